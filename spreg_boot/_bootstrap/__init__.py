@@ -1,0 +1,1 @@
+"""Draws, workers and p-values. Knows no particular test."""

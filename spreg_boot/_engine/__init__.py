@@ -1,0 +1,1 @@
+"""Compose inputs, fits, scores and draws into tests."""

@@ -1,0 +1,137 @@
+"""A confidence set: the values that a bootstrap test does not reject."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._bootstrap import pvalues
+from .._bootstrap.draws import Draws
+from .._bootstrap.run import Assignment, run_bootstrap
+from .._bootstrap.workers import Progress
+from .._models.fit import Fit, fit
+from .._models.generators import probes_at
+from .._models.structure import Structure
+from .._scores.catalogue import Form
+from .._scores.frame import Frame, Terms
+from .._scores.hypothesis import Hypothesis
+from .._types import Array
+from .jobs import FixedJob, job_at
+
+_FAR = 8.0  # how far an open-ended parameter space is searched, in units of its scale
+_EDGE = 2e-3  # how near to the stable region's edge the search goes, in the same units
+_RESOLUTION = 0.005  # of an endpoint, in standard errors
+
+
+@dataclass(eq=False)
+class Inversion:
+    """Tests of one parameter. Every trial value sees the same draws."""
+
+    structure: Structure
+    y: Array
+    parameter: int
+    full: Fit
+    form: Form
+    draws: Draws
+    n_jobs: int | None
+    progress: Progress
+    curve: dict[float, float] = field(default_factory=dict)
+    failed_draws: int = 0
+
+    def _with(self, theta: Array, value: float) -> Array:
+        theta = theta.copy()
+        theta[self.parameter] = value
+        return theta
+
+    def _stable(self, value: float) -> bool:
+        return bool(self.structure.stable(self._with(self.full.theta, value)[None])[0])
+
+    def p_value(self, value: float) -> float:
+        """NaN if the other parameters cannot be estimated at this value."""
+        if value not in self.curve:
+            self.curve[value] = self._test(value)
+            self.progress.advance(1)
+        return self.curve[value]
+
+    def _test(self, value: float) -> float:
+        model, form = self.structure, self.form
+        others = [j for j in range(model.size) if j != self.parameter]
+        fixed = self._with(np.full(model.size, np.nan), value)
+        hypothesis = Hypothesis(Terms(model), fixed, [self.parameter], others)
+        free, mean = self.full.theta[others], model.design.x @ self.full.beta
+        probes = probes_at(model, hypothesis.theta(free))
+        job = job_at(0, hypothesis, form, free, mean, probes)
+        if isinstance(job, FixedJob):
+            frame = job.frame
+        else:
+            null = fit(model, self.y, fixed, robust=form.robust)
+            if not null.converged:
+                return np.nan
+            frame = Frame(
+                hypothesis.terms, null.theta, explicit=form.explicit, probes=probes
+            )
+        (z,) = hypothesis.statistic(form.moments(frame, frame.observe(self.y[:, None])))
+        work = Assignment(job, self.draws, self.full.residuals)
+        draws = run_bootstrap([work], self.n_jobs, False, 1)[0]
+        self.failed_draws = max(self.failed_draws, int(np.isnan(draws).sum()))
+        return pvalues.bootstrap(z, draws, "two-sided")[0]
+
+    def _limit(self, side: int) -> tuple[float, float]:
+        """The last value to try on a side, and the parameter space's end there."""
+        scale, inside = (
+            self.structure.scale[self.parameter],
+            self.full.theta[self.parameter],
+        )
+        far = _FAR if self.structure.family == "sarar" else _FAR / 2
+        outside = inside + side * far * scale
+        if self._stable(outside):
+            return outside, side * np.inf
+        while abs(outside - inside) > 1e-6 * scale:
+            middle = (inside + outside) / 2
+            inside, outside = (
+                (middle, outside) if self._stable(middle) else (inside, middle)
+            )
+        room = abs(inside - self.full.theta[self.parameter])
+        return inside - side * min(_EDGE * scale, room / 2), round(
+            outside / scale, 5
+        ) * scale
+
+    def _standard_error(self) -> float:
+        """From the score's variance: enough to space the grid."""
+        frame = Frame(Terms(self.structure), self.full.theta)
+        sample = frame.observe(self.y[:, None])
+        information = frame.loadings.products(frame.loadings, sample)[0] / sample.s2
+        covariance = np.linalg.pinv(information + frame.centred_products)
+        scale = self.structure.scale[self.parameter]
+        return min(
+            float(np.sqrt(covariance[self.parameter, self.parameter])), scale / 2
+        )
+
+    def pieces(self, alpha: float) -> tuple[list[tuple[float, float]], bool]:
+        """The intervals not rejected, and whether they stop short of the space's ends.
+
+        A value that cannot be tested is not rejected.
+        """
+        centre, error = float(self.full.theta[self.parameter]), self._standard_error()
+        (low, low_end), (high, high_end) = self._limit(-1), self._limit(1)
+        steps = error * np.array([0.7, 1.4, 2.1, 2.8, 3.6, 5, 8])
+        grid = np.concatenate([[centre], centre - steps, centre + steps])
+        grid = np.union1d(grid[(grid > low) & (grid < high)], np.linspace(low, high, 9))
+
+        def accepted(value: float) -> bool:
+            return not self.p_value(float(value)) <= alpha + 1e-12
+
+        inside = [accepted(value) for value in grid]
+        ends = [low_end] * inside[0]
+        for j in np.flatnonzero(np.diff(inside)):
+            left, right = grid[j], grid[j + 1]
+            while right - left > 2 * _RESOLUTION * error:
+                middle = (left + right) / 2
+                left, right = (
+                    (middle, right) if accepted(middle) == inside[j] else (left, middle)
+                )
+            ends.append((left + right) / 2)
+        ends += [high_end] * inside[-1]
+        pieces = [
+            (float(a), float(b)) for a, b in zip(ends[::2], ends[1::2], strict=True)
+        ]
+        return pieces, not (inside[0] or inside[-1])

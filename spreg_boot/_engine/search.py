@@ -1,0 +1,76 @@
+"""The specification search behind ``select``."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._inputs.problem import Problem
+from .._report.row import Row
+from .analysis import Analysis
+from .evaluate import Evaluation, Settings
+from .plan import Request
+
+# Each model's numbers of lag and error terms.
+ORDERS = {"OLS": (0, 0), "LAG": (1, 0), "ERROR": (0, 1), "SARAR": (1, 1)}
+
+
+@dataclass(eq=False)
+class Search:
+    """Specific to general, from OLS. ``evidence`` gathers each (null, row) consulted."""
+
+    form: str
+    alpha: float
+    settings: Settings
+    evidence: list[tuple[str, Row]] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+
+    def _test(self, problem: Problem, null: str, *tests: str) -> list[Row]:
+        p, q = ORDERS[null]
+        requests = [Request(test, self.form) for test in tests]
+        analysis = Analysis(replace(problem, p=p, q=q))
+        rows, alerts = Evaluation(analysis, self.settings).run(requests)
+        self.evidence += [(null, row) for row in rows]
+        self.alerts += alerts
+        return rows
+
+    def rejects(self, row: Row) -> bool:
+        return row.p_bootstrap <= self.alpha
+
+    def choose(self, problem: Problem) -> tuple[str, str]:
+        """The model, and the reason for it."""
+        lag, error = self._test(problem, "OLS", "lml", "lme")
+        if not (self.rejects(lag) and self.rejects(error)):
+            if self.rejects(lag):
+                return "LAG", "Only the lag test rejects OLS."
+            if self.rejects(error):
+                return "ERROR", "Only the error test rejects OLS."
+            return "OLS", "Neither test rejects OLS."
+        (more_error,) = self._test(problem, "LAG", "lme")
+        (more_lag,) = self._test(problem, "ERROR", "lml")
+        if self.rejects(more_error) and self.rejects(more_lag):
+            return (
+                "SARAR",
+                "Both tests reject OLS, and each term is needed beside the other.",
+            )
+        if self.rejects(more_lag):
+            return (
+                "LAG",
+                "The error model needs a lag, and the lag model is not rejected.",
+            )
+        if self.rejects(more_error):
+            return (
+                "ERROR",
+                "The lag model needs an error term, and the error model is not rejected.",
+            )
+        # A test that could not be computed gives no evidence against its null.
+        lag_model, error_model = np.nan_to_num(
+            [more_error.p_bootstrap, more_lag.p_bootstrap], nan=1
+        )
+        return (
+            "LAG" if lag_model >= error_model else "ERROR",
+            "Both tests reject OLS, and neither one-term model is rejected. This one "
+            "has the larger p-value, so the choice between them is weak.",
+        )
+
+    def needs_wx(self, problem: Problem, null: str) -> bool:
+        return self.rejects(self._test(problem, null, "lmwx")[0])

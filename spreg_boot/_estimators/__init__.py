@@ -1,0 +1,1 @@
+"""Maximum-likelihood estimators that spreg lacks, with spreg's attributes."""

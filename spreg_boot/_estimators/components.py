@@ -1,0 +1,155 @@
+"""Spatial error components, alone or with lags."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._bootstrap.workers import blas_for
+from .._inputs import options
+from .._inputs.arrays import check_imperfect
+from .._inputs.fitted import Fitted
+from .._inputs.regression import build_regression, check_distinct, read_data
+from .._inputs.weights import WeightsReader
+from .._models.components import Components, fit_components
+from .._models.covariance import components_covariance
+from .._models.structure import Structure
+from .base import Estimator, require_memory
+
+
+class ML_SEC(Estimator):
+    """Maximum likelihood for spatial error components (Kelejian and Robinson 1995).
+
+    ``A y = X beta + W v + eps``, with independent v and eps. A is the identity, or an
+    autoregressive or exponential lag filter (Yang 2018, (2.2)). Beside the attributes
+    below it has those of `ML_SARAR`; `betas` holds the slopes and then `rho`.
+
+    Parameters
+    ----------
+    y, x
+        As in `ML_SARAR`.
+    w : W, Graph, sparse matrix or array
+        The weights that spread v.
+    w_lag : as `w`, or a list of them, optional
+        Lag weights. By default there is no lag.
+    family : {"sarar", "mess"}
+        The form of the lag filter.
+    robust : {None, "qml"}
+        ``"qml"`` makes the standard errors valid when v or eps is not normal.
+    constant, slx_lags, slx_vars, w_slx, vm, name_y, name_x, name_w, name_ds
+        As in `ML_SARAR`.
+
+    Attributes
+    ----------
+    sig2, sig2_v : float
+        The variances of eps and of v.
+    variance_ratio, variance_ratio_se : float
+        ``sig2_v / sig2`` and its standard error, which is NaN on a boundary.
+    boundary : {None, "sig2_v", "sig2"}
+        The variance whose estimate is zero, if one is. That is an ordinary result.
+    e_filtered : numpy.ndarray
+        `u`, whitened by the symmetric inverse square root of its correlation structure.
+    lr_test : tuple
+        As in `ML_SARAR`, with the chi-square mixture that a boundary calls for.
+
+    Examples
+    --------
+    >>> model = spreg_boot.ML_SEC(y, x, w)
+    >>> round(model.variance_ratio, 2), round(model.sig2, 1)
+    (1.45, 91.6)
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        w_lag: Any = None,
+        *,
+        family: str = "sarar",
+        robust: str | None = None,
+        constant: bool = True,
+        slx_lags: int = 0,
+        slx_vars: Any = "all",
+        w_slx: Any = None,
+        vm: bool = False,
+        name_y: str | None = None,
+        name_x: list[str] | None = None,
+        name_w: str | None = None,
+        name_ds: str | None = None,
+    ) -> None:
+        options.choice("family", family, ("sarar", "mess"))
+        options.choice("robust", robust, (None, "qml"))
+        response, regressors = read_data(y, x, name_y, name_x)
+        reader = WeightsReader(len(response.values))
+        spread = reader.single("w", w)
+        lags = () if w_lag is None else reader.many("w_lag", w_lag)
+        check_distinct("w_lag", lags)
+        data = build_regression(
+            response,
+            regressors,
+            reader,
+            (*lags, spread),
+            constant=constant,
+            slx_lags=slx_lags,
+            slx_vars=slx_vars,
+            w_slx=w_slx,
+        )
+        require_memory(data, (*lags, spread.outer))
+        model = Components(Structure(data.design, family, lags), spread)
+        if not model.is_identified:
+            raise ValueError(
+                "W W' is a multiple of the identity, as it is for pairs, so v cannot be "
+                "told from eps. Use other weights for w."
+            )
+        with blas_for(spread.n):
+            result, self.boundary = fit_components(model, data.y)
+            check_imperfect(data.y, result.residuals)
+            ratio = float(result.theta[-1])
+            self.e_filtered = model.whiten(ratio, result.residuals)[:, None]
+            sig2 = float(np.mean(self.e_filtered**2))
+            full_vm, error = components_covariance(
+                model, result, sig2, robust, interior=self.boundary is None
+            )
+            self._store(
+                model.structure,
+                data,
+                result,
+                full_vm,
+                error,
+                robust,
+                name_w,
+                name_ds,
+                1,
+            )
+        self.sig2_v = sig2 * ratio
+        self.sig2, self.variance_ratio = (
+            (0.0, np.inf) if self.boundary == "sig2" else (sig2, ratio)
+        )
+        self.variance_ratio_se = (
+            np.nan if self.boundary else float(np.sqrt(full_vm[-1, -1]))
+        )
+        self._report_components(vm)
+
+    def _report_components(self, vm: bool) -> None:
+        self.title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
+        if len(self.rho):
+            self.title += (
+                f", {'SAR' if self._family == 'sarar' else 'MESS'}({len(self.rho)}) LAG"
+            )
+        extra = [
+            ("Sigma-square of v", self.sig2_v),
+            ("Variance ratio", self.variance_ratio),
+        ]
+        notes = []
+        if self.boundary:
+            notes.append(
+                f"The estimate of {self.boundary} is on the boundary, at zero. The "
+                "standard errors take it as known."
+            )
+        else:
+            extra.append(("S.E. of the ratio", self.variance_ratio_se))
+        self._report(vm, extra, notes)
+
+    def _describe(self) -> Fitted:
+        return replace(super()._describe(), whitened=self.e_filtered[:, 0])

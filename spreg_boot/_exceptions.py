@@ -1,0 +1,50 @@
+"""Warning and error classes."""
+
+
+class SpregBootWarning(UserWarning):
+    """Base class of every warning that spreg_boot issues.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", spreg_boot.SpregBootWarning)
+    """
+
+
+class AlignmentWarning(SpregBootWarning):
+    """Data or weights carry the same ids in different orders.
+
+    Examples
+    --------
+    >>> issubclass(spreg_boot.AlignmentWarning, spreg_boot.SpregBootWarning)
+    True
+    """
+
+
+class BootstrapWarning(SpregBootWarning):
+    """The bootstrap could not run as asked, or its result needs care.
+
+    Examples
+    --------
+    >>> issubclass(spreg_boot.BootstrapWarning, spreg_boot.SpregBootWarning)
+    True
+    """
+
+
+class ConvergenceWarning(SpregBootWarning):
+    """A fit did not converge, or its likelihood has a close second mode.
+
+    Examples
+    --------
+    >>> issubclass(spreg_boot.ConvergenceWarning, spreg_boot.SpregBootWarning)
+    True
+    """
+
+
+class UnsupportedModelError(TypeError, ValueError):
+    """A fitted model of a class, or with a specification, that cannot be tested."""
+
+
+class TooLargeError(ValueError, MemoryError):
+    """A request past a size limit, or one that would not fit in memory."""

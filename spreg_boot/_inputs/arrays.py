@@ -1,0 +1,122 @@
+"""Read y and x from arrays, lists or pandas, and check a regression's data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._linalg.basis import Design
+from .._types import Array
+
+
+class Columns(NamedTuple):
+    """A float copy of the values, their names, and their pandas index if any."""
+
+    values: Array
+    names: list[str]
+    labels: Any = None
+
+
+def read_columns(argument: str, data: Any, names: Any, default: str) -> Columns:
+    """``default`` is a pattern, such as ``"var_{}"``, for columns with no name."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame(default.format(1) if data.name is None else data.name)
+    labels, own = None, None
+    if isinstance(data, pd.DataFrame):
+        labels, own = data.index, [str(name) for name in data.columns]
+        columns = [data.iloc[:, j] for j in range(data.shape[1])]
+    else:
+        data = _as_table(argument, data)
+        columns = list(data.T)
+    if names is None:
+        names = own or [default.format(j + 1) for j in range(len(columns))]
+    names = [names] if isinstance(names, str) else [str(name) for name in names]
+    if len(names) != len(columns):
+        raise ValueError(
+            f"name_{argument} has {len(names)} names, but {argument} has "
+            f"{len(columns)} columns. Leave out the constant."
+        )
+    values = np.empty((len(data), len(columns)))
+    for j, (name, column) in enumerate(zip(names, columns, strict=True)):
+        values[:, j] = _numeric(f"Column {name!r} of {argument}", column)
+    check_finite(argument, values, names)
+    return Columns(values, names, labels)
+
+
+def _as_table(argument: str, data: Any) -> Array:
+    if sparse.issparse(data):
+        return data.toarray()
+    if np.ma.isMaskedArray(data):
+        data = data.astype(float).filled(np.nan)
+    try:
+        table = np.asarray(data)
+    except ValueError:
+        raise ValueError(f"The rows of {argument} differ in length.") from None
+    if table.ndim == 0:
+        raise TypeError(
+            f"{argument} must be an array, a list, a Series or a DataFrame, "
+            f"not {type(data).__name__}."
+        )
+    if table.ndim > 2:
+        raise ValueError(f"{argument} has {table.ndim} dimensions. Give one or two.")
+    if table.dtype.kind in "US":  # keep numbers apart from the text beside them
+        table = np.asarray(data, dtype=object)
+    return table[:, None] if table.ndim == 1 else table
+
+
+def _numeric(what: str, column: Any) -> Array:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        return column
+    series = pd.Series(column)
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind not in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "boolean",
+        "decimal",
+        "empty",
+    ):
+        kind = "text" if kind in ("string", "mixed", "mixed-integer") else kind
+        raise ValueError(
+            f"{what} is not numeric: it holds {kind} values of dtype {series.dtype}. "
+            "Drop it, or convert it, for example with pandas.get_dummies."
+        )
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def check_finite(argument: str, values: Array, names: list[str]) -> None:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise ValueError(
+            f"Column {names[column]!r} of {argument} is NaN or infinite in row {row}. "
+            "Drop or fill such rows, and subset the weights to match."
+        )
+
+
+def checked_design(y: Array, x: Array, names: list[str], parameters: int) -> Design:
+    """The design of a model with ``parameters`` spatial parameters."""
+    n, k = x.shape
+    if n < (needed := k + parameters + 2):
+        raise ValueError(
+            f"Too few rows: {k} regressors and {parameters} spatial parameters need at "
+            f"least {needed}, and the data have {n}."
+        )
+    design = Design(x)
+    if (column := design.first_redundant()) is not None:
+        raise ValueError(
+            f"Column {names[column]!r} of x is collinear with the columns before it "
+            f"({', '.join(names[:column]) or 'it is zero'}). Drop it."
+        )
+    check_imperfect(y, design.residuals(y))
+    return design
+
+
+def check_imperfect(y: Array, residuals: Array) -> None:
+    spread = max(np.linalg.norm(y - y.mean()), 1e-4 * np.linalg.norm(y))
+    if np.linalg.norm(residuals) <= 1e-9 * spread:
+        raise ValueError(
+            "The model is a perfect fit: y has no residual variation to test or model. "
+            "Check that y varies and that it is not among the regressors."
+        )

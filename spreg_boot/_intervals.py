@@ -1,0 +1,250 @@
+"""Confidence sets for a spatial parameter."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._bootstrap import pvalues
+from ._bootstrap.draws import RESAMPLINGS, WILD, Draws
+from ._bootstrap.workers import blas_for, progress_bar
+from ._engine.inversion import Inversion
+from ._engine.plan import Request, affordable_workers, too_large
+from ._exceptions import BootstrapWarning, TooLargeError
+from ._inputs import options
+from ._inputs.problem import Problem, read_problem
+from ._inputs.spreg_models import read_null
+from ._models.fit import fit
+from ._report import plots
+from ._report.storage import Versioned
+from ._scores.catalogue import FORMS
+
+
+class ConfidenceSet(Versioned, tuple[float, float]):
+    """A ``(lower, upper)`` tuple that also knows the whole set that it encloses.
+
+    Attributes
+    ----------
+    pieces : list of (float, float)
+        The intervals that the test does not reject: usually one.
+    bounded : bool
+        False if the set runs to an end of the parameter space. That end is then the
+        edge of the stable region, or infinite.
+    estimate : float
+        The parameter's estimate.
+    parameter : str
+        Its name.
+    level, seed
+        The confidence level, and the seed that repeats the draws.
+    note : str
+        Anything unusual about the set.
+
+    Examples
+    --------
+    >>> found = spreg_boot.confidence_interval(spreg.OLS(y, x), w, "rho", seed=0)
+    >>> found.bounded, len(found.pieces)
+    (True, 1)
+    """
+
+    pieces: list[tuple[float, float]]
+    bounded: bool
+    estimate: float
+    parameter: str
+    level: float
+    seed: int
+    note: str
+    _curve: dict[float, float]
+
+    @property
+    def lower(self) -> float:
+        """The least value in the set."""
+        return self[0]
+
+    @property
+    def upper(self) -> float:
+        """The greatest value in the set."""
+        return self[1]
+
+    @property
+    def curve(self) -> pd.Series:
+        """The bootstrap p-value at each value that was tried."""
+        curve = pd.Series(self._curve, name="p_bootstrap").sort_index()
+        return curve.rename_axis(self.parameter)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the p-value against the parameter, with the set shaded.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. matplotlib comes with the ``plus`` extra.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> found = spreg_boot.confidence_interval(spreg.OLS(y, x), w, "rho", seed=0)
+        >>> found.plot().get_xlabel()
+        'rho'
+        """
+        return plots.confidence_curve(self.curve, self.pieces, self.level, ax)
+
+
+def confidence_interval(
+    model: Any,
+    w: Any,
+    parameter: str,
+    level: float = 0.95,
+    B: int = 699,
+    form: str | None = None,
+    *,
+    w_error: Any = None,
+    index: int | None = None,
+    resampling: str | None = None,
+    seed: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> ConfidenceSet:
+    """The values of a spatial parameter that the bootstrap LM test does not reject.
+
+    Each trial value is tested with equal tails, on the same draws, while the model's
+    other spatial parameters are re-estimated on the data and on every draw.
+
+    Parameters
+    ----------
+    model : fitted model
+        As in `diagnostics`. If it lacks the parameter, as OLS does, that term is added.
+    w : weights
+        As in `diagnostics`.
+    parameter : {"rho", "lam"}
+        The lag or the error parameter.
+    level : float
+        The confidence level.
+    B : int
+        Bootstrap draws.
+    form : str, optional
+        A variance form: ``"het"`` allows for heteroskedasticity. By default
+        ``"classic"``, or ``"het"`` after a ``robust="het"`` fit. The standardized forms
+        need a model with this one spatial parameter.
+    w_error : weights, optional
+        As in `diagnostics`.
+    index : int, optional
+        Which of several `rho` or `lam`, counting from zero.
+    resampling, seed, n_jobs, progress
+        As in `diagnostics`.
+
+    Returns
+    -------
+    ConfidenceSet
+        ``(lower, upper)``: the ends of the set.
+
+    Warns
+    -----
+    BootstrapWarning
+        If the set is unbounded, empty or not an interval, or if fits failed.
+
+    Examples
+    --------
+    >>> lag = spreg_boot.ML_SARAR(y, x, w, [])
+    >>> lower, upper = spreg_boot.confidence_interval(lag, w, "rho", seed=0)
+    >>> round(lower, 1), round(upper, 1)
+    (0.2, 0.7)
+    """
+    options.choice("parameter", parameter, ("rho", "lam"))
+    alpha = 1 - options.probability("level", level)
+    if pvalues.smallest(options.count("B", B, 1), "two-sided") > alpha + 1e-12:
+        raise ValueError(
+            f"B = {B} draws cannot reject anything at level {level}. Use at least "
+            f"{int(np.ceil(2 / alpha - 1 - 1e-9))}."
+        )
+    options.choice("resampling", resampling, (None, *RESAMPLINGS))
+    options.flag("progress", progress, optional=True)
+    seed, n_jobs = options.seed(seed), options.jobs(n_jobs)
+    fitted = read_null(model)
+    name = options.choice("form", form, (None, *FORMS))
+    name = name or ("het" if fitted.estimator == "het" else "classic")
+    problem, position = _with_parameter(
+        read_problem(fitted, w, w_error), parameter, index
+    )
+    structure = problem.null
+    if name.startswith("standardized") and structure.size > 1:
+        raise ValueError(
+            f"The {name} form needs a model with one spatial parameter, and this has "
+            f"{structure.size}. Valid: classic, opg, het_opg, het."
+        )
+    if obstacle := too_large(problem.units, name):
+        raise TooLargeError(obstacle)
+    affordable_workers(problem, [Request("lml", name)], B, "uu")
+
+    resampling = resampling or FORMS[name].resampling
+    draws = Draws(resampling, seed, B, problem.units, problem.periods)
+    with blas_for(problem.units), progress_bar(progress, None, "value") as bar:
+        full = fit(structure, problem.y, robust=resampling in WILD)
+        if not full.converged:
+            raise ValueError(
+                f"The model with {parameter} did not converge, so there are no "
+                "residuals to resample. The parameter may not be identified."
+            )
+        inversion = Inversion(
+            structure, problem.y, position, full, FORMS[name], draws, n_jobs, bar
+        )
+        pieces, bounded = inversion.pieces(alpha)
+
+    result = ConfidenceSet(
+        (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
+    )
+    result.pieces, result.bounded, result._curve = pieces, bounded, inversion.curve
+    result.estimate, result.parameter = float(full.theta[position]), parameter
+    result.level, result.seed = level, seed
+    result.note = _note(result, inversion.failed_draws, B)
+    if result.note:
+        warnings.warn(result.note, BootstrapWarning, stacklevel=2)
+    return result
+
+
+def _with_parameter(
+    problem: Problem, parameter: str, index: int | None
+) -> tuple[Problem, int]:
+    """The problem whose null has the parameter, and the parameter's place in theta."""
+    if parameter == "rho":
+        problem = replace(problem, p=problem.p or min(1, len(problem.lag_weights)))
+    else:
+        problem = replace(problem, q=problem.q or min(1, len(problem.error_weights)))
+    order = problem.p if parameter == "rho" else problem.q
+    if order == 0:
+        argument = "w" if parameter == "rho" else "w_error"
+        raise ValueError(f"{argument} is empty, so there is no {parameter}.")
+    if (index is None and order > 1) or options.count("index", index or 0) >= order:
+        raise ValueError(
+            f"The model has {order} {parameter}: give index= from 0 to {order - 1}."
+        )
+    return problem, (index or 0) + (problem.p if parameter == "lam" else 0)
+
+
+def _note(result: ConfidenceSet, failed: int, B: int) -> str:
+    notes = []
+    if not result.pieces:
+        notes.append("Every value is rejected: the confidence set is empty.")
+    if len(result.pieces) > 1:
+        pieces = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in result.pieces)
+        notes.append(
+            f"The confidence set is not an interval: it is {pieces}. The bounds "
+            "returned enclose it all."
+        )
+    if not result.bounded:
+        notes.append(
+            "The confidence set is unbounded: it runs to the parameter space's end."
+        )
+    if untested := int(result.curve.isna().sum()):
+        notes.append(
+            f"{untested} trial values could not be tested and count as inside."
+        )
+    if failed:
+        notes.append(
+            f"At some values up to {failed} of {B} draws failed and were left out."
+        )
+    return " ".join(notes)

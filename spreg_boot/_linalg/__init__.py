@@ -1,0 +1,1 @@
+"""Matrix algebra and numerical methods. Knows no statistics."""

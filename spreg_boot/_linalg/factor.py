@@ -1,0 +1,79 @@
+"""LU factorizations of I - sum(theta_j W_j)."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from .._types import Array, Matrix
+from .weights import Weights, union_pattern
+
+# No pivoting, so that the pivots' signs can locate the stable region. Maps give
+# small supernodes, for which SuperLU's default panels are a third slower.
+_OPTIONS = {
+    "diag_pivot_thresh": 0.0,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True},
+}
+_SOLVE_COLUMNS = 8  # SuperLU slows down once its right-hand sides leave the cache
+
+
+class Pencil:
+    """Sparse I - sum(theta_j W_j), in one fill-reducing order for every theta."""
+
+    def __init__(self, weights: tuple[Weights, ...]) -> None:
+        pattern = union_pattern(weights)
+        n = pattern.shape[0]
+        dominant = pattern + sparse.diags_array(pattern @ np.ones(n))
+        self.inverse_order = splu(
+            sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **_OPTIONS
+        ).perm_c.copy()
+        self.order = np.argsort(self.inverse_order)
+        self._terms = [w.permuted(self.order).sparse.tocsc() for w in weights]
+        self._identity = sparse.eye_array(n, format="csc")
+
+    def matrix(self, theta: Array) -> Matrix:
+        total = self._identity
+        for value, term in zip(theta, self._terms, strict=True):
+            total = total - value * term
+        return total
+
+
+class SparseLU:
+    """The factors of a pencil at one theta. Raises RuntimeError if singular."""
+
+    def __init__(self, pencil: Pencil, theta: Array) -> None:
+        self._pencil, self._theta = pencil, theta
+        self._lu = splu(pencil.matrix(theta), permc_spec="NATURAL", **_OPTIONS)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SparseLU, (self._pencil, self._theta)
+
+    def logdet(self) -> float:
+        """The log-determinant, or -inf unless every pivot is positive."""
+        pivots = self._lu.U.diagonal()
+        unpivoted = np.array_equal(self._lu.perm_r, self._lu.perm_c)
+        return np.log(pivots).sum() if unpivoted and pivots.min() > 0 else -np.inf
+
+    def solve(self, values: Array, *, transposed: bool = False) -> Array:
+        ordered = values[self._pencil.order]
+        for start in range(0, ordered.shape[1], _SOLVE_COLUMNS):
+            part = ordered[:, start : start + _SOLVE_COLUMNS]
+            part[:] = self._lu.solve(part, "T" if transposed else "N")
+        return ordered[self._pencil.inverse_order]
+
+
+class DenseLU:
+    """The factors of a dense matrix."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._lu = linalg.lu_factor(matrix, check_finite=False)
+
+    def solve(self, values: Array, *, transposed: bool = False) -> Array:
+        # LAPACK's wrapper shifts the pivots in place, so threads must not share them.
+        lu, pivots = self._lu
+        return linalg.lu_solve(
+            (lu, pivots.copy()), values, trans=int(transposed), check_finite=False
+        )

@@ -1,0 +1,247 @@
+"""log|I - sum(theta_j W_j)| with its derivatives, and the region where it is defined.
+
+The stable region holds every theta for which the matrix stays non-singular on the way
+from zero, that is, sum(theta_j W_j) has no real eigenvalue of one or more. Outside it
+every value here is -inf. All methods take a stack of thetas, one a row.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from itertools import combinations, product
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import lapack
+
+from .._types import Array
+from .factor import Pencil, SparseLU
+from .newton import Expansion
+from .weights import Weights
+
+_STEP = 2e-5  # of central differences, relative to the parameter's scale
+_REAL = 1e-7  # relative size below which an imaginary part is rounding
+
+
+def combine(theta: Array, weights: tuple[Weights, ...]) -> Array:
+    """The dense stack sum(theta_j W_j)."""
+    total = theta[:, 0, None, None] * weights[0].dense
+    for j in range(1, len(weights)):
+        total += theta[:, j, None, None] * weights[j].dense
+    return total
+
+
+class LogDeterminant(ABC):
+    """What the three ways to a log-determinant share."""
+
+    has_rough = False
+
+    def __init__(self, weights: tuple[Weights, ...]) -> None:
+        self.weights = weights
+        self.scale = np.array([1 / w.radius for w in weights])
+        self._norms = np.array([w.norm for w in weights])
+
+    @abstractmethod
+    def value(self, theta: Array) -> Array:
+        """The log-determinant."""
+
+    @abstractmethod
+    def expand(self, theta: Array) -> Expansion:
+        """The log-determinant, its gradient and its Hessian."""
+
+    def rough(self, theta: Array) -> Expansion:
+        """A cheaper expansion, good enough to find the modes of a likelihood."""
+        return self.expand(theta)
+
+    def scan(self, theta: Array) -> Array:
+        """Values for a search lattice, which may leave out doubtful points."""
+        return self.value(theta)
+
+    def stable(self, theta: Array) -> Array:
+        inside = self._surely_stable(theta)
+        if not inside.all():
+            inside[~inside] = np.isfinite(self.value(theta[~inside]))
+        return inside
+
+    def _surely_stable(self, theta: Array) -> Array:
+        bound = 1 / self.scale if len(self.weights) == 1 else self._norms
+        return np.abs(theta) @ bound < 1 - 1e-12
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        """Where a search for the likelihood's modes looks first."""
+        order = len(self.weights)
+        if order == 1:
+            steps = np.linspace(-0.95, 0.95, 21)
+        elif order == 2 and self.weights[0].is_dense:
+            steps = np.linspace(-0.9, 0.9, 7)
+        else:
+            steps = np.array([-0.45, 0, 0.45]) if order <= 4 else np.zeros(1)
+        return [steps * scale for scale in self.scale]
+
+
+class Spectral(LogDeterminant):
+    """One dense matrix, through its eigenvalues (Ord 1975)."""
+
+    def __init__(self, weights: tuple[Weights, ...]) -> None:
+        super().__init__(weights)
+        self._roots = weights[0].eigenvalues
+        real = self._roots.real[np.abs(self._roots.imag) <= _REAL * weights[0].norm]
+        self._extremes = np.array([real.min(initial=0), real.max(initial=0)])
+
+    def stable(self, theta: Array) -> Array:
+        return (theta * self._extremes).max(axis=1) < 1 - 1e-12
+
+    def value(self, theta: Array) -> Array:
+        return self.expand(theta).value
+
+    def expand(self, theta: Array) -> Expansion:
+        inside = self.stable(theta)
+        factors = 1 - (theta * inside[:, None]) * self._roots
+        ratios = self._roots / factors
+        return Expansion(
+            np.where(inside, np.log(np.abs(factors)).sum(axis=1), -np.inf),
+            -ratios.real.sum(axis=1)[:, None],
+            -(ratios * ratios).real.sum(axis=1)[:, None, None],
+        )
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        # Groups and nearest neighbours are stable far below -1 / radius.
+        beyond = np.array([[-6.0], [-3.0], [-2.0], [-1.5], [-1.2]]) * self.scale
+        steps = np.linspace(-0.95, 0.95, 21) * self.scale
+        return [np.concatenate([beyond[self.stable(beyond), 0], steps])]
+
+
+class Dense(LogDeterminant):
+    """Several dense matrices, through LU factors."""
+
+    def _certified(self, theta: Array) -> Array:
+        """Stable by a bound, or because the symmetric part is positive definite."""
+        inside = self._surely_stable(theta)
+        for row in np.flatnonzero(~inside):
+            matrix = self._matrix(theta[row])
+            inside[row] = lapack.dpotrf(matrix + matrix.T, clean=0)[1] == 0
+        return inside
+
+    def _matrix(self, theta: Array) -> Array:
+        return np.eye(self.weights[0].n) - combine(theta[None], self.weights)[0]
+
+    def stable(self, theta: Array) -> Array:
+        inside = self._certified(theta)
+        for row in np.flatnonzero(~inside):
+            matrix = self._matrix(theta[row])
+            if np.linalg.slogdet(matrix)[0] > 0:
+                roots = np.linalg.eigvals(matrix)
+                inside[row] = not np.any(
+                    (np.abs(roots.imag) <= _REAL) & (roots.real <= 1e-12)
+                )
+        return inside
+
+    def _values(self, theta: Array, inside: Array) -> Array:
+        values = np.full(len(theta), -np.inf)
+        for row in np.flatnonzero(inside):
+            values[row] = np.linalg.slogdet(self._matrix(theta[row]))[1]
+        return values
+
+    def value(self, theta: Array) -> Array:
+        return self._values(theta, self.stable(theta))
+
+    def scan(self, theta: Array) -> Array:
+        return self._values(theta, self._certified(theta))
+
+    def expand(self, theta: Array) -> Expansion:
+        result = Expansion.undefined(*theta.shape)
+        for row in np.flatnonzero(self.stable(theta)):
+            lu, pivots, _ = lapack.dgetrf(self._matrix(theta[row]))
+            result.value[row] = np.log(np.abs(lu.diagonal())).sum()
+            inverse = lapack.dgetri(lu, pivots, lwork=64 * len(lu))[0]
+            terms = [w.dense @ inverse for w in self.weights]
+            for j, term in enumerate(terms):
+                result.gradient[row, j] = -np.trace(term)
+                flipped = term.T.copy()
+                result.hessian[row, j] = [-np.vdot(flipped, other) for other in terms]
+        return result
+
+
+class Sparse(LogDeterminant):
+    """Sparse matrices, through LU factors and central differences.
+
+    Positive pivots mark the stable region exactly when the sum has non-negative
+    entries or is similar to a symmetric matrix. Otherwise they stand in for it.
+    """
+
+    def __init__(self, weights: tuple[Weights, ...]) -> None:
+        super().__init__(weights)
+        self.has_rough = len(weights) == 1
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        return Pencil(self.weights)
+
+    def _one(self, theta: Array) -> float:
+        if not theta.any():
+            return 0.0
+        try:
+            return SparseLU(self.pencil, theta).logdet()
+        except RuntimeError:
+            return -np.inf
+
+    def value(self, theta: Array) -> Array:
+        return np.array([self._one(row) for row in theta])
+
+    def expand(self, theta: Array) -> Expansion:
+        result = Expansion.undefined(*theta.shape)
+        for row, centre in enumerate(theta):
+            middle = self._one(centre)
+            if not np.isfinite(middle):
+                continue
+            step = _STEP * np.maximum(self.scale, np.abs(centre))
+            moves = np.diag(step)
+            up, down = self.value(centre + moves), self.value(centre - moves)
+            if not np.isfinite(up + down).all():
+                continue
+            hessian = np.diag((up + down - 2 * middle) / step**2)
+            for j, k in combinations(range(len(centre)), 2):
+                corner = self._one(centre + moves[j] + moves[k])
+                mixed = (corner - up[j] - up[k] + middle) / (step[j] * step[k])
+                hessian[j, k] = hessian[k, j] = mixed
+            if np.isfinite(hessian).all():
+                result.put(row, Expansion(middle, (up - down) / (2 * step), hessian))
+        return result
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        """The log-determinant over x**2, for x = theta * radius in (-1, 1).
+
+        That ratio is nearly flat, so few factorizations pin it down.
+        """
+        x = np.array([-0.96, -0.55, -0.15, 0.25, 0.55, 0.77, 0.9, 0.98])
+        return CubicSpline(x, self.value(x[:, None] * self.scale) / x**2)
+
+    def rough(self, theta: Array) -> Expansion:
+        if not self.has_rough:
+            return self.expand(theta)
+        x = theta[:, 0] / self.scale
+        f, slope, curve = (self._spline(x, order) for order in range(3))
+        return Expansion(
+            np.where(np.abs(x) < 0.99, x**2 * f, -np.inf),
+            ((2 * x * f + x**2 * slope) / self.scale)[:, None],
+            ((2 * f + 4 * x * slope + x**2 * curve) / self.scale**2)[:, None, None],
+        )
+
+    def scan(self, theta: Array) -> Array:
+        if self.has_rough and len(theta) > 1:
+            return self.rough(theta).value
+        return self.value(theta)
+
+
+def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
+    """The fastest way for these weights."""
+    if not any(w.is_dense for w in weights):
+        return Sparse(weights)
+    return Spectral(weights) if len(weights) == 1 else Dense(weights)
+
+
+def lattice(axes: list[Array]) -> Array:
+    """Every combination of the axes' values, one a row."""
+    return np.array(list(product(*axes)), dtype=float)

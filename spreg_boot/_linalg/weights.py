@@ -1,0 +1,118 @@
+"""A square weights matrix, with the facts about it that are worth keeping."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array, Matrix
+from .square import Square
+
+# Dense algebra wins below this many units, or above this share of non-zero entries.
+DENSE_UNITS = 250
+DENSE_SHARE = 0.15
+
+
+class Weights:
+    """An immutable matrix. Equal matrices in one problem share one instance."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.sparse = sparse.csr_array(matrix)
+        self.n: int = self.sparse.shape[0]
+        self.is_dense: bool = (
+            self.n <= DENSE_UNITS or self.sparse.nnz > DENSE_SHARE * self.n**2
+        )
+        # Derived objects that involve this matrix and others, keyed by their maker.
+        self.memo: dict[Any, Any] = {}
+
+    @cached_property
+    def dense(self) -> Array:
+        return self.sparse.toarray()
+
+    @property
+    def matrix(self) -> Matrix:
+        """The faster representation to multiply by."""
+        return self.dense if self.is_dense else self.sparse
+
+    @cached_property
+    def square(self) -> Square:
+        return Square(self.matrix, reused=True)
+
+    @cached_property
+    def T(self) -> "Weights":
+        return Weights(self.sparse.T)
+
+    @cached_property
+    def outer(self) -> "Weights":
+        """W W'."""
+        return Weights(self.sparse @ self.sparse.T)
+
+    @cached_property
+    def islands(self) -> int:
+        return int(np.count_nonzero(np.diff(self.sparse.indptr) == 0))
+
+    @cached_property
+    def norm(self) -> float:
+        """The largest absolute row sum."""
+        return float(np.max(abs(self.matrix) @ np.ones(self.n)))
+
+    @cached_property
+    def radius(self) -> float:
+        """A close upper bound on the spectral radius (Collatz and Wielandt)."""
+        magnitude = abs(self.matrix)
+        vector, bound = np.ones(self.n), self.norm
+        for _ in range(30):
+            image = magnitude @ vector
+            ratios = image / vector
+            bound = min(bound, float(ratios.max()))
+            if ratios[ratios > 0].min() > 0.99 * bound:
+                break
+            vector = image / bound + vector / 2
+        return bound
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        matrix = self.dense
+        # Row-standardized symmetric weights are similar to a symmetric matrix.
+        degree = np.sqrt(np.maximum(np.diff(self.sparse.indptr), 1))
+        for candidate in (matrix, degree[:, None] * matrix / degree):
+            if np.abs(candidate - candidate.T).max() <= 1e-14 * self.norm:
+                return np.linalg.eigvalsh(candidate)
+        return np.linalg.eigvals(matrix)
+
+    def __matmul__(self, values: Array) -> Array:
+        """Multiply along the first axis.
+
+        Panel rows are ordered by unit and then period, so the same reshape applies
+        the Kronecker product with the periods' identity without forming it.
+        """
+        if values.size == 0:
+            return np.zeros(values.shape)
+        return (self.matrix @ values.reshape(self.n, -1)).reshape(values.shape)
+
+    def equals(self, other: "Weights") -> bool:
+        left, right = self.sparse, other.sparse
+        return all(
+            np.array_equal(getattr(left, part), getattr(right, part))
+            for part in ("indptr", "indices", "data")
+        )
+
+    def resembles(self, other: "Weights") -> bool:
+        """Equal up to single-precision rounding."""
+        return bool(
+            abs(self.sparse - other.sparse).max() <= 1e-7 * abs(self.sparse).max()
+        )
+
+    def permuted(self, order: Array) -> "Weights":
+        matrix = self.sparse[order][:, order]
+        matrix.sort_indices()
+        return Weights(matrix)
+
+
+def union_pattern(weights: tuple[Weights, ...]) -> Matrix:
+    """A symmetric matrix, non-zero on the diagonal and wherever any weights are."""
+    total = sparse.eye_array(weights[0].n, format="csr")
+    for w in dict.fromkeys(weights):
+        total = total + abs(w.sparse)
+    return sparse.csr_array(total + total.T)

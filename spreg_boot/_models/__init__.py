@@ -1,0 +1,1 @@
+"""SARAR, MESS and error-components models: filters, fits, covariances, impacts."""

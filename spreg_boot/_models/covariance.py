@@ -1,0 +1,216 @@
+"""Covariances of the estimates, in the order (beta, theta, sig2).
+
+Every score is linear-quadratic in the innovations. Beta is handled in the design's
+orthonormal basis and sig2 in logs, so that no result depends on the data's units.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from .._linalg.probes import Probes, choose_probes
+from .._linalg.square import dot
+from .._linalg.weights import Weights
+from .._types import Array
+from .components import Components
+from .fit import Fit
+from .generators import Generators, Implicit, generators_at
+from .structure import Structure
+
+
+def _inverse(matrix: Array) -> Array:
+    """The inverse, or NaN if the matrix is singular at the scale of its diagonal."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    if not (np.isfinite(matrix).all() and size.all()):
+        return np.full(matrix.shape, np.nan)
+    scaled = matrix / np.outer(size, size)
+    if len(matrix) and np.linalg.cond(scaled) > 1e13:
+        return np.full(matrix.shape, np.nan)
+    return np.linalg.inv(scaled) / np.outer(size, size)
+
+
+def _sandwich(bread: Array, meat: Array) -> Array:
+    inverse = _inverse(bread)
+    return inverse @ meat @ inverse.T
+
+
+def _in_user_units(structure: Structure, covariance: Array) -> Array:
+    """Drop sig2, and go from the basis back to the regressors."""
+    k = structure.design.k
+    inverse = structure.design.coefficients(np.eye(k))
+    change = linalg.block_diag(inverse, np.eye(len(covariance) - k - 1))
+    return change @ covariance[:-1, :-1] @ change.T
+
+
+def _information(loadings: Array, products: Array, traces: Array, n: int) -> Array:
+    """Add the quadratic parts to the linear parts' cross products."""
+    information = np.pad(loadings, (0, 1))
+    spatial = slice(len(loadings) - len(traces), len(loadings))
+    information[spatial, spatial] += products
+    information[spatial, -1] = information[-1, spatial] = traces
+    information[-1, -1] = n / 2
+    return information
+
+
+def _excess(linear: Array, diagonal: Array, third: float, fourth: float) -> Array:
+    """What skewness and kurtosis add to the scores' covariance."""
+    mixed = third * diagonal.T @ linear
+    return fourth * diagonal.T @ diagonal + mixed + mixed.T
+
+
+def covariance(
+    structure: Structure, fit: Fit, robust: str | None
+) -> tuple[Array, float]:
+    """The covariance of (beta, theta), and the relative error of its traces."""
+    n, k, d, p = structure.design.n, structure.design.k, structure.size, structure.p
+    sigma = np.sqrt(fit.residuals @ fit.residuals / n)
+    e = fit.residuals / sigma
+    X = structure.filtered_design(fit.theta[None])[0] / sigma
+    mean = X @ (structure.design.triangle @ fit.beta)
+    generators = generators_at(structure, fit.theta)
+    probes = generators.probes if isinstance(generators, Implicit) else Probes.exact(n)
+    linear = np.zeros((n, k + d + 1))
+    linear[:, :k] = X
+    for j, image in enumerate(generators.times(mean[:, None])[:p]):
+        linear[:, k + j] = image[:, 0]
+
+    if robust == "het":
+        result = _heteroskedastic(generators, probes, linear, mean, e, p)
+        return _in_user_units(structure, result), probes.error
+    products = generators.products
+    diagonals = np.reshape(generators.diagonals, (d, n)).T
+    loadings = linear[:, :-1].T @ linear[:, :-1]
+    information = _information(loadings, products, diagonals.sum(axis=0), n)
+    meat = information
+    if robust == "qml":
+        diagonal = np.hstack([np.zeros((n, k)), diagonals, np.full((n, 1), 0.5)])
+        meat = meat + _excess(linear, diagonal, np.mean(e**3), np.mean(e**4) - 3)
+    return _in_user_units(structure, _sandwich(information, meat)), probes.error
+
+
+def _heteroskedastic(
+    generators: Generators, probes: Probes, linear: Array, mean: Array, e: Array, p: int
+) -> Array:
+    """The sandwich of the adjusted scores, with e**2 for the unknown variances."""
+    d, u = generators.size, (e * e)[:, None]
+    k = linear.shape[1] - d - 1
+    diagonals = [diagonal[:, None] for diagonal in generators.diagonals]
+    centred = linear.copy()
+    for j in range(p):
+        centred[:, k + j] -= diagonals[j][:, 0] * mean
+    bread, meat = centred.T @ linear, centred.T @ (u * centred)
+    bread[-1, -1] = 1  # sig2 is no parameter here
+    for z in probes if d else ():
+        images, weighted = generators.times(z), u * z
+        pairs = zip(
+            generators.times(weighted),
+            generators.times(weighted, transposed=True),
+            strict=True,
+        )
+        for j, (one, other) in enumerate(pairs):
+            symmetric = one + other - 2 * diagonals[j] * weighted
+            for i, image in enumerate(images):
+                bread[k + j, k + i] += np.vdot(symmetric, image)
+                meat[k + j, k + i] += np.vdot(symmetric, u * (image - diagonals[i] * z))
+    return _sandwich(bread, (meat + meat.T) / 2)
+
+
+def components_covariance(
+    model: Components, fit: Fit, sig2: float, robust: str | None, *, interior: bool
+) -> tuple[Array, float]:
+    """The covariance of (beta, rho, ratio). A ratio on a boundary counts as known."""
+    structure, W = model.structure, model.weights
+    n, k, p = structure.design.n, structure.design.k, structure.p
+    ratio, omega = fit.theta[-1], model.covariance(fit.theta[-1])
+    lags = generators_at(structure, fit.theta[:-1])
+
+    # Each score's quadratic part is u' Omega^-1 H u / sig2.
+    def H(z: Array) -> list[Array]:
+        return [*lags.times(z), omega.solve(W.outer @ z) / 2]
+
+    probes = choose_probes((*structure.weights, W.outer), H)
+    products, traces = np.zeros((p + 1, p + 1)), np.zeros(p + 1)
+    for z in probes:
+        images = H(z)
+        flipped = [*lags.times(z, transposed=True), images[-1]]
+        adjoints = [*map(omega.solve, lags.times(omega.apply(z))), images[-1]]
+        traces += [np.vdot(z, image) for image in images]
+        for j in range(p + 1):
+            products[j] += [np.vdot(flipped[j] + adjoints[j], i) for i in images]
+
+    mean = (structure.design.x @ fit.beta)[:, None]
+    means = np.hstack([structure.design.basis, *lags.times(mean), np.zeros((n, 1))])
+    means /= np.sqrt(sig2)
+    weighted = omega.solve(means)
+    information = _information(
+        means.T @ weighted, (products + products.T) / 2, traces, n
+    )
+    meat = information
+    if robust == "qml":
+        u = fit.residuals / np.sqrt(sig2)
+        linear = np.pad(weighted, ((0, 0), (0, 1)))
+        meat = meat + _components_excess(omega.solve, W, ratio, H, probes, linear, u)
+
+    keep = np.ones(len(information), dtype=bool)
+    keep[k + p] = interior
+    result = np.zeros(information.shape)
+    block = np.ix_(keep, keep)
+    result[block] = _sandwich(information[block], meat[block])
+    return _in_user_units(structure, result), probes.error
+
+
+def _components_excess(
+    solve: Callable[[Array], Array],
+    W: Weights,
+    ratio: float,
+    H: Callable[[Array], list[Array]],
+    probes: Probes,
+    linear: Array,
+    u: Array,
+) -> Array:
+    """The excess covariance when eps and v each have their own higher cumulants.
+
+    The cumulants come from the third and fourth moments of the two predicted
+    components, ``Omega^-1 u`` and ``W' Omega^-1 u``, which are linear in them.
+    """
+    n, size = linear.shape
+    diagonals = np.zeros((2, n, size))  # of each quadratic form, in eps and in v
+    powers = np.zeros((2, 2, 2))  # order, predictor, component
+    variances = np.zeros((2, n))
+    for z in probes:
+        for side, shock in enumerate((z, W @ z)):
+            images = [solve(image) for image in (*H(shock), shock / 2)]
+            for j, image in enumerate(images, size - len(images)):
+                image = W.T @ image if side else image
+                diagonals[side, :, j] += dot(z.T, image.T)
+            precise = solve(W @ np.abs(z) if side else np.abs(z))
+            for row, loading in enumerate((precise, W.T @ precise)):
+                squared = loading * loading
+                powers[:, row, side] += (
+                    np.vdot(squared, loading),
+                    np.vdot(squared, squared),
+                )
+                variances[row] += squared.sum(axis=1) * (ratio if side else 1)
+
+    predictors = np.array([solve(u), W.T @ solve(u)])
+    moments = (
+        (predictors**3).sum(axis=1),
+        (predictors**4 - 3 * variances**2).sum(axis=1),
+    )
+    sides = 2 if ratio > 0 else 1
+    third, fourth = (
+        np.linalg.lstsq(power[:sides, :sides], moment[:sides])[0]
+        for power, moment in zip(powers, moments, strict=True)
+    )
+    total = np.zeros((size, size))
+    for side, variance in enumerate((1.0, ratio)[:sides]):
+        # Keep the estimates to what some distribution has: kurtosis >= skew**2 - 2.
+        skew = np.sqrt(max(fourth[side] + 2 * variance**2, 0) * variance)
+        total += _excess(
+            W.T @ linear if side else linear,
+            diagonals[side],
+            np.clip(third[side], -skew, skew),
+            max(fourth[side], -2 * variance**2),
+        )
+    return total

@@ -1,0 +1,286 @@
+"""The spatial filters: A in ``A y = X beta + u``, and B in ``B u = eps``.
+
+Methods that take a stack of s thetas act on (n, s, c) values, each theta on its own
+columns. A slope is minus the filter's derivative, so W itself for an autoregression.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import exponential
+from .._linalg.factor import DenseLU, SparseLU
+from .._linalg.logdet import LogDeterminant, Sparse, combine, lattice, log_determinant
+from .._linalg.newton import Expansion
+from .._linalg.weights import Weights
+from .._types import Array
+
+
+class Matrices(NamedTuple):
+    """Dense stacks of a filter, its inverse, and each slope times the inverse."""
+
+    filter: Array
+    inverse: Array
+    generators: list[Array]
+
+
+class Operator(NamedTuple):
+    """A filter, or its transpose, at one theta. It acts on (n, c) values."""
+
+    filter: "Filter"
+    theta: Array
+    solve: Callable[[Array], Array]
+
+    def apply(self, values: Array) -> Array:
+        return self.filter.apply(self.theta[None], values[:, None])[:, 0]
+
+    def slopes(self, values: Array) -> list[Array]:
+        slopes = self.filter.tangents(self.theta[None], values[:, None])[1]
+        return [slope[:, 0] for slope in slopes]
+
+
+class Filter(ABC):
+    """A filter's family and weights. The weights may be none."""
+
+    sign = 1  # of a parameter that means positive dependence
+
+    def __init__(self, weights: tuple[Weights, ...]) -> None:
+        self.weights = weights
+        self.order = len(weights)
+        self.scale = np.array([1 / w.radius for w in weights])
+
+    @abstractmethod
+    def apply(self, theta: Array, values: Array) -> Array:
+        """The filtered values."""
+
+    @abstractmethod
+    def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
+        """The filtered values, and each slope applied to the values."""
+
+    @abstractmethod
+    def matrices(self, theta: Array) -> Matrices:
+        """The dense matrices."""
+
+    @abstractmethod
+    def operators(self, theta: Array) -> tuple[Operator, Operator]:
+        """The filter and its transpose at one theta."""
+
+    @abstractmethod
+    def stable(self, theta: Array) -> Array:
+        """Which thetas lie in the parameter space."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> list[Array]:
+        """The values of each parameter at which a search for modes begins."""
+
+    has_rough = False
+
+    def logdet(self, theta: Array, *, rough: bool = False) -> Expansion:  # noqa: ARG002
+        """The log-determinant's expansion: zero unless a family says otherwise."""
+        result = Expansion.undefined(*theta.shape)
+        result.value[self.stable(theta)] = 0
+        return result
+
+    def scan(self, axes: list[Array]) -> Array:
+        """Log-determinants on a lattice."""
+        return self.logdet(lattice(axes)).value
+
+
+class Autoregressive(Filter):
+    """I - sum(theta_j W_j)."""
+
+    @cached_property
+    def determinant(self) -> LogDeterminant:
+        return log_determinant(self.weights)
+
+    @cached_property
+    def _own_scan(self) -> Array:
+        return self.determinant.scan(lattice(self.axes))
+
+    @property
+    def has_rough(self) -> bool:  # type: ignore[override]
+        return bool(self.order) and self.determinant.has_rough
+
+    @property
+    def axes(self) -> list[Array]:
+        return self.determinant.axes if self.order else []
+
+    def apply(self, theta: Array, values: Array) -> Array:
+        result = values
+        for j, w in enumerate(self.weights):
+            if theta[:, j].any():
+                result = result - theta[:, j, None] * (w @ values)
+        return result
+
+    def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
+        slopes = [w @ values for w in self.weights]
+        for j, slope in enumerate(slopes):
+            values = values - theta[:, j, None] * slope
+        return values, slopes
+
+    def _dense(self, theta: Array) -> Array:
+        return np.eye(self.weights[0].n) - combine(theta, self.weights)
+
+    def matrices(self, theta: Array) -> Matrices:
+        matrix = self._dense(theta)
+        inverse = np.linalg.inv(matrix)
+        return Matrices(matrix, inverse, [w.dense @ inverse for w in self.weights])
+
+    def operators(self, theta: Array) -> tuple[Operator, Operator]:
+        lu: SparseLU | DenseLU | None = None
+        moving = theta != 0
+        if moving.any():
+            # Weights with a zero parameter would only add fill.
+            active = make_filter("sarar", select(self.weights, moving))
+            assert isinstance(active, Autoregressive)
+            if any(w.is_dense for w in active.weights):
+                lu = DenseLU(active._dense(theta[None, moving])[0])
+            else:
+                assert isinstance(active.determinant, Sparse)
+                lu = SparseLU(active.determinant.pencil, theta[moving])
+        flipped = make_filter("sarar", tuple(w.T for w in self.weights))
+        return (
+            Operator(self, theta, partial(self._solve, lu, False)),
+            Operator(flipped, theta, partial(self._solve, lu, True)),
+        )
+
+    def _solve(
+        self, lu: SparseLU | DenseLU | None, transposed: bool, values: Array
+    ) -> Array:
+        if lu is None or values.size == 0:
+            return values
+        by_unit = values.reshape(self.weights[0].n, -1)
+        return lu.solve(by_unit, transposed=transposed).reshape(values.shape)
+
+    def stable(self, theta: Array) -> Array:
+        inside = np.abs(theta) @ np.array([w.norm for w in self.weights]) < 1 - 1e-12
+        return inside if inside.all() else self.determinant.stable(theta)
+
+    def logdet(self, theta: Array, *, rough: bool = False) -> Expansion:
+        if not self.order:
+            return super().logdet(theta)
+        return (self.determinant.rough if rough else self.determinant.expand)(theta)
+
+    def scan(self, axes: list[Array]) -> Array:
+        if not self.order:
+            return np.zeros(1)
+        if all(a is b for a, b in zip(axes, self.axes, strict=True)):
+            return self._own_scan
+        return self.determinant.scan(lattice(axes))
+
+
+class Exponential(Filter):
+    """exp(sum(theta_j W_j)). Its determinant is one, since each W has zero trace."""
+
+    sign = -1
+    _LIMIT = 15.0  # on the exponent's size, past which the filter loses all precision
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        if self.order == 1:
+            steps = np.linspace(-1.5, 1.5, 7)
+        else:
+            steps = np.array([-0.6, 0, 0.6]) if self.order <= 3 else np.zeros(1)
+        return [steps * scale for scale in self.scale]
+
+    def apply(self, theta: Array, values: Array) -> Array:
+        if not theta.any():
+            return values
+        return exponential.act(self.weights, theta, values)[0]
+
+    def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
+        if not self.order:
+            return values, []
+        image, slopes = exponential.act(self.weights, theta, values, slopes=True)
+        return image, [-slope for slope in slopes]
+
+    def matrices(self, theta: Array) -> Matrices:
+        forward, backward = exponential.both_ways(self.weights, theta)
+        slopes = exponential.log_derivatives(self.weights, theta)
+        return Matrices(forward, backward, [-slope for slope in slopes])
+
+    def _solve(self, theta: Array, values: Array) -> Array:
+        return self.apply(-theta[None], values[:, None])[:, 0]
+
+    def _operator(self, theta: Array) -> Operator:
+        return Operator(self, theta, partial(self._solve, theta))
+
+    def operators(self, theta: Array) -> tuple[Operator, Operator]:
+        flipped = Exponential(tuple(w.T for w in self.weights))
+        return self._operator(theta), flipped._operator(theta)
+
+    def stable(self, theta: Array) -> Array:
+        return np.abs(theta) @ (1 / self.scale) < self._LIMIT
+
+
+class ExponentialProduct(Exponential):
+    """exp(theta_p W_p) ... exp(theta_1 W_1): later factors stand on the left.
+
+    ``reverse`` gives the opposite order, which the transpose needs.
+    """
+
+    def __init__(self, weights: tuple[Weights, ...], *, reverse: bool = False) -> None:
+        super().__init__(weights)
+        self._sequence = list(range(self.order))[:: -1 if reverse else 1]
+
+    def _factor(self, j: int, theta: Array, values: Array) -> Array:
+        return exponential.act(self.weights[j : j + 1], theta[:, [j]], values)[0]
+
+    def apply(self, theta: Array, values: Array) -> Array:
+        for j in self._sequence:
+            values = self._factor(j, theta, values)
+        return values
+
+    def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
+        width = values.shape[-1]
+        for j in self._sequence:
+            values = self._factor(j, theta, values)
+            slope = -(self.weights[j] @ values[..., :width])
+            values = np.concatenate([values, slope], axis=-1)
+        image, *slopes = np.split(values, 1 + self.order, axis=-1)
+        return image, [slopes[self._sequence.index(j)] for j in range(self.order)]
+
+    def matrices(self, theta: Array) -> Matrices:
+        forward = backward = np.eye(self.weights[0].n)[None]
+        generators = {}
+        for j in reversed(self._sequence):
+            generator = -forward @ self.weights[j].dense @ backward
+            factor, inverse = exponential.both_ways((self.weights[j],), theta[:, [j]])
+            forward, backward = forward @ factor, inverse @ backward
+            generators[j] = np.broadcast_to(generator, forward.shape)
+        return Matrices(forward, backward, [generators[j] for j in range(self.order)])
+
+    def _solve(self, theta: Array, values: Array) -> Array:
+        stacked = values[:, None]
+        for j in reversed(self._sequence):
+            stacked = self._factor(j, -theta[None], stacked)
+        return stacked[:, 0]
+
+    def operators(self, theta: Array) -> tuple[Operator, Operator]:
+        flipped = ExponentialProduct(tuple(w.T for w in self.weights), reverse=True)
+        return self._operator(theta), flipped._operator(theta)
+
+
+FAMILIES: dict[str, Callable[[tuple[Weights, ...]], Filter]] = {
+    "sarar": Autoregressive,
+    "mess": Exponential,
+    "mess_product": ExponentialProduct,
+}
+
+
+def make_filter(family: str, weights: tuple[Weights, ...]) -> Filter:
+    """The one filter of this family on these weights, so that its caches are shared."""
+    if not weights:
+        return FAMILIES[family](weights)
+    memo, key = weights[0].memo, (family, weights)
+    if key not in memo:
+        memo[key] = FAMILIES[family](weights)
+    return memo[key]
+
+
+def select(weights: tuple[Weights, ...], mask: Array) -> tuple[Weights, ...]:
+    return tuple(w for w, keep in zip(weights, mask, strict=True) if keep)

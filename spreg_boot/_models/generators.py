@@ -1,0 +1,228 @@
+"""The generator G of each spatial parameter, as matrices or by their action.
+
+A lag's generator is ``B C B^-1`` with ``C = -(dA/dj) A^-1``; an error's is
+``-(dB/dj) B^-1``. They are N by N, also in a panel. An error component's is ``W W'``.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.probes import Probes, choose_probes
+from .._linalg.square import Square, dot, multiply, transpose
+from .._linalg.weights import Weights
+from .._types import Array
+from .structure import Structure
+
+# Up to this many units, dense products beat solving for the identity's columns.
+MATRIX_UNITS = 500
+_STACK_VALUES = 2**17  # entries in a stack of matrices that stays in the cache
+
+
+class Generators(ABC):
+    """What the information matrix needs."""
+
+    size: int
+
+    @abstractmethod
+    def times(self, values: Array, *, transposed: bool = False) -> list[Array]:
+        """G v, or G' v, for every generator."""
+
+    @abstractmethod
+    def quadratics(self, values: Array) -> list[Array]:
+        """v' G v for every generator and column."""
+
+    @property
+    @abstractmethod
+    def diagonals(self) -> list[Array]:
+        """Every generator's diagonal."""
+
+    @property
+    @abstractmethod
+    def products(self) -> Array:
+        """tr((G_j + G_j') G_k), of shape (..., size, size)."""
+
+
+class Explicit(Generators):
+    """Generators held as matrices, or as stacks of them."""
+
+    def __init__(self, squares: list[Square]) -> None:
+        self.squares, self.size = squares, len(squares)
+
+    def times(self, values: Array, *, transposed: bool = False) -> list[Array]:
+        images = {
+            G: multiply(transpose(G.matrix) if transposed else G.matrix, values)
+            for G in dict.fromkeys(self.squares)
+        }
+        return [images[G] for G in self.squares]
+
+    def quadratics(self, values: Array) -> list[Array]:
+        forms = {
+            G: dot(values, multiply(G.folded, values))
+            for G in dict.fromkeys(self.squares)
+        }
+        return [forms[G] for G in self.squares]
+
+    @property
+    def diagonals(self) -> list[Array]:
+        return [G.diagonal for G in self.squares]
+
+    @cached_property
+    def products(self) -> Array:
+        stack = self.squares[0].matrix.shape[:-2] if self.squares else ()
+        result = np.empty((*stack, self.size, self.size))
+        for j, G in enumerate(self.squares):
+            for k, H in enumerate(self.squares[: j + 1]):
+                result[..., j, k] = result[..., k, j] = G.product_trace(H)
+        return result
+
+
+class Implicit(Generators):
+    """Generators applied through sparse solves or series, with traces by probing."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        theta: Array,
+        components: tuple[Weights, ...] = (),
+        probes: Probes | None = None,
+    ) -> None:
+        rho, lam = structure.split(theta)
+        self._structure, self._components = structure, components
+        self._lag = structure.lag.operators(rho)
+        self._error = structure.error.operators(lam)
+        self._commute = _commute(structure, lam)
+        self._probes = probes
+        self.size = structure.size + len(components)
+
+    @cached_property
+    def probes(self) -> Probes:
+        weights = self._structure.weights + self._components
+        return self._probes or choose_probes(weights, self.times)
+
+    def times(self, values: Array, *, transposed: bool = False) -> list[Array]:
+        A, B = self._lag[transposed], self._error[transposed]
+        if transposed:
+            inner = values if self._commute else B.apply(values)
+            lags = [A.solve(slope) for slope in A.slopes(inner)]
+            lags = lags if self._commute else [B.solve(lag) for lag in lags]
+            errors = [B.solve(slope) for slope in B.slopes(values)]
+        else:
+            solved = B.solve(values)
+            lags = A.slopes(A.solve(values if self._commute else solved))
+            lags = lags if self._commute else [B.apply(lag) for lag in lags]
+            errors = B.slopes(solved)
+        return lags + errors + [w @ values for w in self._components]
+
+    def quadratics(self, values: Array) -> list[Array]:
+        return [dot(values, image) for image in self.times(values)]
+
+    @cached_property
+    def diagonals(self) -> list[Array]:
+        total = np.zeros((self.size, self._structure.units))
+        for z in self.probes:
+            total += [dot(z.T, image.T) for image in self.times(z)]
+        return list(total)
+
+    @cached_property
+    def products(self) -> Array:
+        total = np.zeros((self.size, self.size))
+        diagonals = np.zeros((self.size, self._structure.units))
+        for z in self.probes:
+            images = self.times(z)
+            diagonals += [dot(z.T, image.T) for image in images]
+            for j, flipped in enumerate(self.times(z, transposed=True)):
+                symmetric = images[j] + flipped
+                total[j] += [np.vdot(symmetric, image) for image in images]
+        self.__dict__.setdefault("diagonals", list(diagonals))  # saves a second pass
+        return (total + total.T) / 2
+
+    def explicit(self) -> Explicit:
+        n = self._structure.units
+        matrices = np.empty((self.size, n, n))
+        start = 0
+        for z in Probes.exact(n):
+            for matrix, image in zip(matrices, self.times(z), strict=True):
+                matrix[:, start : start + z.shape[1]] = image
+            start += z.shape[1]
+        return Explicit([Square(matrix) for matrix in matrices])
+
+
+def _commute(structure: Structure, lam: Array) -> bool:
+    """Whether B cancels from the lags' generators."""
+    moving = np.atleast_2d(lam).any(axis=0)
+    used = {w for w, on in zip(structure.error_weights, moving, strict=True) if on}
+    return not used or len(used | set(structure.lag_weights)) == 1
+
+
+def is_small(structure: Structure) -> bool:
+    """Whether generators are best built as dense matrices."""
+    weights = structure.weights
+    return structure.units <= MATRIX_UNITS or any(w.is_dense for w in weights)
+
+
+def stack_size(structure: Structure) -> int:
+    """How many thetas to take in one stack."""
+    return max(1, _STACK_VALUES // structure.units**2)
+
+
+def dense_generators(structure: Structure, theta: Array) -> list[Array]:
+    """Dense stacks of the generators, for s thetas."""
+    rho, lam = structure.split(theta)
+    shape = (len(theta), structure.units, structure.units)
+
+    def at_zero(sign: int, weights: tuple[Weights, ...]) -> list[Array]:
+        return [np.broadcast_to(sign * w.dense, shape) for w in weights]
+
+    if rho.any():
+        lags = structure.lag.matrices(rho).generators
+    else:
+        lags = at_zero(structure.lag.sign, structure.lag_weights)
+    if not lam.any():
+        return lags + at_zero(structure.error.sign, structure.error_weights)
+    B, inverse, errors = structure.error.matrices(lam)
+    if not _commute(structure, lam):
+        lags = [B @ C @ inverse for C in lags]
+    return lags + errors
+
+
+def generators_at(
+    structure: Structure,
+    theta: Array,
+    components: tuple[Weights, ...] = (),
+    *,
+    explicit: bool = False,
+    probes: Probes | None = None,
+) -> Generators:
+    """The generators at one theta, or at a stack of thetas if the model is small."""
+    if theta.ndim == 1 and not theta.any() and structure.family == "sarar":
+        return Explicit([w.square for w in structure.weights + components])
+    if not is_small(structure):
+        implicit = Implicit(structure, theta, components, probes)
+        return implicit.explicit() if explicit else implicit
+    stacks = dense_generators(structure, np.atleast_2d(theta))
+    stacks += [np.broadcast_to(w.dense, stacks[0].shape) for w in components]
+    return Explicit([Square(G if theta.ndim == 2 else G[0]) for G in stacks])
+
+
+def probes_at(
+    structure: Structure, theta: Array, components: tuple[Weights, ...] = ()
+) -> Probes:
+    """Probes to keep while theta moves a little, so that traces stay smooth in it."""
+    if is_small(structure):
+        return Probes.exact(structure.units)
+    return Implicit(structure, theta, components).probes
+
+
+def diagonals_at(structure: Structure, theta: Array, probes: Probes) -> Array:
+    """The generators' diagonals, (d, N, s), for s thetas."""
+    if not is_small(structure):
+        rows = [Implicit(structure, row, probes=probes).diagonals for row in theta]
+        return np.stack(rows, axis=-1)
+    step = stack_size(structure)
+    parts = [
+        [G.diagonal(0, 1, 2).T.copy() for G in dense_generators(structure, part)]
+        for part in np.split(theta, range(step, len(theta), step))
+    ]
+    return np.concatenate(parts, axis=-1)

@@ -1,0 +1,95 @@
+"""Find the modes of a likelihood: scan a lattice, then climb from its peaks."""
+
+import numpy as np
+
+from .._linalg.logdet import lattice
+from .._linalg.newton import Expansion, Solution, maximize
+from .._types import Array
+from .likelihood import Likelihood
+
+_STARTS = 4
+# A peak this far below the best, in log-likelihood, cannot overtake it: an allowance
+# plus a share per observation, for the lattice and then for the rough climb.
+_LATTICE_GAP = (5.0, 0.1)
+_ROUGH_GAP = (10.0, 0.002)
+
+
+def find_modes(
+    likelihood: Likelihood,
+    fixed: Array | None = None,
+    *,
+    rough_only: bool = False,
+) -> tuple[Solution, Array]:
+    """The distinct modes, best first within each sample, and the sample of each.
+
+    ``fixed`` holds the parameters that do not move, and NaN for the others. The
+    Hessians returned are over the parameters that move.
+    """
+    fixed = np.full(len(likelihood.scale), np.nan) if fixed is None else fixed
+    free = np.flatnonzero(np.isnan(fixed))
+    scale = likelihood.scale[free]
+
+    def embed(x: Array) -> Array:
+        theta = np.repeat(fixed[None], len(x), axis=0)
+        theta[:, free] = x
+        return theta
+
+    def climb(starts: Array, owner: Array, rough: bool) -> tuple[Solution, Array]:
+        def objective(x: Array, rows: Array) -> Expansion:
+            if len(free) == len(fixed):
+                return likelihood(x, owner[rows], rough)
+            value, gradient, hessian = likelihood(embed(x), owner[rows], rough)
+            return Expansion(value, gradient[:, free], hessian[:, free[:, None], free])
+
+        return _distinct(maximize(objective, starts, scale), owner, scale)
+
+    axes = [
+        axis if np.isnan(value) else np.array([value])
+        for axis, value in zip(likelihood.axes, fixed, strict=True)
+    ]
+    points, owner = _peaks(likelihood, axes)
+    modes, owner = climb(points[:, free], owner, likelihood.has_rough)
+    if likelihood.has_rough and not rough_only:
+        near = _near_best(modes.value, owner, _ROUGH_GAP, likelihood.n)
+        modes, owner = climb(modes.x[near], owner[near], False)
+    return modes._replace(x=embed(modes.x)), owner
+
+
+def highest(modes: Solution, owner: Array) -> Solution:
+    """Each sample's best mode."""
+    return modes.take(np.flatnonzero(np.diff(owner, prepend=-1)))
+
+
+def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
+    """The lattice's best local maxima, at least one for each sample."""
+    values = np.nan_to_num(likelihood.scan(axes), nan=-np.inf, neginf=-np.inf)
+    grid = values.reshape(len(values), *map(len, axes))
+    around = grid
+    for axis in range(1, grid.ndim):
+        line = around.swapaxes(0, axis)
+        widest = line.copy()
+        np.maximum(widest[1:], line[:-1], out=widest[1:])
+        np.maximum(widest[:-1], line[1:], out=widest[:-1])
+        around = widest.swapaxes(0, axis)
+    peaks = np.where(grid >= around, grid, -np.inf).reshape(values.shape)
+    best = np.argsort(-peaks, axis=1, kind="stable")[:, :_STARTS]
+    owner = np.repeat(np.arange(len(values)), best.shape[1])
+    near = _near_best(peaks[owner, best.ravel()], owner, _LATTICE_GAP, likelihood.n)
+    return lattice(axes)[best.ravel()[near]], owner[near]
+
+
+def _near_best(values: Array, owner: Array, gap: tuple[float, float], n: int) -> Array:
+    first = np.searchsorted(owner, owner)
+    return values >= values[first] - gap[0] - gap[1] * n
+
+
+def _distinct(modes: Solution, owner: Array, scale: Array) -> tuple[Solution, Array]:
+    """Sort by sample and height, and drop climbs that ended at the same place."""
+    # Among equal heights, a climb that converged comes first.
+    order = np.lexsort((-modes.value - 1e-6 * modes.converged, owner))
+    x, owner = modes.x[order] / scale, owner[order]
+    keep = np.ones(len(owner), dtype=bool)
+    for lag in range(1, min(_STARTS, len(owner))):
+        same = np.abs(x[lag:] - x[:-lag]).max(axis=1) < 1e-3
+        keep[lag:] &= ~(same & (owner[lag:] == owner[:-lag]))
+    return modes.take(order[keep]), owner[keep]

@@ -1,0 +1,35 @@
+"""A specification search's evidence, as text."""
+
+from .._scores.catalogue import TESTS
+from .row import Row
+from .text import RULE, wrapped
+
+
+def report(
+    evidence: list[tuple[str, Row]],
+    label: str,
+    reason: str,
+    alpha: float,
+    B: int,
+    seed: int,
+) -> str:
+    lines = [
+        "SPECIFICATION SEARCH ON BOOTSTRAP TESTS",
+        RULE,
+        f"form = {evidence[0][1].form}, alpha = {alpha:g}, B = {B}, seed = {seed}",
+        "",
+        f"{'NULL':<7}{'TEST':<29}{'DF':>3}{'VALUE':>11}{'PROB':>10}{'BOOT PROB':>12}",
+    ]
+    for null, row in evidence:
+        lines.append(
+            f"{null:<7}{TESTS[row.test].label:<29}{row.df:>3}{row.statistic:11.3f}"
+            f"{row.p_asymptotic:10.4f}{row.p_bootstrap:12.4f}"
+            + "  rejected"
+            * (row.p_bootstrap <= alpha)
+        )
+    notes = [
+        f"{row.test} after {null}: {row.note}" for null, row in evidence if row.note
+    ]
+    return "\n".join(
+        [*lines, "", *wrapped([*notes, f"Selected: {label}. {reason}"]), RULE]
+    )

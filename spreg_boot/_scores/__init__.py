@@ -1,0 +1,1 @@
+"""Scores, their variance forms and statistics: samples in, statistics out."""

@@ -1,0 +1,204 @@
+"""Choose a model on bootstrap p-values."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._bootstrap import pvalues
+from ._bootstrap.workers import blas_for
+from ._engine.evaluate import Settings
+from ._engine.plan import Request, affordable_workers, too_large
+from ._engine.search import ORDERS, Search
+from ._estimators.filtered import ML_SARAR
+from ._exceptions import BootstrapWarning, TooLargeError
+from ._inputs import options
+from ._inputs.problem import Problem
+from ._inputs.regression import build_regression, read_data
+from ._inputs.weights import WeightsReader
+from ._report import selection
+from ._report.row import Row
+from ._report.storage import Versioned
+from ._scores.catalogue import FORMS
+
+_WITH_WX = {"OLS": "SLX", "LAG": "SDM", "ERROR": "SDEM", "SARAR": "GNS"}
+
+
+class Selection(Versioned):
+    """What `select` chose, and why. It unpacks as ``label, model``, like spreg's searches.
+
+    Attributes
+    ----------
+    label : str
+        ``"OLS"``, ``"LAG"``, ``"ERROR"`` or ``"SARAR"``. With WX terms these become
+        ``"SLX"``, ``"SDM"``, ``"SDEM"`` and ``"GNS"``.
+    model : ML_SARAR
+        The fitted model. OLS is its order (0, 0).
+    seed : int
+        The seed that repeats the search.
+    summary : str
+        Each step's evidence and the decision, which is what ``print`` shows.
+
+    Examples
+    --------
+    >>> label, model = spreg_boot.select(y, x, w, seed=0, mprint=False)
+    >>> label, model.rho.round(2)
+    ('LAG', array([0.42]))
+    """
+
+    def __init__(
+        self,
+        label: str,
+        model: ML_SARAR,
+        evidence: list[tuple[str, Row]],
+        alpha: float,
+        seed: int,
+        summary: str,
+    ) -> None:
+        self.label, self.model, self.seed, self.summary = label, model, seed, summary
+        self._evidence, self._alpha = evidence, alpha
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The tests that were run, in order, each with its null model."""
+        names = (
+            "test",
+            "form",
+            "statistic",
+            "df",
+            "p_asymptotic",
+            "p_bootstrap",
+            "note",
+        )
+        return pd.DataFrame(
+            {"null": null}
+            | {name: getattr(row, name) for name in names}
+            | {"rejected": row.p_bootstrap <= self._alpha}
+            for null, row in self._evidence
+        )
+
+    def __iter__(self) -> Any:
+        return iter((self.label, self.model))
+
+    def __repr__(self) -> str:
+        return self.summary
+
+
+def select(
+    y: Any,
+    x: Any,
+    w: Any,
+    alpha: float = 0.05,
+    B: int = 699,
+    *,
+    w_error: Any = None,
+    form: str = "classic",
+    wx: bool = False,
+    mprint: bool = True,
+    name_y: str | None = None,
+    name_x: list[str] | None = None,
+    seed: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Choose among OLS, lag, error and SARAR models on bootstrap LM tests.
+
+    The search starts from OLS. If one of the lag and error tests rejects, its model is
+    chosen. If both do, each one-term model is tested for the other term: SARAR is
+    chosen when both are rejected, and otherwise the one with the larger p-value.
+
+    Parameters
+    ----------
+    y, x
+        As in `ML_SARAR`.
+    w : weights
+        One matrix, used as given.
+    alpha : float
+        The level of every test.
+    B : int
+        Bootstrap draws for each test.
+    w_error : weights, optional
+        One matrix for the error term. By default the same as `w`.
+    form : {"classic", "het", "opg", "het_opg"}
+        The tests' variance form. With a ``het`` form the final model is fitted with
+        ``robust="het"``.
+    wx : bool
+        Also test the chosen model for WX terms. If they are needed, the search is run
+        again with them among the regressors.
+    mprint : bool
+        Print each step's evidence, as spreg's searches do.
+    name_y, name_x : optional
+        As in `ML_SARAR`.
+    seed, n_jobs, progress
+        As in `diagnostics`.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> found = spreg_boot.select(y, x, w, seed=0, mprint=False)
+    >>> found.label, found.steps["null"].tolist()
+    ('LAG', ['OLS', 'OLS', 'LAG', 'ERROR'])
+    """
+    alpha = options.probability("alpha", alpha)
+    options.choice("form", form, ("classic", "opg", "het_opg", "het"))
+    options.flag("wx", wx)
+    options.flag("mprint", mprint)
+    settings = Settings(
+        B=options.count("B", B, 1),
+        n_jobs=options.jobs(n_jobs),
+        progress=options.flag("progress", progress, optional=True),
+        seed=options.seed(seed),
+    )
+    response, regressors = read_data(y, x, name_y, name_x)
+    reader = WeightsReader(len(response.values))
+    lag = reader.single("w", w)
+    error = lag if w_error is None else reader.single("w_error", w_error)
+    if obstacle := too_large(lag.n, form):
+        raise TooLargeError(obstacle)
+
+    def problem(slx_lags: int) -> Problem:
+        data = build_regression(
+            response, regressors, reader, (lag, error), constant=True, slx_lags=slx_lags
+        )
+        laggable = np.isin(np.arange(data.design.k), list(data.effects))
+        return Problem(data.y, data.design, laggable, (lag,), (error,))
+
+    plain = problem(0)
+    affordable_workers(replace(plain, p=1), [Request("lme", form)], B, "uu")
+    pvalues.warn_if_too_few(B, alpha, "two-sided")
+    search = Search(form, alpha, settings)
+    with blas_for(lag.n):
+        base, reason = search.choose(plain)
+        durbin = wx and search.needs_wx(plain, base)
+        if durbin:
+            first = len(search.evidence)
+            base, reason = search.choose(problem(1))
+            reason = f"WX terms are needed. With them among the regressors: {reason}"
+            search.evidence[first:] = [
+                (_WITH_WX[null], row) for null, row in search.evidence[first:]
+            ]
+    for message in search.alerts:
+        warnings.warn(message, BootstrapWarning, stacklevel=2)
+
+    p, q = ORDERS[base]
+    model = ML_SARAR(
+        response.values,
+        regressors.values,
+        [lag] * p,
+        [error] * q,
+        robust="het" if FORMS[form].robust else None,
+        slx_lags=int(durbin),
+        w_slx=lag,
+        name_y=response.names[0],
+        name_x=regressors.names,
+    )
+    label = _WITH_WX[base] if durbin else base
+    summary = selection.report(search.evidence, label, reason, alpha, B, settings.seed)
+    if mprint:
+        print(summary)
+    return Selection(label, model, search.evidence, alpha, settings.seed, summary)
