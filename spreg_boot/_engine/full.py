@@ -20,7 +20,7 @@ from .analysis import Analysis, Term
 
 # Past this many units the default full model is fitted by GM, where spreg has it.
 ML_UNITS = 500
-# A full fit only has to be consistent, so the robust estimator may stop early.
+# A full fit only has to be consistent, so its iterations may stop early.
 _TOLERANCE = 1e-4
 
 
@@ -114,7 +114,7 @@ class FullModels:
     def _likelihood(self, model: Structure, robust: bool) -> Fit:
         y = self._problem.y
         if model.size and model not in self._modes:
-            self._modes[model] = modes_of(model, y)
+            self._modes[model] = modes_of(model, y, tolerance=10 * _TOLERANCE)
         modes = self._modes.get(model)
         return fit(model, y, robust=robust, tolerance=_TOLERANCE, modes=modes)
 

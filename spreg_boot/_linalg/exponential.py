@@ -9,7 +9,8 @@ from .._types import Array
 from .logdet import combine
 from .weights import Weights
 
-_ROUNDING = 1e-15
+_ROUNDING = 1e-14
+_INVERSE_FACTORIALS = 1 / np.cumprod(np.r_[1.0, 1:18])  # enough for a norm of one
 
 
 def _series_length(norm: float) -> int:
@@ -35,27 +36,37 @@ def act(
     if slopes and len(weights) == 1:
         image = act(weights, theta, values)[0]
         return image, [weights[0] @ image]
-    width, count = values.shape[-1], len(weights) if slopes else 0
-    total = np.zeros((*values.shape[:-1], (1 + count) * width))
-    total[..., :width] = values
+    if values.size == 0:
+        return values, [values] * len(weights) * slopes
+    moving = [j for j in range(len(weights)) if slopes or theta[:, j].any()]
+    count, (n, _, c) = len(moving) if slopes else 0, values.shape
+    # Columns run over (derivative, period, theta, column), for each unit.
+    units = weights[0].n
+    total = np.zeros((units, 1 + count, values.size // units))
+    total[:, 0] = values.reshape(units, -1)
+    width, total = total.shape[2], total.reshape(units, -1)
     norm = _norm(weights, theta)
     stages = max(1, ceil(norm / 2))  # keeps the alternating series from cancelling
-    moving = [j for j in range(len(weights)) if slopes or theta[:, j].any()]
-    for _ in range(stages):
+    orders = stages * np.arange(1, _series_length(norm / stages) + slopes + 1)
+    factors = np.tile(np.repeat(theta.T, c, axis=1), (1 + count) * n // units)
+    matrices = [weights[j].multiplier for j in moving]
+    for _ in range(stages if moving else 0):
         term = total
-        for order in range(1, _series_length(norm / stages) + slopes + 1):
-            products = [weights[j] @ term for j in moving]
-            direct = [p[..., :width] / (order * stages) for p in products[:count]]
+        for order in orders:
+            products = [matrix @ term for matrix in matrices]
+            direct = [product[:, :width] / order for product in products[:count]]
             for j, product in zip(moving, products, strict=True):
-                factor = theta[:, j, None] / (order * stages)
-                product *= factor.item() if factor.size == 1 else factor
+                product *= factors[j] / order
             term = products[0]
             for product in products[1:]:
                 term += product
             for j, part in enumerate(direct, 1):
-                term[..., j * width : (j + 1) * width] += part
+                term[:, j * width : (j + 1) * width] += part
             total += term
-    image, *derivatives = np.split(total, 1 + count, axis=-1)
+    image, *derivatives = (
+        total[:, j * width : (j + 1) * width].reshape(values.shape)
+        for j in range(1 + count)
+    )
     return image, derivatives
 
 
@@ -67,16 +78,21 @@ def both_ways(weights: tuple[Weights, ...], theta: Array) -> tuple[Array, Array]
     """
     halvings = max(0, ceil(np.log2(max(_norm(weights, theta), 1e-300))))
     S = combine(theta / 2**halvings, weights)
-    powers = np.empty((4, *S.shape))
-    powers[0] = np.eye(S.shape[-1])
-    np.matmul(S, S, out=powers[1])
-    np.matmul(powers[1], powers[1], out=powers[2])
-    np.matmul(powers[2], powers[1], out=powers[3])
-    # Paterson-Stockmeyer in S**6, to degree 17: enough for a norm of one.
-    inverse_factorials = 1 / np.cumprod(np.r_[1.0, 1:18])
-    coefficients = inverse_factorials.reshape(3, 3, 2).transpose(2, 0, 1)
-    blocks = np.tensordot(coefficients, powers[:3], axes=1)
-    even, odd = (b[0] + powers[3] @ (b[1] + powers[3] @ b[2]) for b in blocks)
+    S2 = S @ S
+    S4 = S2 @ S2
+    S6, diagonal = S4 @ S2, np.arange(S.shape[-1])
+
+    def series(first: int) -> Array:
+        """Paterson and Stockmeyer's rule in S**6, over every second power."""
+        total = None
+        for a, b, c in _INVERSE_FACTORIALS[first::2].reshape(-1, 3)[::-1]:
+            total = b * S2 if total is None else S6 @ total + b * S2
+            total += c * S4
+            total[:, diagonal, diagonal] += a
+        assert total is not None
+        return total
+
+    even, odd = series(0), series(1)
     odd = S @ odd
     forward, backward = even + odd, even - odd
     for _ in range(halvings):
@@ -94,9 +110,12 @@ def log_derivatives(weights: tuple[Weights, ...], theta: Array) -> list[Array]:
     results = [np.broadcast_to(w.dense, S.shape) for w in weights]
     for i, j in combinations(range(len(weights)), 2):
         left, right = weights[i].dense, weights[j].dense
-        term = (left @ right - right @ left) / 2
+        key = (log_derivatives, weights[j])
+        if key not in weights[i].memo:
+            weights[i].memo[key] = (left @ right - right @ left) / 2
+        term = weights[i].memo[key]
         total = np.broadcast_to(term, S.shape).copy()
-        small = 1e-12 * np.abs(left).max() * weights[j].norm
+        small = 1e-9 * np.abs(left).max() * weights[j].norm
         for order in range(3, 200):
             if np.vdot(term, term) <= small**2 * len(left):
                 break

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._types import Array, Matrix
@@ -63,6 +64,17 @@ class SparseLU:
             part = ordered[:, start : start + _SOLVE_COLUMNS]
             part[:] = self._lu.solve(part, "T" if transposed else "N")
         return ordered[self._pencil.inverse_order]
+
+
+def invert(matrix: Array) -> float:
+    """Invert a C-ordered matrix in place, and return its log absolute determinant.
+
+    For small matrices this is twice as fast as ``numpy.linalg.inv``.
+    """
+    lu, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    logdet = np.log(np.abs(lu.diagonal())).sum()
+    matrix[...] = lapack.dgetri(lu, pivots, lwork=64 * len(lu), overwrite_lu=True)[0].T
+    return logdet
 
 
 class DenseLU:

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
 from .._types import Array
-from .factor import Pencil, SparseLU
+from .factor import Pencil, SparseLU, invert
 from .newton import Expansion
 from .weights import Weights
 
@@ -27,6 +27,13 @@ def combine(theta: Array, weights: tuple[Weights, ...]) -> Array:
     total = theta[:, 0, None, None] * weights[0].dense
     for j in range(1, len(weights)):
         total += theta[:, j, None, None] * weights[j].dense
+    return total
+
+
+def identity_minus(theta: Array, weights: tuple[Weights, ...]) -> Array:
+    """The dense stack I - sum(theta_j W_j)."""
+    total = np.ascontiguousarray(combine(-theta, weights))
+    total.reshape(len(total), -1)[:, :: weights[0].n + 1] += 1
     return total
 
 
@@ -124,7 +131,7 @@ class Dense(LogDeterminant):
         return inside
 
     def _matrix(self, theta: Array) -> Array:
-        return np.eye(self.weights[0].n) - combine(theta[None], self.weights)[0]
+        return identity_minus(theta[None], self.weights)[0]
 
     def stable(self, theta: Array) -> Array:
         inside = self._certified(theta)
@@ -152,10 +159,9 @@ class Dense(LogDeterminant):
     def expand(self, theta: Array) -> Expansion:
         result = Expansion.undefined(*theta.shape)
         for row in np.flatnonzero(self.stable(theta)):
-            lu, pivots, _ = lapack.dgetrf(self._matrix(theta[row]))
-            result.value[row] = np.log(np.abs(lu.diagonal())).sum()
-            inverse = lapack.dgetri(lu, pivots, lwork=64 * len(lu))[0]
-            terms = [w.dense @ inverse for w in self.weights]
+            inverse = self._matrix(theta[row])
+            result.value[row] = invert(inverse)
+            terms = [w @ inverse for w in self.weights]
             for j, term in enumerate(terms):
                 result.gradient[row, j] = -np.trace(term)
                 flipped = term.T.copy()

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._types import Array
 
-_MAX_STEPS = 100
+_MAX_STEPS = 60
+_MAX_ROOT_STEPS = 30
 _TRUST = 0.5  # longest step, in units of the scale or of x, whichever is larger
 
 
@@ -50,11 +51,15 @@ class Solution(NamedTuple):
 
 
 def maximize(
-    objective: Callable[[Array, Array], Expansion], start: Array, scale: Array
+    objective: Callable[[Array, Array], Expansion],
+    start: Array,
+    scale: Array,
+    tolerance: float,
 ) -> Solution:
     """Damped Newton ascent. The objective is -inf where it is undefined.
 
-    A step below 1e-5 is taken and ends the search: Newton's error is its square.
+    A step below the tolerance is taken and ends the search. The error left is of the
+    order of its square.
     """
     x = start.copy()
     at = objective(x, np.arange(len(x)))
@@ -66,7 +71,7 @@ def maximize(
             break
         step = _ascent(at.gradient[rows], at.hessian[rows], scale)
         length = _length(step, x[rows], scale)
-        done = length < 1e-5
+        done = length < tolerance
         if done.any():
             last = rows[done]
             x[last] += step[done]
@@ -157,7 +162,7 @@ def find_root(
     fresh = np.zeros(len(x), dtype=bool)
     damping = np.ones(len(x))
     rows = np.arange(len(x))
-    for _ in range(_MAX_STEPS // 2):
+    for _ in range(_MAX_ROOT_STEPS):
         step = -solve_each(jacobian[rows], residual[rows])
         length = _length(step, x[rows], scale)
         done = length < tolerance

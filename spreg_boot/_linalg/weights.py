@@ -32,12 +32,17 @@ class Weights:
 
     @property
     def matrix(self) -> Matrix:
-        """The faster representation to multiply by."""
         return self.dense if self.is_dense else self.sparse
 
     @cached_property
+    def multiplier(self) -> Matrix:
+        """The faster form to multiply by. Sparse wins sooner here than in factoring."""
+        crowded = self.n <= 120 or self.sparse.nnz > self.n**2 / 12
+        return self.dense if self.is_dense and crowded else self.sparse
+
+    @cached_property
     def square(self) -> Square:
-        return Square(self.matrix, reused=True)
+        return Square(self.multiplier, reused=True)
 
     @cached_property
     def T(self) -> "Weights":
@@ -89,7 +94,7 @@ class Weights:
         """
         if values.size == 0:
             return np.zeros(values.shape)
-        return (self.matrix @ values.reshape(self.n, -1)).reshape(values.shape)
+        return (self.multiplier @ values.reshape(self.n, -1)).reshape(values.shape)
 
     def equals(self, other: "Weights") -> bool:
         left, right = self.sparse, other.sparse

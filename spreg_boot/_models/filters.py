@@ -5,26 +5,19 @@ columns. A slope is minus the filter's derivative, so W itself for an autoregres
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg import exponential
-from .._linalg.factor import DenseLU, SparseLU
-from .._linalg.logdet import LogDeterminant, Sparse, combine, lattice, log_determinant
+from .._linalg.factor import DenseLU, SparseLU, invert
+from .._linalg.logdet import LogDeterminant, Sparse, identity_minus, lattice, log_determinant
 from .._linalg.newton import Expansion
+from .._linalg.square import dot
 from .._linalg.weights import Weights
 from .._types import Array
-
-
-class Matrices(NamedTuple):
-    """Dense stacks of a filter, its inverse, and each slope times the inverse."""
-
-    filter: Array
-    inverse: Array
-    generators: list[Array]
 
 
 class Operator(NamedTuple):
@@ -61,8 +54,16 @@ class Filter(ABC):
         """The filtered values, and each slope applied to the values."""
 
     @abstractmethod
-    def matrices(self, theta: Array) -> Matrices:
-        """The dense matrices."""
+    def matrices(self, theta: Array) -> tuple[Array, Array]:
+        """Dense stacks of the filter and of its inverse."""
+
+    @abstractmethod
+    def generators(self, theta: Array, inverse: Array | None = None) -> list[Array]:
+        """Dense stacks of each slope times the inverse, which may be passed if known."""
+
+    def diagonals(self, theta: Array, inverse: Array | None = None) -> list[Array]:
+        """The generators' diagonals, (s, N)."""
+        return [C.diagonal(0, 1, 2).copy() for C in self.generators(theta, inverse)]
 
     @abstractmethod
     def operators(self, theta: Array) -> tuple[Operator, Operator]:
@@ -122,13 +123,20 @@ class Autoregressive(Filter):
             values = values - theta[:, j, None] * slope
         return values, slopes
 
-    def _dense(self, theta: Array) -> Array:
-        return np.eye(self.weights[0].n) - combine(theta, self.weights)
+    def matrices(self, theta: Array) -> tuple[Array, Array]:
+        matrix = identity_minus(theta, self.weights)
+        inverse = matrix.copy()
+        for one in inverse:
+            invert(one)
+        return matrix, inverse
 
-    def matrices(self, theta: Array) -> Matrices:
-        matrix = self._dense(theta)
-        inverse = np.linalg.inv(matrix)
-        return Matrices(matrix, inverse, [w.dense @ inverse for w in self.weights])
+    def generators(self, theta: Array, inverse: Array | None = None) -> list[Array]:
+        inverse = self.matrices(theta)[1] if inverse is None else inverse
+        return [w.dense @ inverse for w in self.weights]
+
+    def diagonals(self, theta: Array, inverse: Array | None = None) -> list[Array]:
+        inverse = self.matrices(theta)[1] if inverse is None else inverse
+        return [dot(w.T.dense, inverse) for w in self.weights]
 
     def operators(self, theta: Array) -> tuple[Operator, Operator]:
         lu: SparseLU | DenseLU | None = None
@@ -138,7 +146,7 @@ class Autoregressive(Filter):
             active = make_filter("sarar", select(self.weights, moving))
             assert isinstance(active, Autoregressive)
             if any(w.is_dense for w in active.weights):
-                lu = DenseLU(active._dense(theta[None, moving])[0])
+                lu = DenseLU(identity_minus(theta[None, moving], active.weights)[0])
             else:
                 assert isinstance(active.determinant, Sparse)
                 lu = SparseLU(active.determinant.pencil, theta[moving])
@@ -198,10 +206,11 @@ class Exponential(Filter):
         image, slopes = exponential.act(self.weights, theta, values, slopes=True)
         return image, [-slope for slope in slopes]
 
-    def matrices(self, theta: Array) -> Matrices:
-        forward, backward = exponential.both_ways(self.weights, theta)
-        slopes = exponential.log_derivatives(self.weights, theta)
-        return Matrices(forward, backward, [-slope for slope in slopes])
+    def matrices(self, theta: Array) -> tuple[Array, Array]:
+        return exponential.both_ways(self.weights, theta)
+
+    def generators(self, theta: Array, _: Array | None = None) -> list[Array]:
+        return [-slope for slope in exponential.log_derivatives(self.weights, theta)]
 
     def _solve(self, theta: Array, values: Array) -> Array:
         return self.apply(-theta[None], values[:, None])[:, 0]
@@ -244,15 +253,22 @@ class ExponentialProduct(Exponential):
         image, *slopes = np.split(values, 1 + self.order, axis=-1)
         return image, [slopes[self._sequence.index(j)] for j in range(self.order)]
 
-    def matrices(self, theta: Array) -> Matrices:
-        forward = backward = np.eye(self.weights[0].n)[None]
-        generators = {}
+    def _leading(self, theta: Array) -> Iterator[tuple[Array, Array]]:
+        """The product of the factors on the left and its inverse, one more each time."""
+        n = self.weights[0].n
+        forward = backward = np.broadcast_to(np.eye(n), (len(theta), n, n))
+        yield forward, backward
         for j in reversed(self._sequence):
-            generator = -forward @ self.weights[j].dense @ backward
             factor, inverse = exponential.both_ways((self.weights[j],), theta[:, [j]])
             forward, backward = forward @ factor, inverse @ backward
-            generators[j] = np.broadcast_to(generator, forward.shape)
-        return Matrices(forward, backward, [generators[j] for j in range(self.order)])
+            yield forward, backward
+
+    def matrices(self, theta: Array) -> tuple[Array, Array]:
+        return list(self._leading(theta))[-1]
+
+    def generators(self, theta: Array, _: Array | None = None) -> list[Array]:
+        left = dict(zip(reversed(self._sequence), self._leading(theta), strict=False))
+        return [-left[j][0] @ w.dense @ left[j][1] for j, w in enumerate(self.weights)]
 
     def _solve(self, theta: Array, values: Array) -> Array:
         stacked = values[:, None]

@@ -128,8 +128,11 @@ def fit(
     return Fit(theta, beta, e, bool(best.converged[0]), float(best.value[0]), rivals)
 
 
-def modes_of(structure: Structure, y: Array, fixed: Array | None = None) -> Solution:
-    return find_modes(likelihood_of(structure, y[:, None]), fixed)[0]
+def modes_of(
+    structure: Structure, y: Array, fixed: Array | None = None, tolerance: float = 1e-5
+) -> Solution:
+    likelihood = likelihood_of(structure, y[:, None])
+    return find_modes(likelihood, fixed, tolerance=tolerance)[0]
 
 
 def close_rivals(modes: Solution) -> list[tuple[Array, float]]:

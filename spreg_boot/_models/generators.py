@@ -13,11 +13,12 @@ from .._linalg.probes import Probes, choose_probes
 from .._linalg.square import Square, dot, multiply, transpose
 from .._linalg.weights import Weights
 from .._types import Array
+from .filters import Filter
 from .structure import Structure
 
 # Up to this many units, dense products beat solving for the identity's columns.
 MATRIX_UNITS = 500
-_STACK_VALUES = 2**17  # entries in a stack of matrices that stays in the cache
+_STACK_VALUES = 2**16  # entries in a stack of matrices that stays in the cache
 
 
 class Generators(ABC):
@@ -172,19 +173,28 @@ def dense_generators(structure: Structure, theta: Array) -> list[Array]:
     rho, lam = structure.split(theta)
     shape = (len(theta), structure.units, structure.units)
 
-    def at_zero(sign: int, weights: tuple[Weights, ...]) -> list[Array]:
-        return [np.broadcast_to(sign * w.dense, shape) for w in weights]
+    def own(part: Filter, values: Array, inverse: Array | None = None) -> list[Array]:
+        if values.any():
+            return part.generators(values, inverse)
+        return [np.broadcast_to(part.sign * w.dense, shape) for w in part.weights]
 
-    if rho.any():
-        lags = structure.lag.matrices(rho).generators
-    else:
-        lags = at_zero(structure.lag.sign, structure.lag_weights)
-    if not lam.any():
-        return lags + at_zero(structure.error.sign, structure.error_weights)
-    B, inverse, errors = structure.error.matrices(lam)
-    if not _commute(structure, lam):
-        lags = [B @ C @ inverse for C in lags]
-    return lags + errors
+    lags = own(structure.lag, rho)
+    if not lags or _commute(structure, lam):
+        return lags + own(structure.error, lam)
+    B, inverse = structure.error.matrices(lam)
+    return [B @ C @ inverse for C in lags] + own(structure.error, lam, inverse)
+
+
+def _dense_diagonals(structure: Structure, theta: Array) -> list[Array]:
+    """The diagonals of ``dense_generators``, without each one's last product."""
+    rho, lam = structure.split(theta)
+    lag, error = structure.lag, structure.error
+    if not lag.order or _commute(structure, lam):
+        parts = [(part, values) for part, values in ((lag, rho), (error, lam)) if part.order]
+        return [d for part, values in parts for d in part.diagonals(values)]
+    B, inverse = error.matrices(lam)
+    lags = [dot(transpose(B), C @ inverse) for C in lag.generators(rho)]
+    return lags + error.diagonals(lam, inverse)
 
 
 def generators_at(
@@ -221,8 +231,6 @@ def diagonals_at(structure: Structure, theta: Array, probes: Probes) -> Array:
         rows = [Implicit(structure, row, probes=probes).diagonals for row in theta]
         return np.stack(rows, axis=-1)
     step = stack_size(structure)
-    parts = [
-        [G.diagonal(0, 1, 2).T.copy() for G in dense_generators(structure, part)]
-        for part in np.split(theta, range(step, len(theta), step))
-    ]
-    return np.concatenate(parts, axis=-1)
+    parts = np.split(theta, range(step, len(theta), step))
+    stacks = [_dense_diagonals(structure, part) for part in parts]
+    return np.concatenate(stacks, axis=1).swapaxes(1, 2)

@@ -19,6 +19,7 @@ def find_modes(
     fixed: Array | None = None,
     *,
     rough_only: bool = False,
+    tolerance: float = 1e-5,
 ) -> tuple[Solution, Array]:
     """The distinct modes, best first within each sample, and the sample of each.
 
@@ -41,7 +42,7 @@ def find_modes(
             value, gradient, hessian = likelihood(embed(x), owner[rows], rough)
             return Expansion(value, gradient[:, free], hessian[:, free[:, None], free])
 
-        return _distinct(maximize(objective, starts, scale), owner, scale)
+        return _distinct(maximize(objective, starts, scale, tolerance), owner, scale)
 
     axes = [
         axis if np.isnan(value) else np.array([value])

@@ -26,11 +26,11 @@ def _martingale(frame: Frame, sample: Sample, b: list[Array | None]) -> list[Arr
         G: multiply(G.lower(frame.terms.position), sample.e)
         for G in dict.fromkeys(frame.squares)
     }
-    parts = [past[G] for G in frame.squares] + [None] * (len(b) - len(frame.squares))
-    return [
-        sample.e * sum(v for v in pair if v is not None)
-        for pair in zip(parts, b, strict=True)
-    ]
+    g = []
+    for j, linear in enumerate(b):
+        part = past[frame.squares[j]] if j < len(frame.squares) else linear
+        g.append(sample.e * (part + linear if j < frame.p else part))
+    return g
 
 
 def opg(frame: Frame, sample: Sample) -> Moments:

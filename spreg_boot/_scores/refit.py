@@ -47,15 +47,18 @@ class Refit:
     def __call__(self, y: Array) -> Array:
         """The statistic of each column of y, NaN where the null fit fails."""
         values = np.full(y.shape[1], np.nan)
-        if self._interpolation_pays():
+        if self._interpolation_pays(y.shape[1]):
             values = self._interpolated(y)
         if (left := np.isnan(values)).any():
             values[left] = self.direct(y[:, left])
         return values
 
-    def _interpolation_pays(self) -> bool:
+    def _interpolation_pays(self, count: int) -> bool:
         model, free = self.hypothesis.terms.structure, len(self.hypothesis.free)
-        return free == 1 or model.units > 150 or (model.family != "sarar" and free == 2)
+        if free == 1 or model.units > 250:
+            return True
+        # Two parameters take about a hundred nodes, and more in a small SARAR model.
+        return free == 2 and count > 150 and (model.family != "sarar" or model.units > 150)
 
     def _frame(self, theta: Array) -> Frame:
         self.tick()
@@ -66,7 +69,7 @@ class Refit:
         model = self.hypothesis.terms.structure
         step = stack_size(model) if is_small(model) else 1
         values = np.full(y.shape[1], np.nan)
-        for batch in _chunks(np.arange(y.shape[1]), 32 * step):
+        for batch in _chunks(np.arange(y.shape[1]), 64 * step if is_small(model) else 1):
             theta, converged = estimate(
                 model,
                 y[:, batch],

@@ -1,0 +1,1 @@
+"""The Monte Carlo studies behind docs/evidence.md. Run ``python -m studies``."""

@@ -1,0 +1,80 @@
+"""Yang (2015): the critical values of Table 3.2a, and the tables' null rows."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from . import designs
+from .runner import Cell
+
+LAWS = ("normal", "mixture", "lognormal")
+LAGS = (-0.5, -0.3, 0.0, 0.3, 0.5)
+
+
+class Table(NamedTuple):
+    test: str
+    forms: tuple[str, ...]
+    sizes: tuple[int, ...]
+    laws: tuple[str, ...] = LAWS
+    layout: str = "wide"
+    null: tuple[int, int] = (0, 0)
+    theta: tuple[float, float] = (0, 0)
+    variance: str = "equal"
+    alternative: str = "two-sided"
+
+
+TABLES = {
+    "3.1b": Table("lme", ("classic",), (50, 100)),
+    "3.2b": Table("lml", ("classic",), (50, 100)),
+    "3.3b": Table("sec", ("classic", "standardized"), (54, 513), layout="fixed"),
+    "4.1a": Table("sarma", ("classic",), (50,)),
+    "4.1b": Table("lme", ("classic",), (100,), LAWS[::2], null=(1, 0), theta=(0.25, 0)),
+    "4.1c": Table("lml", ("classic",), (100,), LAWS[::2], null=(0, 1), theta=(0, 0.25)),
+    "4.2a": Table("rlme", ("classic",), (100,), LAWS[1:], theta=(0.01, 0)),
+    "4.2b": Table("rlml", ("classic",), (50, 100), LAWS[2:], layout="few"),
+    "4.3a": Table("lme", ("opg",), (100,), variance="size", alternative="symmetric"),
+    "4.3b": Table("lml", ("opg",), (100,), variance="size", alternative="symmetric"),
+    "4.3c": Table("sarma", ("opg",), (50,), variance="size"),
+}
+
+
+def null_row(design, rng, count, name, n, law):
+    table = TABLES[name]
+    drawn = designs.draw_map(design, n, table.layout)
+    problem = designs.problem_of(drawn.X, [drawn.groups], [drawn.groups], *table.null)
+    errors = designs.shocks(drawn, count, law, table.variance, rng, share=0.05)
+    samples = designs.respond(problem, table.theta, errors)
+    pairs = [(table.test, form) for form in table.forms]
+    B = 199 if any(table.null) else 699
+    return designs.bootstrap(problem, samples, pairs, B, rng, alternative=table.alternative)
+
+
+def critical(design, rng, count, law, rho):
+    """(samples, scheme, form, side): 5% one-sided critical values of the lag test."""
+    drawn = designs.draw_map(design, 100, "wide")
+    problem = designs.problem_of(drawn.X, [drawn.groups], [])
+    errors = designs.shocks(drawn, count, law, "equal", rng, share=0.05)
+    pairs = [("lml", "classic"), ("lml", "standardized")]
+    return [
+        [
+            [
+                row.critical_values(0.1)
+                for row in designs.rows_of(problem, y, pairs, 699, seed, scheme=scheme)
+            ]
+            for scheme in ("rr", "uu")
+        ]
+        for y, seed in zip(
+            np.transpose(designs.respond(problem, [rho], errors)),
+            rng.integers(2**32, size=count).tolist(),
+            strict=True,
+        )
+    ]
+
+
+NULL_ROWS = [
+    Cell(null_row, (name, n, law), 1000 if any(table.null) else 2000)
+    for name, table in TABLES.items()
+    for n, law in product(table.sizes, table.laws)
+]
+CRITICAL = [Cell(critical, key, 2000) for key in product(LAWS, LAGS)]
