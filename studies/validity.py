@@ -68,12 +68,16 @@ def interval(design, rng, count, family, parameter, form):
     return rows
 
 
-def interval_with_nuisance(design, rng, count, family, parameter, form):
-    """The set covers exactly when the test accepts the true value, so one trial does."""
-    drawn, theta = designs.draw_map(design, 100, "tens"), np.full(2, 0.4 * SIGN[family])
-    problem = designs.problem_of(drawn.X, [drawn.groups], [drawn.queen], 1, 1, family)
-    errors = designs.shocks(drawn, count, "normal", VARIANCE[form], rng)
-    position, rows = ("rho", "lam").index(parameter), []
+def acceptance(design, rng, count, family, parameter, form, both):
+    """A set covers exactly when the test accepts the true value, so one trial tells.
+
+    With ``both`` the model has a lag and an error term, and the other is re-estimated.
+    """
+    drawn = designs.draw_map(design, 100, "tens")
+    p, q = int(both or parameter == "rho"), int(both or parameter == "lam")
+    theta, position = np.full(p + q, 0.4 * SIGN[family]), p * (parameter == "lam")
+    problem = designs.problem_of(drawn.X, [drawn.groups] * p, [drawn.queen] * q, p, q, family)
+    errors, rows = designs.shocks(drawn, count, "normal", VARIANCE[form], rng), []
     for y in designs.respond(problem, theta, errors).T:
         draws = Draws(FORMS[form].resampling, int(rng.integers(2**32)), 199, len(y))
         full = fit(problem.null, y, robust=FORMS[form].robust)
@@ -121,10 +125,10 @@ def components(design, rng, count, lagged, law):
 CONDITIONAL = [Cell(conditional, key, 1000) for key in product(FAMILIES, HYPOTHESES, VARIANCE)]
 PANEL = [Cell(panel, (), 2000)]
 INTERVALS = [
-    Cell(interval, key, 1000) for key in product(FAMILIES, ("rho", "lam"), VARIANCE)
-] + [
-    Cell(interval_with_nuisance, ("sarar", *key), 1000)
-    for key in (("rho", "classic"), ("lam", "het"))
+    *(Cell(interval, ("sarar", *key), 1000) for key in product(("rho", "lam"), VARIANCE)),
+    *(Cell(acceptance, ("mess", *key, False), 1000) for key in product(("rho", "lam"), VARIANCE)),
+    Cell(acceptance, ("sarar", "rho", "classic", True), 1000),
+    Cell(acceptance, ("sarar", "lam", "het", True), 1000),
 ]
 RECOVERY = [Cell(recovery, key, 1000) for key in product(FAMILIES, (None, "het"))] + [
     Cell(components, key, 1000) for key in ((0, "normal"), (1, "normal"), (1, "chi2"))

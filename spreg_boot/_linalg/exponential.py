@@ -1,6 +1,6 @@
 """exp(sum(theta_j W_j)): its action on vectors, and its exact derivatives."""
 
-from itertools import combinations
+from itertools import combinations, count
 from math import ceil
 
 import numpy as np
@@ -10,6 +10,9 @@ from .logdet import combine
 from .weights import Weights
 
 _ROUNDING = 1e-14
+_COMMUTATOR_TAIL = 1e-9  # relative size of the last term kept
+_TABLE_VALUES = 2**24
+_TABLE_DEGREE = 24
 _INVERSE_FACTORIALS = 1 / np.cumprod(np.r_[1.0, 1:18])  # enough for a norm of one
 
 
@@ -39,22 +42,22 @@ def act(
     if values.size == 0:
         return values, [values] * len(weights) * slopes
     moving = [j for j in range(len(weights)) if slopes or theta[:, j].any()]
-    count, (n, _, c) = len(moving) if slopes else 0, values.shape
+    extra, (n, _, c) = len(moving) if slopes else 0, values.shape
     # Columns run over (derivative, period, theta, column), for each unit.
     units = weights[0].n
-    total = np.zeros((units, 1 + count, values.size // units))
+    total = np.zeros((units, 1 + extra, values.size // units))
     total[:, 0] = values.reshape(units, -1)
     width, total = total.shape[2], total.reshape(units, -1)
     norm = _norm(weights, theta)
-    stages = max(1, ceil(norm / 2))  # keeps the alternating series from cancelling
+    stages = max(1, ceil(norm / 3))  # keeps the alternating series from cancelling
     orders = stages * np.arange(1, _series_length(norm / stages) + slopes + 1)
-    factors = np.tile(np.repeat(theta.T, c, axis=1), (1 + count) * n // units)
+    factors = np.tile(np.repeat(theta.T, c, axis=1), (1 + extra) * n // units)
     matrices = [weights[j].multiplier for j in moving]
     for _ in range(stages if moving else 0):
         term = total
         for order in orders:
             products = [matrix @ term for matrix in matrices]
-            direct = [product[:, :width] / order for product in products[:count]]
+            direct = [product[:, :width] / order for product in products[:extra]]
             for j, product in zip(moving, products, strict=True):
                 product *= factors[j] / order
             term = products[0]
@@ -65,7 +68,7 @@ def act(
             total += term
     image, *derivatives = (
         total[:, j * width : (j + 1) * width].reshape(values.shape)
-        for j in range(1 + count)
+        for j in range(1 + extra)
     )
     return image, derivatives
 
@@ -103,26 +106,59 @@ def both_ways(weights: tuple[Weights, ...], theta: Array) -> tuple[Array, Array]
 def log_derivatives(weights: tuple[Weights, ...], theta: Array) -> list[Array]:
     """Dense stacks of (d exp(S) / d theta_j) exp(-S).
 
-    This is the series of ad_S**k (W_j) / (k + 1)!. Its terms after the first are
-    combinations of the commutators [W_i, W_j], so one series serves each pair.
+    This is the series of ad_S**k (W_j) / (k + 1)!, where ad_S X = S X - X S. Its terms
+    after the first are combinations of the commutators [W_i, W_j], so one series
+    serves each pair.
     """
-    S = combine(theta, weights)
-    results = [np.broadcast_to(w.dense, S.shape) for w in weights]
+    shape = (len(theta), weights[0].n, weights[0].n)
+    results = [np.broadcast_to(w.dense, shape) for w in weights]
     for i, j in combinations(range(len(weights)), 2):
         left, right = weights[i].dense, weights[j].dense
-        key = (log_derivatives, weights[j])
-        if key not in weights[i].memo:
-            weights[i].memo[key] = (left @ right - right @ left) / 2
-        term = weights[i].memo[key]
-        total = np.broadcast_to(term, S.shape).copy()
-        small = 1e-9 * np.abs(left).max() * weights[j].norm
-        for order in range(3, 200):
-            if np.vdot(term, term) <= small**2 * len(left):
-                break
-            previous, term = term, S @ term
-            term -= previous @ S
-            term /= order
-            total += term
+        small = _COMMUTATOR_TAIL * np.linalg.norm(left) * weights[j].norm
+        total = _from_table(weights, theta, small) if len(weights) == 2 else None
+        if total is None:
+            S, term = combine(theta, weights), _ad(left, right) / 2
+            total = np.broadcast_to(term, shape).copy()
+            for order in range(3, 200):
+                if np.linalg.norm(term) <= small:
+                    break
+                term = _ad(S, term) / order
+                total += term
         results[i] = results[i] - theta[:, j, None, None] * total
         results[j] = results[j] + theta[:, i, None, None] * total
     return results
+
+
+def _ad(left: Array, right: Array) -> Array:
+    return left @ right - right @ left
+
+
+def _from_table(weights: tuple[Weights, ...], theta: Array, small: float) -> Array | None:
+    """The series for two weights, as a polynomial in theta with stored coefficients.
+
+    A fit or a bootstrap then pays for the matrix products once. Returns None if the
+    table would outgrow ``_TABLE_VALUES``.
+    """
+    (first, second), n = (w.dense for w in weights), weights[0].n
+    memo, key = weights[0].memo, (_from_table, weights[1])
+    if key not in memo:
+        start = _ad(first, second)[None] / 2
+        memo[key] = start, np.array([np.linalg.norm(start)])
+    table, sizes = memo[key]
+    monomials = [np.ones((len(theta), 1))]
+    for degree in count(1):
+        used = degree * (degree + 1) // 2
+        if (np.abs(monomials[-1]) @ sizes[used - degree : used]).max() <= small:
+            break
+        if (used + degree + 1) * n * n > _TABLE_VALUES or degree > _TABLE_DEGREE:
+            return None
+        if used == len(table):
+            added = np.zeros((degree + 1, n, n))
+            added[:-1] += _ad(first, table[-degree:]) / (degree + 2)
+            added[1:] += _ad(second, table[-degree:]) / (degree + 2)
+            table = np.concatenate([table, added])
+            sizes = np.append(sizes, np.linalg.norm(added, axis=(1, 2)))
+            memo[key] = table, sizes
+        last = monomials[-1]
+        monomials.append(np.hstack([last * theta[:, :1], last[:, -1:] * theta[:, 1:]]))
+    return (np.hstack(monomials) @ table[:used].reshape(used, -1)).reshape(-1, n, n)

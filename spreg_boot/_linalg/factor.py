@@ -32,14 +32,27 @@ class Pencil:
             sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **_OPTIONS
         ).perm_c.copy()
         self.order = np.argsort(self.inverse_order)
-        self._terms = [w.permuted(self.order).sparse.tocsc() for w in weights]
-        self._identity = sparse.eye_array(n, format="csc")
+        # Every term's values on the common pattern, so that a sum is one product.
+        self._pattern = sparse.csc_array(pattern[self.order][:, self.order])
+        self._pattern.sort_indices()
+        rows, columns = (self.order[index] for index in self._pattern.tocoo().coords)
+        self._identity = (rows == columns).astype(float)
+        self._terms = np.array([w.sparse[rows, columns] for w in weights])
 
     def matrix(self, theta: Array) -> Matrix:
-        total = self._identity
-        for value, term in zip(theta, self._terms, strict=True):
-            total = total - value * term
-        return total
+        data, pattern = self._identity - theta @ self._terms, self._pattern
+        matrix = sparse.csc_array(
+            (data, pattern.indices, pattern.indptr), pattern.shape, copy=True
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def pencil_of(weights: tuple[Weights, ...]) -> Pencil:
+    memo, key = weights[0].memo, (Pencil, weights)
+    if key not in memo:
+        memo[key] = Pencil(weights)
+    return memo[key]
 
 
 class SparseLU:

@@ -14,10 +14,11 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
 from .._types import Array
-from .factor import Pencil, SparseLU, invert
+from .factor import SparseLU, invert, pencil_of
 from .newton import Expansion
 from .weights import Weights
 
+_MIDDLING_UNITS = 600  # up to here, one dense step beats many sparse ones
 _STEP = 2e-5  # of central differences, relative to the parameter's scale
 _REAL = 1e-7  # relative size below which an imaginary part is rounding
 
@@ -180,15 +181,11 @@ class Sparse(LogDeterminant):
         super().__init__(weights)
         self.has_rough = len(weights) == 1
 
-    @cached_property
-    def pencil(self) -> Pencil:
-        return Pencil(self.weights)
-
     def _one(self, theta: Array) -> float:
         if not theta.any():
             return 0.0
         try:
-            return SparseLU(self.pencil, theta).logdet()
+            return SparseLU(pencil_of(self.weights), theta).logdet()
         except RuntimeError:
             return -np.inf
 
@@ -243,9 +240,12 @@ class Sparse(LogDeterminant):
 
 def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
     """The fastest way for these weights."""
-    if not any(w.is_dense for w in weights):
-        return Sparse(weights)
-    return Spectral(weights) if len(weights) == 1 else Dense(weights)
+    dense, middling = any(w.is_dense for w in weights), weights[0].n <= _MIDDLING_UNITS
+    if len(weights) > 1:
+        return Dense(weights) if dense or middling else Sparse(weights)
+    if dense or (middling and weights[0].symmetrized is not None):
+        return Spectral(weights)
+    return Sparse(weights)
 
 
 def lattice(axes: list[Array]) -> Array:

@@ -77,14 +77,21 @@ class Weights:
         return bound
 
     @cached_property
-    def eigenvalues(self) -> Array:
-        matrix = self.dense
-        # Row-standardized symmetric weights are similar to a symmetric matrix.
+    def symmetrized(self) -> Matrix | None:
+        """A symmetric matrix similar to this one, if it is symmetric or standardized so."""
+        matrix = self.matrix
         degree = np.sqrt(np.maximum(np.diff(self.sparse.indptr), 1))
-        for candidate in (matrix, degree[:, None] * matrix / degree):
-            if np.abs(candidate - candidate.T).max() <= 1e-14 * self.norm:
-                return np.linalg.eigvalsh(candidate)
-        return np.linalg.eigvals(matrix)
+        for candidate in (matrix, matrix * degree[:, None] / degree):
+            if abs(candidate - candidate.T).max() <= 1e-14 * self.norm:
+                return candidate
+        return None
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        similar = self.symmetrized
+        if similar is None:
+            return np.linalg.eigvals(self.dense)
+        return np.linalg.eigvalsh(similar if self.is_dense else similar.toarray())
 
     def __matmul__(self, values: Array) -> Array:
         """Multiply along the first axis.

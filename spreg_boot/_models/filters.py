@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import exponential
-from .._linalg.factor import DenseLU, SparseLU, invert
-from .._linalg.logdet import LogDeterminant, Sparse, identity_minus, lattice, log_determinant
+from .._linalg.factor import DenseLU, SparseLU, invert, pencil_of
+from .._linalg.logdet import LogDeterminant, identity_minus, lattice, log_determinant
 from .._linalg.newton import Expansion
 from .._linalg.square import dot
 from .._linalg.weights import Weights
@@ -132,7 +132,7 @@ class Autoregressive(Filter):
 
     def generators(self, theta: Array, inverse: Array | None = None) -> list[Array]:
         inverse = self.matrices(theta)[1] if inverse is None else inverse
-        return [w.dense @ inverse for w in self.weights]
+        return [np.array([w @ one for one in inverse]) for w in self.weights]
 
     def diagonals(self, theta: Array, inverse: Array | None = None) -> list[Array]:
         inverse = self.matrices(theta)[1] if inverse is None else inverse
@@ -143,13 +143,11 @@ class Autoregressive(Filter):
         moving = theta != 0
         if moving.any():
             # Weights with a zero parameter would only add fill.
-            active = make_filter("sarar", select(self.weights, moving))
-            assert isinstance(active, Autoregressive)
-            if any(w.is_dense for w in active.weights):
-                lu = DenseLU(identity_minus(theta[None, moving], active.weights)[0])
+            active = select(self.weights, moving)
+            if any(w.is_dense for w in active):
+                lu = DenseLU(identity_minus(theta[None, moving], active)[0])
             else:
-                assert isinstance(active.determinant, Sparse)
-                lu = SparseLU(active.determinant.pencil, theta[moving])
+                lu = SparseLU(pencil_of(active), theta[moving])
         flipped = make_filter("sarar", tuple(w.T for w in self.weights))
         return (
             Operator(self, theta, partial(self._solve, lu, False)),
