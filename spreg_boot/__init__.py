@@ -18,6 +18,13 @@ from ._report.result import Diagnostics
 from ._report.row import Row
 from ._selection import Selection, select
 
+# Pickles name a class by its module. The public one stays put when files move.
+for _class in (
+    *(ML_MESS, ML_SARAR, ML_SEC, LMtests, MoranRes),
+    *(ConfidenceSet, Diagnostics, RejectionRates, Row, Selection),
+):
+    _class.__module__ = __name__
+
 __version__ = "0.1.0"
 
 __all__ = [

@@ -18,8 +18,10 @@ from ._inputs import options
 from ._inputs.fitted import Fitted
 from ._inputs.problem import Problem, read_problem
 from ._inputs.spreg_models import read_model, read_null
+from ._models.fit import LEVEL_ADVICE, level_dominates
 from ._report import text
 from ._report.result import Diagnostics
+from ._scores.catalogue import FORMS
 
 
 def diagnostics(
@@ -143,6 +145,9 @@ def diagnostics(
             raise nothing_left(None, [])
         rows, alerts = Evaluation(analysis, settings).run(requests)
         notes, cautions = _remarks(fitted, analysis)
+        if problem.p and any(FORMS[row.form].robust and row.df for row in rows):
+            theta = analysis.null_fit(robust=False).theta
+            cautions += [LEVEL_ADVICE] * level_dominates(problem.null, theta, problem.y)
 
     for message in alerts + cautions:
         warnings.warn(message, BootstrapWarning, stacklevel=2)

@@ -33,7 +33,7 @@ class BootstrapWarning(SpregBootWarning):
 
 
 class ConvergenceWarning(SpregBootWarning):
-    """A fit did not converge, or its likelihood has a close second mode.
+    """A fit did not converge, has a close second mode, or is poorly determined.
 
     Examples
     --------

@@ -16,7 +16,7 @@ from ._exceptions import BootstrapWarning, TooLargeError
 from ._inputs import options
 from ._inputs.problem import Problem, read_problem
 from ._inputs.spreg_models import read_null
-from ._models.fit import fit
+from ._models.fit import LEVEL_ADVICE, fit, level_dominates
 from ._report import plots
 from ._report.storage import Versioned
 from ._scores.catalogue import FORMS
@@ -32,6 +32,9 @@ class ConfidenceSet(Versioned, tuple[float, float]):
     bounded : bool
         False if the set runs to an end of the parameter space. That end is then the
         edge of the stable region, or infinite.
+    dismissed : list of float
+        Trial values apart from the estimate's interval that the LM test did not reject
+        but the likelihood ratio does, at 0.01%. They are left out of the set.
     estimate : float
         The parameter's estimate.
     parameter : str
@@ -50,6 +53,7 @@ class ConfidenceSet(Versioned, tuple[float, float]):
 
     pieces: list[tuple[float, float]]
     bounded: bool
+    dismissed: list[float]
     estimate: float
     parameter: str
     level: float
@@ -91,7 +95,9 @@ class ConfidenceSet(Versioned, tuple[float, float]):
         >>> found.plot().get_xlabel()
         'rho'
         """
-        return plots.confidence_curve(self.curve, self.pieces, self.level, ax)
+        return plots.confidence_curve(
+            self.curve, self.pieces, self.dismissed, self.level, ax
+        )
 
 
 def confidence_interval(
@@ -113,6 +119,10 @@ def confidence_interval(
 
     Each trial value is tested with equal tails, on the same draws, while the model's
     other spatial parameters are re-estimated on the data and on every draw.
+
+    An LM test has no power next to the edge of the stable region. Values there that are
+    cut off from the estimate, and that the likelihood ratio rejects at 0.01%, are left
+    out of the set and listed in its ``dismissed``.
 
     Parameters
     ----------
@@ -193,13 +203,15 @@ def confidence_interval(
             structure, problem.y, position, full, FORMS[name], draws, n_jobs, bar
         )
         pieces, bounded = inversion.pieces(alpha)
+        if FORMS[name].robust and level_dominates(structure, full.theta, problem.y):
+            warnings.warn(LEVEL_ADVICE, BootstrapWarning, stacklevel=2)
 
     result = ConfidenceSet(
         (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
     )
     result.pieces, result.bounded, result._curve = pieces, bounded, inversion.curve
     result.estimate, result.parameter = float(full.theta[position]), parameter
-    result.level, result.seed = level, seed
+    result.level, result.seed, result.dismissed = level, seed, inversion.dismissed
     result.note = _note(result, inversion.failed_draws, B)
     if result.note:
         warnings.warn(result.note, BootstrapWarning, stacklevel=2)

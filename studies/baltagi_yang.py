@@ -8,7 +8,7 @@ import numpy as np
 from spreg_boot import simulate
 
 from . import designs
-from .runner import Cell
+from .runner import ASYMPTOTIC_SAMPLES, Cell
 
 FORMS = ("classic", "opg", "standardized_opg")
 PERIODS = 3
@@ -40,7 +40,9 @@ def _panel_regressors(design, drawn):
     rng, n = np.random.default_rng([design, PERIODS]), len(drawn.x)
     periods = []
     for t in range(1, PERIODS + 1):
-        shared = np.repeat(simulate.errors(len(drawn.sizes), "lognormal", seed=rng), drawn.sizes)
+        shared = np.repeat(
+            simulate.errors(len(drawn.sizes), "lognormal", seed=rng), drawn.sizes
+        )
         skewed = (2 * shared + simulate.errors(n, "lognormal", seed=rng)) / np.sqrt(5)
         normal = simulate.regressors(n, sizes=drawn.sizes, seed=rng)
         periods.append(np.column_stack([normal, skewed]) + 0.1 * t)
@@ -70,7 +72,7 @@ def sizes(design, rng, count, name, n, law, variance):
 
 
 CELLS = [
-    Cell(sizes, (name, *key), 10_000, 2000)
+    Cell(sizes, (name, *key), ASYMPTOTIC_SAMPLES, 2000)
     for name, table in TABLES.items()
     for key in product((50, 200), ("normal", "mixture", "lognormal"), table.variances)
 ]

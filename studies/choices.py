@@ -23,13 +23,17 @@ def forms(design, rng, count, weights, law, test, effect):
     w = [getattr(drawn, weights)]
     problem = designs.problem_of(drawn.X, w, w)
     errors = designs.shocks(drawn, count, law, _UNEQUAL[weights], rng)
-    samples = designs.respond(problem, [effect, 0] if test == "lml" else [0, effect], errors)
+    samples = designs.respond(
+        problem, [effect, 0] if test == "lml" else [0, effect], errors
+    )
     return designs.bootstrap(problem, samples, [(test, f) for f in FORMS], 199, rng)
 
 
 def _classic_search(y, x, w):
     with contextlib.redirect_stdout(io.StringIO()):
-        label = spsearch.stge_classic(y[:, None], x, w, p_value=0.05, finmod=False, mprint=False)[0]
+        label = spsearch.stge_classic(
+            y[:, None], x, w, p_value=0.05, finmod=False, mprint=False
+        )[0]
     return next((name for name in TRUTHS if label.startswith(name)), "SARAR")
 
 
@@ -38,12 +42,16 @@ def selection(design, rng, count, weights, n, unequal, truth):
     drawn = designs.draw_map(design, n, "wide")
     w = getattr(drawn, weights)
     problem = designs.problem_of(drawn.X, [w], [w])
-    errors = designs.shocks(drawn, count, "normal", _UNEQUAL[weights] if unequal else "equal", rng)
+    errors = designs.shocks(
+        drawn, count, "normal", _UNEQUAL[weights] if unequal else "equal", rng
+    )
     as_libpysal = libpysal.weights.WSP(w.sparse).to_W(silence_warnings=True)
     form = "het" if unequal else "classic"
     labels = [
         (
-            spreg_boot.select(y, drawn.x, w, B=199, form=form, mprint=False, seed=rng).label,
+            spreg_boot.select(
+                y, drawn.x, w, B=199, form=form, mprint=False, seed=rng
+            ).label,
             _classic_search(y, drawn.x, as_libpysal),
         )
         for y in np.transpose(designs.respond(problem, TRUTHS[truth], errors))
@@ -56,5 +64,6 @@ FORM_CELLS = [
     for key in product(_UNEQUAL, ("normal", "lognormal"), ("lml", "lme"), (0.0, 0.4))
 ]
 SELECTION_CELLS = [
-    Cell(selection, key, 250) for key in product(_UNEQUAL, (50, 200), (False, True), TRUTHS)
+    Cell(selection, key, 200, 20)
+    for key in product(_UNEQUAL, (50, 200), (False, True), TRUTHS)
 ]

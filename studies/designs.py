@@ -123,7 +123,9 @@ def bootstrap(problem: Problem, samples: np.ndarray, pairs, B: int, rng, **optio
                 "full model" in row.note,
                 row.failed / B,
             )
-            for row in rows_of(problem, y, pairs, B, int(rng.integers(2**32)), **options)
+            for row in rows_of(
+                problem, y, pairs, B, int(rng.integers(2**32)), **options
+            )
         ]
         for y in samples.T
     ]
@@ -135,9 +137,13 @@ def asymptotic(problem: Problem, samples: np.ndarray, pairs) -> np.ndarray:
     for test, form in pairs:
         hypothesis = analysis.pose(test).hypothesis
         frame = analysis.observe(hypothesis).frame
-        value = hypothesis.statistic(form_of(test, form).moments(frame, frame.observe(samples)))
+        value = hypothesis.statistic(
+            form_of(test, form).moments(frame, frame.observe(samples))
+        )
         if (df := len(hypothesis.tested)) > 1:
             columns.append(stats.chi2.sf(value, df))
         else:
-            columns.append(stats.norm.sf(value) if test == "sec" else 2 * stats.norm.sf(abs(value)))
+            columns.append(
+                stats.norm.sf(value) if test == "sec" else 2 * stats.norm.sf(abs(value))
+            )
     return np.column_stack(columns)

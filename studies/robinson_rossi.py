@@ -6,7 +6,9 @@ import numpy as np
 
 import spreg_boot
 from spreg_boot import simulate
+from spreg_boot._engine.analysis import Analysis
 from spreg_boot._inputs.weights import WeightsReader
+from spreg_boot._scores.normal_theory import Expansions, transformation
 
 from . import designs
 from .runner import Cell
@@ -35,37 +37,25 @@ def _regressors(design, name, n):
 
 
 def refined(design, rng, count, name, m, r):
-    """Whether each row of ``refined_lm_error`` rejects, then the parametric bootstrap.
-
-    Every refinement is monotone in LM.
-    """
-    X, w = _regressors(design, name, m * r), _weights(m, r)
+    """Whether each row of ``refined_lm_error`` rejects, then the parametric bootstrap."""
+    X, w, h = _regressors(design, name, m * r), _weights(m, r), TABLES[name][1]
     problem = designs.problem_of(X, [], [w])
     samples = rng.standard_normal((m * r, count))
     options = {"alternative": "symmetric", "resampling": "normal", "scheme": "rr"}
-    rows = np.array(designs.bootstrap(problem, samples, [("lme", "classic")], 199, rng, **options))
-    lm, p = rows[:, 0, designs.Z] ** 2, rows[:, 0, designs.BOOTSTRAP]
+    rows = designs.bootstrap(
+        problem, samples, [("lme", "classic")], 199, rng, **options
+    )
+    z, p = np.array(rows)[:, 0, [designs.Z, designs.BOOTSTRAP]].T
 
-    def rejects(j):
-        ols = spreg_boot.ML_SARAR(samples[:, j], X, [], constant=False)
-        table = spreg_boot.refined_lm_error(ols, w, h=TABLES[name][1])
-        return (table["statistic"] > table["critical_value"]).to_numpy()
-
-    # So it is enough to find, by bisection, the first sample that each one rejects.
-    order, decisions = np.argsort(lm), {}
-
-    def fill(low, high):
-        for j in (low, high):
-            if j not in decisions:
-                decisions[j] = rejects(order[j])
-        if np.array_equal(decisions[low], decisions[high]):
-            decisions.update(dict.fromkeys(range(low, high), decisions[low]))
-        elif high - low > 1:
-            fill(low, (low + high) // 2)
-            fill((low + high) // 2, high)
-
-    fill(0, count - 1)
-    return np.column_stack([[decisions[j] for j in np.argsort(order)], p <= 0.05])
+    # The critical values depend on the design alone, so one table serves every sample.
+    ols = spreg_boot.ML_SARAR(samples[:, 0], X, [], constant=False)
+    critical = spreg_boot.refined_lm_error(ols, w, h=h)["critical_value"].to_numpy()
+    analysis, bounded, lm = Analysis(problem), h == "bounded", z * z
+    expansions = Expansions(analysis.observe(analysis.pose("lme").hypothesis).frame)
+    transformed = transformation(expansions.omega(bounded=bounded))(lm)
+    adjusted = expansions.mean_variance(lm, bounded=bounded)
+    statistics = np.column_stack([lm, lm, transformed, adjusted, lm, lm])
+    return np.column_stack([statistics > critical, p <= 0.05])
 
 
 CELLS = [

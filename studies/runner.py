@@ -11,6 +11,7 @@ import numpy as np
 from spreg_boot._bootstrap.workers import blas_for, progress_bar, run_tasks
 
 DESIGNS = 5  # draws of the weights and regressors, which a cell's chunks take in turn
+ASYMPTOTIC_SAMPLES = 10_000  # for cells with no bootstrap, which cost next to nothing
 
 
 class Cell(NamedTuple):

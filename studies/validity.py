@@ -43,10 +43,14 @@ def panel(design, rng, count):
     """N = 50, T = 4, variance tied to group size, and AR(1) errors with 0.6."""
     drawn, periods = designs.draw_map(design, 50, "wide"), 4
     own = np.random.default_rng([design, periods])
-    X = np.vstack([simulate.regressors(50, sizes=drawn.sizes, seed=own) for _ in range(periods)])
+    X = np.vstack(
+        [simulate.regressors(50, sizes=drawn.sizes, seed=own) for _ in range(periods)]
+    )
     errors = [designs.shocks(drawn, count, "normal", "size", rng)]
     for _ in range(periods - 1):
-        errors.append(0.6 * errors[-1] + 0.8 * designs.shocks(drawn, count, "normal", "size", rng))
+        errors.append(
+            0.6 * errors[-1] + 0.8 * designs.shocks(drawn, count, "normal", "size", rng)
+        )
     problem = designs.problem_of(X, [drawn.groups], [drawn.groups], periods=periods)
     samples = designs.within(X, periods, X.sum(axis=1)[:, None] + np.vstack(errors))
     return designs.bootstrap(problem, samples, PANEL_PAIRS, 199, rng)
@@ -60,8 +64,12 @@ def interval(design, rng, count, family, parameter, form):
     errors = designs.shocks(drawn, count, "normal", VARIANCE[form], rng)
     rows = []
     for y in designs.respond(problem, [truth], errors).T:
-        model = FAMILIES[family](y, drawn.x, *weights, robust="het" if form == "het" else None)
-        found = spreg_boot.confidence_interval(model, drawn.groups, parameter, B=199, seed=rng)
+        model = FAMILIES[family](
+            y, drawn.x, *weights, robust="het" if form == "het" else None
+        )
+        found = spreg_boot.confidence_interval(
+            model, drawn.groups, parameter, B=199, seed=rng
+        )
         covers = any(low <= truth <= high for low, high in found.pieces)
         wald = abs(model.betas[-1, 0] - truth) <= 1.96 * model.std_err[-1]
         rows.append((covers, wald, found.bounded and len(found.pieces) == 1))
@@ -76,7 +84,9 @@ def acceptance(design, rng, count, family, parameter, form, both):
     drawn = designs.draw_map(design, 100, "tens")
     p, q = int(both or parameter == "rho"), int(both or parameter == "lam")
     theta, position = np.full(p + q, 0.4 * SIGN[family]), p * (parameter == "lam")
-    problem = designs.problem_of(drawn.X, [drawn.groups] * p, [drawn.queen] * q, p, q, family)
+    problem = designs.problem_of(
+        drawn.X, [drawn.groups] * p, [drawn.queen] * q, p, q, family
+    )
     errors, rows = designs.shocks(drawn, count, "normal", VARIANCE[form], rng), []
     for y in designs.respond(problem, theta, errors).T:
         draws = Draws(FORMS[form].resampling, int(rng.integers(2**32)), 199, len(y))
@@ -97,7 +107,10 @@ def recovery(design, rng, count, family, robust):
         FAMILIES[family](y, drawn.x, w, robust=robust)
         for y in designs.respond(problem, theta, errors).T
     )
-    return [np.column_stack([m.betas[:, 0] - [*designs.BETA, *theta], m.std_err]) for m in fits]
+    return [
+        np.column_stack([m.betas[:, 0] - [*designs.BETA, *theta], m.std_err])
+        for m in fits
+    ]
 
 
 def components(design, rng, count, lagged, law):
@@ -109,12 +122,15 @@ def components(design, rng, count, lagged, law):
     robust = None if law == "normal" else "qml"
     fits = (
         spreg_boot.ML_SEC(y, drawn.x, drawn.queen, lags, robust=robust)
-        for y in designs.respond(designs.problem_of(drawn.X, lags, [drawn.queen]), [*theta, 0], errors).T
+        for y in designs.respond(
+            designs.problem_of(drawn.X, lags, [drawn.queen]), [*theta, 0], errors
+        ).T
     )
     return [
         np.column_stack(
             [
-                np.r_[m.betas[:, 0], m.variance_ratio] - [*designs.BETA, *theta, TRUE_RATIO],
+                np.r_[m.betas[:, 0], m.variance_ratio]
+                - [*designs.BETA, *theta, TRUE_RATIO],
                 np.r_[m.std_err, m.variance_ratio_se],
             ]
         )
@@ -122,11 +138,19 @@ def components(design, rng, count, lagged, law):
     ]
 
 
-CONDITIONAL = [Cell(conditional, key, 1000) for key in product(FAMILIES, HYPOTHESES, VARIANCE)]
+CONDITIONAL = [
+    Cell(conditional, key, 1000) for key in product(FAMILIES, HYPOTHESES, VARIANCE)
+]
 PANEL = [Cell(panel, (), 2000)]
 INTERVALS = [
-    *(Cell(interval, ("sarar", *key), 1000) for key in product(("rho", "lam"), VARIANCE)),
-    *(Cell(acceptance, ("mess", *key, False), 1000) for key in product(("rho", "lam"), VARIANCE)),
+    *(
+        Cell(interval, ("sarar", *key), 1000)
+        for key in product(("rho", "lam"), VARIANCE)
+    ),
+    *(
+        Cell(acceptance, ("mess", *key, False), 1000)
+        for key in product(("rho", "lam"), VARIANCE)
+    ),
     Cell(acceptance, ("sarar", "rho", "classic", True), 1000),
     Cell(acceptance, ("sarar", "lam", "het", True), 1000),
 ]

@@ -47,7 +47,9 @@ def null_row(design, rng, count, name, n, law):
     samples = designs.respond(problem, table.theta, errors)
     pairs = [(table.test, form) for form in table.forms]
     B = 199 if any(table.null) else 699
-    return designs.bootstrap(problem, samples, pairs, B, rng, alternative=table.alternative)
+    return designs.bootstrap(
+        problem, samples, pairs, B, rng, alternative=table.alternative
+    )
 
 
 def critical(design, rng, count, law, rho):

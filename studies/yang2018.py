@@ -3,11 +3,13 @@
 from itertools import product
 
 from . import designs
-from .runner import Cell
+from .runner import ASYMPTOTIC_SAMPLES, Cell
 
 PAIRS = [("sarma", "classic"), ("sarma", "het_opg")]
 EFFECTS = (0.0, 0.1, -0.1, 0.2, -0.2)
-KEYS = list(product(("sarar", "mess"), (50, 200), ("equal", "size"), ("normal", "mixture")))
+KEYS = list(
+    product(("sarar", "mess"), (50, 200), ("equal", "size"), ("normal", "mixture"))
+)
 
 
 def _samples(design, rng, count, family, n, variance, law, effect):
@@ -32,7 +34,7 @@ def _cells(effects):
         for key, effect in product(KEYS, effects)
         for cell in (
             Cell(bootstrap, (*key, effect), 2000),
-            Cell(asymptotic, (*key, effect), 10_000, 2000),
+            Cell(asymptotic, (*key, effect), ASYMPTOTIC_SAMPLES, 2000),
         )
     ]
 

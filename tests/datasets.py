@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 REFERENCE = json.loads((Path(__file__).parent / "data/reference.json").read_text())
 
 
-def quietly(estimator, *args, **kwargs):
+def quietly(estimator, /, *args, **kwargs):
     """spreg prints its class names, and warns of its own deprecated calls."""
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")

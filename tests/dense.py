@@ -153,7 +153,9 @@ class Model:
         s, a = np.sqrt(np.mean(e * e)), np.diag(A)
         third, fourth = np.mean((e / s) ** 3), np.mean((e / s) ** 4) - 3
         variance = b @ b / s**2 + np.trace(A @ (A + A.T)) + fourth * a @ a
-        return (e @ centred @ e + e @ b) / s**2 / np.sqrt(variance + 2 * third * b @ a / s)
+        return (
+            (e @ centred @ e + e @ b) / s**2 / np.sqrt(variance + 2 * third * b @ a / s)
+        )
 
     def standardized_opg(self, theta, y):
         """Baltagi and Yang (2013) (16)-(18) and (23)."""
@@ -174,18 +176,24 @@ class Model:
         e, pieces = self.pieces(theta, y, True)
         n, BX = len(y), self.filters(theta)[2] @ self.X
         s2, zero, m = np.mean(e * e), np.zeros((n, n)), BX @ beta
-        plain = [(zero, column) for column in BX.T] + [(G, Gm) for G, _, _, Gm in pieces]
+        plain = [(zero, column) for column in BX.T] + [
+            (G, Gm) for G, _, _, Gm in pieces
+        ]
         if robust == "het":
             Sigma, k = np.diag(e * e), len(beta)
             adjusted = plain[:k] + [
-                (P, P @ m * (j < len(self.lags))) for j, (_, P, _, _) in enumerate(pieces)
+                (P, P @ m * (j < len(self.lags)))
+                for j, (_, P, _, _) in enumerate(pieces)
             ]
             bread = [
                 [np.trace(Sigma @ (P + P.T) @ G) + b @ c for G, c in plain]
                 for P, b in adjusted
             ]
             meat = [
-                [np.trace(Sigma @ (P + P.T) @ Sigma @ R) + b @ Sigma @ c for R, c in adjusted]
+                [
+                    np.trace(Sigma @ (P + P.T) @ Sigma @ R) + b @ Sigma @ c
+                    for R, c in adjusted
+                ]
                 for P, b in adjusted
             ]
             return sandwich(bread, meat)
@@ -242,7 +250,10 @@ def components_information(model, W, beta, theta, sig2):
         (m1, c1), (m0, c0) = law(point + step), law(point - step)
         slopes.append(((m1 - m0) / 2e-5, precision @ (c1 - c0) / 2e-5))
     return np.array(
-        [[a @ precision @ b + np.trace(C @ E) / 2 for b, E in slopes] for a, C in slopes]
+        [
+            [a @ precision @ b + np.trace(C @ E) / 2 for b, E in slopes]
+            for a, C in slopes
+        ]
     )
 
 

@@ -29,7 +29,9 @@ HYPOTHESES = {
 def estimator(family, *args, **kwargs):
     if family == "sarar":
         return quietly(sb.ML_SARAR, *args, **kwargs)
-    return quietly(sb.ML_MESS, *args, form="sum" if family == "mess" else "product", **kwargs)
+    return quietly(
+        sb.ML_MESS, *args, form="sum" if family == "mess" else "product", **kwargs
+    )
 
 
 def innovations(residuals, form, B, seed=0):
@@ -48,7 +50,15 @@ def compare(d, family, form, hypothesis, B, checked, scheme="uu"):
     null = estimator(family, y, d.x, W[:p], W[:q])
     full = estimator(family, y, d.x, W[:P], W[:Q])
     row = sb.diagnostics(
-        null, W[:P], B, w_error=W[:Q], tests=test, forms=form, full=full, scheme=scheme, seed=0
+        null,
+        W[:P],
+        B,
+        w_error=W[:Q],
+        tests=test,
+        forms=form,
+        full=full,
+        scheme=scheme,
+        seed=0,
     )[test]
 
     W = [matrix.toarray() for matrix in W]
@@ -63,7 +73,9 @@ def compare(d, family, form, hypothesis, B, checked, scheme="uu"):
         theta = model.fit(sample, start, free, form.startswith("het"))
         return model.statistic(theta, sample, form, tested, free)
 
-    assert (row.z if row.df == 1 else row.statistic) == pytest.approx(statistic(y, start), abs=1e-6)
+    assert (row.z if row.df == 1 else row.statistic) == pytest.approx(
+        statistic(y, start), abs=1e-6
+    )
     errors = innovations(full.e_filtered[:, 0], form, B)
     # The two extremes are the hardest to interpolate.
     order = np.argsort(row.null_distribution)
@@ -102,7 +114,9 @@ def test_sparse_algebra(hypothesis, form):
 @pytest.mark.parametrize("form", ["classic", "het"])
 @pytest.mark.parametrize("family", ["sarar", "mess"])
 @pytest.mark.parametrize("orders", [(1, 0), (1, 1), (0, 2)])
-def test_interpolation_equals_direct_refits_on_every_draw(orders, family, form, monkeypatch):
+def test_interpolation_equals_direct_refits_on_every_draw(
+    orders, family, form, monkeypatch
+):
     d = simulated(160, rho=0.2, lam=0.1)
     W = [d.W1, d.W2]
     null = estimator(family, d.y, d.x, W[: orders[0]], W[: orders[1]])
@@ -113,7 +127,9 @@ def test_interpolation_equals_direct_refits_on_every_draw(orders, family, form, 
         return direct(self, y)
 
     def draws():
-        result = sb.diagnostics(null, W, 199, tests=test, forms=form, scheme="rr", seed=0)
+        result = sb.diagnostics(
+            null, W, 199, tests=test, forms=form, scheme="rr", seed=0
+        )
         return result[test].null_distribution
 
     monkeypatch.setattr(Refit, "direct", counted)
@@ -156,13 +172,22 @@ def test_standardized_forms(test, form, scheme, n):
     lags, errors = ([d.W1.toarray()], []) if test == "lml" else ([], [d.W1.toarray()])
     full, model = sb.ML_SARAR(d.y, d.x, lags, errors), dense.Model(d.X, lags, errors)
     row = sb.diagnostics(
-        spreg.OLS(d.y, d.x), d.W1, 39, tests=test, forms=form, scheme=scheme, full=full, seed=0
+        spreg.OLS(d.y, d.x),
+        d.W1,
+        39,
+        tests=test,
+        forms=form,
+        scheme=scheme,
+        full=full,
+        seed=0,
     )[test]
     theta = full.betas[3:, 0] * (scheme == "uf")
     eps = innovations(full.e_filtered[:, 0], form, 39)[3]
     sample = model.respond(theta, full.betas[:3, 0], eps)
     assert row.z == pytest.approx(getattr(model, form)([0], d.y[:, 0]), abs=1e-8)
-    assert row.null_distribution[3] == pytest.approx(getattr(model, form)(theta, sample), abs=1e-8)
+    assert row.null_distribution[3] == pytest.approx(
+        getattr(model, form)(theta, sample), abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -179,7 +204,11 @@ def test_components_and_wx_given_a_lag(test, family, form):
         model = dense.Model(d.X, [W], [], family, wx=tuple((W @ d.x).T))
         full = estimator(family, d.y, d.x, W, [], slx_lags=1)
     row = sb.diagnostics(null, W, 39, tests=test, forms=form, full=full, seed=0)[test]
-    sample = model.respond(full.rho, full.betas[:3, 0], innovations(full.e_filtered[:, 0], form, 39)[0])
+    beta = full.betas[:3, 0].copy()
+    beta[0] += np.mean(full.x[:, 3:] @ full.betas[3:-1, 0])
+    sample = model.respond(
+        full.rho, beta, innovations(full.e_filtered[:, 0], form, 39)[0]
+    )
     theta = model.fit(sample, full.rho, [0], form.startswith("het"))
     expected = model.statistic(theta, sample, form, list(range(1, 1 + row.df)), [0])
     assert row.null_distribution[0] == pytest.approx(expected, abs=1e-6)
@@ -190,10 +219,14 @@ def test_anselin_kelejian_is_refitted_as_spreg_does():
     w = quietly(spreg.user_output.check_weights, d.W1.toarray(), d.y, w_required=True)
     null = quietly(spreg.GM_Lag, d.y, d.x, w=w, w_lags=2)
     row = sb.diagnostics(null, w, 39, tests="ak", scheme="rr", seed=0)["ak"]
-    assert row.statistic == pytest.approx(spreg.AKtest(null, w, case="gen").ak, rel=1e-9)
+    assert row.statistic == pytest.approx(
+        spreg.AKtest(null, w, case="gen").ak, rel=1e-9
+    )
     model = dense.Model(d.X, [d.W1.toarray()], [])
     for b, eps in enumerate(innovations(null.u[:, 0], "classic", 39)[:3]):
         sample = model.respond(null.rho, null.betas[:3, 0], eps)
         refit = quietly(spreg.GM_Lag, sample[:, None], d.x, w=w, w_lags=2)
         expected = spreg.AKtest(refit, w, case="gen")
-        assert row.null_distribution[b] == pytest.approx(np.sign(expected.mi) * expected.ak**0.5)
+        assert row.null_distribution[b] == pytest.approx(
+            np.sign(expected.mi) * expected.ak**0.5
+        )

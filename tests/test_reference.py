@@ -21,7 +21,11 @@ NULLS = {
         [d.w1, d.w2],
         None,
     ),
-    "after_mess_lag_w1_w2": lambda d: (sb.ML_MESS(d.y, d.x, d.w1, []), [d.w1, d.w2], None),
+    "after_mess_lag_w1_w2": lambda d: (
+        sb.ML_MESS(d.y, d.x, d.w1, []),
+        [d.w1, d.w2],
+        None,
+    ),
 }
 FITS = {
     ("r", "lag"): lambda d: sb.ML_SARAR(d.y, d.x, d.w1, []),
@@ -59,7 +63,9 @@ def test_lm_tests_against_r(city):
     for test, value in expected["lm_tests"].items():
         assert result[test].statistic == pytest.approx(value, abs=1e-6)
     given_lag = sb.diagnostics(quietly(spreg.ML_Lag, d.y, d.x, d.w1), d.w1, 0)["lme"]
-    assert given_lag.statistic == pytest.approx(expected["lag"]["lm_error_given_lag"], abs=1e-5)
+    assert given_lag.statistic == pytest.approx(
+        expected["lag"]["lm_error_given_lag"], abs=1e-5
+    )
 
 
 def test_panel_statistics():

@@ -145,7 +145,9 @@ class Evaluation:
             if problem.null.stable(rho[None])[0]:
                 mean = problem.y - (rho * lagged + u)[:, 0]
                 return Estimates({("lag", 0): rho[0]}, mean, u[:, 0], "none")
-        return estimates_from(problem, analysis.null_terms, result, "none")
+        return estimates_from(
+            problem, problem.null, analysis.null_terms, result, "none"
+        )
 
     def _unrestricted(self, row: _Pending, terms: tuple[Term, ...]) -> Estimates | None:
         full = self._settings.full

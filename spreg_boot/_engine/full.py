@@ -39,10 +39,27 @@ class Estimates:
         return np.array([self.theta.get(term, 0.0) for term in spatial])
 
 
+def _null_mean(problem: Problem, own: Array, whole: Array) -> Array:
+    """The null's X beta, from a full model's whole mean and the null's own part of it.
+
+    The intercept takes up the level of the other terms, which would otherwise leave
+    the samples' mean at the mercy of where each x has its zero.
+    """
+    ones = np.ones(len(own))
+    return own + np.mean(whole - own) * (ones - problem.design.residuals(ones))
+
+
 def estimates_from(
-    problem: Problem, terms: tuple[Term, ...], result: Fit, label: str, note: str = ""
+    problem: Problem,
+    model: Structure,
+    terms: tuple[Term, ...],
+    result: Fit,
+    label: str,
+    note: str = "",
 ) -> Estimates:
     mean = problem.design.x @ result.beta[: problem.design.k]
+    if model.design is not problem.design:
+        mean = _null_mean(problem, mean, model.design.x @ result.beta)
     theta = dict(zip(terms, result.theta, strict=False))
     return Estimates(theta, mean, result.residuals, label, note)
 
@@ -108,7 +125,7 @@ class FullModels:
                 )
             elif self._source == "gm" and label in ("QML", "robust ML"):
                 note = f"spreg has no GM estimator for this full model, so {label} was used."
-            return estimates_from(problem, terms, result, label, note)
+            return estimates_from(problem, model, terms, result, label, note)
         return None
 
     def _likelihood(self, model: Structure, robust: bool) -> Fit:
@@ -186,6 +203,7 @@ def provided_estimates(problem: Problem, null: Fitted, full: Fitted) -> Estimate
         values["sec", 0] = np.nan
     if x.shape[1] > problem.design.k:
         values["wx", 0] = np.nan
+    mean = _null_mean(problem, mean, x @ full.beta)
     return Estimates(values, mean, residuals, f"the given {full.name}")
 
 

@@ -1,6 +1,7 @@
 """A confidence set: the values that a bootstrap test does not reject."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .._bootstrap import pvalues
 from .._bootstrap.draws import Draws
 from .._bootstrap.run import Assignment, run_bootstrap
 from .._bootstrap.workers import Progress
-from .._models.fit import Fit, fit
+from .._models.fit import Fit, fit, log_likelihood
 from .._models.generators import probes_at
 from .._models.structure import Structure
 from .._scores.catalogue import Form
@@ -19,6 +20,7 @@ from .jobs import FixedJob, job_at
 
 _FAR = 8.0  # how far an open-ended parameter space is searched, in units of its scale
 _EDGE = 2e-3  # how near to the stable region's edge the search goes, in the same units
+_DECISIVE = 15.14  # the likelihood ratio whose chi-square p-value is 0.0001
 _RESOLUTION = 0.005  # of an endpoint, in standard errors
 
 
@@ -36,6 +38,7 @@ class Inversion:
     progress: Progress
     curve: dict[float, float] = field(default_factory=dict)
     failed_draws: int = 0
+    dismissed: list[float] = field(default_factory=list)
 
     def _with(self, theta: Array, value: float) -> Array:
         theta = theta.copy()
@@ -106,10 +109,22 @@ class Inversion:
             float(np.sqrt(covariance[self.parameter, self.parameter])), scale / 2
         )
 
+    @cached_property
+    def _peak(self) -> float:
+        return fit(self.structure, self.y).loglik
+
+    def _likelihood_ratio(self, value: float) -> float:
+        model = self.structure
+        null = fit(model, self.y, self._with(np.full(model.size, np.nan), value))
+        return 2 * (self._peak - log_likelihood(model, null.theta, null.residuals))
+
     def pieces(self, alpha: float) -> tuple[list[tuple[float, float]], bool]:
         """The intervals not rejected, and whether they stop short of the space's ends.
 
-        A value that cannot be tested is not rejected.
+        A value that cannot be tested is not rejected. Near the stable region's edge
+        the score's variance explodes and an LM test loses all power, whatever the
+        data. So a value cut off from the estimate is also dismissed if the likelihood
+        is decisively against it.
         """
         centre, error = float(self.full.theta[self.parameter]), self._standard_error()
         (low, low_end), (high, high_end) = self._limit(-1), self._limit(1)
@@ -121,6 +136,13 @@ class Inversion:
             return not self.p_value(float(value)) <= alpha + 1e-12
 
         inside = [accepted(value) for value in grid]
+        runs = np.cumsum(np.diff(inside, prepend=inside[0]))
+        for j in np.flatnonzero(
+            np.array(inside) & (runs != runs[np.searchsorted(grid, centre)])
+        ):
+            if self._likelihood_ratio(grid[j]) > _DECISIVE:
+                inside[j] = False
+                self.dismissed.append(float(grid[j]))
         ends = [low_end] * inside[0]
         for j in np.flatnonzero(np.diff(inside)):
             left, right = grid[j], grid[j + 1]

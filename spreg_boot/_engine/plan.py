@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._bootstrap import memory
 from .._bootstrap.draws import block_width
 from .._bootstrap.run import POOLED_DRAWS
@@ -118,8 +116,7 @@ def affordable_workers(
     has_wx = any(TESTS[request.test].durbin for request in live)
     terms = len(weights) + has_wx * k * len(problem.lag_weights)
     if any(request.test == "sec" for request in live):
-        columns = np.bincount(problem.error_weights[0].sparse.indices).astype(float)
-        links += min(columns @ columns, problem.units**2)
+        links += problem.error_weights[0].outer_links
 
     shared = (
         3 * count * len(live) + n * (10 * k + 6 * terms) + links * (8 + 12 * explicit)

@@ -1,6 +1,7 @@
 """The attributes, summary and impacts that every estimator has."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -48,13 +49,15 @@ def _numbered(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}_{j + 1}" for j in range(count)]
 
 
-def require_memory(data: Regression, weights: tuple[Weights, ...]) -> None:
+def require_memory(
+    data: Regression, weights: tuple[Weights, ...], more_links: float = 0
+) -> None:
     n, k = data.design.x.shape
     if any(w.is_dense for w in weights):
         values = n * n * (6 + 3 * len(weights))
     else:
         values = 12 * n * (k + 3) * (1 + len(weights))
-        values += 40 * sum(w.sparse.nnz for w in set(weights))
+        values += 40 * sum(w.sparse.nnz for w in set(weights)) + 8 * more_links
     memory.require(8 * values, "Use sparser weights, or spreg's GM estimators.")
 
 
@@ -126,9 +129,13 @@ class Estimator(Versioned):
         self._slx = _pack(data.slx) if data.slx else None
 
     def _report(
-        self, vm: bool, extra: list[tuple[str, float]], notes: list[str]
+        self,
+        vm: bool,
+        extra: Sequence[tuple[str, float]] = (),
+        notes: Sequence[str] = (),
+        alerts: Sequence[str] = (),
     ) -> None:
-        alerts = []
+        alerts = list(alerts)
         if not self.converged:
             alerts.append(
                 "The fit did not converge: the estimates are its last iterate, and "
@@ -157,7 +164,7 @@ class Estimator(Versioned):
         if self.slx_lags:
             self.title += " WITH SLX"
         self.summary = report(
-            self, extra, notes + [f"Warning: {a}" for a in alerts], vm
+            self, list(extra), notes + [f"Warning: {a}" for a in alerts], vm
         )
 
     @property

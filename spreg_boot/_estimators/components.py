@@ -95,7 +95,7 @@ class ML_SEC(Estimator):
             slx_vars=slx_vars,
             w_slx=w_slx,
         )
-        require_memory(data, (*lags, spread.outer))
+        require_memory(data, (*lags, spread), spread.outer_links)
         model = Components(Structure(data.design, family, lags), spread)
         if not model.is_identified:
             raise ValueError(

@@ -10,8 +10,9 @@ from .._inputs import options
 from .._inputs.arrays import check_imperfect
 from .._inputs.regression import build_regression, check_distinct, read_data
 from .._inputs.weights import WeightsReader
+from .._linalg.basis import Design
 from .._models.covariance import covariance
-from .._models.fit import fit, log_likelihood
+from .._models.fit import LEVEL_ADVICE, fit, level_dominates, log_likelihood, modes_of
 from .._models.structure import Structure
 from .base import Estimator, require_memory
 
@@ -42,9 +43,16 @@ class _Filtered(Estimator):
         check_distinct("w_error", errors)
         data = build_regression(response, regressors, reader, lags + errors, **terms)
         require_memory(data, lags + errors)
+        if family == "sarar" and lags:
+            lagged = np.column_stack([data.design.x, *(w @ data.y for w in lags)])
+            check_imperfect(data.y, Design(lagged).residuals(data.y))
         model = Structure(data.design, family, lags, errors)
         with blas_for(model.units):
-            result = fit(model, data.y, robust=robust == "het")
+            modes = modes_of(model, data.y) if model.size else None
+            result = fit(model, data.y, robust=robust == "het", modes=modes)
+            noisy = (
+                modes and robust == "het" and level_dominates(model, modes.x[0], data.y)
+            )
             check_imperfect(data.y, result.residuals)
             if np.isnan(result.loglik):
                 loglik = log_likelihood(model, result.theta, result.residuals)
@@ -56,7 +64,7 @@ class _Filtered(Estimator):
         self.title = "MAXIMUM LIKELIHOOD " + _TITLES[family].format(
             len(lags), len(errors)
         )
-        self._report(vm, [], [])
+        self._report(vm, alerts=[LEVEL_ADVICE] if noisy else [])
 
 
 class ML_SARAR(_Filtered):

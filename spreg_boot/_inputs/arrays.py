@@ -118,5 +118,6 @@ def check_imperfect(y: Array, residuals: Array) -> None:
     if np.linalg.norm(residuals) <= 1e-9 * spread:
         raise ValueError(
             "The model is a perfect fit: y has no residual variation to test or model. "
-            "Check that y varies and that it is not among the regressors."
+            "Check that y varies, and that neither the regressors nor its own lags (as "
+            "with complete weights) give it exactly."
         )

@@ -133,7 +133,9 @@ def _ad(left: Array, right: Array) -> Array:
     return left @ right - right @ left
 
 
-def _from_table(weights: tuple[Weights, ...], theta: Array, small: float) -> Array | None:
+def _from_table(
+    weights: tuple[Weights, ...], theta: Array, small: float
+) -> Array | None:
     """The series for two weights, as a polynomial in theta with stored coefficients.
 
     A fit or a bootstrap then pays for the matrix products once. Returns None if the

@@ -133,14 +133,16 @@ def with_numeric_hessian(
     )
 
 
-def solve_each(matrices: Array, vectors: Array) -> Array:
+def solve_each(matrices: Array, right: Array) -> Array:
     """Solve a stack of small systems. A singular one gives NaN, not an exception."""
+    if right.ndim < matrices.ndim:
+        return solve_each(matrices, right[..., None])[..., 0]
     try:
-        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        solution = np.full(vectors.shape, np.nan)
+        solution = np.full(right.shape, np.nan)
         regular = np.linalg.slogdet(matrices)[0] != 0
-        solution[regular] = solve_each(matrices[regular], vectors[regular])
+        solution[regular] = np.linalg.solve(matrices[regular], right[regular])
         return solution
 
 

@@ -53,6 +53,12 @@ class Weights:
         """W W'."""
         return Weights(self.sparse @ self.sparse.T)
 
+    @property
+    def outer_links(self) -> int:
+        """A bound on the entries of W W', without forming it."""
+        columns = np.bincount(self.sparse.indices)
+        return min(int(columns @ columns), self.n**2)
+
     @cached_property
     def islands(self) -> int:
         return int(np.count_nonzero(np.diff(self.sparse.indptr) == 0))

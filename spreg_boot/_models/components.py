@@ -9,7 +9,7 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from scipy import fft
 
 from .._linalg.logdet import lattice
 from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
@@ -59,12 +59,14 @@ class Components:
         """GLS coordinates, u, Omega^-1 u, and the lag's slopes applied to y."""
         Ay, slopes = self.structure.lag.tangents(theta[None, :-1], y[:, None, None])
         basis = self.structure.design.basis
-        weighted = self.covariance(theta[-1]).solve(np.hstack([Ay[:, 0], basis]))
+        # Removing what X explains first changes no score, and keeps the digits.
+        columns = np.hstack([Ay[:, 0], *(slope[:, 0] for slope in slopes)])
+        rest, *slopes = self.structure.design.residuals(columns).T
+        weighted = self.covariance(theta[-1]).solve(np.column_stack([rest, basis]))
         products = basis.T @ weighted
-        coordinates = solve_each(products[None, :, 1:], products[None, :, 0])[0]
-        u = Ay.ravel() - basis @ coordinates
-        precise = weighted[:, 0] - weighted[:, 1:] @ coordinates
-        return coordinates, u, precise, [slope.ravel() for slope in slopes]
+        shift = solve_each(products[None, :, 1:], products[None, :, 0])[0]
+        precise = weighted[:, 0] - weighted[:, 1:] @ shift
+        return basis.T @ columns[:, 0] + shift, rest - basis @ shift, precise, slopes
 
     def whiten(self, ratio: float, u: Array) -> Array:
         """Omega^(-1/2) u for the symmetric root, by a Chebyshev series to 1e-12."""
@@ -73,11 +75,10 @@ class Components:
         outer = self.weights.outer
         half = ratio * outer.radius / 2
         degree = ceil(14 * np.sqrt(1 + 2 * half))
-        series = chebyshev.chebinterpolate(
-            lambda x: (1 + half * (x + 1)) ** -0.5, degree
-        )
+        nodes = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
+        series = fft.dct((1 + half * (nodes + 1)) ** -0.5) / (degree + 1)
         previous, current = u, 2 * (outer @ u) / outer.radius - u
-        total = series[0] * previous + series[1] * current
+        total = series[0] / 2 * previous + series[1] * current
         for coefficient in series[2:]:
             mapped = 2 * (outer @ current) / outer.radius - current
             previous, current = current, 2 * mapped - previous

@@ -7,7 +7,6 @@ orthonormal basis and sig2 in logs, so that no result depends on the data's unit
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from .._linalg.probes import Probes, choose_probes
 from .._linalg.square import dot
@@ -35,12 +34,24 @@ def _sandwich(bread: Array, meat: Array) -> Array:
     return inverse @ meat @ inverse.T
 
 
-def _in_user_units(structure: Structure, covariance: Array) -> Array:
-    """Drop sig2, and go from the basis back to the regressors."""
+def _separate(means: Array, k: int) -> Array:
+    """Remove from the later columns what the first k explain, in place.
+
+    If y has a large mean, a lag's column is nearly the intercept's. This change of
+    parameters keeps the information matrix well conditioned. Returns its coefficients.
+    """
+    explained = np.linalg.lstsq(means[:, :k], means[:, k:])[0]
+    means[:, k:] -= means[:, :k] @ explained
+    return explained
+
+
+def _in_user_units(structure: Structure, explained: Array, covariance: Array) -> Array:
+    """Undo ``_separate``, go from the basis back to the regressors, and drop sig2."""
     k = structure.design.k
-    inverse = structure.design.coefficients(np.eye(k))
-    change = linalg.block_diag(inverse, np.eye(len(covariance) - k - 1))
-    return change @ covariance[:-1, :-1] @ change.T
+    change = np.eye(len(covariance))
+    change[:k, k : k + explained.shape[1]] = -explained
+    change[:k] = structure.design.coefficients(change[:k])
+    return (change @ covariance @ change.T)[:-1, :-1]
 
 
 def _information(loadings: Array, products: Array, traces: Array, n: int) -> Array:
@@ -74,10 +85,11 @@ def covariance(
     linear[:, :k] = X
     for j, image in enumerate(generators.times(mean[:, None])[:p]):
         linear[:, k + j] = image[:, 0]
+    explained = _separate(linear, k)
 
     if robust == "het":
         result = _heteroskedastic(generators, probes, linear, mean, e, p)
-        return _in_user_units(structure, result), probes.error
+        return _in_user_units(structure, explained, result), probes.error
     products = generators.products
     diagonals = np.reshape(generators.diagonals, (d, n)).T
     loadings = linear[:, :-1].T @ linear[:, :-1]
@@ -86,7 +98,9 @@ def covariance(
     if robust == "qml":
         diagonal = np.hstack([np.zeros((n, k)), diagonals, np.full((n, 1), 0.5)])
         meat = meat + _excess(linear, diagonal, np.mean(e**3), np.mean(e**4) - 3)
-    return _in_user_units(structure, _sandwich(information, meat)), probes.error
+    return _in_user_units(
+        structure, explained, _sandwich(information, meat)
+    ), probes.error
 
 
 def _heteroskedastic(
@@ -142,6 +156,7 @@ def components_covariance(
     mean = (structure.design.x @ fit.beta)[:, None]
     means = np.hstack([structure.design.basis, *lags.times(mean), np.zeros((n, 1))])
     means /= np.sqrt(sig2)
+    explained = _separate(means, k)
     weighted = omega.solve(means)
     information = _information(
         means.T @ weighted, (products + products.T) / 2, traces, n
@@ -157,7 +172,7 @@ def components_covariance(
     result = np.zeros(information.shape)
     block = np.ix_(keep, keep)
     result[block] = _sandwich(information[block], meat[block])
-    return _in_user_units(structure, result), probes.error
+    return _in_user_units(structure, explained, result), probes.error
 
 
 def _components_excess(

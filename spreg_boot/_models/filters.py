@@ -15,7 +15,7 @@ from .._linalg import exponential
 from .._linalg.factor import DenseLU, SparseLU, invert, pencil_of
 from .._linalg.logdet import LogDeterminant, identity_minus, lattice, log_determinant
 from .._linalg.newton import Expansion
-from .._linalg.square import dot
+from .._linalg.square import dot, multiply
 from .._linalg.weights import Weights
 from .._types import Array
 
@@ -193,14 +193,23 @@ class Exponential(Filter):
             steps = np.array([-0.6, 0, 0.6]) if self.order <= 3 else np.zeros(1)
         return [steps * scale for scale in self.scale]
 
+    def _is_tiny(self, theta: Array) -> bool:
+        """Whether a few small matrices cost less than a long series of thin products."""
+        return self.order > 1 and self.weights[0].n <= 64 and len(theta) <= 16
+
     def apply(self, theta: Array, values: Array) -> Array:
         if not theta.any():
             return values
+        if self._is_tiny(theta):
+            return _each(self.matrices(theta)[0], values)
         return exponential.act(self.weights, theta, values)[0]
 
     def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
         if not self.order:
             return values, []
+        if self._is_tiny(theta):
+            image = self.apply(theta, values)
+            return image, [_each(C, image) for C in self.generators(theta)]
         image, slopes = exponential.act(self.weights, theta, values, slopes=True)
         return image, [-slope for slope in slopes]
 
@@ -294,6 +303,10 @@ def make_filter(family: str, weights: tuple[Weights, ...]) -> Filter:
     if key not in memo:
         memo[key] = FAMILIES[family](weights)
     return memo[key]
+
+
+def _each(matrices: Array, values: Array) -> Array:
+    return multiply(matrices, values.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def select(weights: tuple[Weights, ...], mask: Array) -> tuple[Weights, ...]:

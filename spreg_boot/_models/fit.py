@@ -14,6 +14,11 @@ from .search import find_modes, highest
 from .structure import Structure
 
 TOLERANCE = 1e-8  # on the robust estimator's last step
+LEVEL_ADVICE = (
+    "The mean of y is large beside its residuals, which makes the heteroskedasticity-"
+    "robust estimate of rho imprecise and unreliable. With row-standardized weights and "
+    "an intercept, subtract its mean from y: the model stays the same."
+)
 _RIVAL_GAP = 3.0  # in log-likelihood
 
 
@@ -138,6 +143,20 @@ def modes_of(
 def close_rivals(modes: Solution) -> list[tuple[Array, float]]:
     close = modes.converged & (modes.value > modes.value[0] - _RIVAL_GAP)
     return [(modes.x[j], float(modes.value[j])) for j in np.flatnonzero(close) if j]
+
+
+def level_dominates(structure: Structure, theta: Array, y: Array) -> bool:
+    """Whether y's mean, and not its variation, drives a lag's adjusted score.
+
+    That score holds diag(G) times the mean of y, so unlike the likelihood's it changes
+    when a constant is added to y. A large constant makes it mostly noise.
+    """
+    if not structure.p:
+        return False
+    state = structure.state(theta[None], y[:, None])
+    diagonals = diagonals_at(structure, theta[None], probes_at(structure, theta))
+    noise = state.mean.mean() ** 2 * diagonals[: structure.p].var(axis=1)
+    return bool((noise > state.tangents[: structure.p].var(axis=1)).any())
 
 
 def slopes_at(structure: Structure, theta: Array, y: Array) -> tuple[Array, Array]:

@@ -190,7 +190,9 @@ def _dense_diagonals(structure: Structure, theta: Array) -> list[Array]:
     rho, lam = structure.split(theta)
     lag, error = structure.lag, structure.error
     if not lag.order or _commute(structure, lam):
-        parts = [(part, values) for part, values in ((lag, rho), (error, lam)) if part.order]
+        parts = [
+            (part, values) for part, values in ((lag, rho), (error, lam)) if part.order
+        ]
         return [d for part, values in parts for d in part.diagonals(values)]
     B, inverse = error.matrices(lam)
     lags = [dot(transpose(B), C @ inverse) for C in lag.generators(rho)]

@@ -111,14 +111,13 @@ class Structure:
         Ay, slopes = self.lag.tangents(rho, y[:, :, None])
         stack = np.broadcast_to(basis[:, None], (n, count, self.design.k))
         columns = self.error.apply(lam, np.concatenate([Ay, *slopes, stack], axis=2))
-        BAy, BX = columns[:, :, 0], columns[:, :, 1 + self.p :].swapaxes(0, 1)
-        gram = BX.swapaxes(1, 2) @ BX
-        coordinates = solve_each(gram, (BAy.T[:, None] @ BX)[:, 0])
-        u = Ay - (basis @ coordinates.T)[:, :, None]
+        own, BX = np.split(columns.swapaxes(0, 1), [1 + self.p], axis=2)
+        # The slopes lose their part in B X too. No score changes, and a y with a
+        # large mean keeps its digits.
+        fitted = solve_each(BX.swapaxes(1, 2) @ BX, BX.swapaxes(1, 2) @ own)
+        lag_slopes = (own[:, :, 1:] - BX @ fitted[:, :, 1:]).swapaxes(0, 1)
+        u = Ay - (basis @ fitted[:, :, 0].T)[:, :, None]
         e, error_slopes = self.error.tangents(lam, u)
-        tangents = np.concatenate(
-            [columns[:, :, 1 : 1 + self.p], *error_slopes], axis=2
-        )
-        return State(
-            coordinates, e[:, :, 0], BAy - e[:, :, 0], tangents.transpose(2, 0, 1)
-        )
+        tangents = np.concatenate([lag_slopes, *error_slopes], axis=2)
+        e, mean = e[:, :, 0], columns[:, :, 0] - e[:, :, 0]
+        return State(fitted[:, :, 0], e, mean, tangents.transpose(2, 0, 1))

@@ -123,11 +123,17 @@ def _null_distribution(ax: Any, row: Row) -> None:
 
 
 def confidence_curve(
-    curve: pd.Series, pieces: list[tuple[float, float]], level: float, ax: Any
+    curve: pd.Series,
+    pieces: list[tuple[float, float]],
+    dismissed: list[float],
+    level: float,
+    ax: Any,
 ) -> Any:
     if ax is None:
         ax = _panels(1, 1)[1][0]
     ax.plot(curve.index, curve.to_numpy(), color=BOOTSTRAP, marker=".", ms=3)
+    if dismissed:
+        ax.plot(dismissed, curve[dismissed], "kx", label="ruled out by the likelihood")
     ax.axhline(1 - level, color=ASYMPTOTIC, ls=":", label=f"p = {1 - level:.3g}")
     for number, piece in enumerate(pieces):
         ends = np.clip(piece, curve.index.min(), curve.index.max())

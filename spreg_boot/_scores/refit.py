@@ -58,7 +58,9 @@ class Refit:
         if free == 1 or model.units > 250:
             return True
         # Two parameters take about a hundred nodes, and more in a small SARAR model.
-        return free == 2 and count > 150 and (model.family != "sarar" or model.units > 150)
+        return (
+            free == 2 and count > 150 and (model.family != "sarar" or model.units > 150)
+        )
 
     def _frame(self, theta: Array) -> Frame:
         self.tick()
@@ -69,7 +71,9 @@ class Refit:
         model = self.hypothesis.terms.structure
         step = stack_size(model) if is_small(model) else 1
         values = np.full(y.shape[1], np.nan)
-        for batch in _chunks(np.arange(y.shape[1]), 64 * step if is_small(model) else 1):
+        for batch in _chunks(
+            np.arange(y.shape[1]), 64 * step if is_small(model) else 1
+        ):
             theta, converged = estimate(
                 model,
                 y[:, batch],
