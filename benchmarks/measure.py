@@ -45,7 +45,7 @@ def measure(case, *arguments) -> Timing:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         timing = Timing(*pool.submit(_time, case, arguments).result())
     print(
-        f"{case.__name__}{arguments}: {timing.seconds:.4f} s, {timing.gigabytes:.2f} GB",
+        f"{case.__name__}{arguments}: {timing}",
         flush=True,
     )
     return timing

@@ -5,6 +5,7 @@ from ._diagnostics import diagnostics
 from ._dropin import LMtests, MoranRes
 from ._estimators.components import ML_SEC
 from ._estimators.filtered import ML_MESS, ML_SARAR
+from ._example import load_columbus
 from ._exceptions import (
     AlignmentWarning,
     BootstrapWarning,
@@ -44,6 +45,7 @@ __all__ = [
     "SpregBootWarning",
     "confidence_interval",
     "diagnostics",
+    "load_columbus",
     "local_power",
     "refined_lm_error",
     "rejection_rates",

@@ -102,6 +102,8 @@ def diagnostics(
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> ols = spreg.OLS(y, x, w=w, spat_diag=True)
     >>> res = spreg_boot.diagnostics(ols, w, B=699, seed=0)
     >>> res.summary in ols.summary
@@ -196,7 +198,8 @@ def _describe(model: Any, fitted: Fitted, problem: Problem) -> str:
 
 def _remarks(fitted: Fitted, analysis: Analysis) -> tuple[list[str], list[str]]:
     """Notes on the whole run, and those of them that deserve a warning."""
-    problem, notes, cautions = analysis.problem, [], []
+    problem, notes = analysis.problem, []
+    cautions: list[str] = []
     for number, w in enumerate(
         weights := dict.fromkeys(problem.lag_weights + problem.error_weights), 1
     ):
@@ -224,8 +227,8 @@ def _remarks(fitted: Fitted, analysis: Analysis) -> tuple[list[str], list[str]]:
         )
     elif np.abs((given - own.theta) / problem.null.scale).max() > 1e-3:
         cautions.append(
-            f"The {fitted.name} estimates are not the likelihood's maximum in the stable "
-            f"region. The statistics are computed at a re-fit ({values})."
+            f"The {fitted.name} estimates are not the likelihood's maximum in the "
+            f"stable region. The statistics are computed at a re-fit ({values})."
         )
     if fitted.estimator == "gm" and not problem.null.stable(given[None])[0]:
         cautions.append(

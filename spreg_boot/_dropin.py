@@ -50,6 +50,8 @@ class LMtests(Versioned):
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> tests = spreg_boot.LMtests(spreg.OLS(y, x), w, seed=0)
     >>> round(tests.lme[0], 3), tests.lme[1] < 0.05
     (5.206, True)
@@ -103,6 +105,8 @@ class MoranRes(Versioned):
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> moran = spreg_boot.MoranRes(spreg.OLS(y, x), w, z=True, seed=0)
     >>> round(moran.I, 4), round(moran.zI, 3), moran.p_sim < 0.05
     (0.2221, 2.839, True)

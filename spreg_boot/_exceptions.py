@@ -6,6 +6,7 @@ class SpregBootWarning(UserWarning):
 
     Examples
     --------
+    >>> import spreg_boot
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", spreg_boot.SpregBootWarning)
@@ -17,6 +18,7 @@ class AlignmentWarning(SpregBootWarning):
 
     Examples
     --------
+    >>> import spreg_boot
     >>> issubclass(spreg_boot.AlignmentWarning, spreg_boot.SpregBootWarning)
     True
     """
@@ -27,6 +29,7 @@ class BootstrapWarning(SpregBootWarning):
 
     Examples
     --------
+    >>> import spreg_boot
     >>> issubclass(spreg_boot.BootstrapWarning, spreg_boot.SpregBootWarning)
     True
     """
@@ -37,6 +40,7 @@ class ConvergenceWarning(SpregBootWarning):
 
     Examples
     --------
+    >>> import spreg_boot
     >>> issubclass(spreg_boot.ConvergenceWarning, spreg_boot.SpregBootWarning)
     True
     """

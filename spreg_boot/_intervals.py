@@ -46,6 +46,8 @@ class ConfidenceSet(Versioned, tuple[float, float]):
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> found = spreg_boot.confidence_interval(spreg.OLS(y, x), w, "rho", seed=0)
     >>> found.bounded, len(found.pieces)
     (True, 1)
@@ -91,6 +93,8 @@ class ConfidenceSet(Versioned, tuple[float, float]):
 
         Examples
         --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> found = spreg_boot.confidence_interval(spreg.OLS(y, x), w, "rho", seed=0)
         >>> found.plot().get_xlabel()
         'rho'
@@ -159,6 +163,8 @@ def confidence_interval(
 
     Examples
     --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> lag = spreg_boot.ML_SARAR(y, x, w, [])
     >>> lower, upper = spreg_boot.confidence_interval(lag, w, "rho", seed=0)
     >>> round(lower, 1), round(upper, 1)

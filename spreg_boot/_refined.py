@@ -90,6 +90,8 @@ def refined_lm_error(
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> table = spreg_boot.refined_lm_error(spreg.OLS(y, x), w, alternative="greater")
     >>> table.loc[["chi2", "exact"], "p_value"].round(4).tolist()
     [0.0113, 0.0051]
@@ -114,10 +116,10 @@ def refined_lm_error(
 
 
 def _invert(quantile: Polynomial, value: float, start: float) -> float:
-    """Where ``quantile`` meets the value, if it rises all the way there from ``start``."""
+    """Where ``quantile`` meets the value, if it is monotone from ``start`` to it."""
 
     def real_roots(polynomial: Polynomial) -> list[float]:
-        roots = polynomial.trim(1e-14).roots()
+        roots = map(complex, polynomial.trim(1e-14).roots())
         return [root.real for root in roots if abs(root.imag) < 1e-9]
 
     slope = quantile.deriv()
@@ -227,6 +229,8 @@ def local_power(
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> spreg_boot.local_power(spreg.OLS(y, x), w, [0.0, 0.3]).round(2)
     array([0.05, 0.17])
     """

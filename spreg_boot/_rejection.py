@@ -35,12 +35,14 @@ class RejectionRates(pd.DataFrame):
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> rates = spreg_boot.rejection_rates(spreg.OLS(y, x), w, R=5, B=39, seed=0)
     >>> rates.index.names
     FrozenList(['test', 'form', 'effect'])
     """
 
-    def plot(self) -> Array:  # type: ignore[override]
+    def plot(self) -> Array:
         """Draw each test's rejection rates, with 95% Monte Carlo error bars.
 
         Returns
@@ -50,6 +52,8 @@ class RejectionRates(pd.DataFrame):
 
         Examples
         --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> ols = spreg.OLS(y, x)
         >>> rates = spreg_boot.rejection_rates(ols, w, R=5, B=39, tests="lme", seed=0)
         >>> len(rates.plot())
@@ -76,7 +80,8 @@ class _Experiment:
             )
             if len(drawn) != len(residuals):
                 raise ValueError(
-                    f"errors(rng, n) returned {len(drawn)} values for n = {len(residuals)}."
+                    f"errors(rng, n) returned {len(drawn)} values for "
+                    f"n = {len(residuals)}."
                 )
             drawn = drawn.reshape(problem.periods, -1).T.ravel()
         elif self.errors in _RESIDUAL_LAWS:
@@ -164,6 +169,8 @@ def rejection_rates(
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> rates = spreg_boot.rejection_rates(
     ...     spreg.OLS(y, x), w, [0, 0.8], R=40, B=99, tests="lme", seed=0
     ... )
@@ -248,8 +255,8 @@ def _truth(
     thetas = np.array([np.insert(null.theta, place, value) for value in values])
     if not (stable := truth.stable(thetas)).all():
         raise ValueError(
-            f"effects has {values[~stable][0]}, which puts {parameter} outside the stable "
-            "region of these weights. Use values nearer zero."
+            f"effects has {values[~stable][0]}, which puts {parameter} outside the "
+            "stable region of these weights. Use values nearer zero."
         )
     return truth, thetas
 

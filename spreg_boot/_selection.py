@@ -27,7 +27,7 @@ _WITH_WX = {"OLS": "SLX", "LAG": "SDM", "ERROR": "SDEM", "SARAR": "GNS"}
 
 
 class Selection(Versioned):
-    """What `select` chose, and why. It unpacks as ``label, model``, like spreg's searches.
+    """What `select` chose, and why. As in spreg, it unpacks as ``label, model``.
 
     Attributes
     ----------
@@ -43,6 +43,8 @@ class Selection(Versioned):
 
     Examples
     --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> label, model = spreg_boot.select(y, x, w, seed=0, mprint=False)
     >>> label, model.rho.round(2)
     ('LAG', array([0.42]))
@@ -140,6 +142,8 @@ def select(
 
     Examples
     --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> found = spreg_boot.select(y, x, w, seed=0, mprint=False)
     >>> found.label, found.steps["null"].tolist()
     ('LAG', ['OLS', 'OLS', 'LAG', 'ERROR'])

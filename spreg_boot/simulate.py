@@ -68,6 +68,7 @@ def lattice_weights(
 
     Examples
     --------
+    >>> import spreg_boot
     >>> w = spreg_boot.simulate.lattice_weights(50, "rook", rows=5, seed=0)
     >>> w.n, w.max_neighbors
     (50, 4)
@@ -110,6 +111,7 @@ def group_sizes(
 
     Examples
     --------
+    >>> import spreg_boot
     >>> sizes = spreg_boot.simulate.group_sizes(50, seed=0)
     >>> len(sizes), int(sizes.sum())
     (7, 50)
@@ -145,6 +147,7 @@ def group_weights(sizes: Any) -> W:
 
     Examples
     --------
+    >>> import spreg_boot
     >>> spreg_boot.simulate.group_weights([3, 2]).full()[0][0]
     array([0. , 0.5, 0.5, 0. , 0. ])
     """
@@ -170,6 +173,7 @@ def regressors(n: int, k: int = 2, *, sizes: Any = None, seed: Any = None) -> Ar
 
     Examples
     --------
+    >>> import spreg_boot
     >>> spreg_boot.simulate.regressors(5, sizes=[3, 2], seed=0).shape
     (5, 2)
     """
@@ -207,6 +211,7 @@ def errors(
 
     Examples
     --------
+    >>> import spreg_boot
     >>> e = spreg_boot.simulate.errors(100_000, "lognormal", seed=0)
     >>> round(float(e.std()), 1)
     1.0
@@ -242,6 +247,7 @@ def heteroskedasticity(*, sizes: Any = None, x: Any = None) -> Array:
 
     Examples
     --------
+    >>> import spreg_boot
     >>> spreg_boot.simulate.heteroskedasticity(sizes=[1, 3]) ** 2
     array([0.5, 1.5, 1.5, 1.5])
     """

@@ -37,7 +37,7 @@ def _regressors(design, name, n):
 
 
 def refined(design, rng, count, name, m, r):
-    """Whether each row of ``refined_lm_error`` rejects, then the parametric bootstrap."""
+    """Whether each row of ``refined_lm_error`` rejects, and the bootstrap."""
     X, w, h = _regressors(design, name, m * r), _weights(m, r), TABLES[name][1]
     problem = designs.problem_of(X, [], [w])
     samples = rng.standard_normal((m * r, count))

@@ -11,11 +11,11 @@ import numpy as np
 from spreg_boot._bootstrap.workers import blas_for, progress_bar, run_tasks
 
 DESIGNS = 5  # draws of the weights and regressors, which a cell's chunks take in turn
-ASYMPTOTIC_SAMPLES = 10_000  # for cells with no bootstrap, which cost next to nothing
+ASYMPTOTIC_SAMPLES = 10_000  # for cells with no bootstrap, which are cheap
 
 
 class Cell(NamedTuple):
-    """``simulate(design, rng, count, *key)`` gives one row for each of count samples."""
+    """``simulate(design, rng, count, *key)`` gives one row for each sample."""
 
     simulate: Callable[..., np.ndarray]
     key: tuple

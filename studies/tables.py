@@ -32,7 +32,7 @@ def _paper(value: float | None) -> str:
 def _rate(
     events: np.ndarray, paper: float | None = None, *, judged: bool = False
 ) -> str:
-    """A share with its error. If judged, a dagger marks three errors from 5% and the paper."""
+    """A share and its error. A dagger marks three errors from 5% and the paper."""
     events = events[~np.isnan(events)]
     rate, count = events.mean(), len(events)
     targets = [0.05] + ([] if paper is None else [paper])

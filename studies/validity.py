@@ -57,7 +57,7 @@ def panel(design, rng, count):
 
 
 def interval(design, rng, count, family, parameter, form):
-    """Whether the set covers, whether Wald's interval does, and whether it is a bounded interval."""
+    """Whether the set covers, whether Wald's does, and whether ours is regular."""
     drawn, truth = designs.draw_map(design, 100, "tens"), 0.4 * SIGN[family]
     weights = ([drawn.groups], []) if parameter == "rho" else ([], [drawn.groups])
     problem = designs.problem_of(drawn.X, *weights, family=family)

@@ -1,4 +1,4 @@
-"""Every formula from its definition, dense and slow. Shares no code with the package."""
+"""Every formula from its definition, dense and slow, sharing no package code."""
 
 from dataclasses import dataclass
 
@@ -210,7 +210,7 @@ def sandwich(bread, meat):
 
 
 def linear_quadratic(forms, variances, third, fourth):
-    """The covariance of forms x'Px + b'x in independent x (Kelejian and Prucha 2010)."""
+    """The covariance of x'Px + b'x in independent x (Kelejian and Prucha 2010)."""
     Sigma = np.diag(variances)
     return np.array(
         [

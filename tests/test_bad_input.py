@@ -187,7 +187,7 @@ def test_an_index_in_another_order_warns(columbus):
         (lambda y, x: (y, x.assign(z=2 * x["INC"] + 1)), "'z' of x is collinear"),
         (lambda y, x: (y, x.assign(z=y)), "perfect fit"),
         (lambda y, x: (0 * y + 3, x), "perfect fit"),
-        (lambda y, x: (y, np.random.default_rng(0).random((49, 47))), "Too few rows"),
+        (lambda y, _: (y, np.random.default_rng(0).random((49, 47))), "Too few rows"),
         (lambda y, x: (y, x[:40]), "49 rows and x has 40"),
         (lambda y, x: (x, y), "y must be one column"),
     ],

@@ -5,13 +5,26 @@ import numpy as np
 import pytest
 import spreg
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import spreg_boot as sb
+from spreg_boot._models import moments
 
 from . import dense
-from .datasets import load, quietly, read_weights
+from .datasets import load, quietly, read_weights, simulated
 
-LM_TESTS = "lme lml rlme rlml sarma lmwx rlmwx rlmdurlag lmspdurbin lmslxerr".split()
+LM_TESTS = [
+    "lme",
+    "lml",
+    "rlme",
+    "rlml",
+    "sarma",
+    "lmwx",
+    "rlmwx",
+    "rlmdurlag",
+    "lmspdurbin",
+    "lmslxerr",
+]
 SPATIAL = {
     "ML_Lag": ({}, ["lme", "lmwx"]),
     "ML_Error": ({}, ["lml", "lmwx"]),
@@ -219,6 +232,34 @@ def test_first_order_models_equal_spregs(city, kind, slx_lags):
     assert ours.sig2 == pytest.approx(np.ravel(theirs.sig2)[0])
     assert ours.name_x == theirs.name_x
     assert list(ours.output) == list(theirs.output)
+
+
+@pytest.mark.parametrize("lam", [-0.7, 0.0, 0.8])
+def test_the_first_robust_gm_step_is_spregs(lam):
+    d = simulated(300, rho=0, lam=lam)
+    u, W = spreg.OLS(d.y, d.x).u, sparse.csr_matrix(d.W1)
+    theirs = spreg.utils._moments2eqs(spreg.utils.get_A1_het(W), W, u)
+    expected = quietly(spreg.utils.optim_moments, theirs)
+    assert moments._first_step(d.W1, u[:, 0]) == pytest.approx(expected, abs=1e-4)
+
+
+def test_large_maps_stop_at_that_step(monkeypatch):
+    d = simulated(600)
+    ols, options = (
+        spreg.OLS(d.y, d.x),
+        {"tests": ["lme", "sarma"], "forms": "het", "seed": 0},
+    )
+    efficient = sb.diagnostics(ols, d.W1, 199, **options)
+    monkeypatch.setattr(moments, "_EFFICIENT_ROWS", 0)
+    for row in sb.diagnostics(ols, d.W1, 199, **options):
+        assert row.full == "robust GM"
+        assert (
+            0.99
+            < np.corrcoef(row.null_distribution, efficient[row.test].null_distribution)[
+                0, 1
+            ]
+            < 1
+        )
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ _MAMMEN_LOW = (_ROOT5 + 1) / (2 * _ROOT5)
 
 def block_width(n: int) -> int:
     """Draws in a block: few enough for the cache, enough for fast sparse products."""
-    return min(1024, max(16, _BLOCK_VALUES // n // 8 * 8)) if n > 256 else 704
+    return min(1024, max(8, _BLOCK_VALUES // n // 8 * 8)) if n > 256 else 704
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def asymptotic_critical(df: int, alternative: str, alpha: float) -> tuple[float,
 
 
 def bootstrap(value: float, draws: Array, alternative: str) -> tuple[float, float]:
-    """(1 + count) / (B + 1) over the draws that succeeded, and its Monte Carlo error."""
+    """(1 + count) / (B + 1) over the successful draws, and its Monte Carlo error."""
     draws = draws[~np.isnan(draws)]
     if not len(draws) or np.isnan(value):
         return nan, nan

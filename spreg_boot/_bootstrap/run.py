@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from .draws import Draws
+from .memory import keep_freed_blocks
 from .workers import progress_bar, run_tasks, worker_count
 
 POOLED_DRAWS = 1024  # the most that a pooled job takes at once
@@ -25,7 +26,7 @@ class Job(Protocol):
         """Whether it gains from seeing many blocks at once."""
 
     def __call__(
-        self, innovations: Array, tick: Callable[[], None]
+        self, innovations: Array, tick: Callable[[], None], /
     ) -> dict[Hashable, Array]:
         """Each statistic, for the samples in the columns."""
 
@@ -95,6 +96,7 @@ def run_bootstrap(
 ) -> dict[Hashable, Array]:
     """Every statistic's B draws. By default at most ``most`` threads share the work."""
     tasks = _tasks(assignments)
+    keep_freed_blocks()
     # Pooled jobs spend their time in BLAS, which has threads of its own, or in Python.
     values = sum(
         len(work.residuals) * work.draws.count

@@ -1,12 +1,12 @@
 """From a test's name to its hypothesis, on the terms that the data identify."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.problem import Problem
+from .._lazy import lazy
 from .._linalg.basis import new_directions
 from .._linalg.probes import Probes
 from .._models.fit import Fit, fit
@@ -43,12 +43,12 @@ class Analysis:
         self._samples: dict[Terms, Sample] = {}
         self._posed: dict[str, Posed] = {}
 
-    @cached_property
+    @lazy
     def null_terms(self) -> tuple[Term, ...]:
         lags = tuple(("lag", j) for j in range(self.problem.p))
         return lags + tuple(("error", j) for j in range(self.problem.q))
 
-    @cached_property
+    @lazy
     def wx(self) -> tuple[Array, int]:
         """The WX columns outside the span of X, and how many were inside it."""
         problem = self.problem
@@ -157,7 +157,8 @@ class Analysis:
                 (),
                 None,
                 "Not identified: given the regressors and the other terms, the score "
-                "cannot vary (as with an intercept alone, or complete or repeated weights).",
+                "cannot vary (as with an intercept alone, or complete or repeated "
+                "weights).",
             )
         if len(kept) < len(chosen):
             chosen, hypothesis = self._hypothesis(

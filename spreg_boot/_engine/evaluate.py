@@ -75,6 +75,7 @@ class Evaluation:
     def run(self, requests: list[Request]) -> tuple[list[Row], list[str]]:
         settings = self._settings
         pending = [self._prepare(request) for request in requests]
+        del self._full_models  # its designs are large, and the draws need the room
         draws = {}
         if self._assignments:
             draws = run_bootstrap(

@@ -71,6 +71,7 @@ class FullModels:
         self._analysis, self._problem = analysis, analysis.problem
         self._source = source
         self._structures: dict[tuple[Term, ...], Structure] = {}
+        self._designs: dict[tuple[Term, ...], Design] = {}
         self._modes: dict[Structure, Solution] = {}
         self._fits: dict[tuple[tuple[Term, ...], bool], Estimates | None] = {}
 
@@ -87,8 +88,12 @@ class FullModels:
             terms = self._analysis.terms(chosen)
             model = replace(terms.structure, family=self._problem.family)
             if terms.wx is not None:
-                design = Design(np.hstack([model.design.x, terms.wx]))
-                model = replace(model, design=design)
+                columns = tuple(term for term in chosen if term[0] == "wx")
+                if columns not in self._designs:
+                    self._designs[columns] = Design(
+                        np.hstack([model.design.x, terms.wx])
+                    )
+                model = replace(model, design=self._designs[columns])
             self._structures[chosen] = model
         return self._structures[chosen]
 
@@ -124,7 +129,7 @@ class FullModels:
                     f"boundary, so {label} was used."
                 )
             elif self._source == "gm" and label in ("QML", "robust ML"):
-                note = f"spreg has no GM estimator for this full model, so {label} was used."
+                note = f"spreg has no GM fit of this full model, so {label} was used."
             return estimates_from(problem, model, terms, result, label, note)
         return None
 
@@ -148,7 +153,7 @@ class FullModels:
 
 
 def provided_estimates(problem: Problem, null: Fitted, full: Fitted) -> Estimates:
-    """Read a full model that the user has fitted, after checking that it nests the null."""
+    """Read a full model that the user has fitted. It must nest the null."""
 
     def refuse(reason: str) -> UnsupportedModelError:
         return UnsupportedModelError(

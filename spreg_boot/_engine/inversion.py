@@ -1,7 +1,6 @@
 """A confidence set: the values that a bootstrap test does not reject."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from .._bootstrap import pvalues
 from .._bootstrap.draws import Draws
 from .._bootstrap.run import Assignment, run_bootstrap
 from .._bootstrap.workers import Progress
+from .._lazy import lazy
 from .._models.fit import Fit, fit, log_likelihood
 from .._models.generators import probes_at
 from .._models.structure import Structure
@@ -109,7 +109,7 @@ class Inversion:
             float(np.sqrt(covariance[self.parameter, self.parameter])), scale / 2
         )
 
-    @cached_property
+    @lazy
     def _peak(self) -> float:
         return fit(self.structure, self.y).loglik
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
+from .._lazy import lazy
 from .._linalg.probes import Probes
 from .._models.structure import Structure
 from .._scores.catalogue import Form
@@ -24,7 +24,7 @@ class FixedJob:
     rows: dict[Hashable, tuple[Hypothesis, Form]] = field(default_factory=dict)
     pooled = False
 
-    @cached_property
+    @lazy
     def _shift(self) -> Array:
         return self.frame.locate(self.mean)
 

@@ -16,7 +16,7 @@ ORDERS = {"OLS": (0, 0), "LAG": (1, 0), "ERROR": (0, 1), "SARAR": (1, 1)}
 
 @dataclass(eq=False)
 class Search:
-    """Specific to general, from OLS. ``evidence`` gathers each (null, row) consulted."""
+    """Specific to general. ``evidence`` gathers each (null, row) consulted."""
 
     form: str
     alpha: float
@@ -55,12 +55,12 @@ class Search:
         if self.rejects(more_lag):
             return (
                 "LAG",
-                "The error model needs a lag, and the lag model is not rejected.",
+                "The error model is rejected, and the lag model is not.",
             )
         if self.rejects(more_error):
             return (
                 "ERROR",
-                "The lag model needs an error term, and the error model is not rejected.",
+                "The lag model is rejected, and the error model is not.",
             )
         # A test that could not be computed gives no evidence against its null.
         lag_model, error_model = np.nan_to_num(

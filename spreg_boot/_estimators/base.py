@@ -195,6 +195,8 @@ class Estimator(Versioned):
 
         Examples
         --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> spreg_boot.ML_SARAR(y, x, w).impacts()[["direct", "total"]].round(2)
                direct  total
         INC     -1.08  -1.65

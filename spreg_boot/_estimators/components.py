@@ -54,6 +54,8 @@ class ML_SEC(Estimator):
 
     Examples
     --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> model = spreg_boot.ML_SEC(y, x, w)
     >>> round(model.variance_ratio, 2), round(model.sig2, 1)
     (1.45, 91.6)
@@ -99,7 +101,7 @@ class ML_SEC(Estimator):
         model = Components(Structure(data.design, family, lags), spread)
         if not model.is_identified:
             raise ValueError(
-                "W W' is a multiple of the identity, as it is for pairs, so v cannot be "
+                "W W' is a multiple of the identity, as for pairs, so v cannot be "
                 "told from eps. Use other weights for w."
             )
         with blas_for(spread.n):

@@ -135,11 +135,13 @@ class ML_SARAR(_Filtered):
 
     Examples
     --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> model = spreg_boot.ML_SARAR(y, x, w)
     >>> model.rho.round(3), model.lam.round(3)
     (array([0.369]), array([0.146]))
-    >>> spreg_boot.ML_SARAR(y, x, [w, knn], []).rho.round(3)
-    array([-0.354,  0.768])
+    >>> spreg_boot.ML_SARAR(y, x, w, [], robust="het").rho.round(3)
+    array([0.443])
     """
 
     def __init__(
@@ -189,6 +191,8 @@ class ML_MESS(_Filtered):
 
     Examples
     --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> spreg_boot.ML_MESS(y, x, w, []).rho.round(3)
     array([-0.515])
     """

@@ -48,7 +48,7 @@ def _as_table(argument: str, data: Any) -> Array:
     if sparse.issparse(data):
         return data.toarray()
     if np.ma.isMaskedArray(data):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
     try:
         table = np.asarray(data)
     except ValueError:

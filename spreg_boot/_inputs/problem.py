@@ -1,13 +1,13 @@
 """The null model and the largest model, as one immutable description."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.weights import Weights, union_pattern
 from .._models.structure import Structure
@@ -49,7 +49,7 @@ class Problem:
     def is_linear(self) -> bool:
         return self.p + self.q == 0
 
-    @cached_property
+    @lazy
     def null(self) -> Structure:
         lags, errors = self.lag_weights[: self.p], self.error_weights[: self.q]
         return Structure(self.design, self.family, lags, errors, self.periods)

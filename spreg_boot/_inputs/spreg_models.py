@@ -29,8 +29,8 @@ _KNOWN = {"OLS", "OLS_Regimes", "PooledOLS", "PanelFE", *_LAG, *_ERROR}
 SUPPORTED = (
     "Supported models: spreg's OLS (also with regimes), ML_Lag, ML_Error, GM_Lag, "
     "GM_Error and GM_Combo (with their _Het and _Hom variants), GMM_Error, PooledOLS, "
-    "PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and Panel_FE_Error, with no endogenous "
-    "regressor but the spatial lag; and spreg_boot's ML_SARAR and ML_MESS."
+    "PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and Panel_FE_Error, with no "
+    "endogenous regressor but the spatial lag; and spreg_boot's ML_SARAR and ML_MESS."
 )
 
 
@@ -42,7 +42,8 @@ def read_model(model: Any, argument: str = "model") -> Fitted:
     classes = [c for c in type(model).__mro__ if c.__module__.startswith("spreg.")]
     if not classes:
         raise TypeError(
-            f"{argument} must be a fitted model, not {type(model).__name__}. {SUPPORTED}"
+            f"{argument} must be a fitted model, not {type(model).__name__}. "
+            + SUPPORTED
         )
     name = classes[0].__name__
     if name not in _KNOWN:
@@ -51,7 +52,8 @@ def read_model(model: Any, argument: str = "model") -> Fitted:
     endogenous = getattr(model, "yend", None)
     if endogenous is not None and endogenous.shape[1] > has_lag:
         raise UnsupportedModelError(
-            f"{argument} has endogenous regressors other than the spatial lag. {SUPPORTED}"
+            f"{argument} has endogenous regressors other than the spatial lag. "
+            + SUPPORTED
         )
     return _describe(model, name, has_lag, name in _ERROR)
 
@@ -63,8 +65,8 @@ def read_null(model: Any) -> Fitted:
         raise UnsupportedModelError(
             "ML_SEC cannot be a null: the bootstrap would need its two errors apart, "
             "and its residuals do not separate them. To test its error components, run "
-            "tests='sec' on the OLS or lag model without them, with full= this model if "
-            f"you wish. To test its lags, read their z statistics. {SUPPORTED}"
+            "tests='sec' on the OLS or lag model without them, with full= this model "
+            f"if you wish. To test its lags, read their z statistics. {SUPPORTED}"
         )
     return fitted
 
@@ -98,10 +100,10 @@ def _describe(model: Any, name: str, has_lag: bool, has_error: bool) -> Fitted:
     if has_lag:
         lag_checks = (partial(_reproduces, rho[0] * y, left, noise),)
     elif name != "PanelFE" and np.linalg.norm(left) > noise + 1e-6 * np.linalg.norm(u):
-        # PanelFE is exempt: its residuals change meaning between spreg's versions.
+        # PanelFE's residuals change meaning between spreg's versions.
         raise ValueError(
-            "The model's y and x no longer give its residuals. spreg shares memory with "
-            "the arrays it was given, so they may have changed since: fit it again."
+            "The model's y and x no longer give its residuals. spreg shares memory "
+            "with its inputs, so they may have changed since: fit it again."
         )
     if has_error:
         removed = u - _floats(model.e_filtered)

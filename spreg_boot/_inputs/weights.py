@@ -77,8 +77,8 @@ class WeightsReader:
         if (diagonal := matrix.diagonal()).any():
             raise ValueError(
                 f"{name} has a non-zero diagonal (first in row "
-                f"{np.flatnonzero(diagonal)[0]}), as kernel weights do. Set it to zero, "
-                "for example with libpysal.weights.fill_diagonal(w, 0)."
+                f"{np.flatnonzero(diagonal)[0]}), as kernel weights do. Set it to "
+                "zero, for example with libpysal.weights.fill_diagonal(w, 0)."
             )
         if matrix.nnz == 0:
             raise ValueError(f"{name} has no links: every unit is an island.")

@@ -45,9 +45,9 @@ def act(
     extra, (n, _, c) = len(moving) if slopes else 0, values.shape
     # Columns run over (derivative, period, theta, column), for each unit.
     units = weights[0].n
-    total = np.zeros((units, 1 + extra, values.size // units))
-    total[:, 0] = values.reshape(units, -1)
-    width, total = total.shape[2], total.reshape(units, -1)
+    width = values.size // units
+    total = np.zeros((units, (1 + extra) * width))
+    total[:, :width] = values.reshape(units, -1)
     norm = _norm(weights, theta)
     stages = max(1, ceil(norm / 3))  # keeps the alternating series from cancelling
     orders = stages * np.arange(1, _series_length(norm / stages) + slopes + 1)

@@ -18,7 +18,7 @@ _OPTIONS = {
     "panel_size": 1,
     "options": {"SymmetricMode": True},
 }
-_SOLVE_COLUMNS = 8  # SuperLU slows down once its right-hand sides leave the cache
+_SOLVE_VALUES = 2**15  # SuperLU slows down once its right-hand sides leave the cache
 
 
 class Pencil:
@@ -73,8 +73,9 @@ class SparseLU:
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
         ordered = values[self._pencil.order]
-        for start in range(0, ordered.shape[1], _SOLVE_COLUMNS):
-            part = ordered[:, start : start + _SOLVE_COLUMNS]
+        width = max(8, _SOLVE_VALUES // len(ordered))
+        for start in range(0, ordered.shape[1], width):
+            part = ordered[:, start : start + width]
             part[:] = self._lu.solve(part, "T" if transposed else "N")
         return ordered[self._pencil.inverse_order]
 

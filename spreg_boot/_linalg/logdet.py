@@ -6,13 +6,13 @@ every value here is -inf. All methods take a stack of thetas, one a row.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
+from .._lazy import lazy
 from .._types import Array
 from .factor import SparseLU, invert, pencil_of
 from .newton import Expansion
@@ -74,7 +74,7 @@ class LogDeterminant(ABC):
         bound = 1 / self.scale if len(self.weights) == 1 else self._norms
         return np.abs(theta) @ bound < 1 - 1e-12
 
-    @cached_property
+    @lazy
     def axes(self) -> list[Array]:
         """Where a search for the likelihood's modes looks first."""
         order = len(self.weights)
@@ -112,7 +112,7 @@ class Spectral(LogDeterminant):
             -(ratios * ratios).real.sum(axis=1)[:, None, None],
         )
 
-    @cached_property
+    @lazy
     def axes(self) -> list[Array]:
         # Groups and nearest neighbours are stable far below -1 / radius.
         beyond = np.array([[-6.0], [-3.0], [-2.0], [-1.5], [-1.2]]) * self.scale
@@ -166,7 +166,7 @@ class Dense(LogDeterminant):
             for j, term in enumerate(terms):
                 result.gradient[row, j] = -np.trace(term)
                 flipped = term.T.copy()
-                result.hessian[row, j] = [-np.vdot(flipped, other) for other in terms]
+                result.hessian[row, j] -= [np.vdot(flipped, other) for other in terms]
         return result
 
 
@@ -212,7 +212,7 @@ class Sparse(LogDeterminant):
                 result.put(row, Expansion(middle, (up - down) / (2 * step), hessian))
         return result
 
-    @cached_property
+    @lazy
     def _spline(self) -> CubicSpline:
         """The log-determinant over x**2, for x = theta * radius in (-1, 1).
 

@@ -1,12 +1,12 @@
 """The parts of a square matrix that quadratic forms and their variances need."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._lazy import lazy
 from .._types import Array, Matrix
 
 
@@ -41,17 +41,17 @@ class Square:
         self._reused = reused
         self._memo: dict[Any, Any] = {}
 
-    @cached_property
+    @lazy
     def diagonal(self) -> Array:
         if self.is_sparse:
             return self.matrix.diagonal()
         return np.diagonal(self.matrix, axis1=-2, axis2=-1).copy()
 
-    @cached_property
+    @lazy
     def hollow(self) -> bool:
         return not self.diagonal.any()
 
-    @cached_property
+    @lazy
     def symmetric(self) -> Matrix:
         """G + G' with a zero diagonal."""
         total = self.matrix + transpose(self.matrix)
@@ -62,7 +62,7 @@ class Square:
             total = total - sparse.diags_array(2 * self.diagonal, format="csr")
         return total
 
-    @cached_property
+    @lazy
     def folded(self) -> Matrix:
         """A matrix with the quadratic form of G and, if sparse, fewer entries."""
         if self.is_sparse and self.hollow:

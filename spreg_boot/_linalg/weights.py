@@ -1,11 +1,11 @@
 """A square weights matrix, with the facts about it that are worth keeping."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._lazy import lazy
 from .._types import Array, Matrix
 from .square import Square
 
@@ -26,7 +26,7 @@ class Weights:
         # Derived objects that involve this matrix and others, keyed by their maker.
         self.memo: dict[Any, Any] = {}
 
-    @cached_property
+    @lazy
     def dense(self) -> Array:
         return self.sparse.toarray()
 
@@ -34,21 +34,25 @@ class Weights:
     def matrix(self) -> Matrix:
         return self.dense if self.is_dense else self.sparse
 
-    @cached_property
+    @lazy
     def multiplier(self) -> Matrix:
         """The faster form to multiply by. Sparse wins sooner here than in factoring."""
         crowded = self.n <= 120 or self.sparse.nnz > self.n**2 / 12
         return self.dense if self.is_dense and crowded else self.sparse
 
-    @cached_property
+    @lazy
     def square(self) -> Square:
         return Square(self.multiplier, reused=True)
 
-    @cached_property
+    @lazy
     def T(self) -> "Weights":
         return Weights(self.sparse.T)
 
-    @cached_property
+    @lazy
+    def negated(self) -> "Weights":
+        return Weights(-self.sparse)
+
+    @lazy
     def outer(self) -> "Weights":
         """W W'."""
         return Weights(self.sparse @ self.sparse.T)
@@ -59,16 +63,16 @@ class Weights:
         columns = np.bincount(self.sparse.indices)
         return min(int(columns @ columns), self.n**2)
 
-    @cached_property
+    @lazy
     def islands(self) -> int:
         return int(np.count_nonzero(np.diff(self.sparse.indptr) == 0))
 
-    @cached_property
+    @lazy
     def norm(self) -> float:
         """The largest absolute row sum."""
         return float(np.max(abs(self.matrix) @ np.ones(self.n)))
 
-    @cached_property
+    @lazy
     def radius(self) -> float:
         """A close upper bound on the spectral radius (Collatz and Wielandt)."""
         magnitude = abs(self.matrix)
@@ -82,9 +86,9 @@ class Weights:
             vector = image / bound + vector / 2
         return bound
 
-    @cached_property
+    @lazy
     def symmetrized(self) -> Matrix | None:
-        """A symmetric matrix similar to this one, if it is symmetric or standardized so."""
+        """A similar symmetric matrix, for symmetric links standardized or not."""
         matrix = self.matrix
         degree = np.sqrt(np.maximum(np.diff(self.sparse.indptr), 1))
         for candidate in (matrix, matrix * degree[:, None] / degree):
@@ -92,7 +96,7 @@ class Weights:
                 return candidate
         return None
 
-    @cached_property
+    @lazy
     def eigenvalues(self) -> Array:
         similar = self.symmetrized
         if similar is None:

@@ -5,12 +5,12 @@ That is an autoregressive filter on ``W W'`` at ``-ratio``, whose algebra is reu
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import ceil
 
 import numpy as np
 from scipy import fft
 
+from .._lazy import lazy
 from .._linalg.logdet import lattice
 from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
 from .._linalg.square import dot
@@ -35,11 +35,11 @@ class Components:
     structure: Structure
     weights: Weights
 
-    @cached_property
+    @lazy
     def filter(self) -> Filter:
         return make_filter("sarar", (self.weights.outer,))
 
-    @cached_property
+    @lazy
     def unit(self) -> float:
         """The ratio at which the two components have the same mean variance."""
         return self.weights.n / float(self.weights.outer.sparse.trace())

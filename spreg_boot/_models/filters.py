@@ -6,16 +6,17 @@ columns. A slope is minus the filter's derivative, so W itself for an autoregres
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg import exponential
 from .._linalg.factor import DenseLU, SparseLU, invert, pencil_of
 from .._linalg.logdet import LogDeterminant, identity_minus, lattice, log_determinant
 from .._linalg.newton import Expansion
-from .._linalg.square import dot, multiply
+from .._linalg.square import dot
 from .._linalg.weights import Weights
 from .._types import Array
 
@@ -59,7 +60,7 @@ class Filter(ABC):
 
     @abstractmethod
     def generators(self, theta: Array, inverse: Array | None = None) -> list[Array]:
-        """Dense stacks of each slope times the inverse, which may be passed if known."""
+        """Dense stacks of each slope times the inverse (passed if known)."""
 
     def diagonals(self, theta: Array, inverse: Array | None = None) -> list[Array]:
         """The generators' diagonals, (s, N)."""
@@ -94,11 +95,11 @@ class Filter(ABC):
 class Autoregressive(Filter):
     """I - sum(theta_j W_j)."""
 
-    @cached_property
+    @lazy
     def determinant(self) -> LogDeterminant:
         return log_determinant(self.weights)
 
-    @cached_property
+    @lazy
     def _own_scan(self) -> Array:
         return self.determinant.scan(lattice(self.axes))
 
@@ -125,6 +126,11 @@ class Autoregressive(Filter):
 
     def matrices(self, theta: Array) -> tuple[Array, Array]:
         matrix = identity_minus(theta, self.weights)
+        if self.order == 1 and not self.weights[0].is_dense:
+            eye = np.eye(self.weights[0].n)
+            return matrix, np.array(
+                [self.operators(row)[0].solve(eye) for row in theta]
+            )
         inverse = matrix.copy()
         for one in inverse:
             invert(one)
@@ -185,7 +191,7 @@ class Exponential(Filter):
     sign = -1
     _LIMIT = 15.0  # on the exponent's size, past which the filter loses all precision
 
-    @cached_property
+    @lazy
     def axes(self) -> list[Array]:
         if self.order == 1:
             steps = np.linspace(-1.5, 1.5, 7)
@@ -193,23 +199,14 @@ class Exponential(Filter):
             steps = np.array([-0.6, 0, 0.6]) if self.order <= 3 else np.zeros(1)
         return [steps * scale for scale in self.scale]
 
-    def _is_tiny(self, theta: Array) -> bool:
-        """Whether a few small matrices cost less than a long series of thin products."""
-        return self.order > 1 and self.weights[0].n <= 64 and len(theta) <= 16
-
     def apply(self, theta: Array, values: Array) -> Array:
         if not theta.any():
             return values
-        if self._is_tiny(theta):
-            return _each(self.matrices(theta)[0], values)
         return exponential.act(self.weights, theta, values)[0]
 
     def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
         if not self.order:
             return values, []
-        if self._is_tiny(theta):
-            image = self.apply(theta, values)
-            return image, [_each(C, image) for C in self.generators(theta)]
         image, slopes = exponential.act(self.weights, theta, values, slopes=True)
         return image, [-slope for slope in slopes]
 
@@ -261,7 +258,7 @@ class ExponentialProduct(Exponential):
         return image, [slopes[self._sequence.index(j)] for j in range(self.order)]
 
     def _leading(self, theta: Array) -> Iterator[tuple[Array, Array]]:
-        """The product of the factors on the left and its inverse, one more each time."""
+        """The leftmost factors' product and its inverse, one more each time."""
         n = self.weights[0].n
         forward = backward = np.broadcast_to(np.eye(n), (len(theta), n, n))
         yield forward, backward
@@ -303,10 +300,6 @@ def make_filter(family: str, weights: tuple[Weights, ...]) -> Filter:
     if key not in memo:
         memo[key] = FAMILIES[family](weights)
     return memo[key]
-
-
-def _each(matrices: Array, values: Array) -> Array:
-    return multiply(matrices, values.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def select(weights: tuple[Weights, ...], mask: Array) -> tuple[Weights, ...]:

@@ -16,8 +16,8 @@ from .structure import Structure
 TOLERANCE = 1e-8  # on the robust estimator's last step
 LEVEL_ADVICE = (
     "The mean of y is large beside its residuals, which makes the heteroskedasticity-"
-    "robust estimate of rho imprecise and unreliable. With row-standardized weights and "
-    "an intercept, subtract its mean from y: the model stays the same."
+    "robust estimate of rho imprecise and unreliable. With row-standardized weights "
+    "and an intercept, subtract its mean from y: the model stays the same."
 )
 _RIVAL_GAP = 3.0  # in log-likelihood
 

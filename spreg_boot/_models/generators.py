@@ -5,10 +5,10 @@ A lag's generator is ``B C B^-1`` with ``C = -(dA/dj) A^-1``; an error's is
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.probes import Probes, choose_probes
 from .._linalg.square import Square, dot, multiply, transpose
 from .._linalg.weights import Weights
@@ -69,7 +69,7 @@ class Explicit(Generators):
     def diagonals(self) -> list[Array]:
         return [G.diagonal for G in self.squares]
 
-    @cached_property
+    @lazy
     def products(self) -> Array:
         stack = self.squares[0].matrix.shape[:-2] if self.squares else ()
         result = np.empty((*stack, self.size, self.size))
@@ -97,7 +97,7 @@ class Implicit(Generators):
         self._probes = probes
         self.size = structure.size + len(components)
 
-    @cached_property
+    @lazy
     def probes(self) -> Probes:
         weights = self._structure.weights + self._components
         return self._probes or choose_probes(weights, self.times)
@@ -119,14 +119,14 @@ class Implicit(Generators):
     def quadratics(self, values: Array) -> list[Array]:
         return [dot(values, image) for image in self.times(values)]
 
-    @cached_property
+    @lazy
     def diagonals(self) -> list[Array]:
         total = np.zeros((self.size, self._structure.units))
         for z in self.probes:
             total += [dot(z.T, image.T) for image in self.times(z)]
         return list(total)
 
-    @cached_property
+    @lazy
     def products(self) -> Array:
         total = np.zeros((self.size, self.size))
         diagonals = np.zeros((self.size, self._structure.units))
@@ -139,20 +139,20 @@ class Implicit(Generators):
         self.__dict__.setdefault("diagonals", list(diagonals))  # saves a second pass
         return (total + total.T) / 2
 
-    def explicit(self) -> Explicit:
+    def matrices(self, wanted: list[int]) -> list[Array]:
         n = self._structure.units
-        matrices = np.empty((self.size, n, n))
-        start = 0
-        for z in Probes.exact(n):
-            for matrix, image in zip(matrices, self.times(z), strict=True):
-                matrix[:, start : start + z.shape[1]] = image
+        matrices, start = [np.empty((n, n)) for _ in wanted], 0
+        for z in Probes.exact(n) if wanted else ():
+            images = self.times(z)
+            for matrix, j in zip(matrices, wanted, strict=True):
+                matrix[:, start : start + z.shape[1]] = images[j]
             start += z.shape[1]
-        return Explicit([Square(matrix) for matrix in matrices])
+        return matrices
 
 
 def _commute(structure: Structure, lam: Array) -> bool:
     """Whether B cancels from the lags' generators."""
-    moving = np.atleast_2d(lam).any(axis=0)
+    moving = np.count_nonzero(np.atleast_2d(lam), axis=0)
     used = {w for w, on in zip(structure.error_weights, moving, strict=True) if on}
     return not used or len(used | set(structure.lag_weights)) == 1
 
@@ -208,14 +208,35 @@ def generators_at(
     probes: Probes | None = None,
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small."""
-    if theta.ndim == 1 and not theta.any() and structure.family == "sarar":
-        return Explicit([w.square for w in structure.weights + components])
-    if not is_small(structure):
-        implicit = Implicit(structure, theta, components, probes)
-        return implicit.explicit() if explicit else implicit
-    stacks = dense_generators(structure, np.atleast_2d(theta))
-    stacks += [np.broadcast_to(w.dense, stacks[0].shape) for w in components]
-    return Explicit([Square(G if theta.ndim == 2 else G[0]) for G in stacks])
+    if theta.ndim == 2:
+        stacks = dense_generators(structure, theta)
+        stacks += [np.broadcast_to(w.dense, stacks[0].shape) for w in components]
+        return Explicit([Square(stack) for stack in stacks])
+    squares = _unchanged(structure, theta)
+    if moved := [j for j in range(structure.size) if j not in squares]:
+        if is_small(structure):
+            stacks = dense_generators(structure, theta[None])
+            matrices = [stacks[j][0] for j in moved]
+        elif explicit:
+            matrices = Implicit(structure, theta).matrices(moved)
+        else:
+            return Implicit(structure, theta, components, probes)
+        squares |= {j: Square(G) for j, G in zip(moved, matrices, strict=True)}
+    ordered = [squares[j] for j in range(structure.size)]
+    return Explicit(ordered + [w.square for w in components])
+
+
+def _unchanged(structure: Structure, theta: Array) -> dict[int, Square]:
+    """The generators that are the weights themselves, and so stay sparse."""
+    rho, lam = structure.split(theta)
+    lags = [not rho.any() and _commute(structure, lam)] * len(rho)
+    return {
+        j: (w if structure.lag.sign > 0 else w.negated).square
+        for j, (w, same) in enumerate(
+            zip(structure.weights, lags + [not lam.any()] * len(lam), strict=True)
+        )
+        if same
+    }
 
 
 def probes_at(

@@ -3,15 +3,18 @@
 import warnings
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import sparse
-from spreg import error_sp, error_sp_het, twosls
+from spreg import error_sp, error_sp_het, ols, twosls
 
 from .._linalg.basis import new_directions
-from .._types import Array
+from .._types import Array, Matrix
 from .fit import Fit
 from .structure import Structure
 
 _SPREG_BOUND = 0.99
+# spreg's efficient weighting takes 2 kB a row, and past here its gain is immaterial.
+_EFFICIENT_ROWS = 50_000
 
 
 def has_moments_estimator(structure: Structure) -> bool:
@@ -40,23 +43,9 @@ def fit_moments(structure: Structure, y: Array, *, robust: bool) -> Fit | None:
     elif design.k == 0:
         return None
 
-    if structure.error_weights:
-        (w,) = structure.error_weights
-        matrix = w.sparse / w.radius
-        if structure.periods > 1:
-            matrix = sparse.kron(matrix, sparse.eye_array(structure.periods))
-        arguments.append(sparse.csr_matrix(matrix))
-        estimator = {
-            (False, False): error_sp.BaseGM_Error,
-            (True, False): error_sp.BaseGM_Endog_Error,
-            (False, True): error_sp_het.BaseGM_Error_Het,
-            (True, True): error_sp_het.BaseGM_Endog_Error_Het,
-        }[bool(p), robust]
-    else:
-        estimator = twosls.BaseTSLS
     try:
         with warnings.catch_warnings(action="ignore"):
-            estimates = estimator(*arguments).betas.ravel()
+            estimates = _estimates(structure, arguments, robust)
     except MemoryError:
         raise
     except Exception:  # spreg reports singular and divergent steps as bare exceptions
@@ -71,3 +60,37 @@ def fit_moments(structure: Structure, y: Array, *, robust: bool) -> Fit | None:
     coordinates = estimates[: design.k] * unit
     residuals = structure.innovations(theta, y, basis @ coordinates)
     return Fit(theta, design.coefficients(coordinates), residuals)
+
+
+def _estimates(structure: Structure, arguments: list[Array], robust: bool) -> Array:
+    if not structure.error_weights:
+        return twosls.BaseTSLS(*arguments).betas.ravel()
+    (w,) = structure.error_weights
+    matrix = w.sparse / w.radius
+    if structure.periods > 1:
+        matrix = sparse.kron(matrix, sparse.eye_array(structure.periods), format="csr")
+    if robust and structure.design.n > _EFFICIENT_ROWS:
+        first = (twosls.BaseTSLS if structure.p else ols.BaseOLS)(*arguments)
+        return np.append(first.betas, _first_step(matrix, first.u.ravel()))
+    estimator = {
+        (False, False): error_sp.BaseGM_Error,
+        (True, False): error_sp.BaseGM_Endog_Error,
+        (False, True): error_sp_het.BaseGM_Error_Het,
+        (True, True): error_sp_het.BaseGM_Endog_Error_Het,
+    }[bool(structure.p), robust]
+    return estimator(*arguments, sparse.csr_matrix(matrix)).betas.ravel()
+
+
+def _first_step(W: Matrix, u: Array) -> float:
+    """The unweighted robust GM estimate of lam (Kelejian and Prucha 2010).
+
+    It minimizes the squares of e' W e and of e' (W' W - diag(W' W)) e, for
+    e = u - lam W u. Both are quadratics in lam.
+    """
+    pair = np.column_stack([u, -(W @ u)])
+    lagged, diagonal = W @ pair, (W * W).sum(axis=0)
+    forms = pair.T @ lagged, lagged.T @ lagged - pair.T @ (diagonal[:, None] * pair)
+    one, other = (Polynomial([a, b + c, d]) for (a, b), (c, d) in forms)
+    loss = one**2 + other**2
+    candidates = np.clip(loss.deriv().roots().real, -_SPREG_BOUND, _SPREG_BOUND)
+    return candidates[loss(candidates).argmin()]

@@ -1,11 +1,11 @@
 """The model ``B (A y - X beta) = eps``, apart from its parameters' values."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.newton import solve_each
 from .._linalg.weights import Weights
@@ -32,11 +32,11 @@ class Structure:
     error_weights: tuple[Weights, ...] = ()
     periods: int = 1
 
-    @cached_property
+    @lazy
     def lag(self) -> Filter:
         return make_filter(self.family, self.lag_weights)
 
-    @cached_property
+    @lazy
     def error(self) -> Filter:
         return make_filter(self.family, self.error_weights)
 
@@ -56,7 +56,7 @@ class Structure:
     def units(self) -> int:
         return self.design.n // self.periods
 
-    @cached_property
+    @lazy
     def scale(self) -> Array:
         return np.concatenate([self.lag.scale, self.error.scale])
 
@@ -76,7 +76,7 @@ class Structure:
 
     def stable(self, theta: Array) -> Array:
         """Which rows of theta lie in the parameter space."""
-        active = theta.any(axis=0)
+        active = np.count_nonzero(theta, axis=0) > 0
         model = self.subset(active)
         rho, lam = model.split(theta[:, active])
         return model.lag.stable(rho) & model.error.stable(lam)

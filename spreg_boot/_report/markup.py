@@ -65,8 +65,8 @@ def latex(result: Result) -> str:
         return " & ".join(value.translate(_LATEX) for value in values) + r" \\"
 
     def across(text: str) -> str:
-        width = r"p{0.95\linewidth}"
-        return rf"\multicolumn{{7}}{{{width}}}{{\footnotesize {text.translate(_LATEX)}}} \\"
+        cell = r"\multicolumn{7}{p{0.95\linewidth}}{\footnotesize "
+        return cell + text.translate(_LATEX) + r"} \\"
 
     lines = [r"\begin{tabular}{llrrrrl}", r"\hline", cells(*_HEADINGS), r"\hline"]
     for (form, _), rows in table.sections.items():

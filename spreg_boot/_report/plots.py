@@ -159,7 +159,7 @@ def rejection_curves(table: pd.DataFrame) -> Array:
             ax.axhline(
                 table.attrs["alpha"], color="grey", ls=":", label="nominal level"
             )
-        ax.set_title(f"{TESTS[key[0]].label}, {key[1]}", fontsize=10)  # type: ignore[index]
+        ax.set_title(f"{TESTS[key[0]].label}, {key[1]}", fontsize=10)
         ax.set(xlabel=table.attrs.get("parameter", "effect"))
         ax.set_ylim(bottom=0, auto=True)
     figure.supylabel("rejection rate", fontsize=10)

@@ -75,7 +75,8 @@ def report(
         model.name_x, model.betas[:, 0], model.std_err, model.z_stat, strict=True
     ):
         lines.append(
-            f"{name[:20]:>20}{_number(beta, 5):>16}{_number(error, 5):>16}{z:16.5f}{p:16.5f}"
+            f"{name[:20]:>20}{_number(beta, 5):>16}{_number(error, 5):>16}"
+            f"{z:16.5f}{p:16.5f}"
         )
     lines += [RULE, *wrapped(notes)]
     if model.lr_df and model.robust != "het":

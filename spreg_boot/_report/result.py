@@ -32,6 +32,8 @@ class Diagnostics(Versioned):
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
     >>> statistic, p = res.lml
     >>> round(statistic, 3), p < 0.05
@@ -101,6 +103,8 @@ class Diagnostics(Versioned):
 
         Examples
         --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> table = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0).to_frame()
         >>> int(table.loc[("sarma", "het"), "df"])
         2
@@ -121,6 +125,8 @@ class Diagnostics(Versioned):
 
         Examples
         --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
         >>> res.to_latex().splitlines()[0]
         '\\begin{tabular}{llrrrrl}'
@@ -145,6 +151,8 @@ class Diagnostics(Versioned):
 
         Examples
         --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
         >>> len(res.plot(["lml", "lme"]))
         4

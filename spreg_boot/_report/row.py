@@ -37,6 +37,8 @@ class Row(Versioned):
 
     Examples
     --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
     >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
     >>> row = res["lme", "classic"]
     >>> round(row.statistic, 3), row.df, round(row.z, 3)
@@ -74,6 +76,8 @@ class Row(Versioned):
 
         Examples
         --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
         >>> row = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)["lme"]
         >>> lower, upper = row.critical_values()
         >>> lower < 0 < upper < row.z

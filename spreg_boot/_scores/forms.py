@@ -28,8 +28,12 @@ def _martingale(frame: Frame, sample: Sample, b: list[Array | None]) -> list[Arr
     }
     g = []
     for j, linear in enumerate(b):
-        part = past[frame.squares[j]] if j < len(frame.squares) else linear
-        g.append(sample.e * (part + linear if j < frame.p else part))
+        if linear is None:
+            g.append(sample.e * past[frame.squares[j]])
+        else:
+            g.append(
+                sample.e * (past[frame.squares[j]] + linear if j < frame.p else linear)
+            )
     return g
 
 

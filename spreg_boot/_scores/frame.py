@@ -6,11 +6,11 @@ axis that runs over a stack of thetas, each with one sample.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.probes import Probes
 from .._linalg.square import Square, dot, transpose
 from .._linalg.weights import Weights
@@ -50,19 +50,19 @@ class Sample:
     coordinates: Array
     frame: "Frame" = field(repr=False)
 
-    @cached_property
+    @lazy
     def ssr(self) -> Array:
         return dot(self.e, self.e)
 
-    @cached_property
+    @lazy
     def s2(self) -> Array:
         return self.ssr / self.e.shape[-2]
 
-    @cached_property
+    @lazy
     def u(self) -> Array:
         return self.e * self.e
 
-    @cached_property
+    @lazy
     def quadratics(self) -> list[Array]:
         """e' G e."""
         return self.frame.generators.quadratics(self.e)
@@ -131,7 +131,7 @@ class Frame:
         assert isinstance(self.generators, Explicit)
         return self.generators.squares
 
-    @cached_property
+    @lazy
     def _traces(self) -> tuple[Array, Array]:
         products = self.periods * self.generators.products
         traces = np.zeros(products.shape[:-1])
@@ -149,29 +149,28 @@ class Frame:
         """tr((G_j + G_j') G_k)."""
         return self._traces[1]
 
-    @cached_property
+    @lazy
     def centred_products(self) -> Array:
         outer = self.traces[..., :, None] * self.traces[..., None, :]
         return self.products - 2 * outer / self.n
 
-    @cached_property
+    @lazy
     def images(self) -> list[Array]:
         """G Q, for the orthonormal basis Q of B X."""
         return self.generators.times(self.basis)
 
-    @cached_property
     def coimages(self) -> list[Array]:
         """G' Q."""
         return self.generators.times(self.basis, transposed=True)
 
-    @cached_property
+    @lazy
     def projected(self) -> tuple[Array, Array]:
         """tr(M G_j), and tr((A_j + A_j') A_k) for A = M G M centred by a multiple of M.
 
         The latter is the exact variance of e' G e / sig2 for normal errors.
         """
         size = self.terms.quadratic
-        sums = [G + H for G, H in zip(self.images, self.coimages, strict=True)]
+        sums = [G + H for G, H in zip(self.images, self.coimages(), strict=True)]
         tall = np.reshape(sums, (size, self.n * self.k))
         cores = np.reshape(
             [self.basis.T @ part for part in sums], (size, self.k, self.k)
@@ -181,12 +180,12 @@ class Frame:
         products = self.products - tall @ tall.T + flat @ flat.T / 2
         return traces, products - 2 * np.outer(traces, traces) / (self.n - self.k)
 
-    @cached_property
+    @lazy
     def loadings(self) -> "Loadings":
         """b under the centring by the mean diagonal, which M makes immaterial."""
         return Loadings(self, self.images[: self.p] if self.p else [])
 
-    @cached_property
+    @lazy
     def hollow_loadings(self) -> "Loadings":
         """b under the centring by the whole diagonal."""
         lags = self.squares[: self.p]

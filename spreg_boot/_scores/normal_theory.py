@@ -5,12 +5,12 @@ formula, so traces appear here unscaled: ``K = tr(S W)`` with ``S = W + W'``.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import optimize, special
 
+from .._lazy import lazy
 from .._linalg.quadratic import probability_positive
 from .._types import Array
 from .frame import Frame
@@ -66,7 +66,7 @@ class Expansions:
         return -shift
 
     def local_power(self, lam: Array, z: float, *, published: bool) -> Array:
-        """P(|T| > z) to first order: (4.8), or the same with two constants corrected."""
+        """P(|T| > z) to first order: (4.8), as printed or corrected."""
         nu = lam * np.sqrt(self.K)
         near, far = _density(z - nu), _density(z + nu)
         one, share = (1, 1 / 2) if published else (-1, 1 / 3)
@@ -91,7 +91,7 @@ class ExactLaw:
 
     frame: Frame
 
-    @cached_property
+    @lazy
     def roots(self) -> Array:
         """T = sum(roots_j Z_j**2) / sum(Z_j**2)."""
         frame = self.frame

@@ -22,7 +22,7 @@ def _diagonal(frame: Frame, j: int, centre: float) -> Array:
     """The diagonal of M P for a lag and of M P M otherwise, P = G - centre * I."""
     Q, image = frame.basis, frame.images[j]
     diagonal = frame.per_row(frame.generators.diagonals[j])[:, 0]
-    diagonal = diagonal - _row_dot(Q, frame.coimages[j])
+    diagonal = diagonal - _row_dot(Q, frame.coimages()[j])
     if j >= frame.p:
         diagonal -= _row_dot(Q, frame.annihilate(image))
     return diagonal - centre * (1 - _row_dot(Q, Q))
@@ -82,7 +82,7 @@ def _correct(frame: Frame, j: int) -> _Corrected:
     # A row that a regressor fits exactly has a zero residual and needs no correction.
     H = np.where(spare > 1e-9, _diagonal(frame, j, centre), 0)
     H /= np.maximum(spare, 1e-9) ** 2
-    U = frame.coimages[j] - centre * Q
+    U = frame.coimages()[j] - centre * Q
     if j >= frame.p:
         U = U + frame.images[j] - centre * Q
         U -= Q @ (Q.T @ U) / 2

@@ -1,0 +1,100 @@
+"""The examples run, and the project's files agree with each other."""
+
+import ast
+import doctest
+import inspect
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+import spreg_boot
+
+ROOT = Path(__file__).parent.parent
+# A module imports only from its own layer and those before it.
+LAYERS = [
+    {"_types", "_lazy", "_exceptions"},
+    {"_linalg"},
+    {"_models", "_bootstrap"},
+    {"_scores", "_inputs"},
+    {"_report"},
+    {"_engine", "_estimators"},
+]
+
+
+def public_objects():
+    for module in (spreg_boot, spreg_boot.simulate):
+        for name in module.__all__:
+            found = getattr(module, name)
+            if not inspect.ismodule(found):
+                yield name, found
+            if inspect.isclass(found):
+                for key, method in inspect.getmembers(found, inspect.isfunction):
+                    if not key.startswith("_") and method.__module__.startswith(
+                        "spreg_boot"
+                    ):
+                        yield f"{name}.{key}", method
+
+
+@pytest.mark.parametrize(
+    ("name", "found"),
+    dict(public_objects()).items(),
+    ids=lambda v: str(v)[:30] if isinstance(v, str) else "",
+)
+def test_every_public_name_has_an_example_that_runs(name, found):
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(found), {}, name, name, 0)
+    failed, attempted = doctest.DocTestRunner(
+        optionflags=doctest.NORMALIZE_WHITESPACE
+    ).run(test)
+    assert failed == 0 < attempted
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+def test_examples_run_and_print_what_the_page_shows(page, capsys):
+    text, namespace = (ROOT / page).read_text("utf-8"), {}
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, namespace)
+    printed = capsys.readouterr().out.splitlines()
+    shown = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL)).splitlines()
+    assert shown
+    assert [line for line in shown if line != "..." and line not in printed] == []
+
+
+def test_the_module_prints_spregs_report_with_our_block(capsys):
+    runpy.run_module("spreg_boot", run_name="__main__")
+    printed = capsys.readouterr().out
+    parts = [
+        "ORDINARY LEAST SQUARES",
+        "CRIME",
+        "BOOTSTRAP DIAGNOSTICS",
+        "END OF REPORT",
+    ]
+    assert sorted(parts, key=printed.index) == parts
+
+
+def test_environment_agrees_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = {"python" + project["requires-python"], *project["dependencies"]}
+    wanted.update(*project["optional-dependencies"].values())
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert set(conda) == wanted - {"spreg_boot[plus]"}
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == spreg_boot.__version__
+
+
+def test_every_public_name_is_in_the_api_page():
+    listed = set((ROOT / "docs/api.md").read_text().split())
+    simulate = {f"simulate.{name}" for name in spreg_boot.simulate.__all__}
+    assert listed >= set(spreg_boot.__all__) - {"simulate"} | simulate
+
+
+def test_imports_point_one_way():
+    rank = {name: j for j, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "spreg_boot").glob("_*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                other, own = node.module.split(".")[0], path.parent.name
+                assert rank[other] < rank[own], f"{path.name} imports {other}"
