@@ -172,3 +172,15 @@ def test_bad_panels():
     model.t = 1
     with pytest.raises(ValueError, match="one period"):
         sb.diagnostics(model, W)
+
+
+def test_intervals_and_rejection_rates_work_on_panels():
+    y, x, W, _ = panel(40)
+    model = fit("ML_LagFE", y, x, W)
+    lower, upper = sb.confidence_interval(model, W, "rho", B=199, seed=0)
+    assert lower < model.rho < upper
+    assert upper - lower == pytest.approx(3.92 * model.std_err[-1], rel=0.35)
+    rates = sb.rejection_rates(
+        fit("PanelFE", y, x, W), W, 0.7, "wild", 5, 39, tests="lme", seed=0
+    )
+    assert (rates["bootstrap"] == 1).all()

@@ -125,7 +125,7 @@ class FullModels:
             note = ""
             if attempt:
                 note = (
-                    f"The full model's {ways[0][0]} fit did not converge or ended on a "
+                    f"The full model's {ways[0][0]} fit failed or ended on a "
                     f"boundary, so {label} was used."
                 )
             elif self._source == "gm" and label in ("QML", "robust ML"):

@@ -55,7 +55,7 @@ class Weights:
     @lazy
     def outer(self) -> "Weights":
         """W W'."""
-        return Weights(self.sparse @ self.sparse.T)
+        return Weights(self.multiplier @ self.multiplier.T)
 
     @property
     def outer_links(self) -> int:

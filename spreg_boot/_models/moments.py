@@ -13,8 +13,10 @@ from .fit import Fit
 from .structure import Structure
 
 _SPREG_BOUND = 0.99
-# spreg's efficient weighting takes 2 kB a row, and past here its gain is immaterial.
+# spreg's efficient weighting multiplies sparse matrices with the links of W' W, which
+# takes 2 kB a row on a map. Past these sizes its gain is immaterial.
 _EFFICIENT_ROWS = 50_000
+_EFFICIENT_LINKS = 3_000_000
 
 
 def has_moments_estimator(structure: Structure) -> bool:
@@ -69,7 +71,8 @@ def _estimates(structure: Structure, arguments: list[Array], robust: bool) -> Ar
     matrix = w.sparse / w.radius
     if structure.periods > 1:
         matrix = sparse.kron(matrix, sparse.eye_array(structure.periods), format="csr")
-    if robust and structure.design.n > _EFFICIENT_ROWS:
+    costly = structure.design.n > _EFFICIENT_ROWS or w.outer_links > _EFFICIENT_LINKS
+    if robust and costly:
         first = (twosls.BaseTSLS if structure.p else ols.BaseOLS)(*arguments)
         return np.append(first.betas, _first_step(matrix, first.u.ravel()))
     estimator = {
