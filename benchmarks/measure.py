@@ -34,10 +34,14 @@ def _time(case, arguments) -> Timing:
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Timing(
-        median(times), peak / (2**30 if platform.system() == "Darwin" else 2**20)
-    )
+    return Timing(median(times), _peak_gigabytes())
+
+
+def _peak_gigabytes() -> float:
+    """Linux's ru_maxrss includes the parent's peak, so its own counter comes first."""
+    if (status := Path("/proc/self/status")).exists():
+        return float(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
 def measure(case, *arguments) -> Timing:
