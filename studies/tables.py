@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from . import baltagi_yang, choices, robinson_rossi, validity, yang2015, yang2018
+from . import (
+    baltagi_yang,
+    choices,
+    exceptions,
+    robinson_rossi,
+    validity,
+    yang2015,
+    yang2018,
+)
 from .designs import ASYMPTOTIC, BOOTSTRAP, FAILED, LEFT, REPLACED, RIGHT, Z
 from .pages import markdown
 from .runner import Cell, Samples
@@ -273,6 +281,21 @@ def recovery(load: Load) -> str:
     return markdown([*header, "Coverage, slopes", "Coverage, spatial"], rows)
 
 
+def causes(load: Load) -> str:
+    rows = []
+    for name, case in exceptions.CASES.items():
+        found = {
+            cell.key[1]: _rate(_rejected(load(cell).rows))
+            for cell in exceptions.CELLS
+            if cell.key[0] == name
+        }
+        test = f"`{case.test}`, `{case.form}`" + ", hypothesis (b)" * any(case.null)
+        design = f"{' and '.join(case.weights)}, n = {case.n}, {case.law}"
+        rows.append([test, design, *(found.get(v, "") for v in exceptions.VARIANTS)])
+    header = ["Run again", "Given the true errors", "And with them symmetric"]
+    return markdown(["Test", "Design", *header], rows)
+
+
 # Each study's cells and its table, in the page's order.
 STUDIES = {
     "yang2018_size": (yang2018.SIZE, yang2018_size),
@@ -287,4 +310,5 @@ STUDIES = {
     "panel": (validity.PANEL, panel),
     "intervals": (validity.INTERVALS, intervals),
     "recovery": (validity.RECOVERY, recovery),
+    "causes": (exceptions.CELLS, causes),
 }
