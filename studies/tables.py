@@ -267,14 +267,20 @@ def recovery(load: Load) -> str:
         else:
             name = "SEC" + " with a lag" * first + f", {second}"
             robust = None if second == "normal" else "qml"
-        # A ratio on its boundary has no interval, and counts as a miss.
         covered = 100 * (np.abs(error) <= 1.96 * spread).mean(axis=0)
+        spatial = [f"{value:.1f}" for value in covered[3:]]
+        if cell.simulate is validity.components:
+            # As ``variance_ratio_interval``. A ratio on its boundary counts as a miss.
+            ratio = np.maximum(error[:, -1] + validity.TRUE_RATIO, 1e-12)
+            gap = np.abs(np.log(ratio / validity.TRUE_RATIO))
+            logged = _percent(np.mean(gap <= 1.96 * spread[:, -1] / ratio))
+            spatial[-1] = f"{logged} ({spatial[-1]})"
         rows.append(
             [
                 *(name, f"`{robust}`", len(found)),
                 ", ".join(f"{value:+.3f}" for value in np.median(error[:, 3:], axis=0)),
                 ", ".join(f"{value:.1f}" for value in covered[:3]),
-                ", ".join(f"{value:.1f}" for value in covered[3:]),
+                ", ".join(spatial),
             ]
         )
     header = ["Model", "`robust`", "Samples", "Median bias, spatial"]

@@ -252,6 +252,8 @@ def test_error_components_with_a_lag(family, n):
     assert_allclose(
         ours.e_filtered, vectors / np.sqrt(values) @ vectors.T @ ours.u, atol=1e-9
     )
+    logs = stats.norm.interval(0.9, np.log(theta[1]), np.sqrt(vm[4, 4]) / theta[1])
+    assert_allclose(np.log(ours.variance_ratio_interval(0.9)), logs, rtol=1e-4)
     assert ours.sig2_v == pytest.approx(ours.sig2 * ours.variance_ratio)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._bootstrap.workers import blas_for
 from .._inputs import options
@@ -133,6 +134,38 @@ class ML_SEC(Estimator):
         )
         self._report_components(vm)
 
+    def variance_ratio_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A confidence interval for the variance ratio, symmetric in its logarithm.
+
+        The estimate is skewed, so adding and subtracting standard errors covers too
+        seldom. To test whether the ratio is zero, use the ``sec`` diagnostic.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : float
+            NaN if the estimate is on a boundary.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> model = spreg_boot.ML_SEC(y, x, w)
+        >>> lower, upper = model.variance_ratio_interval()
+        >>> 0 < lower < model.variance_ratio < upper
+        True
+        """
+        z = special.ndtri((1 + options.probability("level", level)) / 2)
+        if self.boundary:
+            return np.nan, np.nan
+        with np.errstate(over="ignore"):
+            factor = float(np.exp(z * self.variance_ratio_se / self.variance_ratio))
+        return self.variance_ratio / factor, self.variance_ratio * factor
+
     def _report_components(self, vm: bool) -> None:
         self.title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
         if len(self.rho):
@@ -151,6 +184,8 @@ class ML_SEC(Estimator):
             )
         else:
             extra.append(("S.E. of the ratio", self.variance_ratio_se))
+            lower, upper = self.variance_ratio_interval()
+            notes.append(f"95% interval for the ratio: {lower:.4g} to {upper:.4g}.")
         self._report(vm, extra, notes)
 
     def _describe(self) -> Fitted:
