@@ -6,6 +6,7 @@ from itertools import product
 
 import libpysal
 import numpy as np
+from scipy import sparse
 from spreg import spsearch
 
 import spreg_boot
@@ -45,7 +46,9 @@ def selection(design, rng, count, weights, n, unequal, truth):
     errors = designs.shocks(
         drawn, count, "normal", _UNEQUAL[weights] if unequal else "equal", rng
     )
-    as_libpysal = libpysal.weights.WSP(w.sparse).to_W(silence_warnings=True)
+    # With a sparse array inside it, spreg's search silently skips its SARAR step.
+    matrix = sparse.csr_matrix(w.sparse)
+    as_libpysal = libpysal.weights.WSP(matrix).to_W(silence_warnings=True)
     form = "het" if unequal else "classic"
     labels = [
         (
