@@ -208,7 +208,8 @@ def local_power(
     """The chi-square LM error test's power near the null, for normal errors.
 
     This is Theorem 4.1 of Robinson and Rossi (2014). It is an expansion around zero,
-    so it loses accuracy as `lam` grows; `rejection_rates` simulates any power.
+    so it loses accuracy as `lam` grows, and below a few hundred rows it can overstate
+    the power by 0.1 (the example's exact power is 0.20). `rejection_rates` simulates it.
 
     Parameters
     ----------
@@ -232,7 +233,7 @@ def local_power(
     >>> import spreg, spreg_boot
     >>> y, x, w = spreg_boot.load_columbus()
     >>> spreg_boot.local_power(spreg.OLS(y, x), w, [0.0, 0.3]).round(2)
-    array([0.05, 0.17])
+    array([0.05, 0.29])
     """
     values = options.numbers("lam", lam)
     z = -float(special.ndtri(options.probability("alpha", alpha) / 2))

@@ -120,13 +120,12 @@ def test_estimates_and_covariances(family, robust):
 
 @pytest.mark.parametrize("family", ["sarar", "mess"])
 @pytest.mark.parametrize("robust", [None, "qml", "het"])
-def test_sparse_algebra_and_probing(family, robust, monkeypatch):
+def test_probing_against_exact_traces(family, robust, monkeypatch):
     d = simulated(1600, rho=0.5)
     ours = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
     assert 0 < ours.trace_error <= probes.TOLERANCE
     effects = ours.impacts()
-    monkeypatch.setattr("spreg_boot._linalg.weights.DENSE_SHARE", 0)
-    monkeypatch.setattr("spreg_boot._linalg.logdet.Spectral", sb._linalg.logdet.Dense)
+    monkeypatch.setattr(probes, "EXACT_UNITS", 1600)
     exact = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
     assert exact.trace_error == 0
     assert_allclose(
@@ -136,6 +135,20 @@ def test_sparse_algebra_and_probing(family, robust, monkeypatch):
     )
     assert_allclose(ours.std_err, exact.std_err, rtol=5 * probes.TOLERANCE)
     assert_allclose(effects, exact.impacts(), rtol=10 * probes.TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("family", "robust"), [("sarar", "qml"), ("sarar", "het"), ("mess", "qml")]
+)
+def test_sparse_covariances(family, robust):
+    d = simulated(510)
+    ours = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
+    model = dense.Model(d.X, [d.W1.toarray()], [d.W2.toarray()], family)
+    theta, y = ours.betas[3:, 0], d.y[:, 0]
+    assert_allclose(
+        model.scores(theta, y, robust == "het") * ours.std_err[3:], 0, atol=1e-5
+    )
+    assert_allclose(ours.vm, model.covariance(theta, y, robust), rtol=1e-6, atol=1e-10)
 
 
 def two_modes():

@@ -177,9 +177,11 @@ def test_bad_panels():
 def test_intervals_and_rejection_rates_work_on_panels():
     y, x, W, _ = panel(40)
     model = fit("ML_LagFE", y, x, W)
-    lower, upper = sb.confidence_interval(model, W, "rho", B=199, seed=0)
+    lower, upper = sb.confidence_interval(model, W, "rho", B=3999, seed=0)
     assert lower < model.rho < upper
-    assert upper - lower == pytest.approx(3.92 * model.std_err[-1], rel=0.35)
+    # spreg's standard error counts N T observations, where N (T - 1) are left.
+    error = model.std_err[-1] * np.sqrt(4 / 3)
+    assert upper - lower == pytest.approx(3.92 * error, rel=0.1)
     rates = sb.rejection_rates(
         fit("PanelFE", y, x, W), W, 0.7, "wild", 5, 39, tests="lme", seed=0
     )

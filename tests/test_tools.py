@@ -109,7 +109,7 @@ def test_select_finds_a_strong_truth(label, rho, lam, gamma, form):
     d = simulated(240, rho=rho, lam=lam)
     signal = 3 * d.x[:, 1] + gamma * d.W1 @ d.x[:, 0]
     y = d.y[:, 0] + np.linalg.solve(np.eye(240) - rho * d.W1, signal)
-    found = sb.select(y, d.x, d.W1, 0.01, 199, form=form, wx=True, mprint=False, seed=0)
+    found = sb.select(y, d.x, d.W1, 0.01, 999, form=form, wx=True, mprint=False, seed=0)
     assert found.label == label
     assert (len(found.model.rho), len(found.model.lam), found.model.slx_lags) == (
         rho > 0,
