@@ -209,7 +209,7 @@ def local_power(
 
     This is Theorem 4.1 of Robinson and Rossi (2014). It is an expansion around zero,
     so it loses accuracy as `lam` grows, and below a few hundred rows it can overstate
-    the power by 0.1 (the example's exact power is 0.20). `rejection_rates` simulates it.
+    the power by 0.1 (the example's exact power is 0.20). See also `rejection_rates`.
 
     Parameters
     ----------
