@@ -196,7 +196,7 @@ def rejection_rates(
         tests = [
             name for name in ("lml", "lme", "sarma") if applies(problem, name)
         ] or None
-    requests = plan(problem, tests, forms, scheme)
+    requests = sorted(plan(problem, tests, forms, scheme))
     pvalues.warn_if_too_few(B, alpha, alternative)
     most = affordable_workers(problem, requests, B, scheme)
     lags_only = {request.test for request in requests} <= {"lml", "rlml", "rlmdurlag"}
@@ -230,7 +230,6 @@ def rejection_rates(
         "B": B,
         "seed": settings.seed,
     }
-    table.sort_index(inplace=True)
     return table
 
 

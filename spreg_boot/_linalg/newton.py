@@ -71,11 +71,13 @@ def maximize(
             break
         step = _ascent(at.gradient[rows], at.hessian[rows], scale)
         length = _length(step, x[rows], scale)
-        done = length < tolerance
+        gain = (at.gradient[rows] * step).sum(axis=1) / 2
+        # Next to a pole the steps shrink too, but their gains do not.
+        done = (length < tolerance) & (gain < 0.01)
         if done.any():
             last = rows[done]
             x[last] += step[done]
-            at.value[last] += (at.gradient[last] * step[done]).sum(axis=1) / 2
+            at.value[last] += gain[done]
             converged[last] = True
             rows, step, length = rows[~done], step[~done], length[~done]
             if not len(rows):

@@ -47,6 +47,11 @@ def _reduced(
     return structure.subset(active), fixed[active], active
 
 
+def _inside(structure: Structure, found: Solution) -> Array:
+    """Which searches converged, and not by stalling at the stable region's edge."""
+    return found.converged & structure.stable(found.x * (1 + 1e-6))
+
+
 def estimate(
     structure: Structure,
     y: Array,
@@ -66,7 +71,7 @@ def estimate(
         best = _adjusted_scores(model, y, best, np.isnan(held), probes, TOLERANCE)
     theta = np.zeros((y.shape[1], structure.size))
     theta[:, active] = best.x
-    return theta, best.converged
+    return theta, _inside(model, best)
 
 
 def _adjusted_scores(
@@ -130,7 +135,9 @@ def fit(
     theta[active] = best.x[0]
     beta, e = slopes_at(model, best.x[0], y)
     rivals = [] if robust else close_rivals(modes)
-    return Fit(theta, beta, e, bool(best.converged[0]), float(best.value[0]), rivals)
+    return Fit(
+        theta, beta, e, bool(_inside(model, best)[0]), float(best.value[0]), rivals
+    )
 
 
 def modes_of(

@@ -92,8 +92,8 @@ def _null_distribution(ax: Any, row: Row) -> None:
     shown = np.clip(value, low - (high - low) / 4, high + (high - low) / 4)
     ax.hist(
         draws,
-        30,
-        (low, high),
+        bins=30,
+        range=(low, high),
         density=True,
         color=BOOTSTRAP,
         alpha=0.35,
