@@ -1,29 +1,41 @@
 """Bootstrap diagnostics for a fitted model."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ._bootstrap import pvalues
-from ._bootstrap.draws import RESAMPLINGS
-from ._bootstrap.workers import blas_for
-from ._engine.analysis import Analysis
-from ._engine.evaluate import SCHEMES, Evaluation, Settings
-from ._engine.full import Estimates, provided_estimates
+from ._bootstrap.run import Settings
+from ._comparison import Comparison, run_comparison
+from ._engine.advice import advise
+from ._engine.evaluate import Choices, Evaluation
+from ._engine.own_fit import own_recipe, refit_gap
 from ._engine.plan import affordable_workers, nothing_left, plan
-from ._exceptions import BootstrapWarning
+from ._engine.rivals import KINDS
+from ._engine.worlds import Source, given_source
+from ._exceptions import BootstrapWarning, warn
 from ._inputs import options
-from ._inputs.fitted import Fitted
 from ._inputs.problem import Problem, read_problem
 from ._inputs.spreg_models import read_model, read_null
-from ._models.fit import LEVEL_ADVICE, level_dominates
+from ._inputs.user_model import UserModel
+from ._linalg.threads import blas_for
+from ._linalg.weights import releasing
+from ._models.cautions import LEVEL_ADVICE, level_matters
 from ._report import text
 from ._report.result import Diagnostics
-from ._scores.catalogue import FORMS
+from ._report.row import Row
+from ._statistics.analysis import Analysis
+from ._statistics.catalogue import tests_for
+from ._statistics.forms import FORMS
+
+# Up to these sizes the comparison takes a few seconds at most, and runs unasked.
+_COMPARED_ROWS, _COMPARED_COLUMNS = 5000, 40
+_COMPARED_LEVEL = 0.95
+_WEAK = 10.0  # Staiger and Stock's (1997) rule for a first stage's F
 
 
+@releasing
 def diagnostics(
     model: Any,
     w: Any,
@@ -37,6 +49,9 @@ def diagnostics(
     scheme: str = "uu",
     resampling: str | None = None,
     full: Any = None,
+    wx_vars: Any = None,
+    compare: bool | None = None,
+    q: Any = None,
     seed: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -51,9 +66,8 @@ def diagnostics(
     Parameters
     ----------
     model : fitted model
-        spreg's ``OLS``, ``ML_Lag``, ``ML_Error``, ``GM_Lag``, ``GM_Error``,
-        ``GM_Combo`` and their variants, its pooled and fixed-effects panel models, or
-        `ML_SARAR` or `ML_MESS`.
+        spreg's OLS, two-stage, ML or GM models, also with regimes; its pooled and
+        fixed-effects panel models; or `ML_SARAR` or `ML_MESS`.
     w : W, Graph, sparse matrix, array, or a list of them
         Lag weights, which also make the WX terms. Used as given: never standardized.
     B : int
@@ -76,12 +90,23 @@ def diagnostics(
     scheme : {"uu", "rr", "ur", "ru", "uf"}
         Whether the bootstrap's estimates (first letter) and residuals (second) come
         from the unrestricted or the restricted fit. ``uf`` draws from the full model
-        and tests its estimates (Yang 2015).
+        and tests its estimates (Yang 2015). With endogenous regressors the draws always
+        come from the null's own fit.
     resampling : {"iid", "rademacher", "mammen", "normal"}, optional
         By default ``iid`` for ``classic`` and ``standardized``, else ``rademacher``.
     full : {"ml", "gm"} or fitted model, optional
         The source of the unrestricted fit. By default ML up to 500 units, and past
         that spreg's GM estimators where they exist. A model must nest the null.
+    wx_vars : list of str or list of bool, optional
+        The regressors that the WX tests lag: their names, or a flag for each. By default
+        all, up to 100 columns.
+    compare : bool, optional
+        End the block with the table of `compare`. By default that happens after a null
+        with no spatial term, if `tests` is not given, `w` is one matrix, and the data
+        have at most 5,000 rows and 40 regressors.
+    q : array, optional
+        The external instruments, for those of spreg's models with `yend` that do not
+        keep them: ``GM_Endog_Error``, ``GM_Combo`` and ``GMM_Error(estimator="kp98")``.
     seed : int or numpy.random.Generator, optional
         Without one, the seed that was drawn is reported.
     n_jobs : int, optional
@@ -111,6 +136,8 @@ def diagnostics(
     >>> row = res["lme", "het"]
     >>> round(row.p_asymptotic, 3), row.p_bootstrap < 0.03
     (0.043, True)
+    >>> res.comparison.best
+    'LAG'
 
     After a lag model the same call asks whether an error term is needed too.
 
@@ -118,41 +145,53 @@ def diagnostics(
     >>> spreg_boot.diagnostics(lag, w, tests="lme", seed=0).lme[1] > 0.05
     True
     """
-    settings = Settings(
-        B=options.count("B", B),
-        alternative=options.choice("alternative", alternative, pvalues.ALTERNATIVES),
-        scheme=options.choice("scheme", scheme, SCHEMES),
-        resampling=options.choice("resampling", resampling, (None, *RESAMPLINGS)),
-        n_jobs=options.jobs(n_jobs),
-        progress=options.flag("progress", progress, optional=True),
-        seed=options.seed(seed),
-    )
+    settings = options.settings(B, resampling, seed, n_jobs, progress)
+    choices = Choices(alternative, scheme)
     options.flag("attach", attach)
-    fitted = read_null(model)
-    problem, source = _read_full(
-        fitted, read_problem(fitted, w, w_error, family), full, family
-    )
-    requests = plan(problem, tests, forms, scheme)
-    workers = affordable_workers(problem, requests, B, scheme)
+    options.flag("compare", compare, optional=True)
+    user = read_null(model)
+    given = read_problem(user, w, w_error, family, wx_vars=wx_vars, q=q)
+    given, source = _read_full(user, given, full, family)
+    requests = plan(given, tests, forms, scheme, any_wx=wx_vars is not None)
+    workers = affordable_workers(given, requests, B, scheme)
 
-    problem = problem.reordered()
-    if isinstance(source, Estimates):
+    problem = given.reordered()
+    cautions: list[str] = []
+    if isinstance(source, Source):
         mean, residuals = map(problem.arrange, (source.mean, source.residuals))
         source = replace(source, mean=mean, residuals=residuals)
-    settings = replace(settings, full=source, most_workers=workers)
-    with blas_for(problem.units, thin=problem.is_linear):
-        analysis = Analysis(problem)
-        only_wx = {request.test for request in requests} == {"lmwx"}
+    with blas_for(problem.dense_size):
+        if problem.endogenous is not None:
+            problem, gap = own_recipe(user, problem)
+            cautions += [f"{gap} The statistics are computed at the re-fit."] * bool(
+                gap
+            )
+        analysis, catalogue = Analysis(problem), tests_for(problem)
+        only_wx = all(
+            catalogue[r.test].tested == ("wx",) and not r.obstacle for r in requests
+        )
         if only_wx and not (tests or problem.is_linear or analysis.wx[0].size):
             raise nothing_left(None, [])
-        rows, alerts = Evaluation(analysis, settings).run(requests)
-        notes, cautions = _remarks(fitted, analysis)
-        if problem.p and any(FORMS[row.form].robust and row.df for row in rows):
-            theta = analysis.null_fit(robust=False).theta
-            cautions += [LEVEL_ADVICE] * level_dominates(problem.null, theta, problem.y)
+        evaluation = Evaluation(
+            analysis,
+            replace(settings, most_workers=workers),
+            replace(choices, full=source),
+        )
+        rows, alerts = evaluation.run(requests)
+        rows, notes = advise(evaluation, rows)
+        notes += _notes(user, analysis)
+        cautions += _cautions(user, analysis, rows)
+    del evaluation, analysis
 
+    comparison = None
+    is_default = (
+        tests is None and settings.B > 0 and given.is_linear and given.family == "sarar"
+    )
+    if compare or (compare is None and is_default):
+        comparison, remark = _compare(user, given, settings, is_asked=bool(compare))
+        notes += [remark] * bool(remark)
     for message in alerts + cautions:
-        warnings.warn(message, BootstrapWarning, stacklevel=2)
+        warn(message, BootstrapWarning)
     tails = (
         alternative
         if any(row.alternative == alternative for row in rows)
@@ -166,73 +205,121 @@ def diagnostics(
         seed=settings.seed,
         scheme=scheme,
         alternative=alternative,
-        null=_describe(model, fitted, problem),
+        null=_in_words(user, problem),
         notes=notes + cautions,
+        comparison=comparison,
+        aliases={
+            alias: row.test for row in rows for alias in catalogue[row.test].aliases
+        },
     )
-    if attach and isinstance(getattr(model, "summary", None), str):
-        model.summary = text.attach(model.summary, result.summary)
+    if attach:
+        text.attach(model, result.summary)
     return result
 
 
 def _read_full(
-    fitted: Fitted, problem: Problem, full: Any, family: str | None
-) -> tuple[Problem, Estimates | str | None]:
+    user: UserModel, problem: Problem, full: Any, family: str | None
+) -> tuple[Problem, Source | str | None]:
     if full is None or isinstance(full, str):
         return problem, options.choice("full", full, (None, "ml", "gm"))
     given = read_model(full, "full")
     if problem.is_linear and given.family and given.family.startswith(family or ""):
         problem = replace(problem, family=given.family)
-    return problem, provided_estimates(problem, fitted, given)
+    return problem, given_source(problem, user, given)
 
 
-def _describe(model: Any, fitted: Fitted, problem: Problem) -> str:
-    name = model.name_y if isinstance(model.name_y, str) else "y"
-    words = f"{fitted.name} of {name}"
-    if not problem.is_linear or problem.family != "sarar":
-        family = "SARAR" if problem.family == "sarar" else "MESS"
+def _compare(
+    user: UserModel, problem: Problem, settings: Settings, *, is_asked: bool
+) -> tuple[Comparison | None, str]:
+    """The comparison, or else a note on why there is none. It never raises or warns."""
+    if problem.endogenous is not None:
+        return (
+            None,
+            "Models with endogenous regressors have no likelihood to compare."
+            * is_asked,
+        )
+    if not len(problem.lag_weights) == len(problem.error_weights) == 1:
+        return (
+            None,
+            "To compare models on several weights, call compare with a dict."
+            * is_asked,
+        )
+    rows, columns = problem.design.x.shape
+    if not is_asked and (rows > _COMPARED_ROWS or columns > _COMPARED_COLUMNS):
+        return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
+    if pvalues.smallest(settings.B, "greater") > 1 - _COMPARED_LEVEL + 1e-12:
+        return None, f"B = {settings.B} is too small to say which model to fit."
+    rivals: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
+    try:
+        return run_comparison(
+            user, rivals, list(KINDS), _COMPARED_LEVEL, settings, problem.laggable
+        ), ""
+    except (ValueError, MemoryError) as error:
+        return None, f"The models could not be compared. {error}"
+
+
+def _in_words(user: UserModel, problem: Problem) -> str:
+    words = f"{user.name} of {user.name_y}"
+    if not (problem.is_linear and problem.null.lag.is_linear):
+        family = "SARAR" if problem.null.lag.is_linear else "MESS"
         words += f", as {family}({problem.p},{problem.q})"
-    if problem.is_panel:
-        words += f", {fitted.units} units in {fitted.periods} periods"
-    return words
+    return ", ".join(filter(None, [words, problem.layout.describe()]))
 
 
-def _remarks(fitted: Fitted, analysis: Analysis) -> tuple[list[str], list[str]]:
-    """Notes on the whole run, and those of them that deserve a warning."""
-    problem, notes = analysis.problem, []
-    cautions: list[str] = []
-    for number, w in enumerate(
-        weights := dict.fromkeys(problem.lag_weights + problem.error_weights), 1
-    ):
+def _notes(user: UserModel, analysis: Analysis) -> list[str]:
+    """Remarks on the whole run."""
+    problem, notes = analysis.problem, list(user.notes)
+    for number, w in enumerate(problem.weights, 1):
         if w.islands:
             which = (
-                "The weights have"
-                if len(weights) == 1
-                else f"Weights matrix {number} has"
+                f"Weights matrix {number} has"
+                if problem.weights[1:]
+                else "The weights have"
             )
             notes.append(f"{which} {w.islands} island{'s' * (w.islands > 1)}.")
-    if problem.is_panel:
-        notes.append("The bootstrap resamples whole units, and het clusters by unit.")
-    if problem.is_linear:
-        return notes, cautions
-    given, own = (
-        np.concatenate([fitted.rho, fitted.lam]),
-        analysis.null_fit(robust=False),
-    )
-    values = ", ".join(f"{value:.4f}" for value in own.theta)
-    if fitted.estimator != "ml":
+    if problem.layout.is_panel:
+        notes.append("The het rows allow for serial correlation within units.")
+    if problem.endogenous is not None:
+        strengths = problem.instrumental.first_stage(problem.endogenous)
+        names = user.names[problem.design.k :]
+        listed = ", ".join(
+            f"{F:.1f} for {name}" for F, name in zip(strengths, names, strict=False)
+        )
+        notes.append(f"First-stage F: {listed}.")
+        if strengths.min() < _WEAK:
+            notes[-1] += (
+                f" Below {_WEAK:g} the instruments are weak: the estimates are unreliable, "
+                "and the tests lose power and may miss their level."
+            )
+    elif user.estimator == "gm" and not problem.is_linear:
+        values = ", ".join(f"{value:.4f}" for value in analysis.null_fit().theta)
         notes.append(
-            f"The {fitted.name} model names the null's structure. The LM statistics "
-            f"are computed at its re-fit: by QML ({values}), or for the het forms by "
-            "the robust estimator."
+            f"The {user.name} model names the null's structure. The LM statistics are "
+            f"computed at its re-fit: by QML ({values}), or for the het forms by the "
+            "robust estimator."
         )
-    elif np.abs((given - own.theta) / problem.null.scale).max() > 1e-3:
+    return notes
+
+
+def _cautions(user: UserModel, analysis: Analysis, rows: list[Row]) -> list[str]:
+    """The remarks that deserve a warning."""
+    problem = analysis.problem
+    cautions: list[str] = []
+    if problem.is_linear:
+        return cautions
+    if user.estimator == "gm" and not problem.null.stable(user.theta[None])[0]:
         cautions.append(
-            f"The {fitted.name} estimates are not the likelihood's maximum in the "
-            f"stable region. The statistics are computed at a re-fit ({values})."
+            f"The {user.name} estimates lie outside the stable region, so no sample is "
+            "generated from them."
         )
-    if fitted.estimator == "gm" and not problem.null.stable(given[None])[0]:
-        cautions.append(
-            f"The {fitted.name} estimates lie outside the stable region, so no sample "
-            "is generated from them."
-        )
-    return notes, cautions
+    if problem.endogenous is not None:
+        return cautions
+    own = analysis.null_fit()
+    if user.estimator == "qml" and (
+        gap := refit_gap(user, problem, own.theta, own.beta)
+    ):
+        cautions.append(f"{gap} The statistics are computed at that maximum.")
+    is_printed = any(FORMS[row.form].estimator == "het_opg" and row.df for row in rows)
+    if is_printed and level_matters(problem.null, own.theta, problem.y):
+        cautions.append(LEVEL_ADVICE)
+    return cautions

@@ -1,20 +1,16 @@
 """Replacements for spreg's LMtests and MoranRes."""
 
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ._diagnostics import diagnostics
 from ._inputs import options
 from ._inputs.problem import read_problem
 from ._inputs.spreg_models import read_null
 from ._report.storage import Versioned
-from ._scores.catalogue import TESTS
-from ._scores.frame import Frame, Terms
-from ._scores.standardized import ratio_moments
+from ._statistics.analysis import Analysis
+from ._statistics.catalogue import MORAN, TESTS
 
-_LM_TESTS = [name for name in TESTS if name not in ("moran", "ak", "sec")]
+_LM_TESTS = [name for name, test in TESTS.items() if test.in_spreg_lmtests]
 # spreg also sets the tests that it derives another from.
 _INGREDIENTS = {
     "lmslxerr": ["lme", "lmwx"],
@@ -121,9 +117,5 @@ class MoranRes(Versioned):
         self.I, self.p_sim = row.statistic, row.p_bootstrap
         if z:
             problem = read_problem(read_null(ols), w, kwargs.get("w_error"))
-            weights = problem.error_weights[:1]
-            model = replace(problem.null, error_weights=weights)
-            mean, variance = ratio_moments(Frame(Terms(model), np.zeros(1)))
-            scale = problem.units / weights[0].sparse.data.sum()
-            self.eI, self.vI = float(scale * mean), float(scale**2 * variance)
+            self.eI, self.vI = MORAN.moments(Analysis(problem))
             self.zI, self.p_norm = row.z, row.p_asymptotic

@@ -1,5 +1,8 @@
 """Warning and error classes."""
 
+import sys
+import warnings
+
 
 class SpregBootWarning(UserWarning):
     """Base class of every warning that spreg_boot issues.
@@ -52,3 +55,13 @@ class UnsupportedModelError(TypeError, ValueError):
 
 class TooLargeError(ValueError, MemoryError):
     """A request past a size limit, or one that would not fit in memory."""
+
+
+def warn(message: str, category: type[SpregBootWarning]) -> None:
+    """Warn at the user's own line, however deep the cause lies."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        "spreg_boot."
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

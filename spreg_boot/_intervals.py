@@ -1,25 +1,26 @@
 """Confidence sets for a spatial parameter."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._bootstrap import pvalues
-from ._bootstrap.draws import RESAMPLINGS, WILD, Draws
-from ._bootstrap.workers import blas_for, progress_bar
+from ._bootstrap.draws import WILD
 from ._engine.inversion import Inversion
 from ._engine.plan import Request, affordable_workers, too_large
-from ._exceptions import BootstrapWarning, TooLargeError
+from ._exceptions import BootstrapWarning, TooLargeError, UnsupportedModelError, warn
 from ._inputs import options
 from ._inputs.problem import Problem, read_problem
 from ._inputs.spreg_models import read_null
-from ._models.fit import LEVEL_ADVICE, fit, level_dominates
+from ._linalg.threads import blas_for
+from ._linalg.weights import releasing
+from ._models.cautions import LEVEL_ADVICE, level_matters
+from ._models.fit import fit
+from ._progress import progress_bar
 from ._report import plots
 from ._report.storage import Versioned
-from ._scores.catalogue import FORMS
+from ._statistics.forms import FORMS, GENERAL
 
 
 class ConfidenceSet(Versioned, tuple[float, float]):
@@ -80,7 +81,7 @@ class ConfidenceSet(Versioned, tuple[float, float]):
         return curve.rename_axis(self.parameter)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the p-value against the parameter, with the set shaded.
+        """Draw the p-value against the parameter, around the set, which is shaded.
 
         Parameters
         ----------
@@ -99,11 +100,10 @@ class ConfidenceSet(Versioned, tuple[float, float]):
         >>> found.plot().get_xlabel()
         'rho'
         """
-        return plots.confidence_curve(
-            self.curve, self.pieces, self.dismissed, self.level, ax
-        )
+        return plots.confidence_curve(self, ax)
 
 
+@releasing
 def confidence_interval(
     model: Any,
     w: Any,
@@ -171,56 +171,60 @@ def confidence_interval(
     (0.2, 0.7)
     """
     options.choice("parameter", parameter, ("rho", "lam"))
-    alpha = 1 - options.probability("level", level)
-    if pvalues.smallest(options.count("B", B, 1), "two-sided") > alpha + 1e-12:
-        raise ValueError(
-            f"B = {B} draws cannot reject anything at level {level}. Use at least "
-            f"{int(np.ceil(2 / alpha - 1 - 1e-9))}."
+    settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
+    alpha = 1 - options.level(level, settings.B, 2)
+    user = read_null(model)
+    if user.endogenous is not None:
+        raise UnsupportedModelError(
+            f"confidence_interval inverts a likelihood's score test, and this {user.name} "
+            "has endogenous regressors. Use bootstrap for its intervals."
         )
-    options.choice("resampling", resampling, (None, *RESAMPLINGS))
-    options.flag("progress", progress, optional=True)
-    seed, n_jobs = options.seed(seed), options.jobs(n_jobs)
-    fitted = read_null(model)
     name = options.choice("form", form, (None, *FORMS))
-    name = name or ("het" if fitted.estimator == "het" else "classic")
+    name = name or (user.estimator if user.estimator in FORMS else "classic")
+    chosen = FORMS[name]
     problem, position = _with_parameter(
-        read_problem(fitted, w, w_error), parameter, index
+        read_problem(user, w, w_error), parameter, index
     )
-    structure = problem.null
-    if name.startswith("standardized") and structure.size > 1:
+    if chosen.is_exact and (problem.null.size > 1 or problem.layout.is_centred):
         raise ValueError(
-            f"The {name} form needs a model with one spatial parameter, and this has "
-            f"{structure.size}. Valid: classic, opg, het_opg, het."
+            f"The {name} form needs a model with one spatial parameter and no time "
+            f"effects, and this has {problem.null.size}. Valid: {', '.join(GENERAL)}."
         )
-    if obstacle := too_large(problem.units, name):
+    if obstacle := too_large(problem, name):
         raise TooLargeError(obstacle)
-    affordable_workers(problem, [Request("lml", name)], B, "uu")
+    most = affordable_workers(problem, [Request("lml", name)], B, "uu")
 
-    resampling = resampling or FORMS[name].resampling
-    draws = Draws(resampling, seed, B, problem.units, problem.periods)
-    with blas_for(problem.units), progress_bar(progress, None, "value") as bar:
-        full = fit(structure, problem.y, robust=resampling in WILD)
+    structure, estimator = problem.null, "qml"
+    if (settings.resampling or chosen.resampling) in WILD:
+        estimator = chosen.robust_estimator
+    with blas_for(problem.dense_size), progress_bar(progress, None, "value") as bar:
+        full = fit(structure, problem.y, estimator=estimator)
         if not full.converged:
             raise ValueError(
                 f"The model with {parameter} did not converge, so there are no "
                 "residuals to resample. The parameter may not be identified."
             )
-        inversion = Inversion(
-            structure, problem.y, position, full, FORMS[name], draws, n_jobs, bar
-        )
+        quiet = replace(settings, progress=False, most_workers=most)
+        inversion = Inversion(structure, problem.y, position, full, chosen, quiet, bar)
         pieces, bounded = inversion.pieces(alpha)
-        if FORMS[name].robust and level_dominates(structure, full.theta, problem.y):
-            warnings.warn(LEVEL_ADVICE, BootstrapWarning, stacklevel=2)
+        if chosen.estimator == "het_opg" and level_matters(
+            structure, full.theta, problem.y
+        ):
+            warn(LEVEL_ADVICE, BootstrapWarning)
 
     result = ConfidenceSet(
         (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
     )
     result.pieces, result.bounded, result._curve = pieces, bounded, inversion.curve
     result.estimate, result.parameter = float(full.theta[position]), parameter
-    result.level, result.seed, result.dismissed = level, seed, inversion.dismissed
+    result.level, result.seed, result.dismissed = (
+        level,
+        settings.seed,
+        inversion.dismissed,
+    )
     result.note = _note(result, inversion.failed_draws, B)
     if result.note:
-        warnings.warn(result.note, BootstrapWarning, stacklevel=2)
+        warn(result.note, BootstrapWarning)
     return result
 
 

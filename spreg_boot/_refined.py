@@ -8,19 +8,21 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from scipy import special
 
-from ._bootstrap import memory, pvalues
+from . import _memory
+from ._bootstrap import pvalues
 from ._exceptions import UnsupportedModelError
 from ._inputs import options
 from ._inputs.problem import read_problem
 from ._inputs.spreg_models import read_null
+from ._models.model import Refits
 from ._scores.forms import classic
-from ._scores.frame import Frame, Sample, Terms
 from ._scores.hypothesis import identified
 from ._scores.moments import statistic
 from ._scores.normal_theory import ExactLaw, Expansions, transformation
+from ._scores.scorer import FullModel, Scorer
 from ._scores.standardized import ratio_moments
 
-EXACT_UNITS = 5000
+_EXACT_LAW_ROWS = 5000  # all eigenvalues take about ten seconds
 _ROWS = (
     "chi2",
     "edgeworth",
@@ -35,20 +37,21 @@ _FAR = "The expansion is not monotone out to this statistic, so it gives no p-va
 _Row = tuple[float, float, float, str]
 
 
-def _observe(ols: Any, w: Any) -> Sample:
-    fitted = read_null(ols)
-    if fitted.family or fitted.periods > 1:
+def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
+    user = read_null(ols)
+    if user.family or user.layout.is_panel or user.endogenous is not None:
         raise UnsupportedModelError(
             f"The normal theory holds after OLS on a cross-section, not after this "
-            f"{fitted.name}. Use spreg_boot.diagnostics."
+            f"{user.name}. Use spreg_boot.diagnostics."
         )
-    problem = read_problem(fitted, w, None)
+    problem = read_problem(user, w, None)
     if len(problem.error_weights) != 1:
         raise ValueError(
             f"w must be one weights matrix, not {len(problem.error_weights)}."
         )
     model = replace(problem.null, error_weights=problem.error_weights)
-    return Frame(Terms(model), np.zeros(1)).observe(problem.y[:, None])
+    scorer = Scorer(FullModel(model), np.zeros(1))
+    return scorer, scorer.observe(problem.y[:, None])
 
 
 def refined_lm_error(
@@ -99,15 +102,14 @@ def refined_lm_error(
     alpha = options.probability("alpha", alpha)
     options.choice("alternative", alternative, pvalues.ALTERNATIVES)
     bounded = options.choice("h", h, ("bounded", "divergent")) == "bounded"
-    sample = _observe(ols, w)
-    frame = sample.frame
-    if identified(frame, sample, [0]):
-        t = float(statistic(classic(frame, sample), [0], [])[0])
+    scorer, sample = _observe(ols, w)
+    if identified(scorer, sample, [0]):
+        t = float(statistic(classic(scorer, sample), [0], [])[0])
         if alternative in ("greater", "less"):
-            rows = _one_sided(frame, t, alpha, alternative)
+            rows = _one_sided(scorer, t, alpha, alternative)
         else:
-            rows = _two_sided(Expansions(frame), t * t, alpha, bounded)
-        rows.append(_exact(frame, t, alpha, alternative))
+            rows = _two_sided(Expansions(scorer), t * t, alpha, bounded)
+        rows.append(_exact(scorer, t, alpha, alternative))
     else:
         note = "Not identified: given the regressors, the statistic cannot vary."
         rows = [(np.nan, np.nan, np.nan, note)] * len(_ROWS)
@@ -153,9 +155,9 @@ def _two_sided(
     ]
 
 
-def _one_sided(frame: Frame, t: float, alpha: float, alternative: str) -> list[_Row]:
+def _one_sided(scorer: Scorer, t: float, alpha: float, alternative: str) -> list[_Row]:
     """The paper's corollaries for T, in the same order as the two-sided rows."""
-    expansions = Expansions(frame)
+    expansions = Expansions(scorer)
     z = float(special.ndtri(alpha)) * (-1 if alternative == "greater" else 1)
 
     def plain(value: float) -> _Row:
@@ -166,28 +168,28 @@ def _one_sided(frame: Frame, t: float, alpha: float, alternative: str) -> list[_
         level = pvalues.asymptotic(_invert(quantile, t, z), 1, alternative)
         return t, quantile(z), level, _FAR * bool(np.isnan(level))
 
-    mean, variance = ratio_moments(frame)
+    mean, variance = ratio_moments(scorer)
     omega = expansions.signed_omega()
     return [
         plain(t),
         corrected(omega),
         plain(transformation(omega)(t)),
-        plain((t * np.sqrt(expansions.K) / frame.n - mean) / np.sqrt(variance)),
+        plain((t * np.sqrt(expansions.K) / scorer.n - mean) / np.sqrt(variance)),
         corrected(expansions.signed_omega(complete=True)),
     ]
 
 
-def _exact(frame: Frame, t: float, alpha: float, alternative: str) -> _Row:
+def _exact(scorer: Scorer, t: float, alpha: float, alternative: str) -> _Row:
     one_sided = alternative in ("greater", "less")
     value = t if one_sided else t * t
-    if frame.n > EXACT_UNITS:
+    if scorer.n > _EXACT_LAW_ROWS:
         note = (
-            f"The exact law needs all eigenvalues and is limited to {EXACT_UNITS:,} "
+            f"The exact law needs all eigenvalues and is limited to {_EXACT_LAW_ROWS:,} "
             "rows. Use edgeworth_complete, or diagnostics(resampling='normal')."
         )
         return value, np.nan, np.nan, note
-    memory.require(40 * frame.n**2, "Use diagnostics(resampling='normal').")
-    law = ExactLaw(frame)
+    _memory.require(40 * scorer.n**2, "Use diagnostics(resampling='normal').")
+    law = ExactLaw(scorer)
     if alternative != "two-sided":
         critical = law.critical(alpha, alternative)
         return (
@@ -238,15 +240,15 @@ def local_power(
     values = options.numbers("lam", lam)
     z = -float(special.ndtri(options.probability("alpha", alpha) / 2))
     options.flag("published", published)
-    sample = _observe(ols, w)
-    if not identified(sample.frame, sample, [0]):
+    scorer, sample = _observe(ols, w)
+    if not identified(scorer, sample, [0]):
         raise ValueError(
             "Given these regressors and w, the LM error statistic cannot vary."
         )
-    stable = sample.frame.structure.stable(values[:, None])
+    stable = scorer.structure.stable(values[:, None])
     if not stable.all():
         raise ValueError(
             f"lam = {values[~stable][0]} is outside the stable region of w."
         )
-    power = Expansions(sample.frame).local_power(values, z, published=published)
+    power = Expansions(scorer).local_power(values, z, published=published)
     return power if np.ndim(lam) else float(power[0])

@@ -11,19 +11,26 @@ import pandas as pd
 
 from . import simulate
 from ._bootstrap import pvalues
-from ._bootstrap.draws import RESAMPLINGS, Draws
-from ._bootstrap.workers import blas_for, progress_bar, run_tasks, worker_count
-from ._engine.evaluate import SCHEMES, Settings, evaluate
-from ._engine.plan import Request, affordable_workers, applies, plan
+from ._bootstrap.draws import Draws
+from ._bootstrap.run import Settings
+from ._bootstrap.workers import run_tasks, worker_count
+from ._engine.evaluate import Choices, evaluate
+from ._engine.plan import Request, affordable_workers, applicable, plan
+from ._exceptions import UnsupportedModelError
 from ._inputs import options
 from ._inputs.problem import Problem, read_problem
 from ._inputs.spreg_models import read_null
+from ._linalg.threads import blas_for
+from ._linalg.weights import Weights, releasing
 from ._models.fit import Fit, fit
 from ._models.structure import Structure
+from ._progress import progress_bar
 from ._report import plots
+from ._statistics.catalogue import TESTS
 from ._types import Array
 
 _RESIDUAL_LAWS = {"residuals": "iid", "wild": "rademacher"}
+_EFFECTS = (0.0, 0.2, 0.4)  # by default, for weights whose spectral radius is one
 _SAMPLES_PER_TASK = 20
 _PROCESS_SAMPLES = 1000  # fewer are done before worker processes would have started
 
@@ -63,10 +70,11 @@ class RejectionRates(pd.DataFrame):
 
 
 @dataclass(frozen=True, eq=False)
-class _Experiment:
+class _Simulation:
     problem: Problem
     requests: list[Request]
     settings: Settings
+    choices: Choices
     null: Fit
     truth: Structure
     thetas: Array  # of ``truth``, one row for each effect
@@ -83,11 +91,11 @@ class _Experiment:
                     f"errors(rng, n) returned {len(drawn)} values for "
                     f"n = {len(residuals)}."
                 )
-            drawn = drawn.reshape(problem.periods, -1).T.ravel()
+            drawn = drawn.reshape(problem.layout.periods, -1).T.ravel()
         elif self.errors in _RESIDUAL_LAWS:
             kind = _RESIDUAL_LAWS[self.errors]
-            draws = Draws(kind, options.seed(rng), 1, problem.units, problem.periods)
-            return draws.innovations(draws.prepare(residuals), draws.numbers(0))
+            draws = Draws(kind, options.seed(rng), 1, problem.layout)
+            return draws.shocks(residuals, draws.numbers(0))
         else:
             drawn = simulate.errors(len(residuals), self.errors, seed=rng)
         return np.sqrt(np.mean(residuals**2)) * drawn[:, None]
@@ -102,15 +110,17 @@ class _Experiment:
             innovations = self._innovations(rng)
             for j, theta in enumerate(self.thetas):
                 y = self.truth.respond(theta, mean, innovations)[:, 0]
-                rows = evaluate(replace(self.problem, y=y), self.requests, settings)[0]
+                problem = replace(self.problem, y=y)
+                rows = evaluate(problem, self.requests, settings, self.choices)[0]
                 out[:, j] = [(row.p_asymptotic, row.p_bootstrap) for row in rows]
         return result
 
 
+@releasing
 def rejection_rates(
     model: Any,
     w: Any,
-    effects: Any = (0.0, 0.2, 0.4),
+    effects: Any = None,
     errors: str | Callable[..., Any] = "normal",
     R: int = 1000,
     B: int = 699,
@@ -137,8 +147,9 @@ def rejection_rates(
     ----------
     model, w
         As in `diagnostics`. Neither is changed.
-    effects : float or sequence of float
-        True values of the added parameter. Zero gives the size.
+    effects : float or sequence of float, optional
+        True values of the added parameter. Zero gives the size. By default 0, 0.2 and
+        0.4, divided by the spectral radius of weights that are not row-standardized.
     errors : str or callable
         A law of `simulate.errors`; ``"residuals"`` to resample the model's own;
         ``"wild"`` to flip their signs, which keeps their heteroskedasticity; or
@@ -178,39 +189,44 @@ def rejection_rates(
     >>> size < 0.2 and power > 0.8
     True
     """
-    values = np.unique(options.numbers("effects", effects))
+    values = None if effects is None else np.unique(options.numbers("effects", effects))
     if not callable(errors):
         options.choice("errors", errors, (*simulate._LAWS, *_RESIDUAL_LAWS))
     R, alpha = options.count("R", R, 1), options.probability("alpha", alpha)
-    settings = Settings(
-        B=options.count("B", B),
-        alternative=options.choice("alternative", alternative, pvalues.ALTERNATIVES),
-        scheme=options.choice("scheme", scheme, SCHEMES),
-        resampling=options.choice("resampling", resampling, (None, *RESAMPLINGS)),
-        seed=options.seed(seed),
-    )
+    settings = options.settings(B, resampling, seed, n_jobs, progress)
+    choices = Choices(alternative, scheme)
     options.choice("parameter", parameter, (None, "rho", "lam"))
-    options.flag("progress", progress, optional=True)
-    problem = read_problem(read_null(model), w, w_error, family)
+    user = read_null(model)
+    if user.endogenous is not None:
+        raise UnsupportedModelError(
+            f"rejection_rates simulates y alone, and this {user.name} has other "
+            "endogenous variables."
+        )
+    problem = read_problem(user, w, w_error, family)
     if tests is None:
-        tests = [
-            name for name in ("lml", "lme", "sarma") if applies(problem, name)
-        ] or None
+        main = [name for name in applicable(problem) if TESTS[name].is_main]
+        tests = [name for name in main if not TESTS[name].needs_wx] or None
     requests = sorted(plan(problem, tests, forms, scheme))
     pvalues.warn_if_too_few(B, alpha, alternative)
     most = affordable_workers(problem, requests, B, scheme)
-    lags_only = {request.test for request in requests} <= {"lml", "rlml", "rlmdurlag"}
+    lags_only = all(TESTS[request.test].tested == ("lag",) for request in requests)
     parameter = parameter or (
-        "rho" if lags_only or not applies(problem, "lme") else "lam"
+        "rho" if lags_only or not _added(problem, "lam") else "lam"
     )
+    if values is None:
+        radius = next(
+            (w.radius for w in _added(problem, parameter) if not w.is_standardized), 1
+        )
+        values = np.array([float(f"{effect / radius:.3g}") for effect in _EFFECTS])
 
-    with blas_for(problem.units):
+    with blas_for(problem.dense_size):
         null = fit(problem.null, problem.y)
         truth, thetas = _truth(problem, null, parameter, values)
-        experiment = _Experiment(
-            problem, requests, settings, null, truth, thetas, errors
+        serial = replace(settings, n_jobs=1, progress=False)
+        simulation = _Simulation(
+            problem, requests, serial, choices, null, truth, thetas, errors
         )
-        p_values = _simulate(experiment, R, options.jobs(n_jobs), most, progress)
+        p_values = _simulate(simulation, R, replace(settings, most_workers=most))
 
     samples = np.isfinite(p_values).sum(axis=0).reshape(-1, 2)
     with np.errstate(invalid="ignore"):
@@ -233,6 +249,13 @@ def rejection_rates(
     return table
 
 
+def _added(problem: Problem, parameter: str) -> tuple[Weights, ...]:
+    """The next weights of that kind that the null lacks, if there are any."""
+    if parameter == "rho":
+        return problem.lag_weights[problem.p :][:1]
+    return problem.error_weights[problem.q :][:1]
+
+
 def _truth(
     problem: Problem, null: Fit, parameter: str, values: Array
 ) -> tuple[Structure, Array]:
@@ -241,7 +264,7 @@ def _truth(
         raise ValueError(
             "The fitted model's likelihood has no maximum to simulate from."
         )
-    if not applies(problem, "lml" if parameter == "rho" else "lme"):
+    if not _added(problem, parameter):
         if values.any():
             raise ValueError(
                 f"The model already has every {parameter} that the weights describe. "
@@ -260,22 +283,18 @@ def _truth(
     return truth, thetas
 
 
-def _simulate(
-    experiment: _Experiment,
-    R: int,
-    n_jobs: int | None,
-    most: int,
-    progress: bool | None,
-) -> Array:
-    long = R * len(experiment.thetas) >= _PROCESS_SAMPLES
-    n_jobs = worker_count(n_jobs, min(most, joblib.cpu_count()) if long else 1)
-    step = 1 if n_jobs == 1 or experiment.problem.units > 250 else _SAMPLES_PER_TASK
+def _simulate(simulation: _Simulation, R: int, settings: Settings) -> Array:
+    long = R * len(simulation.thetas) >= _PROCESS_SAMPLES
+    default = min(settings.most_workers, joblib.cpu_count()) if long else 1
+    n_jobs = worker_count(settings.n_jobs, default)
+    step = 1 if n_jobs == 1 or simulation.problem.units > 250 else _SAMPLES_PER_TASK
     tasks = [range(start, min(start + step, R)) for start in range(0, R, step)]
     parts = {}
-    with progress_bar(progress, R, "sample") as bar:
-        for index, part in run_tasks(
-            _Experiment.p_values, experiment, tasks, n_jobs, "processes"
-        ):
+    with progress_bar(settings.progress, R, "sample") as bar:
+
+        def collect(index: int, part: Array) -> None:
             parts[index] = part
             bar.advance(len(part))
+
+        run_tasks(_Simulation.p_values, simulation, tasks, n_jobs, collect, "processes")
     return np.concatenate([parts[index] for index in range(len(tasks))])

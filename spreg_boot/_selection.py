@@ -1,6 +1,5 @@
 """Choose a model on bootstrap p-values."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from ._bootstrap import pvalues
-from ._bootstrap.workers import blas_for
-from ._engine.evaluate import Settings
 from ._engine.plan import Request, affordable_workers, too_large
-from ._engine.search import ORDERS, Search
+from ._engine.rivals import KINDS, Contest, candidates_of
+from ._engine.stepwise import Search
 from ._estimators.filtered import ML_SARAR
-from ._exceptions import BootstrapWarning, TooLargeError
+from ._exceptions import BootstrapWarning, TooLargeError, warn
 from ._inputs import options
 from ._inputs.problem import Problem
-from ._inputs.regression import build_regression, read_data
+from ._inputs.regression import Terms, build_regression, read_data
 from ._inputs.weights import WeightsReader
+from ._linalg.threads import blas_for
+from ._linalg.weights import releasing
+from ._models.layout import Layout
 from ._report import selection
 from ._report.row import Row
 from ._report.storage import Versioned
-from ._scores.catalogue import FORMS
+from ._statistics.forms import FORMS, GENERAL
 
 _WITH_WX = {"OLS": "SLX", "LAG": "SDM", "ERROR": "SDEM", "SARAR": "GNS"}
 
@@ -88,6 +89,7 @@ class Selection(Versioned):
         return self.summary
 
 
+@releasing
 def select(
     y: Any,
     x: Any,
@@ -111,6 +113,9 @@ def select(
     chosen. If both do, each one-term model is tested for the other term: SARAR is
     chosen when both are rejected, and otherwise the one with the larger p-value.
 
+    LM tests see only the likelihood's slope, so they can accept a model that a distant
+    mode fits far better. `compare` does not, and says when the data cannot decide.
+
     Parameters
     ----------
     y, x
@@ -125,7 +130,7 @@ def select(
         One matrix for the error term. By default the same as `w`.
     form : {"classic", "het", "opg", "het_opg"}
         The tests' variance form. With a ``het`` form the final model is fitted with
-        ``robust="het"``.
+        the estimator of the same name.
     wx : bool
         Also test the chosen model for WX terms. If they are needed, the search is run
         again with them among the regressors.
@@ -140,6 +145,12 @@ def select(
     -------
     Selection
 
+    Warns
+    -----
+    BootstrapWarning
+        If the bootstrap likelihood-ratio test rejects the chosen model, or a test could
+        not be computed.
+
     Examples
     --------
     >>> import spreg_boot
@@ -149,34 +160,30 @@ def select(
     ('LAG', ['OLS', 'OLS', 'LAG', 'ERROR'])
     """
     alpha = options.probability("alpha", alpha)
-    options.choice("form", form, ("classic", "opg", "het_opg", "het"))
+    options.choice("form", form, GENERAL)
     options.flag("wx", wx)
     options.flag("mprint", mprint)
-    settings = Settings(
-        B=options.count("B", B, 1),
-        n_jobs=options.jobs(n_jobs),
-        progress=options.flag("progress", progress, optional=True),
-        seed=options.seed(seed),
-    )
+    settings = options.settings(B, None, seed, n_jobs, progress, least=1)
     response, regressors = read_data(y, x, name_y, name_x)
-    reader = WeightsReader(len(response.values))
+    reader = WeightsReader(Layout(len(response.values)))
     lag = reader.single("w", w)
     error = lag if w_error is None else reader.single("w_error", w_error)
-    if obstacle := too_large(lag.n, form):
-        raise TooLargeError(obstacle)
 
     def problem(slx_lags: int) -> Problem:
         data = build_regression(
-            response, regressors, reader, (lag, error), constant=True, slx_lags=slx_lags
+            response, regressors, reader, (lag, error), Terms(True, slx_lags)
         )
-        laggable = np.isin(np.arange(data.design.k), list(data.effects))
-        return Problem(data.y, data.design, laggable, (lag,), (error,))
+        laggable = np.isin(np.arange(data.design.k), list(data.chains))
+        return Problem(data.y, data.design, data.layout, laggable, (lag,), (error,))
 
     plain = problem(0)
-    affordable_workers(replace(plain, p=1), [Request("lme", form)], B, "uu")
+    if obstacle := too_large(plain, form):
+        raise TooLargeError(obstacle)
+    most = affordable_workers(replace(plain, p=1), [Request("lme", form)], B, "uu")
+    settings = replace(settings, most_workers=most)
     pvalues.warn_if_too_few(B, alpha, "two-sided")
     search = Search(form, alpha, settings)
-    with blas_for(lag.n):
+    with blas_for(plain.dense_size):
         base, reason = search.choose(plain)
         durbin = wx and search.needs_wx(plain, base)
         if durbin:
@@ -186,23 +193,44 @@ def select(
             search.evidence[first:] = [
                 (_WITH_WX[null], row) for null, row in search.evidence[first:]
             ]
-    for message in search.alerts:
-        warnings.warn(message, BootstrapWarning, stacklevel=2)
+        label = _WITH_WX[base] if durbin else base
+        doubt = _likelihood_objects(plain, label, wx, alpha, search)
+    for message in search.alerts + [doubt] * bool(doubt):
+        warn(message, BootstrapWarning)
 
-    p, q = ORDERS[base]
+    estimator = FORMS[form].estimator
     model = ML_SARAR(
         response.values,
         regressors.values,
-        [lag] * p,
-        [error] * q,
-        robust="het" if FORMS[form].robust else None,
+        [lag] * KINDS[base].lag,
+        [error] * KINDS[base].error,
+        robust=None if estimator == "qml" else estimator,
         slx_lags=int(durbin),
         w_slx=lag,
         name_y=response.names[0],
         name_x=regressors.names,
     )
-    label = _WITH_WX[base] if durbin else base
+    reason = f"{reason} {doubt}".strip()
     summary = selection.report(search.evidence, label, reason, alpha, B, settings.seed)
     if mprint:
         print(summary)
     return Selection(label, model, search.evidence, alpha, settings.seed, summary)
+
+
+def _likelihood_objects(
+    problem: Problem, label: str, wx: bool, alpha: float, search: Search
+) -> str:
+    """A warning, if the chosen model's likelihood is too far below the largest one's."""
+    largest = "GNS" if wx else "SARAR"
+    pair = problem.lag_weights[0], problem.error_weights[0]
+    contest = Contest(candidates_of(problem, {None: pair}, [label, largest]))
+    settings = replace(search.settings, resampling=FORMS[search.form].resampling)
+    if len(contest.fitted) < 2 or (draws := contest.draws(settings).get(label)) is None:
+        return ""
+    ratio = contest.ratio(contest.fitted[0])
+    if not (p := pvalues.bootstrap(ratio, draws, "greater")[0]) <= alpha:
+        return ""
+    return (
+        f"The likelihood rejects {label} against {largest} (ratio {ratio:.1f}, bootstrap "
+        f"p = {p:.4f}). Use spreg_boot.compare to choose."
+    )

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from spreg_boot._engine.analysis import Analysis
+from spreg_boot._inputs.fitted import Fitted
+from spreg_boot._scores.catalogue import form_of
 
 from spreg_boot import simulate
 from spreg_boot._bootstrap import pvalues
-from spreg_boot._engine.analysis import Analysis
 from spreg_boot._engine.evaluate import Settings, evaluate
 from spreg_boot._engine.plan import Request
-from spreg_boot._inputs.fitted import Fitted
 from spreg_boot._inputs.problem import Problem, by_unit, read_problem
 from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg.weights import Weights
 from spreg_boot._report.row import observed
-from spreg_boot._scores.catalogue import form_of
 
 BETA = np.array([5.0, 1.0, 1.0])
 # The columns that ``bootstrap`` records for each row.

@@ -7,7 +7,6 @@ is an exact randomization test. Any miss there would be a fault in the code.
 from typing import NamedTuple
 
 import numpy as np
-
 from spreg_boot._engine.full import Estimates
 
 from . import designs

@@ -3,10 +3,10 @@
 from functools import cache
 
 import numpy as np
+from spreg_boot._engine.analysis import Analysis
 
 import spreg_boot
 from spreg_boot import simulate
-from spreg_boot._engine.analysis import Analysis
 from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._scores.normal_theory import Expansions, transformation
 

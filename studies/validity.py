@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+from spreg_boot._scores.catalogue import FORMS
 
 import spreg_boot
 from spreg_boot import simulate
@@ -10,7 +11,6 @@ from spreg_boot._bootstrap.draws import Draws
 from spreg_boot._bootstrap.workers import Progress
 from spreg_boot._engine.inversion import Inversion
 from spreg_boot._models.fit import fit
-from spreg_boot._scores.catalogue import FORMS
 
 from . import designs
 from .runner import Cell

@@ -24,6 +24,10 @@ def filter_and_derivatives(family, weights, theta, n):
     return chain(), [chain(j) for j in range(len(weights))]
 
 
+def centring(form):
+    return form if form in ("het", "het_opg") else False
+
+
 def annihilator(X):
     return np.eye(len(X)) - X @ np.linalg.pinv(X)
 
@@ -62,7 +66,10 @@ class Model:
         return value if sign > 0 else -np.inf
 
     def pieces(self, theta, y, hollow):
-        """e, and for each term its G, P, b and G m."""
+        """e, and for each term its G, P, b and G m.
+
+        ``hollow`` is False, "het", or "het_opg" to centre the linear part too.
+        """
         A, dA, B, dB = self.filters(theta)
         beta, e = self.regress(theta, y)
         n, inverse = len(y), np.linalg.inv(B)
@@ -73,7 +80,9 @@ class Model:
         result = []
         for G, mean in terms:
             P = G - (np.diag(np.diag(G)) if hollow else np.trace(G) / n * np.eye(n))
-            result.append((G, P, M @ P @ mean, G @ mean))
+            result.append(
+                (G, P, M @ (P if hollow == "het_opg" else G) @ mean, G @ mean)
+            )
         zero = np.zeros((n, n))
         return e, result + [(zero, zero, M @ B @ z, B @ z) for z in self.wx]
 
@@ -98,7 +107,7 @@ class Model:
             method="Nelder-Mead",
             options={"xatol": 1e-2, "fatol": 1e-2},
         ).x
-        for centring in (False, True)[: 1 + hollow]:
+        for centring in (False, hollow)[: 1 + bool(hollow)]:
             values = optimize.root(
                 lambda v, centring=centring: self.scores(full(v), y, centring)[free],
                 values,
@@ -107,7 +116,7 @@ class Model:
         return full(values)
 
     def moments(self, theta, y, form):
-        e, pieces = self.pieces(theta, y, form.startswith("het"))
+        e, pieces = self.pieces(theta, y, centring(form))
         u, s2 = e * e, np.mean(e * e)
         S = np.array([e @ P @ e + e @ b for _, P, b, _ in pieces])
         centre = s2 if len(theta) else 0
@@ -179,11 +188,11 @@ class Model:
         plain = [(zero, column) for column in BX.T] + [
             (G, Gm) for G, _, _, Gm in pieces
         ]
-        if robust == "het":
+        if centring(robust):
             Sigma, k = np.diag(e * e), len(beta)
             adjusted = plain[:k] + [
-                (P, P @ m * (j < len(self.lags)))
-                for j, (_, P, _, _) in enumerate(pieces)
+                (P, (P if robust == "het_opg" else G) @ m * (j < len(self.lags)))
+                for j, (G, P, _, _) in enumerate(pieces)
             ]
             bread = [
                 [np.trace(Sigma @ (P + P.T) @ G) + b @ c for G, c in plain]

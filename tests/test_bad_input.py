@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spreg_boot as sb
-from spreg_boot._engine import full, plan
-from spreg_boot._scores import refit
+from spreg_boot._engine import worlds
+from spreg_boot._models import implicit, spatial
 
 from . import dense
 from .datasets import quietly, simulated, st_louis
@@ -121,7 +121,7 @@ def test_wildly_different_scales(columbus, estimator):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda W: W + np.eye(49), "non-zero diagonal.*fill_diagonal"),
+        (lambda W: W + np.eye(49), "non-zero diagonal.*numpy.diag"),
         (lambda W: 0 * W, "no links"),
         (lambda W: np.where(np.arange(49)[:, None] == 5, np.nan, W), "NaN.*row 5"),
         (lambda W: W[:48, :48], "48 by 48.*49 rows"),
@@ -255,17 +255,12 @@ def test_unidentified_tests(columbus, ols):
 
 def test_unsupported_models(columbus):
     d, panel = columbus, st_louis()
-    extra, regimes = d.table[["DISCBD", "OPEN"]].to_numpy(), d.table["NSA"].tolist()
-    endogenous = {"yend": extra[:, :1], "q": extra[:, 1:]}
+    extra = d.table[["DISCBD"]].to_numpy()
     models = [
-        quietly(spreg.TSLS, d.y, d.x, **endogenous),
-        quietly(spreg.GM_Lag, d.y, d.x, w=d.w1, **endogenous),
-        quietly(spreg.GMM_Error, d.y, d.x, d.w1, **endogenous),
         quietly(spreg.Probit, (d.y > 35).astype(float), d.x),
-        quietly(spreg.SUR, {0: d.y, 1: extra[:, :1]}, {0: d.X, 1: d.X}),
+        quietly(spreg.SUR, {0: d.y, 1: extra}, {0: d.X, 1: d.X}),
         quietly(spreg.PanelRE, panel.y, panel.x, panel.w),
         quietly(spreg.NSLX, d.y, d.x, d.table[["X", "Y"]].to_numpy()),
-        quietly(spreg.ML_Lag, d.y, d.x, d.w1, regimes=regimes),
     ]
     for model in models:
         with pytest.raises(ValueError, match="Supported models: spreg's OLS"):
@@ -287,13 +282,14 @@ def test_a_failed_full_model_falls_back_to_gm_and_then_to_rr(
             "lml"
         ]
 
-    by_gm, restricted, fit = draws(full="gm"), draws(scheme="rr"), full.fit
+    by_gm, restricted = draws(full="gm"), draws(scheme="rr")
+    fit = worlds.FullFits._likelihood
     monkeypatch.setattr(
-        full, "fit", lambda *a, **k: replace(fit(*a, **k), converged=False)
+        worlds.FullFits, "_likelihood", lambda *a: replace(fit(*a), converged=False)
     )
     with pytest.warns(sb.BootstrapWarning, match="GM was used"):
         assert_allclose(draws().null_distribution, by_gm.null_distribution)
-    monkeypatch.setattr(full, "fit_moments", lambda *_, **__: None)
+    monkeypatch.setattr(worlds, "fit_moments", lambda *_, **__: None)
     with pytest.warns(sb.BootstrapWarning, match="scheme is rr"):
         row = draws()
     assert_allclose(row.null_distribution, restricted.null_distribution)
@@ -338,14 +334,12 @@ def test_a_full_model_must_nest_the_null(columbus):
 
 
 def test_failed_draws_are_counted_and_reported(columbus, monkeypatch):
-    estimate = refit.estimate
+    inside = spatial.inside
 
-    def failing(*args, **options):
-        theta, converged = estimate(*args, **options)
-        return theta, converged & (np.arange(len(theta)) >= 5)
+    def failing(structure, found):
+        return inside(structure, found) & (np.arange(len(found.x)) >= 5)
 
-    monkeypatch.setattr(refit, "estimate", failing)
-    monkeypatch.setattr(refit.Refit, "_interpolation_pays", lambda *_: False)
+    monkeypatch.setattr(spatial, "inside", failing)
     lag = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [])
     with pytest.warns(sb.BootstrapWarning, match="failed on 5 of 99 draws"):
         row = sb.diagnostics(
@@ -449,7 +443,7 @@ def test_too_few_draws_warn(ols, columbus):
 
 
 def test_size_limits(columbus, monkeypatch):
-    monkeypatch.setattr(plan, "EXPLICIT_UNITS", 40)
+    monkeypatch.setattr(implicit, "MATRIX_LIMIT", 40)
     lag, w = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, []), columbus.w1
     result = sb.diagnostics(lag, w, 39, seed=0)
     assert np.isfinite(result["lme", "classic"].p_bootstrap)
@@ -488,7 +482,7 @@ lag = spreg_boot.ML_SARAR(d.y, d.x, d.W1, [])
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 400 * 2**20,) * 2)
 try:
-    spreg_boot.diagnostics(lag, d.W1)
+    spreg_boot.diagnostics(lag, d.W1, forms="opg")
 except MemoryError as error:
     print(error)
 print(spreg_boot.diagnostics(lag, d.W1, 39, tests="lme", forms="classic").lme)
@@ -505,7 +499,7 @@ def test_names_stay_text_in_html_and_latex(columbus):
     model = spreg.OLS(columbus.y, columbus.x, name_y="<b>R&D_%$")
     result = sb.diagnostics(model, columbus.w1, 0)
     assert "&lt;b&gt;R&amp;D_%<span>$</span>" in result._repr_html_()
-    assert r"\textless{}b\textgreater{}R\&D\_\%\$" in result.to_latex()
+    assert r"$<$b$>$R\&D\_\%\$" in result.to_latex()
 
 
 def test_nothing_prints_unasked(columbus, ols, capsys):

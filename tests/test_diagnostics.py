@@ -15,6 +15,7 @@ import spreg_boot as sb
 from spreg_boot._bootstrap import pvalues
 from spreg_boot._bootstrap.draws import RESAMPLINGS, Draws
 from spreg_boot._inputs import problem
+from spreg_boot._models.layout import Layout
 
 from . import dense
 from .datasets import load, quietly, simulated
@@ -181,7 +182,7 @@ def test_seeds(ols, columbus):
 
 
 def test_no_draws_fit_no_full_model(ols, columbus, monkeypatch):
-    monkeypatch.setattr("spreg_boot._engine.full.FullModels.get", None)
+    monkeypatch.setattr("spreg_boot._engine.worlds.FullFits.get", None)
     row = sb.diagnostics(ols, columbus.w1, 0)["lme"]
     assert np.isnan([row.p_bootstrap, *row.critical_values()]).all()
     assert row.null_distribution.size == 0
@@ -251,7 +252,7 @@ def test_each_tests_full_model(columbus, ols, test, form, family, estimator):
 
 @pytest.mark.parametrize("kind", RESAMPLINGS)
 def test_draws_have_the_right_moments(kind):
-    draws, residuals = Draws(kind, 0, 2000, 200), np.linspace(-1, 3, 200)
+    draws, residuals = Draws(kind, 0, 2000, Layout(200)), np.linspace(-1, 3, 200)
     source = draws.prepare(residuals)
     drawn = np.hstack(
         [draws.innovations(source, draws.numbers(b)) for b in range(draws.blocks)]
@@ -303,7 +304,7 @@ def test_reordering_a_large_map_changes_no_statistic(monkeypatch):
     options = {"tests": "all", "forms": "all", "w_error": d.W2, "full": full, "seed": 0}
     # With every multiplier one, the single "draw" does not depend on the units' order.
     monkeypatch.setattr(
-        Draws, "numbers", lambda self, _: np.ones((self.units, self.count))
+        Draws, "numbers", lambda self, _: np.ones((self.layout.units, self.count))
     )
     plain = sb.diagnostics(ols, d.W1, 39, resampling="rademacher", **options)
     monkeypatch.setattr(problem, "_REORDER_UNITS", 10)
@@ -312,6 +313,7 @@ def test_reordering_a_large_map_changes_no_statistic(monkeypatch):
     assert_same_draws(moved, plain, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not():
     sizes = sb.simulate.group_sizes(50, seed=0)
     w, x = (

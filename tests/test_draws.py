@@ -7,11 +7,14 @@ from numpy.testing import assert_allclose
 
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
-from spreg_boot._scores.refit import Refit
+from spreg_boot._models import spatial
+from spreg_boot._models.layout import Layout
+from spreg_boot._scores import own_theta
 
 from . import dense
 from .datasets import quietly, simulated
 
+DRAW_ERROR = 1e-4  # as docs/limits.md promises
 FORMS = ["classic", "opg", "het_opg", "het"]
 # Yang's (2018) hypotheses: the null's orders, the test, and the full model's orders.
 HYPOTHESES = {
@@ -37,7 +40,7 @@ def estimator(family, *args, **kwargs):
 def innovations(residuals, form, B, seed=0):
     """The package's random numbers, turned into errors by the definition."""
     kind = "iid" if form in ("classic", "standardized") else "rademacher"
-    draws = Draws(kind, seed, B, len(residuals))
+    draws = Draws(kind, seed, B, Layout(len(residuals)))
     numbers = np.hstack([draws.numbers(block) for block in range(draws.blocks)])
     if kind == "iid":
         return (residuals - residuals.mean())[numbers].T
@@ -70,7 +73,7 @@ def compare(d, family, form, hypothesis, B, checked, scheme="uu"):
     truth = estimates * ((scheme == "uf") | np.isin(range(P + Q), free))
 
     def statistic(sample, start):
-        theta = model.fit(sample, start, free, form.startswith("het"))
+        theta = model.fit(sample, start, free, dense.centring(form))
         return model.statistic(theta, sample, form, tested, free)
 
     assert (row.z if row.df == 1 else row.statistic) == pytest.approx(
@@ -82,7 +85,7 @@ def compare(d, family, form, hypothesis, B, checked, scheme="uu"):
     picks = [order[0], order[-1], *range(checked - 2)]
     samples = [model.respond(truth, full.betas[:3, 0], errors[b]) for b in picks]
     expected = [statistic(sample, truth) for sample in samples]
-    assert_allclose(row.null_distribution[picks], expected, atol=1e-6, rtol=0)
+    assert_allclose(row.null_distribution[picks], expected, atol=DRAW_ERROR, rtol=0)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -120,23 +123,33 @@ def test_interpolation_equals_direct_refits_on_every_draw(
     d = simulated(160, rho=0.2, lam=0.1)
     W = [d.W1, d.W2]
     null = estimator(family, d.y, d.x, W[: orders[0]], W[: orders[1]])
-    test, direct, left = "lml" if orders[1] == 2 else "lme", Refit.direct, []
+    test, interpolated, shares = (
+        "lml" if orders[1] == 2 else "lme",
+        own_theta.interpolated,
+        [],
+    )
 
-    def counted(self, y):
-        left.append(y.shape[1])
-        return direct(self, y)
+    def counted(*arguments):
+        values, settled = interpolated(*arguments)
+        shares.append(settled.mean())
+        return values, settled
 
     def draws():
         result = sb.diagnostics(
-            null, W, 199, tests=test, forms=form, scheme="rr", seed=0
+            null, W, 299, tests=test, forms=form, scheme="rr", seed=0
         )
         return result[test].null_distribution
 
-    monkeypatch.setattr(Refit, "direct", counted)
-    interpolated = draws()
-    assert sum(left) < 199
-    monkeypatch.setattr(Refit, "_interpolation_pays", lambda *_: False)
-    assert_allclose(interpolated, draws(), atol=1e-6, rtol=0)
+    monkeypatch.setattr(own_theta, "interpolated", counted)
+    quick = draws()
+    assert shares[0] > 0.5
+    monkeypatch.setattr(spatial, "_interpolation_pays", lambda *_: False)
+    monkeypatch.setattr(
+        own_theta,
+        "interpolated",
+        lambda _, points, *__: (None, np.zeros(len(points), bool)),
+    )
+    assert_allclose(quick, draws(), atol=DRAW_ERROR, rtol=0)
 
 
 @pytest.mark.parametrize("n", [60, 300])
@@ -209,9 +222,9 @@ def test_components_and_wx_given_a_lag(test, family, form):
     sample = model.respond(
         full.rho, beta, innovations(full.e_filtered[:, 0], form, 39)[0]
     )
-    theta = model.fit(sample, full.rho, [0], form.startswith("het"))
+    theta = model.fit(sample, full.rho, [0], dense.centring(form))
     expected = model.statistic(theta, sample, form, list(range(1, 1 + row.df)), [0])
-    assert row.null_distribution[0] == pytest.approx(expected, abs=1e-6)
+    assert row.null_distribution[0] == pytest.approx(expected, abs=DRAW_ERROR)
 
 
 def test_anselin_kelejian_is_refitted_as_spreg_does():

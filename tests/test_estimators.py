@@ -10,8 +10,8 @@ from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg import probes
 from spreg_boot._linalg.basis import Design
 from spreg_boot._models import components
+from spreg_boot._models.autoregression import likelihood_of
 from spreg_boot._models.filters import make_filter
-from spreg_boot._models.likelihood import likelihood_of
 from spreg_boot._models.structure import Structure
 
 from . import dense
@@ -29,7 +29,7 @@ def slope(function, point, step=1e-5):
 
 
 def prepared(d):
-    W = WeightsReader(len(d.y)).many("w", [d.W1, d.W2])
+    W = WeightsReader(Layout(len(d.y))).many("w", [d.W1, d.W2])
     assert abs(d.W1 @ d.W2 - d.W2 @ d.W1).max() > 0.01
     return W, [w.dense for w in W]
 
@@ -39,7 +39,9 @@ def prepared(d):
 def test_scores_match_numerical_derivatives(family, n):
     d, theta = simulated(n), np.array([0.35, -0.4, -0.25, 0.45])
     W, matrices = prepared(d)
-    likelihood = likelihood_of(Structure(Design(d.X), family, W, W), d.y)
+    likelihood = likelihood_of(
+        Structure(Design(d.X), Layout(len(d.X)), family, W, W), d.y
+    )
 
     def ours(point):
         return likelihood(point[None], np.zeros(1, dtype=int)).take(0)
@@ -58,7 +60,9 @@ def test_scores_match_numerical_derivatives(family, n):
 def test_error_components_scores_match_numerical_derivatives(family):
     d, point = simulated(40), np.array([0.3, -0.2, 0.7])
     W, matrices = prepared(d)
-    model = components.Components(Structure(Design(d.X), family, W), W[1])
+    model = components.Components(
+        Structure(Design(d.X), Layout(len(d.X)), family, W), W[1]
+    )
     likelihood, plain = (
         components._Likelihood(model, d.y[:, 0]),
         dense.Model(d.X, matrices, [], family),
@@ -102,7 +106,8 @@ def test_filters_dense_and_by_action(family, theta):
 
 
 @FAMILIES
-@pytest.mark.parametrize("robust", [None, "qml", "het"])
+@pytest.mark.parametrize("robust", [None, "qml", "het", "het_opg"])
+@pytest.mark.filterwarnings("ignore:The mean of y")
 def test_estimates_and_covariances(family, robust):
     d = simulated(90)
     W, y = prepared(d)[1], d.y[:, 0]
@@ -110,7 +115,7 @@ def test_estimates_and_covariances(family, robust):
         estimator(family, y, d.x, W, W[1:], robust=robust),
         dense.Model(d.X, W, W[1:], family),
     )
-    theta = model.fit(y, [0, 0, 0], [0, 1, 2], robust == "het")
+    theta = model.fit(y, [0, 0, 0], [0, 1, 2], dense.centring(robust))
     assert_allclose(
         ours.betas[:, 0], np.r_[model.regress(theta, y)[0], theta], atol=1e-6
     )
@@ -125,7 +130,7 @@ def test_probing_against_exact_traces(family, robust, monkeypatch):
     ours = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
     assert 0 < ours.trace_error <= probes.TOLERANCE
     effects = ours.impacts()
-    monkeypatch.setattr(probes, "EXACT_UNITS", 1600)
+    monkeypatch.setattr(probes, "UNPROBED_UNITS", 1600)
     exact = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
     assert exact.trace_error == 0
     assert_allclose(
@@ -146,7 +151,7 @@ def test_sparse_covariances(family, robust):
     model = dense.Model(d.X, [d.W1.toarray()], [d.W2.toarray()], family)
     theta, y = ours.betas[3:, 0], d.y[:, 0]
     assert_allclose(
-        model.scores(theta, y, robust == "het") * ours.std_err[3:], 0, atol=1e-5
+        model.scores(theta, y, dense.centring(robust)) * ours.std_err[3:], 0, atol=1e-5
     )
     assert_allclose(ours.vm, model.covariance(theta, y, robust), rtol=1e-6, atol=1e-10)
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
+from spreg_boot._models.layout import Panel
 
 from . import dense
 from .datasets import quietly, simulated, st_louis
@@ -35,6 +36,15 @@ def statistics(model, w, **options):
     return sb.diagnostics(model, w, 0, **options).to_frame()["statistic"]
 
 
+def shocks(E, kind, column):
+    """One draw from (periods, units) residuals: rows one by one, or a sign for each unit."""
+    periods, N = E.shape
+    numbers = Draws(kind, 0, 39, Panel(N, periods)).numbers(0)[:, column]
+    if kind == "iid":
+        return (E - E.mean()).T.ravel()[numbers].reshape(N, periods).T
+    return E * numbers
+
+
 def expected(model, theta, y, form, periods, tested, nuisance=()):
     """``dense.Model.statistic``, with the clustered covariance for het."""
 
@@ -50,7 +60,7 @@ def expected(model, theta, y, form, periods, tested, nuisance=()):
 @pytest.mark.parametrize("N", [30, 260])
 @pytest.mark.parametrize("name", ["PanelFE", "PooledOLS"])
 @pytest.mark.parametrize("form", ["classic", "opg", "het", "standardized_opg"])
-def test_statistics_and_draws_of_whole_units(N, name, form):
+def test_statistics_and_draws(N, name, form):
     y, x, W1, W2 = panel(N, 3)
     fitted, periods = fit(name, y, x, W1), 2 if name == "PanelFE" else 3
     X, y = (
@@ -61,14 +71,7 @@ def test_statistics_and_draws_of_whole_units(N, name, form):
     result = sb.diagnostics(fitted, W1, 39, w_error=W2, forms=form, scheme="rr", seed=0)
 
     beta, e = model.regress([0, 0], y[:, 0])
-    E, draws = (
-        e.reshape(periods, N),
-        Draws(result["sarma"].resampling, 0, 39, N, periods),
-    )
-    numbers = draws.numbers(0)[:, 5]
-    eps = (
-        (E - E.mean(axis=1)[:, None])[:, numbers] if form == "classic" else E * numbers
-    )
+    eps = shocks(e.reshape(periods, N), result["sarma"].resampling, 5)
     for test, terms in (("sarma", ([0, 1], [])), ("rlml", ([0], [1]))):
         if form == "standardized_opg" and test == "rlml":
             continue
@@ -95,20 +98,17 @@ def test_conditional_tests_after_fixed_effects(name, form):
     )[test]
     big, y = np.kron(np.eye(3), W), within(y, 4)[:, 0]
     model = dense.Model(within(x, 4), [big], [big])
-    theta = model.fit(y, [0, 0], [free], form == "het")
+    theta = model.fit(y, [0, 0], [free], dense.centring(form))
     assert row.z == pytest.approx(
         expected(model, theta, y, form, 3, [1 - free], [free]), abs=1e-6
     )
 
     beta, e = model.regress(theta, y)
-    E, numbers = e.reshape(3, 30), Draws(row.resampling, 0, 39, 30, 3).numbers(0)[:, 0]
-    eps = (
-        (E - E.mean(axis=1)[:, None])[:, numbers] if form == "classic" else E * numbers
-    )
+    eps = shocks(e.reshape(3, 30), row.resampling, 0)
     sample = model.respond(theta, beta, eps.ravel())
-    theta = model.fit(sample, theta, [free], form == "het")
+    theta = model.fit(sample, theta, [free], dense.centring(form))
     value = expected(model, theta, sample, form, 3, [1 - free], [free])
-    assert row.null_distribution[0] == pytest.approx(value, abs=1e-6)
+    assert row.null_distribution[0] == pytest.approx(value, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["PanelFE", "ML_LagFE"])

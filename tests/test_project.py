@@ -16,10 +16,13 @@ import spreg_boot
 ROOT = Path(__file__).parent.parent
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    {"_types", "_lazy", "_exceptions"},
+    {"_types", "_lazy", "_exceptions", "_progress"},
+    {"_memory"},
     {"_linalg"},
-    {"_models", "_bootstrap"},
-    {"_scores", "_inputs"},
+    {"_models"},
+    {"_bootstrap", "_scores"},
+    {"_inputs"},
+    {"_statistics"},
     {"_report"},
     {"_engine", "_estimators"},
 ]
@@ -96,5 +99,6 @@ def test_imports_point_one_way():
     for path in (ROOT / "spreg_boot").glob("_*/*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
-                other, own = node.module.split(".")[0], path.parent.name
+                module = node.module or node.names[0].name
+                other, own = module.split(".")[0], path.parent.name
                 assert rank[other] < rank[own], f"{path.name} imports {other}"

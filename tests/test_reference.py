@@ -37,6 +37,9 @@ FITS = {
     ("dense", "mess_2_0"): lambda d: sb.ML_MESS(d.y, d.x, [d.w1, d.w2], []),
     ("dense", "mess_1_1_w1_w2"): lambda d: sb.ML_MESS(d.y, d.x, d.w1, d.w2),
     ("dense", "lag_het"): lambda d: sb.ML_SARAR(d.y, d.x, d.w1, [], robust="het"),
+    ("dense", "lag_het_opg"): lambda d: sb.ML_SARAR(
+        d.y, d.x, d.w1, [], robust="het_opg"
+    ),
     ("dense", "sec"): lambda d: sb.ML_SEC(d.y, d.x, d.w1),
 }
 

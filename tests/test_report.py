@@ -1,12 +1,17 @@
 """The block, the tables and the plots."""
 
+import shutil
+import subprocess
 import sys
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import spreg
 
 import spreg_boot as sb
+
+from .datasets import simulated
 
 
 @pytest.fixture
@@ -25,8 +30,16 @@ def test_the_block_sits_before_the_last_line_and_replaces_an_earlier_one(ols, co
 def test_the_block_keeps_spregs_columns(ols, result):
     assert str(result) == result.summary
     assert max(map(len, result.summary.splitlines())) == 84
-    for text in ("B = 199", "seed = 0", "scheme = uu", "iid", "rademacher", "QML"):
-        assert text in result.summary
+    block = " ".join(result.summary.split())
+    for text in (
+        "B = 199",
+        "seed = 0",
+        "full model",
+        "resampled",
+        "random signs",
+        "QML",
+    ):
+        assert text in block
     spregs = ols.summary.partition("BOOTSTRAP")[0].splitlines()
     for line in (line for line in spregs if line.startswith(("Lagrange", "Robust LM"))):
         assert f"\n{line}" in result.summary
@@ -34,11 +47,7 @@ def test_the_block_keeps_spregs_columns(ols, result):
 
 def test_disagreements_are_marked(result):
     split = [(row.p_asymptotic <= 0.05) != (row.p_bootstrap <= 0.05) for row in result]
-    assert (
-        sum(line.endswith("*") for line in result.summary.splitlines())
-        == sum(split)
-        > 0
-    )
+    assert sum(" !" in line for line in result.summary.splitlines()) == sum(split) > 0
 
 
 def test_access(result):
@@ -55,11 +64,12 @@ def test_html_and_latex_hold_every_row(result):
     table = ElementTree.fromstring(result._repr_html_().replace("<br>", "<br/>"))
     assert sum(len(line) == 6 for line in table.find("tbody")) == len(result)
     lines = [line for line in result.to_latex().splitlines() if " & " in line]
-    assert [line.count(" & ") for line in lines] == [6] * (1 + len(result))
+    assert [line.count(" & ") for line in lines] == [5] * (1 + len(result))
 
 
 def test_plots_show_the_observed_and_critical_values(ols, columbus, result):
-    assert len(result.plot()) == len(result)
+    assert len(result.plot()) == 8
+    assert len(result.plot("all")) == len(result)
     (ax,), row = result.plot("lme", "het"), result["lme", "het"]
     marks = [line.get_xdata()[0] for line in ax.lines[1:]]
     assert marks == pytest.approx([*row.critical_values(), -1.959964, 1.959964, row.z])
@@ -73,3 +83,55 @@ def test_without_matplotlib_the_error_names_the_extra(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plus' extra"):
         result.plot()
+
+
+def test_a_p_value_at_its_floor_is_shown_as_a_bound():
+    d = simulated(200, rho=0.7)
+    result = sb.diagnostics(spreg.OLS(d.y, d.x), d.W1, tests=["lml", "sarma"], seed=0)
+    assert "<=0.0029" in result.summary and "<=0.0014" in result.summary
+    assert "0.0000" not in result.to_latex()
+    (ax,) = result.plot("lml", "classic")
+    (arrow,) = ax.texts
+    assert f"{result['lml'].z:.1f}" in arrow.get_text()
+    assert ax.get_xlim()[1] < result["lml"].z
+
+
+def test_too_few_draws_reach_no_conclusion(ols, columbus):
+    with pytest.warns(sb.BootstrapWarning, match="too small"):
+        result = sb.diagnostics(ols, columbus.w1, 9, seed=0)
+    assert result.comparison is None
+    assert "too small to say which model" in result.summary
+    assert "!" not in result.summary
+
+
+def test_the_confidence_plot_zooms_and_marks_the_estimate(ols, columbus):
+    found = sb.confidence_interval(ols, columbus.w1, "rho", B=99, seed=0)
+    ax = found.plot()
+    low, high = ax.get_xlim()
+    assert (
+        low < found.lower < found.upper < high < low + 2 * (found.upper - found.lower)
+    )
+    assert found.estimate in [line.get_xdata()[0] for line in ax.lines]
+
+
+def test_captions_and_labels(result):
+    text = result.to_latex("Tests at 5% & more", "tab:tests")
+    assert text.startswith("\\begin{table}") and "\\label{tab:tests}" in text
+    assert "\\caption{Tests at 5\\% \\& more}" in text
+    with pytest.raises(ValueError, match="label="):
+        result.to_latex(label="a}b")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_every_table_fits_an_article_page(ols, columbus, tmp_path):
+    names = {"name_y": "R&D_%", "name_x": ["a_b^2 [x]", "$5 {#}"]}
+    model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [], slx_lags=1, **names)
+    tests = sb.diagnostics(ols, columbus.w1, 99, seed=0)
+    results = tests, tests.comparison, model, sb.bootstrap(model, B=99, seed=0)
+    body = "\n\\clearpage\n".join(one.to_latex("A table") for one in results)
+    source = f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}"
+    (tmp_path / "t.tex").write_text(source)
+    command = ["pdflatex", "-interaction=nonstopmode", "t.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-1500:]
+    assert "Overfull" not in done.stdout and "Float too large" not in done.stdout

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spreg_boot as sb
-from spreg_boot._models import moments
+from spreg_boot._linalg.weights import Weights
+from spreg_boot._models import consistent
+from spreg_boot._models.gm import ErrorMoments
 
 from . import dense
 from .datasets import load, quietly, read_weights, simulated
@@ -240,7 +242,10 @@ def test_the_first_robust_gm_step_is_spregs(lam):
     u, W = spreg.OLS(d.y, d.x).u, sparse.csr_matrix(d.W1)
     theirs = spreg.utils._moments2eqs(spreg.utils.get_A1_het(W), W, u)
     expected = quietly(spreg.utils.optim_moments, theirs)
-    assert moments._first_step(d.W1, u[:, 0]) == pytest.approx(expected, abs=1e-4)
+    moments = ErrorMoments(Weights(d.W1), "het")
+    assert moments.minimize(moments.polynomials(u))[0] == pytest.approx(
+        expected, abs=1e-4
+    )
 
 
 def test_large_maps_stop_at_that_step(monkeypatch):
@@ -250,7 +255,7 @@ def test_large_maps_stop_at_that_step(monkeypatch):
         {"tests": ["lme", "sarma"], "forms": "het", "seed": 0},
     )
     efficient = sb.diagnostics(ols, d.W1, 199, **options)
-    monkeypatch.setattr(moments, "_EFFICIENT_ROWS", 0)
+    monkeypatch.setattr(consistent, "_EFFICIENT_ROWS", 0)
     for row in sb.diagnostics(ols, d.W1, 199, **options):
         assert row.full == "robust GM"
         assert (

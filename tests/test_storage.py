@@ -4,6 +4,7 @@ import pickle
 import pickletools
 from pathlib import Path
 
+import numpy as np
 import pytest
 import spreg
 from numpy.testing import assert_allclose
@@ -11,14 +12,24 @@ from numpy.testing import assert_allclose
 import spreg_boot as sb
 from spreg_boot._report import storage
 
-from .datasets import load
+from .datasets import load, st_louis
 
 STORED = Path(__file__).parent / "data"
+FORMULA = "CRIME ~ center(INC) + np.log(HOVAL) + side"
+PANEL = {
+    "unit": np.tile(np.arange(78), 3),
+    "time": np.repeat(np.array(["1980", "1985", "1990"], "datetime64[D]"), 78),
+    "effects": "both",
+}
+
+
+def with_sides(table):
+    return table.assign(side=np.where(table["EW"], "east", "west"))
 
 
 def one_of_each():
     d = load("columbus")
-    ols, options = spreg.OLS(d.y, d.x), {"B": 39, "seed": 0}
+    ols, options, panel = spreg.OLS(d.y, d.x), {"B": 39, "seed": 0}, st_louis()
     return {
         "diagnostics": sb.diagnostics(ols, d.w1, tests=["lme", "sarma"], **options),
         "lm": sb.LMtests(ols, d.w1, ["lml"], **options),
@@ -28,6 +39,11 @@ def one_of_each():
         "sec": sb.ML_SEC(d.y, d.x, d.w1),
         "interval": sb.confidence_interval(ols, d.w1, "rho", 0.9, **options),
         "selection": sb.select(d.y, d.x, d.w1, mprint=False, **options),
+        "comparison": sb.compare(ols, {"queen": d.w1, "knn": d.w2}, **options),
+        "default": sb.diagnostics(ols, d.w1, **options),
+        "inference": sb.bootstrap(sb.ML_SARAR(d.y, d.x, d.w1, []), **options),
+        "formula": sb.ML_SARAR.from_formula(FORMULA, with_sides(d.table), d.w1, []),
+        "panel": sb.ML_SARAR(panel.y, panel.x, panel.w, [], **PANEL),
     }
 
 
@@ -48,6 +64,51 @@ def check_whole(found):
     assert found["selection"].steps["test"][0] == "lml"
     assert found["selection"].model.converged
 
+    # What came with format 2 works on the older objects too.
+    assert found["diagnostics"].comparison is None
+    stored = found["sarar"]
+    assert (stored.lr_df, stored.lr_test) == (3, pytest.approx(fresh.lr_test))
+    assert_allclose(stored.to_frame(), fresh.to_frame(), rtol=1e-5)
+    assert "W_var_1" in stored._repr_html_() and "W\\_var\\_1" in stored.to_latex()
+    assert_allclose(
+        stored.predict(2 * d.x, kind="best"),
+        fresh.predict(2 * d.x, kind="best"),
+        rtol=1e-5,
+    )
+    one, other = (sb.bootstrap(m, B=39, seed=0).impacts() for m in (stored, fresh))
+    assert_allclose(one, other, rtol=1e-5)
+    assert (
+        sb.compare(found["mess"], d.w1, 39, seed=0).best
+        == sb.compare(fresh, d.w1, 39, seed=0).best
+    )
+    assert_allclose(found["sec"].predict(), found["sec"].predy_e[:, 0])
+    if "comparison" not in found:
+        return
+
+    table = found["comparison"].to_frame()
+    assert found["comparison"].model.logll == pytest.approx(
+        table.loc[found["comparison"].best, "logll"]
+    )
+    assert "WHICH MODEL" in found["default"].summary
+    assert found["inference"].test("var_1 = 0")["df"] == 1
+    assert len(found["inference"].impacts()) == 6
+    formula = found["formula"]
+    assert_allclose(formula.predict(with_sides(d.table)), formula.predy_e[:, 0])
+    assert found["panel"].time_effects.index[1].year == 1985
+    assert_allclose(found["panel"].predict(), found["panel"].predy_e[:, 0])
+    assert np.isfinite(found["sec"].predict(kind="best")).all()
+
+
+def test_format_1_robust_fits_keep_their_estimator():
+    d = load("columbus")
+    model = pickle.loads((STORED / "format1.pickle").read_bytes())["selection"].model
+    attributes = {k: v for k, v in vars(model).items() if k != "_chains"}
+    attributes |= {"_effects": model._chains, "robust": "het"}
+    older = sb.ML_SARAR.__new__(sb.ML_SARAR)
+    older.__setstate__({"format": 1, "attributes": attributes})
+    assert older.robust == "het_opg"
+    assert sb.diagnostics(older, d.w1, 0)["lme"].df == 1
+
 
 def test_round_trip_with_builtins_and_numpy_alone():
     data = pickle.dumps(one_of_each())
@@ -55,7 +116,9 @@ def test_round_trip_with_builtins_and_numpy_alone():
     texts = {
         value for _, value, _ in pickletools.genops(data) if isinstance(value, str)
     }
-    assert not any(text.startswith(("pandas", "scipy", "libpysal")) for text in texts)
+    assert not any(
+        text.startswith(("pandas", "scipy", "libpysal", "formulaic")) for text in texts
+    )
 
 
 def test_rejection_rates_round_trip(ols, columbus):

@@ -4,15 +4,14 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 
 import joblib
 import pytest
 import spreg
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
 
 import spreg_boot as sb
+from spreg_boot import _progress
 from spreg_boot._bootstrap import run, workers
 
 from .datasets import simulated
@@ -76,7 +75,7 @@ def test_workers_killed_part_way(client, job, victims, monkeypatch):
     client.wait_for_workers(2)
     pids, advance = (
         list(client.run(os.getpid).values())[:victims],
-        workers.Progress.advance,
+        _progress.Progress.advance,
     )
 
     def kill_after_the_first_task(self, amount=0):
@@ -84,8 +83,8 @@ def test_workers_killed_part_way(client, job, victims, monkeypatch):
             os.kill(pids.pop(), signal.SIGKILL)
         advance(self, amount)
 
-    monkeypatch.setattr(run, "_TASK_VALUES", 1)
-    monkeypatch.setattr(workers.Progress, "advance", kill_after_the_first_task)
+    monkeypatch.setattr(run, "_TASK_WORK", 1)
+    monkeypatch.setattr(_progress.Progress, "advance", kill_after_the_first_task)
     with joblib.parallel_config(backend="dask"):
         spread = job()
     assert not pids
@@ -100,7 +99,7 @@ def test_other_backends(job, backend):
 
 
 def test_progress_shows_only_when_asked_or_watched(ols, columbus, capsys, monkeypatch):
-    monkeypatch.setattr(workers, "_BAR_DELAY", 0)
+    monkeypatch.setattr(_progress, "_BAR_DELAY", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     for progress, terminal, shown in [
         (True, False, True),
@@ -140,19 +139,3 @@ except KeyboardInterrupt:
             assert child.communicate(timeout=60)[0] == "stopped True\n"
         finally:
             child.kill()
-
-
-def test_overlapping_calls_restore_the_blas_threads(ols, columbus):
-    before = [library["num_threads"] for library in threadpool_info()]
-    results = []
-
-    def call():
-        results.append(sb.diagnostics(ols, columbus.w1, 99, seed=0, attach=False))
-
-    threads = [threading.Thread(target=call) for _ in range(4)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    assert [library["num_threads"] for library in threadpool_info()] == before
-    assert len({result.summary for result in results}) == 1

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._models.layout import Layout
 from .._types import Array
 
 RESAMPLINGS = ("iid", "rademacher", "mammen", "normal")
@@ -27,17 +28,21 @@ def block_width(n: int) -> int:
 
 @dataclass(frozen=True)
 class Draws:
-    """B draws of one kind. A panel has one index or multiplier for each unit."""
+    """B draws of one kind.
+
+    A wild draw has one multiplier for each unit, which keeps a panel's serial
+    correlation. The others draw each row apart: resampling whole units would give some
+    neighbours the same history, and so a dependence that the data lack.
+    """
 
     kind: str
     seed: int
     count: int
-    units: int
-    periods: int = 1
+    layout: Layout
 
     @property
     def width(self) -> int:
-        return block_width(self.units * self.periods)
+        return block_width(self.layout.rows)
 
     @property
     def blocks(self) -> int:
@@ -51,32 +56,27 @@ class Draws:
 
     def numbers(self, block: int) -> Array:
         rng = np.random.default_rng([self.seed, RESAMPLINGS.index(self.kind), block])
-        shape = (self.units, min(self.width, self.count - block * self.width))
+        rows = self.layout.units if self.kind in WILD else self.layout.rows
+        shape = (rows, min(self.width, self.count - block * self.width))
         if self.kind == "iid":
-            return rng.integers(self.units, size=shape)
+            return rng.integers(rows, size=shape)
         if self.kind == "normal":
-            return rng.standard_normal((self.units * self.periods, shape[1]))
+            return rng.standard_normal(shape)
         if self.kind == "mammen":
             return _MAMMEN[(rng.random(shape) >= _MAMMEN_LOW).view(np.int8)]
         size = shape[0] * shape[1]
         bits = np.unpackbits(np.frombuffer(rng.bytes(size // 8 + 1), dtype=np.uint8))
         return (2 * bits[:size].view(np.int8) - 1).reshape(shape)
 
-    def prepare(self, residuals: Array) -> Array:
-        """What ``innovations`` draws from."""
-        by_unit = residuals.reshape(self.units, self.periods)
-        if self.kind == "normal":
-            return np.sqrt(np.mean(residuals**2))
-        return by_unit - by_unit.mean(axis=0) if self.kind == "iid" else by_unit
+    def shocks(self, residuals: Array, numbers: Array) -> Array:
+        """One sample a column: (n, m), or (c, n, m) for c columns of residuals.
 
-    def innovations(self, source: Array, numbers: Array) -> Array:
-        """One sample a column."""
+        Columns that are drawn together keep their correlation.
+        """
+        source = residuals.T
+        if self.kind in WILD:
+            return source[..., None] * self.layout.per_row(numbers)
         if self.kind == "normal":
-            return source * numbers
-        if self.kind != "iid":
-            drawn = source[:, :, None] * numbers[:, None, :]
-        elif self.periods == 1:
-            drawn = source[:, 0].take(numbers, mode="wrap")
-        else:
-            drawn = source[numbers].swapaxes(1, 2)
-        return drawn.reshape(-1, numbers.shape[1])
+            return np.sqrt(np.mean(source**2, axis=-1))[..., None, None] * numbers
+        centred = source - source.mean(axis=-1, keepdims=True)
+        return centred.take(numbers, axis=-1, mode="wrap")

@@ -1,12 +1,11 @@
 """P-values and critical values that agree with each other."""
 
-import warnings
 from math import floor, inf, nan, sqrt
 
 import numpy as np
 from scipy import special
 
-from .._exceptions import BootstrapWarning
+from .._exceptions import BootstrapWarning, warn
 from .._types import Array
 
 ALTERNATIVES = ("two-sided", "greater", "less", "symmetric")
@@ -77,5 +76,19 @@ def warn_if_too_few(count: int, alpha: float, alternative: str) -> str:
         f"B = {count} is too small for a p-value to reach {100 * alpha:g}%: the least "
         f"possible is {smallest(count, alternative):.3f}. Use B = 699 or more."
     )
-    warnings.warn(message, BootstrapWarning, stacklevel=3)
+    warn(message, BootstrapWarning)
     return message
+
+
+def failure_note(value: float, draws: Array, alternative: str) -> str:
+    """How many draws failed, and how far they could have moved the p-value."""
+    lost = np.isnan(draws)
+    bounds = [
+        bootstrap(value, np.where(lost, stand_in, draws), alternative)[0]
+        for stand_in in (-np.inf, 0.0, value, np.inf)
+    ]
+    return (
+        f"The null fit or the statistic failed on {lost.sum()} of {len(draws)} draws. "
+        "The p-value uses the rest; with any values for those it would lie between "
+        f"{min(bounds):.4f} and {max(bounds):.4f}."
+    )

@@ -1,118 +1,193 @@
-"""Feed blocks of innovations to jobs, and collect their statistics."""
+"""The bootstrap: simulate from a fitted model, refit, and compute a statistic."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
 
 import joblib
 import numpy as np
 
+from .. import _progress
+from .._lazy import lazy
+from .._models.layout import Layout
+from .._models.model import Model, Pool, World
 from .._types import Array
 from .draws import Draws
-from .memory import keep_freed_blocks
-from .workers import progress_bar, run_tasks, worker_count
+from .workers import run_tasks, shares_memory, worker_count
 
-POOLED_DRAWS = 1024  # the most that a pooled job takes at once
-_TASK_VALUES = 2**22  # drawn values in a task: some tens of milliseconds of work
-_PARALLEL_VALUES = 2**22  # less than this is done before threads would have started
+# From a block of refitted samples to a value, or an array of them, for each sample.
+Statistic = Callable[[Any], Array]
+
+_TASK_WORK = 2**22  # drawn values, times their cost: some tens of milliseconds
+_PARALLEL_WORK = 2**22  # less than this is done before threads would have started
 _MOST_THREADS = 8
+_FITTING_SHARE = 0.3  # of a block's time, for the progress bar
 
 
-class Job(Protocol):
-    """Statistics that share one bootstrap world."""
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a bootstrap. ``most_workers`` is what memory allows."""
 
-    @property
-    def pooled(self) -> bool:
-        """Whether it gains from seeing many blocks at once."""
+    B: int
+    seed: int
+    resampling: str | None = None
+    n_jobs: int | None = 1
+    progress: bool | None = False
+    most_workers: int = _MOST_THREADS
+
+    def draws(self, layout: Layout, default: str) -> Draws:
+        return Draws(self.resampling or default, self.seed, self.B, layout)
+
+
+@dataclass(eq=False)
+class Experiment:
+    """Statistics that share a model, the world that it is simulated from, and draws."""
+
+    model: Model
+    world: World
+    draws: Draws
+    statistics: dict[Hashable, Statistic] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_simulate"}
+
+    @lazy
+    def _simulate(self) -> Callable[[Array], Any]:
+        return self.model.simulator(self.world)
 
     def __call__(
-        self, innovations: Array, tick: Callable[[], None], /
+        self, blocks: range, numbers: Callable[[range], Array]
     ) -> dict[Hashable, Array]:
-        """Each statistic, for the samples in the columns."""
+        """The statistics of these blocks of draws."""
+        runs, parts = (
+            _even_runs(blocks, self.blocks_within(self.model.block_values)),
+            [],
+        )
+        for j, run in enumerate(runs):
+            with _progress.stage(
+                *(_FITTING_SHARE * step / len(runs) for step in (j, j + 1))
+            ):
+                shocks = self.draws.shocks(self.world.residuals, numbers(run))
+                parts.append(self.model.fit(self._simulate(shocks)))
+        refits = parts[0] if len(parts) == 1 else Pool(parts)
+        edges = np.linspace(_FITTING_SHARE, 1, len(self.statistics) + 1)
+        values = {}
+        for j, (key, statistic) in enumerate(self.statistics.items()):
+            with _progress.stage(edges[j], edges[j + 1]):
+                values[key] = statistic(refits)
+        return values
+
+    def blocks_within(self, values: int) -> int:
+        return max(1, values // (self.draws.layout.rows * self.draws.width))
+
+    @property
+    def span(self) -> int:
+        """How many blocks of random numbers its statistics see at once."""
+        most = self.blocks_within(self.model.pool_values or self.model.block_values)
+        return len(_even_runs(range(self.draws.blocks), most)[0])
 
 
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    """A job, its draws, and the residuals that they resample."""
-
-    job: Job
-    draws: Draws
-    residuals: Array
+def _even_runs(blocks: range, most: int) -> list[range]:
+    step = -(-len(blocks) // -(-len(blocks) // most))
+    return [blocks[start : start + step] for start in range(0, len(blocks), step)]
 
 
 @dataclass(frozen=True)
 class _Task:
+    """Some blocks of draws, for experiments that take them ``span`` at a time."""
+
     members: tuple[int, ...]
     blocks: range
+    span: int
+    work: float
 
 
-def _tasks(assignments: list[Assignment]) -> list[_Task]:
-    """Jobs that take one block at a time share its random numbers."""
+def _tasks(experiments: list[Experiment]) -> list[_Task]:
+    """Experiments with little to do share their random numbers.
+
+    The tasks depend on the experiments alone, never on the workers.
+    """
     groups: dict[Hashable, list[int]] = {}
-    for index, work in enumerate(assignments):
-        groups.setdefault(index if work.job.pooled else work.draws, []).append(index)
+    for index, one in enumerate(experiments):
+        values = (
+            min(one.span * one.draws.width, one.draws.count) * one.draws.layout.rows
+        )
+        is_heavy = values * one.model.cost > _TASK_WORK // 4
+        groups.setdefault(index if is_heavy else (one.draws, one.span), []).append(
+            index
+        )
     tasks = []
     for members in groups.values():
-        first = assignments[members[0]]
-        draws = first.draws
-        if first.job.pooled:
-            span = POOLED_DRAWS // draws.width
-        else:
-            size = len(first.residuals) * draws.width * len(members)
-            span = max(1, min(_TASK_VALUES // size, draws.blocks // 4))
-        tasks += [
-            _Task(tuple(members), range(start, min(start + span, draws.blocks)))
-            for start in range(0, draws.blocks, span)
-        ]
-    return tasks
+        draws, span = experiments[members[0]].draws, experiments[members[0]].span
+        cost = (
+            sum(experiments[index].model.cost for index in members) * draws.layout.rows
+        )
+        runs = min(_TASK_WORK // (cost * draws.width * span), draws.blocks // span // 4)
+        step = span * max(1, int(runs))
+        for start in range(0, draws.blocks, step):
+            blocks = range(start, min(start + step, draws.blocks))
+            columns = draws.columns(blocks)
+            work = cost * (columns.stop - columns.start)
+            tasks.append(_Task(tuple(members), blocks, span, work))
+    # Every stretch of the run has the same mix of work, so its speed is steady. Among
+    # tasks that start together the longest goes first, so that threads end together.
+    place = {
+        task: task.blocks.start / experiments[task.members[0]].draws.blocks
+        for task in tasks
+    }
+    return sorted(tasks, key=lambda task: (place[task], -task.work))
 
 
 def _work(
-    data: tuple[list[Assignment], Callable[[], None] | None], task: _Task
+    data: tuple[list[Experiment], Callable[[_Task, float], None] | None], task: _Task
 ) -> dict[Hashable, Array]:
-    members = [data[0][index] for index in task.members]
-    draws, tick = members[0].draws, data[1] or (lambda: None)
-    sources = [draws.prepare(member.residuals) for member in members]
-    if members[0].job.pooled:
-        blocks = (draws.innovations(sources[0], draws.numbers(b)) for b in task.blocks)
-        return members[0].job(np.hstack(list(blocks)), tick)
+    members, tell = [data[0][index] for index in task.members], data[1]
     parts: dict[Hashable, list[Array]] = {}
-    for block in task.blocks:
-        numbers = draws.numbers(block)
-        for member, source in zip(members, sources, strict=True):
-            results = member.job(draws.innovations(source, numbers), tick)
-            for key, values in results.items():
-                parts.setdefault(key, []).append(values)
+    starts = range(0, len(task.blocks), task.span)
+    steps = len(starts) * len(members)
+
+    @lru_cache(maxsize=1)
+    def numbers(run: range) -> Array:
+        blocks = [members[0].draws.numbers(block) for block in run]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    with _progress.listening(tell and (lambda share: tell(task, share))):
+        for run, start in enumerate(starts):
+            blocks = task.blocks[start : start + task.span]
+            for step, member in enumerate(members, run * len(members)):
+                with _progress.stage(step / steps, (step + 1) / steps):
+                    for key, values in member(blocks, numbers).items():
+                        parts.setdefault(key, []).append(values)
     return {key: np.concatenate(values) for key, values in parts.items()}
 
 
-def default_threads(values: int) -> int:
-    """How many threads suit this many drawn values."""
-    return 1 if values < _PARALLEL_VALUES else min(joblib.cpu_count(), _MOST_THREADS)
-
-
 def run_bootstrap(
-    assignments: list[Assignment], n_jobs: int | None, progress: bool | None, most: int
+    experiments: list[Experiment], settings: Settings
 ) -> dict[Hashable, Array]:
-    """Every statistic's B draws. By default at most ``most`` threads share the work."""
-    tasks = _tasks(assignments)
-    keep_freed_blocks()
-    # Pooled jobs spend their time in BLAS, which has threads of its own, or in Python.
-    values = sum(
-        len(work.residuals) * work.draws.count
-        for work in assignments
-        if not work.job.pooled
-    )
-    n_jobs = worker_count(n_jobs, min(most, default_threads(values)))
-    total = sum(work.draws.count for work in assignments)
+    """Every statistic's values, with the B draws along the first axis."""
+    tasks = _tasks(experiments)
+    total = sum(task.work for task in tasks)
+    threads = min(joblib.cpu_count(), settings.most_workers, _MOST_THREADS, len(tasks))
+    n_jobs = worker_count(settings.n_jobs, threads if total >= _PARALLEL_WORK else 1)
     results: dict[Hashable, Array] = {}
-    with progress_bar(progress, total, "draw") as bar:
-        data = assignments, bar.advance if n_jobs == 1 else None
-        for index, part in run_tasks(_work, data, tasks, n_jobs):
+    done = dict.fromkeys(tasks, 0.0)
+    with _progress.progress_bar(settings.progress, settings.B, "draw") as bar:
+
+        def tell(task: _Task, share: float) -> None:
+            if share > done[task]:
+                bar.advance(settings.B * (share - done[task]) * task.work / total)
+                done[task] = share
+
+        def collect(index: int, part: dict[Hashable, Array]) -> None:
             task = tasks[index]
-            draws = assignments[task.members[0]].draws
-            columns = draws.columns(task.blocks)
-            for key, statistics in part.items():
-                results.setdefault(key, np.empty(draws.count))[columns] = statistics
-            bar.advance((columns.stop - columns.start) * len(task.members))
+            draws = experiments[task.members[0]].draws
+            for key, values in part.items():
+                if key not in results:
+                    results[key] = np.empty((draws.count, *values.shape[1:]))
+                results[key][draws.columns(task.blocks)] = values
+            tell(task, 1.0)
+
+        data = experiments, tell if shares_memory(n_jobs) else None
+        run_tasks(_work, data, tasks, n_jobs, collect)
     return results

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._bootstrap import pvalues
-from .._bootstrap.draws import Draws
-from .._bootstrap.run import Assignment, run_bootstrap
-from .._bootstrap.workers import Progress
+from .._bootstrap.run import Experiment, Settings, run_bootstrap
+from .._exceptions import TooLargeError
 from .._lazy import lazy
+from .._linalg import probes
 from .._models.fit import Fit, fit, log_likelihood
-from .._models.generators import probes_at
+from .._models.model import World
 from .._models.structure import Structure
-from .._scores.catalogue import Form
-from .._scores.frame import Frame, Terms
-from .._scores.hypothesis import Hypothesis
+from .._progress import Progress
+from .._scores.covariance import covariance
+from .._scores.hypothesis import Form, Hypothesis, ScoreStatistic
+from .._scores.scorer import FullModel, Scorer
 from .._types import Array
-from .jobs import FixedJob, job_at
 
 _FAR = 8.0  # how far an open-ended parameter space is searched, in units of its scale
 _EDGE = 2e-3  # how near to the stable region's edge the search goes, in the same units
@@ -33,8 +33,7 @@ class Inversion:
     parameter: int
     full: Fit
     form: Form
-    draws: Draws
-    n_jobs: int | None
+    settings: Settings
     progress: Progress
     curve: dict[float, float] = field(default_factory=dict)
     failed_draws: int = 0
@@ -59,22 +58,28 @@ class Inversion:
         model, form = self.structure, self.form
         others = [j for j in range(model.size) if j != self.parameter]
         fixed = self._with(np.full(model.size, np.nan), value)
-        hypothesis = Hypothesis(Terms(model), fixed, [self.parameter], others)
-        free, mean = self.full.theta[others], model.design.x @ self.full.beta
-        probes = probes_at(model, hypothesis.theta(free))
-        job = job_at(0, hypothesis, form, free, mean, probes)
-        if isinstance(job, FixedJob):
-            frame = job.frame
-        else:
-            null = fit(model, self.y, fixed, robust=form.robust)
+        hypothesis = Hypothesis(FullModel(model), fixed, [self.parameter], others)
+        theta = self._with(self.full.theta, value)
+        observed = statistic = ScoreStatistic(hypothesis, form, theta)
+        if others:
+            null = fit(model, self.y, fixed, form.estimator)
             if not null.converged:
                 return np.nan
-            frame = Frame(
-                hypothesis.terms, null.theta, explicit=form.explicit, probes=probes
+            observed = ScoreStatistic(hypothesis, form, null.theta)
+        world = World(theta, model.design.x @ self.full.beta, self.full.residuals)
+        try:
+            z = observed.observe(self.y)[0]
+            experiment = Experiment(
+                statistic.null_model(),
+                world,
+                self.settings.draws(model.layout, form.resampling),
+                {"z": statistic},
             )
-        (z,) = hypothesis.statistic(form.moments(frame, frame.observe(self.y[:, None])))
-        work = Assignment(job, self.draws, self.full.residuals)
-        draws = run_bootstrap([work], self.n_jobs, False, 1)[0]
+            draws = run_bootstrap([experiment], self.settings)["z"]
+        except TooLargeError:
+            if value == self.full.theta[self.parameter]:
+                raise
+            return np.nan
         self.failed_draws = max(self.failed_draws, int(np.isnan(draws).sum()))
         return pvalues.bootstrap(z, draws, "two-sided")[0]
 
@@ -88,26 +93,19 @@ class Inversion:
         outside = inside + side * far * scale
         if self._stable(outside):
             return outside, side * np.inf
-        while abs(outside - inside) > 1e-6 * scale:
-            middle = (inside + outside) / 2
-            inside, outside = (
-                (middle, outside) if self._stable(middle) else (inside, middle)
-            )
+        ends = (self._with(self.full.theta, value) for value in (inside, outside))
+        inside = self.structure.pull_in(*ends)[self.parameter]
         room = abs(inside - self.full.theta[self.parameter])
         return inside - side * min(_EDGE * scale, room / 2), round(
-            outside / scale, 5
+            inside / scale, 5
         ) * scale
 
     def _standard_error(self) -> float:
-        """From the score's variance: enough to space the grid."""
-        frame = Frame(Terms(self.structure), self.full.theta)
-        sample = frame.observe(self.y[:, None])
-        information = frame.loadings.products(frame.loadings, sample)[0] / sample.s2
-        covariance = np.linalg.pinv(information + frame.centred_products)
-        scale = self.structure.scale[self.parameter]
-        return min(
-            float(np.sqrt(covariance[self.parameter, self.parameter])), scale / 2
-        )
+        """From the information matrix: enough to space the grid."""
+        scorer = Scorer(FullModel(self.structure), self.full.theta)
+        (vm,) = covariance(scorer, scorer.observe(self.y[:, None]), None)
+        error = np.sqrt(vm.diagonal()[scorer.k + self.parameter])
+        return float(np.fmin(error, self.structure.scale[self.parameter] / 2))
 
     @lazy
     def _peak(self) -> float:
@@ -116,7 +114,7 @@ class Inversion:
     def _likelihood_ratio(self, value: float) -> float:
         model = self.structure
         null = fit(model, self.y, self._with(np.full(model.size, np.nan), value))
-        return 2 * (self._peak - log_likelihood(model, null.theta, null.residuals))
+        return 2 * (self._peak - log_likelihood(model, null))
 
     def pieces(self, alpha: float) -> tuple[list[tuple[float, float]], bool]:
         """The intervals not rejected, and whether they stop short of the space's ends.
@@ -135,7 +133,14 @@ class Inversion:
         def accepted(value: float) -> bool:
             return not self.p_value(float(value)) <= alpha + 1e-12
 
-        inside = [accepted(value) for value in grid]
+        def worth_testing(value: float) -> bool:
+            """On a large map a distant value costs much, and can only be dismissed."""
+            is_near = abs(value - centre) <= steps[-1] * (1 + 1e-9)
+            if is_near or self.structure.units <= probes.UNPROBED_UNITS:
+                return True
+            return self._likelihood_ratio(value) <= _DECISIVE
+
+        inside = [worth_testing(value) and accepted(value) for value in grid]
         runs = np.cumsum(np.diff(inside, prepend=inside[0]))
         for j in np.flatnonzero(
             np.array(inside) & (runs != runs[np.searchsorted(grid, centre)])

@@ -2,89 +2,99 @@
 
 from typing import NamedTuple
 
-from .._bootstrap import memory
+from .. import _memory
 from .._bootstrap.draws import block_width
-from .._bootstrap.run import POOLED_DRAWS
 from .._exceptions import TooLargeError
 from .._inputs import options
 from .._inputs.problem import Problem
-from .._scores.catalogue import FORMS, TESTS
+from .._linalg import probes
+from .._models import implicit
+from .._models.spatial import pool_values
+from .._statistics.catalogue import TESTS, tests_for
+from .._statistics.forms import FORMS
 
-# Past this many units, no generator is held as a dense matrix.
-EXPLICIT_UNITS = 6000
-_STANDARDIZED = ("standardized", "standardized_opg")
+# Past this many lagged columns the default WX rows give way to a note. Their cost grows
+# with the square of it, and a test with so many degrees of freedom says little.
+WX_COLUMNS = 100
+# The scratch memory that threads may hold between them, unless n_jobs says otherwise.
+_SCRATCH_BYTES = 2**31
 
 
 class Request(NamedTuple):
-    """A row. ``obstacle`` says why it will not be computed."""
+    """A row. ``obstacle`` says why it will not be computed.
+
+    A row that was asked for by name is an error, and not a note, if it is too large.
+    """
 
     test: str
     form: str
     obstacle: str = ""
+    is_named: bool = False
 
 
-def _addable(problem: Problem, kind: str) -> int:
-    """How many terms of a kind the largest model has beyond the null."""
-    if kind == "lag":
-        return len(problem.lag_weights) - problem.p
-    if kind == "error":
-        return len(problem.error_weights) - problem.q
-    if kind == "sec":
-        return int(bool(problem.error_weights) and not (problem.q or problem.is_panel))
-    return len(problem.lag_weights)
-
-
-def applies(problem: Problem, name: str) -> bool:
-    test = TESTS[name]
-    if (name == "ak" and problem.instruments is None) or (
-        name == "moran" and problem.is_panel
-    ):
-        return False
-    if not (problem.is_linear or test.conditional):
-        return False
-    return all(_addable(problem, kind) for kind in test.tested + test.held)
-
-
-def exists(problem: Problem, name: str, form: str) -> bool:
-    test = TESTS[name]
-    if form not in test.forms or (form in _STANDARDIZED and not problem.is_linear):
-        return False
-    return form != "standardized" or _addable(problem, test.tested[0]) == 1
-
-
-def too_large(units: int, form: str) -> str:
+def too_large(problem: Problem, form: str) -> str:
     """Why a form is out of reach away from zero spatial parameters, if it is."""
-    if not FORMS[form].explicit or units <= EXPLICIT_UNITS:
+    needs = FORMS[form].needs
+    if needs == "links" and any(w.is_dense for w in problem.weights):
+        needs = "matrices"
+    if needs != "matrices" or problem.units <= implicit.MATRIX_LIMIT:
         return ""
-    return (
-        f"The {form} form needs whole generator matrices here, which are limited to "
-        f"{EXPLICIT_UNITS:,} units, and the data have {units:,}. Use the classic form."
-    )
+    return implicit.matrix_limit_message(problem.units)
 
 
-def plan(problem: Problem, tests: object, forms: object, scheme: str) -> list[Request]:
-    """The rows, in spreg's order of tests and the user's order of forms."""
-    names = options.choices("test", tests, TESTS)
-    wanted = options.choices("form", forms, FORMS)
-    possible = [name for name in TESTS if applies(problem, name)]
-    chosen = [t for t in possible if (t in names if names else t != "sec")]
+def applicable(problem: Problem) -> list[str]:
+    return [name for name, test in tests_for(problem).items() if test.applies(problem)]
+
+
+def _chosen(problem: Problem, names: list[str] | None) -> list[str]:
+    tests, possible = tests_for(problem), applicable(problem)
+    if names is None:
+        chosen = [name for name in possible if tests[name].is_default]
+    else:
+        chosen = [
+            name for name in possible if {name, *tests[name].aliases} & set(names)
+        ]
     if not chosen:
         raise nothing_left(names, possible)
-    requests = []
-    for test in chosen:
-        default = ["standardized" if test == "sec" else "classic", "het"]
-        for form in wanted or default:
-            if not exists(problem, test, form):
+    return chosen
+
+
+def plan(
+    problem: Problem, tests: object, forms: object, scheme: str, *, any_wx: bool = False
+) -> list[Request]:
+    """The rows, in spreg's order of tests and the user's order of forms.
+
+    ``any_wx`` lifts the limit on the number of WX columns, as naming the tests does.
+    """
+    names = options.choices("test", tests, TESTS)
+    wanted = options.choices("form", forms, FORMS)
+    catalogue, chosen, requests = tests_for(problem), _chosen(problem, names), []
+    is_named = wanted is not None and len(wanted) < len(FORMS)
+    columns = int(problem.laggable.sum()) * len(problem.lag_weights)
+    crowded = columns > WX_COLUMNS and not (names or any_wx)
+    has_generators = problem.endogenous is None and (
+        scheme == "uf" or not problem.is_linear
+    )
+    for name in chosen:
+        test = catalogue[name]
+        for form in wanted or test.default_forms:
+            if not test.has_form(problem, form):
                 continue
-            dense = not problem.is_linear or scheme == "uf"
-            obstacle = too_large(problem.units, form) if dense else ""
-            if obstacle and wanted and len(wanted) < len(FORMS):
+            obstacle = too_large(problem, form) if has_generators else ""
+            if obstacle and is_named:
                 raise TooLargeError(obstacle)
-            requests.append(Request(test, form, obstacle))
+            if crowded and test.needs_wx:
+                obstacle = (
+                    f"Left out, as there are {columns:,} columns to lag and the default "
+                    f"stops at {WX_COLUMNS}. Choose some with wx_vars=, or name this "
+                    "test in tests=."
+                )
+            requests.append(Request(name, form, obstacle, is_named))
     if not requests:
         valid = "; ".join(
-            f"{test}: {', '.join(f for f in FORMS if exists(problem, test, f))}"
-            for test in chosen
+            f"{name}: "
+            + ", ".join(f for f in FORMS if catalogue[name].has_form(problem, f))
+            for name in chosen
         )
         raise ValueError(
             f"None of the forms {wanted} exists for these tests here. Valid: {valid}."
@@ -101,33 +111,50 @@ def nothing_left(names: list[str] | None, possible: list[str]) -> ValueError:
     )
 
 
+def workers_within(shared: float, worker: float, way_out: str) -> int:
+    """How many workers of this many values fit in memory. Raises if not even one does."""
+    spare = _memory.require(8 * (shared + worker), way_out)
+    more = min(spare, _SCRATCH_BYTES - 8 * worker) / max(8 * worker, 1)
+    return 1 + int(min(max(more, 0), 1024))
+
+
+def refit_values(problem: Problem, count: int, needs: str) -> float:
+    """What a worker holds while it refits a spatial model to a pool of draws."""
+    values = (3 + 2 * (needs != "traces")) * min(
+        pool_values(problem.layout.rows), problem.layout.rows * count
+    )
+    is_probed = problem.units > probes.UNPROBED_UNITS and not any(
+        w.is_dense for w in problem.weights
+    )
+    if needs == "matrices" or (needs == "links" and not is_probed):
+        values += problem.units**2 * (2 * len(problem.null.weights) + 4)
+    return values
+
+
 def affordable_workers(
     problem: Problem, requests: list[Request], count: int, scheme: str
 ) -> int:
-    """How many workers fit in memory. Raises if not even one does.
-
-    The multipliers count the arrays alive at once; see docs/performance.md.
-    """
-    n, k = problem.design.x.shape
+    """The multipliers count the arrays alive at once; see docs/performance.md."""
+    (n, k), tests = problem.design.x.shape, tests_for(problem)
     live = [request for request in requests if not request.obstacle]
-    weights = problem.lag_weights + problem.error_weights
-    links = sum(w.sparse.nnz for w in set(weights))
-    explicit = any(FORMS[request.form].explicit for request in live)
-    has_wx = any(TESTS[request.test].durbin for request in live)
-    terms = len(weights) + has_wx * k * len(problem.lag_weights)
-    if any(request.test == "sec" for request in live):
+    links = sum(w.sparse.nnz for w in problem.weights)
+    needs = {FORMS[request.form].needs for request in live}
+    is_robust = bool(needs - {"traces"})
+    has_wx = any(tests[request.test].needs_wx for request in live)
+    wx = has_wx * int(problem.laggable.sum()) * len(problem.lag_weights)
+    if any("components" in tests[request.test].tested for request in live):
         links += problem.error_weights[0].outer_links
 
-    shared = (
-        3 * count * len(live) + n * (10 * k + 6 * terms) + links * (8 + 12 * explicit)
-    )
-    worker = n * min(count, block_width(n)) * (5 + explicit * (4 + terms))
-    if not problem.is_linear:
-        worker = 6 * n * min(count, POOLED_DRAWS)
-    if explicit and (not problem.is_linear or scheme == "uf"):
-        worker += problem.units**2 * (2 * len(weights) + 2)
-    spare = memory.require(
-        8 * (shared + worker),
+    terms = len(problem.lag_weights + problem.error_weights)
+    copies = 10 if any(FORMS[request.form].is_exact for request in live) else 2
+    shared = 3 * count * len(live) + links * (8 + 12 * is_robust)
+    shared += n * (copies * k + 6 * terms + 16 * wx)
+    width = min(count, max(block_width(n), min(max(16, k // 2), 128)))
+    worker = n * width * (5 + is_robust * (4 + terms)) + 6 * width * (terms + wx) ** 2
+    if problem.endogenous is None and (scheme == "uf" or not problem.is_linear):
+        worker += max((refit_values(problem, count, each) for each in needs), default=0)
+    return workers_within(
+        shared,
+        worker,
         "Ask for fewer rows with tests= and forms=['classic'], lower B, or use B=0.",
     )
-    return 1 + int(min(spare / max(8 * worker, 1), 1024))

@@ -1,191 +1,242 @@
-"""The attributes, summary and impacts that every estimator has."""
+"""What every estimator offers once it is fitted."""
 
-import warnings
-from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
-from .._bootstrap import memory
-from .._bootstrap.workers import blas_for
-from .._exceptions import ConvergenceWarning
-from .._inputs.fitted import Fitted
-from .._inputs.regression import Regression
+from .._inputs import formula as formulas
+from .._inputs import options
+from .._inputs.user_model import UserModel
+from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._models.filters import make_filter
-from .._models.fit import Fit
-from .._models.impacts import effect, multipliers
-from .._models.likelihood import gaussian
-from .._models.structure import Structure
-from .._report.regression import report
-from .._report.storage import Versioned
+from .._models.impacts import KINDS, Impacts
+from .._models.layout import Layout, Panel
+from .._report import regression
+from .._report.sheet import Sheet
+from .._report.tabular import Coefficients
 from .._types import Array
+from . import format1, prediction
 
-_STANDARD_ERRORS = {
-    None: "Standard errors: information matrix.",
-    "qml": "Standard errors: QML sandwich, valid for non-normal errors.",
-    "het": "Adjusted-score estimates, with standard errors valid under "
-    "heteroskedasticity. The log likelihood is evaluated at them.",
+STANDARD_ERRORS = {
+    None: ("information", "Standard errors: information matrix."),
+    "qml": ("QML", "Standard errors: QML sandwich, valid for non-normal errors."),
+    "het": (
+        "robust",
+        "Estimates and standard errors are valid under heteroskedasticity. The log "
+        "likelihood is evaluated at them.",
+    ),
+    "het_opg": (
+        "robust",
+        "Yang's (2018) estimates, with standard errors valid under heteroskedasticity. "
+        "The log likelihood is evaluated at them.",
+    ),
 }
 
 
-def _pack(w: Weights) -> tuple[Array, Array, Array]:
-    return w.sparse.data, w.sparse.indices, w.sparse.indptr
+class Matrices(NamedTuple):
+    """A fit's weights. Equal ones are one object."""
+
+    lags: tuple[Weights, ...]
+    errors: tuple[Weights, ...]
+    spread: Weights | None  # of error components
+    slx: Weights | None
+
+    @property
+    def distinct(self) -> list[Weights]:
+        every = (*self.lags, *self.errors, self.spread, self.slx)
+        return [w for w in dict.fromkeys(every) if w is not None]
 
 
-def _unpack(parts: tuple[Array, Array, Array]) -> Weights:
-    n = len(parts[2]) - 1
-    return Weights(sparse.csr_array(parts, shape=(n, n)))
-
-
-def _squared_correlation(y: Array, predicted: Array) -> float:
-    if np.ptp(predicted) <= 1e-12 * np.abs(y).max():
-        return 0.0
-    return float(np.corrcoef(y.ravel(), predicted.ravel())[0, 1] ** 2)
-
-
-def _numbered(name: str, count: int) -> list[str]:
-    return [name] if count == 1 else [f"{name}_{j + 1}" for j in range(count)]
-
-
-def require_memory(
-    data: Regression, weights: tuple[Weights, ...], more_links: float = 0
-) -> None:
-    n, k = data.design.x.shape
-    if any(w.is_dense for w in weights):
-        values = n * n * (6 + 3 * len(weights))
-    else:
-        values = 12 * n * (k + 3) * (1 + len(weights))
-        values += 40 * sum(w.sparse.nnz for w in set(weights)) + 8 * more_links
-    memory.require(8 * values, "Use sparser weights, or spreg's GM estimators.")
-
-
-class Estimator(Versioned):
-    """See `ML_SARAR` for the attributes."""
+class Estimator(Coefficients):
+    """See `ML_SARAR` for the attributes. ``results.py`` sets them."""
 
     title: str
-    sig2: float
+    summary: str
+    y: Array
+    x: Array
+    n: int
+    k: int
+    betas: Array
+    vm: Array
+    std_err: Array
+    z_stat: list[tuple[float, float]]
+    rho: Array
+    lam: Array
+    u: Array
     e_filtered: Array
+    sig2: float
+    logll: float
+    aic: float
+    schwarz: float
+    pr2: float
+    lr_test: tuple[float, float]
+    lr_df: int
+    common_factor: tuple[float, int, float] | None
+    robust: str | None
+    converged: bool
+    rivals: list[tuple[Array, float]]
+    trace_error: float
+    slx_lags: int
+    name_x: list[str]
 
-    def _store(
-        self,
-        model: Structure,
-        data: Regression,
-        result: Fit,
-        vm: Array,
-        trace_error: float,
-        robust: str | None,
-        name_w: str | None,
-        name_ds: str | None,
-        extra_parameters: int = 0,
-    ) -> None:
-        """``result`` and ``vm`` may run on past the model's own spatial parameters."""
-        n, k = model.design.x.shape
-        theta = result.theta[: model.size]
-        self.y, self.x = data.y[:, None], model.design.x
-        self.n, self.k = n, k + model.p
-        self.mean_y, self.std_y = float(self.y.mean()), float(self.y.std(ddof=1))
-        self.rho, self.lam = (part.copy() for part in model.split(theta))
-        self.betas = np.concatenate([result.beta, theta])[:, None]
-        self.vm = vm[: k + model.size, : k + model.size]
-        self.std_err = np.sqrt(self.vm.diagonal())
-        z = self.betas[:, 0] / self.std_err
-        self.z_stat = [
-            (float(value), float(2 * special.ndtr(-abs(value)))) for value in z
-        ]
-        self.robust, self.trace_error = robust, trace_error
-        self.converged = result.converged
-        self.rivals = result.rivals
+    _family: str
+    _chains: dict[int, list[int]]  # each regressor's columns: x, W x, W W x and so on
+    _sources: list[int | None]  # each column's place in the user's x
+    _width: int  # of the user's x
+    _weights: list[tuple[Array, ...]]
+    _spread: tuple[Array, ...] | None
+    _slx: tuple[Array, ...] | None
+    _panel: dict[str, Any] | None
+    _formula: dict[str, Any] | None
+    _impacts: Array | None
+    _notes: list[str]
+    _scope: dict[str, Any]  # what its formula takes from the caller
+    _transient = ("_scope",)
 
-        A, mean = model.lag.operators(self.rho)[0], self.x @ result.beta[:, None]
-        self.u = A.apply(self.y) - mean
-        self.predy, self.predy_e = self.y - self.u, A.solve(mean)
-        self.e_pred = self.y - self.predy_e
-        self.pr2 = _squared_correlation(self.y, self.predy)
-        self.pr2_e = _squared_correlation(self.y, self.predy_e)
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, w: Any, w_error: Any = None, **options: Any
+    ) -> Self:
+        """Fit a model that a formula describes.
 
-        self.logll, self.lr_df = result.loglik, model.size + extra_parameters
-        self.aic = 2 * (k + self.lr_df) - 2 * self.logll
-        self.schwarz = float(np.log(n)) * (k + self.lr_df) - 2 * self.logll
-        ols = model.design.residuals(data.y)
-        ratio = max(0.0, 2 * float(self.logll - gaussian(ols @ ols, n)))
-        # A variance tested at its boundary makes the law an equal mixture.
-        tails = [
-            special.chdtrc(df, ratio) if df else float(ratio < 1e-9)
-            for df in (model.size, self.lr_df)
-        ]
-        self.lr_test = (
-            (np.nan, np.nan) if robust == "het" else (ratio, float(np.mean(tails)))
+        A formula is code: it is evaluated by formulaic, with the caller's variables and
+        functions in reach. Never pass one from a source that you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"np.log(price) ~ rooms + C(district)"``. Put a column name with
+            spaces in backticks. ``- 1`` leaves out the intercept.
+        data : pandas, GeoPandas or Polars frame
+            One row for each unit, in the order of `w`, or for each unit and period. A
+            missing value is an error, since no row can go without its weights.
+        w, w_error
+            As in the class. For `ML_SEC` the fourth argument is its `w_lag`.
+        **options
+            The class's keyword arguments. `unit` and `time` may name columns.
+
+        Returns
+        -------
+        The fitted model. Its `predict` takes a frame.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> data = x.assign(CRIME=y)
+        >>> model = spreg_boot.ML_SARAR.from_formula("CRIME ~ INC + HOVAL", data, w, [])
+        >>> model.params.round(2).to_dict()
+        {'CONSTANT': 45.6, 'INC': -1.05, 'HOVAL': -0.27, 'W_CRIME': 0.42}
+        """
+        scope, frame = formulas.caller_scope(1), formulas.as_frame(data)
+        if "constant" in options:
+            raise TypeError("The formula sets the constant: end it in '- 1' for none.")
+        parsed = formulas.parse(formula, frame, scope)
+        for name in {"unit", "time"} & set(options):
+            options[name] = formulas.column_or_labels(frame, name, options[name])
+        if "slx_vars" in options:
+            options["slx_vars"] = parsed.columns_of(options["slx_vars"])
+        arguments = (w,) if w_error is None else (w, w_error)
+        model = cls(parsed.y, parsed.x, *arguments, constant=parsed.constant, **options)  # type: ignore[call-arg]
+        model._formula = parsed.memory
+        model._scope = {name: scope[name] for name in parsed.names if name in scope}
+        return model
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, index=self.name_x, name=name)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, by name."""
+        return self._series(self.betas[:, 0], "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series(self.std_err, "std_err")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided p-values, from the normal law."""
+        return self._series(np.reshape(self.z_stat, (-1, 2))[:, 1], "p")
+
+    @property
+    def utu(self) -> float:
+        """The sum of squares of `u`, which spreg's helper functions read."""
+        return float(np.square(self.u).sum())
+
+    @property
+    def sig2n(self) -> float:
+        """`utu` over n, as in spreg."""
+        return self.utu / self.n
+
+    @property
+    def sig2n_k(self) -> float:
+        """`utu` over n - k, as in spreg."""
+        return self.utu / (self.n - self.k)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals. In small samples those of `bootstrap` cover better.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> spreg_boot.ML_SARAR(y, x, w, []).conf_int().loc["W_CRIME"].round(2).tolist()
+        [0.19, 0.66]
+        """
+        reach = -special.ndtri(options.probability("alpha", alpha) / 2) * self.bse
+        return pd.DataFrame(
+            {"lower": self.params - reach, "upper": self.params + reach}
         )
 
-        self.name_y, self.slx_lags = data.name_y, data.slx_lags
-        self.name_w, self.name_ds = str(name_w or "unknown"), str(name_ds or "unknown")
-        self.name_x = data.name_x + _numbered(f"W_{data.name_y}", model.p)
-        self.name_x += _numbered("lambda", len(self.lam))
-        self._family, self._effects = model.family, data.effects
-        packed = {w: _pack(w) for w in model.weights}
-        self._weights = [packed[w] for w in model.weights]
-        self._slx = _pack(data.slx) if data.slx else None
+    def to_frame(self) -> pd.DataFrame:
+        """The coefficient table.
 
-    def _report(
-        self,
-        vm: bool,
-        extra: Sequence[tuple[str, float]] = (),
-        notes: Sequence[str] = (),
-        alerts: Sequence[str] = (),
-    ) -> None:
-        alerts = list(alerts)
-        if not self.converged:
-            alerts.append(
-                "The fit did not converge: the estimates are its last iterate, and "
-                "their standard errors cannot be trusted."
-            )
-        elif not np.isfinite(self.std_err).all():
-            alerts.append(
-                "The information matrix is singular, so the parameters are not all "
-                "identified and have no standard errors."
-            )
-        for theta, loglik in self.rivals:
-            place = ", ".join(f"{value:.4f}" for value in theta)
-            alerts.append(
-                f"The likelihood has a close rival mode at ({place}), with log "
-                f"likelihood {loglik:.4f} against {self.logll:.4f}."
-            )
-        for alert in alerts:
-            warnings.warn(alert, ConvergenceWarning, stacklevel=4)
-        notes = [_STANDARD_ERRORS[self.robust], *notes]
-        if self.trace_error:
-            notes.append(
-                f"Traces by probing, to a relative error of {self.trace_error:.0e}."
-            )
-        if self._family != "sarar" and len(self._weights):
-            notes.append("In MESS a negative parameter means positive dependence.")
-        if self.slx_lags:
-            self.title += " WITH SLX"
-        self.summary = report(
-            self, list(extra), notes + [f"Warning: {a}" for a in alerts], vm
+        Returns
+        -------
+        pandas.DataFrame
+            By name: ``estimate``, ``std_err``, ``z``, ``p``, and the 95% Wald interval
+            from ``lower`` to ``upper``.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> spreg_boot.ML_SARAR(y, x, w, []).to_frame().loc["INC"].round(2).tolist()
+        [-1.05, 0.31, -3.41, 0.0, -1.65, -0.45]
+        """
+        z = self._series(np.reshape(self.z_stat, (-1, 2))[:, 0], "z")
+        return pd.concat(
+            [self.params, self.bse, z, self.pvalues, self.conf_int()], axis=1
         )
 
     @property
     def output(self) -> pd.DataFrame:
         """The coefficient table, with spreg's column names."""
-        z, p = np.reshape(self.z_stat, (-1, 2)).T
-        return pd.DataFrame(
-            {
-                "var_names": self.name_x,
-                "coefficients": self.betas[:, 0],
-                "std_err": self.std_err,
-                "zt_stat": z,
-                "prob": p,
-            }
+        table = self.to_frame().iloc[:, :4].reset_index()
+        return table.set_axis(
+            ["var_names", "coefficients", "std_err", "zt_stat", "prob"], axis=1
         )
 
     def impacts(self) -> pd.DataFrame:
         """Average effects of each regressor on y, through its SLX terms and the lags.
 
         They are right for any scaling of the weights. Standard errors are by the delta
-        method, from `vm`.
+        method, from `vm`. For intervals see `bootstrap`.
 
         Returns
         -------
@@ -202,45 +253,166 @@ class Estimator(Versioned):
         INC     -1.08  -1.65
         HOVAL   -0.29  -0.44
         """
-        p, k = len(self.rho), self.x.shape[1]
-        lag = make_filter(self._family, tuple(map(_unpack, self._weights[:p])))
-        slx = _unpack(self._slx) if self._slx else None
-        with blas_for(self.n):
-            direct, total = multipliers(lag, self.rho, slx, self.slx_lags)
-        lags, table = list(range(k, k + p)), []
-        for columns in self._effects.values():
-            pairs = [
-                effect(
-                    multiplier[: len(columns)], columns, lags, self.betas[:, 0], self.vm
-                )
-                for multiplier in (direct, total - direct, total)
-            ]
-            table.append(np.transpose(pairs).ravel())
-        kinds = ["direct", "indirect", "total"]
+        if self._impacts is None:
+            self._find_impacts(self._matrices())
         return pd.DataFrame(
-            np.reshape(table, (-1, 6)),
-            index=[self.name_x[column] for column in self._effects],
-            columns=kinds + [f"{kind}_se" for kind in kinds],
+            self._impacts,
+            index=[self.name_x[column] for column in self._chains],
+            columns=[*KINDS, *(f"{kind}_se" for kind in KINDS)],
+            copy=True,
         )
 
-    def _describe(self) -> Fitted:
-        """This model as the diagnostics read it."""
-        p, k = len(self.rho), self.x.shape[1]
-        checks = tuple(_unpack(parts).resembles for parts in self._weights)
-        return Fitted(
+    def _find_impacts(self, matrices: Matrices) -> None:
+        k, lag = self.x.shape[1], make_filter(self._family, matrices.lags)
+        places = list(range(k, k + lag.order))
+        impacts = Impacts(lag, matrices.slx, list(self._chains.values()), places)
+        with blas_for(self._layout.units * any(w.is_dense for w in matrices.lags)):
+            values, errors = impacts(self.betas.T, self.vm[None], self.rho)
+        self._impacts = np.hstack([values[0], errors[0]])
+
+    def predict(
+        self, x: Any = None, w: Any = None, *, kind: str = "reduced", y: Any = None
+    ) -> Any:
+        """Predict y for the sample's units, at other regressors, or for new units.
+
+        For new units pass `x`, `w` and `y` for old and new units together. A panel
+        predicts its own units and periods alone, with their estimated effects.
+
+        Parameters
+        ----------
+        x : array or DataFrame, optional
+            Regressors as they were given to the fit: without the constant and the SLX
+            terms, which are rebuilt. After `from_formula`, a frame.
+        w : weights, or a list of them, optional
+            One for each distinct matrix of the fit, in the order lag, error, SLX.
+        kind : {"reduced", "trend", "best"}
+            ``"trend"`` is X beta and ``"reduced"`` is A^-1 X beta, the mean of y. They
+            are spatialreg's ``trend`` and ``TC``. ``"best"`` is its ``BP``: the best
+            linear predictor of each unit, given the y of the others.
+        y : array or Series, optional
+            For ``"best"``; by default the sample's. If it has NaN, those units are
+            predicted from the rest, and the rest come back as they are.
+
+        Returns
+        -------
+        numpy.ndarray or pandas.Series
+            One value for each row: a Series if `x` has an index.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> model = spreg_boot.ML_SARAR(y, x, w, [])
+        >>> model.predict()[:3].round(1)
+        array([16.8, 25.7, 36.3])
+        >>> filled = model.predict(kind="best", y=y.where(y.index != 4))
+        >>> round(float(filled[4]), 1)
+        41.5
+        """
+        scope = {**formulas.caller_scope(1), **getattr(self, "_scope", {})}
+        options.choice("kind", kind, ("reduced", "trend", "best"))
+        return prediction.predict(self, x, w, kind, y, scope)
+
+    def _effects(self, which: str) -> pd.Series | None:
+        if not self._panel or self._panel[f"{which}_effects"] is None:
+            return None
+        index = pd.Index(self._panel[f"{which}_labels"], name=which)
+        return pd.Series(
+            self._panel[f"{which}_effects"], index, name="effect", copy=True
+        )
+
+    @property
+    def unit_effects(self) -> pd.Series | None:
+        """A panel's estimated unit effects, by label. They hold the intercept."""
+        return self._effects("unit")
+
+    @property
+    def time_effects(self) -> pd.Series | None:
+        """Its estimated time effects, which sum to zero if it has unit effects too."""
+        return self._effects("time")
+
+    @property
+    def _layout(self) -> Layout:
+        return Panel(*self._panel["layout"]) if self._panel else Layout(self.n)
+
+    @property
+    def _order(self) -> Array | slice:
+        """The user's rows, period by period."""
+        return self._panel["order"] if self._panel else slice(None)
+
+    def _matrices(self) -> Matrices:
+        known: list[Weights] = []
+
+        def unpacked(parts: Any) -> Any:
+            if parts is None:
+                return None
+            known.append(Weights.unpacked(parts))
+            return next(w for w in known if w.equals(known[-1]))
+
+        filters, p = tuple(map(unpacked, self._weights)), len(self.rho)
+        return Matrices(
+            filters[:p], filters[p:], unpacked(self._spread), unpacked(self._slx)
+        )
+
+    def _as_user_model(self) -> UserModel:
+        """This model as the bootstrap reads it."""
+        k, matrices, layout = self.x.shape[1], self._matrices(), self._layout
+        x = self.x[self._order]
+        varies = (
+            np.ptp(x.reshape(-1, layout.units, k), axis=1).any(axis=0) if k else False
+        )
+        lagged = [column for chain in self._chains.values() for column in chain[1:]]
+        is_robust = self.robust in ("het", "het_opg")
+        return UserModel(
             name=type(self).__name__,
-            y=self.y[:, 0],
-            x=self.x,
-            names=self.name_x[:k],
+            name_y=self.name_y,
+            y=self.y[self._order, 0],
+            x=x,
+            names=self.name_x,
             beta=self.betas[:k, 0],
-            laggable=np.isin(np.arange(k), list(self._effects)),
-            family=self._family if checks else None,
+            layout=layout,
+            laggable=np.isin(np.arange(k), list(self._chains)) & varies,
+            is_wx=np.isin(np.arange(k), lagged),
+            family=self._family if self._weights else None,
             rho=self.rho,
             lam=self.lam,
-            lag_checks=checks[:p],
-            error_checks=checks[p:],
-            estimator="het" if self.robust == "het" else "ml",
+            lag_checks=tuple(w.resembles for w in matrices.lags),
+            error_checks=tuple(w.resembles for w in matrices.errors),
+            estimator=str(self.robust) if is_robust else "qml",
+            robust=self.robust,
+            weights=(matrices.lags, matrices.errors, matrices.slx),
+            chains=list(self._chains.values()),
+            panel=self._panel,
         )
+
+    def _sheet(self) -> Sheet:
+        return regression.sheet_of(self, self._notes)
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        return self.to_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+
+    def _table_facts(self) -> dict[str, Any]:
+        errors = STANDARD_ERRORS[self.robust][0]
+        return {
+            "N": self.n,
+            "ll": self.logll,
+            "aic": self.aic,
+            "bic": self.schwarz,
+            "pseudo_r2": self.pr2,
+            "se_type": "by unit" if self._panel and errors == "robust" else errors,
+            "effects": effect_names(self._panel),
+        }
+
+    def _from_format_1(self) -> None:
+        format1.upgrade(self)
+
+    def __str__(self) -> str:
+        return self.summary
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.title}, n = {self.n}>"
+
+
+def effect_names(panel: dict[str, Any] | None) -> list[str]:
+    effects = panel["effects"] if panel else "none"
+    return [name.capitalize() for name in ("unit", "time") if effects in (name, "both")]

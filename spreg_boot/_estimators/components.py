@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._bootstrap.workers import blas_for
 from .._inputs import options
 from .._inputs.arrays import check_imperfect
-from .._inputs.fitted import Fitted
-from .._inputs.regression import build_regression, check_distinct, read_data
+from .._inputs.regression import Terms, build_regression, check_distinct, read_data
+from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
+from .._linalg.threads import blas_for
+from .._linalg.weights import releasing
 from .._models.components import Components, fit_components
-from .._models.covariance import components_covariance
+from .._models.components_covariance import components_covariance
+from .._models.layout import Layout
 from .._models.structure import Structure
-from .base import Estimator, require_memory
+from .base import Estimator
+from .results import Labels, Outcome, require_memory, store, summarize
 
 
 class ML_SEC(Estimator):
@@ -62,6 +65,7 @@ class ML_SEC(Estimator):
     (1.45, 91.6)
     """
 
+    @releasing
     def __init__(
         self,
         y: Any,
@@ -84,28 +88,20 @@ class ML_SEC(Estimator):
         options.choice("family", family, ("sarar", "mess"))
         options.choice("robust", robust, (None, "qml"))
         response, regressors = read_data(y, x, name_y, name_x)
-        reader = WeightsReader(len(response.values))
+        reader = WeightsReader(Layout(len(response.values)))
         spread = reader.single("w", w)
         lags = () if w_lag is None else reader.many("w_lag", w_lag)
         check_distinct("w_lag", lags)
-        data = build_regression(
-            response,
-            regressors,
-            reader,
-            (*lags, spread),
-            constant=constant,
-            slx_lags=slx_lags,
-            slx_vars=slx_vars,
-            w_slx=w_slx,
-        )
+        terms = Terms(constant, slx_lags, slx_vars, w_slx)
+        data = build_regression(response, regressors, reader, (*lags, spread), terms)
         require_memory(data, (*lags, spread), spread.outer_links)
-        model = Components(Structure(data.design, family, lags), spread)
+        model = Components(Structure(data.design, data.layout, family, lags), spread)
         if not model.is_identified:
             raise ValueError(
                 "W W' is a multiple of the identity, as for pairs, so v cannot be "
                 "told from eps. Use other weights for w."
             )
-        with blas_for(spread.n):
+        with blas_for(spread.n * spread.is_dense):
             result, self.boundary = fit_components(model, data.y)
             check_imperfect(data.y, result.residuals)
             ratio = float(result.theta[-1])
@@ -114,17 +110,11 @@ class ML_SEC(Estimator):
             full_vm, error = components_covariance(
                 model, result, sig2, robust, interior=self.boundary is None
             )
-            self._store(
-                model.structure,
-                data,
-                result,
-                full_vm,
-                error,
-                robust,
-                name_w,
-                name_ds,
-                1,
+            outcome = Outcome(
+                model.structure, data, result, full_vm, error, robust, spread
             )
+            labels = Labels(vm, name_w, name_ds)
+            store(self, outcome, labels)
         self.sig2_v = sig2 * ratio
         self.sig2, self.variance_ratio = (
             (0.0, np.inf) if self.boundary == "sig2" else (sig2, ratio)
@@ -132,7 +122,7 @@ class ML_SEC(Estimator):
         self.variance_ratio_se = (
             np.nan if self.boundary else float(np.sqrt(full_vm[-1, -1]))
         )
-        self._report_components(vm)
+        self._summarize(outcome, labels)
 
     def variance_ratio_interval(self, level: float = 0.95) -> tuple[float, float]:
         """A confidence interval for the variance ratio, symmetric in its logarithm.
@@ -166,12 +156,13 @@ class ML_SEC(Estimator):
             factor = float(np.exp(z * self.variance_ratio_se / self.variance_ratio))
         return self.variance_ratio / factor, self.variance_ratio * factor
 
-    def _report_components(self, vm: bool) -> None:
+    def _summarize(self, outcome: Outcome, labels: Labels) -> None:
         self.title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
         if len(self.rho):
             self.title += (
                 f", {'SAR' if self._family == 'sarar' else 'MESS'}({len(self.rho)}) LAG"
             )
+        self.title += " WITH SLX" * bool(self.slx_lags)
         extra = [
             ("Sigma-square of v", self.sig2_v),
             ("Variance ratio", self.variance_ratio),
@@ -186,7 +177,7 @@ class ML_SEC(Estimator):
             extra.append(("S.E. of the ratio", self.variance_ratio_se))
             lower, upper = self.variance_ratio_interval()
             notes.append(f"95% interval for the ratio: {lower:.4g} to {upper:.4g}.")
-        self._report(vm, extra, notes)
+        summarize(self, outcome, labels, extra, notes)
 
-    def _describe(self) -> Fitted:
-        return replace(super()._describe(), whitened=self.e_filtered[:, 0])
+    def _as_user_model(self) -> UserModel:
+        return replace(super()._as_user_model(), whitened=self.e_filtered[:, 0])

@@ -5,66 +5,113 @@ from typing import Any
 
 import numpy as np
 
-from .._bootstrap.workers import blas_for
 from .._inputs import options
-from .._inputs.arrays import check_imperfect
-from .._inputs.regression import build_regression, check_distinct, read_data
-from .._inputs.weights import WeightsReader
+from .._inputs.arrays import Columns, check_imperfect
+from .._inputs.panel import read_panel
+from .._inputs.regression import Terms, build_regression, check_distinct, read_data
+from .._inputs.weights import WeightsReader, first_matrix
 from .._linalg.basis import Design
-from .._models.covariance import covariance
-from .._models.fit import LEVEL_ADVICE, fit, level_dominates, log_likelihood, modes_of
+from .._linalg.threads import blas_for
+from .._linalg.weights import releasing
+from .._models.cautions import LEVEL_ADVICE, level_matters
+from .._models.fit import Fit, Fitter, log_likelihood
+from .._models.implicit import probes_at
+from .._models.layout import Layout
 from .._models.structure import Structure
-from .base import Estimator, require_memory
+from .._scores.covariance import covariance
+from .._scores.scorer import FullModel, Scorer
+from .._types import Array
+from .base import STANDARD_ERRORS, Estimator
+from .results import Labels, Outcome, in_user_rows, require_memory, store, summarize
 
-_TITLES = {"sarar": "SARAR({},{})", "mess": "MESS({},{})"}
-_TITLES["mess_product"] = "MESS({},{}), PRODUCT FORM"
+# Of each R * R in a robust covariance: what is left is near the traces' own error.
+_LINK_TOLERANCE = 2e-4
+_ORDERS = {"sarar": "SARAR({},{})", "mess": "MESS({},{})"}
+_ORDERS["mess_product"] = "MESS({},{}), PRODUCT FORM"
+# By whether it has a lag, an error term and WX terms.
+_NAMES = {
+    (False, False, False): "NON-SPATIAL REGRESSION",
+    (True, False, False): "SPATIAL LAG",
+    (False, True, False): "SPATIAL ERROR",
+    (True, True, False): "SPATIAL LAG AND ERROR",
+    (False, False, True): "SPATIALLY LAGGED X",
+    (True, False, True): "SPATIAL DURBIN",
+    (False, True, True): "SPATIAL DURBIN ERROR",
+    (True, True, True): "GENERAL NESTING SPATIAL",
+}
+
+
+def _covariance(
+    model: Structure, result: Fit, y: Array, robust: str | None
+) -> tuple[Array, float]:
+    """The covariance of (beta, theta), and the relative error of its traces."""
+    needs_links = robust not in (None, "qml")
+    probes = probes_at(
+        model, result.theta, link_error=_LINK_TOLERANCE if needs_links else None
+    )
+    whole = needs_links and probes.near is None
+    scorer = Scorer(FullModel(model), result.theta, whole=whole, probes=probes)
+    return covariance(scorer, scorer.observe(y[:, None]), robust)[0], probes.error
 
 
 class _Filtered(Estimator):
     """The two families differ in their filters alone."""
 
+    @releasing
     def _estimate(
         self,
         family: str,
-        y: Any,
-        x: Any,
-        w: Any,
-        w_error: Any,
+        data: tuple[Columns, Columns],
+        weights: tuple[Any, Any],
+        terms: Terms,
+        panel_arguments: tuple[Any, Any, str | None],
         robust: str | None,
-        vm: bool,
-        names: tuple[Any, Any, Any, Any],
-        **terms: Any,
+        labels: Labels,
     ) -> None:
-        options.choice("robust", robust, (None, "qml", "het"))
-        response, regressors = read_data(y, x, *names[:2])
-        reader = WeightsReader(len(response.values))
-        lags, errors = reader.pair(w, w_error)
+        options.choice("robust", robust, STANDARD_ERRORS)
+        n, panel = len(data[0].values), None
+        if any(argument is not None for argument in panel_arguments):
+            panel = read_panel(
+                *panel_arguments, n, *first_matrix(*weights, terms.w_slx)
+            )
+        reader = (
+            WeightsReader(panel.layout, panel.units)
+            if panel
+            else WeightsReader(Layout(n))
+        )
+        lags, errors = reader.pair(*weights)
         check_distinct("w", lags)
         check_distinct("w_error", errors)
-        data = build_regression(response, regressors, reader, lags + errors, **terms)
-        require_memory(data, lags + errors)
-        if family == "sarar" and lags:
-            lagged = np.column_stack([data.design.x, *(w @ data.y for w in lags)])
-            check_imperfect(data.y, Design(lagged).residuals(data.y))
-        model = Structure(data.design, family, lags, errors)
-        with blas_for(model.units):
-            modes = modes_of(model, data.y) if model.size else None
-            result = fit(model, data.y, robust=robust == "het", modes=modes)
-            noisy = (
-                modes and robust == "het" and level_dominates(model, modes.x[0], data.y)
+        regression = build_regression(*data, reader, lags + errors, terms, panel)
+        require_memory(regression, lags + errors)
+        y, layout = regression.y, regression.layout
+        model = Structure(regression.design, layout, family, lags, errors)
+        with blas_for(model.dense_size):
+            if model.lag.is_linear and lags:
+                lagged = np.column_stack([layout.centre(w @ y) for w in lags])
+                rest = Design(model.design.residuals(lagged))
+                check_imperfect(y, rest.residuals(model.design.residuals(y)))
+            fitter = Fitter(model, y)
+            result = fitter(robust if robust in ("het", "het_opg") else "qml")
+            noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
+            check_imperfect(y, result.residuals)
+            result = replace(result, loglik=log_likelihood(model, result))
+            outcome = Outcome(
+                model,
+                regression,
+                result,
+                *_covariance(model, result, y, robust),
+                robust,
             )
-            check_imperfect(data.y, result.residuals)
-            if np.isnan(result.loglik):
-                loglik = log_likelihood(model, result.theta, result.residuals)
-                result = replace(result, loglik=loglik)
-            spread = covariance(model, result, robust)
-            self._store(model, data, result, *spread, robust, *names[2:])
-        self.e_filtered = result.residuals[:, None]
-        self.sig2 = float(np.mean(result.residuals**2))
-        self.title = "MAXIMUM LIKELIHOOD " + _TITLES[family].format(
-            len(lags), len(errors)
-        )
-        self._report(vm, alerts=[LEVEL_ADVICE] if noisy else [])
+            store(self, outcome, labels)
+            self.e_filtered = in_user_rows(outcome, result.residuals)
+            self.sig2 = float(result.residuals @ result.residuals / layout.size)
+            name = _NAMES[bool(lags), bool(errors), bool(self.slx_lags)]
+            order = _ORDERS[family].format(len(lags), len(errors))
+            self.title = f"MAXIMUM LIKELIHOOD {name}, {order}" + " WITH SLX" * bool(
+                self.slx_lags
+            )
+            summarize(self, outcome, labels, alerts=[LEVEL_ADVICE] * noisy)
 
 
 class ML_SARAR(_Filtered):
@@ -84,18 +131,28 @@ class ML_SARAR(_Filtered):
         Lag weights; ``[]`` means none. Used as given: never standardized.
     w_error : as `w`, optional
         Error weights. By default the same as `w`; ``[]`` means none.
-    robust : {None, "qml", "het"}
+    robust : {None, "qml", "het", "het_opg"}
         ``None`` takes standard errors from the information matrix. ``"qml"`` makes
-        them valid for non-normal errors. ``"het"`` is the adjusted-score estimator of
-        Yang (2018), which is consistent under heteroskedasticity, as are its errors.
+        them valid for non-normal errors. ``"het"`` solves scores that are centred for
+        any variances, so that the estimates and their errors hold under
+        heteroskedasticity; in a panel it clusters by unit. ``"het_opg"`` is that
+        estimator as Yang (2018) prints it, which depends on the level of y.
     constant : bool
         Add an intercept. It replaces any constant column of `x`.
     slx_lags : int
         Add W x, W W x and so on, up to this order.
-    slx_vars : "all" or list of bool
+    slx_vars : "all", list of str or list of bool
         Which columns of `x` to lag.
     w_slx : weights, optional
         The W of those terms. By default the first lag weights, or else error weights.
+    unit, time : sequence, optional
+        For a balanced panel: each row's unit and period, with rows in any order. Units
+        are matched to the ids of `w` by label. If `w` has no ids but 0 to N - 1 and
+        those are not the labels, they are matched in order of first appearance.
+    effects : {"unit", "time", "both", "none"}, optional
+        A panel's fixed effects, by default ``"unit"``. They are removed by Lee and Yu's
+        (2010) transformation. For weights that are not row-standardized, time effects
+        are period dummies.
     vm : bool
         Show the covariance matrix in the summary.
     name_y, name_x, name_w, name_ds : optional
@@ -105,6 +162,8 @@ class ML_SARAR(_Filtered):
     ----------
     betas : numpy.ndarray
         A column: the slopes, then `rho`, then `lam`.
+    params, bse, pvalues : pandas.Series
+        The same coefficients by name, their standard errors and their p-values.
     rho, lam : numpy.ndarray
         The lag and the error parameters, one-dimensional.
     vm, std_err, z_stat
@@ -117,7 +176,12 @@ class ML_SARAR(_Filtered):
         The data, with constant and SLX terms. As in spreg, `k` counts `rho`.
     lr_test, lr_df
         The likelihood-ratio test against OLS as ``(statistic, p)``, and its degrees of
-        freedom. NaN with ``robust="het"``.
+        freedom. It tests any SLX terms too. NaN for the heteroskedastic estimators.
+    common_factor : tuple or None
+        After a Durbin model, ``(statistic, df, p)`` of the test that it is the error
+        model: by likelihood ratio, or by Wald for the heteroskedastic estimators.
+    unit_effects, time_effects : pandas.Series or None
+        A panel's estimated effects. Its residuals are in the order of the rows given.
     converged : bool
         Whether the search ended at a solution.
     rivals : list of (numpy.ndarray, float)
@@ -131,7 +195,8 @@ class ML_SARAR(_Filtered):
     Warns
     -----
     ConvergenceWarning
-        If the fit did not converge, or another mode is nearly as high.
+        If the fit did not converge, another mode is nearly as high, or the regressors
+        absorb so much of the weights that the spatial estimates are badly biased.
 
     Examples
     --------
@@ -141,7 +206,7 @@ class ML_SARAR(_Filtered):
     >>> model.rho.round(3), model.lam.round(3)
     (array([0.369]), array([0.146]))
     >>> spreg_boot.ML_SARAR(y, x, w, [], robust="het").rho.round(3)
-    array([0.443])
+    array([0.431])
     """
 
     def __init__(
@@ -156,20 +221,24 @@ class ML_SARAR(_Filtered):
         slx_lags: int = 0,
         slx_vars: Any = "all",
         w_slx: Any = None,
+        unit: Any = None,
+        time: Any = None,
+        effects: str | None = None,
         vm: bool = False,
         name_y: str | None = None,
         name_x: list[str] | None = None,
         name_w: str | None = None,
         name_ds: str | None = None,
     ) -> None:
-        names = (name_y, name_x, name_w, name_ds)
-        terms = {
-            "constant": constant,
-            "slx_lags": slx_lags,
-            "slx_vars": slx_vars,
-            "w_slx": w_slx,
-        }
-        self._estimate("sarar", y, x, w, w_error, robust, vm, names, **terms)
+        self._estimate(
+            "sarar",
+            read_data(y, x, name_y, name_x),
+            (w, w_error),
+            Terms(constant, slx_lags, slx_vars, w_slx),
+            (unit, time, effects),
+            robust,
+            Labels(vm, name_w, name_ds),
+        )
 
 
 class ML_MESS(_Filtered):
@@ -177,7 +246,7 @@ class ML_MESS(_Filtered):
 
     ``A y = X beta + u`` and ``B u = eps``, where ``A = exp(sum(rho_j W_j))`` and B is
     built likewise from `lam`. As in the literature, a negative parameter means
-    positive dependence. The attributes are those of `ML_SARAR`.
+    positive dependence. Its attributes and methods are those of `ML_SARAR`.
 
     Parameters
     ----------
@@ -186,7 +255,9 @@ class ML_MESS(_Filtered):
     form : {"sum", "product"}
         ``"product"`` is ``A = exp(rho_p W_p) ... exp(rho_1 W_1)`` (Yang 2018, (5.3)).
         The two agree when the weights commute.
-    robust, constant, slx_lags, slx_vars, w_slx, vm, name_y, name_x, name_w, name_ds
+    robust, constant, slx_lags, slx_vars, w_slx, unit, time, effects
+        As in `ML_SARAR`.
+    vm, name_y, name_x, name_w, name_ds
         As in `ML_SARAR`.
 
     Examples
@@ -210,6 +281,9 @@ class ML_MESS(_Filtered):
         slx_lags: int = 0,
         slx_vars: Any = "all",
         w_slx: Any = None,
+        unit: Any = None,
+        time: Any = None,
+        effects: str | None = None,
         vm: bool = False,
         name_y: str | None = None,
         name_x: list[str] | None = None,
@@ -218,11 +292,12 @@ class ML_MESS(_Filtered):
     ) -> None:
         self.form = options.choice("form", form, ("sum", "product"))
         family = "mess" if form == "sum" else "mess_product"
-        names = (name_y, name_x, name_w, name_ds)
-        terms = {
-            "constant": constant,
-            "slx_lags": slx_lags,
-            "slx_vars": slx_vars,
-            "w_slx": w_slx,
-        }
-        self._estimate(family, y, x, w, w_error, robust, vm, names, **terms)
+        self._estimate(
+            family,
+            read_data(y, x, name_y, name_x),
+            (w, w_error),
+            Terms(constant, slx_lags, slx_vars, w_slx),
+            (unit, time, effects),
+            robust,
+            Labels(vm, name_w, name_ds),
+        )

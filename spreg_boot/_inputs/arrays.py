@@ -95,9 +95,34 @@ def check_finite(argument: str, values: Array, names: list[str]) -> None:
         )
 
 
-def checked_design(y: Array, x: Array, names: list[str], parameters: int) -> Design:
-    """The design of a model with ``parameters`` spatial parameters."""
-    n, k = x.shape
+def column_mask(argument: str, chosen: Any, names: list[str]) -> Array:
+    """Which columns are chosen: by "all", by their names, or by one flag for each."""
+    if isinstance(chosen, str):
+        if chosen.lower() == "all" and chosen not in names:
+            return np.ones(len(names), dtype=bool)
+        chosen = [chosen]
+    items = list(chosen) if np.iterable(chosen) else [chosen]
+    if items and all(isinstance(item, str) for item in items):
+        if unknown := [item for item in items if item not in names]:
+            raise ValueError(
+                f"{argument} names {unknown[0]!r}, which is not among the regressors: "
+                f"{', '.join(names[:40])}."
+            )
+        return np.isin(names, items)
+    mask = np.asarray(items)
+    if mask.dtype != bool or mask.shape != (len(names),):
+        raise ValueError(
+            f"{argument} must be 'all', names of columns, or {len(names)} booleans, one "
+            "for each column of x."
+        )
+    return mask
+
+
+def checked_design(
+    y: Array, x: Array, names: list[str], parameters: int, n: int
+) -> Design:
+    """The design for n observations and ``parameters`` further parameters."""
+    k = x.shape[1]
     if n < (needed := k + parameters + 2):
         raise ValueError(
             f"Too few rows: {k} regressors and {parameters} spatial parameters need at "
@@ -107,7 +132,7 @@ def checked_design(y: Array, x: Array, names: list[str], parameters: int) -> Des
     if (column := design.first_redundant()) is not None:
         raise ValueError(
             f"Column {names[column]!r} of x is collinear with the columns before it "
-            f"({', '.join(names[:column]) or 'it is zero'}). Drop it."
+            f"({', '.join(names[:column][-12:]) or 'it is zero'}). Drop it."
         )
     check_imperfect(y, design.residuals(y))
     return design

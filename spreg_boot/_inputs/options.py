@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._bootstrap.draws import RESAMPLINGS
+from .._bootstrap.run import Settings
+
 
 def choice(name: str, value: Any, valid: Iterable[Any]) -> Any:
     valid = list(valid)
@@ -79,3 +82,33 @@ def seed(value: Any) -> int:
             f"seed must be an integer or a numpy.random.Generator, not {value!r}."
         )
     return count("seed", value)
+
+
+def settings(
+    B: Any,
+    resampling: Any,
+    seed_or_generator: Any,
+    n_jobs: Any,
+    progress: Any,
+    *,
+    least: int = 0,
+) -> Settings:
+    """The options that every bootstrap shares."""
+    return Settings(
+        B=count("B", B, least),
+        resampling=choice("resampling", resampling, (None, *RESAMPLINGS)),
+        n_jobs=jobs(n_jobs),
+        progress=flag("progress", progress, optional=True),
+        seed=seed(seed_or_generator),
+    )
+
+
+def level(value: Any, B: int, sides: int) -> float:
+    """A confidence level that B draws are enough to reach."""
+    alpha = 1 - probability("level", value)
+    if sides / (B + 1) > alpha + 1e-12:
+        raise ValueError(
+            f"B = {B} draws cannot reject anything at level {value}. Use at least "
+            f"{int(np.ceil(sides / alpha - 1 - 1e-9))}."
+        )
+    return float(value)

@@ -4,142 +4,193 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.weights import Weights, union_pattern
+from .._models.gm import Recipe
+from .._models.instrumental import Instrumental, Simultaneous
+from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
 from . import options
-from .arrays import checked_design
-from .fitted import Fitted
+from .arrays import checked_design, column_mask, read_columns
+from .panel import check_time_effects, without_effects
+from .user_model import UserModel
 from .weights import WeightsReader
 
 _REORDER_UNITS = 10_000  # past this, neighbours that sit together spare the cache
+_REORDER_COLUMNS = 100  # past this, the design outweighs the weights, and its copy too
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The null holds the first ``p`` lag weights and the first ``q`` error weights.
 
-    Panel rows run unit by unit, and ``periods`` counts those left once fixed effects
-    are removed.
+    Rows are in the layout's own order, without fixed effects.
     """
 
     y: Array
     design: Design
+    layout: Layout
     laggable: Array
     lag_weights: tuple[Weights, ...]
     error_weights: tuple[Weights, ...]
     p: int = 0
     q: int = 0
     family: str = "sarar"
-    periods: int = 1
-    is_panel: bool = False
+    endogenous: Array | None = None  # regressors other than the spatial lag
     instruments: Array | None = None
+    recipe: Recipe = Recipe()
     position: Array | None = None  # the user's row of each unit, if reordered
 
     @property
     def units(self) -> int:
-        return len(self.y) // self.periods
+        return self.layout.units
 
     @property
     def is_linear(self) -> bool:
+        """Whether the null has no spatial parameter."""
         return self.p + self.q == 0
+
+    @property
+    def weights(self) -> tuple[Weights, ...]:
+        return tuple(dict.fromkeys(self.lag_weights + self.error_weights))
+
+    @property
+    def dense_size(self) -> int:
+        """As for its null, whose generators alone may be dense."""
+        return self.null.dense_size
 
     @lazy
     def null(self) -> Structure:
         lags, errors = self.lag_weights[: self.p], self.error_weights[: self.q]
-        return Structure(self.design, self.family, lags, errors, self.periods)
+        return Structure(self.design, self.layout, self.family, lags, errors)
+
+    @lazy
+    def instrumental(self) -> Instrumental:
+        """The null as spreg's GM estimators see it."""
+        excluded = None
+        if self.instruments is not None:
+            excluded = self.design.new_directions(self.instruments)[1]
+        return Instrumental(self.null, excluded, self.recipe)
+
+    @property
+    def data(self) -> Simultaneous:
+        """y and the other endogenous variables, as a block of one sample."""
+        Y = np.empty((len(self.y), 0)) if self.endogenous is None else self.endogenous
+        return Simultaneous(self.y[:, None], Y.T[:, :, None])
 
     def reordered(self) -> "Problem":
         """The same problem, with a large map's neighbours close together in memory."""
-        weights = self.lag_weights + self.error_weights
-        if self.units < _REORDER_UNITS or any(w.is_dense for w in weights):
+        small = self.units < _REORDER_UNITS or self.design.k > _REORDER_COLUMNS
+        if small or not self.weights or any(w.is_dense for w in self.weights):
             return self
-        order = reverse_cuthill_mckee(union_pattern(weights), symmetric_mode=True)
-        moved = {w: w.permuted(order) for w in dict.fromkeys(weights)}
+        order = reverse_cuthill_mckee(union_pattern(self.weights), symmetric_mode=True)
+        moved = {w: w.permuted(order) for w in self.weights}
         placed = replace(self, position=order)
-        instruments = self.instruments
+        endogenous, instruments = (
+            None if table is None else placed.arrange(table)
+            for table in (self.endogenous, self.instruments)
+        )
         return replace(
             placed,
             y=placed.arrange(self.y),
             design=Design(placed.arrange(self.design.x)),
             lag_weights=tuple(moved[w] for w in self.lag_weights),
             error_weights=tuple(moved[w] for w in self.error_weights),
-            instruments=None if instruments is None else placed.arrange(instruments),
+            endogenous=endogenous,
+            instruments=instruments,
         )
 
     def arrange(self, rows: Array) -> Array:
         """Put rows from the user's order of units into this problem's."""
         if self.position is None:
             return rows
-        by_unit = rows.reshape(self.units, self.periods, *rows.shape[1:])
+        by_unit = rows.reshape(self.units, self.layout.periods, *rows.shape[1:])
         return by_unit[self.position].reshape(rows.shape)
 
 
-def by_unit(fitted: Fitted, rows: Array) -> Array:
-    """Reorder a panel's rows by unit, and remove fixed effects (Lee and Yu 2010)."""
-    if fitted.periods == 1:
-        return rows
-    panel = rows.reshape(fitted.periods, fitted.units, -1)
-    if fitted.fixed_effects:
-        panel = _helmert(panel)
-    return panel.swapaxes(0, 1).reshape(len(panel) * fitted.units, *rows.shape[1:])
-
-
-def _helmert(panel: Array) -> Array:
-    return np.tensordot(linalg.helmert(len(panel)), panel - panel[0], axes=1)
-
-
-def read_problem(
-    fitted: Fitted, w: Any, w_error: Any, family: str | None = None
-) -> Problem:
-    """Check the weights against the fitted model, and prepare its data."""
-    options.choice("family", family, (None, "sarar", "mess"))
-    if family and fitted.family and not fitted.family.startswith(family):
-        raise ValueError(
-            f"family={family!r} contradicts the fitted {fitted.name}, which brings its "
-            "own. Leave family out."
-        )
-    lags, errors = WeightsReader(fitted.units, fitted.periods).pair(w, w_error)
-    error_argument = "w" if w_error is None else "w_error"
+def _check_weights(
+    user: UserModel, lags: tuple[Weights, ...], errors: tuple[Weights, ...], name: str
+) -> None:
     for argument, kind, given, checks in (
-        ("w", "lag", lags, fitted.lag_checks),
-        (error_argument, "error", errors, fitted.error_checks),
+        ("w", "lag", lags, user.lag_checks),
+        (name, "error", errors, user.error_checks),
     ):
         if len(given) < len(checks) or not all(
             check(weights) for check, weights in zip(checks, given, strict=False)
         ):
             raise ValueError(
                 f"{argument} does not begin with the {kind} weights that the "
-                f"{fitted.name} model was fitted with. Pass those {len(checks)} first, "
+                f"{user.name} model was fitted with. Pass those {len(checks)} first, "
                 "with the same transform and row order, and any others after them."
             )
-    if not lags + errors:
-        raise ValueError("w and w_error are both empty, so there is nothing to test.")
 
-    y, x = by_unit(fitted, fitted.y), by_unit(fitted, fitted.x)
-    if fitted.fixed_effects:
-        absorbed = np.linalg.norm(x, axis=0) <= 1e-10 * np.linalg.norm(fitted.x, axis=0)
-        if absorbed.any():
-            raise ValueError(
-                f"Column {fitted.names[absorbed.argmax()]!r} of x does not vary over "
-                "time, so the fixed effects absorb it. Drop it."
-            )
-    p, q = len(fitted.rho), len(fitted.lam)
+
+def _laggable(user: UserModel, wx_vars: Any) -> Array:
+    """The columns that ``wx_vars`` chooses: by name, or by one flag for each."""
+    if wx_vars is None:
+        return user.laggable
+    k = len(user.laggable)
+    own = np.flatnonzero(~user.is_wx & (np.ptp(user.x, axis=0) > 0))
+    chosen = np.zeros(k, dtype=bool)
+    chosen[own] = column_mask("wx_vars", wx_vars, [user.names[j] for j in own])
+    return chosen & user.laggable
+
+
+def problem_from(
+    user: UserModel,
+    lags: tuple[Weights, ...],
+    errors: tuple[Weights, ...],
+    *,
+    family: str | None = None,
+    wx_vars: Any = None,
+    q: Any = None,
+) -> Problem:
+    """Prepare the model's data, for weights that begin with its own."""
+    check_time_effects(user.layout, lags + errors)
+    y, x = without_effects(user.layout, user.y, user.x, user.names)
+    external = None if q is None else read_columns("q", q, None, "q_{}").values
+    if external is not None and (user.endogenous is None or len(external) != len(y)):
+        raise ValueError(
+            "q is for the external instruments of a model with endogenous regressors, "
+            f"with one row for each of its {len(y)} observations."
+        )
+    instruments = None
+    if user.instruments:
+        instruments = user.instruments(next(iter(lags + errors), None), external)
+    parameters = len(user.theta) + len(user.gamma)
     return Problem(
         y=y,
-        design=checked_design(y, x, fitted.names, p + q),
-        laggable=fitted.laggable,
+        design=checked_design(y, x, user.names, parameters, user.layout.size),
+        layout=user.layout,
+        laggable=_laggable(user, wx_vars),
         lag_weights=lags,
         error_weights=errors,
-        p=p,
-        q=q,
-        family=fitted.family or family or "sarar",
-        periods=fitted.periods - fitted.fixed_effects,
-        is_panel=fitted.periods > 1,
-        instruments=fitted.instruments,
+        p=len(user.rho),
+        q=len(user.lam),
+        family=user.family or family or "sarar",
+        endogenous=user.endogenous,
+        instruments=instruments,
     )
+
+
+def read_problem(
+    user: UserModel, w: Any, w_error: Any, family: str | None = None, **choices: Any
+) -> Problem:
+    """Check the weights against the fitted model, and prepare its data."""
+    options.choice("family", family, (None, "sarar", "mess"))
+    if family and user.family and not user.family.startswith(family):
+        raise ValueError(
+            f"family={family!r} contradicts the fitted {user.name}, which brings its "
+            "own. Leave family out."
+        )
+    if family == "mess" and user.endogenous is not None:
+        raise ValueError("MESS has no estimator with endogenous regressors.")
+    lags, errors = WeightsReader(user.layout, user.unit_labels).pair(w, w_error)
+    _check_weights(user, lags, errors, "w" if w_error is None else "w_error")
+    if not lags + errors:
+        raise ValueError("w and w_error are both empty, so there is nothing to test.")
+    return problem_from(user, lags, errors, family=family, **choices)

@@ -14,30 +14,41 @@ from scipy import sparse
 
 from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
+from .._models.gm import Recipe
+from .._models.layout import Layout, Panel
 from .._types import Array
 from .arrays import check_finite
-from .fitted import Check, Fitted
+from .user_model import Check, Instruments, UserModel
 
-_COMBO = ("GM_Combo", "GM_Combo_Het", "GM_Combo_Hom")
-_LAG = ("ML_Lag", "GM_Lag", "ML_LagFE", "Panel_FE_Lag", *_COMBO)
+
+def _variants(name: str) -> tuple[str, ...]:
+    return name, f"{name}_Het", f"{name}_Hom"
+
+
+_LAG = ("ML_Lag", "GM_Lag", "ML_LagFE", "Panel_FE_Lag", *_variants("GM_Combo"))
 _ERROR = (
-    *("ML_Error", "GM_Error", "GM_Error_Het", "GM_Error_Hom", "GMM_Error"),
-    *("ML_ErrorFE", "Panel_FE_Error", *_COMBO),
+    *("ML_Error", "GMM_Error", "ML_ErrorFE", "Panel_FE_Error"),
+    *(*_variants("GM_Error"), *_variants("GM_Endog_Error"), *_variants("GM_Combo")),
 )
 _FIXED_EFFECTS = ("PanelFE", "ML_LagFE", "ML_ErrorFE", "Panel_FE_Lag", "Panel_FE_Error")
-_KNOWN = {"OLS", "OLS_Regimes", "PooledOLS", "PanelFE", *_LAG, *_ERROR}
+_KNOWN = {"OLS", "TSLS", "PooledOLS", "PanelFE", *_LAG, *_ERROR}
 SUPPORTED = (
-    "Supported models: spreg's OLS (also with regimes), ML_Lag, ML_Error, GM_Lag, "
-    "GM_Error and GM_Combo (with their _Het and _Hom variants), GMM_Error, PooledOLS, "
-    "PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and Panel_FE_Error, with no "
-    "endogenous regressor but the spatial lag; and spreg_boot's ML_SARAR and ML_MESS."
+    "Supported models: spreg's OLS, TSLS, ML_Lag, ML_Error, GM_Lag, GMM_Error, "
+    "GM_Error, GM_Endog_Error and GM_Combo, with their _Het, _Hom and _Regimes variants; "
+    "PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and Panel_FE_Error; and "
+    "spreg_boot's ML_SARAR and ML_MESS."
 )
+_STACKING = (
+    "Rows are read as spreg stacks them: every unit of the first period, then the next "
+    "period. For a frame sorted by unit, fit ML_SARAR with unit= and time=."
+)
+_LAG_PREFIX = re.compile(r"W(\d*)_")
 
 
-def read_model(model: Any, argument: str = "model") -> Fitted:
+def read_model(model: Any, argument: str = "model") -> UserModel:
     """Describe a spreg or spreg_boot model. Nothing on it changes."""
-    if not isinstance(model, type) and hasattr(model, "_describe"):
-        return model._describe()
+    if not isinstance(model, type) and hasattr(model, "_as_user_model"):
+        return model._as_user_model()
     # GMM_Error inherits from nine estimators, so only the first spreg class counts.
     classes = [c for c in type(model).__mro__ if c.__module__.startswith("spreg.")]
     if not classes:
@@ -46,57 +57,56 @@ def read_model(model: Any, argument: str = "model") -> Fitted:
             + SUPPORTED
         )
     name = classes[0].__name__
-    if name not in _KNOWN:
+    kind = name.removesuffix("_Regimes")
+    if kind not in _KNOWN:
         raise UnsupportedModelError(f"{argument} is a {name}. {SUPPORTED}")
-    has_lag = name in _LAG or (name == "GMM_Error" and hasattr(model, "rho"))
-    endogenous = getattr(model, "yend", None)
-    if endogenous is not None and endogenous.shape[1] > has_lag:
+    is_spatial = kind in _LAG or kind in _ERROR
+    if is_spatial and (
+        hasattr(model, "multi") or getattr(model, "regime_lag_sep", False)
+    ):
         raise UnsupportedModelError(
-            f"{argument} has endogenous regressors other than the spatial lag. "
-            + SUPPORTED
+            f"This {name} gives each regime its own spatial parameter, on its own piece "
+            "of the weights. Fit it with regime_lag_sep=False and regime_err_sep=False, "
+            "or fit each regime's rows on libpysal.weights.w_subset(w, ids), "
+            "row-standardized, and pass those models one at a time."
         )
-    return _describe(model, name, has_lag, name in _ERROR)
+    return _read_spreg(model, name, kind)
 
 
-def read_null(model: Any) -> Fitted:
+def read_null(model: Any) -> UserModel:
     """Describe a model that is to serve as a null."""
-    fitted = read_model(model)
-    if fitted.whitened is not None:
+    user = read_model(model)
+    if user.whitened is not None:
         raise UnsupportedModelError(
             "ML_SEC cannot be a null: the bootstrap would need its two errors apart, "
             "and its residuals do not separate them. To test its error components, run "
             "tests='sec' on the OLS or lag model without them, with full= this model "
             f"if you wish. To test its lags, read their z statistics. {SUPPORTED}"
         )
-    return fitted
+    return user
 
 
-def _describe(model: Any, name: str, has_lag: bool, has_error: bool) -> Fitted:
-    y, x = _floats(model.y), _regressors(model)
-    k = x.shape[1]
-    names = [str(label) for label in model.name_x[:k]]
-    names += [f"var_{j}" for j in range(len(names), k)]
+def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
+    has_lag = kind in _LAG or (kind == "GMM_Error" and hasattr(model, "rho"))
+    has_error = kind in _ERROR
+    y, x, yend = _floats(model.y), _table(model, "x"), _table(model, "yend")
+    assert x is not None
+    k, g = x.shape[1], 0 if yend is None else yend.shape[1] - has_lag
+    endogenous = yend[:, :g] if yend is not None and g else None
+    names = _names(model, k, g, has_lag, has_error)
     check_finite("the model's y", y[:, None], [str(model.name_y)])
     check_finite("the model's x", x, names)
-    periods = 1
-    if name == "PooledOLS" or name in _FIXED_EFFECTS:
-        periods = int(model.t)
-        if periods < 2:
-            raise ValueError(
-                f"The {name} model has one period. A panel needs two or more: for one "
-                "cross-section use spreg.OLS."
-            )
+    layout = _layout(model, name, x, names)
 
-    estimates = _floats(model.betas)
-    beta, rho, lam = np.split(estimates, [k, k + has_lag])
+    beta, gamma, rho, lam = np.split(_betas(model), np.cumsum([k, g, has_lag]))
     lam = lam[: int(has_error)]
     # Single-precision data leave single-precision residuals.
     precision = 1e-5 if _is_single(model) else 1e-11
-    noise = precision * np.linalg.norm(np.abs(y) + np.abs(x) @ np.abs(beta))
+    sizes = np.linalg.norm(y) + np.sqrt(np.einsum("ik,ik->k", x, x)) @ np.abs(beta)
+    noise, u = precision * sizes, _floats(model.u)
+    left = y - x @ beta - u - (0 if endogenous is None else endogenous @ gamma)
     lag_checks: tuple[Check, ...] = ()
     error_checks: tuple[Check, ...] = ()
-    u = _floats(model.u)
-    left = y - x @ beta - u
     if has_lag:
         lag_checks = (partial(_reproduces, rho[0] * y, left, noise),)
     elif name != "PanelFE" and np.linalg.norm(left) > noise + 1e-6 * np.linalg.norm(u):
@@ -108,22 +118,30 @@ def _describe(model: Any, name: str, has_lag: bool, has_error: bool) -> Fitted:
     if has_error:
         removed = u - _floats(model.e_filtered)
         error_checks = (partial(_reproduces, lam[0] * u, removed, noise),)
-    return Fitted(
+    is_gm, is_wx = kind.startswith(("GM", "TSLS")), _own_wx(model, names[:k])
+    return UserModel(
         name=name,
+        name_y=model.name_y if isinstance(model.name_y, str) else "y",
         y=y,
         x=x,
         names=names,
         beta=beta,
-        laggable=_laggable(model, x, names, periods),
+        layout=layout,
+        laggable=_varying(model, x, names, layout) & ~is_wx,
+        is_wx=is_wx,
         family="sarar" if has_lag or has_error else None,
         rho=rho,
         lam=lam,
         lag_checks=lag_checks,
         error_checks=error_checks,
-        estimator="gm" if name.startswith("GM") else "ml",
-        periods=periods,
-        fixed_effects=name in _FIXED_EFFECTS,
-        instruments=_table(model.h) if name == "GM_Lag" else None,
+        estimator="gm" if is_gm else "qml",
+        recipes=_recipes(model) if is_gm else (),
+        endogenous=endogenous,
+        gamma=gamma,
+        instruments=None if yend is None else _instruments(model, name, x, names[:k]),
+        has_regimes=name != kind,
+        notes=_notes(model, layout),
+        departure=_departure(model, name != kind and has_error, yend is not None),
     )
 
 
@@ -131,10 +149,41 @@ def _floats(values: Any) -> Array:
     return np.array(values, dtype=float).ravel()
 
 
-def _table(values: Any) -> Array:
-    return np.array(
-        values.toarray() if sparse.issparse(values) else values, dtype=float
-    )
+def _table(model: Any, attribute: str) -> Array | None:
+    """A table of the model's, never copied if that can be helped, and never changed.
+
+    Regimes that were fitted apart keep theirs in ``multi``.
+    """
+    if not hasattr(model, "multi"):
+        values = getattr(model, attribute, None)
+        if values is None:
+            return None
+        return np.asarray(
+            values.toarray() if sparse.issparse(values) else values, float
+        )
+    blocks = []
+    for regime in model.regimes_set:
+        if (own := _table(model.multi[regime], attribute)) is None:
+            return None
+        blocks.append(np.zeros((model.n, own.shape[1])))
+        blocks[-1][np.ravel(model.regimes) == regime] = own
+    return np.hstack(blocks)
+
+
+def _betas(model: Any) -> Array:
+    """With the coefficients of x first, in every regime."""
+    if not hasattr(model, "multi"):
+        return _floats(model.betas)
+    fits = [model.multi[regime] for regime in model.regimes_set]
+    pairs = [np.split(_floats(fit.betas), [fit.x.shape[1]]) for fit in fits]
+    return np.concatenate([pair[side] for side in (0, 1) for pair in pairs])
+
+
+def _names(model: Any, k: int, g: int, has_lag: bool, has_error: bool) -> list[str]:
+    names = [str(label) for label in model.name_x[:k]]
+    names += [f"var_{j}" for j in range(len(names), k)]
+    names += [str(label) for label in model.name_yend[:g]] if g else []
+    return names + [f"W_{model.name_y}"] * has_lag + ["lambda"] * has_error
 
 
 def _is_single(model: Any) -> bool:
@@ -142,33 +191,144 @@ def _is_single(model: Any) -> bool:
     return any(getattr(array, "dtype", None) == np.float32 for array in arrays)
 
 
-def _regressors(model: Any) -> Array:
-    """Regimes that were fitted apart keep their regressors in ``multi``."""
-    if not hasattr(model, "multi"):
-        return _table(model.x)
-    blocks = []
-    for regime in model.regimes_set:
-        own = _table(model.multi[regime].x)
-        block = np.zeros((model.n, own.shape[1]))
-        block[np.ravel(model.regimes) == regime] = own
-        blocks.append(block)
-    return np.hstack(blocks)
-
-
-def _laggable(model: Any, x: Array, names: list[str], periods: int) -> Array:
-    """Columns other than intercepts, period dummies and the model's own WX terms."""
-    by_period = x.reshape(periods, -1, x.shape[1])
-    varies = (by_period != by_period[:, :1]).any(axis=(0, 1))
-    has_slx = getattr(model, "slx_lags", 0) or "SLX" in getattr(model, "title", "")
-    for j, name in enumerate(names):
-        # Most classes label WX columns as plain regressors, so go by their names.
-        sources = (
-            name[: m.start()] + name[m.end() :] for m in re.finditer(r"W\d*_", name)
+def _layout(model: Any, name: str, x: Array, names: list[str]) -> Layout:
+    if name != "PooledOLS" and name not in _FIXED_EFFECTS:
+        return Layout(len(x))
+    if (periods := int(model.t)) < 2:
+        raise ValueError(
+            f"The {name} model has one period. A panel needs two or more: for one "
+            "cross-section use spreg.OLS."
         )
-        is_lag = has_slx and any(source in names for source in sources)
-        if is_lag or (hasattr(model, "regimes") and name.endswith("_CONSTANT")):
-            varies[j] = False
+    if name in _FIXED_EFFECTS:
+        steady = ~np.ptp(x.reshape(periods, -1, x.shape[1]), axis=0).any(axis=0)
+        if_by_unit = np.ptp(x.reshape(-1, periods, x.shape[1]), axis=1).any(axis=0)
+        if (doubtful := steady & if_by_unit).any():
+            raise ValueError(
+                f"Column {names[doubtful.argmax()]!r} of x does not vary over time, so "
+                "the fixed effects absorb it, unless the rows are sorted by unit. "
+                f"{_STACKING} If they are in spreg's order, drop the column."
+            )
+    return Panel(len(x) // periods, periods, name in _FIXED_EFFECTS)
+
+
+def _own_wx(model: Any, names: list[str]) -> Array:
+    """Most classes label WX columns as plain regressors, so go by their names."""
+    if not (getattr(model, "slx_lags", 0) or "SLX" in getattr(model, "title", "")):
+        return np.zeros(len(names), dtype=bool)
+    # Regimes put their own label first, and may share x but not its lag.
+    known = {*names, *(name.partition("_")[2] for name in names)}
+    return np.array(
+        [
+            any(
+                name[: m.start()] + name[m.end() :] in names
+                or (hasattr(model, "regimes") and name[m.end() :] in known)
+                for m in _LAG_PREFIX.finditer(name)
+            )
+            for name in names
+        ]
+    )
+
+
+def _varying(model: Any, x: Array, names: list[str], layout: Layout) -> Array:
+    """Columns other than intercepts and period dummies."""
+    varies = np.ptp(x.reshape(-1, layout.units, x.shape[1]), axis=1).any(axis=0)
+    if hasattr(model, "regimes"):
+        varies &= [not name.endswith("_CONSTANT") for name in names[: x.shape[1]]]
     return varies
+
+
+def _recipes(model: Any) -> tuple[Recipe, ...]:
+    """The _Hom classes do not keep their choice of A1, so each one is a candidate."""
+    if not hasattr(model, "iteration"):
+        return (Recipe(),)
+    stopped = "convergence" in str(getattr(model, "iter_stop", "")).lower()
+    iterations = max(int(model.iteration), 50 * stopped)
+    if hasattr(model, "step1c"):
+        return (Recipe("het", "het", iterations, bool(model.step1c)),)
+    return tuple(Recipe("hom", A1, iterations) for A1 in ("hom_sc", "hom", "het"))
+
+
+def _instruments(model: Any, name: str, x: Array, names: list[str]) -> Instruments:
+    if (stored := _table(model, "h")) is not None:
+        return lambda _w, _q: stored
+    return partial(_rebuilt_instruments, model, name, x, names)
+
+
+def _rebuilt_instruments(
+    model: Any,
+    name: str,
+    x: Array,
+    names: list[str],
+    w: Weights | None,
+    q: Array | None,
+) -> Array | None:
+    """Kelejian and Prucha's (1998) classes keep their instruments' names alone."""
+    wanted, masks = [str(label) for label in model.name_q], [np.ones(len(x))]
+    known: dict[str, Array] = dict(zip(names, x.T, strict=True))
+    if hasattr(model, "regimes"):
+        masks = [np.ravel(model.regimes) == regime for regime in model.regimes_set]
+        labels = [*(f"{regime}_" for regime in model.regimes_set), "_Global_"]
+        wanted = [
+            v.removeprefix(labels[0]) for v in wanted[: len(wanted) // len(masks)]
+        ]
+        known = {}
+        for own, column in zip(names, x.T, strict=True):
+            base = next(own.removeprefix(v) for v in labels if own.startswith(v))
+            known[base] = known.get(base, 0) + column
+    columns, external = [], 0
+    for label in wanted:
+        lag = _LAG_PREFIX.match(label)
+        if lag and w is not None and label[lag.end() :] in known:
+            column = known[label[lag.end() :]]
+            for _ in range(int(lag[1] or 1)):
+                column = w @ column
+        else:
+            external += 1
+            given = q is not None and external <= q.shape[1]
+            column = q[:, external - 1] if q is not None and given else np.zeros(len(x))
+            known[label] = column
+        columns.append(column)
+    if external != (0 if q is None else q.shape[1]):
+        raise ValueError(
+            f"spreg's {name} does not keep its external instruments. Pass the "
+            f"{external} that it was fitted with as q=, or fit its _Het or _Hom variant."
+        )
+    return np.column_stack([x, *(c * mask for mask in masks for c in columns)])
+
+
+def _notes(model: Any, layout: Layout) -> tuple[str, ...]:
+    if layout.is_panel:
+        return (_STACKING,)
+    if "Group-wise" in getattr(model, "title", ""):
+        return (
+            "spreg fitted these regimes by FGLS, with a variance for each, and its own "
+            "LM tests treat those residuals as if they came from OLS. The tests here "
+            "are computed at the OLS fit, so they differ. Read the het rows, which "
+            "allow for the regimes' variances.",
+        )
+    if hasattr(model, "multi"):
+        return (
+            "Each regime has its own variance, which the classic rows do not allow "
+            "for. Read the het rows.",
+        )
+    return ()
+
+
+def _departure(model: Any, filters_regimes: bool, is_endogenous: bool) -> str:
+    if filters_regimes:
+        return (
+            "spreg filters the regressors before it splits them by regime, which "
+            "differs from the model wherever neighbours are in different regimes."
+        )
+    if getattr(model, "robust", None) == "ogmm":
+        return "spreg weighted its instruments by robust='ogmm'."
+    if is_endogenous and hasattr(model, "step1c"):
+        return (
+            "spreg's _Het classes hold the last endogenous coefficient within 0.9 of "
+            "zero at each step, whatever its variable. Rescale that variable, or use "
+            "the _Hom variant."
+        )
+    return ""
 
 
 def _reproduces(values: Array, expected: Array, noise: float, w: Weights) -> bool:

@@ -1,27 +1,37 @@
 """Read weights in any format, without changing them."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._exceptions import AlignmentWarning
 from .._linalg.weights import Weights
-from .._types import Matrix
+from .._models.layout import Layout
+from .._types import Array, Matrix
+from . import alignment
 
 _FORMATS = "a libpysal W or Graph, a SciPy sparse matrix, a square array"
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A matrix with the ids of its rows, which is read as a libpysal W is."""
+
+    sparse: Matrix
+    id_order: Any
 
 
 class WeightsReader:
     """Reads a call's weights, so that equal matrices become one object."""
 
-    def __init__(self, units: int, periods: int = 1) -> None:
-        self._units, self._periods = units, periods
+    def __init__(self, layout: Layout, labels: Any = None) -> None:
+        """With the units' ``labels``, weights that have them as ids are put in order."""
+        self._layout, self._labels = layout, labels
         self._seen: list[Weights] = []
-        self._ids: list[tuple[str, Any]] = []
+        self._ids: list[tuple[str, Any, Weights]] = []
 
     def pair(
         self, w: Any, w_error: Any
@@ -44,24 +54,33 @@ class WeightsReader:
     def _one(self, name: str, w: Any) -> Weights:
         if isinstance(w, Weights):
             return w
-        weights = Weights(self._checked(name, _to_sparse(name, w)))
-        ids = _ids(w)
+        weights, ids = Weights(self._checked(name, w)), ids_of(w)
+        if ids is not None and self._labels is not None:
+            order = pd.Index(ids).map(str).get_indexer(self._labels.map(str))
+            if (order >= 0).all():
+                weights, ids = weights.permuted(order), None
         if ids is not None:
-            self.check_order(f"the ids of {name}", ids)
-            self._ids.append((name, ids))
+            for other in self._ids[:1]:
+                alignment.check_weights(name, ids, *other[:2])
+            self._ids.append((name, ids, weights))
         for known in self._seen:
             if known.equals(weights):
                 return known
         self._seen.append(weights)
         return weights
 
-    def _checked(self, name: str, matrix: Matrix) -> Matrix:
-        if matrix.shape != (self._units, self._units):
-            expected = f"the data have {self._units} rows"
-            if self._periods > 1:
+    def _checked(self, name: str, w: Any) -> Matrix:
+        matrix, units = _to_sparse(name, w), self._layout.units
+        if matrix.shape != (units, units):
+            expected = f"the data have {units} rows"
+            if self._layout.is_panel:
                 expected = (
-                    f"the panel has {self._units} units in {self._periods} periods. "
-                    "Give the weights of one cross-section"
+                    f"the panel has {self._layout.describe()}. Give the weights of one "
+                    "cross-section"
+                )
+            elif matrix.shape[0] > 1 and units % matrix.shape[0] == 0:
+                expected += (
+                    ". If they are a panel, give unit= and time= to the estimator"
                 )
             rows, columns = matrix.shape
             raise ValueError(f"{name} is {rows} by {columns}, but {expected}.")
@@ -78,25 +97,39 @@ class WeightsReader:
             raise ValueError(
                 f"{name} has a non-zero diagonal (first in row "
                 f"{np.flatnonzero(diagonal)[0]}), as kernel weights do. Set it to "
-                "zero, for example with libpysal.weights.fill_diagonal(w, 0)."
+                f"zero with {_zero_diagonal(w)}, and then standardize the rows."
             )
         if matrix.nnz == 0:
             raise ValueError(f"{name} has no links: every unit is an island.")
         return matrix
 
-    def check_order(self, what: str, labels: Any) -> None:
-        """Warn if the labels are the ids of earlier weights in another order."""
-        for name, ids in self._ids:
-            left, right = pd.Index(labels), pd.Index(ids)
-            if not left.equals(right) and set(left) == set(right):
-                warnings.warn(
-                    f"{what[0].upper()}{what[1:]} and the ids of {name} hold the same "
-                    "labels in a different order. Rows are matched by position, as in "
-                    "spreg: reorder the data or the weights if that is not intended.",
-                    AlignmentWarning,
-                    stacklevel=4,
-                )
-                return
+    def check_rows(self, labels: Any, values: Array) -> None:
+        """Warn if the data's index says that its rows are not those of the weights."""
+        for name, ids, weights in self._ids[:1]:
+            alignment.check_rows(labels, values, name, ids, weights)
+
+
+def _zero_diagonal(w: Any) -> str:
+    """The way to do it, for this kind of object."""
+    if hasattr(w, "assign_self_weight"):
+        return "w = w.assign_self_weight(0)"
+    if hasattr(w, "id_order"):
+        return "w = libpysal.weights.fill_diagonal(w, 0)"
+    if sparse.issparse(w):
+        return "w = w - scipy.sparse.diags_array(w.diagonal())"
+    return "w = w - numpy.diag(numpy.diag(w))"
+
+
+def first_matrix(*arguments: Any) -> tuple[Any, int | None]:
+    """The ids and the size of the first weights among these arguments, if any."""
+    for w in arguments:
+        is_list = isinstance(w, list | tuple) and not _is_nested_matrix(w)
+        for item in w if is_list else [w]:
+            if isinstance(item, Weights):
+                return None, item.n
+            if item is not None:
+                return ids_of(item), _to_sparse("w", item).shape[0]
+    return None, None
 
 
 def _is_nested_matrix(w: Sequence[Any]) -> bool:
@@ -106,7 +139,7 @@ def _is_nested_matrix(w: Sequence[Any]) -> bool:
     return np.ndim(w[0]) == 1
 
 
-def _ids(w: Any) -> Any:
+def ids_of(w: Any) -> Any:
     if isinstance(w, pd.DataFrame):
         return w.index
     return getattr(w, "unique_ids", getattr(w, "id_order", None))

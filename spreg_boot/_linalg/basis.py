@@ -1,12 +1,37 @@
 """Orthonormal bases and ranks."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
+from .._lazy import lazy
 from .._types import Array
+from .threads import blas_for
 
-# A column is redundant when this little of its length is its own.
-COLLINEAR = 1e-10
+# A column is redundant when this little of its length is its own: double precision.
+_COLLINEAR = 1e-10
+# Four rounding errors of single precision, for columns that were stored in it.
+_SINGLE = 2.4e-7
+# A derived column is redundant when this little of its spread is its own, which
+# covers data that were saved as text with six digits.
+_NO_NEWS = 1e-5
+_SLICE_VALUES = 2**22
+
+
+def column_slices(rows: int, columns: int) -> Iterator[slice]:
+    """Runs of columns small enough that a few copies of one cost little memory."""
+    step = max(1, _SLICE_VALUES // rows)
+    return (slice(j, min(j + step, columns)) for j in range(0, columns, step))
+
+
+def _is_single(column: Array) -> bool:
+    """Whether the values were rounded to single precision. Short ones are exact."""
+    if np.abs(column).max() > 1e38:
+        return False
+    short = column.astype(np.float32)
+    return bool((short == column).all() and (short.view(np.uint32) & 3).any())
 
 
 class Design:
@@ -15,11 +40,20 @@ class Design:
     def __init__(self, x: Array) -> None:
         self.x = x
         self.n, self.k = x.shape
-        self.basis, self.triangle = np.linalg.qr(x)
+        # Factoring one copy in place keeps a thousand dummies affordable.
+        with blas_for(self.k):
+            self.basis, self.triangle = linalg.qr(
+                np.array(x, order="F"), True, mode="economic", check_finite=False
+            )
+        if self.basis.size <= _SLICE_VALUES:  # sparse products copy any other order
+            self.basis = np.ascontiguousarray(self.basis)
+        # Derived objects that involve the regressors and weights, keyed by their maker.
+        self.memo: dict[Any, Any] = {}
 
     def residuals(self, values: Array) -> Array:
         flat = values.reshape(self.n, -1)
-        return (flat - self.basis @ (self.basis.T @ flat)).reshape(values.shape)
+        explained = self.basis @ (self.basis.T @ flat)
+        return np.subtract(flat, explained, out=explained).reshape(values.shape)
 
     def coefficients(self, coordinates: Array) -> Array:
         """Turn coordinates in the basis into coefficients on the regressors."""
@@ -27,29 +61,43 @@ class Design:
             return coordinates
         return linalg.solve_triangular(self.triangle, coordinates, check_finite=False)
 
+    @lazy
+    def _rounding(self) -> Array:
+        """A bound on the length of each column's rounding errors."""
+        single = np.array([_is_single(column) for column in self.x.T], dtype=bool)
+        return _SINGLE * single * np.linalg.norm(self.triangle, axis=0)
+
     def first_redundant(self) -> int | None:
         """The first column that the columns before it explain, if there is one."""
-        lengths = np.linalg.norm(self.triangle, axis=0)
-        redundant = np.abs(self.triangle.diagonal()) <= COLLINEAR * lengths
+        own = np.abs(self.triangle.diagonal())
+        redundant = own <= _COLLINEAR * np.linalg.norm(self.triangle, axis=0)
+        if not redundant.any() and self._rounding.any():
+            # Column j of this is the combination that leaves j's own part.
+            redundant = own <= self._rounding @ np.abs(self.coefficients(np.diag(own)))
         return int(redundant.argmax()) if redundant.any() else None
 
+    def new_directions(self, columns: Array) -> tuple[list[int], Array]:
+        """The columns that add to the design and to those before them, orthonormalized.
 
-def new_directions(basis: Array, columns: Array) -> tuple[list[int], Array]:
-    """The columns that add to the basis and to those before them, orthonormalized."""
-    lengths = np.linalg.norm(columns, axis=0)
-    rest = columns - basis @ (basis.T @ columns)
-    kept = list(range(columns.shape[1]))
-    while True:
-        room = len(basis) - basis.shape[1]
-        directions, triangle = np.linalg.qr(rest[:, kept[:room]])
-        redundant = (
-            np.abs(triangle.diagonal())
-            <= 1e-6 * np.linalg.norm(triangle, axis=0)
-            + COLLINEAR * lengths[kept[:room]]
-        )
-        if not redundant.any():
-            return kept[:room], directions
-        del kept[int(redundant.argmax())]
+        What rounding leaves of a redundant column adds nothing.
+        """
+        coordinates = self.basis.T @ columns
+        rest = columns - self.basis @ coordinates
+        noise = np.linalg.norm(columns, axis=0) * _COLLINEAR
+        noise += np.linalg.norm(columns - columns.mean(axis=0), axis=0) * _NO_NEWS
+        if self._rounding.any():
+            noise += self._rounding @ np.abs(self.coefficients(coordinates))
+        kept = np.flatnonzero(np.linalg.norm(rest, axis=0) > noise).tolist()
+        # Columns are dropped from the small triangle, so the tall one is factored once.
+        basis, triangle = linalg.qr(rest[:, kept], mode="economic", check_finite=False)
+        places, room = list(range(len(kept))), self.n - self.k
+        while True:
+            chosen = [kept[j] for j in places[:room]]
+            turn, own = np.linalg.qr(triangle[:, places[:room]])
+            redundant = np.abs(own.diagonal()) <= noise[chosen]
+            if not redundant.any():
+                return chosen, basis if len(chosen) == len(kept) else basis @ turn
+            del places[int(redundant.argmax())]
 
 
 def independent(gram: Array, sizes: Array, order: list[int]) -> list[int]:
@@ -60,3 +108,17 @@ def independent(gram: Array, sizes: Array, order: list[int]) -> list[int]:
             kept.append(j)
             gram -= np.outer(gram[j], gram[j] / gram[j, j])
     return kept
+
+
+def inverse_each(matrices: Array) -> Array:
+    """Invert a stack. NaN where a matrix is singular at the scale of its diagonal."""
+    size = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
+    outer = size[..., :, None] * size[..., None, :]
+    eye = np.eye(matrices.shape[-1])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scaled = matrices / outer
+        bad = ~np.isfinite(scaled).all(axis=(-2, -1), keepdims=True)
+        bad |= (np.linalg.det(np.where(bad, eye, scaled)) == 0)[..., None, None]
+        inverse = np.linalg.inv(np.where(bad, eye, scaled))
+        bad |= np.abs(inverse).max(axis=(-2, -1), keepdims=True, initial=0) > 1e12
+        return np.where(bad, np.nan, inverse / outer)

@@ -7,31 +7,38 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+from .._lazy import lazy
 from .._types import Array, Matrix
+from .sweeps import Schedule, Sweeps, stages_of
 from .weights import Weights, union_pattern
 
-# No pivoting, so that the pivots' signs can locate the stable region. Maps give
-# small supernodes, for which SuperLU's default panels are a third slower.
+# No pivoting, so that every theta keeps the fill-reducing order. Maps give small
+# supernodes, for which SuperLU's default panels are a third slower.
 _OPTIONS = {
     "diag_pivot_thresh": 0.0,
     "relax": 1,
     "panel_size": 1,
     "options": {"SymmetricMode": True},
 }
+_SMALL_PIVOT = 1e-6  # below this, elimination in a fixed order may have lost digits
 _SOLVE_VALUES = 2**15  # SuperLU slows down once its right-hand sides leave the cache
+_STAGE_VALUES = 3000  # values that SuperLU solves for while one stage is set up
+_KEPT_ROWS = 200_000  # in the latest factors, which the next caller often wants too
 
 
 class Pencil:
     """Sparse I - sum(theta_j W_j), in one fill-reducing order for every theta."""
 
     def __init__(self, weights: tuple[Weights, ...]) -> None:
-        pattern = union_pattern(weights)
+        self.weights, pattern = weights, union_pattern(weights)
         n = pattern.shape[0]
         dominant = pattern + sparse.diags_array(pattern @ np.ones(n))
-        self.inverse_order = splu(
-            sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **_OPTIONS
-        ).perm_c.copy()
+        lu = splu(sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **_OPTIONS)
+        self.inverse_order = lu.perm_c.copy()
         self.order = np.argsort(self.inverse_order)
+        self.stages = stages_of(lu.L)
+        self._schedules: dict[tuple[str, bool], Schedule] = {}
+        self._latest: dict[bytes, SparseLU] = {}
         # Every term's values on the common pattern, so that a sum is one product.
         self._pattern = sparse.csc_array(pattern[self.order][:, self.order])
         self._pattern.sort_indices()
@@ -47,12 +54,36 @@ class Pencil:
         matrix.eliminate_zeros()
         return matrix
 
+    def factors(self, theta: Array) -> "SparseLU":
+        """Raises RuntimeError if the matrix is singular."""
+        latest, key = dict(self._latest), theta.tobytes()
+        lu = latest.pop(key, None) or SparseLU(self, theta)
+        room = min(3, _KEPT_ROWS // len(self.order))
+        self._latest = dict([*latest.items(), (key, lu)][-1 - room :])
+        return lu
+
+    def release(self) -> None:
+        self._latest = {}
+
+    def schedule(self, name: str, factor: Matrix, transposed: bool) -> Schedule:
+        known = self._schedules.get((name, transposed))
+        if known is None or not known.fits(factor):
+            known = Schedule(factor.T if transposed else factor, *self.stages)
+            self._schedules[name, transposed] = known
+        return known
+
+    @lazy
+    def sweep_order(self) -> tuple[Array, Array]:
+        order = self.order[self.stages[0]]
+        return order, np.argsort(order)
+
 
 def pencil_of(weights: tuple[Weights, ...]) -> Pencil:
-    memo, key = weights[0].memo, (Pencil, weights)
-    if key not in memo:
-        memo[key] = Pencil(weights)
-    return memo[key]
+    return weights[0].kept((Pencil, weights), lambda: Pencil(weights))
+
+
+def factors(weights: tuple[Weights, ...], theta: Array) -> "SparseLU":
+    return pencil_of(weights).factors(theta)
 
 
 class SparseLU:
@@ -60,19 +91,47 @@ class SparseLU:
 
     def __init__(self, pencil: Pencil, theta: Array) -> None:
         self._pencil, self._theta = pencil, theta
-        self._lu = splu(pencil.matrix(theta), permc_spec="NATURAL", **_OPTIONS)
+        matrix = pencil.matrix(theta)
+        self._lu = splu(matrix, permc_spec="NATURAL", **_OPTIONS)
+        self._pivots = self._lu.U.diagonal()
+        rows = np.arange(matrix.shape[0])
+        self.has_positive_pivots = bool(
+            self._pivots.min() > 0
+            and np.array_equal(self._lu.perm_r, rows)
+            and np.array_equal(self._lu.perm_c, rows)
+        )
+        self._in_order = self.has_positive_pivots and self._pivots.min() > _SMALL_PIVOT
+        if not self._in_order:
+            self._lu = splu(matrix)
+            self._pivots = self._lu.U.diagonal()
+        self._sweeps: dict[tuple[bool, Any], Sweeps] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SparseLU, (self._pencil, self._theta)
+        return factors, (self._pencil.weights, self._theta)
 
     def logdet(self) -> float:
-        """The log-determinant, or -inf unless every pivot is positive."""
-        pivots = self._lu.U.diagonal()
-        unpivoted = np.array_equal(self._lu.perm_r, self._lu.perm_c)
-        return np.log(pivots).sum() if unpivoted and pivots.min() > 0 else -np.inf
+        """The logarithm of the determinant's absolute value."""
+        return np.log(np.abs(self._pivots)).sum()
+
+    def _sweeps_for(self, transposed: bool, dtype: Any) -> Sweeps:
+        pencil, lower, upper = self._pencil, self._lu.L, self._lu.U
+        scaled = upper.data / self._pivots[upper.indices]
+        triangles = (
+            pencil.schedule("L", lower, transposed).filled(lower.data, dtype),
+            pencil.schedule("U", upper, transposed).filled(scaled, dtype),
+        )
+        first, second = triangles[::-1] if transposed else triangles
+        scale = (1 / self._pivots[pencil.stages[0]]).astype(dtype)
+        return Sweeps(pencil.sweep_order, first, scale, second)
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
-        ordered = values[self._pencil.order]
+        """In the values' own precision, if that is single."""
+        enough = _STAGE_VALUES * len(self._pencil.stages[1])
+        if self._in_order and values.shape[1] >= 8 and values.size > enough:
+            if (key := (transposed, values.dtype)) not in self._sweeps:
+                self._sweeps[key] = self._sweeps_for(*key)
+            return self._sweeps[key](values)
+        ordered = values[self._pencil.order].astype(float, copy=False)
         width = max(8, _SOLVE_VALUES // len(ordered))
         for start in range(0, ordered.shape[1], width):
             part = ordered[:, start : start + width]

@@ -6,6 +6,7 @@ every value here is -inf. All methods take a stack of thetas, one a row.
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -14,13 +15,17 @@ from scipy.linalg import lapack
 
 from .._lazy import lazy
 from .._types import Array
-from .factor import SparseLU, invert, pencil_of
+from .factor import SparseLU, factors, invert
 from .newton import Expansion
+from .spectrum import REAL, largest_real
+from .table import Table, absolute
 from .weights import Weights
 
 _MIDDLING_UNITS = 600  # up to here, one dense step beats many sparse ones
 _STEP = 2e-5  # of central differences, relative to the parameter's scale
-_REAL = 1e-7  # relative size below which an imaginary part is rounding
+_TABLE_ERROR = 1e-7  # times the root of n: a score's standard deviation grows so
+_DIRECT_VALUES = 10_000  # logarithms that take as long as looking into the table
+_FURTHEST = 30.0  # in units of the scale: how far an open stable region is searched
 
 
 def combine(theta: Array, weights: tuple[Weights, ...]) -> Array:
@@ -56,6 +61,30 @@ class LogDeterminant(ABC):
     def expand(self, theta: Array) -> Expansion:
         """The log-determinant, its gradient and its Hessian."""
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """For one matrix: a stable interval that is known at no cost."""
+        return -self.scale[0], self.scale[0]
+
+    def _along(self, x: Array) -> Array:
+        return self.value(x[:, None])
+
+    @lazy
+    def _table(self) -> Table:
+        excess = partial(absolute, _TABLE_ERROR * np.sqrt(self.weights[0].n))
+        return Table(self._along, self.ends, excess, points=8, step=0.125)
+
+    def tabulated(self, theta: Array) -> Expansion:
+        """The expansion from one table that all samples and models share."""
+        if len(self.weights) > 1:
+            return self.expand(theta)
+        result = Expansion.undefined(*theta.shape)
+        served, (value, slope, curve) = self._table.expansion(theta[:, 0])
+        result.put(served, Expansion(value, slope[:, None], curve[:, None, None]))
+        if not served.all():
+            result.put(~served, self.expand(theta[~served]))
+        return result
+
     def rough(self, theta: Array) -> Expansion:
         """A cheaper expansion, good enough to find the modes of a likelihood."""
         return self.expand(theta)
@@ -64,11 +93,9 @@ class LogDeterminant(ABC):
         """Values for a search lattice, which may leave out doubtful points."""
         return self.value(theta)
 
+    @abstractmethod
     def stable(self, theta: Array) -> Array:
-        inside = self._surely_stable(theta)
-        if not inside.all():
-            inside[~inside] = np.isfinite(self.value(theta[~inside]))
-        return inside
+        """Which thetas lie in the stable region."""
 
     def _surely_stable(self, theta: Array) -> Array:
         bound = 1 / self.scale if len(self.weights) == 1 else self._norms
@@ -87,27 +114,36 @@ class LogDeterminant(ABC):
         return [steps * scale for scale in self.scale]
 
 
-class Spectral(LogDeterminant):
+class SpectralLogDet(LogDeterminant):
     """One dense matrix, through its eigenvalues (Ord 1975)."""
 
     def __init__(self, weights: tuple[Weights, ...]) -> None:
         super().__init__(weights)
         self._roots = weights[0].eigenvalues
-        real = self._roots.real[np.abs(self._roots.imag) <= _REAL * weights[0].norm]
+        real = self._roots.real[np.abs(self._roots.imag) <= REAL * weights[0].norm]
         self._extremes = np.array([real.min(initial=0), real.max(initial=0)])
 
     def stable(self, theta: Array) -> Array:
         return (theta * self._extremes).max(axis=1) < 1 - 1e-12
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        low, high = np.maximum(np.abs(self._extremes), 1 / (_FURTHEST * self.scale))
+        return -1 / low, 1 / high
+
     def value(self, theta: Array) -> Array:
         return self.expand(theta).value
 
+    def tabulated(self, theta: Array) -> Expansion:
+        is_quick = len(theta) * self._roots.size <= _DIRECT_VALUES
+        return self.expand(theta) if is_quick else super().tabulated(theta)
+
     def expand(self, theta: Array) -> Expansion:
         inside = self.stable(theta)
-        factors = 1 - (theta * inside[:, None]) * self._roots
-        ratios = self._roots / factors
+        gaps = 1 - (theta * inside[:, None]) * self._roots
+        ratios = self._roots / gaps
         return Expansion(
-            np.where(inside, np.log(np.abs(factors)).sum(axis=1), -np.inf),
+            np.where(inside, np.log(np.abs(gaps)).sum(axis=1), -np.inf),
             -ratios.real.sum(axis=1)[:, None],
             -(ratios * ratios).real.sum(axis=1)[:, None, None],
         )
@@ -120,7 +156,7 @@ class Spectral(LogDeterminant):
         return [np.concatenate([beyond[self.stable(beyond), 0], steps])]
 
 
-class Dense(LogDeterminant):
+class DenseLogDet(LogDeterminant):
     """Several dense matrices, through LU factors."""
 
     def _certified(self, theta: Array) -> Array:
@@ -141,7 +177,7 @@ class Dense(LogDeterminant):
             if np.linalg.slogdet(matrix)[0] > 0:
                 roots = np.linalg.eigvals(matrix)
                 inside[row] = not np.any(
-                    (np.abs(roots.imag) <= _REAL) & (roots.real <= 1e-12)
+                    (np.abs(roots.imag) <= REAL) & (roots.real <= 1e-12)
                 )
         return inside
 
@@ -170,24 +206,52 @@ class Dense(LogDeterminant):
         return result
 
 
-class Sparse(LogDeterminant):
-    """Sparse matrices, through LU factors and central differences.
-
-    Positive pivots mark the stable region exactly when the sum has non-negative
-    entries or is similar to a symmetric matrix. Otherwise they stand in for it.
-    """
+class SparseLogDet(LogDeterminant):
+    """Sparse matrices, through LU factors and central differences."""
 
     def __init__(self, weights: tuple[Weights, ...]) -> None:
         super().__init__(weights)
         self.has_rough = len(weights) == 1
+        # By side: the largest real eigenvalue above a floor, and that floor.
+        self._roots: dict[float, tuple[float, float]] = {}
+
+    def _factors(self, theta: Array) -> SparseLU | None:
+        try:
+            return factors(self.weights, theta)
+        except RuntimeError:
+            return None
+
+    def _is_stable(self, theta: Array) -> bool:
+        """For a theta that no bound vouches for."""
+        terms = list(zip(theta, self.weights, strict=True))
+        is_symmetric = len(terms) == 1 and self.weights[0].symmetrized is not None
+        if is_symmetric or all(
+            t * w.sparse.data.min() >= 0 and t >= 0 for t, w in terms
+        ):
+            # Positive definite matrices and M-matrices are known by their pivots.
+            lu = self._factors(theta)
+            return lu is not None and lu.has_positive_pivots
+        if len(terms) > 1:
+            return largest_real(sum(t * w.sparse for t, w in terms), 0.999) < 1 - 1e-10
+        side, needed = np.sign(theta[0]), 1 / abs(theta[0])
+        root, floor = self._roots.get(side, (np.inf, np.inf))
+        if root == floor >= needed:  # the last search found none, and stopped too soon
+            floor = needed / 1.25
+            root = largest_real(side * self.weights[0].sparse, floor)
+            self._roots[side] = root, floor
+        return root < needed * (1 - 1e-10)
+
+    def stable(self, theta: Array) -> Array:
+        inside = self._surely_stable(theta)
+        for row in np.flatnonzero(~inside):
+            inside[row] = np.isfinite(theta[row]).all() and self._is_stable(theta[row])
+        return inside
 
     def _one(self, theta: Array) -> float:
         if not theta.any():
             return 0.0
-        try:
-            return SparseLU(pencil_of(self.weights), theta).logdet()
-        except RuntimeError:
-            return -np.inf
+        lu = self._factors(theta) if self.stable(theta[None])[0] else None
+        return -np.inf if lu is None else lu.logdet()
 
     def value(self, theta: Array) -> Array:
         return np.array([self._one(row) for row in theta])
@@ -242,10 +306,10 @@ def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
     """The fastest way for these weights."""
     dense, middling = any(w.is_dense for w in weights), weights[0].n <= _MIDDLING_UNITS
     if len(weights) > 1:
-        return Dense(weights) if dense or middling else Sparse(weights)
+        return (DenseLogDet if dense or middling else SparseLogDet)(weights)
     if dense or (middling and weights[0].symmetrized is not None):
-        return Spectral(weights)
-    return Sparse(weights)
+        return SpectralLogDet(weights)
+    return SparseLogDet(weights)
 
 
 def lattice(axes: list[Array]) -> Array:

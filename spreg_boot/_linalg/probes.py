@@ -1,6 +1,6 @@
-"""Traces and diagonals of matrices known only by their action.
+"""Traces, diagonals and near entries of matrices known only by their action.
 
-Up to ``EXACT_UNITS`` the probes are the columns of the identity. Past it, units more
+Up to ``UNPROBED_UNITS`` the probes are the columns of the identity. Past it, units more
 than some number of links apart share a probe, each with a random sign. The entries
 that this confuses decay with distance, and the signs make their sum unbiased.
 """
@@ -11,15 +11,52 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from .. import _memory
 from .._types import Array, Matrix
 from .square import dot
 from .weights import Weights, union_pattern
 
-EXACT_UNITS = 1500
+UNPROBED_UNITS = 1500  # exact traces cost no more than a few colourings
 TOLERANCE = 2e-5  # relative standard error of tr(G'G), for every matrix G
 _DISTANCES = (5, 8, 12, 18, 27, 40)
 _PILOT = 8
+_PILOT_UNITS = 48
 _BLOCK_VALUES = 2**20
+_LEAST_WIDTH = 32  # columns, below which sparse solves slow down
+
+
+class Neighbourhoods:
+    """The pairs of units within some links, listed by the probe of the earlier one."""
+
+    def __init__(self, lower: Matrix, colour: Array, sign: Array) -> None:
+        self._lower, n = lower, lower.shape[0]
+        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(lower.indptr))
+        probe = colour.astype(np.min_scalar_type(colour.max()))[lower.indices]
+        order = np.argsort(probe, kind="stable")
+        self.rows, self.columns = rows[order], lower.indices[order]
+        self._places = np.empty(len(order), dtype=lower.indptr.dtype)
+        self._places[order] = np.arange(len(order))
+        self._starts = np.append(
+            0, np.cumsum(np.bincount(probe, None, colour.max() + 1))
+        )
+        self._colour, self._sign = colour, sign
+        self.degrees = self.row_sums(None)
+
+    def among(self, start: int, stop: int) -> tuple[slice, Array, Array, Array]:
+        """The pairs that these probes reveal: their span, row, probe and sign."""
+        span = slice(self._starts[start], self._starts[stop])
+        columns = self.columns[span]
+        return span, self.rows[span], self._colour[columns] - start, self._sign[columns]
+
+    def row_sums(self, values: Array | None) -> Array:
+        """Of the symmetric matrix with these entries."""
+        n = len(self._colour)
+        return np.bincount(self.rows, values, n) + np.bincount(self.columns, values, n)
+
+    def matrix(self, values: Array) -> Matrix:
+        """The lower triangle with these entries."""
+        parts = values[self._places], self._lower.indices, self._lower.indptr
+        return sparse.csr_array(parts, self._lower.shape)
 
 
 @dataclass(frozen=True)
@@ -28,7 +65,9 @@ class Probes:
 
     colour: Array
     sign: Array
+    distance: int = 0  # units within it never share a probe; zero if none do
     error: float = 0.0
+    near: Neighbourhoods | None = None
 
     @classmethod
     def exact(cls, n: int) -> "Probes":
@@ -38,16 +77,45 @@ class Probes:
     def count(self) -> int:
         return int(self.colour.max()) + 1
 
-    def block(self, start: int, stop: int) -> Array:
+    def block(self, start: int, stop: int) -> tuple[Array, Array, Array]:
+        """Some probes as columns, and the rows and columns of their entries."""
         units = np.flatnonzero((self.colour >= start) & (self.colour < stop))
-        block = np.zeros((len(self.colour), stop - start))
-        block[units, self.colour[units] - start] = self.sign[units]
-        return block
+        block, places = np.zeros((len(self.colour), stop - start)), self.colour[units]
+        block[units, places - start] = self.sign[units]
+        return block, units, places - start
 
-    def __iter__(self) -> Iterator[Array]:
-        width, count = max(8, _BLOCK_VALUES // len(self.colour)), self.count
+    def marked(self) -> Iterator[tuple[Array, Array, Array]]:
+        width, count = max(_LEAST_WIDTH, _BLOCK_VALUES // len(self.colour)), self.count
+        width = -(-count // -(-count // width))
         for start in range(0, count, width):
             yield self.block(start, min(start + width, count))
+
+    def __iter__(self) -> Iterator[Array]:
+        return (block for block, _, _ in self.marked())
+
+
+def _signs(n: int) -> Array:
+    """A constant seed: the probes are part of the formula, not of the user's draws."""
+    return np.random.default_rng(0).choice([-1.0, 1.0], (2, n))
+
+
+def _links(weights: tuple[Weights, ...]) -> Matrix:
+    return weights[0].kept(
+        (_links, frozenset(weights)),
+        lambda: sparse.csr_array(union_pattern(weights), dtype=bool),
+    )
+
+
+def probes_apart(weights: tuple[Weights, ...], distance: int) -> Probes:
+    """Probes that keep units this many links apart. Zero gives exact ones."""
+    n = weights[0].n
+    if not distance:
+        return Probes.exact(n)
+    colour = weights[0].kept(
+        (_colouring, frozenset(weights), distance),
+        lambda: _colouring(_links(weights), distance),
+    )
+    return Probes(colour, _signs(n)[0], distance)
 
 
 def choose_probes(
@@ -58,17 +126,12 @@ def choose_probes(
     The error is measured by running a few probes twice, with independent signs.
     """
     n = weights[0].n
-    if n <= EXACT_UNITS or any(w.is_dense for w in weights):
+    if n <= UNPROBED_UNITS or any(w.is_dense for w in weights):
         return Probes.exact(n)
-    # A constant seed: the probes are part of the formula, not of the user's draws.
-    first, second = np.random.default_rng(0).choice([-1.0, 1.0], (2, n))
     for distance in _DISTANCES:
-        key = (_colouring, frozenset(weights), distance)
-        if key not in weights[0].memo:
-            weights[0].memo[key] = _colouring(union_pattern(weights), distance)
-        probes = Probes(weights[0].memo[key], first)
+        probes = probes_apart(weights, distance)
         width = min(_PILOT, probes.count)
-        pilot = [replace(probes, sign=s).block(0, width) for s in (first, second)]
+        pilot = [replace(probes, sign=s).block(0, width)[0] for s in _signs(n)]
         share = np.count_nonzero(probes.colour < width) / n
         error = 0.0
         for image in action(np.hstack(pilot)):
@@ -82,10 +145,55 @@ def choose_probes(
     return Probes.exact(n)
 
 
-def _colouring(pattern: Matrix, distance: int) -> Array:
+def with_neighbourhoods(
+    weights: tuple[Weights, ...],
+    probes: Probes,
+    action: Callable[[Array], list[Array]],
+    tolerance: float,
+) -> Probes:
+    """Probes that also give all but this share of each matrix's squared entries.
+
+    The share is measured on the exact columns of a few units. Exact probes stay as
+    they are: whole matrices then cost no more.
+    """
+    if not probes.distance:
+        return probes
+    links, n = _links(weights), weights[0].n
+    units = np.random.default_rng(0).choice(n, _PILOT_UNITS, replace=False)
+    reach = np.zeros((n, len(units)))
+    reach[units, np.arange(len(units))] = 1
+    squares = [(image * (1 - reach)) ** 2 for image in action(reach)]
+    around, radius = sparse.csr_array(reach.T, dtype=bool), 0
+    for radius in range(1, _DISTANCES[-1] // 2 + 1):  # noqa: B007
+        around = around @ links
+        columns, rows = around.tocoo().coords
+        if all(s[rows, columns].sum() >= (1 - tolerance) * s.sum() for s in squares):
+            break
+    else:
+        return Probes.exact(n)
+    # The neighbourhoods of units on one probe must not meet.
+    distance = next(d for d in _DISTANCES if d >= max(2 * radius, probes.distance))
+    _memory.require(
+        (30 + 8 * len(squares) ** 2) * n * around.nnz / len(units),
+        "The dependence reaches far on these weights. Use the classic form.",
+    )
+
+    def build() -> Neighbourhoods:
+        pattern = links
+        for _ in range(radius - 1):
+            pattern = pattern @ links
+        lower = sparse.tril(pattern, -1, format="csr")
+        lower.sort_indices()
+        return Neighbourhoods(lower, wider.colour, wider.sign)
+
+    wider = probes_apart(weights, distance)
+    key = Neighbourhoods, frozenset(weights), radius, distance
+    return replace(wider, error=probes.error, near=weights[0].kept(key, build))
+
+
+def _colouring(links: Matrix, distance: int) -> Array:
     """Greedy colours, different for any two units within ``distance`` links."""
-    n = pattern.shape[0]
-    links = sparse.csr_array(pattern, dtype=bool)
+    n = links.shape[0]
     colour = np.full(n, n, dtype=np.intp)
     taken_by = np.full(n + 1, -1)
     used, start, size = 0, 0, 256

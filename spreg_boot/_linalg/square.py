@@ -38,7 +38,7 @@ class Square:
     def __init__(self, matrix: Matrix, *, reused: bool = False) -> None:
         self.matrix = matrix
         self.is_sparse: bool = sparse.issparse(matrix)
-        self._reused = reused
+        self.reused = reused
         self._memo: dict[Any, Any] = {}
 
     @lazy
@@ -61,6 +61,21 @@ class Square:
         elif not self.hollow:
             total = total - sparse.diags_array(2 * self.diagonal, format="csr")
         return total
+
+    @lazy
+    def _single(self) -> Matrix:
+        return self.symmetric.astype(np.float32)
+
+    def symmetric_like(self, values: Array) -> Matrix:
+        """``symmetric`` in the precision of these values."""
+        return self._single if values.dtype == np.float32 else self.symmetric
+
+    @lazy
+    def centred(self) -> "Square":
+        """J G J as a dense matrix, where J removes the mean."""
+        matrix = self.matrix.toarray() if self.is_sparse else self.matrix
+        matrix = matrix - matrix.mean(axis=-1, keepdims=True)
+        return Square(matrix - matrix.mean(axis=-2, keepdims=True), reused=self.reused)
 
     @lazy
     def folded(self) -> Matrix:
@@ -91,10 +106,11 @@ class Square:
         """
 
         def build() -> Matrix:
-            product = _elementwise(self.symmetric, other.symmetric)
-            if sparse.issparse(product):
-                return sparse.tril(product, format="csr")
-            return product
+            if self.is_sparse:
+                return _elementwise(self.lower(None), other.symmetric)
+            if other.is_sparse:
+                return _elementwise(other.lower(None), self.symmetric)
+            return self.symmetric * other.symmetric
 
         return self._kept(("hadamard", other), build)
 
@@ -103,7 +119,8 @@ class Square:
 
         def build() -> Array:
             if self.is_sparse or other.is_sparse:
-                return _elementwise(self.symmetric, other.matrix).sum(axis=0)
+                product = _elementwise(self.symmetric, other.matrix)
+                return np.bincount(product.indices, product.data, product.shape[1])
             return dot(self.symmetric, other.matrix)
 
         return self._kept(("cross", other), build)
@@ -114,7 +131,9 @@ class Square:
         return off_diagonal + 2 * (self.diagonal * other.diagonal).sum(axis=-1)
 
     def _kept(self, key: Any, build: Callable[[], Any]) -> Any:
-        if not (self._reused and getattr(key[1], "_reused", True)):
+        if key[1] is self:  # as a key it would make a cycle
+            key = key[0], None
+        elif not (self.reused and getattr(key[1], "reused", True)):
             return build()
         if key not in self._memo:
             self._memo[key] = build()
@@ -122,6 +141,12 @@ class Square:
 
 
 def _elementwise(left: Matrix, right: Matrix) -> Matrix:
+    """The elementwise product of two matrices, at least one of them sparse."""
     if sparse.issparse(right) and not sparse.issparse(left):
         left, right = right, left
-    return sparse.csr_array(left * right) if sparse.issparse(left) else left * right
+    if sparse.issparse(right):
+        return sparse.csr_array(left * right)
+    left = sparse.csr_array(left)
+    rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+    values = left.data * right[rows, left.indices]
+    return sparse.csr_array((values, left.indices, left.indptr), left.shape)

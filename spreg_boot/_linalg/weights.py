@@ -1,6 +1,10 @@
 """A square weights matrix, with the facts about it that are worth keeping."""
 
-from typing import Any
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import wraps
+from threading import RLock
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +16,34 @@ from .square import Square
 # Dense algebra wins below this many units, or above this share of non-zero entries.
 DENSE_UNITS = 250
 DENSE_SHARE = 0.15
+
+_Kept = TypeVar("_Kept")
+_Arguments = ParamSpec("_Arguments")
+_CREATED: ContextVar[list["Weights"] | None] = ContextVar("created", default=None)
+
+
+def releasing(function: Callable[_Arguments, _Kept]) -> Callable[_Arguments, _Kept]:
+    """Free the tables and factors of the weights that a call reads, when it returns.
+
+    They refer back to their weights, so they would wait for the cycle collector, which
+    does not know how large they are.
+    """
+
+    @wraps(function)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Kept:
+        created: list[Weights] = []
+        token = _CREATED.set(created)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _CREATED.reset(token)
+            for w in created:
+                for kept in w.memo.values():
+                    if hasattr(kept, "release"):
+                        kept.release()
+                w.memo.clear()
+
+    return call
 
 
 class Weights:
@@ -25,6 +57,33 @@ class Weights:
         )
         # Derived objects that involve this matrix and others, keyed by their maker.
         self.memo: dict[Any, Any] = {}
+        self._locks: dict[Any, RLock] = {}
+        if (created := _CREATED.get()) is not None:
+            created.append(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Derived objects are rebuilt by the process that needs them."""
+        return {"sparse": self.sparse}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Weights.__init__(self, state["sparse"])
+
+    def kept(self, key: Any, build: Callable[[], _Kept]) -> _Kept:
+        """A derived object, built once however many threads ask for it."""
+        if key not in self.memo:
+            with self._locks.setdefault(key, RLock()):
+                if key not in self.memo:
+                    self.memo[key] = build()
+        return self.memo[key]
+
+    def packed(self) -> tuple[Array, Array, Array]:
+        """Plain arrays, for results that are stored."""
+        return self.sparse.data, self.sparse.indices, self.sparse.indptr
+
+    @classmethod
+    def unpacked(cls, parts: tuple[Array, Array, Array]) -> "Weights":
+        n = len(parts[2]) - 1
+        return cls(sparse.csr_array(parts, shape=(n, n)))
 
     @lazy
     def dense(self) -> Array:
@@ -39,6 +98,10 @@ class Weights:
         """The faster form to multiply by. Sparse wins sooner here than in factoring."""
         crowded = self.n <= 120 or self.sparse.nnz > self.n**2 / 12
         return self.dense if self.is_dense and crowded else self.sparse
+
+    @lazy
+    def _single(self) -> Matrix:
+        return self.multiplier.astype(np.float32)
 
     @lazy
     def square(self) -> Square:
@@ -66,6 +129,18 @@ class Weights:
     @lazy
     def islands(self) -> int:
         return int(np.count_nonzero(np.diff(self.sparse.indptr) == 0))
+
+    @lazy
+    def row_sum(self) -> float | None:
+        """The sum that all rows share, up to single precision, if they share one."""
+        sums = self.sparse.sum(axis=1)
+        return float(sums.mean()) if np.ptp(sums) <= 1e-6 * self.norm else None
+
+    @lazy
+    def is_standardized(self) -> bool:
+        """Whether every row but those of islands sums to one."""
+        sums = self.sparse.sum(axis=1)[np.diff(self.sparse.indptr) > 0]
+        return bool(np.abs(sums - 1).max() <= 1e-6)
 
     @lazy
     def norm(self) -> float:
@@ -111,7 +186,8 @@ class Weights:
         """
         if values.size == 0:
             return np.zeros(values.shape)
-        return (self.multiplier @ values.reshape(self.n, -1)).reshape(values.shape)
+        matrix = self._single if values.dtype == np.float32 else self.multiplier
+        return (matrix @ values.reshape(self.n, -1)).reshape(values.shape)
 
     def equals(self, other: "Weights") -> bool:
         left, right = self.sparse, other.sparse

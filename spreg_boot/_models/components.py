@@ -9,6 +9,7 @@ from math import ceil
 
 import numpy as np
 from scipy import fft
+from scipy.interpolate import CubicSpline
 
 from .._lazy import lazy
 from .._linalg.logdet import lattice
@@ -19,13 +20,14 @@ from .._types import Array
 from .filters import Filter, Operator, make_filter
 from .fit import Fit, close_rivals
 from .likelihood import Likelihood, gaussian
-from .search import find_modes
+from .modes import find_modes
 from .structure import Structure
 
 # The search runs over an angle, with ratio * mean(diag(W W')) = tan(angle)**2. Then
 # sig2_v = 0 is a regular stationary point, and sig2 = 0 is near this angle.
 _LAST_ANGLE = np.pi / 2 - 1e-3
 _AT_ZERO = 1e-4
+_FACTORED_ANGLES = np.array([0, 0.3, 0.55, 0.8, 1.0, 1.2, 1.35, 1.48])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +92,10 @@ class _Likelihood(Likelihood):
     """In (rho, angle)."""
 
     def __init__(self, model: Components, y: Array) -> None:
-        super().__init__(model.structure, y[:, None])
-        self._model = model
+        super().__init__(model.structure, 1)
+        self._model, self._y = model, y
         self.scale = np.append(self.scale, 1.0)
-        self.axes = [*self.axes, np.array([0, 0.3, 0.55, 0.8, 1.0, 1.2, 1.35, 1.48])]
+        self.axes = [*self.axes, np.linspace(0, _FACTORED_ANGLES[-1], 149)]
 
     def ratio(self, angle: Array) -> Array:
         return np.tan(angle) ** 2 * self._model.unit
@@ -119,7 +121,7 @@ class _Likelihood(Likelihood):
         ssr, gradient = np.empty(len(theta)), np.empty(theta.shape)
         for row, (*rho, angle) in enumerate(theta):
             point = np.array([*rho, self.ratio(angle)])
-            _, u, precise, slopes = self._model.regress(point, self.y[:, 0])
+            _, u, precise, slopes = self._model.regress(point, self._y)
             spread = precise @ (self._model.weights.outer @ precise)
             ssr[row] = u @ precise
             gradient[row, :-1] = [precise @ slope for slope in slopes]
@@ -133,7 +135,7 @@ class _Likelihood(Likelihood):
 
     def _scan_ssr(self, lags: Array, errors: Array) -> Array:
         basis, k = self.structure.design.basis, self.structure.design.k
-        stack = np.broadcast_to(self.y[:, None], (self.n, len(lags), 1))
+        stack = np.broadcast_to(self._y[:, None, None], (self.n, len(lags), 1))
         Ay = self.structure.design.residuals(self.structure.lag.apply(lags, stack))
         columns = np.hstack([basis, Ay[:, :, 0]])
         ssr = []
@@ -141,15 +143,18 @@ class _Likelihood(Likelihood):
             weighted = self._model.covariance(ratio).solve(columns)
             products = basis.T @ weighted
             fitted = np.linalg.solve(products[:, :k], products[:, k:])
-            ssr.append(dot(columns, weighted)[k:] - dot(fitted, products[:, k:]))
+            own = dot(columns, weighted)[k:] - dot(fitted, products[:, k:])
+            # The factors are at hand, so the determinant goes into the sum of squares.
+            logdet = self._model.filter.scan([np.array([-ratio])])
+            ssr.append(own * np.exp(logdet / self.n))
         return np.stack(ssr, axis=-1)[None]
 
     def scan(self, axes: list[Array]) -> Array:
+        """The likelihood is smooth in the angle, so a few factorizations give it all."""
         *lags, angles = axes
-        spread = self._model.filter.scan([-self.ratio(angles)])
-        logdets = self.structure.lag.scan(lags)[:, None] - spread / 2
-        ssr = self._scan_ssr(lattice(lags), angles[:, None])
-        return (gaussian(ssr, self.n) + logdets).reshape(1, -1)
+        ssr = self._scan_ssr(lattice(lags), _FACTORED_ANGLES[:, None])
+        values = CubicSpline(_FACTORED_ANGLES, gaussian(ssr[0], self.n), axis=1)(angles)
+        return (values + self.structure.lag.scan(lags)[:, None]).reshape(1, -1)
 
 
 def fit_components(model: Components, y: Array) -> tuple[Fit, str | None]:

@@ -7,18 +7,21 @@ columns. A slope is minus the filter's derivative, so W itself for an autoregres
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._lazy import lazy
 from .._linalg import exponential
-from .._linalg.factor import DenseLU, SparseLU, invert, pencil_of
+from .._linalg.factor import DenseLU, SparseLU, factors, invert
 from .._linalg.logdet import LogDeterminant, identity_minus, lattice, log_determinant
 from .._linalg.newton import Expansion
 from .._linalg.square import dot
 from .._linalg.weights import Weights
 from .._types import Array
+
+# Of a log-determinant: enough to find the modes, from a checked table, or exact.
+Precision = Literal["rough", "table", "exact"]
 
 
 class Operator(NamedTuple):
@@ -32,6 +35,8 @@ class Operator(NamedTuple):
         return self.filter.apply(self.theta[None], values[:, None])[:, 0]
 
     def slopes(self, values: Array) -> list[Array]:
+        if self.filter.is_linear:
+            return [w @ values for w in self.filter.weights]
         slopes = self.filter.tangents(self.theta[None], values[:, None])[1]
         return [slope[:, 0] for slope in slopes]
 
@@ -40,11 +45,17 @@ class Filter(ABC):
     """A filter's family and weights. The weights may be none."""
 
     sign = 1  # of a parameter that means positive dependence
+    is_linear = False  # in theta, so that cross products of the data suffice
+    has_rough = False
 
     def __init__(self, weights: tuple[Weights, ...]) -> None:
         self.weights = weights
         self.order = len(weights)
         self.scale = np.array([1 / w.radius for w in weights])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Tables and factors are rebuilt by the process that needs them."""
+        return type(self), (self.weights,)
 
     @abstractmethod
     def apply(self, theta: Array, values: Array) -> Array:
@@ -79,9 +90,27 @@ class Filter(ABC):
     def axes(self) -> list[Array]:
         """The values of each parameter at which a search for modes begins."""
 
-    has_rough = False
+    @property
+    @abstractmethod
+    def ends(self) -> tuple[float, float]:
+        """For one parameter: an interval over which its functions are tabulated."""
 
-    def logdet(self, theta: Array, *, rough: bool = False) -> Expansion:  # noqa: ARG002
+    @abstractmethod
+    def room(self, theta: Array) -> float:
+        """Roughly how far theta is from a pole, in units of the scale."""
+
+    @abstractmethod
+    def on_constant(self, theta: Array) -> Expansion:
+        """The logarithm of the factor by which it scales a constant vector.
+
+        Every matrix must have equal row sums.
+        """
+
+    def is_own_generator(self, theta: Array) -> bool:
+        """Whether each generator is its weights matrix, up to the sign."""
+        return not theta.any()
+
+    def logdet(self, theta: Array, _: Precision = "exact") -> Expansion:
         """The log-determinant's expansion: zero unless a family says otherwise."""
         result = Expansion.undefined(*theta.shape)
         result.value[self.stable(theta)] = 0
@@ -95,9 +124,24 @@ class Filter(ABC):
 class Autoregressive(Filter):
     """I - sum(theta_j W_j)."""
 
+    is_linear = True
+
     @lazy
     def determinant(self) -> LogDeterminant:
         return log_determinant(self.weights)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.determinant.ends
+
+    def room(self, theta: Array) -> float:
+        return max(1 - float(np.abs(theta) @ (1 / self.scale)), 0.05)
+
+    def on_constant(self, theta: Array) -> Expansion:
+        sums = np.array([w.row_sum for w in self.weights], dtype=float)
+        factor = np.maximum(1 - theta @ sums, 1e-100)
+        slope = -sums / factor[:, None]
+        return Expansion(np.log(factor), slope, -slope[:, :, None] * slope[:, None, :])
 
     @lazy
     def _own_scan(self) -> Array:
@@ -115,7 +159,9 @@ class Autoregressive(Filter):
         result = values
         for j, w in enumerate(self.weights):
             if theta[:, j].any():
-                result = result - theta[:, j, None] * (w @ values)
+                lagged = w @ values
+                lagged *= theta[:, j, None]
+                result = np.subtract(result, lagged, out=lagged)
         return result
 
     def tangents(self, theta: Array, values: Array) -> tuple[Array, list[Array]]:
@@ -153,7 +199,7 @@ class Autoregressive(Filter):
             if any(w.is_dense for w in active):
                 lu = DenseLU(identity_minus(theta[None, moving], active)[0])
             else:
-                lu = SparseLU(pencil_of(active), theta[moving])
+                lu = factors(active, theta[moving])
         flipped = make_filter("sarar", tuple(w.T for w in self.weights))
         return (
             Operator(self, theta, partial(self._solve, lu, False)),
@@ -172,10 +218,12 @@ class Autoregressive(Filter):
         inside = np.abs(theta) @ np.array([w.norm for w in self.weights]) < 1 - 1e-12
         return inside if inside.all() else self.determinant.stable(theta)
 
-    def logdet(self, theta: Array, *, rough: bool = False) -> Expansion:
+    def logdet(self, theta: Array, precision: Precision = "exact") -> Expansion:
         if not self.order:
             return super().logdet(theta)
-        return (self.determinant.rough if rough else self.determinant.expand)(theta)
+        way = self.determinant
+        ways = {"rough": way.rough, "table": way.tabulated, "exact": way.expand}
+        return ways[precision](theta)
 
     def scan(self, axes: list[Array]) -> Array:
         if not self.order:
@@ -198,6 +246,21 @@ class Exponential(Filter):
         else:
             steps = np.array([-0.6, 0, 0.6]) if self.order <= 3 else np.zeros(1)
         return [steps * scale for scale in self.scale]
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -4 * self.scale[0], 4 * self.scale[0]
+
+    def room(self, _: Array) -> float:
+        return 1.5  # there is no pole, but the exponential's growth acts like one
+
+    def on_constant(self, theta: Array) -> Expansion:
+        sums = np.array([w.row_sum for w in self.weights], dtype=float)
+        flat = Expansion.undefined(*theta.shape)
+        return Expansion(theta @ sums, flat.gradient + sums, flat.hessian)
+
+    def is_own_generator(self, theta: Array) -> bool:
+        return self.order == 1 or not theta.any()
 
     def apply(self, theta: Array, values: Array) -> Array:
         if not theta.any():
@@ -239,6 +302,9 @@ class ExponentialProduct(Exponential):
     def __init__(self, weights: tuple[Weights, ...], *, reverse: bool = False) -> None:
         super().__init__(weights)
         self._sequence = list(range(self.order))[:: -1 if reverse else 1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *super().__reduce__(), {"_sequence": self._sequence}
 
     def _factor(self, j: int, theta: Array, values: Array) -> Array:
         return exponential.act(self.weights[j : j + 1], theta[:, [j]], values)[0]
@@ -296,10 +362,7 @@ def make_filter(family: str, weights: tuple[Weights, ...]) -> Filter:
     """The one filter of this family on these weights, so that its caches are shared."""
     if not weights:
         return FAMILIES[family](weights)
-    memo, key = weights[0].memo, (family, weights)
-    if key not in memo:
-        memo[key] = FAMILIES[family](weights)
-    return memo[key]
+    return weights[0].kept((family, weights), lambda: FAMILIES[family](weights))
 
 
 def select(weights: tuple[Weights, ...], mask: Array) -> tuple[Weights, ...]:

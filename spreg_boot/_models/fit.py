@@ -1,6 +1,6 @@
 """Quasi-maximum-likelihood and heteroskedasticity-robust estimates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,17 +8,18 @@ from .._linalg.newton import Solution, find_root
 from .._linalg.probes import Probes
 from .._linalg.square import dot
 from .._types import Array
-from .generators import diagonals_at, probes_at
-from .likelihood import gaussian, likelihood_of
-from .search import find_modes, highest
+from .autoregression import likelihood_of
+from .centres import centres_at
+from .filters import Precision
+from .implicit import probes_at
+from .likelihood import Regressing, gaussian
+from .modes import find_modes
 from .structure import Structure
 
+# QML; the scores centred for any variances; and those of Yang (2018) as printed, which
+# centre a lag's linear part too and so depend on the level of y.
+ESTIMATORS = ("qml", "het", "het_opg")
 TOLERANCE = 1e-8  # on the robust estimator's last step
-LEVEL_ADVICE = (
-    "The mean of y is large beside its residuals, which makes the heteroskedasticity-"
-    "robust estimate of rho imprecise and unreliable. With row-standardized weights "
-    "and an intercept, subtract its mean from y: the model stays the same."
-)
 _RIVAL_GAP = 3.0  # in log-likelihood
 
 
@@ -38,68 +39,76 @@ class Fit:
     rivals: list[tuple[Array, float]] = field(default_factory=list)
 
 
-def _reduced(
+def reduced(
     structure: Structure, fixed: Array | None
 ) -> tuple[Structure, Array, Array]:
-    """Leave out the parameters that are fixed at zero."""
+    """Leave out the parameters that are fixed at zero.
+
+    Here and everywhere, ``fixed`` has the value of each parameter that does not move,
+    and NaN for those that are estimated.
+    """
     fixed = np.full(structure.size, np.nan) if fixed is None else fixed
     active = fixed != 0
     return structure.subset(active), fixed[active], active
 
 
-def _inside(structure: Structure, found: Solution) -> Array:
+def inside(structure: Structure, found: Solution) -> Array:
     """Which searches converged, and not by stalling at the stable region's edge."""
     return found.converged & structure.stable(found.x * (1 + 1e-6))
 
 
-def estimate(
+def centring(
     structure: Structure,
-    y: Array,
-    fixed: Array | None = None,
-    *,
-    robust: bool = False,
-    probes: Probes | None = None,
-    rough_only: bool = False,
-) -> tuple[Array, Array]:
-    """Theta for each column of y, and whether it converged.
+    estimator: str,
+    centres: list[Array],
+    theta: Array,
+    coordinates: Array,
+    e: Array,
+) -> Array:
+    """What each score subtracts from e' tangent, (s, d).
 
-    ``fixed`` holds the parameters that do not move, and NaN for the others.
+    ``theta`` and ``centres`` are each sample's own, or one that they share.
     """
-    model, held, active = _reduced(structure, fixed)
-    best = highest(*find_modes(likelihood_of(model, y), held, rough_only=rough_only))
-    if robust:
-        best = _adjusted_scores(model, y, best, np.isnan(held), probes, TOLERANCE)
-    theta = np.zeros((y.shape[1], structure.size))
-    theta[:, active] = best.x
-    return theta, _inside(model, best)
+    layout = structure.layout
+    u = layout.by_unit(e * e)
+    weighted = [u] * structure.size
+    if estimator == "het_opg" and structure.p:
+        mean = structure.design.basis @ coordinates
+        lam = np.broadcast_to(structure.split(theta)[1], (e.shape[1], structure.q))
+        mean = structure.error.apply(lam, mean[:, :, None])[:, :, 0]
+        linear = layout.by_unit(layout.centre(mean) * e)
+        weighted[: structure.p] = [u + linear] * structure.p
+    if estimator == "qml":
+        centres = [h.mean(axis=0, keepdims=True) for h in centres]
+    parts = (
+        dot(np.broadcast_to(h, v.shape), v)
+        for h, v in zip(centres, weighted, strict=True)
+    )
+    return np.column_stack(list(parts))
 
 
-def _adjusted_scores(
-    structure: Structure,
-    y: Array,
+def solve_robust(
+    likelihood: Regressing,
     start: Solution,
     free: Array,
+    estimator: str,
     probes: Probes | None,
     tolerance: float,
 ) -> Solution:
-    """Solve the scores centred by diag(G) (Yang 2018), from the QML estimates."""
-    probes = probes or probes_at(structure, start.x[0])
-    periods, p = structure.periods, structure.p
+    """Solve the scores that are centred for any variances, from the QML estimates."""
+    structure = likelihood.structure
+    chosen = probes or probes_at(structure, start.x[0])
 
     def equations(x: Array, rows: Array) -> Array:
         theta = start.x[rows]
         theta[:, free] = x
         scores = np.full(theta.shape, np.nan)
-        inside = structure.stable(theta)
-        if inside.any():
-            state = structure.state(theta[inside], y[:, rows[inside]])
-            e = state.residuals
-            centres = np.repeat(
-                diagonals_at(structure, theta[inside], probes), periods, 1
-            )
-            adjusted = state.tangents - centres * e
-            adjusted[:p] -= centres[:p] * state.mean
-            scores[inside] = (len(e) * dot(adjusted, e) / dot(e, e)).T
+        if (stable := structure.stable(theta)).any():
+            theta = theta[stable]
+            coordinates, e, gradient = likelihood.scored(theta, rows[stable])
+            centres = centres_at(structure, theta, chosen)
+            removed = centring(structure, estimator, centres, theta, coordinates, e)
+            scores[stable] = gradient - likelihood.n * removed / dot(e, e)[:, None]
         return scores[:, free]
 
     root = find_root(
@@ -110,41 +119,64 @@ def _adjusted_scores(
     return root._replace(x=theta)
 
 
-def fit(
-    structure: Structure,
-    y: Array,
-    fixed: Array | None = None,
-    *,
-    robust: bool = False,
-    tolerance: float = TOLERANCE,
-    modes: Solution | None = None,
-) -> Fit:
-    """Fit one sample. ``modes`` reuses the result of ``modes_of``."""
-    model, held, active = _reduced(structure, fixed)
-    theta = np.zeros(structure.size)
-    if not np.isnan(held).any():
-        theta[active] = held
-        beta, e = slopes_at(model, held, y)
-        return Fit(theta, beta, e)
-    modes = modes or modes_of(model, y, held)
-    best = modes.take(np.arange(1))
-    if robust:
-        best = _adjusted_scores(
-            model, y[:, None], best, np.isnan(held), None, tolerance
+class Fitter:
+    """Fits one sample by any estimator. They share the search for its modes."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        y: Array,
+        fixed: Array | None = None,
+        precision: Precision = "exact",
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self._size, self._tolerance = structure.size, tolerance
+        self._model, self._held, self._active = reduced(structure, fixed)
+        self._likelihood = likelihood_of(self._model, y[:, None], precision)
+        self._modes: Solution | None = None
+        self._fits: dict[str, Fit] = {}
+
+    def __call__(self, estimator: str = "qml") -> Fit:
+        if estimator not in self._fits:
+            self._fits[estimator] = self._fit(estimator)
+        return self._fits[estimator]
+
+    def _fit(self, estimator: str) -> Fit:
+        free = np.isnan(self._held)
+        if not free.any():
+            return self._at(self._held)
+        if self._modes is None:
+            self._modes = find_modes(
+                self._likelihood, self._held, tolerance=max(1e-5, 10 * self._tolerance)
+            )[0]
+        best = self._modes.take(np.arange(1))
+        rivals = close_rivals(self._modes)
+        if estimator != "qml":
+            best = solve_robust(
+                self._likelihood, best, free, estimator, None, self._tolerance
+            )
+            rivals = []
+        converged = bool(inside(self._model, best)[0])
+        return replace(
+            self._at(best.x[0]),
+            converged=converged,
+            loglik=float(best.value[0]),
+            rivals=rivals,
         )
-    theta[active] = best.x[0]
-    beta, e = slopes_at(model, best.x[0], y)
-    rivals = [] if robust else close_rivals(modes)
-    return Fit(
-        theta, beta, e, bool(_inside(model, best)[0]), float(best.value[0]), rivals
-    )
+
+    def _at(self, values: Array) -> Fit:
+        coordinates, e = self._likelihood.regress(values[None], np.arange(1))
+        theta = np.zeros(self._size)
+        theta[self._active] = values
+        beta = self._model.design.coefficients(coordinates[:, 0])
+        return Fit(theta, beta, e[:, 0])
 
 
-def modes_of(
-    structure: Structure, y: Array, fixed: Array | None = None, tolerance: float = 1e-5
-) -> Solution:
-    likelihood = likelihood_of(structure, y[:, None])
-    return find_modes(likelihood, fixed, tolerance=tolerance)[0]
+def fit(
+    structure: Structure, y: Array, fixed: Array | None = None, estimator: str = "qml"
+) -> Fit:
+    """Fit one sample."""
+    return Fitter(structure, y, fixed)(estimator)
 
 
 def close_rivals(modes: Solution) -> list[tuple[Array, float]]:
@@ -152,28 +184,10 @@ def close_rivals(modes: Solution) -> list[tuple[Array, float]]:
     return [(modes.x[j], float(modes.value[j])) for j in np.flatnonzero(close) if j]
 
 
-def level_dominates(structure: Structure, theta: Array, y: Array) -> bool:
-    """Whether y's mean, and not its variation, drives a lag's adjusted score.
-
-    That score holds diag(G) times the mean of y, so unlike the likelihood's it changes
-    when a constant is added to y. A large constant makes it mostly noise.
-    """
-    if not structure.p:
-        return False
-    state = structure.state(theta[None], y[:, None])
-    diagonals = diagonals_at(structure, theta[None], probes_at(structure, theta))
-    noise = state.mean.mean() ** 2 * diagonals[: structure.p].var(axis=1)
-    return bool((noise > state.tangents[: structure.p].var(axis=1)).any())
-
-
-def slopes_at(structure: Structure, theta: Array, y: Array) -> tuple[Array, Array]:
-    """Beta and the residuals at given spatial parameters."""
-    state = structure.state(theta[None], y[:, None])
-    return structure.design.coefficients(state.coordinates[0]), state.residuals[:, 0]
-
-
-def log_likelihood(structure: Structure, theta: Array, residuals: Array) -> float:
-    rho, lam = structure.split(theta[None])
-    logdet = structure.lag.logdet(rho).value + structure.error.logdet(lam).value
-    ssr = np.atleast_1d(residuals @ residuals)
-    return float((gaussian(ssr, len(residuals)) + structure.periods * logdet)[0])
+def log_likelihood(structure: Structure, result: Fit) -> float:
+    """At the fit's estimates, whichever estimator gave them."""
+    if not np.isnan(result.loglik):
+        return result.loglik
+    ssr = np.atleast_1d(result.residuals @ result.residuals)
+    logdet = structure.logdet(result.theta[None]).value
+    return float((gaussian(ssr, structure.layout.size) + logdet)[0])

@@ -1,38 +1,58 @@
-"""The generator G of each spatial parameter, as matrices or by their action.
+"""The generator G of each spatial parameter, held as a matrix.
 
 A lag's generator is ``B C B^-1`` with ``C = -(dA/dj) A^-1``; an error's is
 ``-(dB/dj) B^-1``. They are N by N, also in a panel. An error component's is ``W W'``.
+Below, R is ``G + G'`` with a zero diagonal.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.probes import Probes, choose_probes
 from .._linalg.square import Square, dot, multiply, transpose
 from .._linalg.weights import Weights
-from .._types import Array
-from .filters import Filter
+from .._types import Array, Matrix
+from .filters import Filter, make_filter
 from .structure import Structure
 
 # Up to this many units, dense products beat solving for the identity's columns.
-MATRIX_UNITS = 500
+_MATRIX_UNITS = 500
 _STACK_VALUES = 2**16  # entries in a stack of matrices that stays in the cache
+# Of the lattice from which tables and interpolation take their nodes, so that the dense
+# generator at a node is built once for them all.
+LATTICE_STEP = 0.1
+_KEPT_VALUES = 2**23  # in one matrix's generators
 
 
 class Generators(ABC):
-    """What the information matrix needs."""
+    """What the scores' covariances need.
+
+    ``squares`` has the generators that are held as matrices, by their place.
+    """
 
     size: int
+    squares: dict[int, Square]
+    link_error = 0.0  # the share of R * R that is spread out, and not held in place
 
     @abstractmethod
-    def times(self, values: Array, *, transposed: bool = False) -> list[Array]:
-        """G v, or G' v, for every generator."""
+    def times(
+        self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
+    ) -> list[Array]:
+        """G v, or G' v, for these generators or for all."""
 
     @abstractmethod
-    def quadratics(self, values: Array) -> list[Array]:
-        """v' G v for every generator and column."""
+    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
+        """R v."""
+
+    @abstractmethod
+    def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
+        """v' G v for every column."""
+
+    @abstractmethod
+    def links(self, j: int, k: int) -> Matrix:
+        """R_j * R_k, elementwise. If it is sparse, its lower triangle alone."""
 
     @property
     @abstractmethod
@@ -44,123 +64,93 @@ class Generators(ABC):
     def products(self) -> Array:
         """tr((G_j + G_j') G_k), of shape (..., size, size)."""
 
+    @property
+    @abstractmethod
+    def crosses(self) -> Array:
+        """diag(R_j G_k), of shape (..., size * size, N)."""
+
 
 class Explicit(Generators):
     """Generators held as matrices, or as stacks of them."""
 
-    def __init__(self, squares: list[Square]) -> None:
+    def __init__(self, squares: dict[int, Square]) -> None:
         self.squares, self.size = squares, len(squares)
 
-    def times(self, values: Array, *, transposed: bool = False) -> list[Array]:
-        images = {
-            G: multiply(transpose(G.matrix) if transposed else G.matrix, values)
-            for G in dict.fromkeys(self.squares)
-        }
-        return [images[G] for G in self.squares]
+    def _each(
+        self, terms: list[int] | None, function: Callable[[Square], Array]
+    ) -> list[Array]:
+        """Terms with the same matrix share the work."""
+        chosen = [
+            self.squares[j] for j in (range(self.size) if terms is None else terms)
+        ]
+        results = {G: function(G) for G in dict.fromkeys(chosen)}
+        return [results[G] for G in chosen]
 
-    def quadratics(self, values: Array) -> list[Array]:
-        forms = {
-            G: dot(values, multiply(G.folded, values))
-            for G in dict.fromkeys(self.squares)
-        }
-        return [forms[G] for G in self.squares]
+    def times(
+        self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
+    ) -> list[Array]:
+        turn = transpose if transposed else lambda matrix: matrix
+        return self._each(terms, lambda G: multiply(turn(G.matrix), values))
+
+    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
+        return self._each(terms, lambda G: multiply(G.symmetric_like(values), values))
+
+    def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
+        return self._each(terms, lambda G: dot(values, multiply(G.folded, values)))
+
+    def links(self, j: int, k: int) -> Matrix:
+        return self.squares[j].hadamard(self.squares[k])
 
     @property
     def diagonals(self) -> list[Array]:
-        return [G.diagonal for G in self.squares]
+        return self._each(None, lambda G: G.diagonal)
+
+    @lazy
+    def crosses(self) -> Array:
+        squares = [self.squares[j] for j in range(self.size)]
+        rows = [G.cross_diagonal(H) for G in squares for H in squares]
+        return np.stack(rows, axis=-2)
 
     @lazy
     def products(self) -> Array:
         stack = self.squares[0].matrix.shape[:-2] if self.squares else ()
         result = np.empty((*stack, self.size, self.size))
-        for j, G in enumerate(self.squares):
-            for k, H in enumerate(self.squares[: j + 1]):
+        for j in range(self.size):
+            for k in range(j + 1):
+                G, H = sorted((self.squares[j], self.squares[k]), key=_is_dense)
                 result[..., j, k] = result[..., k, j] = G.product_trace(H)
         return result
 
 
-class Implicit(Generators):
-    """Generators applied through sparse solves or series, with traces by probing."""
-
-    def __init__(
-        self,
-        structure: Structure,
-        theta: Array,
-        components: tuple[Weights, ...] = (),
-        probes: Probes | None = None,
-    ) -> None:
-        rho, lam = structure.split(theta)
-        self._structure, self._components = structure, components
-        self._lag = structure.lag.operators(rho)
-        self._error = structure.error.operators(lam)
-        self._commute = _commute(structure, lam)
-        self._probes = probes
-        self.size = structure.size + len(components)
-
-    @lazy
-    def probes(self) -> Probes:
-        weights = self._structure.weights + self._components
-        return self._probes or choose_probes(weights, self.times)
-
-    def times(self, values: Array, *, transposed: bool = False) -> list[Array]:
-        A, B = self._lag[transposed], self._error[transposed]
-        if transposed:
-            inner = values if self._commute else B.apply(values)
-            lags = [A.solve(slope) for slope in A.slopes(inner)]
-            lags = lags if self._commute else [B.solve(lag) for lag in lags]
-            errors = [B.solve(slope) for slope in B.slopes(values)]
-        else:
-            solved = B.solve(values)
-            lags = A.slopes(A.solve(values if self._commute else solved))
-            lags = lags if self._commute else [B.apply(lag) for lag in lags]
-            errors = B.slopes(solved)
-        return lags + errors + [w @ values for w in self._components]
-
-    def quadratics(self, values: Array) -> list[Array]:
-        return [dot(values, image) for image in self.times(values)]
-
-    @lazy
-    def diagonals(self) -> list[Array]:
-        total = np.zeros((self.size, self._structure.units))
-        for z in self.probes:
-            total += [dot(z.T, image.T) for image in self.times(z)]
-        return list(total)
-
-    @lazy
-    def products(self) -> Array:
-        total = np.zeros((self.size, self.size))
-        diagonals = np.zeros((self.size, self._structure.units))
-        for z in self.probes:
-            images = self.times(z)
-            diagonals += [dot(z.T, image.T) for image in images]
-            for j, flipped in enumerate(self.times(z, transposed=True)):
-                symmetric = images[j] + flipped
-                total[j] += [np.vdot(symmetric, image) for image in images]
-        self.__dict__.setdefault("diagonals", list(diagonals))  # saves a second pass
-        return (total + total.T) / 2
-
-    def matrices(self, wanted: list[int]) -> list[Array]:
-        n = self._structure.units
-        matrices, start = [np.empty((n, n)) for _ in wanted], 0
-        for z in Probes.exact(n) if wanted else ():
-            images = self.times(z)
-            for matrix, j in zip(matrices, wanted, strict=True):
-                matrix[:, start : start + z.shape[1]] = images[j]
-            start += z.shape[1]
-        return matrices
+def _is_dense(G: Square) -> bool:
+    return not G.is_sparse
 
 
-def _commute(structure: Structure, lam: Array) -> bool:
+def commute(structure: Structure, lam: Array) -> bool:
     """Whether B cancels from the lags' generators."""
     moving = np.count_nonzero(np.atleast_2d(lam), axis=0)
     used = {w for w, on in zip(structure.error_weights, moving, strict=True) if on}
     return not used or len(used | set(structure.lag_weights)) == 1
 
 
+def unchanged(structure: Structure, theta: Array) -> dict[int, Square]:
+    """The generators that are the weights themselves, and so stay sparse."""
+    rho, lam = structure.split(theta)
+    lags = [structure.lag.is_own_generator(rho) and commute(structure, lam)] * len(rho)
+    errors = [structure.error.is_own_generator(lam)] * len(lam)
+    return {
+        j: (w if structure.lag.sign > 0 else w.negated).square
+        for j, (w, same) in enumerate(
+            zip(structure.weights, lags + errors, strict=True)
+        )
+        if same
+    }
+
+
 def is_small(structure: Structure) -> bool:
     """Whether generators are best built as dense matrices."""
     weights = structure.weights
-    return structure.units <= MATRIX_UNITS or any(w.is_dense for w in weights)
+    return structure.units <= _MATRIX_UNITS or any(w.is_dense for w in weights)
 
 
 def stack_size(structure: Structure) -> int:
@@ -174,22 +164,40 @@ def dense_generators(structure: Structure, theta: Array) -> list[Array]:
     shape = (len(theta), structure.units, structure.units)
 
     def own(part: Filter, values: Array, inverse: Array | None = None) -> list[Array]:
-        if values.any():
+        if not part.is_own_generator(values):
             return part.generators(values, inverse)
-        return [np.broadcast_to(part.sign * w.dense, shape) for w in part.weights]
+        signed = (w if part.sign > 0 else w.negated for w in part.weights)
+        return [np.broadcast_to(w.dense, shape) for w in signed]
 
     lags = own(structure.lag, rho)
-    if not lags or _commute(structure, lam):
+    if not lags or commute(structure, lam):
         return lags + own(structure.error, lam)
     B, inverse = structure.error.matrices(lam)
     return [B @ C @ inverse for C in lags] + own(structure.error, lam, inverse)
 
 
-def _dense_diagonals(structure: Structure, theta: Array) -> list[Array]:
+def own_generator(w: Weights, x: float) -> Square:
+    """W (I - x W)^-1, which is kept for as long as there is room."""
+    kept: dict[float, Square] = w.kept(own_generator, dict)
+    key = round(x * w.radius, 13)
+    if (found := kept.get(key)) is None:
+        (G,) = make_filter("sarar", (w,)).generators(np.array([[x]]))
+        found = kept.setdefault(key, Square(G[0]))
+        for old in list(kept)[: -max(1, min(_KEPT_VALUES // G.size, 200))]:
+            kept.pop(old, None)
+    return found
+
+
+def is_separable(structure: Structure) -> bool:
+    """Whether each generator is ``own_generator`` of its weights and parameter."""
+    return structure.is_first_order and commute(structure, np.ones(structure.q))
+
+
+def dense_diagonals(structure: Structure, theta: Array) -> list[Array]:
     """The diagonals of ``dense_generators``, without each one's last product."""
     rho, lam = structure.split(theta)
     lag, error = structure.lag, structure.error
-    if not lag.order or _commute(structure, lam):
+    if not lag.order or commute(structure, lam):
         parts = [
             (part, values) for part, values in ((lag, rho), (error, lam)) if part.order
         ]
@@ -197,63 +205,3 @@ def _dense_diagonals(structure: Structure, theta: Array) -> list[Array]:
     B, inverse = error.matrices(lam)
     lags = [dot(transpose(B), C @ inverse) for C in lag.generators(rho)]
     return lags + error.diagonals(lam, inverse)
-
-
-def generators_at(
-    structure: Structure,
-    theta: Array,
-    components: tuple[Weights, ...] = (),
-    *,
-    explicit: bool = False,
-    probes: Probes | None = None,
-) -> Generators:
-    """The generators at one theta, or at a stack of thetas if the model is small."""
-    if theta.ndim == 2:
-        stacks = dense_generators(structure, theta)
-        stacks += [np.broadcast_to(w.dense, stacks[0].shape) for w in components]
-        return Explicit([Square(stack) for stack in stacks])
-    squares = _unchanged(structure, theta)
-    if moved := [j for j in range(structure.size) if j not in squares]:
-        if is_small(structure):
-            stacks = dense_generators(structure, theta[None])
-            matrices = [stacks[j][0] for j in moved]
-        elif explicit:
-            matrices = Implicit(structure, theta).matrices(moved)
-        else:
-            return Implicit(structure, theta, components, probes)
-        squares |= {j: Square(G) for j, G in zip(moved, matrices, strict=True)}
-    ordered = [squares[j] for j in range(structure.size)]
-    return Explicit(ordered + [w.square for w in components])
-
-
-def _unchanged(structure: Structure, theta: Array) -> dict[int, Square]:
-    """The generators that are the weights themselves, and so stay sparse."""
-    rho, lam = structure.split(theta)
-    lags = [not rho.any() and _commute(structure, lam)] * len(rho)
-    return {
-        j: (w if structure.lag.sign > 0 else w.negated).square
-        for j, (w, same) in enumerate(
-            zip(structure.weights, lags + [not lam.any()] * len(lam), strict=True)
-        )
-        if same
-    }
-
-
-def probes_at(
-    structure: Structure, theta: Array, components: tuple[Weights, ...] = ()
-) -> Probes:
-    """Probes to keep while theta moves a little, so that traces stay smooth in it."""
-    if is_small(structure):
-        return Probes.exact(structure.units)
-    return Implicit(structure, theta, components).probes
-
-
-def diagonals_at(structure: Structure, theta: Array, probes: Probes) -> Array:
-    """The generators' diagonals, (d, N, s), for s thetas."""
-    if not is_small(structure):
-        rows = [Implicit(structure, row, probes=probes).diagonals for row in theta]
-        return np.stack(rows, axis=-1)
-    step = stack_size(structure)
-    parts = np.split(theta, range(step, len(theta), step))
-    stacks = [_dense_diagonals(structure, part) for part in parts]
-    return np.concatenate(stacks, axis=1).swapaxes(1, 2)

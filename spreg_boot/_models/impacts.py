@@ -1,50 +1,116 @@
 """Direct, indirect and total effects (LeSage and Pace 2009), by the delta method."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
-from .._linalg.probes import choose_probes
+from .._linalg.cloud import interpolated
+from .._linalg.probes import Probes, choose_probes
+from .._linalg.table import Table, relative
 from .._linalg.weights import Weights
 from .._types import Array
 from .filters import Filter
 
+KINDS = ("direct", "indirect", "total")
+_TOLERANCE = 1e-6  # of a draw's multipliers
 
-def multipliers(
-    lag: Filter, rho: Array, slx: Weights | None, slx_lags: int
-) -> tuple[Array, Array]:
-    """The mean diagonal and the mean row sum of A^-1 W^l, and their slopes in rho.
 
-    Both have shape (1 + slx_lags, 1 + p): the value comes first, then the slopes.
-    """
-    weights = lag.weights + ((slx,) if slx else ())
-    if not weights:
-        return np.ones((1, 1)), np.ones((1, 1))
-    A, n = lag.operators(rho)[0], weights[0].n
+def _images(
+    lag: Filter, slx: Weights | None, lags: int, rho: Array
+) -> Callable[[Array], list[Array]]:
+    A = lag.operators(rho)[0]
 
     def images(values: Array) -> list[Array]:
         result = []
-        for power in range(1 + slx_lags):
+        for power in range(1 + lags):
             if power and slx:
                 values = slx @ values
             solved = A.solve(values)
             result += [solved, *map(A.solve, A.slopes(solved))]
         return result
 
-    probes = choose_probes(weights, images)
-    direct = sum(np.array([np.vdot(z, image) for image in images(z)]) for z in probes)
-    total = np.array([image.sum() for image in images(np.ones((n, 1)))])
-    shape = (1 + slx_lags, 1 + lag.order)
-    return np.reshape(direct, shape) / n, total.reshape(shape) / n
+    return images
 
 
-def effect(
-    multiplier: Array, positions: list[int], lags: list[int], betas: Array, vm: Array
-) -> tuple[float, float]:
-    """One regressor's effect and its standard error.
+def _multipliers(
+    lag: Filter, slx: Weights | None, lags: int, probes: Probes, rhos: Array
+) -> Array:
+    """(s, 2, 1 + lags, 1 + p): see ``Impacts.multipliers``."""
+    n, result = len(probes.colour), []
+    for rho in rhos.reshape(len(rhos), -1):
+        images = _images(lag, slx, lags, rho)
+        direct = sum(np.array([np.vdot(z, v) for v in images(z)]) for z in probes)
+        result.append([direct, [image.sum() for image in images(np.ones((n, 1)))]])
+    return np.array(result).reshape(len(rhos), 2, 1 + lags, 1 + lag.order) / n
 
-    ``positions`` locates the coefficients of x, W x, ... and ``lags`` those of rho.
+
+@dataclass(frozen=True, eq=False)
+class Impacts:
+    """``chains`` lists where each variable's coefficients on x, W x, ... stand.
+
+    ``lags`` are the places of rho among the coefficients.
     """
-    coefficients = betas[positions]
-    gradient = np.concatenate([multiplier[:, 0], coefficients @ multiplier[:, 1:]])
-    index = positions + lags
-    variance = gradient @ vm[np.ix_(index, index)] @ gradient
-    return float(coefficients @ multiplier[:, 0]), float(np.sqrt(variance))
+
+    lag: Filter
+    slx: Weights | None
+    chains: list[list[int]]
+    lags: list[int]
+
+    def multipliers(self, rho: Array, typical: Array) -> Array:
+        """The mean diagonal and the mean row sum of A^-1 W^l, and their slopes in rho.
+
+        For s values of rho near ``typical`` the shape is (s, 2, powers, 1 + p): the
+        value comes first, and then the slopes.
+        """
+        weights = self.lag.weights + ((self.slx,) if self.slx else ())
+        if not weights:
+            return np.ones((len(rho), 2, 1, 1))
+        terms = self.lag, self.slx, max(map(len, self.chains), default=1) - 1
+        probes = choose_probes(weights, _images(*terms, typical))
+        exact = partial(_multipliers, *terms, probes)
+        if len(rho) == 1 or not self.lag.order:
+            return np.repeat(exact(rho[:1]), len(rho), axis=0)
+        if self.lag.order == 1:
+            excess = partial(relative, 10 * _TOLERANCE)
+            table = weights[0].kept(
+                (Impacts, *terms, probes.distance),
+                lambda: Table(exact, self.lag.ends, excess, points=6, step=0.125),
+            )
+            return np.moveaxis(table.values(rho[:, 0]), -1, 0)
+        middle = exact(typical[None])
+        size = 1 + np.abs(middle.ravel())
+
+        def at_node(node: Array) -> Array:
+            return np.tile(exact(node[None]).ravel() / size, (len(rho), 1))
+
+        reach = np.ptp(rho / self.lag.scale, axis=0).max() / self.lag.room(typical) / 2
+        values, settled = interpolated(at_node, rho, 1.0, reach, _TOLERANCE)
+        result = np.empty((len(rho), *middle.shape[1:]))
+        if values is not None:
+            result[:] = (values * size).reshape(result.shape)
+        result[~settled] = exact(rho[~settled])
+        return result
+
+    def __call__(
+        self, coefficients: Array, covariance: Array | None, typical: Array
+    ) -> tuple[Array, Array]:
+        """Each sample's effects and their standard errors, (s, variables, kinds)."""
+        direct, total = self.multipliers(coefficients[:, self.lags], typical).swapaxes(
+            0, 1
+        )
+        multipliers = np.stack([direct, total - direct, total], axis=1)
+        values = np.empty((len(coefficients), len(self.chains), len(KINDS)))
+        errors = np.full(values.shape, np.nan)
+        for j, chain in enumerate(self.chains):
+            own = multipliers[:, :, : len(chain)]
+            summed = np.einsum("skld,sl->skd", own, coefficients[:, chain])
+            values[:, j] = summed[:, :, 0]
+            if covariance is not None:
+                gradient = np.concatenate([own[..., 0], summed[:, :, 1:]], axis=2)
+                index = np.array(chain + self.lags)
+                block = covariance[:, index[:, None], index]
+                variance = ((gradient @ block) * gradient).sum(axis=2)
+                errors[:, j] = np.sqrt(np.where(variance >= 0, variance, np.nan))
+        return values, errors

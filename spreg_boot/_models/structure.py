@@ -7,18 +7,18 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import Design
-from .._linalg.newton import solve_each
+from .._linalg.newton import Expansion, solve_each
 from .._linalg.weights import Weights
 from .._types import Array
-from .filters import Filter, make_filter, select
+from .filters import Filter, Precision, make_filter, select
+from .layout import Layout
 
 
 class State(NamedTuple):
     """A least-squares fit at given spatial parameters, for each of s samples."""
 
-    coordinates: Array  # (s, k): X beta in the design's basis
+    coordinates: Array  # (k, s): X beta in the design's basis
     residuals: Array  # (n, s): e
-    mean: Array  # (n, s): B X beta
     tangents: Array  # (d, n, s): minus the derivative of e in each spatial parameter
 
 
@@ -27,10 +27,10 @@ class Structure:
     """Regressors, family and weights. Theta lists the lags and then the errors."""
 
     design: Design
+    layout: Layout
     family: str = "sarar"
     lag_weights: tuple[Weights, ...] = ()
     error_weights: tuple[Weights, ...] = ()
-    periods: int = 1
 
     @lazy
     def lag(self) -> Filter:
@@ -49,12 +49,26 @@ class Structure:
         return len(self.lag_weights)
 
     @property
+    def q(self) -> int:
+        return len(self.error_weights)
+
+    @property
     def size(self) -> int:
         return len(self.weights)
 
     @property
     def units(self) -> int:
-        return self.design.n // self.periods
+        return self.layout.units
+
+    @property
+    def dense_size(self) -> int:
+        """The shorter side of the largest dense matrices that it multiplies."""
+        return self.units if any(w.is_dense for w in self.weights) else self.design.k
+
+    @property
+    def is_first_order(self) -> bool:
+        """Whether this is SARAR(1,1) or less, for which tables serve every sample."""
+        return self.lag.is_linear and max(self.p, self.q) <= 1
 
     @lazy
     def scale(self) -> Array:
@@ -81,43 +95,107 @@ class Structure:
         rho, lam = model.split(theta[:, active])
         return model.lag.stable(rho) & model.error.stable(lam)
 
+    def pull_in(self, inside: Array, outside: Array) -> Array:
+        """The last stable point on the way from one that is to one that is not."""
+        while np.abs((outside - inside) / self.scale).max() > 1e-6:
+            middle = (inside + outside) / 2
+            if self.stable(middle[None])[0]:
+                inside = middle
+            else:
+                outside = middle
+        return inside
+
+    def reach(self, cloud: Array) -> float:
+        """A cloud's half-width, as a share of its distance from the nearest pole."""
+        centre = (cloud.max(axis=0) + cloud.min(axis=0)) / 2
+        rho, lam = self.split(centre)
+        room = np.repeat([self.lag.room(rho), self.error.room(lam)], [self.p, self.q])
+        return float((np.ptp(cloud, axis=0) / (2 * self.scale * room)).max())
+
+    def filter_logdet(
+        self, part: Filter, theta: Array, precision: Precision
+    ) -> Expansion:
+        """What one of the two filters adds to the log-likelihood."""
+        total = part.logdet(theta, precision)
+        if self.layout.is_centred:
+            total = Expansion(*map(np.subtract, total, part.on_constant(theta)))
+        return Expansion(*(self.layout.periods * piece for piece in total))
+
+    def logdet(self, theta: Array, precision: Precision = "exact") -> Expansion:
+        """What both filters add. Columns of theta past the model's own get zeros."""
+        total = Expansion.undefined(*theta.shape)
+        total.value[:] = 0
+        places = slice(self.p), slice(self.p, self.size)
+        for part, index in zip((self.lag, self.error), places, strict=True):
+            if part.order:
+                own = self.filter_logdet(part, theta[:, index], precision)
+                total.value[:] += own.value
+                total.gradient[:, index] = own.gradient
+                total.hessian[:, index, index] = own.hessian
+        return total
+
     def filtered(self, theta: Array, y: Array) -> Array:
         """B A y, for (n, s, c) values and s thetas."""
         rho, lam = self.split(theta)
-        return self.error.apply(lam, self.lag.apply(rho, y))
+        return self.layout.centre(self.error.apply(lam, self.lag.apply(rho, y)))
 
-    def filtered_design(self, theta: Array) -> Array:
-        """B times the design's basis, (s, n, k), for s thetas."""
-        n, k = self.design.basis.shape
-        stack = np.broadcast_to(self.design.basis[:, None], (n, len(theta), k))
-        return self.error.apply(self.split(theta)[1], stack).swapaxes(0, 1)
+    def filtered_columns(self, theta: Array, columns: Array) -> Array:
+        """B times shared columns: (n, c) for one theta, and (s, n, c) for s of them."""
+        lam = np.atleast_2d(self.split(theta)[1])
+        stack = np.broadcast_to(
+            columns[:, None], (len(columns), len(lam), columns.shape[1])
+        )
+        if lam.any():
+            stack = self.layout.centre(self.error.apply(lam, stack))
+        return stack.swapaxes(0, 1) if theta.ndim == 2 else stack[:, 0]
 
     def innovations(self, theta: Array, y: Array, mean: Array) -> Array:
-        """B (A y - mean), for one sample."""
-        rho, lam = self.split(theta[None])
-        u = self.lag.apply(rho, y[:, None, None]) - mean[:, None, None]
-        return self.error.apply(lam, u).ravel()
+        """B (A y - mean), for one sample, or for s thetas and the s columns."""
+        rho, lam = self.split(np.atleast_2d(theta))
+        shape = (len(y), len(rho), 1)
+        u = self.lag.apply(rho, y.reshape(shape)) - mean.reshape(shape)
+        return self.layout.centre(self.error.apply(lam, u)).reshape(y.shape)
+
+    def responder(self, theta: Array) -> "Responder":
+        rho, lam = self.split(theta)
+        return Responder(self, rho, lam)
 
     def respond(self, theta: Array, mean: Array, innovations: Array) -> Array:
         """The samples y, one a column, that these innovations give."""
-        rho, lam = self.split(theta)
-        u = self.error.operators(lam)[0].solve(innovations)
-        return self.lag.operators(rho)[0].solve(mean[:, None] + u)
+        return self.responder(theta)(mean[:, None], innovations)
 
     def state(self, theta: Array, y: Array) -> State:
         """Concentrate out beta, for s thetas and the s columns of y."""
         rho, lam = self.split(theta)
-        basis, (n, count) = self.design.basis, y.shape
+        basis, centre = self.design.basis, self.layout.centre
         Ay, slopes = self.lag.tangents(rho, y[:, :, None])
-        stack = np.broadcast_to(basis[:, None], (n, count, self.design.k))
-        columns = self.error.apply(lam, np.concatenate([Ay, *slopes, stack], axis=2))
-        own, BX = np.split(columns.swapaxes(0, 1), [1 + self.p], axis=2)
+        own = centre(self.error.apply(lam, np.concatenate([Ay, *slopes], axis=2)))
         # The slopes lose their part in B X too. No score changes, and a y with a
         # large mean keeps its digits.
-        fitted = solve_each(BX.swapaxes(1, 2) @ BX, BX.swapaxes(1, 2) @ own)
-        lag_slopes = (own[:, :, 1:] - BX @ fitted[:, :, 1:]).swapaxes(0, 1)
-        u = Ay - (basis @ fitted[:, :, 0].T)[:, :, None]
-        e, error_slopes = self.error.tangents(lam, u)
+        if lam.any():
+            BX, own = self.filtered_columns(theta, basis), own.swapaxes(0, 1)
+            fitted = solve_each(BX.swapaxes(1, 2) @ BX, BX.swapaxes(1, 2) @ own)
+            lag_slopes = (own[:, :, 1:] - BX @ fitted[:, :, 1:]).swapaxes(0, 1)
+            coordinates = fitted[:, :, 0].T
+        else:
+            coordinates = basis.T @ own[:, :, 0]
+            lag_slopes = (
+                self.design.residuals(own[:, :, 1:]) if self.p else own[..., 1:]
+            )
+        u = Ay - (basis @ coordinates)[:, :, None]
+        e, error_slopes = self.error.tangents(lam, centre(u))
         tangents = np.concatenate([lag_slopes, *error_slopes], axis=2)
-        e, mean = e[:, :, 0], columns[:, :, 0] - e[:, :, 0]
-        return State(fitted[:, :, 0], e, mean, tangents.transpose(2, 0, 1))
+        return State(coordinates, centre(e[:, :, 0]), tangents.transpose(2, 0, 1))
+
+
+class Responder:
+    """From innovations to y at one theta. It keeps the filters' factors."""
+
+    def __init__(self, structure: Structure, rho: Array, lam: Array) -> None:
+        self._lag = structure.lag.operators(rho)[0]
+        self._error = structure.error.operators(lam)[0]
+        self._layout = structure.layout
+
+    def __call__(self, mean: Array, innovations: Array) -> Array:
+        y = self._lag.solve(mean + self._error.solve(innovations))
+        return self._layout.centre(y)

@@ -1,21 +1,42 @@
-"""The table as HTML and as LaTeX. Every piece of text is escaped."""
+"""A sheet as HTML and as LaTeX. Every piece of text is escaped."""
 
+import re
 from html import escape
 
-from .table import TITLE, Result, tabulate
+from .sheet import Sheet
 
-_HEADINGS = ("Test", "Form", "MI/DF", "Value", "Asymptotic p", "Bootstrap p", "")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
+        "<": "$<$",
+        ">": "$>$",
         "|": r"\textbar{}",
+        "[": "{[}",  # or it would be an argument to the line break before it
+        "*": "{*}",
     }
 )
+_NEGATIVE = re.compile(r"^-(?=\d)")
+# For maketables, which passes names to LaTeX as they are.
+_HARMLESS = str.maketrans(
+    {"_": " ", "&": " and ", "%": " pct", "#": " no. ", "$": " USD ", "\\": "/"}
+    | {
+        "{": "(",
+        "}": ")",
+        "^": "**",
+        "~": "-",
+        "<": " below ",
+        ">": " above ",
+        "|": "/",
+    }
+)
+
+
+def harmless(name: str) -> str:
+    """A name that means the same in HTML, LaTeX and Word without any escaping."""
+    return " ".join(name.translate(_HARMLESS).split())
 
 
 def _html_text(text: str) -> str:
@@ -23,11 +44,10 @@ def _html_text(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
-def html(result: Result) -> str:
-    table = tabulate(result)
+def html(sheet: Sheet) -> str:
+    sides = ["left" if side == "l" else "right" for side in sheet.sides]
 
     def cells(values: tuple[str, ...], tag: str, style: str = "") -> str:
-        sides = ("left", "right", "right", "right", "right", "left")
         content = "".join(
             f'<{tag} style="text-align:{side};padding:2px 10px">{_html_text(v)}</{tag}>'
             for v, side in zip(values, sides, strict=True)
@@ -35,42 +55,78 @@ def html(result: Result) -> str:
         return f'<tr style="{style}">{content}</tr>'
 
     def across(text: str, style: str) -> str:
-        return f'<tr><td colspan="6" style="text-align:left;{style}">{text}</td></tr>'
+        style = (
+            f"text-align:left;border-top:1px solid #888;padding:6px 10px 2px;{style}"
+        )
+        return f'<tr><td colspan="{len(sides)}" style="{style}">{text}</td></tr>'
 
-    title = f"<b>{TITLE.capitalize()}</b>"
     parts = [
         '<table style="border-collapse:collapse;max-width:52em">',
         '<caption style="caption-side:top;text-align:left;color:inherit">'
-        + "<br>".join([title, *map(_html_text, table.header)])
+        + "<br>".join(
+            [f"<b>{_html_text(sheet.title)}</b>", *map(_html_text, sheet.header)]
+        )
         + "</caption>",
-        f"<thead>{cells((_HEADINGS[0], *_HEADINGS[2:]), 'th')}</thead><tbody>",
+        f"<thead>{cells(sheet.columns, 'th')}</thead><tbody>",
     ]
-    for (form, heading), lines in table.sections.items():
-        text = f"<b>{_html_text(form)}</b>: {_html_text(heading)}"
-        parts.append(across(text, "border-top:1px solid #888;padding:6px 10px 2px"))
+    for section in sheet.sections:
+        if section.heading:
+            parts.append(across(_html_text(section.heading), "font-weight:bold"))
         parts += [
-            cells(line, "td", "background:rgba(230,159,0,.2)" * ("*" in line.marks))
-            for line in lines
+            cells(row, "td", "background:rgba(230,159,0,.2)" * (j in section.marked))
+            for j, row in enumerate(section.rows)
         ]
-    if table.footer:
-        text = "<br>".join(map(_html_text, table.footer))
-        parts.append(across(text, "border-top:1px solid #888;font-size:90%"))
+    if sheet.footer:
+        parts.append(
+            across("<br>".join(map(_html_text, sheet.footer)), "font-size:90%")
+        )
     return "\n".join([*parts, "</tbody></table>"])
 
 
-def latex(result: Result) -> str:
-    table = tabulate(result)
+def _latex_text(text: str) -> str:
+    return _NEGATIVE.sub("$-$", text.translate(_LATEX)).replace("$<$=", r"$\le$")
 
-    def cells(*values: str) -> str:
-        return " & ".join(value.translate(_LATEX) for value in values) + r" \\"
 
-    def across(text: str) -> str:
-        cell = r"\multicolumn{7}{p{0.95\linewidth}}{\footnotesize "
-        return cell + text.translate(_LATEX) + r"} \\"
+def latex(sheet: Sheet, caption: str | None, label: str | None) -> str:
+    """A ``tabular`` as wide as the text, in a float if it has a caption or a label."""
+    for name, value in (("caption", caption), ("label", label)):
+        if not isinstance(value, str | None):
+            raise TypeError(f"{name} must be text, not {value!r}.")
+    if label and re.search(r"[\\{}%#~\s]", label):
+        raise ValueError(f"label={label!r} has a character that LaTeX's labels cannot.")
 
-    lines = [r"\begin{tabular}{llrrrrl}", r"\hline", cells(*_HEADINGS), r"\hline"]
-    for (form, _), rows in table.sections.items():
-        lines += [cells(row.label, form, *row[1:]) for row in rows] + [r"\hline"]
-    forms = [f"{form}: {heading}" for form, heading in table.sections]
-    lines += map(across, table.header + forms + table.footer)
-    return "\n".join([*lines, r"\end{tabular}"])
+    def cells(values: tuple[str, ...]) -> str:
+        return " & ".join(map(_latex_text, values)) + r" \\"
+
+    def across(text: str, style: str) -> str:
+        cell = rf"\multicolumn{{{len(sheet.sides)}}}{{@{{}}p{{\linewidth}}@{{}}}}"
+        return f"{cell}{{{style} {_latex_text(text)}}}" + r" \\"
+
+    # The fill between columns takes the slack, so the notes set the table's width.
+    columns = (
+        rf"@{{}}{sheet.sides[0]}@{{\extracolsep{{\fill}}\ \ }}"
+        + r"@{\ \ }".join(sheet.sides[1:])
+        + "@{}"
+    )
+    lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\hline"]
+    lines += [cells(sheet.columns), r"\hline"]
+    for section in sheet.sections:
+        lines += [across(section.heading, r"\itshape")] * bool(section.heading)
+        lines += [*map(cells, section.rows), r"\hline"]
+    lines.append(
+        across(" ".join(map(_sentence, sheet.header + sheet.footer)), r"\footnotesize")
+    )
+    lines.append(r"\end{tabular*}")
+    if caption is None and label is None:
+        return "\n".join(lines)
+    head = [
+        r"\begin{table}",
+        r"\small",
+        rf"\caption{{{_latex_text(caption or sheet.title)}}}",
+    ]
+    head += [rf"\label{{{label}}}"] * bool(label)
+    return "\n".join([*head, r"\smallskip", *lines, r"\end{table}"])
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith(".") else f"{text}."

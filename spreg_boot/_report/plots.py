@@ -8,12 +8,15 @@ from scipy import stats
 
 from .._bootstrap import pvalues
 from .._inputs import options
-from .._scores.catalogue import TESTS
+from .._statistics.catalogue import TESTS
 from .._types import Array
+from .diagnostics_sheet import bootstrap_p
 from .row import Row, observed
+from .sheet import probability
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BOOTSTRAP, ASYMPTOTIC = "#0072B2", "#D55E00"
+BOOTSTRAP, ASYMPTOTIC, MUTED = "#0072B2", "#D55E00", "#999999"
+_MOST_TESTS, _MOST_FORMS = 4, 2  # by default
 
 
 def _pyplot() -> Any:
@@ -27,36 +30,69 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def _panels(count: int, columns: int, **shared: bool) -> tuple[Any, Array]:
-    columns = min(count, columns)
-    rows = -(-count // columns)
+def _plain(text: str) -> str:
+    """matplotlib would read text between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _grid(
+    rows: int, columns: int, height: float = 2.0, **shared: Any
+) -> tuple[Any, Array]:
     figure, grid = _pyplot().subplots(
         rows,
         columns,
-        figsize=(max(3.6 * columns, 5.5), 2.5 * rows + 0.7),
+        figsize=(max(3.4 * columns, 5.5), height * rows + 0.7),
         squeeze=False,
         layout="constrained",
         **shared,
     )
-    axes = grid.ravel()
-    for unused in axes[count:]:
-        unused.remove()
-    for ax in axes[:count]:
+    for ax in grid.ravel():
         ax.spines[["top", "right"]].set_visible(False)
-    return figure, axes[:count]
+    return figure, grid
 
 
-def _legend(figure: Any, ax: Any) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    unique = dict(zip(labels, handles, strict=True))
-    columns = 5 if figure.get_figwidth() > 10 else 3 if figure.get_figwidth() > 7 else 2
+def _panels(keys: list[tuple[str, str]], **shared: Any) -> tuple[Any, Array]:
+    """One for each test and form: tests run down, and their forms side by side."""
+    tests, forms = (list(dict.fromkeys(names)) for names in zip(*keys, strict=True))
+    places = [(tests.index(test), forms.index(form)) for test, form in keys]
+    if len(forms) == 1:
+        places = [divmod(j, 2) for j in range(len(keys))]
+    rows, columns = np.max(places, axis=0) + 1
+    figure, grid = _grid(rows, columns, 2.0 if rows > 1 else 2.6, **shared)
+    for place in set(np.ndindex(rows, columns)) - set(places):
+        figure.delaxes(grid[place])
+    return figure, np.array([grid[place] for place in places])
+
+
+def _legend(figure: Any, axes: Array) -> None:
+    unique: dict[str, Any] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        unique.update(zip(labels, handles, strict=True))
     figure.legend(
         unique.values(),
         unique,
         loc="outside lower center",
-        ncols=columns,
+        ncols=3,
         frameon=False,
+        fontsize=9,
     )
+
+
+def _by_default(rows: list[Row], tests: Any, forms: Any) -> list[Row]:
+    if tests is None:
+        names = list(dict.fromkeys(row.test for row in rows))
+        main = [name for name in names if TESTS[name].is_main]
+        chosen = (main if len(names) > _MOST_TESTS and main else names)[:_MOST_TESTS]
+        rows = [row for row in rows if row.test in chosen]
+        if forms is None:
+            present = list(dict.fromkeys(row.form for row in rows))
+            usual = [form for form in present if form in ("classic", "het")]
+            chosen = (usual if len(present) > _MOST_FORMS and usual else present)[
+                :_MOST_FORMS
+            ]
+            rows = [row for row in rows if row.form in chosen]
+    return rows
 
 
 def null_distributions(rows: list[Row], tests: Any, forms: Any) -> Array:
@@ -71,82 +107,96 @@ def null_distributions(rows: list[Row], tests: Any, forms: Any) -> Array:
     ]
     if not rows:
         raise ValueError("None of these rows has draws to plot. Run them with B > 0.")
-    figure, axes = _panels(
-        len(rows), 2 if len(rows) == 4 else 3 if len(rows) < 10 else 4
-    )
+    rows = _by_default(rows, tests, forms)
+    figure, axes = _panels([(row.test, row.form) for row in rows])
     for ax, row in zip(axes, rows, strict=True):
         _null_distribution(ax, row)
-    _legend(figure, axes[0])
+    _legend(figure, axes)
     return axes
 
 
-def _null_distribution(ax: Any, row: Row) -> None:
-    draws, value = (
-        row.null_distribution[np.isfinite(row.null_distribution)],
-        observed(row),
+def _observed(ax: Any, value: float, low: float, high: float) -> None:
+    """A line, or an arrow if the value is too far for the densities to stay legible."""
+    reach = (high - low) / 3
+    if low - reach <= value <= high + reach:
+        ax.axvline(value, color="black", lw=2, label="observed")
+        return
+    is_right = value > high
+    ax.set_xlim(low - reach * (not is_right), high + reach * is_right)
+    ax.annotate(
+        f"observed\n{value:.1f}",
+        (1.0 if is_right else 0.0, 0.5),
+        (0.88 if is_right else 0.12, 0.5),
+        xycoords="axes fraction",
+        ha="right" if is_right else "left",
+        va="center",
+        fontsize=8,
+        arrowprops={"arrowstyle": "-|>", "color": "black", "lw": 1.5},
     )
+
+
+def _null_distribution(ax: Any, row: Row) -> None:
+    draws = row.null_distribution[np.isfinite(row.null_distribution)]
     law = stats.norm() if row.df == 1 else stats.chi2(row.df)
     low = min(np.quantile(draws, 0.001), law.ppf(0.001)) if row.df == 1 else 0
     high = max(np.quantile(draws, 0.999), law.ppf(0.999))
-    # A distant observed value is drawn at the edge, so that the densities stay legible.
-    shown = np.clip(value, low - (high - low) / 4, high + (high - low) / 4)
-    ax.hist(
-        draws,
-        bins=30,
-        range=(low, high),
-        density=True,
-        color=BOOTSTRAP,
-        alpha=0.35,
-        label="bootstrap",
-    )
+    style = {"color": BOOTSTRAP, "alpha": 0.35, "label": "bootstrap"}
+    ax.hist(draws, bins=30, range=(low, high), density=True, **style)
     grid = np.linspace(low, high, 200)
     ax.plot(grid, law.pdf(grid), color=ASYMPTOTIC, label="asymptotic")
     limit = pvalues.asymptotic_critical(row.df, row.alternative, 0.05)
-    for name, colour, style, values in (
+    for name, colour, dashes, values in (
         ("bootstrap", BOOTSTRAP, "--", row.critical_values()),
         ("asymptotic", ASYMPTOTIC, ":", limit),
     ):
         for critical in filter(np.isfinite, values):
-            ax.axvline(critical, color=colour, ls=style, label=f"{name} 5% critical")
-    ax.axvline(shown, color="black", lw=2, label="observed")
+            ax.axvline(
+                critical, color=colour, ls=dashes, lw=1.2, label=f"{name} 5% critical"
+            )
+    _observed(ax, observed(row), low, high)
     ax.set_title(
         f"{TESTS[row.test].label}, {row.form}\n"
-        f"p = {row.p_bootstrap:.3f} (asymptotic {row.p_asymptotic:.3f})",
-        fontsize=10,
+        f"p: {bootstrap_p(row)} (asymptotic {probability(row.p_asymptotic)})",
+        fontsize=9,
     )
-    label = "z" if row.df == 1 else f"statistic ({row.df} df)"
-    ax.set_xlabel(
-        label if shown == value else f"{label}; observed {value:.1f}, off the scale"
-    )
+    ax.set_xlabel("z" if row.df == 1 else f"statistic ({row.df} df)", fontsize=9)
+    ax.tick_params(labelsize=8)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
 
 
-def confidence_curve(
-    curve: pd.Series,
-    pieces: list[tuple[float, float]],
-    dismissed: list[float],
-    level: float,
-    ax: Any,
-) -> Any:
+def confidence_curve(found: Any, ax: Any) -> Any:
+    """``found`` is a confidence set."""
     if ax is None:
-        ax = _panels(1, 1)[1][0]
+        ax = _grid(1, 1, 2.8)[1][0, 0]
+    curve, level = found.curve, found.level
+    first, last = curve.index.min(), curve.index.max()
     ax.plot(curve.index, curve.to_numpy(), color=BOOTSTRAP, marker=".", ms=3)
-    if dismissed:
-        ax.plot(dismissed, curve[dismissed], "kx", label="ruled out by the likelihood")
     ax.axhline(1 - level, color=ASYMPTOTIC, ls=":", label=f"p = {1 - level:.3g}")
-    for number, piece in enumerate(pieces):
-        ends = np.clip(piece, curve.index.min(), curve.index.max())
-        label = None if number else f"{100 * level:.4g}% confidence set"
-        ax.axvspan(*ends, color=BOOTSTRAP, alpha=0.15, lw=0, label=label)
-    ax.set(xlabel=curve.index.name, ylabel="bootstrap p-value", ylim=(0, 1.02))
-    ax.legend(frameon=False)
+    ax.axvline(found.estimate, color="black", lw=1.2, label="estimate")
+    for number, piece in enumerate(found.pieces):
+        label = None if number else f"{100 * level:.4g}% set"
+        ax.axvspan(
+            *np.clip(piece, first, last), color=BOOTSTRAP, alpha=0.15, lw=0, label=label
+        )
+    low, high = np.clip(found if found.pieces else (first, last), first, last)
+    low, high = min(low, found.estimate), max(high, found.estimate)
+    low, high = max(low - (high - low) / 3, first), min(high + (high - low) / 3, last)
+    if shown := [value for value in found.dismissed if low <= value <= high]:
+        ax.plot(shown, curve[shown], "kx", label="ruled out by the likelihood")
+    ax.set(
+        xlabel=found.parameter,
+        ylabel="bootstrap p-value",
+        xlim=(low, high),
+        ylim=(0, 1.02),
+    )
+    ax.legend(frameon=False, fontsize=9, loc="upper right")
     return ax
 
 
 def rejection_curves(table: pd.DataFrame) -> Array:
-    groups = table.groupby(level=["test", "form"], sort=False)
-    figure, axes = _panels(len(groups), 2 if len(groups) == 4 else 3, sharey=True)
+    groups = list(table.groupby(level=["test", "form"], sort=False))
+    figure, axes = _panels([key for key, _ in groups], sharey=True)
     for ax, (key, rows) in zip(axes, groups, strict=True):
         rows = rows.sort_index(level="effect")
         effects = rows.index.get_level_values("effect")
@@ -159,9 +209,99 @@ def rejection_curves(table: pd.DataFrame) -> Array:
             ax.axhline(
                 table.attrs["alpha"], color="grey", ls=":", label="nominal level"
             )
-        ax.set_title(f"{TESTS[key[0]].label}, {key[1]}", fontsize=10)
+        ax.set_title(f"{TESTS[key[0]].label}, {key[1]}", fontsize=9)
         ax.set(xlabel=table.attrs.get("parameter", "effect"))
         ax.set_ylim(bottom=0, auto=True)
     figure.supylabel("rejection rate", fontsize=10)
-    _legend(figure, axes[0])
+    _legend(figure, axes)
     return axes
+
+
+def likelihood_ratios(
+    table: pd.DataFrame, critical: Array, best: str, level: float, ax: Any
+) -> Any:
+    """Each model's ratio, against the range that its own draws allow."""
+    if ax is None:
+        ax = _grid(1, 1, 0.32 * len(table) + 0.7)[1][0, 0]
+    places = np.arange(len(table))
+    ax.barh(
+        places,
+        critical,
+        0.6,
+        color=BOOTSTRAP,
+        alpha=0.25,
+        label=f"{100 * level:g}% of its own draws",
+    )
+    kept = table["plausible"].fillna(False).to_numpy(bool)
+    ratios = table["lr"].to_numpy()
+    ax.plot(
+        ratios[kept],
+        places[kept],
+        "o",
+        color=BOOTSTRAP,
+        label="plausible",
+        clip_on=False,
+    )
+    ax.plot(
+        ratios[~kept],
+        places[~kept],
+        "X",
+        color=ASYMPTOTIC,
+        label="rejected",
+        clip_on=False,
+    )
+    for place in places[np.isnan(ratios)]:
+        ax.text(0, place, " not judged", va="center", color=MUTED, fontsize=9)
+    ax.set_yticks(
+        places,
+        [
+            _plain(f"{label} (best)" if label == best else label)
+            for label in table.index
+        ],
+    )
+    if np.nanmax(ratios) > 4 * np.nanmax(critical, initial=1):
+        ax.set_xscale("symlog", linthresh=10)
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(
+        xlabel="likelihood ratio against the best-fitting model",
+        ylim=(len(table) - 0.5, -0.5),
+    )
+    ax.set_xlim(left=0)
+    ax.legend(
+        frameon=False, fontsize=9, ncols=3, loc="lower center", bbox_to_anchor=(0.45, 1)
+    )
+    return ax
+
+
+def intervals(panels: dict[str, pd.DataFrame], level: float) -> Array:
+    """Each table's estimates, corrected values and intervals, on a scale of its own."""
+    heights = [len(table) + 1.2 for table in panels.values()]
+    figure, grid = _grid(
+        len(panels), 1, 0.27 * np.mean(heights) + 0.35, height_ratios=heights
+    )
+    for ax, (title, table) in zip(grid[:, 0], panels.items(), strict=True):
+        places = np.arange(len(table))
+        ax.axvline(0, color=MUTED, lw=0.8)
+        ax.hlines(
+            places,
+            table["lower"],
+            table["upper"],
+            color=BOOTSTRAP,
+            lw=2,
+            label=f"{100 * level:g}% interval",
+        )
+        ax.plot(table["corrected"], places, "o", color=BOOTSTRAP, label="corrected")
+        ax.plot(
+            table["estimate"],
+            places,
+            "|",
+            color=ASYMPTOTIC,
+            ms=11,
+            mew=2,
+            label="estimate",
+        )
+        ax.set_yticks(places, [_plain(str(name)) for name in table.index])
+        ax.set_ylim(len(table) - 0.4, -0.6)
+        ax.set_title(_plain(title), fontsize=10, loc="left")
+    _legend(figure, grid[:, 0])
+    return grid[:, 0]

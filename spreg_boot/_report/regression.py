@@ -1,10 +1,22 @@
-"""An estimator's report, in spreg's layout."""
+"""An estimator's report: as text in spreg's layout, and as a sheet."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from .sheet import Section, Sheet, fixed, number, probability
 from .text import END, RULE, wrapped
+
+_KINDS = ("direct", "indirect", "total")
+
+
+class TestLine(NamedTuple):
+    heading: str
+    name: str
+    statistic: float
+    df: int
+    p: float
 
 
 def _pair(label: str, value: str, other: str = "", second: str = "") -> str:
@@ -12,24 +24,8 @@ def _pair(label: str, value: str, other: str = "", second: str = "") -> str:
     return f"{left:<49}{other:<22}:{second:>12}" if other else left
 
 
-def _number(value: float, digits: int) -> str:
-    """Fixed point, unless that would hide the value or overflow its column."""
-    plain = (
-        value == 0 or not np.isfinite(value) or 10.0 ** (1 - digits) <= abs(value) < 1e7
-    )
-    return f"{value:.{digits}f}" if plain else f"{value:.4e}"
-
-
-def report(
-    model: Any, extra: list[tuple[str, float]], notes: list[str], vm: bool
-) -> str:
-    """``extra`` lists further figures for the header."""
+def _header(model: Any, extra: list[tuple[str, float]], spare: int) -> list[str]:
     lines = [
-        "REGRESSION RESULTS",
-        "------------------",
-        "",
-        *wrapped([f"SUMMARY OF OUTPUT: {model.title}"]),
-        RULE,
         _pair("Data set", model.name_ds),
         _pair("Weights matrix", model.name_w),
         _pair(
@@ -37,58 +33,108 @@ def report(
         ),
         _pair(
             "Mean dependent var",
-            _number(model.mean_y, 4),
+            number(model.mean_y),
             "Number of Variables",
             str(model.k),
         ),
         _pair(
-            "S.D. dependent var",
-            _number(model.std_y, 4),
-            "Degrees of Freedom",
-            str(model.n - model.k),
+            "S.D. dependent var", number(model.std_y), "Degrees of Freedom", str(spare)
         ),
         _pair("Pseudo R-squared", f"{model.pr2:.4f}"),
     ]
     if len(model.rho):
         lines.append(f"Spatial Pseudo R-squared:{model.pr2_e:>8.4f}")
-    lines += [
-        _pair("Log likelihood", _number(model.logll, 4)),
+    return [
+        *lines,
+        _pair("Log likelihood", number(model.logll)),
         _pair(
             "Sigma-square ML",
-            _number(model.sig2, 4),
+            number(model.sig2),
             "Akaike info criterion",
-            _number(model.aic, 3),
+            number(model.aic, 3),
         ),
         _pair(
             "S.E of regression",
-            _number(np.sqrt(model.sig2), 4),
+            number(np.sqrt(model.sig2)),
             "Schwarz criterion",
-            _number(model.schwarz, 3),
+            number(model.schwarz, 3),
         ),
-        *(_pair(label, _number(value, 4)) for label, value in extra),
-        "",
-        RULE,
-        f"{'Variable':>20}{'Coefficient':>16}{'Std.Error':>16}{'z-Statistic':>16}{'Probability':>16}",
-        RULE,
+        *(_pair(label, number(value)) for label, value in extra),
     ]
-    for name, beta, error, (z, p) in zip(
-        model.name_x, model.betas[:, 0], model.std_err, model.z_stat, strict=True
-    ):
-        lines.append(
-            f"{name[:20]:>20}{_number(beta, 5):>16}{_number(error, 5):>16}"
-            f"{z:16.5f}{p:16.5f}"
-        )
+
+
+def _impact_rows(model: Any) -> dict[str, list[tuple[str, float, float]]]:
+    """Each kind's names, values and errors, if the impacts differ from the slopes."""
+    if not (len(model.rho) or model.slx_lags) or not len(table := model.impacts()):
+        return {}
+    return {
+        kind: list(zip(table.index, table[kind], table[f"{kind}_se"], strict=True))
+        for kind in _KINDS
+    }
+
+
+def _z_and_p(value: float, error: float) -> tuple[float, float]:
+    z = value / error if error > 0 else np.nan
+    return z, float(2 * special.ndtr(-abs(z)))
+
+
+def _line(name: str, value: float, error: float) -> str:
+    z, p = _z_and_p(value, error)
+    return (
+        f"{name[:20]:>20}{number(value, 5):>16}{number(error, 5):>16}{z:16.5f}{p:16.5f}"
+    )
+
+
+def _headings(first: str) -> str:
+    titles = (first, "Std.Error", "z-Statistic", "Probability")
+    return f"{'Variable':>20}" + "".join(f"{title:>16}" for title in titles)
+
+
+def report(
+    model: Any,
+    spare: int,
+    extra: list[tuple[str, float]],
+    notes: list[str],
+    tests: list[TestLine],
+    vm: bool,
+) -> str:
+    """``spare`` counts the degrees of freedom, and ``extra`` has more for the header."""
+    lines = ["REGRESSION RESULTS", "------------------", ""]
+    lines += [*wrapped([f"SUMMARY OF OUTPUT: {model.title}"]), RULE]
+    lines += [*_header(model, extra, spare), "", RULE, _headings("Coefficient"), RULE]
+    lines += map(_line, model.name_x, model.betas[:, 0], model.std_err)
     lines += [RULE, *wrapped(notes)]
-    if model.lr_df and model.robust != "het":
-        statistic, p = model.lr_test
+    if impacts := _impact_rows(model):
+        lines += ["", "IMPACTS", _headings("Impact")]
+        for kind, rows in impacts.items():
+            lines += [f"- {kind} -", *(_line(*row) for row in rows)]
+    for test in tests:
         lines += [
             "",
-            "TEST AGAINST OLS",
+            test.heading,
             f"{'TEST':<27}{'DF':>8}{'VALUE':>15}{'PROB':>17}",
-            f"{'Likelihood Ratio':<27}{model.lr_df:>8}{statistic:15.3f}{p:17.4f}",
+            f"{test.name:<27}{test.df:>8}{test.statistic:15.3f}{test.p:17.4f}",
         ]
     if vm:
         lines += ["", "COEFFICIENTS VARIANCE MATRIX", RULE]
         lines.append("".join(f"{name[:13]:>14}" for name in model.name_x))
-        lines += ["".join(f"{_number(v, 6):>14}" for v in row) for row in model.vm]
+        lines += ["".join(f"{number(v, 6):>14}" for v in row) for row in model.vm]
     return "\n".join([*lines, END])
+
+
+def sheet_of(model: Any, notes: list[str]) -> Sheet:
+    def cells(name: str, value: float, error: float) -> tuple[str, ...]:
+        z, p = _z_and_p(value, error)
+        return name, number(value), number(error), fixed(z, 2), probability(p)
+
+    rows = list(map(cells, model.name_x, model.betas[:, 0], model.std_err))
+    sections = [Section("", rows)] + [
+        Section(f"{kind.capitalize()} impacts", [cells(*row) for row in own])
+        for kind, own in _impact_rows(model).items()
+    ]
+    header = [
+        f"Dependent variable: {model.name_y}",
+        f"n = {model.n}, log likelihood = {number(model.logll, 2)}, AIC = {number(model.aic, 2)}",
+    ]
+    columns = ("Variable", "Estimate", "Std. error", "z", "p")
+    return Sheet(model.title, header, columns, "lrrrr", sections, notes)

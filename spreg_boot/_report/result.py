@@ -5,14 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from . import markup, plots, text
+from . import diagnostics_sheet, markup, plots, text
 from .row import Row
-from .storage import Versioned
+from .sheet import Sheet
+from .tabular import Tabular
 
 _COLUMNS = ("statistic", "df", "z", "p_asymptotic", "p_bootstrap", "p_se", "note")
 
 
-class Diagnostics(Versioned):
+class Diagnostics(Tabular):
     """Tests with their asymptotic and bootstrap p-values. See `diagnostics`.
 
     ``res["lme", "het"]`` is a `Row`, and ``res["lme"]`` is that test's first form.
@@ -29,6 +30,8 @@ class Diagnostics(Versioned):
         The null model, in words.
     notes : list of str
         Remarks on the whole run.
+    comparison : Comparison or None
+        Which model to fit, if `compare` was run.
 
     Examples
     --------
@@ -50,12 +53,21 @@ class Diagnostics(Versioned):
         alternative: str,
         null: str,
         notes: list[str],
+        comparison: Any = None,
+        aliases: dict[str, str] | None = None,
     ) -> None:
-        self._rows = rows
+        self._rows, self._aliases, self.comparison = rows, aliases or {}, comparison
         self.B, self.seed, self.scheme, self.alternative = B, seed, scheme, alternative
         self.null, self.notes = null, notes
 
+    def _from_format_1(self) -> None:
+        self._aliases, self.comparison = {}, None
+
     def _find(self, key: object) -> Row | None:
+        if isinstance(key, tuple) and key and key[0] in self._aliases:
+            key = (self._aliases[key[0]], *key[1:])
+        elif isinstance(key, str):
+            key = self._aliases.get(key, key)
         matches = (row for row in self._rows if key in (row.test, (row.test, row.form)))
         return next(matches, None)
 
@@ -85,13 +97,26 @@ class Diagnostics(Versioned):
     def __repr__(self) -> str:
         return self.summary
 
+    def _sheet(self) -> Sheet:
+        return diagnostics_sheet.sheet_of(self)
+
     def _repr_html_(self) -> str:
-        return markup.html(self)
+        sheet = self._sheet()
+        table = markup.html(
+            sheet._replace(header=sheet.header + diagnostics_sheet.how_to_read(self))
+        )
+        return table + (
+            f"\n<br>{self.comparison._repr_html_()}" if self.comparison else ""
+        )
 
     @property
     def summary(self) -> str:
         """The block that goes into the model's summary, 84 columns wide."""
-        return text.block(self)
+        lines = diagnostics_sheet.lines_of(self)
+        if self.comparison:
+            sheet = self.comparison._sheet()
+            lines += ["", sheet.title.upper(), *text.lines_of(sheet)]
+        return text.block(diagnostics_sheet.TITLE, lines)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as a table.
@@ -115,24 +140,6 @@ class Diagnostics(Versioned):
         values = {name: [getattr(row, name) for row in self] for name in _COLUMNS}
         return pd.DataFrame(values, index=index)
 
-    def to_latex(self) -> str:
-        r"""The table as LaTeX that needs no package.
-
-        Returns
-        -------
-        str
-            A ``tabular`` environment.
-
-        Examples
-        --------
-        >>> import spreg, spreg_boot
-        >>> y, x, w = spreg_boot.load_columbus()
-        >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
-        >>> res.to_latex().splitlines()[0]
-        '\\begin{tabular}{llrrrrl}'
-        """
-        return markup.latex(self)
-
     def plot(self, tests: Any = None, forms: Any = None) -> Any:
         """Draw each bootstrap distribution against its asymptotic one.
 
@@ -142,7 +149,8 @@ class Diagnostics(Versioned):
         Parameters
         ----------
         tests, forms : str or list of str, optional
-            The rows to draw. By default, all that have draws.
+            The rows to draw, or ``"all"``. By default the lag, error, joint and WX
+            tests, with ``classic`` and ``het`` side by side.
 
         Returns
         -------

@@ -95,4 +95,6 @@ def observed(row: Row) -> float:
 def disagrees(row: Row) -> bool:
     """Whether the two p-values lead to different decisions at 5%."""
     one, other = row.p_asymptotic, row.p_bootstrap
+    if pvalues.smallest(len(row.null_distribution), row.alternative) > 0.05:
+        return False  # the draws are too few to decide anything
     return one <= 0.05 < other or other <= 0.05 < one

@@ -1,7 +1,9 @@
 """A specification search's evidence, as text."""
 
-from .._scores.catalogue import TESTS
+from .._statistics.catalogue import TESTS
+from .diagnostics_sheet import bootstrap_p
 from .row import Row
+from .sheet import probability
 from .text import RULE, wrapped
 
 
@@ -23,7 +25,7 @@ def report(
     for null, row in evidence:
         lines.append(
             f"{null:<7}{TESTS[row.test].label:<29}{row.df:>3}{row.statistic:11.3f}"
-            f"{row.p_asymptotic:10.4f}{row.p_bootstrap:12.4f}"
+            f"{probability(row.p_asymptotic):>10}{bootstrap_p(row):>12}"
             + "  rejected"
             * (row.p_bootstrap <= alpha)
         )

@@ -3,14 +3,17 @@
 from typing import Any
 
 # See "Stored results" in docs/contributing.md before changing what an object holds.
-FORMAT = 1
+FORMAT = 2
 
 
 class Versioned:
     """Pickles as its attributes: builtins, NumPy arrays or other such objects."""
 
+    _transient: tuple[str, ...] = ()  # attributes that are not stored
+
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, "attributes": self.__dict__}
+        kept = {k: v for k, v in self.__dict__.items() if k not in self._transient}
+        return {"format": FORMAT, "attributes": kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > FORMAT:
@@ -19,3 +22,8 @@ class Versioned:
                 f"a newer spreg_boot; this one reads up to format {FORMAT}. Upgrade it."
             )
         self.__dict__.update(state["attributes"])
+        if state["format"] < 2:
+            self._from_format_1()
+
+    def _from_format_1(self) -> None:
+        """Add what format 2 holds."""

@@ -1,8 +1,8 @@
-"""The text block, and its place in spreg's summary."""
+"""A sheet as text, and its place in spreg's summary."""
 
 from textwrap import wrap
 
-from .table import TITLE, Line, Result, tabulate
+from .sheet import Sheet
 
 WIDTH = 84
 RULE = "-" * WIDTH
@@ -13,37 +13,42 @@ def wrapped(paragraphs: list[str]) -> list[str]:
     return [
         line
         for paragraph in paragraphs
-        for line in wrap(paragraph, WIDTH, subsequent_indent="  ")
+        for line in wrap(
+            paragraph, WIDTH, subsequent_indent="  ", break_on_hyphens=False
+        )
     ]
 
 
-def _format(line: Line) -> str:
-    """The first four columns are where spreg has them."""
-    return (
-        f"{line.label:<27}{line.df:>{8 if len(line.df) < 3 else 10}}".ljust(37)
-        + f"{line.value:>13}{line.p_asymptotic:>17}{line.p_bootstrap:>11} {line.marks}"
-    ).rstrip()
+def lines_of(sheet: Sheet) -> list[str]:
+    """All but the title, with columns as wide as their cells need."""
+    rows = [sheet.columns, *(row for section in sheet.sections for row in section.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    gap = " " * min(4, max(1, (WIDTH - sum(widths)) // max(len(widths) - 1, 1)))
+
+    def line(cells: tuple[str, ...]) -> str:
+        parts = zip(cells, widths, sheet.sides, strict=True)
+        padded = (c.ljust(n) if side == "l" else c.rjust(n) for c, n, side in parts)
+        return gap.join(padded).rstrip()
+
+    lines = [*wrapped(sheet.header), line(tuple(map(str.upper, sheet.columns)))]
+    for section in sheet.sections:
+        lines += [f"- {section.heading} -"] * bool(section.heading)
+        lines += map(line, section.rows)
+    return lines + [""] * bool(sheet.footer) + wrapped(sheet.footer)
 
 
-def block(result: Result) -> str:
-    table = tabulate(result)
-    lines = [TITLE, RULE, *wrapped(table.header)]
-    for (form, heading), rows in table.sections.items():
-        df = "MI/DF" if rows[0].label.startswith("Moran") else "DF"
-        lines += ["", *wrapped([f"- {form} - {heading}"])]
-        lines.append(_format(Line("TEST", df, "VALUE", "PROB", "BOOT PROB", "")))
-        lines += map(_format, rows)
-    if table.footer:
-        lines += ["", *wrapped(table.footer)]
-    return "\n".join([*lines, RULE])
+def block(title: str, lines: list[str]) -> str:
+    return "\n".join([title.upper(), RULE, *lines, RULE])
 
 
-def attach(summary: str, text: str) -> str:
-    """Put the block before the summary's last line, in place of any earlier block."""
-    opening, closing = f"\n{TITLE}\n{RULE}\n", f"\n{RULE}\n"
+def attach(model: object, text: str) -> None:
+    """Put a block before the summary's last line, in place of one with its title."""
+    summary = getattr(model, "summary", None)
+    if not isinstance(summary, str):
+        return
+    opening, closing = f"\n{text.splitlines()[0]}\n{RULE}\n", f"\n{RULE}\n"
     before, found, rest = summary.partition(opening)
     summary = before + rest.partition(closing)[2] if found else summary
     head, end, tail = summary.rpartition(END)
-    if not end:
-        return f"{summary}\n{text}\n"
-    return f"{head}\n{text}\n{end}{tail}"
+    new = f"{head}\n{text}\n{end}{tail}" if end else f"{summary}\n{text}\n"
+    model.summary = new  # type: ignore[attr-defined]

@@ -1,129 +1,218 @@
 """The variance forms that exist after every null. See docs/methods.md."""
 
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+
 import numpy as np
+from scipy import sparse
 
-from .._linalg.square import Square, dot, multiply, transpose
-from .._types import Array
-from .frame import Frame, Sample
+from .._linalg.square import dot, multiply, transpose
+from .._models.model import Refits
+from .._types import Array, Matrix
 from .moments import Moments, gram
+from .scorer import Loadings, Scorer
+
+_PAIR_VALUES = 2**21  # products of two units' paths that are held at once
 
 
-def classic(frame: Frame, sample: Sample) -> Moments:
+def classic(scorer: Scorer, refits: Refits) -> Moments:
     """The information matrix (Yang 2018, (4.4))."""
-    size, s2 = frame.terms.quadratic, sample.s2
-    S = frame.loadings.scores(sample)
-    for j, quadratic in enumerate(sample.quadratics):
-        S[..., j] += quadratic - frame.traces[..., j, None] * s2
+    size, s2, terms = scorer.full.quadratic, refits.s2, scorer.scored
+    S = scorer.loadings.scores(refits, terms)
+    for j, quadratic in zip(terms, quadratics(scorer, refits, terms), strict=True):
+        S[..., j] += quadratic - scorer.traces[..., j, None] * s2
     s2 = s2[..., None, None]
-    V = s2 * frame.loadings.products(frame.loadings, sample)
-    V[..., :size, :size] += s2 * s2 * frame.centred_products[..., None, :, :]
+    V = s2 * scorer.loadings.products(scorer.loadings, refits)
+    V[..., :size, :size] += s2 * s2 * scorer.centred_products[..., None, :, :]
     return Moments(S, V, V)
 
 
-def _martingale(frame: Frame, sample: Sample, b: list[Array | None]) -> list[Array]:
-    """e * (tril(P + P', -1) e + b): the score as a sum of uncorrelated terms."""
+def _each(
+    scorer: Scorer,
+    refits: Refits,
+    terms: list[int],
+    key: str,
+    compute: Callable[[list[int]], list[Array]],
+) -> list[Array]:
+    """``compute(terms)``, kept with the samples for as long as a term's matrix lives.
+
+    So what the weights themselves give is shared among thetas, terms and rows.
+    """
+    generators = scorer.generators
+    owners = {j: generators.squares.get(j, generators) for j in terms}
+    keys = {j: (key, None if j in generators.squares else j) for j in terms}
+    missing = [j for j in terms if not refits.has(owners[j], keys[j])]
+    for j, value in zip(missing, compute(missing), strict=True):
+        refits.keep(owners[j], keys[j], value)
+    return [refits.kept(owners[j], keys[j]) for j in terms]
+
+
+def quadratics(scorer: Scorer, refits: Refits, terms: list[int]) -> list[Array]:
+    """e' G e."""
+    return _each(
+        scorer,
+        refits,
+        terms,
+        "form",
+        lambda t: scorer.generators.quadratics(refits.e, t),
+    )
+
+
+def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Array:
+    """The cross products of the terms' contributions: the g, and e * b for WX."""
+    size = scorer.full.quadratic
+    if scorer.wx is None:
+        return gram(g)
+    wx, e = scorer.wx, refits.e
+    V = np.empty((*e.shape[:-2], e.shape[-1], scorer.full.size, scorer.full.size))
+    V[..., size:, size:] = refits.kept(
+        wx, cluster, lambda: wx.gram(e, refits.u, cluster)
+    )
+    if size:
+        V[..., :size, :size] = gram(g)
+    for j, part in enumerate(g):
+        spread = scorer.layout.per_row(part) if cluster > 1 else part
+        V[..., j, size:] = V[..., size:, j] = transpose(e * spread) @ wx.values
+    return V
+
+
+def _martingale(scorer: Scorer, refits: Refits, loadings: Loadings) -> list[Array]:
+    """e * (tril(R, -1) e + b): the score as a sum of uncorrelated terms."""
+    squares, linear = scorer.generators.squares, loadings.vectors(refits)
     past = {
-        G: multiply(G.lower(frame.terms.position), sample.e)
-        for G in dict.fromkeys(frame.squares)
+        G: multiply(G.lower(scorer.full.position), refits.e)
+        for G in dict.fromkeys(squares.values())
     }
-    g = []
-    for j, linear in enumerate(b):
-        if linear is None:
-            g.append(sample.e * past[frame.squares[j]])
-        else:
-            g.append(
-                sample.e * (past[frame.squares[j]] + linear if j < frame.p else linear)
-            )
-    return g
+    return [
+        refits.e * (past[squares[j]] + linear[j] if j < scorer.p else past[squares[j]])
+        for j in range(len(squares))
+    ]
 
 
-def opg(frame: Frame, sample: Sample) -> Moments:
+def opg(scorer: Scorer, refits: Refits) -> Moments:
     """Born and Breitung (2011); LMN of Yang (2018)."""
-    S, _, D = classic(frame, sample)
-    g = _martingale(frame, sample, frame.loadings.vectors(sample))
+    S, _, D = classic(scorer, refits)
+    g = _martingale(scorer, refits, scorer.loadings)
     # Baltagi and Yang's (22), for error components after OLS, does not centre u.
-    centre = sample.s2[..., None, :] if frame.structure.size else 0
-    for j, G in enumerate(frame.squares):
+    centre = refits.s2[..., None, :] if scorer.structure.size else 0
+    for j, G in scorer.generators.squares.items():
         if not G.hollow:
             diagonal = G.diagonal - G.diagonal.mean(axis=-1, keepdims=True)
-            g[j] += frame.per_row(diagonal) * (sample.u - centre)
-    return Moments(S, gram(g), D)
+            g[j] += scorer.per_row(diagonal) * (refits.u - centre)
+    return Moments(S, _outer(scorer, refits, g, 1), D)
 
 
-def _by_unit(frame: Frame, values: Array) -> Array:
-    """Sum over each unit's periods."""
-    if frame.periods == 1:
-        return values
-    shape = (*values.shape[:-2], -1, frame.periods, values.shape[-1])
-    return values.reshape(shape).sum(axis=-2)
+def _robust_scores(scorer: Scorer, refits: Refits, g: list[Array]) -> Array:
+    S = np.zeros((*refits.e.shape[:-2], refits.e.shape[-1], scorer.full.size))
+    for j in scorer.scored:
+        S[..., j] = np.einsum("...im->...m", g[j])
+        if scorer.offsets is not None:
+            u = scorer.layout.by_unit(refits.u)
+            S[..., j] += (scorer.offsets[j][..., None, :] @ u)[..., 0, :]
+    if scorer.wx:
+        S[..., scorer.full.quadratic :] = scorer.loadings.wx_scores(refits)
+    return S
 
 
-def _sensitivity(frame: Frame, sample: Sample) -> Array:
-    """u' diag((P_j + P_j') G_k) + b_j' G_k m_k."""
-    D = frame.hollow_loadings.products(frame.loadings, sample)
-    if size := frame.terms.quadratic:
-        rows = [G.cross_diagonal(H) for G in frame.squares for H in frame.squares]
-        sums = np.stack(rows, axis=-2) @ _by_unit(frame, sample.u)
+def sensitivity(scorer: Scorer, refits: Refits, loadings: Loadings) -> Array:
+    """u' diag(R_j G_k) + b_j' G_k m."""
+    D = loadings.products(scorer.loadings, refits)
+    if size := scorer.full.quadratic:
+        sums = scorer.generators.crosses @ scorer.layout.by_unit(refits.u)
         D[..., :size, :size] += transpose(sums).reshape(*D.shape[:-2], size, size)
     return D
 
 
-def het_opg(frame: Frame, sample: Sample) -> Moments:
+def het_opg(scorer: Scorer, refits: Refits) -> Moments:
     """LMNH of Yang (2018)."""
-    g = _martingale(frame, sample, frame.hollow_loadings.vectors(sample))
-    S = np.stack([np.einsum("...im->...m", part) for part in g], axis=-1)
-    return Moments(S, gram(g), _sensitivity(frame, sample))
+    loadings = scorer.printed_loadings
+    g = _martingale(scorer, refits, loadings)
+    S, V = _robust_scores(scorer, refits, g), _outer(scorer, refits, g, 1)
+    return Moments(S, V, sensitivity(scorer, refits, loadings))
 
 
-def het(frame: Frame, sample: Sample) -> Moments:
-    """The mean of ``het_opg``'s covariance over all orders of the units.
+def het(scorer: Scorer, refits: Refits) -> Moments:
+    """The mean of the outer-product covariance over all orders of the units.
 
-    With r = (P + P') e, its terms are regrouped as the cross products of
-    e * (r/2 + b), plus those of e * r over 12, plus the pairs' term over 6. A panel
-    sums e * r and e * b over each unit's periods first.
+    With r = R e, its terms are regrouped as the cross products of e * (r/2 + b), plus
+    those of e * r over 12, plus the pairs' term over 6. A panel sums e * r and e * b
+    over each unit's periods first.
     """
-    e, squares = sample.e, frame.squares
-    halves = {}
-    for G in dict.fromkeys(squares):
-        half = multiply(G.symmetric, e)
-        half *= e
-        half *= 0.5
-        halves[G] = _by_unit(frame, half)
-    g = []
-    for j, b in enumerate(frame.hollow_loadings.vectors(sample)):
-        part = halves[squares[j]] if b is None else _by_unit(frame, e * b)
-        if j < frame.p:
-            part += halves[squares[j]]
-        g.append(part)
-    S, V = np.stack([np.einsum("...im->...m", part) for part in g], axis=-1), gram(g)
-    extra: dict[frozenset[Square], Array] = {}
-    for j, G in enumerate(squares):
-        for k, H in enumerate(squares):
-            if (pair := frozenset((G, H))) not in extra:
-                links = _links(frame, sample, G, H)
-                extra[pair] = dot(halves[G], halves[H]) / 3 + links / 6
-            V[..., j, k] += extra[pair]
-    return Moments(S, V, _sensitivity(frame, sample))
+    e, layout, terms = refits.e, scorer.layout, list(range(scorer.full.quadratic))
+
+    def halves_of(chosen: list[int]) -> list[Array]:
+        source, unit = (refits.single[::2]) if scorer.single else (e, 1.0)
+        images = scorer.generators.symmetric(source, chosen)
+        factor = refits.kept(layout, unit, lambda: e * (unit / 2)) if chosen else e
+        found = {
+            key: layout.by_unit(
+                np.multiply(r, factor, out=r if r.dtype == float else None)
+            )
+            for key, r in {id(image): image for image in images}.items()
+        }
+        return [found[id(image)] for image in images]
+
+    halves = _each(scorer, refits, terms, "half", halves_of)
+    g = list(halves)
+    for j, b in enumerate(scorer.loadings.vectors(refits)):
+        b *= e
+        g[j] = layout.by_unit(b)
+        g[j] += halves[j]
+    V = _outer(scorer, refits, g, layout.periods)
+    for (j, k), value in pair_sums(scorer, refits).items():
+        V[..., j, k] += dot(halves[j], halves[k]) / 3 + value / 6
+        V[..., k, j] = V[..., j, k]
+    D = sensitivity(scorer, refits, scorer.loadings)
+    return Moments(_robust_scores(scorer, refits, g), V, D)
 
 
-def _links(frame: Frame, sample: Sample, G: Square, H: Square) -> Array:
-    """The sum over pairs of units of Ps_ij Ps'_ij (sum_t e_it e_jt)**2."""
-    e, periods = sample.e, frame.periods
-    if periods == 1 and not (G.is_sparse or H.is_sparse):
-        return dot(sample.u, G.hadamard(H) @ sample.u)
-    by_unit = e.reshape(*e.shape[:-2], -1, periods, e.shape[-1])
-    if G.is_sparse or H.is_sparse:
-        links = G.hadamard(H)
-        if periods == 1:
-            return 2 * dot(sample.u, links @ sample.u)
+def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
+    """For terms j <= k, the sum over pairs of units of R_j R_k (sum_t e_it e_lt)**2."""
+    generators, sums = scorer.generators, {}
+    for j, k in combinations_with_replacement(range(generators.size), 2):
+        G, H = (generators.squares.get(i) for i in (j, k))
+        if G is not None and G is H:
+            if not refits.has(G, "pairs"):
+                refits.keep(
+                    G, "pairs", _pair_sum(generators.links(j, k), refits, scorer)
+                )
+            sums[j, k] = refits.kept(G, "pairs")
+        else:
+            sums[j, k] = _pair_sum(generators.links(j, k), refits, scorer)
+    return sums
+
+
+def _pair_sum(links: Matrix, refits: Refits, scorer: Scorer) -> Array:
+    e, periods, is_sparse = refits.e, refits.layout.periods, sparse.issparse(links)
+    if periods == 1 and scorer.single:
+        _, u, unit = refits.single
+        # Sums over a few hundred rows keep seven digits, and are added up in double.
+        products = links.astype(np.float32) @ u
+        products *= u
+        runs = np.add.reduceat(products, range(0, len(u), 256))
+        return (1 + is_sparse) * unit**4 * runs.sum(axis=0, dtype=float)
+    if periods == 1:
+        return (1 + is_sparse) * dot(refits.u, links @ refits.u)
+    paths = e.reshape(*e.shape[:-2], -1, periods, e.shape[-1])
+    if is_sparse:
         rows, columns = links.tocoo().coords
-        total = np.zeros((links.nnz, e.shape[-1]))
-        for t in range(periods):
-            total += by_unit[rows, t] * by_unit[columns, t]
-        return 2 * links.data @ (total * total)
-    links, result = G.hadamard(H), np.empty(sample.ssr.shape)
-    for column in range(e.shape[-1]):
-        paths = np.ascontiguousarray(by_unit[..., column])
-        shared = paths @ transpose(paths)
-        result[..., column] = np.einsum("...ij,...ij->...", links * shared, shared)
-    return result
+        step, total = max(1, _PAIR_VALUES // 32 // paths[0].size), 0
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            shared = dot(paths[rows[part]], paths[columns[part]])
+            total += links.data[part] @ (shared * shared)
+        return 2 * total + np.zeros(e.shape[-1])
+    paths = np.ascontiguousarray(np.moveaxis(paths, -1, -3))
+    step, parts = max(1, _PAIR_VALUES // links.size), []
+
+    def squared(part: Array) -> Array:
+        return np.square(part @ transpose(part)).reshape(*part.shape[:-2], -1)
+
+    flat = links.reshape(*links.shape[:-2], -1, 1)
+    if step >= e.shape[-1]:
+        return (refits.kept(refits.layout, "paths", lambda: squared(paths)) @ flat)[
+            ..., 0
+        ]
+    for start in range(0, e.shape[-1], step):
+        parts.append((squared(paths[..., start : start + step, :, :]) @ flat)[..., 0])
+    return np.concatenate(parts, axis=-1)

@@ -1,20 +1,59 @@
-"""A null hypothesis inside a full model."""
+"""A null hypothesis inside a full model, and its score statistic."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.basis import independent
+from .._linalg.probes import Probes
+from .._models.implicit import probes_at
+from .._models.linear import Linear
+from .._models.model import Model, Refits
+from .._models.spatial import Spatial
 from .._types import Array
-from .frame import Frame, Sample, Terms
 from .moments import Moments, statistic
+from .own_theta import SINGLE_UNITS, TOLERANCE, at_own_theta
+from .scorer import FullModel, Scorer
+
+# The share of each R * R that large sparse weights may leave out of place.
+LINK_TOLERANCE = 1e-3
+
+
+class Form(NamedTuple):
+    """A way to centre the scores and estimate their covariance.
+
+    ``needs`` is what it must know of the generators: "traces", the "links" between
+    near units, or whole "matrices".
+    """
+
+    title: str
+    moments: Callable[[Scorer, Refits], Moments]
+    resampling: str  # the default
+    needs: str = "traces"
+    estimator: str = "qml"  # of the null
+    is_exact: bool = False  # corrects for beta exactly, so no theta may be estimated
+    is_joint: bool = True  # can test several terms at once
+
+    @property
+    def robust_estimator(self) -> str:
+        """For the fit behind wild draws, which are for unequal variances."""
+        return "het" if self.estimator == "qml" else self.estimator
+
+    @property
+    def any_variances(self) -> bool:
+        """Whether it takes each unit's variance from that unit's own residual."""
+        return self.needs != "traces"
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     """``fixed`` has each spatial parameter's null value, or NaN if it is estimated."""
 
-    terms: Terms
+    full: FullModel
     fixed: Array
     tested: list[int]
     nuisance: list[int]
@@ -24,26 +63,92 @@ class Hypothesis:
         return np.flatnonzero(np.isnan(self.fixed))
 
     def theta(self, estimates: Array) -> Array:
-        """All spatial parameters, given the estimated ones (or a stack of them)."""
-        theta = np.tile(self.fixed, (*estimates.shape[:-1], 1))
-        theta[..., self.free] = estimates
+        """All spatial parameters, given the estimated ones."""
+        theta = self.fixed.copy()
+        theta[self.free] = estimates
         return theta
 
     def statistic(self, moments: Moments) -> Array:
         """z, positive for positive dependence, or the chi-square if several terms."""
-        sign = self.terms.sign(self.tested[0]) if len(self.tested) == 1 else 1
+        sign = self.full.sign(self.tested[0]) if len(self.tested) == 1 else 1
         return sign * statistic(moments, self.tested, self.nuisance)
 
 
-def identified(frame: Frame, sample: Sample, order: list[int]) -> list[int]:
+@dataclass(frozen=True, eq=False)
+class ScoreStatistic:
+    """A hypothesis in one form, for samples whose theta is near ``typical``."""
+
+    hypothesis: Hypothesis
+    form: Form
+    typical: Array
+    shared: Scorer | None = None  # one at ``typical``, if the caller has it
+
+    @lazy
+    def probes(self) -> Probes:
+        full = self.hypothesis.full
+        links = LINK_TOLERANCE if self.form.needs == "links" else None
+        return probes_at(full.structure, self.typical, full.components, links)
+
+    @property
+    def needs_matrices(self) -> bool:
+        needs = self.form.needs
+        return needs == "matrices" or (needs == "links" and self.probes.near is None)
+
+    def scorer_at(self, theta: Array, *, single: bool = False) -> Scorer:
+        return Scorer(
+            self.hypothesis.full,
+            theta,
+            whole=self.needs_matrices,
+            probes=self.probes,
+            estimated=tuple(self.hypothesis.free),
+            single=single,
+        )
+
+    @lazy
+    def scorer(self) -> Scorer:
+        return self.shared or self.scorer_at(self.typical)
+
+    def null_model(self) -> Model:
+        """The model that a bootstrap of this statistic simulates and refits."""
+        structure, fixed = self.hypothesis.full.structure, self.hypothesis.fixed
+        if not len(self.hypothesis.free):
+            return Linear(structure, fixed)
+        return Spatial(structure, fixed, self.form.estimator, self.typical, self.probes)
+
+    def _value(self, scorer: Scorer, refits: Refits) -> Array:
+        # Rows that share a full model and a form, as the robust tests do, share these.
+        moments = refits.kept(
+            scorer, self.form, lambda: self.form.moments(scorer, refits)
+        )
+        return self.hypothesis.statistic(moments)
+
+    def observe(self, y: Array) -> tuple[float, float]:
+        """The statistic of data whose estimates are ``typical``, and its link error."""
+        is_kept = self.shared or not len(self.hypothesis.free)
+        scorer = self.scorer if is_kept else self.scorer_at(self.typical)
+        value = self._value(scorer, scorer.observe(y[:, None]))
+        return float(value[0]), scorer.generators.link_error
+
+    def __call__(self, refits: Refits) -> Array:
+        if not len(self.hypothesis.free):
+            return self._value(self.scorer, refits)
+        structure = self.hypothesis.full.structure
+        scorer_at = partial(self.scorer_at, single=structure.units > SINGLE_UNITS)
+        tolerance = TOLERANCE if self.probes.near is None else LINK_TOLERANCE / 5
+        return at_own_theta(self._value, scorer_at, structure, refits, 1, tolerance)[
+            :, 0
+        ]
+
+
+def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:
     """The terms whose scores can vary apart from those earlier in ``order``.
 
     The exact covariance is used, since the asymptotic one misses a score that the
     regressors make constant, as complete weights and an intercept do.
     """
-    size, (s2,) = frame.terms.quadratic, sample.s2
-    (covariance,) = frame.loadings.products(frame.loadings, sample) / s2
+    size, (s2,) = scorer.full.quadratic, data.s2
+    (covariance,) = scorer.loadings.products(scorer.loadings, data) / s2
     sizes = covariance.diagonal().copy()
-    covariance[:size, :size] += frame.projected[1]
-    sizes[:size] += frame.products.diagonal()
+    covariance[:size, :size] += scorer.projected[1]
+    sizes[:size] += scorer.generators.products.diagonal() * scorer.layout.periods
     return independent(covariance, sizes, order)

@@ -13,7 +13,7 @@ from scipy import optimize, special
 from .._lazy import lazy
 from .._linalg.quadratic import probability_positive
 from .._types import Array
-from .frame import Frame
+from .scorer import Scorer
 
 _X = Polynomial([0, 1])
 
@@ -23,15 +23,15 @@ def _density(z: Array | float) -> Array:
 
 
 class Expansions:
-    """Edgeworth expansions, from sparse traces. The frame has one error term."""
+    """Edgeworth expansions, from sparse traces. The scorer has one error term."""
 
-    def __init__(self, frame: Frame) -> None:
-        (square,) = frame.squares
+    def __init__(self, scorer: Scorer) -> None:
+        square = scorer.generators.squares[0]
         W, S = square.matrix, square.symmetric
-        S2, SQ = S @ S, S @ frame.basis
-        core = frame.basis.T @ SQ
-        self.n, self.k = frame.n, frame.k
-        self.K = K = float(frame.products[0, 0])
+        S2, SQ = S @ S, S @ scorer.basis
+        core = scorer.basis.T @ SQ
+        self.n, self.k = scorer.n, scorer.k
+        self.K = K = float(scorer.products[0, 0])
         self._e = np.trace(core) / 2
         self._p = ((W @ W) * W).sum()
         # The leading terms of T's cumulants.
@@ -89,18 +89,18 @@ def transformation(omega: Polynomial) -> Polynomial:
 class ExactLaw:
     """T is a ratio of quadratic forms in n - k independent normals."""
 
-    frame: Frame
+    scorer: Scorer
 
     @lazy
     def roots(self) -> Array:
         """T = sum(roots_j Z_j**2) / sum(Z_j**2)."""
-        frame = self.frame
-        W = frame.structure.error_weights[0].sparse.toarray()
-        S = frame.annihilate(frame.annihilate(W + W.T).T)
+        scorer = self.scorer
+        W = scorer.structure.error_weights[0].sparse.toarray()
+        S = scorer.annihilate(scorer.annihilate(W + W.T).T)
         roots = np.linalg.eigvalsh(S)
         # M S M has k more zero eigenvalues, for the directions that M removes.
-        roots = roots[np.argsort(np.abs(roots))[frame.k :]]
-        return roots * frame.n / (2 * np.sqrt(frame.products[0, 0]))
+        roots = roots[np.argsort(np.abs(roots))[scorer.k :]]
+        return roots * scorer.n / (2 * np.sqrt(scorer.products[0, 0]))
 
     def tail(self, t: float, alternative: str) -> float:
         if alternative == "symmetric":

@@ -9,22 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.square import dot, multiply
+from .._models.model import Refits
 from .._types import Array
-from .frame import Frame, Sample
+from .forms import quadratics
 from .moments import Moments, gram
+from .scorer import Scorer
 
 
 def _row_dot(left: Array, right: Array) -> Array:
     return np.einsum("ik,ik->i", left, right)
 
 
-def _diagonal(frame: Frame, j: int, centre: float) -> Array:
+def _diagonal(scorer: Scorer, j: int, centre: float) -> Array:
     """The diagonal of M P for a lag and of M P M otherwise, P = G - centre * I."""
-    Q, image = frame.basis, frame.images[j]
-    diagonal = frame.per_row(frame.generators.diagonals[j])[:, 0]
-    diagonal = diagonal - _row_dot(Q, frame.coimages()[j])
-    if j >= frame.p:
-        diagonal -= _row_dot(Q, frame.annihilate(image))
+    Q, image = scorer.basis, scorer.images[j]
+    diagonal = scorer.per_row(scorer.generators.diagonals[j])[:, 0]
+    diagonal = diagonal - _row_dot(Q, scorer.coimages()[j])
+    if j >= scorer.p:
+        diagonal -= _row_dot(Q, scorer.annihilate(image))
     return diagonal - centre * (1 - _row_dot(Q, Q))
 
 
@@ -32,39 +34,39 @@ def _single(S: Array, V: Array) -> Moments:
     return Moments(S[:, None], V[:, None, None], V[:, None, None])
 
 
-def moran(frame: Frame, sample: Sample) -> Moments:
+def moran(scorer: Scorer, refits: Refits) -> Moments:
     """e' W e / e' e less its mean, with its variance, both exact for normal errors."""
-    mean, variance = ratio_moments(frame)
-    S = sample.quadratics[0] / sample.ssr - mean
+    mean, variance = ratio_moments(scorer)
+    S = quadratics(scorer, refits, [0])[0] / refits.ssr - mean
     return _single(S, np.full(S.shape, variance))
 
 
-def ratio_moments(frame: Frame) -> tuple[float, float]:
+def ratio_moments(scorer: Scorer) -> tuple[float, float]:
     """The mean and variance of e' W e / e' e (Cliff and Ord 1972)."""
-    (trace,), ((product,),) = frame.projected
-    dof = frame.n - frame.k
+    (trace,), ((product,),) = scorer.projected
+    dof = scorer.n - scorer.k
     return trace / dof, product / (dof * (dof + 2))
 
 
-def standardized(frame: Frame, sample: Sample) -> Moments:
+def standardized(scorer: Scorer, refits: Refits) -> Moments:
     """SLM of Yang (2015): (11), (18), (25) and (B-3)."""
-    (trace,), ((K,),) = frame.projected
-    centre = trace / (frame.n - frame.k)
-    if standardized not in frame.memo:
-        if frame.p:
+    (trace,), ((K,),) = scorer.projected
+    centre = trace / (scorer.n - scorer.k)
+    if standardized not in scorer.memo:
+        if scorer.p:
             # M P stands where the error tests have M P M.
-            K = K + np.square(frame.loadings.columns).sum()
-        frame.memo[standardized] = K, _diagonal(frame, 0, centre)
-    K, a = frame.memo[standardized]
-    s2 = sample.s2
-    S = sample.quadratics[0] - centre * sample.ssr
-    V = s2**2 * K + (dot(sample.u, sample.u) / frame.n - 3 * s2**2) * (a @ a)
-    if frame.p:
-        b = frame.loadings
-        third = dot(sample.u, sample.e) / frame.n
-        S = S + b.scores(sample)[:, 0]
-        V += s2 * b.products(b, sample)[:, 0, 0]
-        V += 2 * third * (a @ b.columns @ sample.coordinates)
+            K = K + np.square(scorer.loadings.lags[0]).sum()
+        scorer.memo[standardized] = K, _diagonal(scorer, 0, centre)
+    K, a = scorer.memo[standardized]
+    s2 = refits.s2
+    S = quadratics(scorer, refits, [0])[0] - centre * refits.ssr
+    V = s2**2 * K + (dot(refits.u, refits.u) / scorer.n - 3 * s2**2) * (a @ a)
+    if scorer.p:
+        b = scorer.loadings
+        third = dot(refits.u, refits.e) / scorer.n
+        S = S + b.scores(refits, [0])[:, 0]
+        V += s2 * b.products(b, refits)[:, 0, 0]
+        V += 2 * third * (a @ b.lags[0] @ scorer.coordinates(refits))
     return _single(S, V)
 
 
@@ -76,27 +78,31 @@ class _Corrected(NamedTuple):
     removed: Array  # the weights of u in the numerator's centring
 
 
-def _correct(frame: Frame, j: int) -> _Corrected:
-    Q, centre = frame.basis, frame.traces[j] / frame.n
+def _correct(scorer: Scorer, j: int) -> _Corrected:
+    Q, centre = scorer.basis, scorer.traces[j] / scorer.n
     spare = 1 - _row_dot(Q, Q)
     # A row that a regressor fits exactly has a zero residual and needs no correction.
-    H = np.where(spare > 1e-9, _diagonal(frame, j, centre), 0)
+    H = np.where(spare > 1e-9, _diagonal(scorer, j, centre), 0)
     H /= np.maximum(spare, 1e-9) ** 2
-    U = frame.coimages()[j] - centre * Q
-    if j >= frame.p:
-        U = U + frame.images[j] - centre * Q
+    U = scorer.coimages()[j] - centre * Q
+    if j >= scorer.p:
+        U = U + scorer.images[j] - centre * Q
         U -= Q @ (Q.T @ U) / 2
     U += Q @ (Q.T @ (H[:, None] * Q)) - 2 * H[:, None] * Q
-    own = frame.per_row(frame.squares[j].diagonal)[:, 0] - centre
+    own = scorer.per_row(scorer.generators.squares[j].diagonal)[:, 0] - centre
     return _Corrected(U, (own - H - _row_dot(Q, U))[:, None], H + centre)
 
 
-def _earlier(frame: Frame, U: Array, e: Array) -> Array:
+def _earlier(scorer: Scorer, U: Array, e: Array) -> Array:
     """tril(Q U' + U Q', -1) e, in the user's order, by running sums."""
-    position = frame.terms.position
-    units = np.arange(frame.structure.units) if position is None else position.argsort()
-    order = (units * frame.periods + np.arange(frame.periods)[:, None]).ravel()
-    Q, U, e = frame.basis[order], U[order], e[order]
+    position = scorer.full.position
+    units = (
+        np.arange(scorer.structure.units) if position is None else position.argsort()
+    )
+    order = (
+        units * scorer.layout.periods + np.arange(scorer.layout.periods)[:, None]
+    ).ravel()
+    Q, U, e = scorer.basis[order], U[order], e[order]
     total = np.zeros(e.shape)
     for left, right in zip([*Q.T, *U.T], [*U.T, *Q.T], strict=True):
         running = np.cumsum(right[:-1, None] * e[:-1], axis=0)
@@ -107,17 +113,18 @@ def _earlier(frame: Frame, U: Array, e: Array) -> Array:
     return result
 
 
-def standardized_opg(frame: Frame, sample: Sample) -> Moments:
+def standardized_opg(scorer: Scorer, refits: Refits) -> Moments:
     """Baltagi and Yang (2013): (16)-(18), (23) and (32)-(34)."""
-    if standardized_opg not in frame.memo:
-        terms = range(frame.terms.size)
-        frame.memo[standardized_opg] = [_correct(frame, j) for j in terms]
-    e, S, g = sample.e, frame.loadings.scores(sample), []
-    for j, b in enumerate(frame.loadings.vectors(sample)):
-        U, diagonal, removed = frame.memo[standardized_opg][j]
-        S[:, j] += sample.quadratics[j] - removed @ sample.u
-        xi = multiply(frame.squares[j].lower(frame.terms.position), e)
-        xi += diagonal * e - _earlier(frame, U, e)
-        g.append(e * (xi if b is None else xi + b))
+    if standardized_opg not in scorer.memo:
+        terms = range(scorer.full.size)
+        scorer.memo[standardized_opg] = [_correct(scorer, j) for j in terms]
+    e, S, g = refits.e, scorer.loadings.scores(refits, scorer.scored), []
+    linear = scorer.loadings.vectors(refits)
+    for j in range(scorer.full.size):
+        U, diagonal, removed = scorer.memo[standardized_opg][j]
+        S[:, j] += quadratics(scorer, refits, [j])[0] - removed @ refits.u
+        xi = multiply(scorer.generators.squares[j].lower(scorer.full.position), e)
+        xi += diagonal * e - _earlier(scorer, U, e)
+        g.append(e * (xi + linear[j] if j < scorer.p else xi))
     V = gram(g)
     return Moments(S, V, V)

@@ -8,6 +8,7 @@ from .._types import Array
 from .likelihood import Likelihood
 
 _STARTS = 4
+_TOLERANCE = 1e-5  # on the last step, whose square is the error left
 # A peak this far below the best, in log-likelihood, cannot overtake it: an allowance
 # plus a share per observation, for the lattice and then for the rough climb.
 _LATTICE_GAP = (5.0, 0.1)
@@ -18,13 +19,11 @@ def find_modes(
     likelihood: Likelihood,
     fixed: Array | None = None,
     *,
-    rough_only: bool = False,
-    tolerance: float = 1e-5,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[Solution, Array]:
     """The distinct modes, best first within each sample, and the sample of each.
 
-    ``fixed`` holds the parameters that do not move, and NaN for the others. The
-    Hessians returned are over the parameters that move.
+    ``fixed`` is NaN for the parameters that move. The Hessians are over those.
     """
     fixed = np.full(len(likelihood.scale), np.nan) if fixed is None else fixed
     free = np.flatnonzero(np.isnan(fixed))
@@ -44,16 +43,28 @@ def find_modes(
 
         return _distinct(maximize(objective, starts, scale, tolerance), owner, scale)
 
-    axes = [
-        axis if np.isnan(value) else np.array([value])
-        for axis, value in zip(likelihood.axes, fixed, strict=True)
-    ]
-    points, owner = _peaks(likelihood, axes)
-    modes, owner = climb(points[:, free], owner, likelihood.has_rough)
-    if likelihood.has_rough and not rough_only:
+    # One sample that is fitted with care has the lattice as well as the ridge.
+    found = likelihood.starts(fixed)
+    is_quick = found is not None and (likelihood.samples > 1 or tolerance > _TOLERANCE)
+    if found is None or not is_quick:
+        axes = [
+            axis if np.isnan(value) else np.array([value])
+            for axis, value in zip(likelihood.axes, fixed, strict=True)
+        ]
+        peaks = _peaks(likelihood, axes)
+        found = peaks if found is None else _joined(found, peaks)
+    points, owner = found
+    rough = likelihood.has_rough and not is_quick
+    modes, owner = climb(points[:, free], owner, rough)
+    if rough:
         near = _near_best(modes.value, owner, _ROUGH_GAP, likelihood.n)
         modes, owner = climb(modes.x[near], owner[near], False)
     return modes._replace(x=embed(modes.x)), owner
+
+
+def _joined(*starts: tuple[Array, Array]) -> tuple[Array, Array]:
+    points, owners = zip(*starts, strict=True)
+    return np.concatenate(points), np.concatenate(owners)
 
 
 def highest(modes: Solution, owner: Array) -> Solution:
@@ -90,7 +101,7 @@ def _distinct(modes: Solution, owner: Array, scale: Array) -> tuple[Solution, Ar
     order = np.lexsort((-modes.value - 1e-6 * modes.converged, owner))
     x, owner = modes.x[order] / scale, owner[order]
     keep = np.ones(len(owner), dtype=bool)
-    for lag in range(1, min(_STARTS, len(owner))):
+    for lag in range(1, np.bincount(owner).max()):
         same = np.abs(x[lag:] - x[:-lag]).max(axis=1) < 1e-3
         keep[lag:] &= ~(same & (owner[lag:] == owner[:-lag]))
     return modes.take(order[keep]), owner[keep]

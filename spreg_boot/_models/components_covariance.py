@@ -1,4 +1,4 @@
-"""Covariances of the estimates, in the order (beta, theta, sig2).
+"""The covariance of an error-components fit, in the order (beta, rho, ratio, sig2).
 
 Every score is linear-quadratic in the innovations. Beta is handled in the design's
 orthonormal basis and sig2 in logs, so that no result depends on the data's units.
@@ -8,29 +8,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._linalg.basis import inverse_each
 from .._linalg.probes import Probes, choose_probes
 from .._linalg.square import dot
 from .._linalg.weights import Weights
 from .._types import Array
 from .components import Components
 from .fit import Fit
-from .generators import Generators, Implicit, generators_at
+from .implicit import generators_at
 from .structure import Structure
 
 
-def _inverse(matrix: Array) -> Array:
-    """The inverse, or NaN if the matrix is singular at the scale of its diagonal."""
-    size = np.sqrt(np.abs(matrix.diagonal()))
-    if not (np.isfinite(matrix).all() and size.all()):
-        return np.full(matrix.shape, np.nan)
-    scaled = matrix / np.outer(size, size)
-    if len(matrix) and np.linalg.cond(scaled) > 1e13:
-        return np.full(matrix.shape, np.nan)
-    return np.linalg.inv(scaled) / np.outer(size, size)
-
-
 def _sandwich(bread: Array, meat: Array) -> Array:
-    inverse = _inverse(bread)
+    inverse = inverse_each(bread)
     return inverse @ meat @ inverse.T
 
 
@@ -68,66 +58,6 @@ def _excess(linear: Array, diagonal: Array, third: float, fourth: float) -> Arra
     """What skewness and kurtosis add to the scores' covariance."""
     mixed = third * diagonal.T @ linear
     return fourth * diagonal.T @ diagonal + mixed + mixed.T
-
-
-def covariance(
-    structure: Structure, fit: Fit, robust: str | None
-) -> tuple[Array, float]:
-    """The covariance of (beta, theta), and the relative error of its traces."""
-    n, k, d, p = structure.design.n, structure.design.k, structure.size, structure.p
-    sigma = np.sqrt(fit.residuals @ fit.residuals / n)
-    e = fit.residuals / sigma
-    X = structure.filtered_design(fit.theta[None])[0] / sigma
-    mean = X @ (structure.design.triangle @ fit.beta)
-    generators = generators_at(structure, fit.theta)
-    probes = generators.probes if isinstance(generators, Implicit) else Probes.exact(n)
-    linear = np.zeros((n, k + d + 1))
-    linear[:, :k] = X
-    for j, image in enumerate(generators.times(mean[:, None])[:p]):
-        linear[:, k + j] = image[:, 0]
-    explained = _separate(linear, k)
-
-    if robust == "het":
-        result = _heteroskedastic(generators, probes, linear, mean, e, p)
-        return _in_user_units(structure, explained, result), probes.error
-    products = generators.products
-    diagonals = np.reshape(generators.diagonals, (d, n)).T
-    loadings = linear[:, :-1].T @ linear[:, :-1]
-    information = _information(loadings, products, diagonals.sum(axis=0), n)
-    meat = information
-    if robust == "qml":
-        diagonal = np.hstack([np.zeros((n, k)), diagonals, np.full((n, 1), 0.5)])
-        meat = meat + _excess(linear, diagonal, np.mean(e**3), np.mean(e**4) - 3)
-    return _in_user_units(
-        structure, explained, _sandwich(information, meat)
-    ), probes.error
-
-
-def _heteroskedastic(
-    generators: Generators, probes: Probes, linear: Array, mean: Array, e: Array, p: int
-) -> Array:
-    """The sandwich of the adjusted scores, with e**2 for the unknown variances."""
-    d, u = generators.size, (e * e)[:, None]
-    k = linear.shape[1] - d - 1
-    diagonals = [diagonal[:, None] for diagonal in generators.diagonals]
-    centred = linear.copy()
-    for j in range(p):
-        centred[:, k + j] -= diagonals[j][:, 0] * mean
-    bread, meat = centred.T @ linear, centred.T @ (u * centred)
-    bread[-1, -1] = 1  # sig2 is no parameter here
-    for z in probes if d else ():
-        images, weighted = generators.times(z), u * z
-        pairs = zip(
-            generators.times(weighted),
-            generators.times(weighted, transposed=True),
-            strict=True,
-        )
-        for j, (one, other) in enumerate(pairs):
-            symmetric = one + other - 2 * diagonals[j] * weighted
-            for i, image in enumerate(images):
-                bread[k + j, k + i] += np.vdot(symmetric, image)
-                meat[k + j, k + i] += np.vdot(symmetric, u * (image - diagonals[i] * z))
-    return _sandwich(bread, (meat + meat.T) / 2)
 
 
 def components_covariance(

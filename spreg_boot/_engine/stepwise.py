@@ -4,14 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._bootstrap.run import Settings
 from .._inputs.problem import Problem
 from .._report.row import Row
-from .analysis import Analysis
-from .evaluate import Evaluation, Settings
+from .evaluate import evaluate
 from .plan import Request
-
-# Each model's numbers of lag and error terms.
-ORDERS = {"OLS": (0, 0), "LAG": (1, 0), "ERROR": (0, 1), "SARAR": (1, 1)}
+from .rivals import KINDS
 
 
 @dataclass(eq=False)
@@ -25,12 +23,17 @@ class Search:
     alerts: list[str] = field(default_factory=list)
 
     def _test(self, problem: Problem, null: str, *tests: str) -> list[Row]:
-        p, q = ORDERS[null]
-        requests = [Request(test, self.form) for test in tests]
-        analysis = Analysis(replace(problem, p=p, q=q))
-        rows, alerts = Evaluation(analysis, self.settings).run(requests)
+        problem = replace(problem, p=int(KINDS[null].lag), q=int(KINDS[null].error))
+        requests = [Request(test, self.form, is_named=True) for test in tests]
+        rows, alerts = evaluate(problem, requests, self.settings)
         self.evidence += [(null, row) for row in rows]
         self.alerts += alerts
+        self.alerts += [
+            f"{row.test} after {null} could not be computed, and counts as not rejected. "
+            + row.note
+            for row in rows
+            if np.isnan(row.p_bootstrap)
+        ]
         return rows
 
     def rejects(self, row: Row) -> bool:
@@ -39,6 +42,11 @@ class Search:
     def choose(self, problem: Problem) -> tuple[str, str]:
         """The model, and the reason for it."""
         lag, error = self._test(problem, "OLS", "lml", "lme")
+        if np.isnan([lag.p_bootstrap, error.p_bootstrap]).all():
+            raise ValueError(
+                "Neither the lag test nor the error test can be computed, so there is "
+                f"no evidence to choose a model on. {lag.note}"
+            )
         if not (self.rejects(lag) and self.rejects(error)):
             if self.rejects(lag):
                 return "LAG", "Only the lag test rejects OLS."

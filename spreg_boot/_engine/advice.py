@@ -1,0 +1,204 @@
+"""Notes that tell a reader which rows not to trust on these data, and why."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._bootstrap.run import Experiment, run_bootstrap
+from .._linalg.weights import Weights
+from .._models.layout import Layout
+from .._models.linear import Filtered, Linear
+from .._models.model import Refits, World
+from .._models.structure import Structure
+from .._report.row import Row
+from .._statistics.forms import FORMS
+from .._types import Array, Matrix
+from .evaluate import Evaluation, Pending
+
+# The skewness of e'We past which random signs, which remove it, lose their level.
+_SKEWNESS = 0.2
+# A score's variance is misjudged if it is off by this factor, and by this many errors.
+_MISJUDGED, _CLEARLY = 1.25, 3.0
+_TRIAL_DRAWS = 200
+_TOO_OFTEN = 0.12  # of those: a true 5% reaches it once in ten thousand times
+_NOTICEABLE = (
+    10.0  # n times the log ratio of the sums of squares without and with a term
+)
+
+
+def _pairs(w: Weights) -> Matrix:
+    """The squares of W + W', as a sparse matrix."""
+    links = w.sparse + w.sparse.T
+    return links * links
+
+
+def _few_dominate(w: Weights, layout: Layout, e: Array) -> bool:
+    """Whether the skew of the residuals carries over to their neighbours' products."""
+    links, z = w.sparse + w.sparse.T, (e - e.mean()) / e.std()
+    shape = np.abs(links.data) ** 3
+    share = np.sqrt(2 / layout.periods) * shape.sum() / (links.data @ links.data) ** 1.5
+    # In a small normal sample the skewness is this large by chance.
+    skew = np.mean(z**3) ** 2
+    return bool(skew * share > _SKEWNESS and skew * len(z) / 6 > _CLEARLY**2)
+
+
+def _variances_mislead(
+    w: Weights, layout: Layout, residuals: Array, directions: list[Array]
+) -> bool:
+    """Whether the variances line up with what weighs them in a score's variance.
+
+    That is the neighbours' variances and links for a quadratic score, and the squares
+    of the ``directions`` for a linear one.
+    """
+    u = residuals**2 / np.mean(residuals**2)
+    paths, pairs = u.reshape(layout.units, -1), _pairs(w)
+    ranks = np.argsort(np.argsort(u)).reshape(paths.shape) - (len(u) - 1) / 2
+    ranks = ranks / ranks.std()
+    ratio = np.vdot(paths, pairs @ paths) / (pairs.sum() * layout.periods)
+    spread = np.sqrt(2 * (pairs.data @ pairs.data) * layout.periods)
+    found = [(ratio, np.vdot(ranks, pairs @ ranks) / spread)]
+    for weight in (np.repeat(pairs.sum(axis=1), layout.periods), *directions):
+        if np.ptp(weight) > 1e-9 * weight.max():
+            z = (
+                ranks.ravel()
+                @ (weight - weight.mean())
+                / weight.std()
+                / np.sqrt(len(u))
+            )
+            found.append((u @ weight / weight.sum(), z))
+    return any(
+        abs(z) > _CLEARLY and abs(np.log(max(ratio, 1e-9))) > np.log(_MISJUDGED)
+        for ratio, z in found
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Misspecified:
+    """A linear null, fitted to samples from a model that has more."""
+
+    null: Linear
+    truth: Structure
+    pool_values = 0
+    cost = 2.0
+
+    @property
+    def key(self) -> Hashable:
+        return self
+
+    @property
+    def block_values(self) -> int:
+        return max(self.null.block_values, 32 * self.truth.layout.rows)
+
+    def simulator(self, world: World) -> Callable[[Array], Filtered]:
+        respond = self.truth.responder(world.theta)
+        return lambda shocks: self.null.observe(respond(world.mean[:, None], shocks))
+
+    def fit(self, samples: Filtered) -> Refits:
+        return self.null.fit(samples)
+
+
+def _strong_second_effects(evaluation: Evaluation, rows: list[Row]) -> dict[int, str]:
+    """Run each locally robust row on samples that have the other effect alone."""
+    if not any(row.test.held and row.experiment for row in evaluation.pending):
+        return {}
+    trials: dict[object, Experiment] = {}
+    ssr = np.square(evaluation.analysis.null_fit().residuals).sum()
+    n, fits = evaluation.analysis.problem.layout.size, evaluation.full_fits
+    for place, row in enumerate(evaluation.pending):
+        if not (row.test.held and row.posed and row.experiment):
+            continue
+        held = tuple(term for term in row.posed.terms if term[0] in row.test.held)
+        null = row.experiment.model
+        if not held or not isinstance(null, Linear) or null.theta.any():
+            continue
+        # The row's own full model explains at least as much as the other effect alone.
+        gain = n * np.log(ssr / np.square(row.experiment.world.residuals).sum())
+        if row.is_unrestricted and gain < _NOTICEABLE:
+            continue
+        source = fits.get(held, evaluation.estimator(row))
+        if (
+            source is None
+            or n * np.log(ssr / np.square(source.residuals).sum()) < _NOTICEABLE
+        ):
+            continue
+        assert source.whole_mean is not None
+        world = World(source.values(held), source.whole_mean, source.residuals)
+        draws = replace(row.experiment.draws, count=_TRIAL_DRAWS)
+        trial = Experiment(_Misspecified(null, fits.structure(held)), world, draws)
+        trial = trials.setdefault((held, draws), trial)
+        trial.statistics[place] = row.experiment.statistics[row.request]
+    if not trials:
+        return {}
+    quiet = replace(evaluation.settings, B=_TRIAL_DRAWS, progress=False)
+    notes = {}
+    for key, values in run_bootstrap(list(trials.values()), quiet).items():
+        assert isinstance(key, int)
+        lower, upper = rows[key].critical_values()
+        if np.mean((values < lower) | (values > upper)) >= _TOO_OFTEN:
+            notes[key] = (
+                "The other effect is too strong for this robust test: with that effect "
+                "alone it would reject far more than 5% of the time. Choose the model "
+                "with compare."
+            )
+    return notes
+
+
+def _richest_residuals(evaluation: Evaluation) -> Array | None:
+    """Those of the largest model that was fitted, where least dependence is left."""
+    rows = [row for row in evaluation.pending if row.experiment and row.posed]
+    if not rows:
+        return None
+
+    def kinds(row: Pending) -> int:
+        assert row.posed is not None
+        return len({kind for kind, _ in row.posed.terms if kind != "wx"})
+
+    experiment = max(rows, key=kinds).experiment
+    assert experiment is not None
+    residuals = experiment.world.residuals
+    return residuals if residuals.ndim == 1 else residuals[:, 0]
+
+
+def advise(evaluation: Evaluation, rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """The rows with further notes, and notes on the whole run."""
+    analysis, problem = evaluation.analysis, evaluation.analysis.problem
+    remarks, notes = [], _strong_second_effects(evaluation, rows)
+    if error := max(
+        (row.posed.link_error for row in evaluation.pending if row.posed), default=0
+    ):
+        remarks.append(
+            f"In the het rows, distant units' share of a variance ({error:.0e}) is "
+            "approximated."
+        )
+    residuals, w = _richest_residuals(evaluation), problem.weights[0]
+    if residuals is None:
+        return rows, remarks
+
+    drawn = [(place, row) for place, row in enumerate(rows) if row.resampling]
+    if any(not FORMS[row.form].any_variances for _, row in drawn):
+        mean = problem.y - problem.design.residuals(problem.y)
+        directions = [problem.design.residuals(problem.layout.centre(w @ mean)) ** 2]
+        if any(row.test.needs_wx and row.posed for row in evaluation.pending):
+            wx = problem.design.residuals(analysis.wx[0])
+            if wx.size:
+                directions.append(
+                    np.square(wx / np.linalg.norm(wx, axis=0)).sum(axis=1)
+                )
+        if _variances_mislead(w, problem.layout, residuals, directions):
+            remarks.append(
+                "The variances are unequal in a way that makes the classic rows "
+                "unreliable, bootstrap or not. Read the het rows."
+            )
+    if _few_dominate(w, problem.layout, residuals):
+        for place, row in drawn:
+            if row.resampling == "rademacher":
+                skew = (
+                    "A few large residuals dominate, as with rare counts, and random "
+                    "signs can then miss the 5% level. Read the classic row too: its "
+                    "draws keep the skew."
+                )
+                notes[place] = f"{notes.get(place, '')} {skew}".strip()
+    for place, note in notes.items():
+        rows[place] = replace(rows[place], note=f"{rows[place].note} {note}".strip())
+    return rows, remarks

@@ -1,0 +1,205 @@
+"""The bootstrap of a model's own estimates, and of the impacts that they imply."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._bootstrap.run import Experiment, Settings, run_bootstrap
+from .._inputs.problem import Problem
+from .._lazy import lazy
+from .._models.fit import Fit
+from .._models.implicit import probes_at
+from .._models.instrumental import Instrumental, InstrumentalRefits, SimultaneousWorld
+from .._models.linear import Linear
+from .._models.model import Model, Refits, World
+from .._models.spatial import Spatial
+from .._models.structure import Structure
+from .._scores import instrumental
+from .._scores.covariance import covariance
+from .._scores.hypothesis import LINK_TOLERANCE
+from .._scores.own_theta import SINGLE_UNITS, at_own_theta
+from .._scores.scorer import FullModel, Scorer
+from .._types import Array
+
+# A covariance is interpolated to a third of a statistic's accuracy, as a share of the
+# observed one: a t ratio has half its relative error.
+_COVARIANCE_UNIT = 3.0
+_EDGE = 1e-3  # of a parameter's size: an estimate this near the edge is on it
+_ROOM = 0.98  # how much of the way to the edge a corrected estimate may go
+
+
+class Subject(ABC):
+    """A fitted model, with its coefficients in the order beta, gamma, theta."""
+
+    structure: Structure
+
+    @property
+    @abstractmethod
+    def observed(self) -> tuple[Array, Array]:
+        """The estimates, and the covariance that studentizes them."""
+
+    @abstractmethod
+    def model_and_world(self, coefficients: Array) -> tuple[Model, World]:
+        """What samples with these true coefficients come from."""
+
+    @abstractmethod
+    def coefficients(self, refits: Any) -> Array:
+        """Each sample's estimates, whether or not its fit converged."""
+
+    @abstractmethod
+    def covariances(self, refits: Any) -> Array:
+        """Each sample's covariance."""
+
+    def theta(self, coefficients: Array) -> Array:
+        return coefficients[..., coefficients.shape[-1] - self.structure.size :]
+
+    def on_edge(self, refits: Refits) -> Array:
+        theta = np.nan_to_num(refits.theta)
+        return ~self.structure.stable(theta * (1 + _EDGE))
+
+    def estimates(self, refits: Refits) -> Array:
+        return np.where(refits.converged[:, None], self.coefficients(refits), np.nan)
+
+
+@dataclass(eq=False)
+class LikelihoodSubject(Subject):
+    """``errors`` is the kind of covariance, as ``robust=`` names them."""
+
+    structure: Structure
+    y: Array
+    fit: Fit
+    estimator: str
+    errors: str | None
+
+    @lazy
+    def _probes(self) -> Any:
+        links = None if self.errors in (None, "qml") else LINK_TOLERANCE
+        return probes_at(self.structure, self.fit.theta, link_error=links)
+
+    def _scorer(self, theta: Array, *, single: bool = False) -> Scorer:
+        whole = self.errors not in (None, "qml") and self._probes.near is None
+        return Scorer(
+            FullModel(self.structure),
+            theta,
+            whole=whole,
+            probes=self._probes,
+            single=single,
+        )
+
+    @lazy
+    def observed(self) -> tuple[Array, Array]:
+        scorer = self._scorer(self.fit.theta)
+        (own,) = covariance(scorer, scorer.observe(self.y[:, None]), self.errors)
+        return np.concatenate([self.fit.beta, self.fit.theta]), own
+
+    def model_and_world(self, coefficients: Array) -> tuple[Model, World]:
+        model, theta = self.structure, self.theta(coefficients)
+        n, design = model.layout.size, model.design
+        # Least squares leaves the residuals smaller than the errors.
+        residuals = self.fit.residuals * np.sqrt(n / (n - design.k - model.size))
+        world = World(theta, design.x @ coefficients[: design.k], residuals)
+        if not model.size:
+            return Linear(model, theta), world
+        free = np.full(model.size, np.nan)
+        return Spatial(model, free, self.estimator, theta, self._probes), world
+
+    def coefficients(self, refits: Refits) -> Array:
+        beta = self.structure.design.coefficients(refits.coordinates)
+        return np.hstack([beta.T, refits.theta])
+
+    def covariances(self, refits: Refits) -> Array:
+        errors = np.sqrt(self.observed[1].diagonal())
+        unit = _COVARIANCE_UNIT * np.outer(errors, errors)
+
+        def scaled(scorer: Scorer, part: Refits) -> Array:
+            return covariance(scorer, part, self.errors) / unit
+
+        found = at_own_theta(
+            scaled,
+            partial(self._scorer, single=self.structure.units > SINGLE_UNITS),
+            self.structure,
+            refits,
+            unit.size,
+        )
+        return found.reshape(-1, *unit.shape) * unit
+
+
+@dataclass(eq=False)
+class InstrumentalSubject(Subject):
+    problem: Problem
+
+    def __post_init__(self) -> None:
+        self._model: Instrumental = self.problem.instrumental
+        self.structure = self._model.structure
+
+    @lazy
+    def _data(self) -> InstrumentalRefits:
+        return self._model.fit(self.problem.data)
+
+    @lazy
+    def observed(self) -> tuple[Array, Array]:
+        return self.coefficients(self._data)[0], self.covariances(self._data)[0]
+
+    def model_and_world(self, coefficients: Array) -> tuple[Model, World]:
+        design, theta = self.structure.design, self.theta(coefficients)
+        own = self._model.restricted_world(self.problem.data, theta)
+        gamma = coefficients[design.k : design.k + len(own.gamma)]
+        mean = design.x @ coefficients[: design.k]
+        return self._model, SimultaneousWorld(
+            theta, mean, own.residuals, gamma, own.explained
+        )
+
+    def coefficients(self, refits: InstrumentalRefits) -> Array:
+        return instrumental.coefficients(self._model, refits)
+
+    def covariances(self, refits: InstrumentalRefits) -> Array:
+        return instrumental.covariance(self._model, refits)
+
+    def on_edge(self, refits: Refits) -> Array:
+        return refits.converged & ~self._model.inside(refits.theta)
+
+
+class Round(NamedTuple):
+    """The draws from one set of true coefficients. Failed ones are NaN."""
+
+    truth: Array
+    estimates: Array
+    on_edge: Array
+    covariances: Array | None
+
+
+def _round(
+    subject: Subject, truth: Array, settings: Settings, *, studentized: bool
+) -> Round:
+    model, world = subject.model_and_world(truth)
+    statistics: dict[Any, Any] = {
+        "estimates": subject.estimates,
+        "edge": subject.on_edge,
+    }
+    if studentized:
+        statistics["covariances"] = subject.covariances
+    draws = settings.draws(subject.structure.layout, "rademacher")
+    found = run_bootstrap([Experiment(model, world, draws, statistics)], settings)
+    return Round(truth, found["estimates"], found["edge"] > 0, found.get("covariances"))
+
+
+def two_rounds(subject: Subject, settings: Settings) -> tuple[Round, Round, float]:
+    """Draws from the estimates, for their bias, and then from the corrected ones.
+
+    Also the share of the correction that the stable region had room for.
+    """
+    estimates = subject.observed[0]
+    first = _round(subject, estimates, settings, studentized=False)
+    if np.isnan(first.estimates).any(axis=1).all():
+        raise ValueError("The model could not be fitted to any draw from its own fit.")
+    correction, share = estimates - np.nanmean(first.estimates, axis=0), 1.0
+    start, move = subject.theta(estimates), subject.theta(correction)
+    if not subject.structure.stable((start + move / _ROOM)[None])[0]:
+        edge = subject.structure.pull_in(start, start + move / _ROOM)
+        # Halfway, so that samples from the corrected values are not explosive.
+        share = float(np.linalg.norm(edge - start) / np.linalg.norm(move)) / 2
+    truth = estimates + share * correction
+    return first, _round(subject, truth, settings, studentized=True), share

@@ -1,0 +1,67 @@
+"""One description of the model that a user has fitted, whoever fitted it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._linalg.weights import Weights
+from .._models.gm import Recipe
+from .._models.layout import Layout
+from .._types import Array
+
+# Says whether a matrix is the one that a spatial parameter was fitted with.
+Check = Callable[[Weights], bool]
+# All instruments, from the lag weights and any external instruments that were passed.
+Instruments = Callable[[Weights | None, Array | None], Array | None]
+
+
+def _none() -> Array:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class UserModel:
+    """Data in the user's order of units, and period by period in a panel."""
+
+    name: str
+    name_y: str
+    y: Array
+    x: Array
+    names: list[str]  # of x, of the other endogenous regressors, and of theta
+    beta: Array
+    layout: Layout
+    laggable: Array  # which columns of x a WX test may lag
+    is_wx: Array  # which are the model's own WX terms
+    family: str | None = None  # None after OLS, which any family extends
+    rho: Array = field(default_factory=_none)
+    lam: Array = field(default_factory=_none)
+    lag_checks: tuple[Check, ...] = ()
+    error_checks: tuple[Check, ...] = ()
+    estimator: str = "qml"  # one of the likelihood's ESTIMATORS, or "gm"
+    robust: str | None = None  # its kind of standard errors
+    recipes: tuple[Recipe, ...] = ()  # the GM estimators that it may have come from
+    endogenous: Array | None = None  # regressors other than the spatial lag
+    gamma: Array = field(default_factory=_none)
+    instruments: Instruments | None = None
+    # What our own fits know: the lag, error and SLX weights; each regressor's columns
+    # x, W x and so on; and a panel's labels.
+    weights: tuple[tuple[Weights, ...], tuple[Weights, ...], Weights | None] | None = (
+        None
+    )
+    chains: list[list[int]] | None = None
+    panel: dict[str, Any] | None = None
+    has_regimes: bool = False
+    whitened: Array | None = None  # residuals of an error-components model
+    notes: tuple[str, ...] = ()  # what a reader of its tests should know
+    departure: str = ""  # a known reason for which a re-fit may differ from it
+
+    @property
+    def unit_labels(self) -> Any:
+        return pd.Index(self.panel["unit_labels"]) if self.panel else None
+
+    @property
+    def theta(self) -> Array:
+        return np.concatenate([self.rho, self.lam])

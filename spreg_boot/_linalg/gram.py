@@ -1,0 +1,56 @@
+"""Z' diag(u) Z for fixed columns Z and many samples u, at the speed of BLAS."""
+
+import numpy as np
+
+from .._lazy import lazy
+from .._types import Array
+from .square import transpose
+
+_TABLE_VALUES = 2**23  # the most products of pairs of columns that are kept
+_BATCH_VALUES = 2**17  # weighted copies of Z that stay in the cache together
+
+
+class Columns:
+    """Columns (n, c), or a stack (s, n, c) with one sample for each."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self.count = values, values.shape[-1]
+
+    @lazy
+    def _pairs(self) -> tuple[Array, Array]:
+        """Each pair's products, and where a pair stands among them."""
+        left, right = np.triu_indices(self.count)
+        place = np.empty((self.count, self.count), dtype=np.intp)
+        place[left, right] = place[right, left] = np.arange(len(left))
+        by_column = np.ascontiguousarray(self.values.T)
+        table = np.empty((len(left), len(self.values)))
+        for j, column in enumerate(by_column):
+            np.multiply(
+                column, by_column[j:], out=table[place[j, j] :][: self.count - j]
+            )
+        return table, place
+
+    def gram(self, e: Array, u: Array, cluster: int = 1) -> Array:
+        """The cross products of the e * Z, (..., m, c, c). ``u`` is e * e.
+
+        They are first summed over each run of ``cluster`` rows.
+        """
+        Z, (n, m) = self.values, e.shape[-2:]
+        if Z.ndim == 3:
+            scaled = (Z * e).reshape(len(Z), -1, cluster, self.count).sum(axis=2)
+            return (transpose(scaled) @ scaled)[:, None]
+        if cluster == 1 and m > 1 and n * self.count**2 <= 2 * _TABLE_VALUES:
+            table, place = self._pairs
+            return (u.T @ table.T)[:, place]
+        result = np.empty((m, self.count, self.count))
+        step = max(1 if cluster == 1 else 8, _BATCH_VALUES // max(Z.size, 1))
+        for start in range(0, m, step):
+            part = e[:, start : start + step]
+            if cluster == 1:
+                scaled = np.ascontiguousarray(part.T)[:, :, None] * Z
+            else:
+                paths = transpose(part.reshape(n // cluster, cluster, -1))
+                by_unit = paths @ Z.reshape(n // cluster, cluster, self.count)
+                scaled = by_unit.swapaxes(0, 1)
+            result[start : start + step] = transpose(scaled) @ scaled
+        return result

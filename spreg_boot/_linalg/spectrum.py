@@ -1,0 +1,71 @@
+"""The largest real eigenvalue of a matrix that need not be symmetric.
+
+It bounds the stable region. Complex eigenvalues further out do not, and a pair of real
+ones leaves the determinant's sign unchanged, so neither a norm nor pivots can find it.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
+
+from .._types import Array, Matrix
+
+REAL = 1e-7  # relative size below which an imaginary part is rounding
+_DENSE_BLOCK = 400  # up to here all of a block's eigenvalues cost less than a search
+_NEAREST, _MOST_NEAREST = 4, 16  # eigenvalues sought at each step
+
+
+def _largest_of(roots: Array, norm: float) -> float:
+    return float(roots.real[np.abs(roots.imag) <= REAL * norm].max(initial=-np.inf))
+
+
+def largest_real(matrix: Matrix, floor: float) -> float:
+    """The largest real eigenvalue of a sparse matrix, or ``floor`` if that is larger."""
+    # The spectrum is that of the strongly connected parts. The links between them
+    # make a matrix far from normal, on which an iteration finds false eigenvalues.
+    labels = csgraph.connected_components(matrix, connection="strong")[1]
+    order = np.argsort(labels, kind="stable")
+    matrix = sparse.csr_array(matrix)[order][:, order]
+    stops = np.cumsum(np.bincount(labels))
+    for start, stop in zip([0, *stops[:-1]], stops, strict=True):
+        if stop - start == 1:
+            continue  # the diagonal is zero
+        block = matrix[start:stop, start:stop]
+        norm = float(abs(block).sum(axis=1).max())
+        if norm <= floor:
+            continue
+        if stop - start <= _DENSE_BLOCK:
+            floor = max(floor, _largest_of(np.linalg.eigvals(block.toarray()), norm))
+        else:
+            floor = _walk(block, norm, floor)
+    return floor
+
+
+def _walk(block: Matrix, norm: float, floor: float) -> float:
+    """Go down the real axis, clearing a disc of its eigenvalues at each step."""
+    n, shift, count = block.shape[0], 1.001 * norm, _NEAREST
+    start = np.random.default_rng(0).standard_normal(n)
+    while shift > floor:
+        lu = splu(sparse.csc_array(block - shift * sparse.eye_array(n)))
+        inverse = LinearOperator((n, n), lu.solve, dtype=float)
+        options = {
+            "v0": start,
+            "ncv": min(n, 20 + 3 * count),
+            "return_eigenvectors": False,
+        }
+        try:
+            # A rough look gets close to the spectrum, where the exact one is quick.
+            gap = 1 / np.abs(eigs(inverse, 1, tol=0.02, maxiter=40, **options)).max()
+            if gap > 0.01 * norm:
+                shift -= 0.8 * gap
+                continue
+            roots = shift + 1 / eigs(inverse, count, tol=1e-10, maxiter=40, **options)
+        except ArpackNoConvergence:
+            if (count := 2 * count) > _MOST_NEAREST:
+                return shift  # the eigenvalues crowd too closely to clear any more
+            continue
+        if (found := _largest_of(roots, norm)) > -np.inf:
+            return max(floor, found)
+        shift -= 0.999 * np.abs(roots - shift).max()
+    return floor

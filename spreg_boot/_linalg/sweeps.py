@@ -1,0 +1,121 @@
+"""Triangular solves for a block of right-hand sides, a stage of rows at a time.
+
+SuperLU takes one column at a time. Rows of one height in the elimination tree do not
+depend on each other, so one sparse product serves them for all columns, three times
+as fast. Near the tree's top the heights have few rows, and several make one stage,
+whose own triangle is inverted.
+"""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from .._types import Array, Matrix
+
+_VALUES = 2**21  # of a block that stays near the cache
+_LEAST_WIDTH = 32
+_STAGE_ROWS = 72  # up to here a dense triangle costs less than a call for each height
+
+# Its rows, their entries outside the stage, and the inverse of those inside it if any.
+Stage = tuple[slice, Matrix, Array | None]
+
+
+def stages_of(lower: Matrix) -> tuple[Array, list[int]]:
+    """A Cholesky factor's rows by their height, and where each stage starts."""
+    n = lower.shape[0]
+    columns = np.repeat(np.arange(n), np.diff(lower.indptr))
+    below = np.where(lower.indices > columns, lower.indices, n)
+    heights = [0] * (n + 1)
+    for row, parent in enumerate(
+        np.minimum.reduceat(below, lower.indptr[:-1]).tolist()
+    ):
+        if heights[row] >= heights[parent]:
+            heights[parent] = heights[row] + 1
+    bounds, total = [0], 0
+    for size in np.bincount(heights[:-1]).tolist():
+        if total > bounds[-1] and total + size - bounds[-1] > _STAGE_ROWS:
+            bounds.append(total)
+        total += size
+    return np.argsort(heights[:-1], kind="stable"), [*bounds, total]
+
+
+class Schedule:
+    """A triangular pattern cut into stages. Factors at every theta share it."""
+
+    def __init__(self, factor: Matrix, order: Array, bounds: list[int]) -> None:
+        self._pattern = factor.indptr, factor.indices
+        place, entries = np.argsort(order).astype(np.int32), factor.tocoo()
+        rows, columns = place[entries.row], place[entries.col]
+        stage = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+        is_inside = stage[rows] == stage[columns]
+        inner, outer = (
+            sparse.csr_array((own, (rows[own], columns[own])), factor.shape)
+            for own in map(np.flatnonzero, (is_inside & (rows != columns), ~is_inside))
+        )
+        self._is_lower, self._sources = bool((rows >= columns).all()), outer.data
+        self._stages = []
+        for start, stop in zip(bounds, bounds[1:], strict=False):
+            span = slice(outer.indptr[start], outer.indptr[stop])
+            own = inner[start:stop, start:stop].tocoo()
+            self._stages.append((slice(start, stop), span, outer[start:stop], own))
+
+    def fits(self, factor: Matrix) -> bool:
+        return all(map(np.array_equal, self._pattern, (factor.indptr, factor.indices)))
+
+    def filled(self, values: Array, dtype: Any) -> list[Stage]:
+        """The stages of the unit triangle with these values."""
+        data, stages = values[self._sources].astype(dtype, copy=False), []
+        for rows, span, pattern, own in self._stages:
+            block, inverse = copy(pattern), None
+            block.data = data[span]
+            if own.nnz:
+                triangle = np.eye(own.shape[0], order="F")
+                triangle[own.coords] = values[own.data]
+                inverse = lapack.dtrtri(triangle, self._is_lower, True, True)[0].astype(
+                    dtype
+                )
+            stages.append((rows, block, inverse))
+        return stages
+
+
+def _sweep(stages: list[Stage], x: Array) -> None:
+    for rows, block, inverse in stages:
+        part = x[rows]
+        if block.nnz:
+            part -= block @ x
+        if inverse is not None:
+            part[:] = inverse @ part
+
+
+class Sweeps:
+    """Solves with L D U, for unit triangles that are given stage by stage."""
+
+    def __init__(
+        self,
+        order: tuple[Array, Array],
+        lower: list[Stage],
+        scale: Array,
+        upper: list[Stage],
+    ) -> None:
+        self._order, self._inverse_order = order
+        self._forward, self._scale, self._backward = lower, scale[:, None], upper[::-1]
+
+    def _solve(self, values: Array) -> Array:
+        x = values.take(self._order, axis=0, mode="wrap")
+        _sweep(self._forward, x)
+        x *= self._scale
+        _sweep(self._backward, x)
+        return x.take(self._inverse_order, axis=0, mode="wrap")
+
+    def __call__(self, values: Array) -> Array:
+        width = max(_LEAST_WIDTH, _VALUES // len(values))
+        if values.shape[1] < 2 * width:
+            return self._solve(values)
+        result = np.empty(values.shape, values.dtype)
+        for start in range(0, values.shape[1], width):
+            part = slice(start, start + width)
+            result[:, part] = self._solve(values[:, part])
+        return result

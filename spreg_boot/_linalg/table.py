@@ -1,0 +1,164 @@
+"""A smooth function of one parameter, tabulated where it is asked for.
+
+The nodes form a lattice that crowds towards the interval's ends, where the functions
+of a spatial parameter have their poles. Each cell has the polynomial through the nodes
+around it, and is halved until its last term is within the tolerance. So a value
+depends on its point alone, and every model, row and draw shares the same nodes.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from math import comb, factorial
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+
+_HALVINGS = 4
+_REACH = 9.0  # of the lattice's coordinate: 1e-4 of the interval from either end
+
+
+def coordinate(x: Array, ends: tuple[Any, Any]) -> Array:
+    """The lattice's coordinate: a logit between the ends, and NaN past them."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log((x - ends[0]) / (ends[1] - x))
+
+
+def point(t: Array, ends: tuple[Any, Any]) -> Array:
+    return ends[0] + (ends[1] - ends[0]) / (1 + np.exp(-t))
+
+
+@cache
+def _stencil(points: int) -> tuple[Array, Array, Array]:
+    """A cell's nodes, their map to powers on [0, 1], and to the last term's size."""
+    offsets = np.arange(points) - (points // 2 - 1)
+    difference = [(-1) ** j * comb(points - 1, j) for j in range(points)]
+    peak = np.abs(0.5 - offsets[:-1]).prod() / factorial(points - 1)
+    powers = np.linalg.inv(np.vander(offsets.astype(float), increasing=True))
+    return offsets, powers, peak * np.array(difference)
+
+
+class Table:
+    """``function`` takes (s,) points to (s, ...) values, between ``ends``.
+
+    ``excess`` says how many times the tolerance an error is, given it and the values
+    at the cell's start.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        ends: tuple[float, float],
+        excess: Callable[[Array, Array], float],
+        *,
+        points: int,
+        step: float,
+    ) -> None:
+        self._function, self._ends, self._excess = function, ends, excess
+        self._points, self._step = points, step
+        self._nodes: dict[float, Array] = {}
+        self._cells: dict[tuple[int, int], Array | None] = {}
+        self._lock = Lock()
+
+    def _cell(self, level: int, index: int) -> Array | None:
+        """The cell's coefficients, or None if it must be halved."""
+        with self._lock:
+            if (level, index) not in self._cells:
+                offsets, powers, last = _stencil(self._points)
+                places = ((index + offsets) / 2**level).tolist()
+                if missing := [place for place in places if place not in self._nodes]:
+                    x = point(self._step * np.array(missing), self._ends)
+                    self._nodes.update(zip(missing, self._function(x), strict=True))
+                values = np.array([self._nodes[place] for place in places])
+                flat, cell = values.reshape(len(values), -1), None
+                if np.isfinite(flat).all():
+                    cell = (powers @ flat).reshape(values.shape)
+                    error = np.abs(last @ flat).reshape(values.shape[1:])
+                    cell = cell if self._excess(error, cell[0]) <= 1 else None
+                self._cells[level, index] = cell
+            return self._cells[level, index]
+
+    def _locate(self, x: Array) -> tuple[list[Array], Array, Array, Array]:
+        """The cells, and each point's cell (-1 for none), place in it, and width."""
+        t = coordinate(x, self._ends)
+        cells: list[Array] = []
+        which, place, width = np.full(len(x), -1), np.zeros(len(x)), np.ones(len(x))
+        rows = np.flatnonzero(np.abs(t) < _REACH)
+        for level in range(_HALVINGS + 1):
+            if not len(rows):
+                break
+            scaled = t[rows] * (2**level / self._step)
+            index = np.floor(scaled).astype(np.intp)
+            first = index.min()
+            number = np.full(index.max() - first + 1, -1)
+            for j in np.flatnonzero(np.bincount(index - first)).tolist():
+                if (cell := self._cell(level, first + j)) is not None:
+                    number[j] = len(cells)
+                    cells.append(cell)
+            which[rows], place[rows] = number[index - first], scaled - index
+            width[rows] = self._step / 2**level
+            rows = rows[which[rows] < 0]
+        return cells, which, place, width
+
+    def values(self, x: Array) -> Array:
+        """The function, (..., s). Where no cell serves, it is called itself."""
+        cells, which, place, _ = self._locate(x)
+        powers = place ** np.arange(self._points)[:, None]
+        if len(cells) == 1 and not which.any():
+            return np.tensordot(cells[0], powers, (0, 0))
+        left = which < 0
+        exact = np.moveaxis(self._function(x[left]), 0, -1) if left.any() else None
+        if not cells:
+            assert exact is not None
+            return exact
+        # One product for all cells is quicker than filling scattered columns.
+        spread = np.zeros((len(cells), self._points, len(x)))
+        spread[which, :, np.arange(len(x))] = powers.T
+        result = np.tensordot(np.array(cells), spread, ((0, 1), (0, 1)))
+        if exact is not None:
+            result[..., left] = exact
+        return result
+
+    def expansion(
+        self, x: Array, own: Array | None = None
+    ) -> tuple[Array, tuple[Array, Array, Array]]:
+        """Which points a cell serves, and their values and first two derivatives.
+
+        With ``own``, each point takes that entry along the values' first axis.
+        """
+        cells, which, place, width = self._locate(x)
+        served = which >= 0
+        if not cells:
+            return served, (np.empty(0),) * 3
+        x, which, place, width = (part[served] for part in (x, which, place, width))
+        if own is None:
+            c = np.array(cells)[which].swapaxes(0, 1)
+        else:
+            own = own[served]
+            c = np.empty((self._points, len(x), *cells[0].shape[2:]))
+            for number, cell in enumerate(cells):
+                rows = np.flatnonzero(which == number)
+                c[:, rows] = cell[:, own[rows]]
+        low, high = self._ends
+        shape = (-1,) + (1,) * (c.ndim - 2)
+        first = ((1 / (x - low) + 1 / (high - x)) / width).reshape(shape)
+        second = (((high - x) ** -2.0 - (x - low) ** -2.0) / width).reshape(shape)
+        place = place.reshape(shape)
+        value, slope, curve = c[-1] * place + c[-2], c[-1], 0.0
+        for coefficient in c[-3::-1]:
+            curve = curve * place + 2 * slope
+            slope = slope * place + value
+            value = value * place + coefficient
+        return served, (value, slope * first, curve * first**2 + slope * second)
+
+
+def absolute(tolerance: float, error: Array, _: Array) -> float:
+    """An ``excess`` for a bound on the mean absolute error."""
+    return float(error.mean()) / tolerance
+
+
+def relative(tolerance: float, error: Array, values: Array) -> float:
+    """An ``excess`` for a bound on each error, as a share of one plus the value."""
+    return float((error / (1 + np.abs(values))).max()) / tolerance

@@ -1,0 +1,267 @@
+"""Generators known only by their action, with their traces and near entries probed."""
+
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+from scipy import sparse
+
+from .._exceptions import TooLargeError
+from .._lazy import lazy
+from .._linalg.probes import Probes, choose_probes, with_neighbourhoods
+from .._linalg.square import Square, dot
+from .._linalg.weights import Weights
+from .._types import Array, Matrix
+from .generators import (
+    Explicit,
+    Generators,
+    commute,
+    dense_generators,
+    is_separable,
+    is_small,
+    own_generator,
+    unchanged,
+)
+from .structure import Structure
+
+MATRIX_LIMIT = 6000  # units: one dense generator then takes 290 MB
+
+
+def matrix_limit_message(units: int) -> str:
+    return (
+        "This form needs whole generator matrices here, which are limited to "
+        f"{MATRIX_LIMIT:,} units, and the data have {units:,}. Use the classic form, or "
+        "the het form with sparse weights on a map."
+    )
+
+
+class Implicit(Generators):
+    """Generators applied through sparse solves or series."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        theta: Array,
+        components: tuple[Weights, ...] = (),
+        probes: Probes | None = None,
+    ) -> None:
+        rho, lam = structure.split(theta)
+        self._structure, self._components = structure, components
+        self._lag = structure.lag.operators(rho)
+        self._error = structure.error.operators(lam)
+        self._commute = commute(structure, lam)
+        self._probes = probes
+        self.size = structure.size + len(components)
+        self.squares = unchanged(structure, theta)
+        self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
+        self._plain = Explicit(self.squares)
+        self.moved = [j for j in range(self.size) if j not in self.squares]
+
+    @lazy
+    def probes(self) -> Probes:
+        weights = self._structure.weights + self._components
+        return self._probes or choose_probes(weights, self.times)
+
+    def _lags(self, values: Array, transposed: bool) -> list[Array]:
+        A, B = self._lag[transposed], self._error[transposed]
+        if transposed:
+            inner = values if self._commute else B.apply(values)
+            lags = [A.solve(slope) for slope in A.slopes(inner)]
+            return lags if self._commute else [B.solve(lag) for lag in lags]
+        lags = A.slopes(A.solve(values if self._commute else B.solve(values)))
+        return lags if self._commute else [B.apply(lag) for lag in lags]
+
+    def _errors(self, values: Array, transposed: bool) -> list[Array]:
+        B = self._error[transposed]
+        if transposed:
+            return [B.solve(slope) for slope in B.slopes(values)]
+        return B.slopes(B.solve(values))
+
+    def times(
+        self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
+    ) -> list[Array]:
+        terms, p = list(range(self.size)) if terms is None else terms, self._structure.p
+        plain = [j for j in terms if j in self.squares]
+        found = self._plain.times(values, plain, transposed=transposed)
+        images = dict(zip(plain, found, strict=True))
+        moved = [j for j in terms if j not in images]
+        if any(j < p for j in moved):
+            images |= enumerate(self._lags(values, transposed))
+        if any(j >= p for j in moved):
+            images |= enumerate(self._errors(values, transposed), p)
+        return [images[j] for j in terms]
+
+    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
+        plain = [j for j in terms if j in self.squares]
+        images = dict(zip(plain, self._plain.symmetric(values, plain), strict=True))
+        moved = [j for j in terms if j not in images]
+        flipped = self.times(values, moved, transposed=True)
+        for j, one, other in zip(
+            moved, self.times(values, moved), flipped, strict=True
+        ):
+            one += other
+            diagonal = self._structure.layout.per_row(2 * self.diagonals[j][:, None])
+            one -= np.multiply(diagonal.astype(other.dtype), values, out=other)
+            images[j] = one
+        return [images[j] for j in terms]
+
+    def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
+        if all(j in self.squares for j in terms):
+            return self._plain.quadratics(values, terms)
+        return [dot(values, image) for image in self.times(values, terms)]
+
+    @lazy
+    def diagonals(self) -> list[Array]:
+        if self.probes.near is not None:
+            return self._survey[0]
+        return self.probed_diagonals()
+
+    def probed_diagonals(self) -> list[Array]:
+        total = np.empty((self.size, self._structure.units))
+        for j, G in self.squares.items():
+            total[j] = G.diagonal
+        for z, units, places in self.probes.marked() if self.moved else ():
+            for j, image in zip(self.moved, self.times(z, self.moved), strict=True):
+                total[j, units] = image[units, places] * z[units, places]
+        return list(total)
+
+    @lazy
+    def _survey(self) -> tuple[list[Array], Array, Array, Array]:
+        """One pass of the probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
+        size, n, near = self.size, self._structure.units, self.probes.near
+        diagonals, crosses = np.empty((size, n)), np.zeros((size, size, n))
+        sums = np.zeros((size, size, n))
+        entries = np.empty((size, 0 if near is None else len(near.rows)))
+        first = 0
+        for z, units, places in self.probes.marked():
+            flipped, R = self.times(z, transposed=True), []
+            for j, image in enumerate(self.times(z)):
+                diagonals[j, units] = image[units, places] * z[units, places]
+                R.append(image + flipped[j])
+                R[j][units, places] = 0
+            for j, k in product(range(size), repeat=2):
+                crosses[j, k] += dot(R[j].T, flipped[k].T)
+                if near is not None and j <= k:
+                    sums[j, k] += dot(R[j].T, R[k].T)
+            if near is not None:
+                span, rows, columns, signs = near.among(first, first + z.shape[1])
+                for j in range(size):
+                    entries[j, span] = R[j][rows, columns] * signs
+            first += z.shape[1]
+        for j, G in self.squares.items():
+            diagonals[j] = G.diagonal
+        for (j, G), (k, H) in product(self.squares.items(), repeat=2):
+            crosses[j, k] = G.cross_diagonal(H)
+        self.__dict__.setdefault("diagonals", list(diagonals))  # saves a second pass
+        return list(diagonals), crosses, sums, entries
+
+    @property
+    def crosses(self) -> Array:
+        return self._survey[1].reshape(self.size**2, -1)
+
+    @lazy
+    def products(self) -> Array:
+        diagonals, crosses = np.array(self._survey[0]), self._survey[1].sum(axis=2)
+        return (crosses + crosses.T) / 2 + 2 * diagonals @ diagonals.T
+
+    @lazy
+    def _links(self) -> dict[tuple[int, int], Matrix]:
+        """The near entries, with each row's remainder spread evenly over them.
+
+        That keeps the row sums, and lets a unit's neighbours stand in for the units
+        further off, whose variances alone matter.
+        """
+        near = self.probes.near
+        assert near is not None
+        *_, sums, entries = self._survey
+        links = {}
+        for j, k in combinations_with_replacement(range(self.size), 2):
+            if j in self.squares and k in self.squares:
+                links[j, k] = self._plain.links(j, k)
+            elif j in self.squares or k in self.squares:
+                plain, other = (j, k) if j in self.squares else (k, j)
+                lower = self.squares[plain].lower(None)
+                links[j, k] = sparse.csr_array(near.matrix(entries[other]) * lower)
+            else:
+                values = entries[j] * entries[k]
+                rest = sums[j, k] - near.row_sums(values)
+                if j == k:
+                    share = rest.sum() / max(sums[j, j].sum(), 1e-300)
+                    self.link_error = max(self.link_error, abs(share))
+                rest /= 2 * np.maximum(near.degrees, 1)
+                links[j, k] = near.matrix(values + rest[near.rows] + rest[near.columns])
+        return links
+
+    def links(self, j: int, k: int) -> Matrix:
+        return self._links[min(j, k), max(j, k)]
+
+    def matrices(self) -> list[Array]:
+        """The generators that are not the weights themselves, as dense matrices."""
+        if (n := self._structure.units) > MATRIX_LIMIT:
+            raise TooLargeError(matrix_limit_message(n))
+        matrices, start = [np.empty((n, n)) for _ in self.moved], 0
+        for z in Probes.exact(n):
+            for matrix, image in zip(matrices, self.times(z, self.moved), strict=True):
+                matrix[:, start : start + z.shape[1]] = image
+            start += z.shape[1]
+        return matrices
+
+
+def probes_at(
+    structure: Structure,
+    theta: Array,
+    components: tuple[Weights, ...] = (),
+    link_error: float | None = None,
+) -> Probes:
+    """Probes to keep while theta moves a little, so that traces stay smooth in it.
+
+    With ``link_error`` they also recover all but that share of each R * R.
+    """
+    if is_small(structure):
+        return Probes.exact(structure.units)
+    generators = Implicit(structure, theta, components)
+    if not generators.moved:
+        return Probes.exact(structure.units)
+    if link_error is None:
+        return generators.probes
+
+    def symmetric(z: Array) -> list[Array]:
+        flipped = generators.times(z, generators.moved, transposed=True)
+        return list(map(np.add, generators.times(z, generators.moved), flipped))
+
+    weights = structure.weights + components
+    return with_neighbourhoods(weights, generators.probes, symmetric, link_error)
+
+
+def generators_at(
+    structure: Structure,
+    theta: Array,
+    components: tuple[Weights, ...] = (),
+    *,
+    whole: bool = False,
+    probes: Probes | None = None,
+) -> Generators:
+    """The generators at one theta, or at a stack of thetas if the model is small.
+
+    ``whole`` asks for matrices, whatever their size.
+    """
+    squares = {} if theta.ndim == 2 else unchanged(structure, theta)
+    if moved := [j for j in range(structure.size) if j not in squares]:
+        if theta.ndim == 2:
+            matrices = dense_generators(structure, theta)
+        elif is_small(structure) and is_separable(structure):
+            squares |= {j: own_generator(structure.weights[j], theta[j]) for j in moved}
+            moved, matrices = [], []
+        elif is_small(structure):
+            stacks = dense_generators(structure, theta[None])
+            matrices = [stacks[j][0] for j in moved]
+        elif whole:
+            matrices = Implicit(structure, theta).matrices()
+        else:
+            return Implicit(structure, theta, components, probes)
+        squares |= {j: Square(G) for j, G in zip(moved, matrices, strict=True)}
+    for j, w in enumerate(components, structure.size):
+        stack = np.broadcast_to(w.dense, matrices[0].shape) if theta.ndim == 2 else None
+        squares[j] = w.square if stack is None else Square(stack)
+    if structure.layout.is_centred and is_small(structure):
+        squares = {j: G.centred for j, G in squares.items()}
+    return Explicit(squares)

@@ -1,0 +1,119 @@
+"""How rows relate to units: a cross-section, or a panel with its fixed effects.
+
+Inside the package a panel's rows run unit by unit, so that a reshape applies the
+weights to every period. Outside it they run period by period, as in spreg.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A cross-section: one row for each unit."""
+
+    units: int
+
+    @property
+    def periods(self) -> int:
+        """Rows for each unit, once unit effects are removed."""
+        return 1
+
+    @property
+    def is_panel(self) -> bool:
+        return False
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether each period's mean over the units is removed."""
+        return False
+
+    @property
+    def rows(self) -> int:
+        return self.units * self.periods
+
+    @property
+    def size(self) -> int:
+        """How many independent observations the rows hold."""
+        return (self.units - self.is_centred) * self.periods
+
+    def transform(self, rows: Array) -> Array:
+        """From rows stacked by period to the package's own, without fixed effects."""
+        return rows
+
+    def restore(self, values: Array) -> Array:
+        """Back to rows stacked by period. The effects stay removed."""
+        return values
+
+    def centre(self, values: Array) -> Array:
+        """Remove the time effects, along the first axis.
+
+        Filters and generators keep a constant vector constant, so doing this once,
+        after the last of them, is the same as doing it after each.
+        """
+        return values
+
+    def per_row(self, values: Array) -> Array:
+        """Repeat (..., units, m) values for each of a unit's rows."""
+        return values
+
+    def by_unit(self, values: Array) -> Array:
+        """Sum (..., rows, m) values over each unit's rows."""
+        return values
+
+    def describe(self) -> str:
+        return ""
+
+
+@dataclass(frozen=True)
+class Panel(Layout):
+    """A balanced panel. Fixed effects go by Lee and Yu's (2010) transformation."""
+
+    length: int = 1  # the periods observed
+    unit_effects: bool = False
+    time_effects: bool = False
+
+    @property
+    def periods(self) -> int:
+        return self.length - self.unit_effects
+
+    @property
+    def is_panel(self) -> bool:
+        return True
+
+    @property
+    def is_centred(self) -> bool:
+        return self.time_effects
+
+    def transform(self, rows: Array) -> Array:
+        panel = rows.reshape(self.length, self.units, *rows.shape[1:])
+        if self.unit_effects:
+            panel = np.tensordot(linalg.helmert(self.length), panel - panel[0], axes=1)
+        return self.centre(panel.swapaxes(0, 1).reshape(self.rows, *rows.shape[1:]))
+
+    def restore(self, values: Array) -> Array:
+        panel = values.reshape(self.units, self.periods, *values.shape[1:])
+        panel = panel.swapaxes(0, 1)
+        if self.unit_effects:
+            panel = np.tensordot(linalg.helmert(self.length).T, panel, axes=1)
+        return panel.reshape(self.length * self.units, *values.shape[1:])
+
+    def centre(self, values: Array) -> Array:
+        if not self.time_effects or not values.size:
+            return values
+        flat = values.reshape(self.units, -1)
+        return (flat - flat.mean(axis=0)).reshape(values.shape)
+
+    def per_row(self, values: Array) -> Array:
+        return np.repeat(values, self.periods, axis=-2)
+
+    def by_unit(self, values: Array) -> Array:
+        shape = (*values.shape[:-2], self.units, self.periods, values.shape[-1])
+        return values.reshape(shape).sum(axis=-2)
+
+    def describe(self) -> str:
+        return f"{self.units} units in {self.length} periods"

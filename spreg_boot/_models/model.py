@@ -1,0 +1,160 @@
+"""What the bootstrap asks of a model: to simulate a block of samples, and to fit it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from hashlib import blake2b
+from typing import Any, Protocol, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.square import dot
+from .._types import Array
+from .layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """What samples are drawn from: spatial parameters, X beta and residuals.
+
+    Several columns of residuals are drawn together, a unit's with the same numbers.
+    """
+
+    theta: Array
+    mean: Array
+    residuals: Array
+
+    @property
+    def fingerprint(self) -> Hashable:
+        """Equal for worlds that give the same samples."""
+        parts = (self.theta, self.mean, self.residuals)
+        return tuple(blake2b(part.tobytes()).digest() for part in parts)
+
+
+@dataclass(eq=False)
+class Refits:
+    """A block of m samples, each at its own estimates.
+
+    In a stack the arrays have a leading axis over the samples, and m is one.
+    """
+
+    layout: Layout
+    theta: Array  # (m, d)
+    coordinates: Array  # (k, m): X beta in the design's basis
+    e: Array  # (n, m)
+    converged: Array  # (m,)
+    _kept: Any = field(default_factory=WeakKeyDictionary, init=False, repr=False)
+
+    @lazy
+    def ssr(self) -> Array:
+        return dot(self.e, self.e)
+
+    @lazy
+    def s2(self) -> Array:
+        return self.ssr / self.layout.size
+
+    @lazy
+    def u(self) -> Array:
+        return self.e * self.e
+
+    @lazy
+    def single(self) -> tuple[Array, Array, float]:
+        """e and u in single precision, and the unit of e in which they cannot overflow."""
+        unit = float(np.sqrt(np.nanmax(self.s2)))
+        e = np.multiply(
+            self.e,
+            1 / unit,
+            dtype=float,
+            out=np.empty(self.e.shape, np.float32),
+            casting="same_kind",
+        )
+        return e, e * e, unit
+
+    def keep(self, owner: object, key: Hashable, value: Any) -> None:
+        """Hold what depends on the samples and on ``owner``, while that lives."""
+        self._kept.setdefault(owner, {})[key] = value
+
+    def kept(
+        self, owner: object, key: Hashable, build: Callable[[], Any] | None = None
+    ) -> Any:
+        if build and not self.has(owner, key):
+            self.keep(owner, key, build())
+        return self._kept[owner][key]
+
+    def has(self, owner: object, key: Hashable) -> bool:
+        return key in self._kept.get(owner, ())
+
+    def take(self, samples: Array | slice) -> Self:
+        return replace(
+            self,
+            theta=self.theta[samples],
+            coordinates=self.coordinates[:, samples],
+            e=self.e[:, samples],
+            converged=self.converged[samples],
+        )
+
+    def stacked(self) -> Self:
+        return replace(
+            self,
+            coordinates=self.coordinates.T[:, :, None],
+            e=np.ascontiguousarray(self.e.T)[:, :, None],
+        )
+
+    @property
+    def parts(self) -> list[Self]:
+        return [self]
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Blocks whose statistics are computed together, without a copy of their residuals."""
+
+    parts: list[Refits]
+
+    @lazy
+    def theta(self) -> Array:
+        return np.concatenate([part.theta for part in self.parts])
+
+    @lazy
+    def coordinates(self) -> Array:
+        return np.hstack([part.coordinates for part in self.parts])
+
+    @lazy
+    def converged(self) -> Array:
+        return np.concatenate([part.converged for part in self.parts])
+
+    def take(self, samples: Array) -> Refits:
+        """``samples`` must be in order."""
+        starts = np.cumsum([0, *(len(part.theta) for part in self.parts)])
+        pieces = np.split(samples, np.searchsorted(samples, starts[1:-1]))
+        own = zip(self.parts, pieces, starts, strict=False)
+        e = np.hstack([part.e[:, piece - start] for part, piece, start in own])
+        chosen = self.theta[samples], self.coordinates[:, samples]
+        return Refits(self.parts[0].layout, *chosen, e, self.converged[samples])
+
+
+class Model(Protocol):
+    """A kind of model. How it holds a block of samples is its own affair."""
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for models that give the same refits."""
+
+    @property
+    def block_values(self) -> int:
+        """How many drawn values it likes to simulate and fit at once."""
+
+    @property
+    def pool_values(self) -> int:
+        """How many its statistics like to see at once, if that is more than a block."""
+
+    @property
+    def cost(self) -> float:
+        """Its work for each drawn value, where a linear model's is one."""
+
+    def simulator(self, world: Any) -> Callable[[Array], Any]:
+        """The map from shocks, one sample a column, to a block of samples."""
+
+    def fit(self, samples: Any) -> Any:
+        """The estimates of every sample in a block."""

@@ -1,0 +1,102 @@
+"""Every mode of a first-order SARAR likelihood, by walking along its ridge.
+
+Given lam, the likelihood of a lag with real eigenvalues has one peak in rho. So each
+mode is a peak of the profile in lam, which a line of values finds where a lattice can
+step over a narrow ridge.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._linalg.newton import Expansion
+from .._linalg.table import point
+from .._types import Array
+from .filters import Filter
+from .likelihood import gaussian
+from .structure import Structure
+
+_POINTS = 65  # for rho's bisection; lam takes two in three of as many
+_EDGE = 5.2  # as a logit: 1% of the interval from either end
+_MOST_PEAKS = 3
+# A peak this far below the best cannot overtake it: an allowance, and a share of n.
+_GAP = (5.0, 0.02)
+
+
+def _line(structure: Structure, part: Filter, count: int) -> tuple[Array, Expansion]:
+    """Values that crowd towards the ends, with their rough determinants."""
+
+    def build() -> tuple[Array, Expansion]:
+        x = point(np.linspace(-_EDGE, _EDGE, count), part.ends)
+        return x, structure.filter_logdet(part, x[:, None], "rough")
+
+    return part.weights[0].kept((_line, structure.layout, count), build)
+
+
+def _held(structure: Structure, part: Filter, value: Array) -> tuple[Array, Array]:
+    """A parameter that does not move, or none, as a line of one point."""
+    return value[None], structure.filter_logdet(part, value[None], "rough").value
+
+
+def _best_rho(structure: Structure, R: Array) -> tuple[Array, Array]:
+    """The peak in rho, and its height, for each (..., 2, 2) matrix."""
+    x, (value, slope, curve) = _line(structure, structure.lag, _POINTS)
+    slope, curve, n = slope[:, 0], curve[:, 0, 0], structure.layout.size
+    a, b, c = (np.ascontiguousarray(R[..., i, j]) for i, j in ((0, 0), (0, 1), (1, 1)))
+
+    def rising(place: Array) -> Array:
+        """The score, times the sum of squares."""
+        at = x[place]
+        pull = b - c * at
+        return slope[place] * (a - at * (b + pull)) + n * pull
+
+    low, step = np.zeros(a.shape, dtype=np.intp), (_POINTS - 1) // 2
+    while step:
+        low += step * (rising(low + step) > 0)
+        step //= 2
+    left, right = rising(low), rising(low + 1)
+    share = np.clip(left / np.maximum(left - right, 1e-300 + 1e-9 * abs(left)), 0, 1)
+    move = share * (x[low + 1] - x[low])
+    rho = x[low] + move
+    logdet = value[low] + move * (slope[low] + move * curve[low] / 2)
+    return rho, gaussian(a - rho * (2 * b - c * rho), n) + logdet
+
+
+def ridge_starts(
+    structure: Structure, reduced: Callable[[Array], Array], fixed: Array
+) -> tuple[Array, Array]:
+    """The profile's peaks, best first within each sample, and the sample of each."""
+    held_rho, held_lam = structure.split(fixed)
+    if np.isnan(held_lam).any():
+        line, expansion = _line(structure, structure.error, 2 * _POINTS // 3)
+        lams, logdets = line[:, None], expansion.value
+    else:
+        lams, logdets = _held(structure, structure.error, held_lam)
+    R, n = reduced(lams), structure.layout.size
+    theta = np.empty((*R.shape[:2], structure.size))
+    theta[..., structure.p :] = lams[:, None]
+    if np.isnan(held_rho).any():
+        theta[..., 0], heights = _best_rho(structure, R)
+    else:
+        theta[..., : structure.p] = held_rho
+        h = np.append(1, -held_rho)
+        heights = gaussian(R @ h @ h, n)
+    heights = np.nan_to_num(heights + logdets[:, None], nan=-1e300, neginf=-1e300)
+
+    padded = np.pad(heights, ((1, 1), (0, 0)), constant_values=-np.inf)
+    is_peak = (heights >= padded[:-2]) & (heights > padded[2:])
+    is_peak &= heights >= heights.max(axis=0) - _GAP[0] - _GAP[1] * n
+    owner, place = np.nonzero(is_peak.T)
+    order = np.lexsort((-heights[place, owner], owner))
+    owner, place = owner[order], place[order]
+    first = np.arange(len(owner)) - np.searchsorted(owner, owner) < _MOST_PEAKS
+    owner, place = owner[first], place[first]
+
+    # A parabola through each inner peak and its neighbours saves a Newton step.
+    starts, inner = theta[place, owner], (place > 0) & (place < len(lams) - 1)
+    at, own = place[inner], owner[inner]
+    before, top, after = (heights[at + move, own] for move in (-1, 0, 1))
+    offset = (after - before) / (2 * (2 * top - before - after))
+    towards = theta[at + np.where(offset > 0, 1, -1), own]
+    starts[inner] += np.abs(offset)[:, None] * (towards - starts[inner])
+    return starts, owner

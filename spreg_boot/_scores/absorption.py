@@ -1,0 +1,33 @@
+"""Whether the regressors absorb so much of the weights that ML is badly biased."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._models.structure import Structure
+from .._types import Array
+from .scorer import FullModel, Scorer
+
+_BIAS = 1.5  # standard errors: a true zero is then "significant" a third of the time
+_SHARE = 0.2  # of a score's variance that the regressors must leave
+
+
+def absorbed(structure: Structure, y: Array) -> dict[int, float]:
+    """The spatial parameters at fault, with the mean of their z if the truth is zero.
+
+    The likelihood takes the score's mean for zero, as it is in large samples. Dummies
+    for the weights' own groups or regions keep it far below.
+    """
+    if not structure.size:
+        return {}
+    model = replace(structure, family="sarar")
+    scorer = Scorer(FullModel(model), np.zeros(model.size))
+    data = scorer.observe(y[:, None])
+    linear = scorer.loadings.products(scorer.loadings, data)[0].diagonal() / data.s2
+    traces, exact = scorer.projected
+    n, assumed = scorer.n, scorer.centred_products.diagonal() + linear
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = (traces * n / (n - scorer.k) - scorer.traces) / np.sqrt(assumed)
+        share = (exact.diagonal() + linear) / assumed
+    at_fault = np.flatnonzero((np.abs(z) > _BIAS) | ~(share >= _SHARE))
+    return {int(j): float(z[j]) for j in at_fault}

@@ -1,0 +1,93 @@
+"""The covariance of (beta, theta) for each sample of a block.
+
+Theta's error is ``D^-1 S``. Beta's, in the orthonormal basis Q of B X, is ``Q' eps``
+less ``Q' G m`` times theta's. Both are free of the data's units and of the level of y.
+"""
+
+import numpy as np
+
+from .._linalg.basis import inverse_each
+from .._linalg.gram import Columns
+from .._linalg.square import dot, transpose
+from .._models.model import Refits
+from .._types import Array
+from .forms import pair_sums, sensitivity
+from .moments import gram
+from .scorer import Scorer
+
+# By kind of standard error: the covariance of Q' eps, (..., m, k, k); its covariance
+# with the scores, (..., m, k, d); and the scores' V and D.
+_Parts = tuple[Array, Array, Array, Array]
+
+
+def _information(scorer: Scorer, refits: Refits) -> _Parts:
+    s2 = refits.s2[..., None, None]
+    D = scorer.loadings.products(scorer.loadings, refits)
+    D += s2 * scorer.centred_products[..., None, :, :]
+    mixed = np.zeros((*D.shape[:-2], scorer.k, D.shape[-1]))
+    return s2 * np.eye(scorer.k), mixed, s2 * D, D
+
+
+def _quasi(scorer: Scorer, refits: Refits) -> _Parts:
+    """With what the errors' skewness and kurtosis add."""
+    own, mixed, V, D = _information(scorer, refits)
+    if not scorer.generators.size:
+        return own, mixed, V, D
+    rows = scorer.layout.rows
+    third = (dot(refits.u, refits.e) / rows)[..., None, None]
+    fourth = dot(refits.u, refits.u) / rows - 3 * (refits.ssr / rows) ** 2
+    centred = (scorer.per_row(d - d.mean(-1, keepdims=True)) for d in scorer.diagonals)
+    diagonals = np.concatenate(list(centred), axis=-1)
+    skew = np.zeros(V.shape)
+    for j, b in enumerate(scorer.loadings.vectors(refits)):
+        skew[..., j] = transpose(b) @ diagonals
+    squares = (transpose(diagonals) @ diagonals)[..., None, :, :]
+    V = V + fourth[..., None, None] * squares + third * (skew + transpose(skew))
+    return own, third * (transpose(scorer.basis) @ diagonals)[..., None, :, :], V, D
+
+
+def _sandwich(scorer: Scorer, refits: Refits, *, printed: bool = False) -> _Parts:
+    """With e**2 for the unknown variances, and clusters by unit in a panel."""
+    layout, e, p = scorer.layout, refits.e, scorer.p
+    loadings = scorer.printed_loadings if printed else scorer.loadings
+    D = sensitivity(scorer, refits, loadings)
+    V, mixed = np.zeros(D.shape), np.zeros((*D.shape[:-2], scorer.k, D.shape[-1]))
+    g = [layout.by_unit(e * b) for b in loadings.vectors(refits)]
+    if g:
+        V[..., :p, :p] = gram(g)
+    for j, part in enumerate(g):
+        mixed[..., j] = transpose(e * layout.per_row(part)) @ scorer.basis
+    for (j, k), value in pair_sums(scorer, refits).items():
+        V[..., j, k] += value / 2
+        V[..., k, j] = V[..., j, k]
+    owner = scorer.structure.design if scorer.triangle is None else scorer
+    columns = owner.memo.setdefault(Columns, Columns(scorer.basis))
+    own = refits.kept(
+        columns, "gram", lambda: columns.gram(e, refits.u, layout.periods)
+    )
+    return own, mixed, V, D
+
+
+def covariance(scorer: Scorer, refits: Refits, kind: str | None) -> Array:
+    """(m, k + d, k + d), for the kinds that ``robust=`` names. NaN if it is singular."""
+    if kind is None or kind == "qml":
+        own, mixed, V, D = (_quasi if kind else _information)(scorer, refits)
+    else:
+        own, mixed, V, D = _sandwich(scorer, refits, printed=kind == "het_opg")
+    inverse, c, k = inverse_each(D), scorer.coordinates(refits), scorer.k
+    spatial = inverse @ V @ transpose(inverse)
+    mixed = mixed @ transpose(inverse)
+    A = np.zeros(mixed.shape)
+    for j, core in enumerate(scorer.lag_cores):
+        A[..., j] = transpose(core @ c)
+    shared, moved = mixed - A @ spatial, A @ transpose(mixed)
+    own = own - moved - transpose(moved) + A @ spatial @ transpose(A)
+
+    design = scorer.structure.design
+    change = design.coefficients(np.eye(k))
+    if scorer.triangle is not None:
+        change = (change @ np.linalg.inv(scorer.triangle))[..., None, :, :]
+    own, shared = change @ own @ transpose(change), change @ shared
+    size = k + D.shape[-1]
+    whole = np.block([[own, shared], [transpose(shared), spatial]])
+    return whole.reshape(int(np.prod(whole.shape[:-2])), size, size)

@@ -1,0 +1,286 @@
+"""What the scores need at given spatial parameters, whatever the sample.
+
+The score of term j is ``e' P_j e + e' b_j``. P is the term's generator G, centred by
+its mean diagonal or by its whole diagonal, and ``b = M G m``. Arrays may carry a
+leading axis that runs over a stack of thetas, each with one sample.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.basis import column_slices
+from .._linalg.gram import Columns
+from .._linalg.probes import Probes
+from .._linalg.square import dot, transpose
+from .._linalg.weights import Weights
+from .._models.centres import centred_diagonals, centres_of
+from .._models.implicit import generators_at
+from .._models.linear import Linear
+from .._models.model import Refits
+from .._models.structure import Structure
+from .._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class FullModel:
+    """A null with a test's terms. They run: lags, errors, components, WX columns."""
+
+    structure: Structure
+    components: tuple[Weights, ...] = ()  # each one is W W'
+    wx: Array | None = None
+    position: Array | None = None  # the user's row of each unit, if they were reordered
+    shared_wx: Columns | None = None  # ``unfiltered_wx``, if another model has it too
+
+    @property
+    def quadratic(self) -> int:
+        """How many terms have a generator."""
+        return self.structure.size + len(self.components)
+
+    @property
+    def size(self) -> int:
+        return self.quadratic + (0 if self.wx is None else self.wx.shape[1])
+
+    def sign(self, term: int) -> int:
+        """The sign of the term's score under positive dependence."""
+        return self.structure.lag.sign if term < self.structure.size else 1
+
+    @lazy
+    def unfiltered_wx(self) -> Columns:
+        """What X leaves of the WX columns."""
+        assert self.wx is not None
+        return self.shared_wx or Columns(self.structure.design.residuals(self.wx))
+
+
+class Scorer:
+    """The generators and projections at one theta, or at a stack of thetas.
+
+    The scores of the ``estimated`` terms are zero, and are not computed. With
+    ``single``, the products of large generators with samples are in single precision.
+    """
+
+    def __init__(
+        self,
+        full: FullModel,
+        theta: Array,
+        *,
+        whole: bool = False,
+        probes: Probes | None = None,
+        estimated: tuple[int, ...] = (),
+        single: bool = False,
+    ) -> None:
+        self.full, self.theta, self.single = full, theta, single and theta.ndim == 1
+        self.structure = model = full.structure
+        self.layout, self.k, self.p = model.layout, model.design.k, model.p
+        self.n = model.layout.size
+        self.scored = [j for j in range(full.quadratic) if j not in estimated]
+        self.generators = generators_at(
+            model, theta, full.components, whole=whole, probes=probes
+        )
+        # B Q = basis @ triangle, for the design's own basis Q.
+        self.basis, self.triangle = model.design.basis, None
+        if theta.ndim == 2 or model.split(theta)[1].any():
+            filtered = model.filtered_columns(theta, self.basis)
+            self.basis, self.triangle = np.linalg.qr(filtered)
+        # What a variance form derives from this scorer alone.
+        self.memo: dict[Any, Any] = {}
+
+    def observe(self, y: Array) -> Refits:
+        """The columns of y as samples whose spatial parameters are this theta."""
+        model = Linear(self.structure, self.theta)
+        return model.fit(model.observe(y))
+
+    def centre(self, values: Array) -> Array:
+        """Remove time effects from (..., n, m) values."""
+        if not self.layout.is_centred:
+            return values
+        return np.moveaxis(self.layout.centre(np.moveaxis(values, -2, 0)), 0, -2)
+
+    def annihilate(self, values: Array) -> Array:
+        values = self.centre(values)
+        return values - self.basis @ (transpose(self.basis) @ values)
+
+    def coordinates(self, refits: Refits) -> Array:
+        """Of each sample's filtered mean m, in ``basis``."""
+        if self.triangle is None:
+            return refits.coordinates
+        return self.triangle @ refits.coordinates
+
+    def per_row(self, values: Array) -> Array:
+        """Spread (..., N) values over the periods, as a column (..., n, 1)."""
+        return self.layout.per_row(values[..., None])
+
+    @lazy
+    def diagonals(self) -> list[Array]:
+        """Each generator's diagonal, once time effects are removed from it."""
+        if self.layout.is_centred and self.generators.size:
+            return centred_diagonals(self.generators, self.layout.units)
+        return self.generators.diagonals
+
+    @lazy
+    def offsets(self) -> list[Array] | None:
+        """What the diagonals exceed the robust centres by: none but for time effects."""
+        if not self.layout.is_centred:
+            return None
+        centres = centres_of(self.generators, self.layout)
+        return list(map(np.subtract, self.generators.diagonals, centres))
+
+    @lazy
+    def products(self) -> Array:
+        """tr((G_j + G_j') G_k)."""
+        products, N = self.generators.products, self.layout.units
+        if self.layout.is_centred and self.generators.size:
+            ones = np.full((*products.shape[:-2], N, 1), N**-0.5)
+            sides = (self.generators.times(ones, transposed=t) for t in (False, True))
+            sums = np.concatenate(list(map(np.add, *sides)), axis=-1)
+            core = transpose(ones) @ sums
+            products = products - transpose(sums) @ sums + transpose(core) @ core / 2
+        return self.layout.periods * products
+
+    @lazy
+    def traces(self) -> Array:
+        """tr(G_j)."""
+        traces = np.zeros(self.products.shape[:-1])
+        for j, diagonal in enumerate(self.diagonals):
+            traces[..., j] = self.layout.periods * diagonal.sum(axis=-1)
+        return traces
+
+    @lazy
+    def centred_products(self) -> Array:
+        outer = self.traces[..., :, None] * self.traces[..., None, :]
+        return self.products - 2 * outer / self.n
+
+    @lazy
+    def images(self) -> list[Array]:
+        """G Q, for the orthonormal basis Q of B X."""
+        return self.generators.times(self.basis)
+
+    def coimages(self) -> list[Array]:
+        """G' Q."""
+        return self.generators.times(self.basis, transposed=True)
+
+    @lazy
+    def projected(self) -> tuple[Array, Array]:
+        """tr(M G_j), and tr((A_j + A_j') A_k) for A = M G M centred by a multiple of M.
+
+        The latter is the exact variance of e' G e / sig2 for normal errors.
+        """
+        size, traces, products = self.full.quadratic, self.traces, self.products
+        for columns in column_slices(*self.basis.shape) if size else ():
+            Q = self.basis[:, columns]
+            sides = (self.generators.times(Q, transposed=t) for t in (False, True))
+            sums = np.array([self.centre(total) for total in map(np.add, *sides)])
+            cores, tall = self.basis.T @ sums, sums.reshape(size, -1)
+            traces = traces - np.trace(cores[:, columns], axis1=1, axis2=2) / 2
+            flat = cores.reshape(size, -1)
+            products = products - tall @ tall.T + flat @ flat.T / 2
+        return traces, products - 2 * np.outer(traces, traces) / (self.n - self.k)
+
+    @lazy
+    def _lag_parts(self) -> list[tuple[Array, Array]]:
+        """Each lag's G Q, as what B X leaves of it and its coordinates in Q."""
+        lags, squares = list(range(self.p)), self.generators.squares
+        shared = self.triangle is None and all(
+            j in squares and squares[j].reused for j in lags
+        )
+        memo = self.structure.design.memo if shared else {}
+        keys = [squares[j] if shared else j for j in lags]
+        if not all(key in memo for key in keys):
+            shape = (*self.basis.shape[:-2], self.k, self.k)
+            parts = [(np.empty(self.basis.shape), np.empty(shape)) for _ in lags]
+            for columns in column_slices(*self.basis.shape[-2:]):
+                images = self.generators.times(self.basis[..., columns], lags)
+                for (rest, core), image in zip(parts, images, strict=True):
+                    core[..., columns] = transpose(self.basis) @ image
+                    explained = self.basis @ core[..., columns]
+                    rest[..., columns] = self.centre(image) - explained
+            memo.update(zip(keys, parts, strict=True))
+        return [memo[key] for key in keys]
+
+    @property
+    def lag_cores(self) -> list[Array]:
+        """Q' G Q for each lag."""
+        return [core for _, core in self._lag_parts]
+
+    @lazy
+    def wx(self) -> Columns | None:
+        if self.full.wx is None:
+            return None
+        if self.triangle is None:
+            return self.full.unfiltered_wx
+        filtered = self.structure.filtered_columns(self.theta, self.full.wx)
+        return Columns(self.annihilate(filtered))
+
+    @lazy
+    def loadings(self) -> "Loadings":
+        """b = M G m."""
+        return Loadings(self, [rest for rest, _ in self._lag_parts])
+
+    @lazy
+    def printed_loadings(self) -> "Loadings":
+        """b = M P m with P centred by its whole diagonal, as in Yang (2018)."""
+        lags = zip(self._lag_parts, self.generators.diagonals, strict=False)
+        centred = [
+            rest - self.annihilate(self.per_row(diagonal) * self.basis)
+            for (rest, _), diagonal in lags
+        ]
+        return Loadings(self, centred)
+
+
+class Loadings:
+    """Every b_j as a linear function of a sample's coordinates.
+
+    A lag has k columns, one for each coordinate. A WX term has a single fixed one.
+    """
+
+    def __init__(self, scorer: Scorer, lags: list[Array]) -> None:
+        self.lags, self.wx, self._triangle = lags, scorer.wx, scorer.triangle
+        self._first_wx, self._size = scorer.full.quadratic, scorer.full.size
+        self._grams: dict[tuple[int, int], Array] = {}
+
+    def _coordinates(self, refits: Refits) -> Array:
+        c = refits.coordinates
+        return c if self._triangle is None else self._triangle @ c
+
+    def _gram(self, left: Array, right: Array) -> Array:
+        if (key := (id(left), id(right))) not in self._grams:
+            self._grams[key] = transpose(left) @ right
+        return self._grams[key]
+
+    def vectors(self, refits: Refits) -> list[Array]:
+        """Each lag's b, (..., n, m)."""
+        return [columns @ self._coordinates(refits) for columns in self.lags]
+
+    def wx_scores(self, refits: Refits) -> Array:
+        """(..., m, WX terms)."""
+        assert self.wx is not None
+        Z = self.wx.values
+        return refits.kept(self.wx, "scores", lambda: transpose(refits.e) @ Z)
+
+    def scores(self, refits: Refits, terms: list[int]) -> Array:
+        """e' b_j for these terms and for every WX term, (..., m, all terms)."""
+        S, c = np.zeros((*refits.ssr.shape, self._size)), self._coordinates(refits)
+        for j, columns in enumerate(self.lags):
+            if j in terms:
+                S[..., j] = dot(transpose(columns) @ refits.e, c)
+        if self.wx:
+            S[..., self._first_wx :] = self.wx_scores(refits)
+        return S
+
+    def products(self, other: "Loadings", refits: Refits) -> Array:
+        """b_j' b_k with b_k from ``other``, (..., m, terms, terms)."""
+        c, wx = self._coordinates(refits), slice(self._first_wx, None)
+        stack = (*refits.e.shape[:-2], refits.e.shape[-1])
+        result = np.zeros((*stack, self._size, self._size))
+        for j, left in enumerate(self.lags):
+            for k, right in enumerate(other.lags):
+                result[..., j, k] = dot(c, self._gram(left, right) @ c)
+        if self.wx:
+            Z = self.wx.values
+            result[..., wx, wx] = self._gram(Z, Z)[..., None, :, :]
+            for j, (left, right) in enumerate(zip(self.lags, other.lags, strict=True)):
+                result[..., j, wx] = transpose(self._gram(Z, left) @ c)
+                result[..., wx, j] = transpose(self._gram(Z, right) @ c)
+        return result
