@@ -30,7 +30,7 @@ for _class in (
 ):
     _class.__module__ = __name__
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ML_MESS",

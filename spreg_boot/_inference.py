@@ -11,6 +11,7 @@ from ._engine.estimates import (
     LikelihoodSubject,
     Round,
     Subject,
+    corrected_by,
     two_rounds,
 )
 from ._engine.own_fit import own_recipe, refit_gap
@@ -33,9 +34,7 @@ from ._report.inference import Inference, Studentized
 from ._scores.absorption import absorbed
 from ._types import Array
 
-_TROUBLE = (
-    0.05  # the share of draws that may fail, or reach the edge, without a warning
-)
+_TROUBLE = 0.05  # more draws than this at the edge, or failed, bring a warning
 
 
 @releasing
@@ -56,8 +55,8 @@ def bootstrap(
     """Correct a model's estimates for bias, and give them and its impacts intervals.
 
     Every draw is refitted by the model's own estimator. B draws from the estimates give
-    the bias. B more from the corrected estimates give bootstrap-t intervals, p-values
-    and Wald tests.
+    standard errors and a first correction. B more from the values so corrected give the
+    bias, bootstrap-t intervals, p-values and Wald tests.
 
     Parameters
     ----------
@@ -123,7 +122,8 @@ def bootstrap(
                 "The model's parameters are not all identified, so they have no standard "
                 "errors to bootstrap."
             )
-        first, second, share = two_rounds(subject, replace(settings, most_workers=most))
+        first, second = two_rounds(subject, replace(settings, most_workers=most))
+        corrected, share = corrected_by(subject, second)
         effects = None if impacts is None else _effects(impacts, subject, first, second)
 
     assert second.covariances is not None
@@ -131,7 +131,7 @@ def bootstrap(
     coefficients = Studentized(
         estimates,
         np.sqrt(covariance.diagonal()),
-        second.truth,
+        corrected,
         first.estimates,
         (second.estimates - second.truth) / errors,
     )
@@ -313,9 +313,8 @@ def _effects(
     values, errors = at(second.estimates, second.covariances)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = (values - truth) / errors
-    return Studentized(
-        value, error, 2 * value - np.nanmean(draws, axis=0), draws, ratios
-    )
+    bias = np.nanmean(values, axis=0) - truth
+    return Studentized(value, error, value - bias, draws, ratios)
 
 
 def _bounds(subject: Subject, parts: Studentized) -> Array:

@@ -1,15 +1,16 @@
-"""Run the studies and write their tables into docs/evidence.md.
+"""Run the studies, write their CSV files into docs/evidence, and redraw the figures.
 
-Finished chunks are kept, so a run that is interrupted resumes where it stopped.
+Finished chunks are kept under a key of the code that made them, so an interrupted run
+resumes, and a change to the code starts afresh.
 """
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
-from . import runner
-from .pages import DOCS, replace_table
-from .tables import STUDIES
+from . import figures, results, runner
+from .catalogue import STUDIES
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -22,13 +23,16 @@ def main(arguments: list[str] | None = None) -> None:
         "--checkpoints",
         type=Path,
         default=Path(__file__).parent / ".checkpoints",
-        help="where finished chunks are kept; empty it after the package changes",
+        help="where finished chunks are kept",
     )
     parser.add_argument(
         "--samples", type=int, help="at most this many bootstrapped samples in a cell"
     )
     parser.add_argument(
-        "--small", action="store_true", help="two samples a cell, printed and not kept"
+        "--small", action="store_true", help="one sample a cell, printed and not kept"
+    )
+    parser.add_argument(
+        "--figures", action="store_true", help="redraw the figures alone"
     )
     options = parser.parse_args(arguments)
     if unknown := set(options.names) - set(STUDIES):
@@ -36,22 +40,29 @@ def main(arguments: list[str] | None = None) -> None:
 
     def resized(cell: runner.Cell) -> runner.Cell:
         if options.small:
-            return cell._replace(samples=2, chunk=2)
+            return cell._replace(samples=1, chunk=1)
         if options.samples and cell.samples < runner.ASYMPTOTIC_SAMPLES:
             return cell._replace(samples=min(cell.samples, options.samples))
         return cell
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) if options.small else options.checkpoints
-        for name in options.names or STUDIES:
-            cells, tabulate = STUDIES[name]
-            done = runner.run([resized(cell) for cell in cells], folder, options.jobs)
-            print(f"{name}: {done} chunks simulated", flush=True)
-            table = tabulate(lambda cell: runner.load(resized(cell), folder))
+        for name in () if options.figures else options.names or STUDIES:
+            study, start = STUDIES[name], time.perf_counter()
+            done = runner.run(
+                [resized(cell) for cell in study.cells], folder, options.jobs
+            )
+            seconds = time.perf_counter() - start
+            print(f"{name}: {done} chunks simulated in {seconds:.0f} s", flush=True)
+            table = results.tabulate(
+                study, lambda cell: runner.load(resized(cell), folder)
+            )
             if options.small:
                 print(table)
             else:
-                replace_table(DOCS / "evidence.md", name, table)
+                results.write(name, study.method, table)
+    if not options.small:
+        figures.draw_all()
 
 
 if __name__ == "__main__":

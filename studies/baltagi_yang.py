@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spreg_boot import simulate
+from spreg_boot._models.layout import Panel
 
 from . import designs
+from .results import Study, published, rejected, spread
 from .runner import ASYMPTOTIC_SAMPLES, Cell
 
 FORMS = ("classic", "opg", "standardized_opg")
@@ -62,8 +64,8 @@ def sizes(design, rng, count, name, n, law, variance):
         X = _panel_regressors(design, drawn)
         errors = simulate.errors((len(X), count), law, seed=rng)
         y = X.sum(axis=1)[:, None] + np.tile(deviation, PERIODS)[:, None] * errors
-        problem = designs.problem_of(X, *weights, periods=PERIODS)
-        samples = designs.within(X, PERIODS, y)
+        problem = designs.problem_of(X, *weights, layout=Panel(n, PERIODS, True))
+        samples = problem.layout.transform(y)
     else:
         problem = designs.problem_of(drawn.X, *weights)
         errors = deviation[:, None] * simulate.errors((n, count), law, seed=rng)
@@ -76,3 +78,23 @@ CELLS = [
     for name, table in TABLES.items()
     for key in product((50, 200), ("normal", "mixture", "lognormal"), table.variances)
 ]
+
+
+def _measures(found, *key):
+    for j, (form, paper) in enumerate(
+        zip(FORMS, published("baltagi_yang", *key), strict=False)
+    ):
+        events, test = rejected(found.rows[:, j]), TABLES[key[0]].test
+        yield spread("asymptotic", events, found.design, paper, test=test, form=form)
+
+
+STUDIES = {
+    "baltagi_yang": Study(
+        "Asymptotic sizes in Tables 1 to 7 of Baltagi and Yang (2013). Tables 5 to 7 are "
+        "panels of three periods. The paper's random regressors and group sizes are "
+        "unpublished, so five are drawn.",
+        ("table", "n", "errors", "variance"),
+        CELLS,
+        _measures,
+    )
+}

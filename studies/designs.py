@@ -1,23 +1,27 @@
 """Weights and regressors for the studies, and the package's tests run on them."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
+import libpysal
 import numpy as np
-from scipy import stats
-from spreg_boot._engine.analysis import Analysis
-from spreg_boot._inputs.fitted import Fitted
-from spreg_boot._scores.catalogue import form_of
+from scipy import sparse, stats
+from scipy.spatial import KDTree
 
 from spreg_boot import simulate
 from spreg_boot._bootstrap import pvalues
-from spreg_boot._engine.evaluate import Settings, evaluate
+from spreg_boot._bootstrap.run import Settings
+from spreg_boot._engine.evaluate import Choices, evaluate
 from spreg_boot._engine.plan import Request
-from spreg_boot._inputs.problem import Problem, by_unit, read_problem
+from spreg_boot._inputs.problem import Problem, problem_from
+from spreg_boot._inputs.user_model import UserModel
 from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg.weights import Weights
+from spreg_boot._models.layout import Layout
 from spreg_boot._report.row import observed
+from spreg_boot._statistics.analysis import Analysis
+from spreg_boot._statistics.catalogue import TESTS
 
 BETA = np.array([5.0, 1.0, 1.0])
 # The columns that ``bootstrap`` records for each row.
@@ -65,32 +69,79 @@ def draw_map(
     queen = simulate.lattice_weights(n, rows=rows, shuffle=means != "columns", seed=rng)
     shared = {"groups": sizes, "columns": rows and [rows] * (n // rows), "none": None}
     x = simulate.regressors(n, sizes=shared[means], seed=rng)
-    both = WeightsReader(n).many("w", [simulate.group_weights(sizes), queen])
-    return Map(sizes, *both, x)
+    return Map(sizes, as_weights(simulate.group_weights(sizes)), as_weights(queen), x)
 
 
-def _describe(X: np.ndarray, periods: int) -> Fitted:
-    """OLS, or with several periods the fixed-effects model. y is a placeholder."""
-    return Fitted(
+def as_weights(w) -> Weights:
+    """Weights that keep their tables from one sample to the next."""
+    return WeightsReader(Layout(getattr(w, "sparse", w).shape[0])).single("w", w)
+
+
+def _open(name: str):
+    return libpysal.io.open(libpysal.examples.get_path(name))
+
+
+def _standardized(name: str) -> Weights:
+    w = _open(name).read()
+    w.transform = "r"
+    return as_weights(w)
+
+
+@cache
+def states() -> Weights:
+    return _standardized("states48.gal")
+
+
+@cache
+def example(name: str) -> tuple[np.ndarray, np.ndarray, Weights]:
+    columns, links = {
+        "columbus": (("CRIME", "INC", "HOVAL"), "columbus.gal"),
+        "baltim": (("PRICE", "NROOM", "AGE", "SQFT"), "baltim_q.gal"),
+    }[name]
+    table = np.array([_open(f"{name}.dbf").by_col(column) for column in columns], float)
+    return table[0], table[1:].T, _standardized(links)
+
+
+@lru_cache(maxsize=12)
+def smooth_map(
+    design: int, n: int, k: int, neighbours: int = 6, *, smooth: bool = True
+):
+    """Nearest neighbours on random points, k regressors, and each point's easting."""
+    rng = np.random.default_rng([design, n])
+    points = rng.random((n, 2))
+
+    def nearest(count):
+        columns = KDTree(points).query(points, count + 1)[1][:, 1:].ravel()
+        parts = (
+            np.full(count * n, 1 / count),
+            columns,
+            np.arange(0, count * n + 1, count),
+        )
+        return sparse.csr_array(parts, (n, n))
+
+    x = rng.normal(size=(n, k))
+    if smooth:
+        x = sparse.linalg.spsolve((sparse.eye_array(n) - 0.8 * nearest(8)).tocsc(), x)
+    return as_weights(nearest(neighbours)), x / x.std(axis=0), points[:, 0]
+
+
+def problem_of(X, lags, errors, p=0, q=0, family="sarar", layout=None) -> Problem:
+    """A panel's X is stacked period by period. y is a placeholder."""
+    k = X.shape[1]
+    user = UserModel(
         name="simulation",
+        name_y="y",
         y=np.random.default_rng(0).standard_normal(len(X)),
         x=X,
-        names=[f"x{j}" for j in range(X.shape[1])],
-        beta=np.zeros(X.shape[1]),
+        names=[f"x{j}" for j in range(k)],
+        beta=np.zeros(k),
+        layout=layout or Layout(len(X)),
         laggable=np.ptp(X, axis=0) > 0,
-        periods=periods,
-        fixed_effects=periods > 1,
+        is_wx=np.zeros(k, dtype=bool),
     )
-
-
-def problem_of(X, lags, errors, p=0, q=0, family="sarar", periods=1) -> Problem:
-    problem = read_problem(_describe(X, periods), list(lags), list(errors), family)
-    return replace(problem, p=p, q=q)
-
-
-def within(X: np.ndarray, periods: int, y: np.ndarray) -> np.ndarray:
-    """Remove fixed effects from samples stacked period by period."""
-    return by_unit(_describe(X, periods), y)
+    return replace(
+        problem_from(user, tuple(lags), tuple(errors), family=family), p=p, q=q
+    )
 
 
 def respond(problem: Problem, theta, innovations: np.ndarray) -> np.ndarray:
@@ -105,9 +156,12 @@ def shocks(design: Map, count: int, law: str, variance: str, rng, share=0.1):
     return design.deviations(variance)[:, None] * errors
 
 
-def rows_of(problem: Problem, y: np.ndarray, pairs, B: int, seed: int, **options):
-    requests = [Request(*pair) for pair in pairs]
-    return evaluate(replace(problem, y=y), requests, Settings(B, seed, **options))[0]
+def rows_of(problem: Problem, y, pairs, B: int, seed: int, resampling=None, **choices):
+    requests, settings = (
+        [Request(*pair) for pair in pairs],
+        Settings(B, seed, resampling),
+    )
+    return evaluate(replace(problem, y=y), requests, settings, Choices(**choices))[0]
 
 
 def bootstrap(problem: Problem, samples: np.ndarray, pairs, B: int, rng, **options):
@@ -134,16 +188,15 @@ def bootstrap(problem: Problem, samples: np.ndarray, pairs, B: int, rng, **optio
 def asymptotic(problem: Problem, samples: np.ndarray, pairs) -> np.ndarray:
     """(samples, pairs): asymptotic p-values after OLS, all samples in one block."""
     analysis, columns = Analysis(problem), []
-    for test, form in pairs:
-        hypothesis = analysis.pose(test).hypothesis
-        frame = analysis.observe(hypothesis).frame
-        value = hypothesis.statistic(
-            form_of(test, form).moments(frame, frame.observe(samples))
-        )
+    for name, form in pairs:
+        test = TESTS[name]
+        hypothesis = analysis.identify(*test.terms(analysis)[:2]).hypothesis
+        statistic = analysis.statistic(hypothesis, test.form(form))
+        value = statistic(statistic.scorer.observe(samples))
         if (df := len(hypothesis.tested)) > 1:
             columns.append(stats.chi2.sf(value, df))
         else:
             columns.append(
-                stats.norm.sf(value) if test == "sec" else 2 * stats.norm.sf(abs(value))
+                stats.norm.sf(value) if test.tail else 2 * stats.norm.sf(abs(value))
             )
     return np.column_stack(columns)

@@ -1,16 +1,17 @@
 """Robinson and Rossi (2014), Tables 2 to 7: refined LM error tests."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from spreg_boot._engine.analysis import Analysis
 
 import spreg_boot
 from spreg_boot import simulate
-from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._scores.normal_theory import Expansions, transformation
+from spreg_boot._scores.scorer import FullModel, Scorer
 
 from . import designs
+from .results import Study, published, rate
 from .runner import Cell
 
 DIVERGENT = [(8, 5), (12, 8), (18, 11), (28, 14)]
@@ -28,7 +29,7 @@ TABLES = {
 
 @cache
 def _weights(m, r):
-    return WeightsReader(m * r).single("w", simulate.group_weights([m] * r))
+    return designs.as_weights(simulate.group_weights([m] * r))
 
 
 def _regressors(design, name, n):
@@ -50,8 +51,8 @@ def refined(design, rng, count, name, m, r):
     # The critical values depend on the design alone, so one table serves every sample.
     ols = spreg_boot.ML_SARAR(samples[:, 0], X, [], constant=False)
     critical = spreg_boot.refined_lm_error(ols, w, h=h)["critical_value"].to_numpy()
-    analysis, bounded, lm = Analysis(problem), h == "bounded", z * z
-    expansions = Expansions(analysis.observe(analysis.pose("lme").hypothesis).frame)
+    bounded, lm = h == "bounded", z * z
+    expansions = Expansions(Scorer(FullModel(replace(problem, q=1).null), np.zeros(1)))
     transformed = transformation(expansions.omega(bounded=bounded))(lm)
     adjusted = expansions.mean_variance(lm, bounded=bounded)
     statistics = np.column_stack([lm, lm, transformed, adjusted, lm, lm])
@@ -63,3 +64,32 @@ CELLS = [
     for name, (_, h) in TABLES.items()
     for shape in (DIVERGENT if h == "divergent" else BOUNDED)
 ]
+
+
+_ROWS = (
+    "chi-square",
+    "Edgeworth",
+    "transformation",
+    "mean-variance",
+    "complete",
+    "exact",
+)
+
+
+def _measures(found, *key):
+    paper = published("robinson_rossi", *key)
+    for j, name in enumerate(_ROWS):
+        yield rate(name, found.rows[:, j], paper[j] if j < 4 else None)
+    yield rate("bootstrap", found.rows[:, 6], paper[4], target=5)
+
+
+STUDIES = {
+    "robinson_rossi": Study(
+        "Sizes of the two-sided error test in Tables 2 to 7 of Robinson and Rossi (2014): "
+        "r groups of m, normal errors, and B = 199 for the parametric bootstrap. Tables 2 "
+        "and 3 have two regressors and an intercept, 4 and 5 none, 6 and 7 an intercept.",
+        ("table", "m", "r"),
+        CELLS,
+        _measures,
+    )
+}

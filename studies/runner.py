@@ -1,17 +1,47 @@
 """Run cells in seeded chunks, each saved as soon as it is done."""
 
+import ast
+import hashlib
 import warnings
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from spreg_boot._bootstrap.workers import blas_for, progress_bar, run_tasks
+import spreg_boot
+from spreg_boot._bootstrap.workers import run_tasks
+from spreg_boot._linalg.threads import blas_for
+from spreg_boot._progress import progress_bar
 
 DESIGNS = 5  # draws of the weights and regressors, which a cell's chunks take in turn
 ASYMPTOTIC_SAMPLES = 10_000  # for cells with no bootstrap, which are cheap
+
+
+def _digest(paths: list[Path]) -> str:
+    """Of the code alone: comments, docstrings and layout change no sample."""
+    total = hashlib.sha256()
+    for path in paths:
+        tree = ast.parse(path.read_text("utf-8"))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = ""
+        total.update(ast.unparse(tree).encode())
+    return total.hexdigest()[:10]
+
+
+@cache
+def package_key() -> str:
+    return _digest(sorted(Path(spreg_boot.__file__).parent.rglob("*.py")))
+
+
+@cache
+def code_key(module: str) -> str:
+    """Chunks that other code made are never reused."""
+    own = [Path(__file__).with_name(f"{name}.py") for name in ("designs", module)]
+    return f"{package_key()}-{_digest(own)}"
 
 
 class Cell(NamedTuple):
@@ -23,12 +53,15 @@ class Cell(NamedTuple):
     chunk: int = 50
 
     @property
+    def module(self) -> str:
+        return self.simulate.__module__.rpartition(".")[2]
+
+    @property
     def name(self) -> str:
-        study = self.simulate.__module__.rpartition(".")[2]
-        return "_".join(map(str, (study, self.simulate.__name__, *self.key)))
+        return "_".join(map(str, (self.module, self.simulate.__name__, *self.key)))
 
     def paths(self, folder: Path) -> list[Path]:
-        own = folder / f"{self.name}_by{self.chunk}"
+        own = folder / code_key(self.module) / f"{self.name}_by{self.chunk}"
         return [own / f"{j}.npy" for j in range(-(-self.samples // self.chunk))]
 
 
@@ -45,18 +78,18 @@ def _run_chunk(_: None, task: tuple[Cell, int, Path]) -> None:
 
 
 def run(cells: list[Cell], folder: Path, n_jobs: int) -> int:
-    """Simulate the chunks that are missing, all cells abreast. Returns their number."""
+    """Simulate the chunks that are missing. Returns their number."""
     tasks = [
-        (index / cell.samples * cell.chunk, (cell, index, path))
+        (cell, index, path)
         for cell in cells
         for index, path in enumerate(cell.paths(folder))
         if not path.exists()
     ]
-    ordered = [task for _, task in sorted(tasks, key=lambda pair: pair[0])]
-    with progress_bar(None, len(ordered), "chunk") as bar:
-        for _ in run_tasks(_run_chunk, None, ordered, n_jobs, "processes"):
-            bar.advance(1)
-    return len(ordered)
+    with progress_bar(None, len(tasks), "chunk") as bar:
+        run_tasks(
+            _run_chunk, None, tasks, n_jobs, lambda *_: bar.advance(1), "processes"
+        )
+    return len(tasks)
 
 
 class Samples(NamedTuple):
@@ -67,13 +100,6 @@ class Samples(NamedTuple):
 
 
 def load(cell: Cell, folder: Path) -> Samples:
-    """The chunks that are done, in order and up to the first that is not."""
-    chunks = []
-    for path in cell.paths(folder):
-        if not path.exists():
-            break
-        chunks.append(np.load(path))
-    if not chunks:
-        raise SystemExit(f"{cell.name} has no samples in {folder} yet.")
+    chunks = [np.load(path) for path in cell.paths(folder)]
     design = np.repeat(np.arange(len(chunks)) % DESIGNS, cell.chunk)
     return Samples(np.concatenate(chunks), design)

@@ -1,18 +1,18 @@
-"""Our own checks of conditional tests, panels, intervals and estimators."""
+"""Our own checks of conditional tests, confidence sets and estimators."""
 
 from itertools import product
 
 import numpy as np
-from spreg_boot._scores.catalogue import FORMS
 
 import spreg_boot
-from spreg_boot import simulate
-from spreg_boot._bootstrap.draws import Draws
-from spreg_boot._bootstrap.workers import Progress
+from spreg_boot._bootstrap.run import Settings
 from spreg_boot._engine.inversion import Inversion
 from spreg_boot._models.fit import fit
+from spreg_boot._progress import Progress
+from spreg_boot._statistics.forms import FORMS
 
 from . import designs
+from .results import Study, mean, rate, sizes
 from .runner import Cell
 
 FAMILIES = {"sarar": spreg_boot.ML_SARAR, "mess": spreg_boot.ML_MESS}
@@ -24,7 +24,6 @@ HYPOTHESES = {
     "c": ((0, 2), "lml", [0, 0, 0.3, 0.2]),
     "d": ((2, 0), "lme", [0.3, 0.2, 0, 0]),
 }
-PANEL_PAIRS = list(product(("lml", "lme", "sarma"), ("classic", "het")))
 TRUE_THETA = np.array([0.3, 0.2, 0.3, 0.2])
 TRUE_RATIO = 3.0
 
@@ -37,43 +36,6 @@ def conditional(design, rng, count, family, hypothesis, form):
     errors = designs.shocks(drawn, count, "normal", VARIANCE[form], rng)
     samples = designs.respond(problem, SIGN[family] * np.array(theta), errors)
     return designs.bootstrap(problem, samples, [(test, form)], 39, rng)
-
-
-def panel(design, rng, count):
-    """N = 50, T = 4, variance tied to group size, and AR(1) errors with 0.6."""
-    drawn, periods = designs.draw_map(design, 50, "wide"), 4
-    own = np.random.default_rng([design, periods])
-    X = np.vstack(
-        [simulate.regressors(50, sizes=drawn.sizes, seed=own) for _ in range(periods)]
-    )
-    errors = [designs.shocks(drawn, count, "normal", "size", rng)]
-    for _ in range(periods - 1):
-        errors.append(
-            0.6 * errors[-1] + 0.8 * designs.shocks(drawn, count, "normal", "size", rng)
-        )
-    problem = designs.problem_of(X, [drawn.groups], [drawn.groups], periods=periods)
-    samples = designs.within(X, periods, X.sum(axis=1)[:, None] + np.vstack(errors))
-    return designs.bootstrap(problem, samples, PANEL_PAIRS, 199, rng)
-
-
-def interval(design, rng, count, family, parameter, form):
-    """Whether the set covers, whether Wald's does, and whether ours is regular."""
-    drawn, truth = designs.draw_map(design, 100, "tens"), 0.4 * SIGN[family]
-    weights = ([drawn.groups], []) if parameter == "rho" else ([], [drawn.groups])
-    problem = designs.problem_of(drawn.X, *weights, family=family)
-    errors = designs.shocks(drawn, count, "normal", VARIANCE[form], rng)
-    rows = []
-    for y in designs.respond(problem, [truth], errors).T:
-        model = FAMILIES[family](
-            y, drawn.x, *weights, robust="het" if form == "het" else None
-        )
-        found = spreg_boot.confidence_interval(
-            model, drawn.groups, parameter, B=199, seed=rng
-        )
-        covers = any(low <= truth <= high for low, high in found.pieces)
-        wald = abs(model.betas[-1, 0] - truth) <= 1.96 * model.std_err[-1]
-        rows.append((covers, wald, found.bounded and len(found.pieces) == 1))
-    return rows
 
 
 def acceptance(design, rng, count, family, parameter, form, both):
@@ -89,11 +51,16 @@ def acceptance(design, rng, count, family, parameter, form, both):
     )
     errors, rows = designs.shocks(drawn, count, "normal", VARIANCE[form], rng), []
     for y in designs.respond(problem, theta, errors).T:
-        draws = Draws(FORMS[form].resampling, int(rng.integers(2**32)), 199, len(y))
-        full = fit(problem.null, y, robust=FORMS[form].robust)
-        quiet = Progress(False, None, "")
-        test = Inversion(problem.null, y, position, full, FORMS[form], draws, 1, quiet)
-        rows.append((not test.p_value(theta[position]) <= 0.05, np.nan, np.nan))
+        full = fit(problem.null, y, estimator=FORMS[form].estimator)
+        settings, quiet = (
+            Settings(199, int(rng.integers(2**32))),
+            Progress(False, None, ""),
+        )
+        test = Inversion(problem.null, y, position, full, FORMS[form], settings, quiet)
+        wald = (
+            abs(full.theta[position] - theta[position]) <= 1.96 * test.standard_error()
+        )
+        rows.append((not test.p_value(theta[position]) <= 0.05, wald))
     return rows
 
 
@@ -138,22 +105,87 @@ def components(design, rng, count, lagged, law):
     ]
 
 
-CONDITIONAL = [
-    Cell(conditional, key, 1000) for key in product(FAMILIES, HYPOTHESES, VARIANCE)
-]
-PANEL = [Cell(panel, (), 2000)]
-INTERVALS = [
-    *(
-        Cell(interval, ("sarar", *key), 1000)
-        for key in product(("rho", "lam"), VARIANCE)
+def _conditional_measures(found, _family, hypothesis, form):
+    yield from sizes(found.rows, [(HYPOTHESES[hypothesis][1], form)])
+    yield rate(
+        "failed draws",
+        found.rows[:, 0, designs.FAILED],
+        test=HYPOTHESES[hypothesis][1],
+        form=form,
+    )
+
+
+def _coverage(found, names):
+    error, spread = found.rows[:, :, 0], found.rows[:, :, 1]
+    for j, name in enumerate(names):
+        yield rate(
+            "Wald covers",
+            np.abs(error[:, j]) <= 1.96 * spread[:, j],
+            target=95,
+            parameter=name,
+        )
+        yield mean("bias", error[:, j], parameter=name)
+
+
+def _components_measures(found, lagged, _law):
+    yield from _coverage(found, [*_SLOPES, *["rho"] * lagged])
+    # As ``variance_ratio_interval``. A ratio on its boundary counts as a miss.
+    error, spread = found.rows[:, -1].T
+    ratio = np.maximum(error + TRUE_RATIO, 1e-12)
+    covers = np.abs(np.log(ratio / TRUE_RATIO)) <= 1.96 * spread / ratio
+    yield rate("log-scale interval covers", covers, target=95, parameter="ratio")
+    yield rate("Wald covers", np.abs(error) <= 1.96 * spread, parameter="ratio")
+
+
+_SLOPES = ("intercept", "slope 1", "slope 2")
+STUDIES = {
+    "conditional": Study(
+        "Sizes after a spatial model, for Yang's (2018) hypotheses: both second terms after "
+        "(1,1) (b), two lags after (0,2) (c), two error terms after (2,0) (d). n = 100 and "
+        "B = 39. Variances are equal for classic and follow group size for het.",
+        ("family", "hypothesis"),
+        [
+            Cell(conditional, key, 300, 30)
+            for key in product(FAMILIES, HYPOTHESES, VARIANCE)
+        ],
+        _conditional_measures,
     ),
-    *(
-        Cell(acceptance, ("mess", *key, False), 1000)
-        for key in product(("rho", "lam"), VARIANCE)
+    "confidence_sets": Study(
+        "Coverage of the 95% sets of confidence_interval at n = 100, for a parameter of 0.4 "
+        "(-0.4 in MESS) and B = 199. The variance follows group size for het. Wald's "
+        "interval is from the information matrix.",
+        ("family", "parameter", "form", "both terms"),
+        [
+            Cell(acceptance, (*key, False), 1000)
+            for key in product(FAMILIES, ("rho", "lam"), VARIANCE)
+        ]
+        + [
+            Cell(acceptance, ("sarar", *key, True), 500)
+            for key in (("rho", "classic"), ("lam", "het"))
+        ],
+        lambda found, *_: [
+            rate("set covers", found.rows[:, 0], target=95),
+            rate("Wald covers", found.rows[:, 1]),
+        ],
     ),
-    Cell(acceptance, ("sarar", "rho", "classic", True), 1000),
-    Cell(acceptance, ("sarar", "lam", "het", True), 1000),
-]
-RECOVERY = [Cell(recovery, key, 1000) for key in product(FAMILIES, (None, "het"))] + [
-    Cell(components, key, 1000) for key in ((0, "normal"), (1, "normal"), (1, "chi2"))
-]
+    "estimators": Study(
+        "95% Wald intervals of SARAR(2,2) and MESS(2,2) at n = 400, on queen and group "
+        "weights. Each filter's parameters are 0.3 and 0.2, negated in MESS. For "
+        "robust='het' the variance follows group size.",
+        ("family", "robust"),
+        [Cell(recovery, key, 300, 30) for key in product(FAMILIES, (None, "het"))],
+        lambda found, *_: _coverage(
+            found, [*_SLOPES, "rho 1", "rho 2", "lam 1", "lam 2"]
+        ),
+    ),
+    "error_components": Study(
+        "95% intervals of ML_SEC at n = 400 with a variance ratio of 3, without and with a "
+        "lag of 0.3. Skewed errors are fitted with robust='qml'.",
+        ("lags", "errors"),
+        [
+            Cell(components, key, 1000)
+            for key in ((0, "normal"), (1, "normal"), (1, "chi2"))
+        ],
+        _components_measures,
+    ),
+}

@@ -4,8 +4,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from . import designs
+from .results import Study, mean, published, rate, rejected, spread
 from .runner import Cell
 
 LAWS = ("normal", "mixture", "lognormal")
@@ -79,4 +81,61 @@ NULL_ROWS = [
     for name, table in TABLES.items()
     for n, law in product(table.sizes, table.laws)
 ]
-CRITICAL = [Cell(critical, key, 2000) for key in product(LAWS, LAGS)]
+
+
+def _size_measures(found, name, n, law):
+    table = TABLES[name]
+    for j, form in enumerate(table.forms):
+        own = found.rows[:, j]
+        paper = published("yang2015", name, n, law) if j == 0 else [None] * 4
+        tails = {"upper": (own[:, designs.ASYMPTOTIC], own[:, designs.BOOTSTRAP])}
+        if table.alternative == "two-sided" and table.test not in ("sec", "sarma"):
+            tails = {
+                "left": (stats.norm.cdf(own[:, designs.Z]), own[:, designs.LEFT]),
+                "right": (stats.norm.sf(own[:, designs.Z]), own[:, designs.RIGHT]),
+            }
+        valid = table.test != "sec" or form != "classic" or law == "normal"
+        for side, (tail, (plain, resampled)) in enumerate(tails.items()):
+            labels = {"test": table.test, "form": form, "tail": tail}
+            yield spread(
+                "asymptotic", rejected(plain), found.design, paper[side], **labels
+            )
+            own_paper, target = paper[len(tails) + side], 5 if valid else None
+            yield rate("bootstrap", rejected(resampled), own_paper, target, **labels)
+
+
+def _critical_measures(found, *key):
+    paper = iter(published("yang2015_critical", *key))
+    for (j, scheme), (k, name) in product(
+        enumerate(("rr", "uu")), enumerate(("LM, upper", "SLM, lower"))
+    ):
+        yield mean(name, found.rows[:, j, k, 1 - k], next(paper), scheme=scheme)
+
+
+_NULL_ROWS = (
+    "The null rows of Yang's (2015) Tables {}, with group weights and scheme uu. B = 699, "
+    "or 199 after a spatial model. A mixture has 5% of wide errors, and a nuisance "
+    "parameter is 0.25. Those settings, and the sample sizes of 4.1c and 4.2b, are ours."
+)
+STUDIES = {
+    "yang2015_size": Study(
+        _NULL_ROWS.format("3.1 to 4.2"),
+        ("table", "n", "errors"),
+        [cell for cell in NULL_ROWS if TABLES[cell.key[0]].variance == "equal"],
+        _size_measures,
+    ),
+    "yang2015_unequal": Study(
+        _NULL_ROWS.format("4.3a to 4.3c, where the variance follows group size"),
+        ("table", "n", "errors"),
+        [cell for cell in NULL_ROWS if TABLES[cell.key[0]].variance != "equal"],
+        _size_measures,
+    ),
+    "yang2015_critical": Study(
+        "Table 3.2a of Yang (2015): mean 5% bootstrap critical values of the lag test at "
+        "n = 100 with B = 699. They should not depend on the true rho. SLM is the "
+        "standardized form.",
+        ("errors", "rho"),
+        [Cell(critical, key, 2000) for key in product(LAWS, LAGS)],
+        _critical_measures,
+    ),
+}

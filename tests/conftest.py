@@ -1,10 +1,18 @@
 import matplotlib
 import pytest
 import spreg
+from threadpoolctl import threadpool_limits
 
 from .datasets import load
 
 matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The dense formulas are small, and BLAS's threads make them several times slower."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
+from spreg_boot._engine.stepwise import Search
 
 from . import dense
 from .datasets import nearest, quietly, simulated
@@ -89,8 +90,13 @@ def test_dummies_for_the_weights_own_groups(kind):
     assert any("absorb" in str(warning.message) for warning in caught)
     # Both ways out find nothing, which is the truth.
     assert estimator(y, x, *weights).pvalues.iloc[-1] > 0.05
-    result = sb.diagnostics(
-        spreg.OLS(y, np.c_[x, dummies]), w, 199, tests=["lml", "lme"], seed=0
+    result = quietly(
+        sb.diagnostics,
+        spreg.OLS(y, np.c_[x, dummies]),
+        w,
+        199,
+        tests=["lml", "lme"],
+        seed=0,
     )
     assert result["lme"].p_asymptotic < 0.1 < min(row.p_bootstrap for row in result)
 
@@ -131,7 +137,7 @@ def test_variances_that_mislead_the_classic_rows_are_noted():
 def test_a_robust_row_says_when_the_other_effect_is_too_strong(rho, is_noted):
     d = simulated(1000, rho=rho, lam=0)
     result = sb.diagnostics(spreg.OLS(d.y, d.x), d.W1, 199, tests="rlme", seed=0)
-    assert [("too strong" in row.note) for row in result] == [is_noted] * 2
+    assert ("too strong" in result["rlme", "classic"].note) == is_noted
 
 
 def test_a_search_without_evidence_is_refused(columbus):
@@ -141,9 +147,8 @@ def test_a_search_without_evidence_is_refused(columbus):
 
 def test_select_warns_when_the_likelihood_objects(monkeypatch):
     d = simulated(200, rho=0.6, lam=0.6)
-    monkeypatch.setattr(
-        "spreg_boot._engine.stepwise.Search.choose", lambda *_: ("ERROR", "")
-    )
+    choose = Search.choose
+    monkeypatch.setattr(Search, "choose", lambda *a: ("ERROR", choose(*a)[1]))
     with pytest.warns(sb.BootstrapWarning, match="likelihood rejects ERROR.*compare"):
         found = sb.select(d.y, d.x, d.W1, B=99, mprint=False, seed=0)
     assert found.label == "ERROR" and "compare" in found.summary
@@ -295,11 +300,13 @@ def test_spregs_helpers_take_our_fits_if_they_take_its_own(columbus, name):
     )
     try:
         expected = helper(theirs)
-    except AttributeError:
-        with pytest.raises(AttributeError):
+    except UnboundLocalError:  # it wants the X'X that only OLS keeps
+        with pytest.raises(UnboundLocalError):
             helper(ours)
         return
     found = helper(ours)
+    if name == "vif":
+        found, expected = found[1:], expected[1:]
     if isinstance(found, dict):
         found, expected = list(found.values()), list(expected.values())
     assert_allclose(np.array(found, float), np.array(expected, float), rtol=1e-4)

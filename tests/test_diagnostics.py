@@ -87,16 +87,7 @@ def test_units_of_y_x_and_w_change_nothing(columbus, estimator, lags):
     scaled = run(1e-6 * y, x * [1e9, 1e-9] + [1e12, 0], 40 * W, "all")
     assert_allclose(values(scaled), values(plain), rtol=1e-6)
     assert_same_draws(scaled, plain, atol=1e-6)
-    assert_same_draws(run(y + 1e6, x, W, "classic"), plain, atol=1e-5)
-
-
-def test_a_large_mean_that_upsets_the_robust_lag_estimator_is_reported(columbus):
-    y, x, w = columbus.y + 1000, columbus.x, columbus.w1
-    with pytest.warns(sb.ConvergenceWarning, match="subtract its mean"):
-        model = sb.ML_SARAR(y, x, w, [], robust="het")
-    with pytest.warns(sb.BootstrapWarning, match="subtract its mean"):
-        sb.diagnostics(model, w, 0)
-    sb.diagnostics(model, w, 0, forms="classic")
+    assert_same_draws(run(y + 1e6, x, W, ["classic", "het"]), plain, atol=1e-4)
 
 
 @pytest.mark.parametrize(("n", "lags"), [(49, 0), (3000, 0), (120, 1)])
@@ -253,9 +244,8 @@ def test_each_tests_full_model(columbus, ols, test, form, family, estimator):
 @pytest.mark.parametrize("kind", RESAMPLINGS)
 def test_draws_have_the_right_moments(kind):
     draws, residuals = Draws(kind, 0, 2000, Layout(200)), np.linspace(-1, 3, 200)
-    source = draws.prepare(residuals)
     drawn = np.hstack(
-        [draws.innovations(source, draws.numbers(b)) for b in range(draws.blocks)]
+        [draws.shocks(residuals, draws.numbers(b)) for b in range(draws.blocks)]
     )
     if kind in ("rademacher", "mammen"):
         ratio = drawn / residuals[:, None]

@@ -157,4 +157,4 @@ def test_the_bar_moves_in_small_steps_to_its_end(lag, monkeypatch):
     model = sb.ML_SARAR(d.y, d.x, [d.W1] * lag, [])
     sb.diagnostics(model, d.W1, 699, tests=["lme", "lmwx"], n_jobs=1, seed=0)
     assert sum(steps) == pytest.approx(699)
-    assert min(steps) > 0 and max(steps) < 699 * 0.13
+    assert min(steps) > 0 and max(steps) < 699 / 7

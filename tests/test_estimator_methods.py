@@ -194,7 +194,7 @@ def test_predict_keeps_the_samples_encodings(columbus, data):
     )
 
 
-def test_a_missing_value_and_the_way_out(columbus, data):
+def test_a_missing_value_and_the_way_out(data):
     data = data.assign(INC=data["INC"].where(~data.index.isin([3, 11])))
     graph = libpysal.graph.Graph.build_contiguity(data).transform("r")
     for formula in ("CRIME ~ center(INC)", "INC ~ CRIME"):
@@ -232,7 +232,7 @@ def test_bad_formulas_and_bad_new_data(columbus, data):
     model = sb.ML_SARAR.from_formula("CRIME ~ INC + side + C(NSA)", data, w, [])
     for arguments, options, message in (
         ((data.assign(side="north"),), {}, "'side' has the categories 'north'"),
-        ((data.assign(NSA=7.0),), {}, "'NSA' has the categories 7.0"),
+        ((data.assign(NSA=7.0),), {}, r"'C\(NSA\)' has the categories 7.0"),
         ((data.drop(columns="INC"),), {}, "lacks the columns 'INC'"),
         ((data[:9],), {}, "old and new units together"),
         ((data[:9], w), {}, "49 by 49"),

@@ -12,6 +12,7 @@ from spreg_boot._linalg.basis import Design
 from spreg_boot._models import components
 from spreg_boot._models.autoregression import likelihood_of
 from spreg_boot._models.filters import make_filter
+from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
 
 from . import dense
@@ -365,6 +366,7 @@ def test_the_pure_autoregression():
     assert all(row.p_bootstrap == 0.05 for row in result)
 
 
+@pytest.mark.filterwarnings("ignore:The regressors absorb")
 def test_a_fit_that_does_not_converge_says_so():
     d = load("columbus")
     complete = (1 - np.eye(49)) / 48  # the likelihood rises without limit

@@ -53,7 +53,9 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
     boot = quietly(sb.bootstrap, fitted, B=79, resampling=resampling, seed=0)
     model, k = dense.Model(fitted.x, W[:p], W[:q], family), fitted.x.shape[1]
     errors = "het" if resampling is None and not dense.centring(robust) else robust
-    scaled = fitted.e_filtered[:, 0] * np.sqrt(n / (n - k - p - q))
+    filtered = model.filters(fitted.betas[k:, 0])[1] @ fitted.x
+    leverage = (filtered @ np.linalg.pinv(filtered)).diagonal()
+    scaled = fitted.e_filtered[:, 0] / np.sqrt((1 - leverage) * (1 - (p + q) / (n - k)))
     shocks, table = (
         innovations(scaled, "classic" if resampling else "het", 79),
         boot.to_frame(),
@@ -61,14 +63,17 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
 
     def refit(truth, b):
         sample = model.respond(truth[k:], truth[:k], shocks[b])
-        theta = model.fit(sample, truth[k:], list(range(p + q)), dense.centring(robust))
+        free, kind = list(range(p + q)), dense.centring(robust)
+        starts = [truth[k:]] + [boot.draws.iloc[b, k:].to_numpy()] * (slx and p * q)
+        fits = [model.fit(sample, start, free, kind) for start in starts]
+        theta = max(fits, key=lambda found: model.loglik(found, sample))  # of two modes
         vm = model.covariance(theta, sample, errors)
         return np.r_[model.regress(theta, sample)[0], theta], np.sqrt(vm.diagonal())
 
     assert_allclose(table["estimate"], fitted.params, atol=1e-7)
-    assert_allclose(
-        table["corrected"], 2 * fitted.params - boot.draws.mean(), atol=1e-6
-    )
+    once = (2 * fitted.params - boot.draws.mean()).to_numpy()
+    bias = boot._wald[1].mean(axis=0)
+    assert_allclose(table["corrected"], fitted.params - bias, atol=1e-6)
     assert_allclose(table["std_err"], boot.draws.std())
     assert_allclose(
         boot.impacts()["estimate"],
@@ -84,8 +89,8 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
         assert_allclose(
             boot._effects[3][b], dense_impacts(model, estimates, W[0]), atol=1e-4
         )
-        estimates, spread = refit(table["corrected"].to_numpy(), b)
-        assert_allclose(ratios[b], (estimates - table["corrected"]) / spread, atol=2e-4)
+        estimates, spread = refit(once, b)
+        assert_allclose(ratios[b], (estimates - once) / spread, atol=2e-4)
     ordered = np.sort(ratios[:, 1])
     if not np.isnan(ordered).any():
         expected = table["estimate"].iloc[1] - ordered[[-2, 1]] * error[1]
@@ -182,9 +187,13 @@ def test_strong_dependence_stays_inside_the_stable_region():
 def test_draws_that_fail_or_reach_the_edge_are_counted(columbus, monkeypatch):
     from spreg_boot._models import spatial
 
-    weak = quietly(spreg.GM_Lag, columbus.y, columbus.x[:, 1:], w=columbus.w1)
+    d = simulated(60, rho=0.8, lam=0)
+    noise = np.random.default_rng(0).normal(size=(60, 1))
+    y = np.linalg.solve(np.eye(60) - 0.7 * d.W1.toarray(), d.x[:, :1] + 2 * noise)
+    w = spreg.user_output.check_weights(d.W1, y, w_required=True)
+    weak = quietly(spreg.GM_Lag, y, d.x, w=w)
     with pytest.warns(sb.BootstrapWarning, match="edge of the stable region"):
-        boot = sb.bootstrap(weak, columbus.w1, 199, seed=0)
+        boot = sb.bootstrap(weak, w, 199, seed=0)
     assert boot.on_edge >= (boot.draws.iloc[:, -1] >= 1).sum() > 0
 
     inside = spatial.inside

@@ -147,7 +147,7 @@ def test_rows_in_any_order_with_any_labels(periods, robust):
     year = {
         "integers": frame["year"],
         "strings": "FY" + frame["year"].astype(str),
-        "dates": pd.to_datetime(frame["year"], format="%Y"),
+        "dates": pd.to_datetime(frame["year"].astype(str), format="%Y"),
         "categories": pd.Categorical(
             frame["year"].map({2001: "d", 2002: "c", 2003: "b", 2004: "a"}),
             list("dcbaz"),

@@ -53,15 +53,16 @@ def _variances_mislead(
     """
     u = residuals**2 / np.mean(residuals**2)
     paths, pairs = u.reshape(layout.units, -1), _pairs(w)
-    ranks = np.argsort(np.argsort(u)).reshape(paths.shape) - (len(u) - 1) / 2
-    ranks = ranks / ranks.std()
+    # Clipped, so that one outlier cannot pass for a pattern.
+    scores = np.minimum(paths, np.quantile(u, 0.95))
+    scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
     ratio = np.vdot(paths, pairs @ paths) / (pairs.sum() * layout.periods)
     spread = np.sqrt(2 * (pairs.data @ pairs.data) * layout.periods)
-    found = [(ratio, np.vdot(ranks, pairs @ ranks) / spread)]
+    found = [(ratio, np.vdot(scores, pairs @ scores) / spread)]
     for weight in (np.repeat(pairs.sum(axis=1), layout.periods), *directions):
         if np.ptp(weight) > 1e-9 * weight.max():
             z = (
-                ranks.ravel()
+                scores.ravel()
                 @ (weight - weight.mean())
                 / weight.std()
                 / np.sqrt(len(u))

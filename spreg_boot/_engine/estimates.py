@@ -10,7 +10,7 @@ import numpy as np
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.problem import Problem
 from .._lazy import lazy
-from .._models.fit import Fit
+from .._models.fit import Fit, restored_residuals
 from .._models.implicit import probes_at
 from .._models.instrumental import Instrumental, InstrumentalRefits, SimultaneousWorld
 from .._models.linear import Linear
@@ -97,9 +97,10 @@ class LikelihoodSubject(Subject):
 
     def model_and_world(self, coefficients: Array) -> tuple[Model, World]:
         model, theta = self.structure, self.theta(coefficients)
-        n, design = model.layout.size, model.design
-        # Least squares leaves the residuals smaller than the errors.
-        residuals = self.fit.residuals * np.sqrt(n / (n - design.k - model.size))
+        spare, design = model.layout.size - model.design.k, model.design
+        residuals = restored_residuals(model, self.fit) * np.sqrt(
+            spare / (spare - model.size)
+        )
         world = World(theta, design.x @ coefficients[: design.k], residuals)
         if not model.size:
             return Linear(model, theta), world
@@ -186,20 +187,26 @@ def _round(
     return Round(truth, found["estimates"], found["edge"] > 0, found.get("covariances"))
 
 
-def two_rounds(subject: Subject, settings: Settings) -> tuple[Round, Round, float]:
-    """Draws from the estimates, for their bias, and then from the corrected ones.
-
-    Also the share of the correction that the stable region had room for.
-    """
-    estimates = subject.observed[0]
-    first = _round(subject, estimates, settings, studentized=False)
-    if np.isnan(first.estimates).any(axis=1).all():
+def corrected_by(subject: Subject, draws: Round) -> tuple[Array, float]:
+    """The estimates less these draws' bias, and the share of it that there is room for."""
+    if np.isnan(draws.estimates).any(axis=1).all():
         raise ValueError("The model could not be fitted to any draw from its own fit.")
-    correction, share = estimates - np.nanmean(first.estimates, axis=0), 1.0
+    estimates, share = subject.observed[0], 1.0
+    correction = draws.truth - np.nanmean(draws.estimates, axis=0)
     start, move = subject.theta(estimates), subject.theta(correction)
     if not subject.structure.stable((start + move / _ROOM)[None])[0]:
         edge = subject.structure.pull_in(start, start + move / _ROOM)
         # Halfway, so that samples from the corrected values are not explosive.
         share = float(np.linalg.norm(edge - start) / np.linalg.norm(move)) / 2
-    truth = estimates + share * correction
-    return first, _round(subject, truth, settings, studentized=True), share
+    return estimates + share * correction, share
+
+
+def two_rounds(subject: Subject, settings: Settings) -> tuple[Round, Round]:
+    """Draws from the estimates, and then from what their bias corrects them to.
+
+    The bias changes with the parameters, so the second round's is nearer the truth's
+    (MacKinnon and Smith 1998).
+    """
+    first = _round(subject, subject.observed[0], settings, studentized=False)
+    truth = corrected_by(subject, first)[0]
+    return first, _round(subject, truth, settings, studentized=True)

@@ -100,7 +100,7 @@ class Inversion:
             inside / scale, 5
         ) * scale
 
-    def _standard_error(self) -> float:
+    def standard_error(self) -> float:
         """From the information matrix: enough to space the grid."""
         scorer = Scorer(FullModel(self.structure), self.full.theta)
         (vm,) = covariance(scorer, scorer.observe(self.y[:, None]), None)
@@ -124,7 +124,7 @@ class Inversion:
         data. So a value cut off from the estimate is also dismissed if the likelihood
         is decisively against it.
         """
-        centre, error = float(self.full.theta[self.parameter]), self._standard_error()
+        centre, error = float(self.full.theta[self.parameter]), self.standard_error()
         (low, low_end), (high, high_end) = self._limit(-1), self._limit(1)
         steps = error * np.array([0.7, 1.4, 2.1, 2.8, 3.6, 5, 8])
         grid = np.concatenate([[centre], centre - steps, centre + steps])

@@ -13,7 +13,7 @@ from .._linalg.basis import Design
 from .._linalg.square import dot
 from .._linalg.weights import Weights
 from .._models.autoregression import Autoregression
-from .._models.fit import Fit, Fitter, log_likelihood
+from .._models.fit import Fit, Fitter, log_likelihood, restored_residuals
 from .._models.likelihood import gaussian
 from .._models.model import World
 from .._models.modes import find_modes, highest
@@ -211,15 +211,6 @@ def likelihood_ratios(fits: tuple[Array, Array]) -> Array:
     return 2 * np.maximum(top - own, 0)
 
 
-def _shocks(structure: Structure, result: Fit) -> Array:
-    """The residuals, each restored to the variance that its leverage took from it."""
-    basis = structure.design.basis
-    if structure.q:
-        basis = np.linalg.qr(structure.filtered_columns(result.theta, basis))[0]
-    spare = 1 - np.einsum("ik,ik->i", basis, basis)
-    return result.residuals / np.sqrt(np.maximum(spare, 0.05))
-
-
 @dataclass(eq=False)
 class Contest:
     """The candidates that could be fitted, against the best of them."""
@@ -250,7 +241,7 @@ class Contest:
         world = World(
             np.concatenate([fit.theta for _, fit in fits]),
             np.column_stack([s.design.x @ fit.beta for s, fit in fits]),
-            np.column_stack([_shocks(*pair) for pair in fits]),
+            np.column_stack([restored_residuals(*pair) for pair in fits]),
         )
         model, layout = Rivals([s for s, _ in fits], largest), fits[0][0].layout
         columns = max(structure.design.k for structure in largest)

@@ -154,22 +154,29 @@ def _unpacked(values: Any, labels: Any) -> Any:
     return values if labels is None else pd.Categorical.from_codes(values, labels)
 
 
-def _check_categories(
-    specification: Any, frame: pd.DataFrame, own: pd.DataFrame
-) -> None:
+def _categories(specification: Any) -> dict[str, set[Any]]:
+    states = specification.encoder_state.items()
+    return {
+        factor: set(state["categories"])
+        for factor, (_, state) in states
+        if "categories" in state
+    }
+
+
+def _check_categories(fitted: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> None:
     """formulaic would give an unseen category the zeros of the reference one."""
-    for factor, (_, state) in specification.encoder_state.items():
-        if "categories" not in state:
-            continue
-        for name in own.columns:
-            is_plain = factor == name or factor.replace("`", "").startswith(
-                (f"C({name})", f"C({name},")
+    for factor, known in _categories(fitted).items():
+        if factor in frame.columns:
+            found = set(frame[factor])
+        else:
+            found = _categories(_evaluate(factor, frame, scope).model_spec).get(
+                factor, set()
             )
-            if is_plain and (unseen := set(frame[name]) - set(own[name])):
-                raise ValueError(
-                    f"Column {name!r} has the categories {listed(sorted(map(repr, unseen)))}, "
-                    "which the model was not fitted to and has no coefficient for."
-                )
+        if unseen := found - known:
+            raise ValueError(
+                f"{factor!r} has the categories {listed(sorted(map(repr, unseen)))}, which "
+                "the model was not fitted to and has no coefficient for."
+            )
 
 
 def regressors_for(
@@ -192,6 +199,6 @@ def regressors_for(
             frame[name] = plain_labels(pd.Index(frame[name].tolist()))
     right = memory["formula"].partition("~")[2]
     fitted = _evaluate(right, own, scope)
-    _check_categories(fitted.model_spec, frame, own)
+    _check_categories(fitted.model_spec, frame, scope)
     new = _evaluate(fitted.model_spec, frame, scope)
     return _regressors(fitted, own), _regressors(new, frame)

@@ -26,7 +26,10 @@ _LEAST_WIDTH = 32  # columns, below which sparse solves slow down
 
 
 class Neighbourhoods:
-    """The pairs of units within some links, listed by the probe of the earlier one."""
+    """The pairs of units within some links, listed by the probe of the earlier one.
+
+    The entries of ``lower`` are 1 for the pairs that are just that far apart, else 2.
+    """
 
     def __init__(self, lower: Matrix, colour: Array, sign: Array) -> None:
         self._lower, n = lower, lower.shape[0]
@@ -40,7 +43,7 @@ class Neighbourhoods:
             0, np.cumsum(np.bincount(probe, None, colour.max() + 1))
         )
         self._colour, self._sign = colour, sign
-        self.degrees = self.row_sums(None)
+        self._rim = np.flatnonzero(lower.data[order] == 1)
 
     def among(self, start: int, stop: int) -> tuple[slice, Array, Array, Array]:
         """The pairs that these probes reveal: their span, row, probe and sign."""
@@ -48,10 +51,17 @@ class Neighbourhoods:
         columns = self.columns[span]
         return span, self.rows[span], self._colour[columns] - start, self._sign[columns]
 
-    def row_sums(self, values: Array | None) -> Array:
+    def row_sums(self, values: Array) -> Array:
         """Of the symmetric matrix with these entries."""
         n = len(self._colour)
         return np.bincount(self.rows, values, n) + np.bincount(self.columns, values, n)
+
+    def spread(self, values: Array, rest: Array) -> None:
+        """Add each row's remainder to its furthest entries, which are most like it."""
+        rows, columns, n = self.rows[self._rim], self.columns[self._rim], len(rest)
+        counts = np.bincount(rows, None, n) + np.bincount(columns, None, n)
+        share = rest / (2 * np.maximum(counts, 1))
+        values[self._rim] += share[rows] + share[columns]
 
     def matrix(self, values: Array) -> Matrix:
         """The lower triangle with these entries."""
@@ -174,15 +184,15 @@ def with_neighbourhoods(
     # The neighbourhoods of units on one probe must not meet.
     distance = next(d for d in _DISTANCES if d >= max(2 * radius, probes.distance))
     _memory.require(
-        (30 + 8 * len(squares) ** 2) * n * around.nnz / len(units),
+        (40 + 16 * len(squares)) * n * around.nnz / len(units),
         "The dependence reaches far on these weights. Use the classic form.",
     )
 
     def build() -> Neighbourhoods:
-        pattern = links
-        for _ in range(radius - 1):
-            pattern = pattern @ links
-        lower = sparse.tril(pattern, -1, format="csr")
+        inner = pattern = sparse.eye_array(n, dtype=bool, format="csr")
+        for _ in range(radius):
+            inner, pattern = pattern, pattern @ links
+        lower = sparse.tril(pattern.astype(np.int8) + inner.astype(np.int8), -1, "csr")
         lower.sort_indices()
         return Neighbourhoods(lower, wider.colour, wider.sign)
 

@@ -104,7 +104,7 @@ class Autoregression(Regressing):
     def _gram(self, samples: Array) -> Array:
         """(s, a, a, c, c): the whole cross products of these samples."""
         r, k, a = len(self._V), self.structure.design.k, self.structure.q + 1
-        mixed = self._mixed[:, samples].reshape(a, a, -1, r, k)
+        mixed = self._mixed[:, samples].reshape(a, a, len(samples), r, k)
         gram = np.empty((a, a, len(samples), r + k, r + k))
         gram[..., :r, :r] = self._own[:, samples].reshape(a, a, -1, r, r)
         gram[..., :r, r:] = mixed
@@ -170,6 +170,7 @@ class Autoregression(Regressing):
         curve[:, p:, :p] = -turned[:, :, 1:]
         curve[:, :p, p:] = transpose(curve[:, p:, :p])
         curve[:, p:, p:] = np.einsum("sabij,si,sj->sab", second, h, h) / 2
+        ssr = np.maximum(ssr, 1e-30 * R[:, 0, 0])  # below that it is rounding
         slope /= ssr[:, None]
         outer = slope[:, :, None] * slope[:, None, :]
         return Expansion(

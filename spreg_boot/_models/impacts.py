@@ -39,7 +39,7 @@ def _multipliers(
 ) -> Array:
     """(s, 2, 1 + lags, 1 + p): see ``Impacts.multipliers``."""
     n, result = len(probes.colour), []
-    for rho in rhos.reshape(len(rhos), -1):
+    for rho in rhos.reshape(len(rhos), lag.order):
         images = _images(lag, slx, lags, rho)
         direct = sum(np.array([np.vdot(z, v) for v in images(z)]) for z in probes)
         result.append([direct, [image.sum() for image in images(np.ones((n, 1)))]])

@@ -1,6 +1,6 @@
 """Generators known only by their action, with their traces and near entries probed."""
 
-from itertools import combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 from scipy import sparse
@@ -165,10 +165,9 @@ class Implicit(Generators):
 
     @lazy
     def _links(self) -> dict[tuple[int, int], Matrix]:
-        """The near entries, with each row's remainder spread evenly over them.
+        """The near entries, with the rest of each row's sum moved to its furthest ones.
 
-        That keeps the row sums, and lets a unit's neighbours stand in for the units
-        further off, whose variances alone matter.
+        Those units stand in for the ones beyond, whose variances alone matter.
         """
         near = self.probes.near
         assert near is not None
@@ -187,8 +186,8 @@ class Implicit(Generators):
                 if j == k:
                     share = rest.sum() / max(sums[j, j].sum(), 1e-300)
                     self.link_error = max(self.link_error, abs(share))
-                rest /= 2 * np.maximum(near.degrees, 1)
-                links[j, k] = near.matrix(values + rest[near.rows] + rest[near.columns])
+                near.spread(values, rest)
+                links[j, k] = near.matrix(values)
         return links
 
     def links(self, j: int, k: int) -> Matrix:
@@ -226,7 +225,12 @@ def probes_at(
 
     def symmetric(z: Array) -> list[Array]:
         flipped = generators.times(z, generators.moved, transposed=True)
-        return list(map(np.add, generators.times(z, generators.moved), flipped))
+        images = list(map(np.add, generators.times(z, generators.moved), flipped))
+        # A test sees what each score has beyond the others, which reaches further.
+        return images + [
+            one - np.vdot(one, other) / np.vdot(other, other) * other
+            for one, other in combinations(images, 2)
+        ]
 
     weights = structure.weights + components
     return with_neighbourhoods(weights, generators.probes, symmetric, link_error)

@@ -106,8 +106,13 @@ class Spatial:
         if _interpolation_pays(model, held, count):
             converged = self._interpolate(model, held, y, theta, coordinates)
             for part in _chunks(*y.shape):
-                mean = model.design.basis @ coordinates[:, part]
-                e[:, part] = model.innovations(theta[part], y[:, part], mean)
+                rho, lam = model.split(theta[part])
+                u = model.lag.apply(rho, y[:, part, None])[:, :, 0]
+                coordinates[:, part] += model.design.basis.T @ u
+                u = u - model.design.basis @ coordinates[:, part]
+                e[:, part] = model.layout.centre(model.error.apply(lam, u[:, :, None]))[
+                    :, :, 0
+                ]
         left = np.flatnonzero(~converged)
         step = 64 * stack_size(model) if is_small(model) else 1
         for start in range(0, len(left), step):
@@ -129,7 +134,10 @@ class Spatial:
         return best.x, *fitted, inside(model, best)
 
     def _scores(self, model: Structure, theta: Array, y: Array) -> Array:
-        """Each sample's scores and then its coordinates, all at one theta."""
+        """Each sample's scores at one theta, and how far B moves its coordinates.
+
+        Unlike the coordinates themselves, that does not grow with the level of y.
+        """
         rho, lam = model.split(theta[None])
         linear, basis = Linear(model, theta), model.design.basis
         centres = list(direct_centres(model, theta[None], self.probes))
@@ -139,17 +147,19 @@ class Spatial:
             filtered = model.error.apply(lam, Ay)[:, 0]
             refits = linear.fit(Filtered(0.0, filtered))
             c, e = refits.coordinates, refits.e
-            tangents = [model.error.apply(lam, slope) for slope in slopes]
+            tangents = [
+                model.error.apply(lam, model.design.residuals(s)) for s in slopes
+            ]
             tangents += model.error.tangents(lam, Ay - (basis @ c)[:, None])[1]
             scores = np.column_stack([dot(tangent[:, 0], e) for tangent in tangents])
             scores -= centring(model, self.estimator, centres, theta[None], c, e)
-            parts.append(np.hstack([scores, c.T]))
+            parts.append(np.hstack([scores, (c - basis.T @ Ay[:, 0]).T]))
         return np.concatenate(parts)
 
     def _interpolate(
         self, model: Structure, held: Array, y: Array, theta: Array, coordinates: Array
     ) -> Array:
-        """Fill in the estimates that settle, and say which did."""
+        """Fill in the thetas that settle, and their coordinates' moves. Say which did."""
         free, start = np.flatnonzero(np.isnan(held)), theta[0].copy()
         columns = [*free, *range(model.size, model.size + model.design.k)]
 

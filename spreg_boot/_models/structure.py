@@ -150,11 +150,10 @@ class Structure:
         return stack.swapaxes(0, 1) if theta.ndim == 2 else stack[:, 0]
 
     def innovations(self, theta: Array, y: Array, mean: Array) -> Array:
-        """B (A y - mean), for one sample, or for s thetas and the s columns."""
-        rho, lam = self.split(np.atleast_2d(theta))
-        shape = (len(y), len(rho), 1)
-        u = self.lag.apply(rho, y.reshape(shape)) - mean.reshape(shape)
-        return self.layout.centre(self.error.apply(lam, u)).reshape(y.shape)
+        """B (A y - mean), for one sample."""
+        rho, lam = self.split(theta[None])
+        u = self.lag.apply(rho, y[:, None, None]) - mean[:, None, None]
+        return self.layout.centre(self.error.apply(lam, u)).ravel()
 
     def responder(self, theta: Array) -> "Responder":
         rho, lam = self.split(theta)

@@ -4,16 +4,17 @@ Given the true errors and parameters, and errors that are symmetric, the wild bo
 is an exact randomization test. Any miss there would be a fault in the code.
 """
 
+from itertools import product
 from typing import NamedTuple
 
-import numpy as np
-from spreg_boot._engine.full import Estimates
+from spreg_boot._engine.worlds import Source
 
 from . import designs
+from .results import Study, rate, rejected
 from .runner import Cell
 
 # Whether the bootstrap is given the truth, and whether the errors get random signs.
-VARIANTS = {"again": (False, False), "truth": (True, False), "symmetric": (True, True)}
+VARIANTS = {"as is": (False, False), "truth": (True, False), "symmetric": (True, True)}
 
 
 class Case(NamedTuple):
@@ -25,8 +26,6 @@ class Case(NamedTuple):
     law: str
     variance: str
     B: int
-    null: tuple[int, int] = (0, 0)
-    samples: int = 2000
 
 
 CASES = {
@@ -36,40 +35,19 @@ CASES = {
     "sec": Case(
         54, "fixed", ("groups",), "sec", "standardized", "lognormal", "equal", 699
     ),
-    "b": Case(
-        100,
-        "tens",
-        ("queen", "groups"),
-        "sarma",
-        "het",
-        "normal",
-        "size",
-        39,
-        (1, 1),
-        1000,
-    ),
 }
-
-
-def variants(case: Case) -> list[str]:
-    return [name for name in VARIANTS if name != "symmetric" or case.law == "lognormal"]
 
 
 def size(design, rng, count, name, variant):
     case, (truth, symmetric) = CASES[name], VARIANTS[variant]
     drawn = designs.draw_map(design, case.n, case.layout)
     w = [getattr(drawn, kind) for kind in case.weights]
-    problem = designs.problem_of(drawn.X, w, w, *case.null)
+    problem = designs.problem_of(drawn.X, w, w)
     errors = designs.shocks(drawn, count, case.law, case.variance, rng)
     if symmetric:
         errors *= rng.choice([-1, 1], errors.shape)
-    theta = {
-        (kind, 0): 0.3
-        for kind, order in zip(("lag", "error"), case.null, strict=True)
-        if order
-    }
     mean = problem.design.x @ designs.BETA
-    samples = problem.null.respond(np.array(list(theta.values())), mean, errors)
+    samples = mean[:, None] + errors
     return [
         designs.bootstrap(
             problem,
@@ -77,14 +55,28 @@ def size(design, rng, count, name, variant):
             [(case.test, case.form)],
             case.B,
             rng,
-            full=Estimates(theta, mean, eps, "the truth") if truth else None,
+            full=Source({}, mean, eps, "the truth") if truth else None,
         )[0][0][designs.BOOTSTRAP]
         for y, eps in zip(samples.T, errors.T, strict=True)
     ]
 
 
-CELLS = [
-    Cell(size, (name, variant), case.samples)
-    for name, case in CASES.items()
-    for variant in variants(case)
-]
+STUDIES = {
+    "causes": Study(
+        "Sizes that miss 5% with lognormal errors at n near 50: as they are; with the "
+        "bootstrap given the true errors and parameters; and with those errors also given "
+        "random signs, when the wild bootstrap is an exact test.",
+        ("case", "variant"),
+        [
+            Cell(size, (name, variant), 2000)
+            for name, variant in product(CASES, VARIANTS)
+        ],
+        lambda found, _, variant: [
+            rate(
+                "bootstrap",
+                rejected(found.rows),
+                target=5 if variant == "symmetric" else None,
+            )
+        ],
+    )
+}

@@ -1,0 +1,25 @@
+"""Every study, by the name of its CSV file."""
+
+from . import (
+    baltagi_yang,
+    causes,
+    choices,
+    comparison,
+    inference,
+    instruments,
+    panels,
+    robinson_rossi,
+    sizes,
+    validity,
+    yang2015,
+    yang2018,
+)
+
+STUDIES = {
+    name: study
+    for module in (
+        *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
+        *(yang2015, yang2018, baltagi_yang, robinson_rossi),
+    )
+    for name, study in module.STUDIES.items()
+}
