@@ -5,21 +5,24 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - formulaic>=1.1
   - joblib>=1.4
   - libpysal>=4.12
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
+  - psutil>=5.9
   - scipy>=1.14
   - spreg>=1.9.0
-  - threadpoolctl>=3.1
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   # plus
   - esda
   - geopandas
-  - matplotlib>=3.8
+  - matplotlib>=3.8.4
   # tests
   - distributed
   - mypy
+  - polars
   - pytest
   - pytest-xdist
   - pyyaml
@@ -28,4 +31,8 @@ dependencies:
   - ipykernel
   - myst-nb
   - numpydoc
+  - pydata-sphinx-theme
   - sphinx
+  - pip
+  - pip:
+      - maketables

@@ -43,16 +43,16 @@ def nearest_neighbours(n, symmetric=False):
     return sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
 
 
-def sample(W, rho=0.0, lam=0.0, periods=1):
-    """Four regressors and normal errors, from SARAR(1,1) by its power series."""
+def sample(W, rho=0.0, lam=0.0, periods=1, k=4):
+    """k regressors and normal errors, from SARAR(1,1) by its power series."""
     rng, n = np.random.default_rng(1), W.shape[0] * periods
-    x = rng.standard_normal((n, 4))
+    x = rng.standard_normal((n, k))
 
     def spread(parameter, values):
-        total = values
+        total = values = values.reshape(periods, -1).T
         for _ in range(40 if parameter else 0):
             total = values + parameter * (W @ total)
-        return total
+        return total.T.ravel()
 
     y = spread(rho, 1 + x.sum(axis=1) + spread(lam, rng.standard_normal(n)))
     return y[:, None], x
@@ -67,11 +67,23 @@ def silently(function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
-def after_ols(n, **options):
+def tests_of(model, w, B=B, **options):
+    return lambda: spreg_boot.diagnostics(model, w, B, seed=0, compare=False, **options)
+
+
+def after_ols(n, k=4, **options):
     W = nearest_neighbours(n)
     w = as_libpysal(W) if n <= 25_000 else W
-    ols = spreg.OLS(*sample(W), nonspat_diag=False)
-    return lambda: spreg_boot.diagnostics(ols, w, B, seed=0, **options)
+    return tests_of(spreg.OLS(*sample(W, k=k), nonspat_diag=False), w, **options)
+
+
+def with_dummies(n, count):
+    W = nearest_neighbours(n)
+    y, x = sample(W, k=2)
+    X, group = np.zeros((n, 2 + count)), np.arange(n) % (count + 1)
+    X[:, :2], X[np.flatnonzero(group), 1 + group[group > 0]] = x, 1
+    # spreg.OLS holds several copies of X, which would be the process's peak.
+    return tests_of(spreg_boot.ML_SARAR(y, X, []), W)
 
 
 def five_tests(n):
@@ -79,9 +91,29 @@ def five_tests(n):
 
 
 def loop_step(n):
+    """spreg's leanest route to the five statistics: no checks, names or summary."""
     W = nearest_neighbours(n)
     w, (y, x) = as_libpysal(W), sample(W)
-    return lambda: spreg.LMtests(spreg.OLS(y, x, nonspat_diag=False), w, FIVE)
+    X = np.c_[np.ones(n), x]
+    return lambda: spreg.LMtests(spreg.ols.BaseOLS(y, X), w, FIVE)
+
+
+def _instrumented(n):
+    W = nearest_neighbours(n)
+    y, x = sample(W)
+    q = np.random.default_rng(2).standard_normal((n, 2))
+    return y, x[:, :3], x[:, 3:], q + x[:, 3:], as_libpysal(W)
+
+
+def after_tsls(n):
+    *data, w = _instrumented(n)
+    return tests_of(silently(spreg.TSLS, *data), w)
+
+
+def tsls_step(n):
+    y, x, yend, q, w = _instrumented(n)
+    X = np.c_[np.ones(n), x]
+    return lambda: spreg.AKtest(spreg.twosls.BaseTSLS(y, X, yend, q), w, "gen")
 
 
 def spreg_lag(n, method, lam=0.0):
@@ -97,10 +129,36 @@ def after_spreg_lag(n):
     )
 
 
-def after_our_lag(n, form):
+def after_spatial(n, k, p, q, forms=None, B=B):
+    W = nearest_neighbours(n)
+    y, x = sample(W, 0.5 * p, 0.5 * q, k=k)
+    model = spreg_boot.ML_SARAR(y, x, [W] * p, [W] * q)
+    return tests_of(model, W, B, forms=forms)
+
+
+def comparison(n):
+    W = nearest_neighbours(n)
+    ols = spreg.OLS(*sample(W, 0.4), nonspat_diag=False)
+    return lambda: spreg_boot.compare(ols, W, B, seed=0)
+
+
+def inference(n):
     W = nearest_neighbours(n)
     model = spreg_boot.ML_SARAR(*sample(W, 0.4), W, [])
-    return lambda: spreg_boot.diagnostics(model, W, B, tests="lme", forms=form, seed=0)
+    return lambda: spreg_boot.bootstrap(model, W, B, seed=0).impacts()
+
+
+def prediction(n):
+    W = nearest_neighbours(n)
+    model = spreg_boot.ML_SARAR(*sample(W, 0.4, 0.3), W)
+    return lambda: model.predict(kind="best")
+
+
+def panel_fit(units, periods):
+    W = nearest_neighbours(units)
+    y, x = sample(W, 0.4, 0.3, periods)
+    time, unit = np.divmod(np.arange(units * periods), units)
+    return lambda: spreg_boot.ML_SARAR(y, x, W, unit=unit, time=time, effects="both")
 
 
 def estimator(n, name, symmetric=False):
@@ -113,13 +171,13 @@ def panel(units, periods):
     W = nearest_neighbours(units)
     w = as_libpysal(W)
     model = silently(spreg.PanelFE, *sample(W, periods=periods), w)
-    return lambda: spreg_boot.diagnostics(model, w, B, seed=0)
+    return tests_of(model, w)
 
 
 def groups(n, size):
     w = spreg_boot.simulate.group_weights([size] * (n // size))
     ols = spreg.OLS(*sample(w.sparse), nonspat_diag=False)
-    return lambda: spreg_boot.diagnostics(ols, w, B, seed=0)
+    return tests_of(ols, w)
 
 
 def one_row(n):

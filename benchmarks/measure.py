@@ -4,20 +4,21 @@ import argparse
 import multiprocessing
 import os
 import platform
-import resource
 import shutil
 import subprocess
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from studies.pages import DOCS, markdown, replace_table
+import psutil
 
 from . import cases
+from .pages import DOCS, markdown, replace_table
 
 _REPEAT_SECONDS = 1.5
 
@@ -38,20 +39,19 @@ def _time(case, arguments) -> Timing:
 
 
 def _peak_gigabytes() -> float:
-    """Linux's ru_maxrss includes the parent's peak, so its own counter comes first."""
+    """Linux and Windows keep a process's peak. Elsewhere this is its size now."""
     if (status := Path("/proc/self/status")).exists():
         return float(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**20
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+    memory = psutil.Process().memory_info()
+    return getattr(memory, "peak_wset", memory.rss) / 2**30
 
 
+@cache
 def measure(case, *arguments) -> Timing:
     """The median time of a case, in a process of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         timing = Timing(*pool.submit(_time, case, arguments).result())
-    print(
-        f"{case.__name__}{arguments}: {timing}",
-        flush=True,
-    )
+    print(f"{case.__name__}{arguments}: {timing}", flush=True)
     return timing
 
 
@@ -67,102 +67,118 @@ def _has_r() -> bool:
     )
 
 
-def comparisons() -> list[list[str]]:
-    def row(work, ours, against, theirs, target):
-        return [
-            work,
-            _seconds(ours),
-            against,
-            _seconds(theirs),
-            f"{theirs / ours:.3g}x",
-            f"{target}x",
-        ]
-
-    rows = [
-        row(
-            f"Five tests, `classic`, n = {n:,}",
-            measure(cases.five_tests, n).seconds,
+# The work, our case, the rival in words, its case, and how many times it runs.
+_LU, _FULL = '`spreg.ML_Lag(method="LU")`', "one `spreg.ML_Lag`"
+_LAG_500, _LAG_3000 = (cases.spreg_lag, 500, "full"), (cases.spreg_lag, 3000, "LU")
+_COMPARISONS = [
+    *(
+        (
+            f"Five `classic` tests after OLS, n = {n:,}",
+            (cases.five_tests, n),
             "the loop",
-            cases.B * measure(cases.loop_step, n).seconds,
-            target,
+            (cases.loop_step, n),
+            cases.B,
         )
-        for n, target in ((49, 300), (3000, 40), (25_000, 20))
+        for n in (49, 3000, 25_000)
+    ),
+    (
+        "Six rows after `TSLS`, n = 3,000",
+        (cases.after_tsls, 3000),
+        "a loop of `BaseTSLS` and `AKtest`, for one row",
+        (cases.tsls_step, 3000),
+        cases.B,
+    ),
+    (
+        "`lme`, `classic`, after `ML_Lag`, n = 500",
+        (cases.after_spreg_lag, 500),
+        "699 fits of `spreg.ML_Lag`",
+        _LAG_500,
+        cases.B,
+    ),
+    ("`compare`, n = 500", (cases.comparison, 500), _FULL, _LAG_500, 1),
+    ("`compare`, n = 3,000", (cases.comparison, 3000), _LU, _LAG_3000, 1),
+    ("`bootstrap` of a lag model, n = 500", (cases.inference, 500), _FULL, _LAG_500, 1),
+    (
+        "`bootstrap` of a lag model, n = 3,000",
+        (cases.inference, 3000),
+        _LU,
+        _LAG_3000,
+        1,
+    ),
+    ("`ML_SARAR`, n = 3,000", (cases.estimator, 3000, "ML_SARAR"), _LU, _LAG_3000, 1),
+    (
+        "`ML_SARAR` with both effects, 3,000 units by 20 periods",
+        (cases.panel_fit, 3000, 20),
+        "our cross-section fit",
+        (cases.estimator, 3000, "ML_SARAR"),
+        1,
+    ),
+    (
+        "One `classic` row on one core, n = 25,000",
+        (cases.one_row, 25_000),
+        "the floor",
+        (cases.floor, 25_000),
+        1,
+    ),
+]
+# The work, and its case, whose first argument is n.
+_SCALE = [
+    *(
+        ("Tests after OLS", cases.after_ols, n)
+        for n in (49, 3000, 25_000, 100_000, 1_000_000)
+    ),
+    ("Tests after OLS with 49 dummies", cases.with_dummies, 2500, 49),
+    ("Tests after OLS with 1,400 dummies", cases.with_dummies, 45_000, 1400),
+    ("Tests after OLS, 10 groups of 100", cases.groups, 1000, 100),
+    ("Tests after `PanelFE`, T = 20", cases.panel, 2000, 20),
+    ("Tests after a lag model, 12 regressors", cases.after_spatial, 500, 12, 1, 0),
+    ("Tests after SARAR(1,1), 12 regressors", cases.after_spatial, 500, 12, 1, 1),
+    ("Tests after a lag model", cases.after_spatial, 3000, 4, 1, 0),
+    *(
+        (
+            f"`{form}` after a lag model, B = {B}",
+            cases.after_spatial,
+            n,
+            4,
+            1,
+            0,
+            form,
+            B,
+        )
+        for n, B in ((25_000, 699), (250_000, 199))
+        for form in ("classic", "het")
+    ),
+    ("`compare`", cases.comparison, 25_000),
+    ("`bootstrap` of a lag model", cases.inference, 25_000),
+    *(
+        (f"`{name}` with standard errors", cases.estimator, 25_000, name)
+        for name in ("ML_SARAR", "ML_MESS", "ML_SEC")
+    ),
+    ("`ML_SARAR` with both effects, T = 20", cases.panel_fit, 3000, 20),
+    ('`predict(kind="best")` after SARAR', cases.prediction, 25_000),
+]
+
+
+def comparisons() -> list[list[str]]:
+    times = [
+        (work, measure(*ours).seconds, rival, count * measure(*theirs).seconds)
+        for work, ours, rival, theirs, count in _COMPARISONS
     ]
-    ours, theirs = (
-        measure(cases.after_spreg_lag, 500),
-        measure(cases.spreg_lag, 500, "full"),
-    )
-    work = "`lme`, `classic`, after ML_Lag, n = 500"
-    rows.append(
-        row(
-            work,
-            ours.seconds,
-            "699 fits of `spreg.ML_Lag`",
-            cases.B * theirs.seconds,
-            150,
-        )
-    )
-    ours, theirs = (
-        measure(cases.estimator, 3000, "ML_SARAR"),
-        measure(cases.spreg_lag, 3000, "LU", 0.3),
-    )
-    rows.append(
-        row(
-            "`ML_SARAR`, n = 3,000",
-            ours.seconds,
-            '`spreg.ML_Lag(method="LU")`',
-            theirs.seconds,
-            10,
-        )
-    )
     if _has_r():
-        ours, work = (
-            measure(cases.estimator, 25_000, "ML_SARAR", True),
-            "`ML_SARAR`, n = 25,000, symmetrized",
-        )
-        rows.append(
-            row(
-                work,
-                ours.seconds,
-                'R\'s `sacsarlm(method="Matrix")`',
-                cases.r_sacsarlm(25_000),
-                5,
-            )
-        )
-    return rows
+        ours = measure(cases.estimator, 25_000, "ML_SARAR", True).seconds
+        rival, theirs = 'R\'s `sacsarlm(method="Matrix")`', cases.r_sacsarlm(25_000)
+        times.append(("`ML_SARAR`, n = 25,000, symmetrized", ours, rival, theirs))
+    return [
+        [work, _seconds(ours), rival, _seconds(theirs), f"{theirs / ours:,.2f}"]
+        for work, ours, rival, theirs in times
+    ]
 
 
 def scale(largest: int) -> list[list[str]]:
-    sizes = [n for n in (49, 3000, 25_000, 100_000, 1_000_000) if n <= largest]
-    default = {n: measure(cases.after_ols, n) for n in sizes}
-    work = {
-        f"Default call after OLS, n = {n:,}": timing for n, timing in default.items()
-    }
-    if 1_000_000 in default:
-        label, timing = work.popitem()
-        ratio = timing.seconds / default[100_000].seconds
-        work[f"{label} ({ratio:.1f} times the row above; target 15)"] = timing
-    for name in ("ML_SARAR", "ML_MESS", "ML_SEC"):
-        work[f"`{name}` with standard errors, n = 25,000"] = measure(
-            cases.estimator, 25_000, name
-        )
-    for n, form in ((25_000, "classic"), (5000, "het")):
-        work[f"`lme`, `{form}`, after a lag model, n = {n:,}"] = measure(
-            cases.after_our_lag, n, form
-        )
-    for periods in (5, 20):
-        work[f"Default call after `PanelFE`, N = 2,000, T = {periods}"] = measure(
-            cases.panel, 2000, periods
-        )
-    work["Default call, 10 groups of 100"] = measure(cases.groups, 1000, 100)
-    ours, floor = measure(cases.one_row, 25_000), measure(cases.floor, 25_000)
-    ratio = ours.seconds / floor.seconds
-    work[f"One `classic` row on one core, n = 25,000 ({ratio:.1f} times the floor)"] = (
-        ours
-    )
+    timed = [(w, n, measure(c, n, *rest)) for w, c, n, *rest in _SCALE if n <= largest]
     return [
-        [label, _seconds(t.seconds), f"{t.gigabytes:.2f} GB"]
-        for label, t in work.items()
+        [work, f"{n:,}", _seconds(t.seconds), f"{t.gigabytes:.2f} GB"]
+        for work, n, t in timed
     ]
 
 
@@ -186,13 +202,15 @@ def _hardware() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "--largest", type=int, default=1_000_000, help="the largest n to run"
+        "--largest", type=int, default=250_000, help="the largest n to run"
     )
     options, page = parser.parse_args(), DOCS / "performance.md"
-    header = ["Work", "Ours", "Against", "Theirs", "Ratio", "Target"]
+    header = ["Work", "Ours", "Against", "Theirs", "Theirs / ours"]
     replace_table(
         page, "comparisons", markdown(header, comparisons()) + "\n\n" + _hardware()
     )
     replace_table(
-        page, "scale", markdown(["Work", "Time", "Peak memory"], scale(options.largest))
+        page,
+        "scale",
+        markdown(["Work", "Units", "Time", "Peak memory"], scale(options.largest)),
     )

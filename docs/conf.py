@@ -21,8 +21,10 @@ nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
 nb_output_stderr = "remove"
-html_theme = "alabaster"
+html_theme = "pydata_sphinx_theme"
+html_title = f"spreg_boot {release}"
+html_sidebars = {"index": [], "evidence": []}
 html_theme_options = {
-    "page_width": "1250px",
-    "description": "Bootstrap tests for spreg",
+    "external_links": [{"name": "PySAL", "url": "https://pysal.org"}],
+    "secondary_sidebar_items": ["page-toc"],
 }

@@ -140,8 +140,8 @@ class Comparison(Tabular):
         -------
         pandas.DataFrame
             Indexed by label, with ``parameters``, ``logll``, ``aic``, ``schwarz``,
-            ``lr``, ``p_bootstrap``, ``plausible`` and ``note``. ``plausible`` is missing
-            for a candidate that could not be judged.
+            ``lr``, ``p_bootstrap``, ``plausible`` and ``note``. ``plausible`` is
+            missing for a candidate that could not be judged.
 
         Examples
         --------
@@ -233,8 +233,9 @@ def compare(
     w_error : weights, or a dict of them, optional
         Error weights. By default the same as `w`.
     models : str or list of str, optional
-        Any of ``OLS``, ``LAG``, ``ERROR``, ``SARAR`` (both), ``SLX`` (WX terms), ``SDM``
-        (lag and WX), ``SDEM`` (error and WX) and ``GNS`` (all three). By default all.
+        Any of ``OLS``, ``LAG``, ``ERROR``, ``SARAR`` (both), ``SLX`` (WX terms),
+        ``SDM`` (lag and WX), ``SDEM`` (error and WX) and ``GNS`` (all three). By
+        default all.
     level : float
         The probability with which the set holds the true model.
     resampling, seed, n_jobs, progress
@@ -253,7 +254,8 @@ def compare(
     --------
     >>> import spreg, spreg_boot
     >>> y, x, w = spreg_boot.load_columbus()
-    >>> found = spreg_boot.compare(spreg.OLS(y, x), w, models=["OLS", "LAG", "SDM"], seed=0)
+    >>> ols = spreg.OLS(y, x)
+    >>> found = spreg_boot.compare(ols, w, models=["OLS", "LAG", "SDM"], seed=0)
     >>> found.plausible
     ['LAG', 'SDM']
     """
@@ -263,8 +265,9 @@ def compare(
     user = read_model(model)
     if user.endogenous is not None:
         raise UnsupportedModelError(
-            f"compare weighs likelihoods, and this {user.name} has endogenous regressors, "
-            "for which there is none. Use diagnostics to test for its missing terms."
+            f"compare weighs likelihoods, and this {user.name} has endogenous "
+            "regressors, for which there is none. Use diagnostics to test for its "
+            "missing terms."
         )
     result = run_comparison(
         user, _read_rivals(user, w, w_error), names, level, settings
@@ -283,8 +286,8 @@ def _read_rivals(user: UserModel, w: Any, w_error: Any) -> Rivals:
             return reader.single(f"{name}[{key!r}]", given[key])
         if isinstance(given, list | tuple) and len(reader.many(name, given)) > 1:
             raise ValueError(
-                f"{name} must be one weights matrix. To compare several, name them in a "
-                "dict, as in w={'queen': w1, 'knn': w2}."
+                f"{name} must be one weights matrix. To compare several, name them in "
+                "a dict, as in w={'queen': w1, 'knn': w2}."
             )
         return reader.single(name, given)
 

@@ -98,8 +98,8 @@ def diagnostics(
         The source of the unrestricted fit. By default ML up to 500 units, and past
         that spreg's GM estimators where they exist. A model must nest the null.
     wx_vars : list of str or list of bool, optional
-        The regressors that the WX tests lag: their names, or a flag for each. By default
-        all, up to 100 columns.
+        The regressors that the WX tests lag: their names, or a flag for each. By
+        default all, up to 100 columns.
     compare : bool, optional
         End the block with the table of `compare`. By default that happens after a null
         with no spatial term, if `tests` is not given, `w` is one matrix, and the data
@@ -288,8 +288,8 @@ def _notes(user: UserModel, analysis: Analysis) -> list[str]:
         notes.append(f"First-stage F: {listed}.")
         if strengths.min() < _WEAK:
             notes[-1] += (
-                f" Below {_WEAK:g} the instruments are weak: the estimates are unreliable, "
-                "and the tests lose power and may miss their level."
+                f" Below {_WEAK:g} the instruments are weak: the estimates are "
+                "unreliable, and the tests lose power and may miss their level."
             )
     elif user.estimator == "gm" and not problem.is_linear:
         values = ", ".join(f"{value:.4f}" for value in analysis.null_fit().theta)

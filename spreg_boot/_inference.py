@@ -119,8 +119,8 @@ def bootstrap(
         estimates, covariance = subject.observed
         if not np.isfinite(covariance).all():
             raise ValueError(
-                "The model's parameters are not all identified, so they have no standard "
-                "errors to bootstrap."
+                "The model's parameters are not all identified, so they have no "
+                "standard errors to bootstrap."
             )
         first, second = two_rounds(subject, replace(settings, most_workers=most))
         corrected, share = corrected_by(subject, second)
@@ -141,16 +141,17 @@ def bootstrap(
     on_edge = sum(int(b.sum()) for b in edge)
     if failed or on_edge:
         message = (
-            f"Of {2 * settings.B} draws, {failed} failed and {on_edge} ended on or past "
-            "the edge of the stable region. Those without an estimate are left out."
+            f"Of {2 * settings.B} draws, {failed} failed and {on_edge} ended on or "
+            "past the edge of the stable region. Those without an estimate are left "
+            "out."
         )
         (alerts if failed + on_edge > 2 * settings.B * _TROUBLE else notes).append(
             message
         )
     if share < 1:
         alerts.append(
-            f"Only {share:.0%} of the bias is corrected, since the rest would leave the "
-            "stable region."
+            f"Only {share:.0%} of the bias is corrected, since the rest would leave "
+            "the stable region."
         )
     if problem.layout.is_panel and kind in WILD:
         notes.append("Draws and t ratios allow for serial correlation within units.")
@@ -181,10 +182,11 @@ def bootstrap(
 def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> Problem:
     if user.whitened is not None:
         raise UnsupportedModelError(
-            "ML_SEC cannot be bootstrapped: its residuals do not separate its two errors. "
-            "It has conf_int(), impacts() with delta-method errors, robust='qml', "
-            "variance_ratio_interval() and predict(), and diagnostics(tests='sec') tests "
-            "its components after the model without them."
+            "ML_SEC cannot be bootstrapped: its residuals do not separate its two "
+            "errors. It has conf_int(), impacts() with delta-method errors, "
+            "robust='qml', variance_ratio_interval() and predict(), and "
+            "diagnostics(tests='sec') tests its components after the model without "
+            "them."
         )
     if w is None and user.weights is not None:
         return problem_from(user, *user.weights[:2], q=q)
@@ -212,7 +214,8 @@ def _subject(user: UserModel, problem: Problem, kind: str) -> tuple[Subject, lis
         if not gap and not problem.instrumental.inside(user.theta[None])[0]:
             raise ValueError(
                 f"The {user.name} estimates lie on or outside the edge of the stable "
-                "region, so no sample can be drawn from them. Fit the model by ML_SARAR."
+                "region, so no sample can be drawn from them. Fit the model by "
+                "ML_SARAR."
             )
     else:
         result = fit(structure, problem.y, estimator=user.estimator)
@@ -231,8 +234,8 @@ def _subject(user: UserModel, problem: Problem, kind: str) -> tuple[Subject, lis
             alerts.append(LEVEL_ADVICE)
         if result.rivals:
             alerts.append(
-                "The likelihood has a close second mode. Draws may jump between the two, "
-                "and one interval cannot describe that."
+                "The likelihood has a close second mode. Draws may jump between the "
+                "two, and one interval cannot describe that."
             )
         if absorbed(structure, problem.y):
             alerts.append(
@@ -248,7 +251,7 @@ def _subject(user: UserModel, problem: Problem, kind: str) -> tuple[Subject, lis
 
 
 def _chains(user: UserModel, slx: Weights | None) -> list[list[int]] | None:
-    """Each regressor's columns x, W x, ... in a spreg model, or None if one is amiss."""
+    """Each regressor's columns x, W x, ... in a spreg model. None if one is amiss."""
     x, left = user.x, set(np.flatnonzero(user.is_wx).tolist())
     periods = x.reshape(-1, user.layout.units, x.shape[1])
     varies = np.ptp(periods, axis=1).any(axis=0)

@@ -176,8 +176,8 @@ def confidence_interval(
     user = read_null(model)
     if user.endogenous is not None:
         raise UnsupportedModelError(
-            f"confidence_interval inverts a likelihood's score test, and this {user.name} "
-            "has endogenous regressors. Use bootstrap for its intervals."
+            "confidence_interval inverts a likelihood's score test, and this "
+            f"{user.name} has endogenous regressors. Use bootstrap for its intervals."
         )
     name = options.choice("form", form, (None, *FORMS))
     name = name or (user.estimator if user.estimator in FORMS else "classic")

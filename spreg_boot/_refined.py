@@ -184,8 +184,9 @@ def _exact(scorer: Scorer, t: float, alpha: float, alternative: str) -> _Row:
     value = t if one_sided else t * t
     if scorer.n > _EXACT_LAW_ROWS:
         note = (
-            f"The exact law needs all eigenvalues and is limited to {_EXACT_LAW_ROWS:,} "
-            "rows. Use edgeworth_complete, or diagnostics(resampling='normal')."
+            "The exact law needs all eigenvalues and is limited to "
+            f"{_EXACT_LAW_ROWS:,} rows. Use edgeworth_complete, or "
+            "diagnostics(resampling='normal')."
         )
         return value, np.nan, np.nan, note
     _memory.require(40 * scorer.n**2, "Use diagnostics(resampling='normal').")

@@ -220,7 +220,7 @@ def select(
 def _likelihood_objects(
     problem: Problem, label: str, wx: bool, alpha: float, search: Search
 ) -> str:
-    """A warning, if the chosen model's likelihood is too far below the largest one's."""
+    """A warning, if the chosen model's likelihood is too far below the largest's."""
     largest = "GNS" if wx else "SARAR"
     pair = problem.lag_weights[0], problem.error_weights[0]
     contest = Contest(candidates_of(problem, {None: pair}, [label, largest]))
@@ -231,6 +231,6 @@ def _likelihood_objects(
     if not (p := pvalues.bootstrap(ratio, draws, "greater")[0]) <= alpha:
         return ""
     return (
-        f"The likelihood rejects {label} against {largest} (ratio {ratio:.1f}, bootstrap "
-        f"p = {p:.4f}). Use spreg_boot.compare to choose."
+        f"The likelihood rejects {label} against {largest} (ratio {ratio:.1f}, "
+        f"bootstrap p = {p:.4f}). Use spreg_boot.compare to choose."
     )

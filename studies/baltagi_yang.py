@@ -90,9 +90,9 @@ def _measures(found, *key):
 
 STUDIES = {
     "baltagi_yang": Study(
-        "Asymptotic sizes in Tables 1 to 7 of Baltagi and Yang (2013). Tables 5 to 7 are "
-        "panels of three periods. The paper's random regressors and group sizes are "
-        "unpublished, so five are drawn.",
+        "Asymptotic sizes in Tables 1 to 7 of Baltagi and Yang (2013). Tables 5 to 7 "
+        "are panels of three periods. The paper's random regressors and group sizes "
+        "are unpublished, so five are drawn.",
         ("table", "n", "errors", "variance"),
         CELLS,
         _measures,

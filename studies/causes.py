@@ -64,8 +64,8 @@ def size(design, rng, count, name, variant):
 STUDIES = {
     "causes": Study(
         "Sizes that miss 5% with lognormal errors at n near 50: as they are; with the "
-        "bootstrap given the true errors and parameters; and with those errors also given "
-        "random signs, when the wild bootstrap is an exact test.",
+        "bootstrap given the true errors and parameters; and with those errors also "
+        "given random signs, when the wild bootstrap is an exact test.",
         ("case", "variant"),
         [
             Cell(size, (name, variant), 2000)

@@ -29,8 +29,8 @@ def _form_measures(found, *key):
 
 STUDIES = {
     "robust_forms": Study(
-        "Size and power of three robust forms at n = 50, with B = 199. The variance follows "
-        "group size for group weights, and a regressor for queen weights.",
+        "Size and power of three robust forms at n = 50, with B = 199. The variance "
+        "follows group size for group weights, and a regressor for queen weights.",
         ("weights", "errors", "test", "effect"),
         [
             Cell(forms, key, 1000 if key[-1] else 2000)

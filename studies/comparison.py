@@ -44,7 +44,7 @@ def _data(name):
 
 @cache
 def _world(name, truth):
-    """The truth as fitted to the data: its reduced mean, its filter and its residuals."""
+    """The truth as fitted to the data: its reduced mean, filter and residuals."""
     y, x, w = _data(name)
     model, eye = _fit(y, x, w, truth), np.eye(w.n)
     spread = np.linalg.inv(
@@ -118,7 +118,7 @@ def _choice_measures(found, *_):
 
 
 def rivals(design, rng, count, n, variances, truth):
-    """(samples, [the set holds the true pair, it has no model on the wrong weights])."""
+    """(samples, [the set holds the true pair, it drops the wrong weights])."""
     w, x, east = designs.smooth_map(design, n, 2)
     other, kind, eye = designs.smooth_map(design, n, 2, 12)[0], KINDS[truth], np.eye(n)
     errors = rng.normal(size=(n, count)) * (
@@ -191,14 +191,15 @@ def _second_measures(found, *_):
 
 STUDIES = {
     "which_model": Study(
-        "Each of six models is fitted to a data set and taken as the truth, with normal "
-        "errors of equal variance or of the fit's squared residuals. The sets are Columbus, "
-        "Baltimore, and a simulated map of 500 points with 12 smooth regressors. compare "
-        "has B = 99. select has B = 39, wx=True and the het form for unequal variances. "
-        "All tests are at 5%. The last five measures say how often each picks the truth.",
+        "Each of six models is fitted to a data set and taken as the truth, with "
+        "normal errors of equal variance or of the fit's squared residuals. The sets "
+        "are Columbus, Baltimore, and a simulated map of 500 points with 12 smooth "
+        "regressors. compare has B = 99. select has B = 39, wx=True and the het form "
+        "for unequal variances. All tests are at 5%. The last five measures say how "
+        "often each picks the truth.",
         ("map", "variances", "truth"),
         [
-            Cell(choice, key, 200, 20)
+            Cell(choice, key, 100 if key[0] == "smooth" else 160, 20)
             for key in product(
                 ("columbus", "baltim", "smooth"), ("equal", "data"), TRUTHS
             )
@@ -206,11 +207,11 @@ STUDIES = {
         _choice_measures,
     ),
     "which_weights": Study(
-        "compare on six and on twelve nearest neighbours, of which six is true, with two "
-        "smooth regressors, a spatial parameter of 0.5 and B = 39.",
+        "compare on six and on twelve nearest neighbours, of which six is true, with "
+        "two smooth regressors, a spatial parameter of 0.5 and B = 39.",
         ("n", "variances", "truth"),
         [
-            Cell(rivals, key, 150, 30)
+            Cell(rivals, key, 100, 20)
             for key in product(
                 (50, 200, 450), ("equal", "unequal"), ("LAG", "ERROR", "SDM")
             )
@@ -221,12 +222,13 @@ STUDIES = {
         ],
     ),
     "second_effect": Study(
-        "Rejections of a true null when the other effect is strong: of the robust lag test "
-        "under an error model, of the robust error test under a lag model (B = 79), and of "
-        "the true model by compare (B = 39). Columbus, or points with three smooth regressors.",
+        "Rejections of a true null when the other effect is strong: of the robust lag "
+        "test under an error model, of the robust error test under a lag model (B = "
+        "79), and of the true model by compare (B = 39). Columbus, or points with "
+        "three smooth regressors.",
         ("n", "truth", "parameter"),
         [
-            Cell(second_effect, key, 500)
+            Cell(second_effect, key, 400, 40)
             for key in (
                 (49, "ERROR", 0.7),
                 (500, "ERROR", 0.7),

@@ -64,8 +64,8 @@ STUDIES = {
     "bootstrap_intervals": Study(
         "Bias and 95% intervals from bootstrap with its defaults and B = 199, for the "
         "spatial parameter and for the first regressor's total impact. The maps are "
-        "Columbus and 100 units in ten groups. Where the variance follows group size the "
-        "fit has robust='het'.",
+        "Columbus and 100 units in ten groups. Where the variance follows group size "
+        "the fit has robust='het'.",
         ("map", "variance", "term", "parameter"),
         [
             Cell(intervals, (*own, *key), 1000)

@@ -65,10 +65,11 @@ def _measures(found, null, _n, _F, form, truth):
 _DESIGNS = list(product((100, 400), (10, 50), ("classic", "het")))
 STUDIES = {
     "instruments": Study(
-        "One endogenous regressor with two instruments and an error correlation of 0.7, on "
-        "points with six neighbours. B = 199. F is the first stage's mean. Variances are "
-        "equal for classic and follow a regressor for het. A null's own parameter is 0.4. "
-        "Power is against lam = 0.3, rho = 0.15 or a WX coefficient of 0.4.",
+        "One endogenous regressor with two instruments and an error correlation of "
+        "0.7, on points with six neighbours. B = 199. F is the first stage's mean. "
+        "Variances are equal for classic and follow a regressor for het. A null's own "
+        "parameter is 0.4. Power is against lam = 0.3, rho = 0.15 or a WX coefficient "
+        "of 0.4.",
         ("null", "n", "F", "form", "truth"),
         [
             Cell(tests, (null, *key, "null"), 1000)

@@ -1,4 +1,4 @@
-"""Panels of the 48 contiguous states: sizes, intervals and the bias of period dummies."""
+"""Panels of 48 states: sizes, intervals and the bias of period dummies."""
 
 from itertools import product
 
@@ -24,7 +24,7 @@ def _regressors(design, T):
 
 
 def _errors(design, rng, T, count, form):
-    """Iid for classic. For het, deviations that differ threefold, and AR(1) with 0.6."""
+    """Iid for classic. For het, deviations that differ threefold, and AR(1)."""
     errors = rng.normal(size=(T, N, count))
     if form == "het":
         for t in range(1, T):
@@ -75,7 +75,7 @@ def tests(design, rng, count, T, form, null):
 
 
 def intervals(design, rng, count, T, form, term):
-    """(samples, [covers, Wald covers, a slope's covers, estimate, dummies' estimate])."""
+    """(samples, [covers, Wald covers, a slope's covers, estimate, with dummies])."""
     (x, samples), w = _samples(design, rng, count, T, form, term), designs.states()
     weights = ([w], []) if term == "lag" else ([], [w])
     labels = {"unit": np.tile(np.arange(N), T), "time": np.repeat(np.arange(T), N)}
@@ -131,15 +131,16 @@ STUDIES = {
         lambda found, *key: sizes(found.rows, _pairs(key[-1])),
     ),
     "panel_two_way_size": Study(
-        f"Sizes after unit and time effects on the 48 states, with no spatial term or a lag of 0.4. {_ERRORS}",
+        "Sizes after unit and time effects on the 48 states, with no spatial term or a "
+        f"lag of 0.4. {_ERRORS}",
         ("periods", "form", "null"),
         [Cell(tests, key, 2000) for key in product((5, 17), _FORMS, ("none", "lag"))],
         lambda found, _, *key: sizes(found.rows, _pairs(*key)),
     ),
     "panel_intervals": Study(
-        "95% intervals and bias for a spatial parameter of 0.4, with unit and time effects "
-        "on the 48 states. classic is QML with iid draws, and het is robust='het' with "
-        f"the default draws. {_ERRORS}",
+        "95% intervals and bias for a spatial parameter of 0.4, with unit and time "
+        "effects on the 48 states. classic is QML with iid draws, and het is "
+        f"robust='het' with the default draws. {_ERRORS}",
         ("periods", "form", "term"),
         [
             Cell(intervals, key, 1000)

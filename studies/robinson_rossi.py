@@ -85,9 +85,10 @@ def _measures(found, *key):
 
 STUDIES = {
     "robinson_rossi": Study(
-        "Sizes of the two-sided error test in Tables 2 to 7 of Robinson and Rossi (2014): "
-        "r groups of m, normal errors, and B = 199 for the parametric bootstrap. Tables 2 "
-        "and 3 have two regressors and an intercept, 4 and 5 none, 6 and 7 an intercept.",
+        "Sizes of the two-sided error test in Tables 2 to 7 of Robinson and Rossi "
+        "(2014): r groups of m, normal errors, and B = 199 for the parametric "
+        "bootstrap. Tables 2 and 3 have two regressors and an intercept, 4 and 5 none, "
+        "6 and 7 an intercept.",
         ("table", "m", "r"),
         CELLS,
         _measures,

@@ -94,27 +94,28 @@ def multipliers(design, rng, count, weights, resampling):
 
 STUDIES = {
     "region_dummies": Study(
-        "Sizes after OLS with two regressors and 25 regional intercepts, each for a 2 by 2 "
-        "block of a 10 by 10 rook lattice. Normal errors, B = 199. The asymptotic classic "
-        "rows are spreg's tests.",
+        "Sizes after OLS with two regressors and 25 regional intercepts, each for a 2 "
+        "by 2 block of a 10 by 10 rook lattice. Normal errors, B = 199. The asymptotic "
+        "classic rows are spreg's tests.",
         (),
         [Cell(regions, (), 2000)],
         lambda found: sizes(found.rows, MAIN),
     ),
     "gm_full_model": Study(
         "Sizes with the GM full model, the default past 500 units: 600 points with six "
-        "neighbours and three smooth regressors, a null parameter of 0.5, B = 79. Errors "
-        "are skewed for classic, and for het their deviation grows sevenfold across the map.",
+        "neighbours and three smooth regressors, a null parameter of 0.5, B = 79. "
+        "Errors are skewed for classic, and for het their deviation grows sevenfold "
+        "across the map.",
         ("null",),
         [
-            Cell(gm, (null, form), 1000)
+            Cell(gm, (null, form), 1000 if null == "ols" else 500)
             for null, form in product(("ols", "lag", "error"), ("classic", "het"))
         ],
         lambda found, *key: sizes(found.rows, _gm_pairs(*key)),
     ),
     "rare_counts": Study(
-        "The lag test after OLS on a rook lattice, when y is Poisson with mean 0.1 or is "
-        "normal. B = 79.",
+        "The lag test after OLS on a rook lattice, when y is Poisson with mean 0.1 or "
+        "is normal. B = 79.",
         ("n", "y"),
         [
             Cell(counts, key, 1000)
@@ -128,8 +129,8 @@ STUDIES = {
         _count_measures,
     ),
     "multipliers": Study(
-        "The size of the het lag test at n = 50 by kind of wild draw, with normal errors "
-        "whose variance follows group size or a regressor. B = 199.",
+        "The size of the het lag test at n = 50 by kind of wild draw, with normal "
+        "errors whose variance follows group size or a regressor. B = 199.",
         ("weights", "resampling"),
         [
             Cell(multipliers, key, 2000)

@@ -140,20 +140,21 @@ def _components_measures(found, lagged, _law):
 _SLOPES = ("intercept", "slope 1", "slope 2")
 STUDIES = {
     "conditional": Study(
-        "Sizes after a spatial model, for Yang's (2018) hypotheses: both second terms after "
-        "(1,1) (b), two lags after (0,2) (c), two error terms after (2,0) (d). n = 100 and "
-        "B = 39. Variances are equal for classic and follow group size for het.",
+        "Sizes after a spatial model, for Yang's (2018) hypotheses: both second terms "
+        "after (1,1) (b), two lags after (0,2) (c), two error terms after (2,0) (d). n "
+        "= 100 and B = 39. Variances are equal for classic and follow group size for "
+        "het.",
         ("family", "hypothesis"),
         [
-            Cell(conditional, key, 300, 30)
+            Cell(conditional, key, 250, 25)
             for key in product(FAMILIES, HYPOTHESES, VARIANCE)
         ],
         _conditional_measures,
     ),
     "confidence_sets": Study(
-        "Coverage of the 95% sets of confidence_interval at n = 100, for a parameter of 0.4 "
-        "(-0.4 in MESS) and B = 199. The variance follows group size for het. Wald's "
-        "interval is from the information matrix.",
+        "Coverage of the 95% sets of confidence_interval at n = 100, for a parameter "
+        "of 0.4 (-0.4 in MESS) and B = 199. The variance follows group size for het. "
+        "Wald's interval is from the information matrix.",
         ("family", "parameter", "form", "both terms"),
         [
             Cell(acceptance, (*key, False), 1000)
@@ -173,14 +174,14 @@ STUDIES = {
         "weights. Each filter's parameters are 0.3 and 0.2, negated in MESS. For "
         "robust='het' the variance follows group size.",
         ("family", "robust"),
-        [Cell(recovery, key, 300, 30) for key in product(FAMILIES, (None, "het"))],
+        [Cell(recovery, key, 200, 20) for key in product(FAMILIES, (None, "het"))],
         lambda found, *_: _coverage(
             found, [*_SLOPES, "rho 1", "rho 2", "lam 1", "lam 2"]
         ),
     ),
     "error_components": Study(
-        "95% intervals of ML_SEC at n = 400 with a variance ratio of 3, without and with a "
-        "lag of 0.3. Skewed errors are fitted with robust='qml'.",
+        "95% intervals of ML_SEC at n = 400 with a variance ratio of 3, without and "
+        "with a lag of 0.3. Skewed errors are fitted with robust='qml'.",
         ("lags", "errors"),
         [
             Cell(components, key, 1000)

@@ -113,9 +113,10 @@ def _critical_measures(found, *key):
 
 
 _NULL_ROWS = (
-    "The null rows of Yang's (2015) Tables {}, with group weights and scheme uu. B = 699, "
-    "or 199 after a spatial model. A mixture has 5% of wide errors, and a nuisance "
-    "parameter is 0.25. Those settings, and the sample sizes of 4.1c and 4.2b, are ours."
+    "The null rows of Yang's (2015) Tables {}, with group weights and scheme uu. B = "
+    "699, or 199 after a spatial model. A mixture has 5% of wide errors, and a "
+    "nuisance parameter is 0.25. Those settings, and the sample sizes of 4.1c and "
+    "4.2b, are ours."
 )
 STUDIES = {
     "yang2015_size": Study(
@@ -131,8 +132,8 @@ STUDIES = {
         _size_measures,
     ),
     "yang2015_critical": Study(
-        "Table 3.2a of Yang (2015): mean 5% bootstrap critical values of the lag test at "
-        "n = 100 with B = 699. They should not depend on the true rho. SLM is the "
+        "Table 3.2a of Yang (2015): mean 5% bootstrap critical values of the lag test "
+        "at n = 100 with B = 699. They should not depend on the true rho. SLM is the "
         "standardized form.",
         ("errors", "rho"),
         [Cell(critical, key, 2000) for key in product(LAWS, LAGS)],

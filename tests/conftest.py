@@ -10,7 +10,7 @@ matplotlib.use("Agg")
 
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
-    """The dense formulas are small, and BLAS's threads make them several times slower."""
+    """The dense formulas are small, and BLAS's threads slow them severalfold."""
     with threadpool_limits(1):
         yield
 

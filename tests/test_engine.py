@@ -12,10 +12,12 @@ from scipy import sparse, stats
 
 import spreg_boot as sb
 from spreg_boot import _progress
+from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg import probes
 from spreg_boot._linalg.factor import factors
 from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.filters import make_filter
+from spreg_boot._models.layout import Layout
 from spreg_boot._models.linear import Linear
 from spreg_boot._statistics.base import Posed, Test
 from spreg_boot._statistics.catalogue import TESTS
@@ -158,3 +160,17 @@ def test_the_bar_moves_in_small_steps_to_its_end(lag, monkeypatch):
     sb.diagnostics(model, d.W1, 699, tests=["lme", "lmwx"], n_jobs=1, seed=0)
     assert sum(steps) == pytest.approx(699)
     assert min(steps) > 0 and max(steps) < 699 / 7
+
+
+@pytest.mark.parametrize("shape", [(4, 1500), (1, 6000)])
+def test_block_solves_on_a_map_so_long_that_its_factors_underflow(shape):
+    ring = [
+        sparse.eye_array(m, k=1) + sparse.eye_array(m, k=1 - m) * (m > 1) for m in shape
+    ]
+    links = sparse.kronsum(*(one + one.T for one in ring), format="csr")
+    W = sparse.csr_array(links / links.sum(axis=1).max())
+    lu = factors((WeightsReader(Layout(6000)).single("w", W),), np.array([0.95]))
+    values = np.random.default_rng(0).normal(size=(6000, 200))
+    for transposed in (False, True):
+        found = lu._sweeps_for(transposed, float)(values)
+        assert_allclose(found - 0.95 * (W @ found), values, atol=1e-9)

@@ -120,8 +120,8 @@ def test_tables_and_the_summary(columbus):
     assert_allclose(model.pvalues, 2 * stats.norm.sf(abs(table["z"])))
     total = model.impacts().loc["b"]
     assert (
-        f"{total['total']:.5f}{total['total_se']:16.5f}{total['total'] / total['total_se']:16.5f}"
-        in model.summary
+        f"{total['total']:.5f}{total['total_se']:16.5f}"
+        f"{total['total'] / total['total_se']:16.5f}" in model.summary
     )
     assert (
         "1 spatial lag, 1 spatial error term" in model.summary

@@ -1,5 +1,6 @@
-"""``bootstrap``: its draws against plain refits, and its tables against their formulas."""
+"""``bootstrap``: its draws against plain refits, and its tables against formulas."""
 
+import libpysal
 import maketables
 import numpy as np
 import pytest
@@ -53,7 +54,7 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
     boot = quietly(sb.bootstrap, fitted, B=79, resampling=resampling, seed=0)
     model, k = dense.Model(fitted.x, W[:p], W[:q], family), fitted.x.shape[1]
     errors = "het" if resampling is None and not dense.centring(robust) else robust
-    filtered = model.filters(fitted.betas[k:, 0])[1] @ fitted.x
+    filtered = model.filters(fitted.betas[k:, 0])[2] @ fitted.x
     leverage = (filtered @ np.linalg.pinv(filtered)).diagonal()
     scaled = fitted.e_filtered[:, 0] / np.sqrt((1 - leverage) * (1 - (p + q) / (n - k)))
     shocks, table = (
@@ -190,7 +191,7 @@ def test_draws_that_fail_or_reach_the_edge_are_counted(columbus, monkeypatch):
     d = simulated(60, rho=0.8, lam=0)
     noise = np.random.default_rng(0).normal(size=(60, 1))
     y = np.linalg.solve(np.eye(60) - 0.7 * d.W1.toarray(), d.x[:, :1] + 2 * noise)
-    w = spreg.user_output.check_weights(d.W1, y, w_required=True)
+    w = libpysal.weights.full2W(d.W1.toarray(), silence_warnings=True)
     weak = quietly(spreg.GM_Lag, y, d.x, w=w)
     with pytest.warns(sb.BootstrapWarning, match="edge of the stable region"):
         boot = sb.bootstrap(weak, w, 199, seed=0)
@@ -239,3 +240,16 @@ def test_one_maketables_table_of_three_models(columbus):
         assert all(f"{abs(value):.3f}" in text for value in figures)
         assert "R and D pct (total impact)" in text and "W crime rate" in text
         assert "bootstrap" in text and "<b>value" not in text
+
+
+def test_maketables_reads_a_fit_on_its_own(columbus):
+    names = {"name_y": "crime_rate", "name_x": ["R&D_%", "<b>value"]}
+    model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [], **names)
+    table = maketables.ETable([model], model_stats=["N", "ll", "se_type"])
+    for text in (table.make(type="gt").as_raw_html(), table.make(type="tex")):
+        assert all(
+            word in text for word in ("crime rate", "R and D pct", "information")
+        )
+        assert f"{model.logll:.3f}" in text and "<b>value" not in text
+    with pytest.raises(AttributeError, match="no attribute 'nobss'"):
+        _ = model.nobss

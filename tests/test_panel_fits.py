@@ -1,4 +1,4 @@
-"""Panel estimators: against spreg, and against Lee and Yu's transformation done densely."""
+"""Panel estimators: against spreg, and Lee and Yu's transformation done densely."""
 
 import libpysal
 import numpy as np

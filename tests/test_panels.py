@@ -37,7 +37,7 @@ def statistics(model, w, **options):
 
 
 def shocks(E, kind, column):
-    """One draw from (periods, units) residuals: rows one by one, or a sign for each unit."""
+    """One draw from (periods, units) residuals: row by row, or a sign a unit."""
     periods, N = E.shape
     numbers = Draws(kind, 0, 39, Panel(N, periods)).numbers(0)[:, column]
     if kind == "iid":

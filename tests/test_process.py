@@ -20,7 +20,8 @@ THREADS = """
 import threading, time, numpy, scipy.linalg, spreg, spreg_boot, threadpoolctl
 from concurrent.futures import ThreadPoolExecutor
 def threads():
-    return {i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"}
+    found = threadpoolctl.threadpool_info()
+    return {i["num_threads"] for i in found if i["user_api"] == "blas"}
 def elsewhere():
     with threadpoolctl.threadpool_limits(2):
         return threads()
@@ -28,7 +29,7 @@ assert threads() == {3}, threads()
 y, x, w = spreg_boot.load_columbus()
 model = spreg.OLS(y, x)
 def call(B, n_jobs=1):
-    spreg_boot.diagnostics(model, w, B, tests="all", seed=0, n_jobs=n_jobs, attach=False)
+    spreg_boot.diagnostics(model, w, B, tests="all", n_jobs=n_jobs, attach=False)
 with ThreadPoolExecutor(2) as pool:
     for n_jobs in (1, 2):
         call(99, n_jobs)

@@ -26,6 +26,7 @@ LAYERS = [
     {"_report"},
     {"_engine", "_estimators"},
 ]
+PAGES = ["README.md", "docs/index.md", "docs/getting-started.md"]
 
 
 def public_objects():
@@ -55,15 +56,30 @@ def test_every_public_name_has_an_example_that_runs(name, found):
     assert failed == 0 < attempted
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_examples_run_and_print_what_the_page_shows(page, capsys):
     text, namespace = (ROOT / page).read_text("utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, namespace)
-    printed = capsys.readouterr().out.splitlines()
+    printed = [line.rstrip() for line in capsys.readouterr().out.splitlines()]
     shown = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL)).splitlines()
     assert shown
     assert [line for line in shown if line != "..." and line not in printed] == []
+
+
+def test_no_other_page_of_the_guide_has_code():
+    guide = re.findall(r"^[a-z-]+$", (ROOT / "docs/guide.md").read_text(), re.MULTILINE)
+    pages = [f"docs/{name}.md" for name in guide]
+    with_code = {p for p in pages if "```python" in (ROOT / p).read_text("utf-8")}
+    assert with_code == {"docs/getting-started.md"} <= set(PAGES)
+
+
+def test_the_map_names_what_exists():
+    text = (ROOT / "docs/contributing.md").read_text("utf-8")
+    places = set(re.findall(r"`(_[\w/]+(?:/|\.py))`", text))
+    assert all((ROOT / "spreg_boot" / place).exists() for place in places)
+    folders = {f"{path.parent.name}/" for path in ROOT.glob("spreg_boot/_*/*.py")}
+    assert folders <= places
 
 
 def test_the_module_prints_spregs_report_with_our_block(capsys):
@@ -83,7 +99,8 @@ def test_environment_agrees_with_pyproject():
     wanted = {"python" + project["requires-python"], *project["dependencies"]}
     wanted.update(*project["optional-dependencies"].values())
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert set(conda) == wanted - {"spreg_boot[plus]"}
+    *conda, pip = conda
+    assert {*conda, *pip["pip"]} - {"pip"} == wanted - {"spreg_boot[plus]"}
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert citation["version"] == spreg_boot.__version__
 

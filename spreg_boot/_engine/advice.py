@@ -22,9 +22,7 @@ _SKEWNESS = 0.2
 _MISJUDGED, _CLEARLY = 1.25, 3.0
 _TRIAL_DRAWS = 200
 _TOO_OFTEN = 0.12  # of those: a true 5% reaches it once in ten thousand times
-_NOTICEABLE = (
-    10.0  # n times the log ratio of the sums of squares without and with a term
-)
+_NOTICEABLE = 10.0  # n times the log ratio of sums of squares without and with a term
 
 
 def _pairs(w: Weights) -> Matrix:

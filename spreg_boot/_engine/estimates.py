@@ -188,7 +188,7 @@ def _round(
 
 
 def corrected_by(subject: Subject, draws: Round) -> tuple[Array, float]:
-    """The estimates less these draws' bias, and the share of it that there is room for."""
+    """The estimates less these draws' bias, and the share of it that has room."""
     if np.isnan(draws.estimates).any(axis=1).all():
         raise ValueError("The model could not be fitted to any draw from its own fit.")
     estimates, share = subject.observed[0], 1.0

@@ -41,11 +41,12 @@ def refit_gap(user: UserModel, problem: Problem, theta: Array, slopes: Array) ->
     )
     values = ", ".join(f"{value:.4f}" for value in theta)
     found = f", which has the spatial parameters ({values})" if len(theta) else ""
-    return f"The {user.name} estimates are not those of {aim}{found}. {user.departure}".strip()
+    gap = f"The {user.name} estimates are not those of {aim}{found}."
+    return f"{gap} {user.departure}".strip()
 
 
 def own_recipe(user: UserModel, problem: Problem) -> tuple[Problem, str]:
-    """The problem with the GM estimator that gives the model's estimates, and any gap."""
+    """The problem with the GM estimator that gives its estimates, and any gap."""
     trials = []
     for recipe in user.recipes:
         trial = replace(problem, recipe=recipe)
@@ -55,6 +56,6 @@ def own_recipe(user: UserModel, problem: Problem) -> tuple[Problem, str]:
         ]
         trials.append((trial, found.theta[0], slopes))
     gaps = [_gap(user, *trial) for trial in trials]
-    # The first is spreg's default, and keeps its place unless another is clearly nearer.
+    # The first is spreg's default, and stays unless another is clearly nearer.
     best = trials[int(np.argmin(gaps)) if gaps[0] > 3 * min(gaps) + 2e-5 else 0]
     return best[0], refit_gap(user, *best)

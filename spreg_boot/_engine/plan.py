@@ -85,9 +85,9 @@ def plan(
                 raise TooLargeError(obstacle)
             if crowded and test.needs_wx:
                 obstacle = (
-                    f"Left out, as there are {columns:,} columns to lag and the default "
-                    f"stops at {WX_COLUMNS}. Choose some with wx_vars=, or name this "
-                    "test in tests=."
+                    f"Left out, as there are {columns:,} columns to lag and the "
+                    f"default stops at {WX_COLUMNS}. Choose some with wx_vars=, or "
+                    "name this test in tests=."
                 )
             requests.append(Request(name, form, obstacle, is_named))
     if not requests:
@@ -112,7 +112,7 @@ def nothing_left(names: list[str] | None, possible: list[str]) -> ValueError:
 
 
 def workers_within(shared: float, worker: float, way_out: str) -> int:
-    """How many workers of this many values fit in memory. Raises if not even one does."""
+    """How many workers of this many values fit in memory. Raises if none does."""
     spare = _memory.require(8 * (shared + worker), way_out)
     more = min(spare, _SCRATCH_BYTES - 8 * worker) / max(8 * worker, 1)
     return 1 + int(min(max(more, 0), 1024))

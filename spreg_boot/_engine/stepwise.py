@@ -29,8 +29,8 @@ class Search:
         self.evidence += [(null, row) for row in rows]
         self.alerts += alerts
         self.alerts += [
-            f"{row.test} after {null} could not be computed, and counts as not rejected. "
-            + row.note
+            f"{row.test} after {null} could not be computed, and counts as not "
+            "rejected. " + row.note
             for row in rows
             if np.isnan(row.p_bootstrap)
         ]

@@ -16,7 +16,7 @@ from .._models.impacts import KINDS, Impacts
 from .._models.layout import Layout, Panel
 from .._report import regression
 from .._report.sheet import Sheet
-from .._report.tabular import Coefficients
+from .._report.tabular import StatsmodelsCoefficients
 from .._types import Array
 from . import format1, prediction
 
@@ -50,7 +50,7 @@ class Matrices(NamedTuple):
         return [w for w in dict.fromkeys(every) if w is not None]
 
 
-class Estimator(Coefficients):
+class Estimator(StatsmodelsCoefficients):
     """See `ML_SARAR` for the attributes. ``results.py`` sets them."""
 
     title: str

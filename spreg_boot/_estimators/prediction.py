@@ -36,8 +36,8 @@ def _regressors(model: Any, x: Any, scope: dict[str, Any]) -> tuple[Array, Any]:
             own.to_numpy()[:, list(used.values())], model.x[:, list(used)]
         ):
             raise ValueError(
-                "The formula no longer gives the regressors that were fitted: a variable "
-                "or function that it uses has changed."
+                "The formula no longer gives the regressors that were fitted: a "
+                "variable or function that it uses has changed."
             )
     elif isinstance(x, pd.DataFrame):
         names = [model.name_x[j] for j in used]
@@ -73,8 +73,8 @@ def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
     if w is None:
         if len(values) != model.n and matrices.distinct:
             raise ValueError(
-                f"x has {len(values)} rows, but the model's weights have {model.n}. For "
-                "new units pass x, w and y for old and new units together."
+                f"x has {len(values)} rows, but the model's weights have {model.n}. "
+                "For new units pass x, w and y for old and new units together."
             )
         return matrices
     reader = WeightsReader(Layout(len(values)))

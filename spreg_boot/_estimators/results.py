@@ -68,7 +68,7 @@ def _numbered(name: str, count: int) -> list[str]:
 
 
 def _fixed_effects(outcome: Outcome, rest: Array) -> tuple[Array, dict[str, Any]]:
-    """The effects in each row of ``rest`` = A y - X beta, and the panel as it is stored."""
+    """The effects in each row of ``rest`` = A y - X beta, and the panel to store."""
     model, data, panel = outcome.structure, outcome.data, outcome.data.panel
     layout = model.layout
     assert panel is not None
@@ -277,7 +277,8 @@ def _notes(model: Estimator, outcome: Outcome) -> list[str]:
         effects = {"both": "unit and time effects", "none": "no effects"}
         words = effects.get(panel.effects, f"{panel.effects} effects")
         notes.append(
-            f"Panel of {structure.layout.describe()}, with {words}. {panel.matching}".strip()
+            f"Panel of {structure.layout.describe()}, with {words}. "
+            f"{panel.matching}".strip()
         )
         if panel.layout.time_effects and not structure.layout.is_centred:
             notes.append(
@@ -289,8 +290,8 @@ def _notes(model: Estimator, outcome: Outcome) -> list[str]:
     every = (*structure.weights, outcome.spread, data.slx)
     if not all(w.is_standardized for w in every if w):
         notes.append(
-            "The weights are not row-standardized, so the spatial parameters are not on "
-            "the usual scale of -1 to 1."
+            "The weights are not row-standardized, so the spatial parameters are not "
+            "on the usual scale of -1 to 1."
         )
     if model.trace_error:
         notes.append(

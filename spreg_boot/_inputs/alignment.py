@@ -42,8 +42,8 @@ def check_together(y: Any, x: Any) -> None:
         return
     if _permuted(y, x):
         _warn(
-            "The indexes of y and x hold the same labels in a different order. Rows are "
-            "matched by position, as in spreg. To match them by label, pass "
+            "The indexes of y and x hold the same labels in a different order. Rows "
+            "are matched by position, as in spreg. To match them by label, pass "
             "x.loc[y.index]."
         )
     elif not (_is_positional(y) or _is_positional(x)):
@@ -80,9 +80,9 @@ def check_rows(labels: Any, values: Array, name: str, ids: Any, w: Weights) -> N
         )
     elif gain >= -_DECISIVE:
         _warn(
-            f"{start} That is right if the weights were built from the rows as they now "
-            "stand, as with use_index=False: then data.reset_index(drop=True) ends this "
-            "warning. If they were built before the rows were moved, pass "
+            f"{start} That is right if the weights were built from the rows as they "
+            "now stand, as with use_index=False: then data.reset_index(drop=True) ends "
+            "this warning. If they were built before the rows were moved, pass "
             "data.sort_index()."
         )
 
@@ -90,8 +90,8 @@ def check_rows(labels: Any, values: Array, name: str, ids: Any, w: Weights) -> N
 def check_weights(name: str, ids: Any, other_name: str, other_ids: Any) -> None:
     if _permuted(ids, other_ids):
         _warn(
-            f"The ids of {name} and of {other_name} hold the same labels in a different "
-            "order. Rows are matched by position, as in spreg, which is right only if "
-            "both were built from rows in one order. Build both from the same frame, "
-            "with the same use_index."
+            f"The ids of {name} and of {other_name} hold the same labels in a "
+            "different order. Rows are matched by position, as in spreg, which is "
+            "right only if both were built from rows in one order. Build both from the "
+            "same frame, with the same use_index."
         )

@@ -112,8 +112,8 @@ def column_mask(argument: str, chosen: Any, names: list[str]) -> Array:
     mask = np.asarray(items)
     if mask.dtype != bool or mask.shape != (len(names),):
         raise ValueError(
-            f"{argument} must be 'all', names of columns, or {len(names)} booleans, one "
-            "for each column of x."
+            f"{argument} must be 'all', names of columns, or {len(names)} booleans, "
+            "one for each column of x."
         )
     return mask
 

@@ -35,7 +35,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             columns[column.name] = values
         return pd.DataFrame(columns)
     raise TypeError(
-        f"{argument} must be a pandas, GeoPandas or Polars frame, not {type(data).__name__}."
+        f"{argument} must be a pandas, GeoPandas or Polars frame, not "
+        f"{type(data).__name__}."
     )
 
 
@@ -174,8 +175,8 @@ def _check_categories(fitted: Any, frame: pd.DataFrame, scope: dict[str, Any]) -
             )
         if unseen := found - known:
             raise ValueError(
-                f"{factor!r} has the categories {listed(sorted(map(repr, unseen)))}, which "
-                "the model was not fitted to and has no coefficient for."
+                f"{factor!r} has the categories {listed(sorted(map(repr, unseen)))}, "
+                "which the model was not fitted to and has no coefficient for."
             )
 
 

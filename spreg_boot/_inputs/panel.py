@@ -32,7 +32,7 @@ def plain_labels(labels: pd.Index) -> Array | list[Any]:
 
 @dataclass(frozen=True, eq=False)
 class PanelRows:
-    """``order`` lists the user's rows period by period, with units as in the weights."""
+    """``order`` lists the user's rows period by period, in the weights' order."""
 
     order: Array
     units: pd.Index
@@ -91,8 +91,8 @@ def _match_units(seen: pd.Index, ids: Any, count: int | None) -> tuple[pd.Index,
             f"{listed(ids)}. Build them with the labels that unit has."
         )
     raise ValueError(
-        f"The data lack the units {listed(ids[~ids.map(str).isin(as_text)])}, which the "
-        "weights have. Subset the weights to the units in the data."
+        f"The data lack the units {listed(ids[~ids.map(str).isin(as_text)])}, which "
+        "the weights have. Subset the weights to the units in the data."
     )
 
 
@@ -113,8 +113,9 @@ def read_panel(
         raise ValueError("time mixes labels of kinds that cannot be ordered.") from None
     if len(periods) < 2 or len(units) < 3:
         raise ValueError(
-            f"The panel has {len(units)} units in {len(periods)} periods, and needs three "
-            "units and two periods. For one cross-section leave out unit and time."
+            f"The panel has {len(units)} units in {len(periods)} periods, and needs "
+            "three units and two periods. For one cross-section leave out unit and "
+            "time."
         )
     cell = periods.get_indexer(time.tolist()) * len(units) + units.get_indexer(
         unit.tolist()
@@ -133,8 +134,9 @@ def read_panel(
         )
     if not counts.all():
         raise ValueError(
-            f"The panel is unbalanced: it has no row for (unit, time) {cells(counts == 0)}. "
-            "Drop those periods, or those units from the data and the weights."
+            "The panel is unbalanced: it has no row for (unit, time) "
+            f"{cells(counts == 0)}. Drop those periods, or those units from the data "
+            "and the weights."
         )
     return PanelRows(np.argsort(cell), units, periods, effects or "unit", matching)
 

@@ -94,7 +94,7 @@ def build_regression(
     if isinstance(layout, Panel):  # a national series is its own lag
         lagged &= np.ptp(values.reshape(layout.length, layout.units, -1), axis=1).any(0)
 
-    # As in spreg, a constant column of x gives way to the intercept, and that to effects.
+    # As in spreg, a constant in x gives way to the intercept, and that to effects.
     absorbs = isinstance(layout, Panel) and (layout.unit_effects or layout.time_effects)
     has_level = constant or absorbs
     keep = np.flatnonzero(varies | (not has_level) | (values[:1] == 0).all(axis=0))

@@ -39,7 +39,8 @@ def _matrices(restrictions: Any, size: int) -> tuple[Array, Array]:
         q = np.broadcast_to(np.ravel(q).astype(float), len(R))
     except (TypeError, ValueError):
         raise ValueError(
-            f"Restrictions are text, or a pair (R, q) with one q for each row. {_EXAMPLE}"
+            "Restrictions are text, or a pair (R, q) with one q for each row. "
+            f"{_EXAMPLE}"
         ) from None
     if R.shape[1:] != (size,) or not (np.isfinite(R).all() and np.isfinite(q).all()):
         raise ValueError(

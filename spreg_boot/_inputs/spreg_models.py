@@ -34,9 +34,9 @@ _FIXED_EFFECTS = ("PanelFE", "ML_LagFE", "ML_ErrorFE", "Panel_FE_Lag", "Panel_FE
 _KNOWN = {"OLS", "TSLS", "PooledOLS", "PanelFE", *_LAG, *_ERROR}
 SUPPORTED = (
     "Supported models: spreg's OLS, TSLS, ML_Lag, ML_Error, GM_Lag, GMM_Error, "
-    "GM_Error, GM_Endog_Error and GM_Combo, with their _Het, _Hom and _Regimes variants; "
-    "PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and Panel_FE_Error; and "
-    "spreg_boot's ML_SARAR and ML_MESS."
+    "GM_Error, GM_Endog_Error and GM_Combo, with their _Het, _Hom and _Regimes "
+    "variants; PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and "
+    "Panel_FE_Error; and spreg_boot's ML_SARAR and ML_MESS."
 )
 _STACKING = (
     "Rows are read as spreg stacks them: every unit of the first period, then the next "
@@ -65,10 +65,11 @@ def read_model(model: Any, argument: str = "model") -> UserModel:
         hasattr(model, "multi") or getattr(model, "regime_lag_sep", False)
     ):
         raise UnsupportedModelError(
-            f"This {name} gives each regime its own spatial parameter, on its own piece "
-            "of the weights. Fit it with regime_lag_sep=False and regime_err_sep=False, "
-            "or fit each regime's rows on libpysal.weights.w_subset(w, ids), "
-            "row-standardized, and pass those models one at a time."
+            f"This {name} gives each regime its own spatial parameter, on its own "
+            "piece of the weights. Fit it with regime_lag_sep=False and "
+            "regime_err_sep=False, or fit each regime's rows on "
+            "libpysal.weights.w_subset(w, ids), row-standardized, and pass those "
+            "models one at a time."
         )
     return _read_spreg(model, name, kind)
 
@@ -291,7 +292,8 @@ def _rebuilt_instruments(
     if external != (0 if q is None else q.shape[1]):
         raise ValueError(
             f"spreg's {name} does not keep its external instruments. Pass the "
-            f"{external} that it was fitted with as q=, or fit its _Het or _Hom variant."
+            f"{external} that it was fitted with as q=, or fit its _Het or _Hom "
+            "variant."
         )
     return np.column_stack([x, *(c * mask for mask in masks for c in columns)])
 

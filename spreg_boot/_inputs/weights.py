@@ -28,7 +28,7 @@ class WeightsReader:
     """Reads a call's weights, so that equal matrices become one object."""
 
     def __init__(self, layout: Layout, labels: Any = None) -> None:
-        """With the units' ``labels``, weights that have them as ids are put in order."""
+        """With the units' ``labels``, weights with those ids are put in order."""
         self._layout, self._labels = layout, labels
         self._seen: list[Weights] = []
         self._ids: list[tuple[str, Any, Weights]] = []

@@ -36,7 +36,6 @@ class Pencil:
         lu = splu(sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **_OPTIONS)
         self.inverse_order = lu.perm_c.copy()
         self.order = np.argsort(self.inverse_order)
-        self.stages = stages_of(lu.L)
         self._schedules: dict[tuple[str, bool], Schedule] = {}
         self._latest: dict[bytes, SparseLU] = {}
         # Every term's values on the common pattern, so that a sum is one product.
@@ -71,6 +70,10 @@ class Pencil:
             known = Schedule(factor.T if transposed else factor, *self.stages)
             self._schedules[name, transposed] = known
         return known
+
+    @lazy
+    def stages(self) -> tuple[Array, list[int]]:
+        return stages_of(self._pattern)
 
     @lazy
     def sweep_order(self) -> tuple[Array, Array]:
@@ -126,8 +129,8 @@ class SparseLU:
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
         """In the values' own precision, if that is single."""
-        enough = _STAGE_VALUES * len(self._pencil.stages[1])
-        if self._in_order and values.shape[1] >= 8 and values.size > enough:
+        is_wide = self._in_order and values.shape[1] >= 8
+        if is_wide and values.size > _STAGE_VALUES * len(self._pencil.stages[1]):
             if (key := (transposed, values.dtype)) not in self._sweeps:
                 self._sweeps[key] = self._sweeps_for(*key)
             return self._sweeps[key](values)

@@ -21,7 +21,7 @@ def _largest_of(roots: Array, norm: float) -> float:
 
 
 def largest_real(matrix: Matrix, floor: float) -> float:
-    """The largest real eigenvalue of a sparse matrix, or ``floor`` if that is larger."""
+    """A sparse matrix's largest real eigenvalue, or ``floor`` if that is larger."""
     # The spectrum is that of the strongly connected parts. The links between them
     # make a matrix far from normal, on which an iteration finds false eigenvalues.
     labels = csgraph.connected_components(matrix, connection="strong")[1]

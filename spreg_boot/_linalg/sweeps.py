@@ -23,15 +23,26 @@ _STAGE_ROWS = 72  # up to here a dense triangle costs less than a call for each 
 Stage = tuple[slice, Matrix, Array | None]
 
 
-def stages_of(lower: Matrix) -> tuple[Array, list[int]]:
-    """A Cholesky factor's rows by their height, and where each stage starts."""
-    n = lower.shape[0]
-    columns = np.repeat(np.arange(n), np.diff(lower.indptr))
-    below = np.where(lower.indices > columns, lower.indices, n)
-    heights = [0] * (n + 1)
-    for row, parent in enumerate(
-        np.minimum.reduceat(below, lower.indptr[:-1]).tolist()
-    ):
+def _parents(pattern: Matrix) -> list[int]:
+    """The elimination tree of a symmetric pattern, by Liu's algorithm. Roots have n.
+
+    A numerical factor would not do: on a large map its far entries underflow.
+    """
+    n, lower = pattern.shape[0], sparse.tril(pattern, -1, "csr").tocoo()
+    parents, ancestors = [n] * n, [n] * n
+    for row, node in zip(lower.row.tolist(), lower.col.tolist(), strict=True):
+        while node < row:
+            above, ancestors[node] = ancestors[node], row
+            if above == n:
+                parents[node] = row
+            node = above
+    return parents
+
+
+def stages_of(pattern: Matrix) -> tuple[Array, list[int]]:
+    """The rows of a pattern's factors by their height, and where each stage starts."""
+    heights = [0] * (pattern.shape[0] + 1)
+    for row, parent in enumerate(_parents(pattern)):
         if heights[row] >= heights[parent]:
             heights[parent] = heights[row] + 1
     bounds, total = [0], 0

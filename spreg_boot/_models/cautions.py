@@ -6,9 +6,9 @@ from .implicit import probes_at
 from .structure import Structure
 
 LEVEL_ADVICE = (
-    "The mean of y is large enough beside its residuals to move Yang's estimate of rho, "
-    "and so the het_opg results: they change when a constant is added to y. Use 'het' "
-    "in place of 'het_opg', which does not."
+    "The mean of y is large enough beside its residuals to move Yang's estimate of "
+    "rho, and so the het_opg results: they change when a constant is added to y. Use "
+    "'het' in place of 'het_opg', which does not."
 )
 # Of the score's variance. The level then moves rho by a seventh of a standard error.
 _LEVEL_SHARE = 0.02

@@ -83,7 +83,7 @@ def _table(w: Weights, is_centred: bool, distance: int) -> Table:
 
 
 def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array]:
-    """(N, s) for each spatial parameter, from a table of its weights if there is one."""
+    """(N, s) for each spatial parameter, from its weights' table if there is one."""
     is_quick = len(theta) == 1 and stack_size(structure) > 1
     if is_quick or not is_separable(structure):
         return list(direct_centres(structure, theta, probes))

@@ -150,7 +150,7 @@ class _Likelihood(Likelihood):
         return np.stack(ssr, axis=-1)[None]
 
     def scan(self, axes: list[Array]) -> Array:
-        """The likelihood is smooth in the angle, so a few factorizations give it all."""
+        """The likelihood is smooth in the angle, so a few factorizations give it."""
         *lags, angles = axes
         ssr = self._scan_ssr(lattice(lags), _FACTORED_ANGLES[:, None])
         values = CubicSpline(_FACTORED_ANGLES, gaussian(ssr[0], self.n), axis=1)(angles)

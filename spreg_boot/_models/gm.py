@@ -1,9 +1,9 @@
 """Generalized-moments estimates of an error parameter, for a block of samples.
 
-Each estimator sets two quadratic forms in ``e = u - lam W u`` near zero: ``e' W e``, and
-``e' (W'W - diag(d)) e`` for a d that gives it mean zero. The sources are Kelejian and
-Prucha (1998) for ``kp98``, Arraiz, Drukker, Kelejian and Prucha (2010) for ``het``, and
-Drukker, Egger and Prucha (2013) for ``hom``.
+Each estimator sets two quadratic forms in ``e = u - lam W u`` near zero: ``e' W e``,
+and ``e' (W'W - diag(d)) e`` for a d that gives it mean zero. The sources are Kelejian
+and Prucha (1998) for ``kp98``, Arraiz, Drukker, Kelejian and Prucha (2010) for ``het``,
+and Drukker, Egger and Prucha (2013) for ``hom``.
 """
 
 from dataclasses import dataclass
@@ -83,7 +83,7 @@ class ErrorMoments:
         return [Square(inner, reused=True), Square(W, reused=True)]
 
     def covariance(self, e: Array, linear: list[Array] | None, weighting: str) -> Array:
-        """Of the two forms, (m, 2, 2). ``linear`` is what estimating the slopes adds."""
+        """Of the two forms, (m, 2, 2). Estimating the slopes adds ``linear``."""
         u, result = e * e, np.empty((e.shape[1], 2, 2))
         own, removed, factor = self._shape
         diagonals = [self._per_row(factor * (own - removed), e), np.zeros((len(e), 1))]

@@ -29,8 +29,8 @@ MATRIX_LIMIT = 6000  # units: one dense generator then takes 290 MB
 def matrix_limit_message(units: int) -> str:
     return (
         "This form needs whole generator matrices here, which are limited to "
-        f"{MATRIX_LIMIT:,} units, and the data have {units:,}. Use the classic form, or "
-        "the het form with sparse weights on a map."
+        f"{MATRIX_LIMIT:,} units, and the data have {units:,}. Use the classic form, "
+        "or the het form with sparse weights on a map."
     )
 
 
@@ -126,7 +126,7 @@ class Implicit(Generators):
 
     @lazy
     def _survey(self) -> tuple[list[Array], Array, Array, Array]:
-        """One pass of the probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
+        """One pass of probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
         size, n, near = self.size, self._structure.units, self.probes.near
         diagonals, crosses = np.empty((size, n)), np.zeros((size, size, n))
         sums = np.zeros((size, size, n))

@@ -15,7 +15,7 @@ from .structure import Structure
 
 
 class Filtered(NamedTuple):
-    """Samples with ``B A y = B Q shift + values``. The y themselves are never formed."""
+    """Samples with ``B A y = B Q shift + values``. No y is ever formed."""
 
     shift: Array | float
     values: Array

@@ -60,7 +60,7 @@ class Refits:
 
     @lazy
     def single(self) -> tuple[Array, Array, float]:
-        """e and u in single precision, and the unit of e in which they cannot overflow."""
+        """e and u in single precision, and a unit of e that prevents overflow."""
         unit = float(np.sqrt(np.nanmax(self.s2)))
         e = np.multiply(
             self.e,
@@ -108,7 +108,7 @@ class Refits:
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Blocks whose statistics are computed together, without a copy of their residuals."""
+    """Blocks whose statistics are computed together, with no copy of residuals."""
 
     parts: list[Refits]
 

@@ -159,7 +159,7 @@ class Spatial:
     def _interpolate(
         self, model: Structure, held: Array, y: Array, theta: Array, coordinates: Array
     ) -> Array:
-        """Fill in the thetas that settle, and their coordinates' moves. Say which did."""
+        """Fill in the thetas that settle, and their coordinates' moves. Say which."""
         free, start = np.flatnonzero(np.isnan(held)), theta[0].copy()
         columns = [*free, *range(model.size, model.size + model.design.k)]
 

@@ -15,7 +15,7 @@ def conclusion(
     rivals: list[str],
     is_largest: bool,
 ) -> str:
-    """``plausible`` begins with the best, and ``rivals`` are those that do not nest it."""
+    """``plausible`` begins with the best, and ``rivals`` do not nest it."""
     unjudged = [label for label, row in rows.items() if row["plausible"] is None]
     best = f"{plausible[0]} ({rows[plausible[0]]['terms']})"
     if len(rows) - len(unjudged) == 1:
@@ -30,13 +30,14 @@ def conclusion(
     elif rivals:
         more = [f"{len(rivals) - _NAMED} more"] * (len(rivals) > _NAMED)
         sentence = (
-            f"{best} is the simplest model that the data do not reject, but they cannot "
-            f"tell it from {in_words(rivals[:_NAMED] + more)}, so let theory decide"
+            f"{best} is the simplest model that the data do not reject, but they "
+            f"cannot tell it from {in_words(rivals[:_NAMED] + more)}, so let theory "
+            "decide"
         )
     else:
         sentence = (
-            f"Fit {best}: it is the simplest model that the data do not reject, and the "
-            "other plausible ones only add terms to it"
+            f"Fit {best}: it is the simplest model that the data do not reject, and "
+            "the other plausible ones only add terms to it"
         )
     if unjudged:
         sentence += f"; {in_words(unjudged)} could not be judged"

@@ -60,8 +60,9 @@ def _table(parts: Studentized, level: float) -> pd.DataFrame:
 class Inference(Coefficients):
     """Corrected estimates, intervals, impacts and Wald tests. See `bootstrap`.
 
-    In a ``maketables.ETable`` it shows the corrected estimates, their bootstrap standard
-    errors and p-values, and then the impacts, which ``drop="impact"`` leaves out.
+    In a ``maketables.ETable`` it shows the corrected estimates, their bootstrap
+    standard errors and p-values, and then the impacts, which ``drop="impact"`` leaves
+    out.
 
     Attributes
     ----------
@@ -282,7 +283,8 @@ class Inference(Coefficients):
         header = [
             f"Model: {self._facts['model']} of {self.name_y}",
             f"B = {self.B}, seed = {self.seed}. Draws are {DRAWS[self.resampling]}.",
-            f"Corrected is the estimate less its bias. Intervals are {100 * self.level:g}% bootstrap-t.",
+            "Corrected is the estimate less its bias. Intervals are "
+            f"{100 * self.level:g}% bootstrap-t.",
         ]
         columns = (
             "Variable",

@@ -98,25 +98,21 @@ def latex(sheet: Sheet, caption: str | None, label: str | None) -> str:
     def cells(values: tuple[str, ...]) -> str:
         return " & ".join(map(_latex_text, values)) + r" \\"
 
-    def across(text: str, style: str) -> str:
-        cell = rf"\multicolumn{{{len(sheet.sides)}}}{{@{{}}p{{\linewidth}}@{{}}}}"
-        return f"{cell}{{{style} {_latex_text(text)}}}" + r" \\"
+    def heading(text: str) -> str:
+        cell = rf"\multicolumn{{{len(sheet.sides)}}}{{@{{}}l}}"
+        return rf"{cell}{{\itshape {_latex_text(text)}}} \\"
 
-    # The fill between columns takes the slack, so the notes set the table's width.
-    columns = (
-        rf"@{{}}{sheet.sides[0]}@{{\extracolsep{{\fill}}\ \ }}"
-        + r"@{\ \ }".join(sheet.sides[1:])
-        + "@{}"
-    )
-    lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\hline"]
+    columns = r"@{\extracolsep{\fill}}" + "@{~~}".join(sheet.sides) + "@{}"
+    lines = [rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\hline"]
     lines += [cells(sheet.columns), r"\hline"]
     for section in sheet.sections:
-        lines += [across(section.heading, r"\itshape")] * bool(section.heading)
+        lines += [heading(section.heading)] * bool(section.heading)
         lines += [*map(cells, section.rows), r"\hline"]
-    lines.append(
-        across(" ".join(map(_sentence, sheet.header + sheet.footer)), r"\footnotesize")
-    )
-    lines.append(r"\end{tabular*}")
+    notes = _latex_text(" ".join(map(_sentence, sheet.header + sheet.footer)))
+    lines += [
+        r"\end{tabular*}",
+        rf"\par\smallskip\noindent{{\footnotesize {notes}\par}}",
+    ]
     if caption is None and label is None:
         return "\n".join(lines)
     head = [

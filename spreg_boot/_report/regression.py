@@ -98,7 +98,7 @@ def report(
     tests: list[TestLine],
     vm: bool,
 ) -> str:
-    """``spare`` counts the degrees of freedom, and ``extra`` has more for the header."""
+    """``spare`` counts the degrees of freedom, and ``extra`` adds to the header."""
     lines = ["REGRESSION RESULTS", "------------------", ""]
     lines += [*wrapped([f"SUMMARY OF OUTPUT: {model.title}"]), RULE]
     lines += [*_header(model, extra, spare), "", RULE, _headings("Coefficient"), RULE]
@@ -134,7 +134,8 @@ def sheet_of(model: Any, notes: list[str]) -> Sheet:
     ]
     header = [
         f"Dependent variable: {model.name_y}",
-        f"n = {model.n}, log likelihood = {number(model.logll, 2)}, AIC = {number(model.aic, 2)}",
+        f"n = {model.n}, log likelihood = {number(model.logll, 2)}, AIC = "
+        f"{number(model.aic, 2)}",
     ]
     columns = ("Variable", "Estimate", "Std. error", "z", "p")
     return Sheet(model.title, header, columns, "lrrrr", sections, notes)

@@ -1,13 +1,22 @@
 """What every result that is a table offers: HTML, LaTeX and maketables' protocol."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from . import markup
 from .sheet import Sheet
 from .storage import Versioned
+
+_STATSMODELS_FACTS = {
+    "nobs": "N",
+    "llf": "ll",
+    "bic": "bic",
+    "prsquared": "pseudo_r2",
+    "cov_type": "se_type",
+}
 
 
 class Tabular(Versioned, ABC):
@@ -37,10 +46,8 @@ class Tabular(Versioned, ABC):
         >>> import spreg_boot
         >>> y, x, w = spreg_boot.load_columbus()
         >>> model = spreg_boot.ML_SARAR(y, x, w, [])
-        >>> print(model.to_latex("Crime in Columbus", "tab:crime")[:46])
-        \begin{table}
-        \small
-        \caption{Crime in Columbu
+        >>> print(model.to_latex("Crime in Columbus", "tab:crime").splitlines()[2])
+        \caption{Crime in Columbus}
         """
         return markup.latex(self._sheet(), caption, label)
 
@@ -96,3 +103,23 @@ class Coefficients(Tabular):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return ["N", "ll", "se_type"]
+
+
+class StatsmodelsCoefficients(Coefficients):
+    """For results with ``params``, ``bse`` and ``pvalues``.
+
+    maketables takes those for statsmodels' and never asks for their protocol, so they
+    answer to statsmodels' names too.
+    """
+
+    if not TYPE_CHECKING:  # or every misspelt attribute would pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _STATSMODELS_FACTS:
+                return self._table_facts()[_STATSMODELS_FACTS[name]]
+            if name == "model":
+                frame = pd.DataFrame()
+                frame.attrs["variable_labels"] = self.__maketables_var_labels__
+                data = SimpleNamespace(frame=frame)
+                return SimpleNamespace(endog_names=self.name_y, data=data)
+            return super().__getattribute__(name)

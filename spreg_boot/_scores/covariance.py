@@ -69,7 +69,7 @@ def _sandwich(scorer: Scorer, refits: Refits, *, printed: bool = False) -> _Part
 
 
 def covariance(scorer: Scorer, refits: Refits, kind: str | None) -> Array:
-    """(m, k + d, k + d), for the kinds that ``robust=`` names. NaN if it is singular."""
+    """(m, k + d, k + d), for the kinds that ``robust=`` names. NaN if singular."""
     if kind is None or kind == "qml":
         own, mixed, V, D = (_quasi if kind else _information)(scorer, refits)
     else:

@@ -2,7 +2,8 @@
 
 The samples keep their own residuals throughout. What varies smoothly with theta is the
 matrices that they meet. So all samples meet those of a few thetas, and each one's value
-is interpolated to its own. Samples on which that does not settle get their own matrices.
+is interpolated to its own. Samples on which that does not settle get their own
+matrices.
 """
 
 from collections.abc import Callable

@@ -121,7 +121,7 @@ class Scorer:
 
     @lazy
     def offsets(self) -> list[Array] | None:
-        """What the diagonals exceed the robust centres by: none but for time effects."""
+        """The diagonals less the robust centres: none but for time effects."""
         if not self.layout.is_centred:
             return None
         centres = centres_of(self.generators, self.layout)

@@ -143,7 +143,7 @@ class Analysis:
         )
 
     def identify(self, tested: list[Term], held: list[Term]) -> Identified:
-        """The hypothesis that tests these terms and allows for those, less redundant ones."""
+        """Test these terms and allow for those, less any that are redundant."""
         if (key := (tuple(tested), tuple(held))) not in self._identified:
             self._identified[key] = self._identify(tested, held)
         return self._identified[key]

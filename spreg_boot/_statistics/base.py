@@ -44,7 +44,7 @@ class Posed:
 
 @dataclass(frozen=True)
 class Test(ABC):
-    """``tested`` has the kinds of term that it adds, and ``held`` those it allows for."""
+    """``tested`` has the kinds of term it adds, and ``held`` those it allows for."""
 
     __test__ = False  # not one of pytest's
 
