@@ -9,7 +9,7 @@ import pandas as pd
 
 from ._bootstrap import pvalues
 from ._bootstrap.run import Settings
-from ._engine.rivals import KINDS, Candidate, Contest, candidates_of
+from ._engine.rivals import MODELS, Candidate, Contest, candidates_of
 from ._estimators.filtered import ML_SARAR
 from ._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from ._inputs import options
@@ -36,7 +36,7 @@ _COLUMNS = (
     "note",
 )
 # By name: the lag and the error weights. One pair alone has the name None.
-Rivals = dict[str | None, tuple[Weights, Weights]]
+NamedWeights = dict[str | None, tuple[Weights, Weights]]
 
 
 class Comparison(Tabular):
@@ -116,7 +116,7 @@ class Comparison(Tabular):
                 f"Unknown label {label!r}. Valid: {', '.join(self._rows)}."
             )
         row, data = self._rows[label], dict(self._data)
-        kind, names = KINDS[row["kind"]], data["name_x"]
+        kind, names = MODELS[row["kind"]], data["name_x"]
         if kind.wx and not row["lagged"]:
             raise ValueError(f"{label} cannot be fitted. {row['note']}")
         weights, units, lag, error = data.pop("weights"), data.pop("units"), None, None
@@ -261,7 +261,7 @@ def compare(
     """
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 1)
-    names = options.choices("model", models, KINDS) or list(KINDS)
+    names = options.choices("model", models, MODELS) or list(MODELS)
     user = read_model(model)
     if user.endogenous is not None:
         raise UnsupportedModelError(
@@ -278,7 +278,7 @@ def compare(
     return result
 
 
-def _read_rivals(user: UserModel, w: Any, w_error: Any) -> Rivals:
+def _read_rivals(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
     reader = WeightsReader(user.layout, user.unit_labels)
 
     def one(name: str, given: Any, key: Any) -> Weights:
@@ -296,7 +296,7 @@ def _read_rivals(user: UserModel, w: Any, w_error: Any) -> Rivals:
         raise ValueError("w must name one or more weights matrices, each differently.")
     if isinstance(w_error, Mapping) and set(w_error) != set(keys):
         raise ValueError("w_error may be a dict only if w is one, with the same names.")
-    rivals: Rivals = {}
+    rivals: NamedWeights = {}
     for key in keys:
         lag = one("w", w, key)
         pair = lag, lag if w_error is None else one("w_error", w_error, key)
@@ -319,7 +319,7 @@ def _without_spatial_terms(user: UserModel) -> UserModel:
     )
 
 
-def _fit_arguments(user: UserModel, rivals: Rivals) -> tuple[dict[str, Any], int]:
+def _fit_arguments(user: UserModel, rivals: NamedWeights) -> tuple[dict[str, Any], int]:
     """What gives ML_SARAR the same data, and how many first columns it adds itself."""
     layout, first = user.layout, 0
     arguments: dict[str, Any] = {
@@ -338,10 +338,8 @@ def _fit_arguments(user: UserModel, rivals: Rivals) -> tuple[dict[str, Any], int
             layout.unit_effects + 2 * layout.time_effects
         ]
         back = np.argsort(panel["order"]) if panel else slice(None)
-        unit, time = (
-            np.tile(units, layout.length)[back],
-            np.repeat(periods, layout.units)[back],
-        )
+        unit = np.tile(units, layout.length)[back]
+        time = np.repeat(periods, layout.units)[back]
         arguments |= {"unit": unit, "time": time, "effects": effects, "units": units}
         y, x = y[back], x[back]
     packed = {key: tuple(w.packed() for w in pair) for key, pair in rivals.items()}
@@ -356,7 +354,7 @@ def _fit_arguments(user: UserModel, rivals: Rivals) -> tuple[dict[str, Any], int
 
 def run_comparison(
     user: UserModel,
-    rivals: Rivals,
+    rivals: NamedWeights,
     names: list[str],
     level: float,
     settings: Settings,
@@ -411,7 +409,7 @@ def run_comparison(
 def _has_factor(larger: Candidate, smaller: Candidate) -> bool:
     """The error model is the Durbin model with a common factor."""
     same = larger.structure.lag_weights == smaller.structure.error_weights
-    return same and (larger.kind, smaller.kind) == (KINDS["SDM"], KINDS["ERROR"])
+    return same and (larger.kind, smaller.kind) == (MODELS["SDM"], MODELS["ERROR"])
 
 
 def _row(
@@ -419,10 +417,8 @@ def _row(
 ) -> dict[str, Any]:
     ratio, p, failed, notes = contest.ratio(one), np.nan, 0, list(one.notes)
     if draws is not None:
-        p, failed = (
-            pvalues.bootstrap(ratio, draws, "greater")[0],
-            int(np.isnan(draws).sum()),
-        )
+        p = pvalues.bootstrap(ratio, draws, "greater")[0]
+        failed = int(np.isnan(draws).sum())
         notes += [pvalues.failure_note(ratio, draws, "greater")] if failed else []
     elif one.fit:
         p = 1.0

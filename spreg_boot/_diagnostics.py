@@ -12,7 +12,7 @@ from ._engine.advice import advise
 from ._engine.evaluate import Choices, Evaluation
 from ._engine.own_fit import own_recipe, refit_gap
 from ._engine.plan import affordable_workers, nothing_left, plan
-from ._engine.rivals import KINDS
+from ._engine.rivals import MODELS
 from ._engine.worlds import Source, given_source
 from ._exceptions import BootstrapWarning, warn
 from ._inputs import options
@@ -163,9 +163,8 @@ def diagnostics(
     with blas_for(problem.dense_size):
         if problem.endogenous is not None:
             problem, gap = own_recipe(user, problem)
-            cautions += [f"{gap} The statistics are computed at the re-fit."] * bool(
-                gap
-            )
+            if gap:
+                cautions.append(f"{gap} The statistics are computed at the re-fit.")
         analysis, catalogue = Analysis(problem), tests_for(problem)
         only_wx = all(
             catalogue[r.test].tested == ("wx",) and not r.obstacle for r in requests
@@ -189,7 +188,8 @@ def diagnostics(
     )
     if compare or (compare is None and is_default):
         comparison, remark = _compare(user, given, settings, is_asked=bool(compare))
-        notes += [remark] * bool(remark)
+        if remark:
+            notes.append(remark)
     for message in alerts + cautions:
         warn(message, BootstrapWarning)
     tails = (
@@ -232,18 +232,13 @@ def _compare(
     user: UserModel, problem: Problem, settings: Settings, *, is_asked: bool
 ) -> tuple[Comparison | None, str]:
     """The comparison, or else a note on why there is none. It never raises or warns."""
+    obstacle = ""
     if problem.endogenous is not None:
-        return (
-            None,
-            "Models with endogenous regressors have no likelihood to compare."
-            * is_asked,
-        )
-    if not len(problem.lag_weights) == len(problem.error_weights) == 1:
-        return (
-            None,
-            "To compare models on several weights, call compare with a dict."
-            * is_asked,
-        )
+        obstacle = "Models with endogenous regressors have no likelihood to compare."
+    elif not len(problem.lag_weights) == len(problem.error_weights) == 1:
+        obstacle = "To compare models on several weights, call compare with a dict."
+    if obstacle:
+        return None, obstacle if is_asked else ""
     rows, columns = problem.design.x.shape
     if not is_asked and (rows > _COMPARED_ROWS or columns > _COMPARED_COLUMNS):
         return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
@@ -252,7 +247,7 @@ def _compare(
     rivals: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
     try:
         return run_comparison(
-            user, rivals, list(KINDS), _COMPARED_LEVEL, settings, problem.laggable
+            user, rivals, list(MODELS), _COMPARED_LEVEL, settings, problem.laggable
         ), ""
     except (ValueError, MemoryError) as error:
         return None, f"The models could not be compared. {error}"

@@ -145,9 +145,10 @@ def bootstrap(
             "past the edge of the stable region. Those without an estimate are left "
             "out."
         )
-        (alerts if failed + on_edge > 2 * settings.B * _TROUBLE else notes).append(
-            message
-        )
+        if failed + on_edge > 2 * settings.B * _TROUBLE:
+            alerts.append(message)
+        else:
+            notes.append(message)
     if share < 1:
         alerts.append(
             f"Only {share:.0%} of the bias is corrected, since the rest would leave "
@@ -204,11 +205,7 @@ def _subject(user: UserModel, problem: Problem, kind: str) -> tuple[Subject, lis
     structure, alerts = problem.null, []
     subject: Subject
     if user.estimator == "gm":
-        if kind == "normal" and problem.endogenous is not None:
-            raise ValueError(
-                "resampling='normal' would lose the correlation that makes a regressor "
-                "endogenous. Valid here: 'iid', 'rademacher', 'mammen'."
-            )
+        problem.check_resampling(kind)
         problem, gap = own_recipe(user, problem)
         subject = InstrumentalSubject(problem)
         if not gap and not problem.instrumental.inside(user.theta[None])[0]:
@@ -325,10 +322,8 @@ def _bounds(subject: Subject, parts: Studentized) -> Array:
     size, structure = len(parts.estimate), subject.structure
     bounds, theta = np.tile([-np.inf, np.inf], (size, 1)), subject.theta(parts.estimate)
     for j in range(structure.size):
-        part, place = (
-            structure.lag if j < structure.p else structure.error,
-            size - structure.size + j,
-        )
+        part = structure.lag if j < structure.p else structure.error
+        place = size - structure.size + j
         ratios = parts.ratios[:, place]
         if part.order == 1 and np.isfinite(ratios).any():
             for side, extreme in enumerate((np.nanmax(ratios), np.nanmin(ratios))):

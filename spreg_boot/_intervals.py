@@ -217,11 +217,9 @@ def confidence_interval(
     )
     result.pieces, result.bounded, result._curve = pieces, bounded, inversion.curve
     result.estimate, result.parameter = float(full.theta[position]), parameter
-    result.level, result.seed, result.dismissed = (
-        level,
-        settings.seed,
-        inversion.dismissed,
-    )
+    result.level = level
+    result.seed = settings.seed
+    result.dismissed = inversion.dismissed
     result.note = _note(result, inversion.failed_draws, B)
     if result.note:
         warn(result.note, BootstrapWarning)

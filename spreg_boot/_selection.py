@@ -8,7 +8,7 @@ import pandas as pd
 
 from ._bootstrap import pvalues
 from ._engine.plan import Request, affordable_workers, too_large
-from ._engine.rivals import KINDS, Contest, candidates_of
+from ._engine.rivals import MODELS, Contest, candidates_of
 from ._engine.stepwise import Search
 from ._estimators.filtered import ML_SARAR
 from ._exceptions import BootstrapWarning, TooLargeError, warn
@@ -202,8 +202,8 @@ def select(
     model = ML_SARAR(
         response.values,
         regressors.values,
-        [lag] * KINDS[base].lag,
-        [error] * KINDS[base].error,
+        [lag] * MODELS[base].lag,
+        [error] * MODELS[base].error,
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(durbin),
         w_slx=lag,

@@ -11,7 +11,7 @@ from scipy import sparse
 from spreg import spsearch
 
 import spreg_boot
-from spreg_boot._engine.rivals import KINDS
+from spreg_boot._engine.rivals import MODELS
 
 from . import designs
 from .results import Study, mean, rate, rejected
@@ -23,7 +23,7 @@ _SEARCHED = 4  # the searches are slow, and run on one sample in this many
 
 
 def _fit(y, x, w, label):
-    kind = KINDS[label]
+    kind = MODELS[label]
     return spreg_boot.ML_SARAR(
         y, x, [w] * kind.lag, [w] * kind.error, slx_lags=int(kind.wx), w_slx=w
     )
@@ -120,7 +120,7 @@ def _choice_measures(found, *_):
 def rivals(design, rng, count, n, variances, truth):
     """(samples, [the set holds the true pair, it drops the wrong weights])."""
     w, x, east = designs.smooth_map(design, n, 2)
-    other, kind, eye = designs.smooth_map(design, n, 2, 12)[0], KINDS[truth], np.eye(n)
+    other, kind, eye = designs.smooth_map(design, n, 2, 12)[0], MODELS[truth], np.eye(n)
     errors = rng.normal(size=(n, count)) * (
         np.exp(2 * east - 1)[:, None] if variances == "unequal" else 1
     )
@@ -151,17 +151,15 @@ def second_effect(_, rng, count, n, truth, value):
         if n == 49
         else (None, *designs.smooth_map(0, n, 3)[1::-1])
     )
-    x, kind = (x - x.mean(axis=0)) / x.std(axis=0), KINDS[truth]
+    x, kind = (x - x.mean(axis=0)) / x.std(axis=0), MODELS[truth]
     problem = designs.problem_of(
         np.c_[np.ones(n), x], [w], [w], int(kind.lag), int(kind.error)
     )
     samples = problem.null.respond(
         np.array([value]), x.sum(axis=1), rng.normal(size=(n, count))
     )
-    null, test = (
-        designs.problem_of(problem.design.x, [w], [w]),
-        "rlme" if kind.lag else "rlml",
-    )
+    null = designs.problem_of(problem.design.x, [w], [w])
+    test = "rlme" if kind.lag else "rlml"
     found = np.array(
         designs.bootstrap(null, samples, [(test, "classic"), (test, "het")], 79, rng)
     )

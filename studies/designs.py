@@ -157,10 +157,8 @@ def shocks(design: Map, count: int, law: str, variance: str, rng, share=0.1):
 
 
 def rows_of(problem: Problem, y, pairs, B: int, seed: int, resampling=None, **choices):
-    requests, settings = (
-        [Request(*pair) for pair in pairs],
-        Settings(B, seed, resampling),
-    )
+    requests = [Request(*pair) for pair in pairs]
+    settings = Settings(B, seed, resampling)
     return evaluate(replace(problem, y=y), requests, settings, Choices(**choices))[0]
 
 

@@ -29,10 +29,8 @@ def _pairs(null, form, truth):
 
 def tests(design, rng, count, null, n, F, form, truth):
     w, x, _ = designs.smooth_map(design, n, 2, smooth=False)
-    q, (p, has_error, _) = (
-        np.random.default_rng([design, n, 1]).normal(size=(n, 2)),
-        NULLS[null],
-    )
+    q = np.random.default_rng([design, n, 1]).normal(size=(n, 2))
+    (p, has_error, _) = NULLS[null]
     X, H = np.c_[np.ones(n), x], np.c_[np.ones(n), x, q]
     H = np.c_[H, w @ H[:, 1:]] if p else H
     problem = designs.problem_of(X, [w], [w], p, has_error)

@@ -65,11 +65,9 @@ def _samples(design, rng, count, T, form, term):
 
 
 def tests(design, rng, count, T, form, null):
-    (x, y), w, layout = (
-        _samples(design, rng, count, T, form, null),
-        designs.states(),
-        Panel(N, T, True, True),
-    )
+    (x, y) = _samples(design, rng, count, T, form, null)
+    w = designs.states()
+    layout = Panel(N, T, True, True)
     problem = designs.problem_of(x, [w], [w], int(null == "lag"), layout=layout)
     return designs.bootstrap(problem, layout.transform(y), _pairs(form, null), 79, rng)
 

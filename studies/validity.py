@@ -52,10 +52,8 @@ def acceptance(design, rng, count, family, parameter, form, both):
     errors, rows = designs.shocks(drawn, count, "normal", VARIANCE[form], rng), []
     for y in designs.respond(problem, theta, errors).T:
         full = fit(problem.null, y, estimator=FORMS[form].estimator)
-        settings, quiet = (
-            Settings(199, int(rng.integers(2**32))),
-            Progress(False, None, ""),
-        )
+        settings = Settings(199, int(rng.integers(2**32)))
+        quiet = Progress(False, None, "")
         test = Inversion(problem.null, y, position, full, FORMS[form], settings, quiet)
         wald = (
             abs(full.theta[position] - theta[position]) <= 1.96 * test.standard_error()

@@ -294,10 +294,8 @@ HELPERS = [
 @pytest.mark.parametrize("name", HELPERS)
 def test_spregs_helpers_take_our_fits_if_they_take_its_own(columbus, name):
     ours = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [])
-    theirs, helper = (
-        quietly(spreg.ML_Lag, columbus.y, columbus.x, columbus.w1),
-        getattr(spreg, name),
-    )
+    theirs = quietly(spreg.ML_Lag, columbus.y, columbus.x, columbus.w1)
+    helper = getattr(spreg, name)
     try:
         expected = helper(theirs)
     except UnboundLocalError:  # it wants the X'X that only OLS keeps

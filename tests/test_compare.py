@@ -57,10 +57,8 @@ def check_draws(found, models, y, labels, picks):
         theta = modes(model, y)[0][1]
         beta, e = model.regress(theta, y)
         leverage = 1 - np.diag(dense.annihilator(model.filters(theta)[2] @ model.X))
-        shocks, ratios = (
-            innovations(e / np.sqrt(1 - leverage), "het", found.B),
-            found._draws[label],
-        )
+        shocks = innovations(e / np.sqrt(1 - leverage), "het", found.B)
+        ratios = found._draws[label]
         for b in [ratios.argmax(), *range(picks)]:
             sample = model.respond(theta, beta, shocks[b])
             peaks = modes(models["GNS"], sample)

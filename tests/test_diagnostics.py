@@ -28,10 +28,8 @@ def values(result):
 
 def assert_same_draws(one, other, **tolerance):
     for row in one:
-        mine, theirs = (
-            row.null_distribution,
-            other[row.test, row.form].null_distribution,
-        )
+        mine = row.null_distribution
+        theirs = other[row.test, row.form].null_distribution
         assert_allclose(
             mine, theirs, **{"rtol": 0} | tolerance, err_msg=row.test + row.form
         )
@@ -53,11 +51,9 @@ def test_classic_and_het_ignore_row_order(columbus, lags, seed):
 
 def test_het_is_the_mean_variance_over_all_row_orders():
     rng = np.random.default_rng(0)
-    W, x, y = (
-        rng.random((6, 6)) * (1 - np.eye(6)),
-        rng.normal(size=(6, 1)),
-        rng.normal(size=6),
-    )
+    W = rng.random((6, 6)) * (1 - np.eye(6))
+    x = rng.normal(size=(6, 1))
+    y = rng.normal(size=6)
 
     def inverse_squares(order, form):
         model = sb.ML_SARAR(y[order], x[order], [])
@@ -306,10 +302,8 @@ def test_reordering_a_large_map_changes_no_statistic(monkeypatch):
 @pytest.mark.slow
 def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not():
     sizes = sb.simulate.group_sizes(50, seed=0)
-    w, x = (
-        sb.simulate.group_weights(sizes),
-        sb.simulate.regressors(50, sizes=sizes, seed=0),
-    )
+    w = sb.simulate.group_weights(sizes)
+    x = sb.simulate.regressors(50, sizes=sizes, seed=0)
     model = sb.ML_SARAR(5 + x.sum(axis=1) + sb.simulate.errors(50, seed=0), x, [])
     rates = sb.rejection_rates(
         model,

@@ -123,11 +123,9 @@ def test_interpolation_equals_direct_refits_on_every_draw(
     d = simulated(160, rho=0.2, lam=0.1)
     W = [d.W1, d.W2]
     null = estimator(family, d.y, d.x, W[: orders[0]], W[: orders[1]])
-    test, interpolated, shares = (
-        "lml" if orders[1] == 2 else "lme",
-        own_theta.interpolated,
-        [],
-    )
+    test = "lml" if orders[1] == 2 else "lme"
+    interpolated = own_theta.interpolated
+    shares = []
 
     def counted(*arguments):
         values, settled = interpolated(*arguments)

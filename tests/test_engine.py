@@ -125,10 +125,8 @@ def test_a_het_confidence_set_on_a_large_map(monkeypatch):
 @pytest.mark.parametrize("n", [100, 700])
 def test_the_table_of_log_determinants(n):
     W = simulated(n).W1
-    lag, x = (
-        make_filter("sarar", (Weights(W),)),
-        np.linspace(-1.1, 0.9995, 300)[:, None],
-    )
+    lag = make_filter("sarar", (Weights(W),))
+    x = np.linspace(-1.1, 0.9995, 300)[:, None]
     roots = np.linalg.eigvals(W.toarray())
     found, ratios = lag.logdet(x, "table"), roots / (1 - x * roots)
     assert_allclose(found.value, np.log(np.abs(1 - x * roots)).sum(axis=1), atol=1e-6)

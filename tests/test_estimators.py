@@ -64,10 +64,8 @@ def test_error_components_scores_match_numerical_derivatives(family):
     model = components.Components(
         Structure(Design(d.X), Layout(len(d.X)), family, W), W[1]
     )
-    likelihood, plain = (
-        components._Likelihood(model, d.y[:, 0]),
-        dense.Model(d.X, matrices, [], family),
-    )
+    likelihood = components._Likelihood(model, d.y[:, 0])
+    plain = dense.Model(d.X, matrices, [], family)
 
     def expected(p):
         return dense.components_loglik(
@@ -112,10 +110,8 @@ def test_filters_dense_and_by_action(family, theta):
 def test_estimates_and_covariances(family, robust):
     d = simulated(90)
     W, y = prepared(d)[1], d.y[:, 0]
-    ours, model = (
-        estimator(family, y, d.x, W, W[1:], robust=robust),
-        dense.Model(d.X, W, W[1:], family),
-    )
+    ours = estimator(family, y, d.x, W, W[1:], robust=robust)
+    model = dense.Model(d.X, W, W[1:], family)
     theta = model.fit(y, [0, 0, 0], [0, 1, 2], dense.centring(robust))
     assert_allclose(
         ours.betas[:, 0], np.r_[model.regress(theta, y)[0], theta], atol=1e-6
@@ -184,10 +180,8 @@ def test_no_point_of_a_fine_grid_is_higher(seed):
     rng = np.random.default_rng(seed)
     d = simulated(40, seed, *rng.uniform(-0.9, 0.9, 2))
     x, W = rng.normal(size=(40, 1)), d.W1.toarray()
-    model, grid = (
-        dense.Model(np.c_[np.ones(40), x], [W], [W]),
-        np.linspace(-0.98, 0.98, 25),
-    )
+    model = dense.Model(np.c_[np.ones(40), x], [W], [W])
+    grid = np.linspace(-0.98, 0.98, 25)
     best = max(model.loglik([rho, lam], d.y[:, 0]) for rho in grid for lam in grid)
     assert sb.ML_SARAR(d.y, x, W).logll >= best
 
@@ -251,10 +245,8 @@ def components_sample(n, ratio, seed=0, law="normal"):
 def test_error_components_with_a_lag(family, n):
     d, y = components_sample(n, 4)
     W1, W2 = prepared(d)[1]
-    ours, model = (
-        sb.ML_SEC(y, d.x, W1, W2, family=family),
-        dense.Model(d.X, [W2], [], family),
-    )
+    ours = sb.ML_SEC(y, d.x, W1, W2, family=family)
+    model = dense.Model(d.X, [W2], [], family)
     theta = np.r_[ours.rho, ours.variance_ratio]
 
     def loglik(point):
@@ -292,11 +284,9 @@ def test_error_components_qml_errors_follow_a_simulation():
 @pytest.mark.parametrize("boundary", ["sig2_v", "sig2"])
 def test_a_variance_at_zero_is_an_ordinary_result(boundary):
     rng, n = np.random.default_rng(0), 120
-    W, x, noise = (
-        sb.simulate.group_weights([4] * 30).full()[0],
-        rng.normal(size=n),
-        rng.normal(size=n),
-    )
+    W = sb.simulate.group_weights([4] * 30).full()[0]
+    x = rng.normal(size=n)
+    noise = rng.normal(size=n)
     # Errors that are less, or more, alike within groups than any variance allows.
     y = x + (noise - 0.5 * W @ noise if boundary == "sig2_v" else W @ W @ noise)
     ours = sb.ML_SEC(y, x, W)

@@ -57,10 +57,8 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
     filtered = model.filters(fitted.betas[k:, 0])[2] @ fitted.x
     leverage = (filtered @ np.linalg.pinv(filtered)).diagonal()
     scaled = fitted.e_filtered[:, 0] / np.sqrt((1 - leverage) * (1 - (p + q) / (n - k)))
-    shocks, table = (
-        innovations(scaled, "classic" if resampling else "het", 79),
-        boot.to_frame(),
-    )
+    shocks = innovations(scaled, "classic" if resampling else "het", 79)
+    table = boot.to_frame()
 
     def refit(truth, b):
         sample = model.respond(truth[k:], truth[:k], shocks[b])
@@ -106,10 +104,8 @@ def test_spregs_ml_models_give_our_own_result(columbus, name, slx):
     theirs = quietly(getattr(spreg, name), d.y, d.x, w=d.w1, slx_lags=slx)
     weights = [d.w1] * (name == "ML_Lag"), [d.w1] * (name == "ML_Error")
     ours = sb.ML_SARAR(d.y, d.x, *weights, slx_lags=slx, w_slx=d.w1)
-    one, other = (
-        sb.bootstrap(theirs, d.w1, 39, seed=0),
-        sb.bootstrap(ours, B=39, seed=0),
-    )
+    one = sb.bootstrap(theirs, d.w1, 39, seed=0)
+    other = sb.bootstrap(ours, B=39, seed=0)
     assert list(one.to_frame().index) == theirs.name_x
     assert_allclose(one.impacts(), other.impacts(), atol=1e-8)
     assert one.summary in theirs.summary and other.summary in ours.summary
@@ -156,10 +152,8 @@ def test_wald_tests(columbus):
         ["INC - `house value`", "(4*W_INC + W_house value) * .5 + 1 == 0"],
     ):
         assert_allclose(boot.test(words), expected)
-    ratios, (estimate, error) = (
-        boot._coefficients[4][:, 3],
-        (boot._coefficients[j][3] for j in (0, 1)),
-    )
+    ratios = boot._coefficients[4][:, 3]
+    (estimate, error) = (boot._coefficients[j][3] for j in (0, 1))
     assert (
         boot.test("W_INC = 0")["p_bootstrap"]
         == (1 + np.sum(abs(ratios) >= abs(estimate / error))) / 200

@@ -125,6 +125,9 @@ def test_effects_residuals_and_predictions_add_up(effects):
     assert_allclose(model.predict(kind="best"), frame["y"] - Q @ gap / Q.diagonal())
     with pytest.raises(ValueError, match="its own 120 rows alone"):
         model.predict(frame[:30])
+    for moved in (frame.sort_values(["id", "year"]), frame.assign(year=frame.year + 1)):
+        with pytest.raises(ValueError, match="rows in the same order"):
+            model.predict(moved)
 
 
 @pytest.mark.parametrize("robust", [None, "het"])
@@ -132,10 +135,8 @@ def test_effects_residuals_and_predictions_add_up(effects):
 def test_rows_in_any_order_with_any_labels(periods, robust):
     frame, W1, W2 = long_frame()
     plain = fit(frame, W1, W2, effects="both", robust=robust)
-    names, order = (
-        np.array([f"state {j}" for j in range(30)]),
-        np.random.default_rng(0).permutation(30),
-    )
+    names = np.array([f"state {j}" for j in range(30)])
+    order = np.random.default_rng(0).permutation(30)
     weights = (
         libpysal.weights.full2W(
             W1[order][:, order], ids=names[order].tolist(), silence_warnings=True
@@ -160,13 +161,12 @@ def test_rows_in_any_order_with_any_labels(periods, robust):
     assert_allclose(model.to_frame(), plain.to_frame(), atol=1e-7)
     assert_allclose(model.u, plain.u[shuffled.index], atol=1e-7)
     assert_allclose(model.predict(), plain.predict()[shuffled.index], atol=1e-6)
+    assert_allclose(model.predict(shuffled), model.predict())
     assert_allclose(model.unit_effects[names], plain.unit_effects, atol=1e-6)
     assert_allclose(model.time_effects, plain.time_effects, atol=1e-6)
     assert "by label" in " ".join(model.summary.split())
-    one, other = (
-        sb.diagnostics(model, weights[0], 0, w_error=weights[1]),
-        sb.diagnostics(plain, W1, 0, w_error=W2),
-    )
+    one = sb.diagnostics(model, weights[0], 0, w_error=weights[1])
+    other = sb.diagnostics(plain, W1, 0, w_error=W2)
     assert_allclose(
         one.to_frame()["statistic"], other.to_frame()["statistic"], rtol=1e-6
     )

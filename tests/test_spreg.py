@@ -250,10 +250,8 @@ def test_the_first_robust_gm_step_is_spregs(lam):
 
 def test_large_maps_stop_at_that_step(monkeypatch):
     d = simulated(600)
-    ols, options = (
-        spreg.OLS(d.y, d.x),
-        {"tests": ["lme", "sarma"], "forms": "het", "seed": 0},
-    )
+    ols = spreg.OLS(d.y, d.x)
+    options = {"tests": ["lme", "sarma"], "forms": "het", "seed": 0}
     efficient = sb.diagnostics(ols, d.W1, 199, **options)
     monkeypatch.setattr(consistent, "_EFFICIENT_ROWS", 0)
     for row in sb.diagnostics(ols, d.W1, 199, **options):

@@ -32,11 +32,9 @@ def test_the_curve_is_a_plain_bootstrap_test_of_each_value(family, both, form):
     inside = (curve.index > found.lower) & (curve.index < found.upper)
     assert (curve[inside] > 0.1).all() and (curve[~inside] <= 0.1).all()
 
-    model, free, value = (
-        dense.Model(d.X, [W1], errors, family),
-        [1] * both,
-        curve.index[inside][2],
-    )
+    model = dense.Model(d.X, [W1], errors, family)
+    free = [1] * both
+    value = curve.index[inside][2]
     theta = np.r_[value, fitted.lam]
 
     def z(sample):

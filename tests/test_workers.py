@@ -73,10 +73,8 @@ def test_simulation_samples_go_to_the_cluster(client, ols, columbus):
 def test_workers_killed_part_way(client, job, victims, monkeypatch):
     """With both gone, so is every copy of the data."""
     client.wait_for_workers(2)
-    pids, advance = (
-        list(client.run(os.getpid).values())[:victims],
-        _progress.Progress.advance,
-    )
+    pids = list(client.run(os.getpid).values())[:victims]
+    advance = _progress.Progress.advance
 
     def kill_after_the_first_task(self, amount=0):
         while pids:

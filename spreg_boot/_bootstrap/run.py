@@ -60,10 +60,8 @@ class Experiment:
         self, blocks: range, numbers: Callable[[range], Array]
     ) -> dict[Hashable, Array]:
         """The statistics of these blocks of draws."""
-        runs, parts = (
-            _even_runs(blocks, self.blocks_within(self.model.block_values)),
-            [],
-        )
+        runs = _even_runs(blocks, self.blocks_within(self.model.block_values))
+        parts = []
         for j, run in enumerate(runs):
             with _progress.stage(
                 *(_FITTING_SHARE * step / len(runs) for step in (j, j + 1))

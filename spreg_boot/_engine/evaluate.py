@@ -75,11 +75,7 @@ class Evaluation:
         self.full_fits = FullFits(analysis, method)
         self.pending: list[Pending] = []
         self._experiments: dict[Hashable, Experiment] = {}
-        if self._problem.endogenous is not None and settings.resampling == "normal":
-            raise ValueError(
-                "resampling='normal' would lose the correlation that makes a regressor "
-                "endogenous. Valid here: 'iid', 'rademacher', 'mammen'."
-            )
+        self._problem.check_resampling(settings.resampling)
 
     def run(self, requests: list[Request]) -> tuple[list[Row], list[str]]:
         self.pending = [self._prepare(request) for request in requests]

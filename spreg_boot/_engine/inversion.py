@@ -85,10 +85,8 @@ class Inversion:
 
     def _limit(self, side: int) -> tuple[float, float]:
         """The last value to try on a side, and the parameter space's end there."""
-        scale, inside = (
-            self.structure.scale[self.parameter],
-            self.full.theta[self.parameter],
-        )
+        scale = self.structure.scale[self.parameter]
+        inside = self.full.theta[self.parameter]
         far = _FAR if self.structure.family == "sarar" else _FAR / 2
         outside = inside + side * far * scale
         if self._stable(outside):

@@ -134,7 +134,7 @@ def refit_values(problem: Problem, count: int, needs: str) -> float:
 def affordable_workers(
     problem: Problem, requests: list[Request], count: int, scheme: str
 ) -> int:
-    """The multipliers count the arrays alive at once; see docs/performance.md."""
+    """The multipliers count the arrays alive at once."""
     (n, k), tests = problem.design.x.shape, tests_for(problem)
     live = [request for request in requests if not request.obstacle]
     links = sum(w.sparse.nnz for w in problem.weights)

@@ -35,7 +35,7 @@ class Kind(NamedTuple):
     words: str
 
 
-KINDS = {
+MODELS = {
     "OLS": Kind(False, False, False, "no spatial terms"),
     "LAG": Kind(True, False, False, "spatial lag"),
     "ERROR": Kind(False, True, False, "spatial error"),
@@ -63,7 +63,7 @@ class Candidate:
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.name]
+        return MODELS[self.name]
 
     @property
     def label(self) -> str:
@@ -108,12 +108,12 @@ def candidates_of(
     plain = Structure(problem.design, problem.layout)
     for key, (lag, error) in rivals.items():
         durbin, lagged = problem.design, []
-        if any(KINDS[name].wx for name in names):
+        if any(MODELS[name].wx for name in names):
             columns, kept = wx_columns(problem, (lag,))
             lagged = np.flatnonzero(problem.laggable)[kept].tolist()
             durbin = Design(np.hstack([problem.design.x, columns[:, kept]]))
         for name in names:
-            kind = KINDS[name]
+            kind = MODELS[name]
             own = key if any(kind[:3]) else None
             if any((other.name, other.weights) == (name, own) for other in found):
                 continue

@@ -9,7 +9,7 @@ from .._inputs.problem import Problem
 from .._report.row import Row
 from .evaluate import evaluate
 from .plan import Request
-from .rivals import KINDS
+from .rivals import MODELS
 
 
 @dataclass(eq=False)
@@ -23,7 +23,7 @@ class Search:
     alerts: list[str] = field(default_factory=list)
 
     def _test(self, problem: Problem, null: str, *tests: str) -> list[Row]:
-        problem = replace(problem, p=int(KINDS[null].lag), q=int(KINDS[null].error))
+        problem = replace(problem, p=int(MODELS[null].lag), q=int(MODELS[null].error))
         requests = [Request(test, self.form, is_named=True) for test in tests]
         rows, alerts = evaluate(problem, requests, self.settings)
         self.evidence += [(null, row) for row in rows]

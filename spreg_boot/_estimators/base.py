@@ -12,7 +12,7 @@ from .._inputs.user_model import UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._models.filters import make_filter
-from .._models.impacts import KINDS, Impacts
+from .._models.impacts import IMPACT_KINDS, Impacts
 from .._models.layout import Layout, Panel
 from .._report import regression
 from .._report.sheet import Sheet
@@ -135,13 +135,16 @@ class Estimator(StatsmodelsCoefficients):
         if "constant" in options:
             raise TypeError("The formula sets the constant: end it in '- 1' for none.")
         parsed = formulas.parse(formula, frame, scope)
+        labels = {key: options.get(key) for key in ("unit", "time")}
         for name in {"unit", "time"} & set(options):
             options[name] = formulas.column_or_labels(frame, name, options[name])
         if "slx_vars" in options:
             options["slx_vars"] = parsed.columns_of(options["slx_vars"])
         arguments = (w,) if w_error is None else (w, w_error)
         model = cls(parsed.y, parsed.x, *arguments, constant=parsed.constant, **options)  # type: ignore[call-arg]
-        model._formula = parsed.memory
+        model._formula = parsed.memory | {
+            key: name for key, name in labels.items() if isinstance(name, str)
+        }
         model._scope = {name: scope[name] for name in parsed.names if name in scope}
         return model
 
@@ -258,7 +261,7 @@ class Estimator(StatsmodelsCoefficients):
         return pd.DataFrame(
             self._impacts,
             index=[self.name_x[column] for column in self._chains],
-            columns=[*KINDS, *(f"{kind}_se" for kind in KINDS)],
+            columns=[*IMPACT_KINDS, *(f"{kind}_se" for kind in IMPACT_KINDS)],
             copy=True,
         )
 
@@ -276,7 +279,8 @@ class Estimator(StatsmodelsCoefficients):
         """Predict y for the sample's units, at other regressors, or for new units.
 
         For new units pass `x`, `w` and `y` for old and new units together. A panel
-        predicts its own units and periods alone, with their estimated effects.
+        predicts its own units and periods alone, with their estimated effects, and its
+        rows must be in the order of the fit.
 
         Parameters
         ----------

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._inputs import formula
 from .._inputs.arrays import read_columns
+from .._inputs.panel import plain_labels
 from .._inputs.regression import lag_by_period
 from .._inputs.weights import WeightsReader
 from .._linalg import probes
@@ -27,10 +28,32 @@ def by_period(action: Callable[[Array], Array], values: Array, units: int) -> Ar
     return action(np.ascontiguousarray(values.reshape(-1, units).T)).T.ravel()
 
 
+def _check_panel_rows(model: Any, x: Any) -> None:
+    """Rows take their effects and neighbours by position, so they must not move."""
+    frame, panel = formula.as_frame(x, "x"), model._panel
+    periods, units = np.divmod(np.argsort(panel["order"]), model._layout.units)
+    for key, places in (("unit", units), ("time", periods)):
+        name = model._formula.get(key)
+        if name and name in (*frame.columns, *frame.index.names):
+            given = pd.Index(formula.column_or_labels(frame, key, name).tolist())
+            own = np.asarray(panel[f"{key}_labels"], dtype=object)[places]
+            if (
+                len(given) == len(own)
+                and (np.asarray(plain_labels(given), dtype=object) != own).any()
+            ):
+                raise ValueError(
+                    f"Column {name!r} of x is not as it was in the fit. A panel "
+                    "predicts its own units and periods alone, with the rows in the "
+                    "same order."
+                )
+
+
 def _regressors(model: Any, x: Any, scope: dict[str, Any]) -> tuple[Array, Any]:
     """The user's columns, and their index if they have one."""
     used = {j: source for j, source in enumerate(model._sources) if source is not None}
     if model._formula is not None:
+        if model._panel:
+            _check_panel_rows(model, x)
         own, x = formula.regressors_for(model._formula, x, scope)
         if own.shape[1] != model._width or not np.allclose(
             own.to_numpy()[:, list(used.values())], model.x[:, list(used)]

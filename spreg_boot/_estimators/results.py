@@ -87,10 +87,8 @@ def _fixed_effects(outcome: Outcome, rest: Array) -> tuple[Array, dict[str, Any]
     if panel.layout.time_effects and not layout.time_effects:  # they are dummies
         shown_time = np.append(0, outcome.fit.beta[1 - layout.length :])
         if layout.unit_effects:
-            shown_unit, shown_time = (
-                unit + shown_time.mean(),
-                shown_time - shown_time.mean(),
-            )
+            shown_unit = unit + shown_time.mean()
+            shown_time = shown_time - shown_time.mean()
         elif "CONSTANT" in data.name_x:
             shown_time = shown_time + outcome.fit.beta[data.name_x.index("CONSTANT")]
     stored: dict[str, Any] = {
@@ -220,11 +218,9 @@ def _common_factor(outcome: Outcome) -> tuple[float, int, float] | None:
         )
         statistic = max(0.0, 2 * (outcome.fit.loglik - fit(error, data.y).loglik))
     else:
-        (own, lags), beta, (rho,) = (
-            np.transpose(chains),
-            outcome.fit.beta,
-            outcome.fit.theta,
-        )
+        (own, lags) = np.transpose(chains)
+        beta = outcome.fit.beta
+        (rho,) = outcome.fit.theta
         slopes, rows = np.zeros((len(chains), len(outcome.vm))), np.arange(len(chains))
         slopes[rows, own], slopes[rows, lags], slopes[:, -1] = rho, 1, beta[own]
         gaps = beta[lags] + rho * beta[own]

@@ -82,6 +82,13 @@ class Problem:
         Y = np.empty((len(self.y), 0)) if self.endogenous is None else self.endogenous
         return Simultaneous(self.y[:, None], Y.T[:, :, None])
 
+    def check_resampling(self, kind: str | None) -> None:
+        if kind == "normal" and self.endogenous is not None:
+            raise ValueError(
+                "resampling='normal' would lose the correlation that makes a regressor "
+                "endogenous. Valid here: 'iid', 'rademacher', 'mammen'."
+            )
+
     def reordered(self) -> "Problem":
         """The same problem, with a large map's neighbours close together in memory."""
         small = self.units < _REORDER_UNITS or self.design.k > _REORDER_COLUMNS

@@ -133,10 +133,8 @@ def interpolated(
     are multiples of it or of its halves, so that other clouds choose the same ones.
     """
     rate = np.clip(reach / 2, 1e-3, 0.7)
-    interpolator, settled = (
-        Interpolator(points, rate),
-        np.zeros(len(points), dtype=bool),
-    )
+    interpolator = Interpolator(points, rate)
+    settled = np.zeros(len(points), dtype=bool)
     table: list[Array] = []
     values, typical = None, np.inf
     for degree in range(_MAX_DEGREE + 1):

@@ -10,7 +10,7 @@ _TABLE_VALUES = 2**23  # the most products of pairs of columns that are kept
 _BATCH_VALUES = 2**17  # weighted copies of Z that stay in the cache together
 
 
-class Columns:
+class GramColumns:
     """Columns (n, c), or a stack (s, n, c) with one sample for each."""
 
     def __init__(self, values: Array) -> None:

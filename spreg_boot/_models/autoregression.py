@@ -65,10 +65,8 @@ class Autoregression(Regressing):
         by_pair = gram.reshape(a, r, a, r, m).transpose(0, 2, 4, 1, 3)
         self._own = by_pair.reshape(a * a, m, r, r)
         if errors:
-            k, lagged = (
-                structure.design.k,
-                [basis, *(centre(w @ basis) for w in errors)],
-            )
+            k = structure.design.k
+            lagged = [basis, *(centre(w @ basis) for w in errors)]
             self._shared = np.array(
                 [left.T @ right for left in lagged for right in lagged]
             )

@@ -13,7 +13,7 @@ from .._linalg.weights import Weights
 from .._types import Array
 from .filters import Filter
 
-KINDS = ("direct", "indirect", "total")
+IMPACT_KINDS = ("direct", "indirect", "total")
 _TOLERANCE = 1e-6  # of a draw's multipliers
 
 
@@ -101,7 +101,7 @@ class Impacts:
             0, 1
         )
         multipliers = np.stack([direct, total - direct, total], axis=1)
-        values = np.empty((len(coefficients), len(self.chains), len(KINDS)))
+        values = np.empty((len(coefficients), len(self.chains), len(IMPACT_KINDS)))
         errors = np.full(values.shape, np.nan)
         for j, chain in enumerate(self.chains):
             own = multipliers[:, :, : len(chain)]

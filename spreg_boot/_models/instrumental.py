@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.gram import Columns
+from .._linalg.gram import GramColumns
 from .._linalg.newton import solve_each
 from .._linalg.square import transpose
 from .._types import Array
@@ -96,8 +96,8 @@ class Instrumental:
         return design.new_directions(errors[0] @ design.basis)[1]
 
     @lazy
-    def instruments(self) -> Columns:
-        return Columns(np.hstack([self.structure.design.basis, self.beyond]))
+    def instruments(self) -> GramColumns:
+        return GramColumns(np.hstack([self.structure.design.basis, self.beyond]))
 
     def project(self, values: Array) -> Array:
         """H' v, without a copy of a design that may be wide."""

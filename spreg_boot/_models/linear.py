@@ -57,10 +57,8 @@ class Linear:
         return partial(Filtered, self.structure.design.basis.T @ world.mean[:, None])
 
     def fit(self, samples: Filtered) -> Refits:
-        layout, basis = (
-            self.structure.layout,
-            (self._filtered or self.structure.design).basis,
-        )
+        layout = self.structure.layout
+        basis = (self._filtered or self.structure.design).basis
         values, count = layout.centre(samples.values), samples.values.shape[1]
         coordinates = basis.T @ values
         e = basis @ coordinates

@@ -10,7 +10,7 @@ from .._bootstrap import pvalues
 from .._inputs import options
 from .._inputs.restrictions import read_restrictions
 from .._linalg.newton import solve_each
-from .._models.impacts import KINDS
+from .._models.impacts import IMPACT_KINDS
 from .._types import Array
 from . import plots, text
 from .diagnostics_sheet import DRAWS
@@ -148,7 +148,7 @@ class Inference(Coefficients):
         if self._effects is None:
             raise ValueError(next(note for note in self.notes if "no impacts" in note))
         index = pd.MultiIndex.from_tuples(
-            [(name, kind) for name in self._variables for kind in KINDS],
+            [(name, kind) for name in self._variables for kind in IMPACT_KINDS],
             names=["variable", "kind"],
         )
         return _table(Studentized(*self._effects), level).set_axis(index)
@@ -278,7 +278,7 @@ class Inference(Coefficients):
                     f"{kind.capitalize()} impacts",
                     cells(impacts.xs(kind, level="kind")),
                 )
-                for kind in KINDS
+                for kind in IMPACT_KINDS
             ]
         header = [
             f"Model: {self._facts['model']} of {self.name_y}",
@@ -311,7 +311,7 @@ class Inference(Coefficients):
             impacts = self._impacts(0.95)
             parts = [
                 impacts.xs(kind, level="kind").add_suffix(f" ({kind} impact)", axis=0)
-                for kind in KINDS
+                for kind in IMPACT_KINDS
             ]
             table = pd.concat([table, *parts])
         table["t"] = table["corrected"] / table["std_err"]

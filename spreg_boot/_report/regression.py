@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._models.impacts import IMPACT_KINDS
 from .sheet import Section, Sheet, fixed, number, probability
 from .text import END, RULE, wrapped
-
-_KINDS = ("direct", "indirect", "total")
 
 
 class TestLine(NamedTuple):
@@ -69,7 +68,7 @@ def _impact_rows(model: Any) -> dict[str, list[tuple[str, float, float]]]:
         return {}
     return {
         kind: list(zip(table.index, table[kind], table[f"{kind}_se"], strict=True))
-        for kind in _KINDS
+        for kind in IMPACT_KINDS
     }
 
 

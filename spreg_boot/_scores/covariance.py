@@ -7,7 +7,7 @@ less ``Q' G m`` times theta's. Both are free of the data's units and of the leve
 import numpy as np
 
 from .._linalg.basis import inverse_each
-from .._linalg.gram import Columns
+from .._linalg.gram import GramColumns
 from .._linalg.square import dot, transpose
 from .._models.model import Refits
 from .._types import Array
@@ -61,7 +61,7 @@ def _sandwich(scorer: Scorer, refits: Refits, *, printed: bool = False) -> _Part
         V[..., j, k] += value / 2
         V[..., k, j] = V[..., j, k]
     owner = scorer.structure.design if scorer.triangle is None else scorer
-    columns = owner.memo.setdefault(Columns, Columns(scorer.basis))
+    columns = owner.memo.setdefault(GramColumns, GramColumns(scorer.basis))
     own = refits.kept(
         columns, "gram", lambda: columns.gram(e, refits.u, layout.periods)
     )

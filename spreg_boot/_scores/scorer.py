@@ -12,7 +12,7 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import column_slices
-from .._linalg.gram import Columns
+from .._linalg.gram import GramColumns
 from .._linalg.probes import Probes
 from .._linalg.square import dot, transpose
 from .._linalg.weights import Weights
@@ -32,7 +32,9 @@ class FullModel:
     components: tuple[Weights, ...] = ()  # each one is W W'
     wx: Array | None = None
     position: Array | None = None  # the user's row of each unit, if they were reordered
-    shared_wx: Columns | None = None  # ``unfiltered_wx``, if another model has it too
+    shared_wx: GramColumns | None = (
+        None  # ``unfiltered_wx``, if another model has it too
+    )
 
     @property
     def quadratic(self) -> int:
@@ -48,10 +50,10 @@ class FullModel:
         return self.structure.lag.sign if term < self.structure.size else 1
 
     @lazy
-    def unfiltered_wx(self) -> Columns:
+    def unfiltered_wx(self) -> GramColumns:
         """What X leaves of the WX columns."""
         assert self.wx is not None
-        return self.shared_wx or Columns(self.structure.design.residuals(self.wx))
+        return self.shared_wx or GramColumns(self.structure.design.residuals(self.wx))
 
 
 class Scorer:
@@ -205,13 +207,13 @@ class Scorer:
         return [core for _, core in self._lag_parts]
 
     @lazy
-    def wx(self) -> Columns | None:
+    def wx(self) -> GramColumns | None:
         if self.full.wx is None:
             return None
         if self.triangle is None:
             return self.full.unfiltered_wx
         filtered = self.structure.filtered_columns(self.theta, self.full.wx)
-        return Columns(self.annihilate(filtered))
+        return GramColumns(self.annihilate(filtered))
 
     @lazy
     def loadings(self) -> "Loadings":

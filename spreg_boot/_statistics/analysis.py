@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.problem import Problem
 from .._lazy import lazy
-from .._linalg.gram import Columns
+from .._linalg.gram import GramColumns
 from .._linalg.weights import Weights
 from .._models.fit import Fit, Fitter
 from .._models.implicit import probes_at
@@ -17,7 +17,7 @@ from .._types import Array
 
 # A term is its kind and its index among that kind's weights or WX columns.
 Term = tuple[str, int]
-KINDS = ("lag", "error", "components", "wx")
+TERM_KINDS = ("lag", "error", "components", "wx")
 
 
 class Unavailable(Exception):  # noqa: N818
@@ -53,7 +53,7 @@ class Analysis:
 
     def __post_init__(self) -> None:
         self._full: dict[tuple[Term, ...], FullModel] = {}
-        self._wx_parts: dict[tuple[int, ...], tuple[Array, Columns]] = {}
+        self._wx_parts: dict[tuple[int, ...], tuple[Array, GramColumns]] = {}
         self._scorers: dict[FullModel, Scorer] = {}
         self._identified: dict[tuple[tuple[Term, ...], ...], Identified] = {}
 
@@ -75,17 +75,17 @@ class Analysis:
     def null_fit(self, estimator: str = "qml") -> Fit:
         return self._fitter(estimator)
 
-    def _wx_part(self, places: tuple[int, ...]) -> tuple[Array, Columns]:
+    def _wx_part(self, places: tuple[int, ...]) -> tuple[Array, GramColumns]:
         if places not in self._wx_parts:
             wx = np.ascontiguousarray(self.wx[0][:, places])
-            self._wx_parts[places] = wx, Columns(self.problem.design.residuals(wx))
+            self._wx_parts[places] = wx, GramColumns(self.problem.design.residuals(wx))
         return self._wx_parts[places]
 
     def full_model(self, chosen: tuple[Term, ...]) -> FullModel:
         """After OLS the families' scores differ in sign alone, so SARAR's serve."""
         if chosen not in self._full:
             problem = self.problem
-            index = {kind: [j for of, j in chosen if of == kind] for kind in KINDS}
+            index = {kind: [j for of, j in chosen if of == kind] for kind in TERM_KINDS}
             structure = replace(
                 problem.null,
                 family="sarar" if problem.is_linear else problem.family,
@@ -131,7 +131,7 @@ class Analysis:
     ) -> tuple[tuple[Term, ...], Hypothesis]:
         nuisance = [*self.null_terms, *held]
         chosen = tuple(
-            sorted(tested + nuisance, key=lambda t: (KINDS.index(t[0]), t[1]))
+            sorted(tested + nuisance, key=lambda t: (TERM_KINDS.index(t[0]), t[1]))
         )
         full, place = self.full_model(chosen), {t: j for j, t in enumerate(chosen)}
         estimated = [term in self.null_terms for term in chosen[: full.structure.size]]
