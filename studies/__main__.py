@@ -60,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
             if options.small:
                 print(table)
             else:
-                results.write(name, study.method, table)
+                results.write(name, study.method, table, options.samples)
     if not options.small:
         figures.draw_all()
 

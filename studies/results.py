@@ -88,9 +88,12 @@ def tabulate(study: Study, load: Callable[[Cell], Samples]) -> pd.DataFrame:
     return pd.concat([table[labels], figures], axis=1)
 
 
-def write(name: str, method: str, table: pd.DataFrame, code: str | None = None) -> None:
+def write(
+    name: str, method: str, table: pd.DataFrame, samples: int | None = None
+) -> None:
     lines = wrap(f"{method} {_LEGEND}", 100)
-    lines.append(f"Command: python -m studies {name}. Code: {code or package_key()}.")
+    limit = f" --samples {samples}" if samples else ""
+    lines.append(f"Command: python -m studies {name}{limit}. Code: {package_key()}.")
     head = "".join(f"# {line}\n" for line in lines)
     FOLDER.mkdir(exist_ok=True)
     text = table.to_csv(index=False, float_format="%.4g", lineterminator="\n")
