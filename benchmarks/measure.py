@@ -202,7 +202,7 @@ def _hardware() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "--largest", type=int, default=250_000, help="the largest n to run"
+        "--largest", type=int, default=100_000, help="the largest n to run"
     )
     options, page = parser.parse_args(), DOCS / "performance.md"
     header = ["Work", "Ours", "Against", "Theirs", "Theirs / ours"]
