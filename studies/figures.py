@@ -80,9 +80,8 @@ def _strips(ax, rows, names, line):
 
 def _bars(ax, values, ours):
     colours = [BOOTSTRAP if name in ours else ASYMPTOTIC for name in values.index]
-    ax.bar_label(
-        ax.barh(values.index, values, 0.7, color=colours), fmt="%.0f", padding=2
-    )
+    labels = [f"{value:.{int(value < 10)}f}" for value in values]
+    ax.bar_label(ax.barh(values.index, values, 0.7, color=colours), labels, padding=2)
     ax.set(xlim=(0, 108), ylim=(len(values) - 0.5, -0.5), xticks=[])
     ax.spines["bottom"].set_visible(False)
 
@@ -229,6 +228,7 @@ def bias():
         }
         _strips(ax, rows, ("usual", "ours"), 0)
         ax.set(title=title, xlabel="bias")
+        ax.locator_params(axis="x", nbins=5)
     _legend(figure)
     return figure
 
