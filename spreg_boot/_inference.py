@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._bootstrap import fieller
 from ._bootstrap.draws import WILD
 from ._engine.estimates import (
     InstrumentalSubject,
@@ -27,7 +28,7 @@ from ._linalg.threads import blas_for
 from ._linalg.weights import Weights, releasing
 from ._models.cautions import LEVEL_ADVICE, level_matters
 from ._models.fit import fit
-from ._models.impacts import Impacts
+from ._models.impacts import IMPACT_KINDS, Effects, Impacts
 from ._models.layout import Panel
 from ._report import text
 from ._report.inference import Inference, Studentized
@@ -294,27 +295,28 @@ def _effects(
     estimates, covariance = subject.observed
     typical = estimates[impacts.lags]
 
-    def at(coefficients: Any, covariances: Any) -> tuple[Any, Any]:
+    def at(coefficients: Array, covariances: Array | None) -> Effects:
         """Flattened, and NaN for the draws that failed or are not stable."""
         usable = np.isfinite(coefficients).all(axis=1)
         usable[usable] = impacts.lag.stable(coefficients[usable][:, impacts.lags])
-        found = np.full((2, len(coefficients), 3 * len(impacts.chains)), np.nan)
+        shape = len(coefficients), len(IMPACT_KINDS) * len(impacts.chains)
+        found = Effects(*(np.full(s, np.nan) for s in (shape, shape, (*shape, 2))))
         if usable.any():
             own = None if covariances is None else covariances[usable]
             parts = impacts(coefficients[usable], own, typical)
-            found[:, usable] = np.reshape(parts, (2, usable.sum(), -1))
-        return found[0], found[1]
+            for whole, part in zip(found, parts, strict=True):
+                whole[usable] = part.reshape(len(part), *whole.shape[1:])
+        return found
 
     # Both rows are found in one way, so that their difference has no error of its own.
-    (value, truth), (error, _) = at(
+    (value, truth), (error, _), (bend, _) = at(
         np.array([estimates, second.truth]), np.array([covariance] * 2)
     )
-    draws = at(first.estimates, None)[0]
-    values, errors = at(second.estimates, second.covariances)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = (values - truth) / errors
+    draws = at(first.estimates, None).values
+    values, errors, bends = at(second.estimates, second.covariances)
+    ratios = fieller.ratio(values - truth, errors, bends)
     bias = np.nanmean(values, axis=0) - truth
-    return Studentized(value, error, value - bias, draws, ratios)
+    return Studentized(value, error, value - bias, draws, ratios, bend)
 
 
 def _bounds(subject: Subject, parts: Studentized) -> Array:

@@ -199,7 +199,7 @@ def test_draws_that_fail_or_reach_the_edge_are_counted(columbus, monkeypatch):
         sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, []), B=99, seed=0
     )
     assert (boot.failed, boot.draws.isna().any(axis=1).sum()) == (6, 3)
-    assert "6 failed" in boot.summary and np.isfinite(boot.impacts()).all(axis=None)
+    assert "6 failed" in boot.summary and boot.impacts().notna().all(axis=None)
 
 
 def test_refusals(columbus):
@@ -247,3 +247,39 @@ def test_maketables_reads_a_fit_on_its_own(columbus):
         assert f"{model.logll:.3f}" in text and "<b>value" not in text
     with pytest.raises(AttributeError, match="no attribute 'nobss'"):
         _ = model.nobss
+
+
+@pytest.mark.parametrize("slx", [0, 1])
+def test_a_total_impacts_interval_inverts_a_linear_restriction(columbus, slx):
+    """The total is tau if and only if the slopes plus tau * rho are tau."""
+    model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [], slx_lags=slx)
+    boot = sb.bootstrap(model, B=199, seed=0)
+    covariance, deviations, covariances = boot._wald
+
+    def restriction(tau):
+        return np.array([0, 1, 0, *[1, 0] * slx, tau])
+
+    truth = (2 * model.params - boot.draws.mean()).to_numpy()
+    R = restriction(restriction(0) @ truth / (1 - truth[-1]))
+    ratios = np.sort(deviations @ R / np.sqrt(R @ covariances @ R))
+    total = boot.impacts().iloc[2]
+    for end, critical in ((total["lower"], ratios[-5]), (total["upper"], ratios[4])):
+        R = restriction(end)
+        t = (R @ model.params - end) / np.sqrt(R @ covariance @ R)
+        assert t == pytest.approx(critical, abs=1e-4)
+
+
+def test_an_impact_has_no_bound_if_the_lag_may_be_at_the_edge():
+    d = simulated(60)
+    noise = np.random.default_rng(0).normal(size=(60, 1))
+    y = np.linalg.solve(np.eye(60) - 0.8 * d.W1.toarray(), d.x[:, :1] + noise)
+    w = libpysal.weights.full2W(d.W1.toarray(), silence_warnings=True)
+    model = quietly(spreg.GM_Lag, y, d.x[:, :1], w=w)
+    boot = quietly(sb.bootstrap, model, w, 199, seed=0)
+    total = boot.impacts().iloc[2]
+    assert boot.to_frame()["upper"].iloc[-1] == pytest.approx(1, abs=1e-5)
+    assert 0 < total["lower"] < total["estimate"] < total["upper"] == np.inf
+    assert "has no bound" in boot.summary
+    ax = boot.plot()[1]
+    assert ">" in [line.get_marker() for line in ax.lines]
+    assert np.isfinite(ax.get_xlim()).all()

@@ -270,7 +270,7 @@ class Estimator(StatsmodelsCoefficients):
         places = list(range(k, k + lag.order))
         impacts = Impacts(lag, matrices.slx, list(self._chains.values()), places)
         with blas_for(self._layout.units * any(w.is_dense for w in matrices.lags)):
-            values, errors = impacts(self.betas.T, self.vm[None], self.rho)
+            values, errors, _ = impacts(self.betas.T, self.vm[None], self.rho)
         self._impacts = np.hstack([values[0], errors[0]])
 
     def predict(

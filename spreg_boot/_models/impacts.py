@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from .filters import Filter
 
 IMPACT_KINDS = ("direct", "indirect", "total")
 _TOLERANCE = 1e-6  # of a draw's multipliers
+
+
+class Effects(NamedTuple):
+    """Impacts and their standard errors, (s, variables, kinds).
+
+    ``bends`` has one more axis: each impact's covariance with the logarithm of its
+    multiplier, and the variance of that logarithm.
+    """
+
+    values: Array
+    errors: Array
+    bends: Array
 
 
 def _images(
@@ -95,22 +108,29 @@ class Impacts:
 
     def __call__(
         self, coefficients: Array, covariance: Array | None, typical: Array
-    ) -> tuple[Array, Array]:
-        """Each sample's effects and their standard errors, (s, variables, kinds)."""
-        direct, total = self.multipliers(coefficients[:, self.lags], typical).swapaxes(
-            0, 1
-        )
+    ) -> Effects:
+        """Each sample's effects. Without covariances their errors and bends are NaN."""
+        found = self.multipliers(coefficients[:, self.lags], typical)
+        direct, total = found.swapaxes(0, 1)
         multipliers = np.stack([direct, total - direct, total], axis=1)
+        # The indirect multiplier passes through zero, so the total one stands in.
+        scales = found[:, [0, 1, 1], 0]
+        growth = scales[..., 1:] / scales[..., :1]
         values = np.empty((len(coefficients), len(self.chains), len(IMPACT_KINDS)))
         errors = np.full(values.shape, np.nan)
+        bends = np.full((*values.shape, 2), np.nan)
         for j, chain in enumerate(self.chains):
             own = multipliers[:, :, : len(chain)]
             summed = np.einsum("skld,sl->skd", own, coefficients[:, chain])
             values[:, j] = summed[:, :, 0]
-            if covariance is not None:
-                gradient = np.concatenate([own[..., 0], summed[:, :, 1:]], axis=2)
-                index = np.array(chain + self.lags)
-                block = covariance[:, index[:, None], index]
-                variance = ((gradient @ block) * gradient).sum(axis=2)
-                errors[:, j] = np.sqrt(np.where(variance >= 0, variance, np.nan))
-        return values, errors
+            if covariance is None:
+                continue
+            gradient = np.concatenate([own[..., 0], summed[:, :, 1:]], axis=2)
+            index, lags = np.array(chain + self.lags), slice(len(chain), None)
+            block = covariance[:, index[:, None], index]
+            moved = gradient @ block
+            variance = (moved * gradient).sum(axis=2)
+            errors[:, j] = np.sqrt(np.where(variance >= 0, variance, np.nan))
+            bends[:, j, :, 0] = (moved[..., lags] * growth).sum(axis=2)
+            bends[:, j, :, 1] = ((growth @ block[:, lags, lags]) * growth).sum(axis=2)
+        return Effects(values, errors, bends)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._bootstrap import pvalues
+from .._bootstrap import fieller, pvalues
 from .._inputs import options
 from .._inputs.restrictions import read_restrictions
 from .._linalg.newton import solve_each
@@ -18,32 +18,42 @@ from .sheet import Section, Sheet, number, probability
 from .tabular import Coefficients
 
 _TITLE = "Bootstrap estimates and impacts"
+_UNBOUNDED = (
+    "An interval that ends in inf has no bound on that side: the data do not rule out "
+    "a lag at the edge of the stable region, where impacts are infinite."
+)
 _MOST_PLOTTED = 6  # variables, each with a panel of its own
 
 
 class Studentized(NamedTuple):
     """Some quantities: their estimates, the standard errors that studentize them, their
-    corrected values, their draws from the estimates, and the draws' t ratios."""
+    corrected values, their draws from the estimates, and the draws' t ratios.
+
+    With ``bends`` the t ratios are Fieller's.
+    """
 
     estimate: Array
     error: Array
     corrected: Array
     draws: Array
     ratios: Array
+    bends: Array | None = None
 
 
 def _table(parts: Studentized, level: float) -> pd.DataFrame:
     rows = []
-    for estimate, error, corrected, draws, ratios in zip(
-        *parts[:3], parts.draws.T, parts.ratios.T, strict=True
+    bends = np.zeros((len(parts.error), 2)) if parts.bends is None else parts.bends
+    for estimate, error, corrected, draws, ratios, bend in zip(
+        *parts[:3], parts.draws.T, parts.ratios.T, bends, strict=True
     ):
-        low = high = 0.0
-        p = np.nan
+        gaps, p = np.zeros(2), np.nan
         if error > 0:  # an impact that the model holds at zero has none
-            low, high = pvalues.critical(ratios, "two-sided", 1 - level)
-            p = pvalues.bootstrap(estimate / error, ratios, "two-sided")[0]
+            critical = pvalues.critical(ratios, "two-sided", 1 - level)
+            gaps = fieller.gap(np.array(critical), error, bend)
+            observed = float(fieller.ratio(estimate, error, bend))
+            p = pvalues.bootstrap(observed, ratios, "two-sided")[0]
         spread = np.nanstd(draws, ddof=1) if np.isfinite(draws).sum() > 1 else np.nan
-        interval = estimate - high * error, estimate - low * error
+        interval = estimate - gaps[::-1]
         rows.append((estimate, estimate - corrected, corrected, spread, *interval, p))
     columns = [
         "estimate",
@@ -159,7 +169,9 @@ class Inference(Coefficients):
         Returns
         -------
         pandas.DataFrame
-            Indexed by ``(variable, kind)``, with the columns of `to_frame`.
+            Indexed by ``(variable, kind)``, with the columns of `to_frame`. The intervals
+            are Fieller's. An end is infinite if the data do not rule out a lag so
+            strong that the impact has no bound.
 
         Examples
         --------
@@ -271,8 +283,10 @@ class Inference(Coefficients):
             ]
 
         sections = [Section("Coefficients", cells(self.to_frame()))]
+        notes = list(self.notes)
         if self._has_spillovers():
             impacts = self.impacts()
+            notes += [_UNBOUNDED] * bool(np.isinf(impacts.to_numpy()).any())
             sections += [
                 Section(
                     f"{kind.capitalize()} impacts",
@@ -295,7 +309,7 @@ class Inference(Coefficients):
             "Upper",
             "Boot p",
         )
-        return Sheet(_TITLE, header, columns, "lrrrrrr", sections, self.notes)
+        return Sheet(_TITLE, header, columns, "lrrrrrr", sections, notes)
 
     @property
     def summary(self) -> str:

@@ -273,6 +273,18 @@ def likelihood_ratios(
     return ax
 
 
+def _drawn_ends(ax: Any, table: pd.DataFrame) -> Array:
+    """Each interval's ends. An infinite one is an arrow, past all else in the panel."""
+    ends = table[["lower", "upper"]].to_numpy(copy=True)
+    shown = np.append(table[["estimate", "corrected", "lower", "upper"]], 0.0)
+    shown = shown[np.isfinite(shown)]
+    for side, (edge, arrow) in enumerate(((shown.min(), "<"), (shown.max(), ">"))):
+        if len(rows := np.flatnonzero(np.isinf(ends[:, side]))):
+            ends[rows, side] = edge + (side - 0.5) * np.ptp(shown) / 2
+            ax.plot(ends[rows, side], rows, arrow, color=BOOTSTRAP)
+    return ends
+
+
 def intervals(panels: dict[str, pd.DataFrame], level: float) -> Array:
     """Each table's estimates, corrected values and intervals, on a scale of its own."""
     heights = [len(table) + 1.2 for table in panels.values()]
@@ -282,10 +294,10 @@ def intervals(panels: dict[str, pd.DataFrame], level: float) -> Array:
     for ax, (title, table) in zip(grid[:, 0], panels.items(), strict=True):
         places = np.arange(len(table))
         ax.axvline(0, color=MUTED, lw=0.8)
+        ends = _drawn_ends(ax, table)
         ax.hlines(
             places,
-            table["lower"],
-            table["upper"],
+            *ends.T,
             color=BOOTSTRAP,
             lw=2,
             label=f"{100 * level:g}% interval",
