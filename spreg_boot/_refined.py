@@ -16,10 +16,11 @@ from ._inputs.problem import read_problem
 from ._inputs.spreg_models import read_null
 from ._models.model import Refits
 from ._scores.forms import classic
+from ._scores.full_model import FullModel
 from ._scores.hypothesis import identified
 from ._scores.moments import statistic
 from ._scores.normal_theory import ExactLaw, Expansions, transformation
-from ._scores.scorer import FullModel, Scorer
+from ._scores.scorer import Scorer
 from ._scores.standardized import ratio_moments
 
 _EXACT_LAW_ROWS = 5000  # all eigenvalues take about ten seconds

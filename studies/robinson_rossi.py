@@ -7,8 +7,9 @@ import numpy as np
 
 import spreg_boot
 from spreg_boot import simulate
+from spreg_boot._scores.full_model import FullModel
 from spreg_boot._scores.normal_theory import Expansions, transformation
-from spreg_boot._scores.scorer import FullModel, Scorer
+from spreg_boot._scores.scorer import Scorer
 
 from . import designs
 from .results import Study, published, rate

@@ -16,7 +16,7 @@ import spreg_boot
 ROOT = Path(__file__).parent.parent
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    {"_types", "_lazy", "_exceptions", "_progress"},
+    {"_types", "_lazy", "_exceptions", "_progress", "_team"},
     {"_memory"},
     {"_linalg"},
     {"_models"},

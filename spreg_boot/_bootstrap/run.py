@@ -10,11 +10,13 @@ import numpy as np
 
 from .. import _progress
 from .._lazy import lazy
+from .._linalg.threads import blas_is_held
 from .._models.layout import Layout
 from .._models.model import Model, Pool, World
+from .._team import Team, team_of, working_in
 from .._types import Array
 from .draws import Draws
-from .workers import run_tasks, shares_memory, worker_count
+from .workers import run_tasks, shares_memory, thread_count, worker_count
 
 # From a block of refitted samples to a value, or an array of them, for each sample.
 Statistic = Callable[[Any], Array]
@@ -35,6 +37,13 @@ class Settings:
     n_jobs: int | None = 1
     progress: bool | None = False
     most_workers: int = _MOST_THREADS
+
+    def workers(self, *, worthwhile: bool = True) -> int:
+        """How many to use. Small work takes one, unless the user has asked for more."""
+        if not (worthwhile and blas_is_held()):  # or else BLAS has the cores
+            return worker_count(self.n_jobs, 1)
+        most = min(self.most_workers, _MOST_THREADS)
+        return worker_count(self.n_jobs, min(joblib.cpu_count(), most))
 
     def draws(self, layout: Layout, default: str) -> Draws:
         return Draws(self.resampling or default, self.seed, self.B, layout)
@@ -102,7 +111,7 @@ class _Task:
 
 
 def _tasks(experiments: list[Experiment]) -> list[_Task]:
-    """Experiments with little to do share their random numbers.
+    """Experiments share their random numbers, unless that leaves a few long tasks.
 
     The tasks depend on the experiments alone, never on the workers.
     """
@@ -112,6 +121,7 @@ def _tasks(experiments: list[Experiment]) -> list[_Task]:
             min(one.span * one.draws.width, one.draws.count) * one.draws.layout.rows
         )
         is_heavy = values * one.model.cost > _TASK_WORK // 4
+        is_heavy &= one.draws.blocks < _MOST_THREADS * one.span
         groups.setdefault(index if is_heavy else (one.draws, one.span), []).append(
             index
         )
@@ -138,9 +148,11 @@ def _tasks(experiments: list[Experiment]) -> list[_Task]:
 
 
 def _work(
-    data: tuple[list[Experiment], Callable[[_Task, float], None] | None], task: _Task
+    data: tuple[list[Experiment], Callable[[_Task, float], None] | None, Team | None],
+    task: _Task,
 ) -> dict[Hashable, Array]:
-    members, tell = [data[0][index] for index in task.members], data[1]
+    experiments, tell, team = data
+    members = [experiments[index] for index in task.members]
     parts: dict[Hashable, list[Array]] = {}
     starts = range(0, len(task.blocks), task.span)
     steps = len(starts) * len(members)
@@ -150,7 +162,8 @@ def _work(
         blocks = [members[0].draws.numbers(block) for block in run]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
-    with _progress.listening(tell and (lambda share: tell(task, share))):
+    listener = tell and (lambda share: tell(task, share))
+    with _progress.listening(listener), working_in(team):
         for run, start in enumerate(starts):
             blocks = task.blocks[start : start + task.span]
             for step, member in enumerate(members, run * len(members)):
@@ -166,11 +179,13 @@ def run_bootstrap(
     """Every statistic's values, with the B draws along the first axis."""
     tasks = _tasks(experiments)
     total = sum(task.work for task in tasks)
-    threads = min(joblib.cpu_count(), settings.most_workers, _MOST_THREADS, len(tasks))
-    n_jobs = worker_count(settings.n_jobs, threads if total >= _PARALLEL_WORK else 1)
+    n_jobs = settings.workers(worthwhile=total >= _PARALLEL_WORK)
     results: dict[Hashable, Array] = {}
     done = dict.fromkeys(tasks, 0.0)
-    with _progress.progress_bar(settings.progress, settings.B, "draw") as bar:
+    with (
+        _progress.progress_bar(settings.progress, settings.B, "draw") as bar,
+        team_of(thread_count(n_jobs)) as team,
+    ):
 
         def tell(task: _Task, share: float) -> None:
             if share > done[task]:
@@ -186,6 +201,6 @@ def run_bootstrap(
                 results[key][draws.columns(task.blocks)] = values
             tell(task, 1.0)
 
-        data = experiments, tell if shares_memory(n_jobs) else None
+        data = experiments, tell if shares_memory(n_jobs) else None, team
         run_tasks(_work, data, tasks, n_jobs, collect)
     return results

@@ -24,16 +24,29 @@ class Shared:
 
 def worker_count(n_jobs: int | None, default: int) -> int:
     """The caller's choice, then joblib's configuration, then ``default``."""
-    if n_jobs is None:
-        backend, n_jobs = joblib.parallel.get_active_backend(prefer="threads")
-        if n_jobs is None:
-            n_jobs = default if getattr(backend, "uses_threads", False) else -1
-    return n_jobs
+    if n_jobs is not None:
+        return n_jobs
+    # Asked with prefer="threads", joblib would report one job as if it were configured.
+    if (configured := joblib.parallel.get_active_backend()[1]) is not None:
+        return configured
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    if backend.nesting_level:  # the caller's own workers have the cores already
+        return 1
+    return default if getattr(backend, "uses_threads", False) else -1
 
 
 def shares_memory(n_jobs: int, prefer: str = "threads") -> bool:
     backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     return n_jobs == 1 or bool(getattr(backend, "uses_threads", False))
+
+
+def thread_count(n_jobs: int) -> int:
+    """How many threads of this process the workers are: none if they are elsewhere."""
+    if n_jobs == 1 or not shares_memory(n_jobs):
+        return int(n_jobs == 1)
+    return joblib.parallel.get_active_backend(prefer="threads")[0].effective_n_jobs(
+        n_jobs
+    )
 
 
 def _call(

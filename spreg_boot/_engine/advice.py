@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._bootstrap.run import Experiment, run_bootstrap
+from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._models.linear import Filtered, Linear
@@ -20,8 +20,10 @@ from .evaluate import Evaluation, Pending
 _SKEWNESS = 0.2
 # A score's variance is misjudged if it is off by this factor, and by this many errors.
 _MISJUDGED, _CLEARLY = 1.25, 3.0
-_TRIAL_DRAWS = 200
-_TOO_OFTEN = 0.12  # of those: a true 5% reaches it once in ten thousand times
+# Draws, and a share of them that a true 5% reaches once in ten thousand times or less.
+# Past some size a first look settles the rows that reject most of the time.
+_TRIAL, _FIRST_LOOK = (200, 0.12), (32, 0.3)
+_FIRST_LOOK_ROWS = 1000
 _NOTICEABLE = 10.0  # n times the log ratio of sums of squares without and with a term
 
 
@@ -123,24 +125,42 @@ def _strong_second_effects(evaluation: Evaluation, rows: list[Row]) -> dict[int,
             continue
         assert source.whole_mean is not None
         world = World(source.values(held), source.whole_mean, source.residuals)
-        draws = replace(row.experiment.draws, count=_TRIAL_DRAWS)
+        draws = row.experiment.draws
         trial = Experiment(_Misspecified(null, fits.structure(held)), world, draws)
         trial = trials.setdefault((held, draws), trial)
         trial.statistics[place] = row.experiment.statistics[row.request]
-    if not trials:
-        return {}
-    quiet = replace(evaluation.settings, B=_TRIAL_DRAWS, progress=False)
-    notes = {}
-    for key, values in run_bootstrap(list(trials.values()), quiet).items():
-        assert isinstance(key, int)
-        lower, upper = rows[key].critical_values()
-        if np.mean((values < lower) | (values > upper)) >= _TOO_OFTEN:
-            notes[key] = (
-                "The other effect is too strong for this robust test: with that effect "
-                "alone it would reject far more than 5% of the time. Choose the model "
-                "with compare."
-            )
-    return notes
+    note = (
+        "The other effect is too strong for this robust test: with that effect alone "
+        "it would reject far more than 5% of the time. Choose the model with compare."
+    )
+    return dict.fromkeys(
+        _too_often([*trials.values()], rows, evaluation.settings), note
+    )
+
+
+def _too_often(
+    trials: list[Experiment], rows: list[Row], settings: Settings
+) -> list[int]:
+    """The rows that reject too many of their trials' draws."""
+
+    def rejecting(chosen: list[Experiment], count: int, share: float) -> list[int]:
+        short = [replace(one, draws=replace(one.draws, count=count)) for one in chosen]
+        quiet, found = replace(settings, B=count, progress=False), []
+        for place, values in (run_bootstrap(short, quiet) if short else {}).items():
+            assert isinstance(place, int)
+            lower, upper = rows[place].critical_values()
+            if np.mean((values < lower) | (values > upper)) >= share:
+                found.append(place)
+        return found
+
+    clear = []
+    if trials and trials[0].draws.layout.rows > _FIRST_LOOK_ROWS:
+        clear = rejecting(trials, *_FIRST_LOOK)
+    for trial in trials:
+        for place in clear:
+            trial.statistics.pop(place, None)
+    left = [trial for trial in trials if trial.statistics]
+    return clear + rejecting(left, *_TRIAL)
 
 
 def _richest_residuals(evaluation: Evaluation) -> Array | None:

@@ -19,9 +19,10 @@ from .._models.spatial import Spatial
 from .._models.structure import Structure
 from .._scores import instrumental
 from .._scores.covariance import covariance
+from .._scores.full_model import FullModel
 from .._scores.hypothesis import LINK_TOLERANCE
 from .._scores.own_theta import SINGLE_UNITS, at_own_theta
-from .._scores.scorer import FullModel, Scorer
+from .._scores.scorer import Scorer
 from .._types import Array
 
 # A covariance is interpolated to a third of a statistic's accuracy, as a share of the

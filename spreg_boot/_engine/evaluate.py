@@ -8,6 +8,7 @@ import numpy as np
 from .._bootstrap import pvalues
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
+from .._bootstrap.workers import thread_count
 from .._exceptions import TooLargeError
 from .._inputs import options
 from .._inputs.problem import Problem
@@ -17,11 +18,13 @@ from .._statistics.analysis import Analysis, Unavailable
 from .._statistics.base import Posed, Test
 from .._statistics.catalogue import tests_for
 from .._statistics.forms import FORMS
+from .._team import team_of, working_in
 from .._types import Array
 from .plan import Request
 from .worlds import FullFits, Source, source_from
 
 SCHEMES = ("uu", "rr", "ur", "ru", "uf")
+_TEAM_UNITS = 300  # past this, a factorization outlasts handing it to a thread
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,9 @@ class Evaluation:
         self._problem.check_resampling(settings.resampling)
 
     def run(self, requests: list[Request]) -> tuple[list[Row], list[str]]:
-        self.pending = [self._prepare(request) for request in requests]
+        workers = self.settings.workers(worthwhile=self._problem.units > _TEAM_UNITS)
+        with team_of(thread_count(workers)) as team, working_in(team):
+            self.pending = [self._prepare(request) for request in requests]
         self.full_fits.release()  # its designs are large, and the draws need the room
         draws = {}
         if self._experiments:

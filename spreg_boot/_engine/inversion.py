@@ -14,8 +14,9 @@ from .._models.model import World
 from .._models.structure import Structure
 from .._progress import Progress
 from .._scores.covariance import covariance
+from .._scores.full_model import FullModel
 from .._scores.hypothesis import Form, Hypothesis, ScoreStatistic
-from .._scores.scorer import FullModel, Scorer
+from .._scores.scorer import Scorer
 from .._types import Array
 
 _FAR = 8.0  # how far an open-ended parameter space is searched, in units of its scale

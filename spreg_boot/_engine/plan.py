@@ -9,6 +9,7 @@ from .._inputs import options
 from .._inputs.problem import Problem
 from .._linalg import probes
 from .._models import implicit
+from .._models.linear import block_samples
 from .._models.spatial import pool_values
 from .._statistics.catalogue import TESTS, tests_for
 from .._statistics.forms import FORMS
@@ -149,7 +150,7 @@ def affordable_workers(
     copies = 10 if any(FORMS[request.form].is_exact for request in live) else 2
     shared = 3 * count * len(live) + links * (8 + 12 * is_robust)
     shared += n * (copies * k + 6 * terms + 16 * wx)
-    width = min(count, max(block_width(n), min(max(16, k // 2), 128)))
+    width = min(count, max(block_width(n), block_samples(n, k)))
     worker = n * width * (5 + is_robust * (4 + terms)) + 6 * width * (terms + wx) ** 2
     if problem.endogenous is None and (scheme == "uf" or not problem.is_linear):
         worker += max((refit_values(problem, count, each) for each in needs), default=0)

@@ -10,7 +10,7 @@ from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.problem import Problem
 from .._lazy import lazy
 from .._linalg.basis import Design
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._models.autoregression import Autoregression
 from .._models.fit import Fit, Fitter, log_likelihood, restored_residuals
@@ -19,8 +19,9 @@ from .._models.model import World
 from .._models.modes import find_modes, highest
 from .._models.structure import Structure
 from .._scores.absorption import absorbed
+from .._scores.full_model import FullModel
 from .._scores.hypothesis import identified
-from .._scores.scorer import FullModel, Scorer
+from .._scores.scorer import Scorer
 from .._statistics.analysis import wx_columns
 from .._types import Array
 from .plan import workers_within

@@ -19,7 +19,8 @@ from .._models.implicit import probes_at
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._scores.covariance import covariance
-from .._scores.scorer import FullModel, Scorer
+from .._scores.full_model import FullModel
+from .._scores.scorer import Scorer
 from .._types import Array
 from .base import STANDARD_ERRORS, Estimator
 from .results import Labels, Outcome, in_user_rows, require_memory, store, summarize

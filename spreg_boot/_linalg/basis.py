@@ -8,6 +8,7 @@ from scipy import linalg
 
 from .._lazy import lazy
 from .._types import Array
+from .tall import projected_out
 from .threads import blas_for
 
 # A column is redundant when this little of its length is its own: double precision.
@@ -51,9 +52,8 @@ class Design:
         self.memo: dict[Any, Any] = {}
 
     def residuals(self, values: Array) -> Array:
-        flat = values.reshape(self.n, -1)
-        explained = self.basis @ (self.basis.T @ flat)
-        return np.subtract(flat, explained, out=explained).reshape(values.shape)
+        rest = projected_out(self.basis, values.reshape(self.n, -1))[1]
+        return rest.reshape(values.shape)
 
     def coefficients(self, coordinates: Array) -> Array:
         """Turn coordinates in the basis into coefficients on the regressors."""

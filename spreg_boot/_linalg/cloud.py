@@ -6,14 +6,15 @@ that the cloud occupies.
 """
 
 from collections.abc import Callable
-from functools import cache
-from itertools import product
+from functools import cache, partial
+from itertools import count, product
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import linalg
 
 from .. import _progress
+from .._team import spread
 from .._types import Array
 from .newton import solve_each
 
@@ -136,7 +137,13 @@ def interpolated(
     interpolator = Interpolator(points, rate)
     settled = np.zeros(len(points), dtype=bool)
     table: list[Array] = []
-    values, typical = None, np.inf
+    values, typical, done = None, np.inf, count(1)
+
+    def reported(total: int, node: Array) -> Array:
+        found = at_node(node)
+        _progress.report(next(done) / total)
+        return found
+
     for degree in range(_MAX_DEGREE + 1):
         needed = interpolator.size(degree)
         # No error can be judged before the second degree.
@@ -146,9 +153,8 @@ def interpolated(
         expected = degree - 1 + np.log(tolerance / min(typical, 1)) / np.log(rate) - 1
         total = interpolator.size(int(np.clip(np.ceil(expected), max(degree, 2), 20)))
         pool = _on_lattice(points, step, degree, needed) if step else points
-        for node in interpolator.grow(degree, pool):
-            table.append(at_node(node))
-            _progress.report(len(table) / max(total, needed))
+        nodes = interpolator.grow(degree, pool)
+        table += spread(partial(reported, max(total, needed)), nodes)
         try:
             weights = np.linalg.solve(
                 interpolator.basis(interpolator.nodes).T, interpolator.basis(points).T
@@ -181,18 +187,18 @@ def interpolated_roots(
 
     Nodes come from the ``pool``. The other arguments are those of ``interpolated``.
     """
-    (count, size), x = guess.shape, guess
-    settled, rest = np.zeros(count, dtype=bool), np.empty((count, 0))
+    (samples, size), x = guess.shape, guess
+    settled, rest = np.zeros(samples, dtype=bool), np.empty((samples, 0))
     if len(pool) < 8 * size:
         return x, rest, settled
-    interpolator, change = Interpolator(pool), np.full(count, np.inf)
+    interpolator, change = Interpolator(pool), np.full(samples, np.inf)
     table: list[Array] = []
     for degree in range(2, _MAX_DEGREE + 1):
         needed = interpolator.size(degree)
         cost = (needed - len(table)) * price
         if needed > len(pool) or np.count_nonzero(~settled) <= cost:
             break
-        table += [at_node(node) for node in interpolator.grow(degree, pool)]
+        table += spread(at_node, interpolator.grow(degree, pool))
         try:
             coefficients = interpolator.coefficients(np.array(table))
         except np.linalg.LinAlgError:

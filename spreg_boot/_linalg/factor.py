@@ -1,5 +1,6 @@
 """LU factorizations of I - sum(theta_j W_j)."""
 
+from threading import Lock, current_thread, main_thread
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ _OPTIONS = {
 _SMALL_PIVOT = 1e-6  # below this, elimination in a fixed order may have lost digits
 _SOLVE_VALUES = 2**15  # SuperLU slows down once its right-hand sides leave the cache
 _STAGE_VALUES = 3000  # values that SuperLU solves for while one stage is set up
-_KEPT_ROWS = 200_000  # in the latest factors, which the next caller often wants too
+_KEPT_ROWS = 100_000  # in the latest factors, which the next caller often wants too
 
 
 class Pencil:
@@ -38,6 +39,8 @@ class Pencil:
         self.order = np.argsort(self.inverse_order)
         self._schedules: dict[tuple[str, bool], Schedule] = {}
         self._latest: dict[bytes, SparseLU] = {}
+        self._native: dict[bytes, Any] = {}
+        self._lock, self._scale = Lock(), np.array([1 / w.norm for w in weights])
         # Every term's values on the common pattern, so that a sum is one product.
         self._pattern = sparse.csc_array(pattern[self.order][:, self.order])
         self._pattern.sort_indices()
@@ -55,20 +58,36 @@ class Pencil:
 
     def factors(self, theta: Array) -> "SparseLU":
         """Raises RuntimeError if the matrix is singular."""
-        latest, key = dict(self._latest), theta.tobytes()
-        lu = latest.pop(key, None) or SparseLU(self, theta)
-        room = min(3, _KEPT_ROWS // len(self.order))
+        key = (theta / self._scale).round(14).tobytes()  # nodes differ by rounding
+        lu = self._latest.get(key) or SparseLU(self, theta)
+        latest = dict(self._latest)
+        latest.pop(key, None)
+        room = min(24, _KEPT_ROWS // len(self.order))
         self._latest = dict([*latest.items(), (key, lu)][-1 - room :])
         return lu
 
     def release(self) -> None:
-        self._latest = {}
+        self._latest, self._native = {}, {}
+
+    def native(self, theta: Array, lu: Any = None) -> Any:
+        """SuperLU's own latest factors, which are the quicker for a few columns.
+
+        SciPy never frees them if they die in a thread other than their maker's. So the
+        main thread alone keeps any, and no other sees them.
+        """
+        if current_thread() is not main_thread():
+            return None
+        if lu is not None:
+            others = list(self._native.items())[-1:] * (len(self.order) < _KEPT_ROWS)
+            self._native = dict([*others, (theta.tobytes(), lu)])
+        return self._native.get(theta.tobytes())
 
     def schedule(self, name: str, factor: Matrix, transposed: bool) -> Schedule:
-        known = self._schedules.get((name, transposed))
-        if known is None or not known.fits(factor):
-            known = Schedule(factor.T if transposed else factor, *self.stages)
-            self._schedules[name, transposed] = known
+        with self._lock:
+            known = self._schedules.get((name, transposed))
+            if known is None or not known.fits(factor):
+                known = Schedule(factor.T if transposed else factor, *self.stages)
+                self._schedules[name, transposed] = known
         return known
 
     @lazy
@@ -95,18 +114,19 @@ class SparseLU:
     def __init__(self, pencil: Pencil, theta: Array) -> None:
         self._pencil, self._theta = pencil, theta
         matrix = pencil.matrix(theta)
-        self._lu = splu(matrix, permc_spec="NATURAL", **_OPTIONS)
-        self._pivots = self._lu.U.diagonal()
-        rows = np.arange(matrix.shape[0])
+        lu = splu(matrix, permc_spec="NATURAL", **_OPTIONS)
+        self._triangles, rows = (lu.L, lu.U), np.arange(matrix.shape[0])
+        self._pivots = lu.U.diagonal()
         self.has_positive_pivots = bool(
             self._pivots.min() > 0
-            and np.array_equal(self._lu.perm_r, rows)
-            and np.array_equal(self._lu.perm_c, rows)
+            and np.array_equal(lu.perm_r, rows)
+            and np.array_equal(lu.perm_c, rows)
         )
         self._in_order = self.has_positive_pivots and self._pivots.min() > _SMALL_PIVOT
         if not self._in_order:
-            self._lu = splu(matrix)
-            self._pivots = self._lu.U.diagonal()
+            lu = splu(matrix)
+            self._pivots = lu.U.diagonal()
+        pencil.native(theta, lu)
         self._sweeps: dict[tuple[bool, Any], Sweeps] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -117,7 +137,7 @@ class SparseLU:
         return np.log(np.abs(self._pivots)).sum()
 
     def _sweeps_for(self, transposed: bool, dtype: Any) -> Sweeps:
-        pencil, lower, upper = self._pencil, self._lu.L, self._lu.U
+        pencil, (lower, upper) = self._pencil, self._triangles
         scaled = upper.data / self._pivots[upper.indices]
         triangles = (
             pencil.schedule("L", lower, transposed).filled(lower.data, dtype),
@@ -129,17 +149,27 @@ class SparseLU:
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
         """In the values' own precision, if that is single."""
-        is_wide = self._in_order and values.shape[1] >= 8
-        if is_wide and values.size > _STAGE_VALUES * len(self._pencil.stages[1]):
+        pencil, native = self._pencil, self._pencil.native(self._theta)
+        if values.dtype != np.float32:
+            values = values.astype(float, copy=False)
+        if self._in_order and (native is None or self._is_wide(values)):
             if (key := (transposed, values.dtype)) not in self._sweeps:
                 self._sweeps[key] = self._sweeps_for(*key)
             return self._sweeps[key](values)
-        ordered = values[self._pencil.order].astype(float, copy=False)
+        if native is None:
+            native = splu(pencil.matrix(self._theta))
+            pencil.native(self._theta, native)
+        ordered = values[pencil.order].astype(float, copy=False)
         width = max(8, _SOLVE_VALUES // len(ordered))
         for start in range(0, ordered.shape[1], width):
             part = ordered[:, start : start + width]
-            part[:] = self._lu.solve(part, "T" if transposed else "N")
-        return ordered[self._pencil.inverse_order]
+            part[:] = native.solve(part, "T" if transposed else "N")
+        return ordered[pencil.inverse_order]
+
+    def _is_wide(self, values: Array) -> bool:
+        if values.shape[1] < 8:
+            return False
+        return values.size > _STAGE_VALUES * len(self._pencil.stages[1])
 
 
 def invert(matrix: Array) -> float:

@@ -5,8 +5,10 @@ import numpy as np
 from .._lazy import lazy
 from .._types import Array
 from .square import transpose
+from .tall import inner
 
 _TABLE_VALUES = 2**23  # the most products of pairs of columns that are kept
+_FEW_PAIRS = 64  # up to here the table is multiplied by runs of its rows
 _BATCH_VALUES = 2**17  # weighted copies of Z that stay in the cache together
 
 
@@ -28,7 +30,7 @@ class GramColumns:
             np.multiply(
                 column, by_column[j:], out=table[place[j, j] :][: self.count - j]
             )
-        return table, place
+        return (table.T if len(left) > _FEW_PAIRS else table.T.copy()), place
 
     def gram(self, e: Array, u: Array, cluster: int = 1) -> Array:
         """The cross products of the e * Z, (..., m, c, c). ``u`` is e * e.
@@ -41,7 +43,7 @@ class GramColumns:
             return (transpose(scaled) @ scaled)[:, None]
         if cluster == 1 and m > 1 and n * self.count**2 <= 2 * _TABLE_VALUES:
             table, place = self._pairs
-            return (u.T @ table.T)[:, place]
+            return inner(table, u)[place].transpose(2, 0, 1)
         result = np.empty((m, self.count, self.count))
         step = max(1 if cluster == 1 else 8, _BATCH_VALUES // max(Z.size, 1))
         for start in range(0, m, step):

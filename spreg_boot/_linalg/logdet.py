@@ -14,11 +14,12 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
 from .._lazy import lazy
+from .._team import spread
 from .._types import Array
 from .factor import SparseLU, factors, invert
 from .newton import Expansion
 from .spectrum import REAL, largest_real
-from .table import Table, absolute
+from .table import LATTICE_STEP, Table, absolute
 from .weights import Weights
 
 _MIDDLING_UNITS = 600  # up to here, one dense step beats many sparse ones
@@ -72,7 +73,7 @@ class LogDeterminant(ABC):
     @lazy
     def _table(self) -> Table:
         excess = partial(absolute, _TABLE_ERROR * np.sqrt(self.weights[0].n))
-        return Table(self._along, self.ends, excess, points=8, step=0.125)
+        return Table(self._along, self.ends, excess, points=8, step=LATTICE_STEP)
 
     def tabulated(self, theta: Array) -> Expansion:
         """The expansion from one table that all samples and models share."""
@@ -254,7 +255,7 @@ class SparseLogDet(LogDeterminant):
         return -np.inf if lu is None else lu.logdet()
 
     def value(self, theta: Array) -> Array:
-        return np.array([self._one(row) for row in theta])
+        return np.array(spread(self._one, theta))
 
     def expand(self, theta: Array) -> Expansion:
         result = Expansion.undefined(*theta.shape)

@@ -1,19 +1,21 @@
 """Traces, diagonals and near entries of matrices known only by their action.
 
-Up to ``UNPROBED_UNITS`` the probes are the columns of the identity. Past it, units more
+Up to ``UNPROBED_UNITS`` only units that no path joins share a probe. Past it, units more
 than some number of links apart share a probe, each with a random sign. The entries
 that this confuses decay with distance, and the signs make their sum unbiased.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import _memory
 from .._types import Array, Matrix
-from .square import dot
+from .colouring import colouring
+from .tall import dot
 from .weights import Weights, union_pattern
 
 UNPROBED_UNITS = 1500  # exact traces cost no more than a few colourings
@@ -75,7 +77,7 @@ class Probes:
 
     colour: Array
     sign: Array
-    distance: int = 0  # units within it never share a probe; zero if none do
+    distance: int = 0  # units within it never share a probe; zero if they are exact
     error: float = 0.0
     near: Neighbourhoods | None = None
 
@@ -87,18 +89,23 @@ class Probes:
     def count(self) -> int:
         return int(self.colour.max()) + 1
 
-    def block(self, start: int, stop: int) -> tuple[Array, Array, Array]:
+    def block(
+        self, start: int, stop: int, dtype: Any = float
+    ) -> tuple[Array, Array, Array]:
         """Some probes as columns, and the rows and columns of their entries."""
         units = np.flatnonzero((self.colour >= start) & (self.colour < stop))
-        block, places = np.zeros((len(self.colour), stop - start)), self.colour[units]
+        block, places = (
+            np.zeros((len(self.colour), stop - start), dtype),
+            self.colour[units],
+        )
         block[units, places - start] = self.sign[units]
         return block, units, places - start
 
-    def marked(self) -> Iterator[tuple[Array, Array, Array]]:
+    def marked(self, dtype: Any = float) -> Iterator[tuple[Array, Array, Array]]:
         width, count = max(_LEAST_WIDTH, _BLOCK_VALUES // len(self.colour)), self.count
         width = -(-count // -(-count // width))
         for start in range(0, count, width):
-            yield self.block(start, min(start + width, count))
+            yield self.block(start, min(start + width, count), dtype)
 
     def __iter__(self) -> Iterator[Array]:
         return (block for block, _, _ in self.marked())
@@ -118,14 +125,12 @@ def _links(weights: tuple[Weights, ...]) -> Matrix:
 
 def probes_apart(weights: tuple[Weights, ...], distance: int) -> Probes:
     """Probes that keep units this many links apart. Zero gives exact ones."""
-    n = weights[0].n
-    if not distance:
-        return Probes.exact(n)
     colour = weights[0].kept(
-        (_colouring, frozenset(weights), distance),
-        lambda: _colouring(_links(weights), distance),
+        (colouring, frozenset(weights), distance),
+        lambda: colouring(_links(weights), distance),
     )
-    return Probes(colour, _signs(n)[0], distance)
+    n = len(colour)
+    return Probes(colour, _signs(n)[0] if distance else np.ones(n), distance)
 
 
 def choose_probes(
@@ -136,8 +141,10 @@ def choose_probes(
     The error is measured by running a few probes twice, with independent signs.
     """
     n = weights[0].n
-    if n <= UNPROBED_UNITS or any(w.is_dense for w in weights):
+    if any(w.is_dense for w in weights):
         return Probes.exact(n)
+    if n <= UNPROBED_UNITS:
+        return probes_apart(weights, 0)
     for distance in _DISTANCES:
         probes = probes_apart(weights, distance)
         width = min(_PILOT, probes.count)
@@ -152,7 +159,7 @@ def choose_probes(
             return replace(probes, error=error)
         if probes.count > n // 4:
             break
-    return Probes.exact(n)
+    return probes_apart(weights, 0)
 
 
 def with_neighbourhoods(
@@ -199,23 +206,3 @@ def with_neighbourhoods(
     wider = probes_apart(weights, distance)
     key = Neighbourhoods, frozenset(weights), radius, distance
     return replace(wider, error=probes.error, near=weights[0].kept(key, build))
-
-
-def _colouring(links: Matrix, distance: int) -> Array:
-    """Greedy colours, different for any two units within ``distance`` links."""
-    n = links.shape[0]
-    colour = np.full(n, n, dtype=np.intp)
-    taken_by = np.full(n + 1, -1)
-    used, start, size = 0, 0, 256
-    while start < n:
-        reach = links[start : start + size]
-        for _ in range(distance - 1):
-            reach = reach @ links
-        bounds = reach.indptr.tolist()
-        for row, unit in enumerate(range(start, start + reach.shape[0])):
-            taken_by[colour[reach.indices[bounds[row] : bounds[row + 1]]]] = unit
-            colour[unit] = free = int((taken_by[: used + 1] != unit).argmax())
-            used = max(used, free + 1)
-        start += reach.shape[0]
-        size = max(16, 2**22 * reach.shape[0] // reach.nnz)
-    return colour

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._lazy import lazy
 from .._types import Array, Matrix
+from .tall import dot
 
 
 def transpose(matrix: Matrix) -> Matrix:
@@ -21,11 +22,6 @@ def multiply(matrix: Matrix, values: Array) -> Array:
         return np.zeros(values.shape)
     by_unit = values.reshape(*values.shape[:-2], matrix.shape[-1], -1)
     return (matrix @ by_unit).reshape(values.shape)
-
-
-def dot(left: Array, right: Array) -> Array:
-    """Inner products of matching columns."""
-    return np.einsum("...im,...im->...m", left, right)
 
 
 class Square:

@@ -16,6 +16,9 @@ import numpy as np
 
 from .._types import Array
 
+# Tables and interpolation take their nodes from this lattice, so that the factors and
+# the generator at a node are found once for them all.
+LATTICE_STEP = 0.1
 _HALVINGS = 4
 _REACH = 9.0  # of the lattice's coordinate: 1e-4 of the interval from either end
 

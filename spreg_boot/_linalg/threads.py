@@ -31,3 +31,8 @@ def blas_for(size: int) -> Iterator[None]:
             yield
     finally:
         _HOLDER.release()
+
+
+def blas_is_held() -> bool:
+    """Whether some caller holds BLAS to one thread."""
+    return _HOLDER.locked()

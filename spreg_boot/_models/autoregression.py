@@ -12,8 +12,9 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.newton import Expansion, solve_each
-from .._linalg.square import dot, transpose
+from .._linalg.square import transpose
 from .._linalg.table import Table
+from .._linalg.tall import combined, dot, inner, projected_out
 from .._types import Array
 from .filters import Precision
 from .likelihood import General, Regressing, gaussian
@@ -50,9 +51,9 @@ class Autoregression(Regressing):
         # Beta absorbs whatever X explains, and removing it first keeps the digits.
         self._V, explained = [], []
         for column in (y, *(centre(w @ y) for w in structure.lag_weights)):
-            explained.append(basis.T @ column)
-            rest = basis @ explained[-1]
-            self._V.append(np.subtract(column, rest, out=rest))
+            coordinates, rest = projected_out(basis, column)
+            explained.append(coordinates)
+            self._V.append(rest)
         self._explained = np.array(explained)
 
         errors, (m, r) = structure.error_weights, (self.samples, len(self._V))
@@ -73,7 +74,7 @@ class Autoregression(Regressing):
             self._mixed = np.zeros((a * a, m, r, k))
             for pair, (left, right) in enumerate(product(own, lagged)):
                 for j, v in enumerate(left if pair else ()):  # X is orthogonal to V
-                    self._mixed[pair, :, j] = v.T @ right
+                    self._mixed[pair, :, j] = inner(v, right)
 
     def _ridged(self, XX: Array) -> Array:
         """The ridge only guards against exact zeros."""
@@ -220,7 +221,7 @@ class Autoregression(Regressing):
         if not model.q:
             return coordinates, u
         shifts = self._shifts(h, lam, samples)
-        u = u - model.design.basis @ shifts
+        u = u - combined(model.design.basis, shifts)
         e = model.error.apply(lam, u[:, :, None])[:, :, 0]
         return coordinates + shifts, model.layout.centre(e)
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._linalg.basis import Design
 from .._linalg.probes import Probes, probes_apart
-from .._linalg.table import Table, absolute
+from .._linalg.table import LATTICE_STEP, Table, absolute
 from .._linalg.weights import Weights
+from .._team import spread
 from .._types import Array
 from .generators import (
-    LATTICE_STEP,
     Generators,
     dense_diagonals,
     is_separable,
@@ -58,8 +58,11 @@ def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
     if not is_small(structure) or (
         is_separable(structure) and stack_size(structure) == 1
     ):
-        rows = (generators_at(structure, row, probes=probes) for row in theta)
-        return np.stack([centres_of(each, layout) for each in rows], axis=-1)
+
+        def at(row: Array) -> list[Array]:
+            return centres_of(generators_at(structure, row, probes=probes), layout)
+
+        return np.stack(spread(at, theta), axis=-1)
     step, stacks = stack_size(structure), []
     for part in np.split(theta, range(step, len(theta), step)):
         if layout.is_centred:

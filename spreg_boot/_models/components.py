@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 from .._lazy import lazy
 from .._linalg.logdet import lattice
 from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 from .filters import Filter, Operator, make_filter

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._linalg.basis import inverse_each
 from .._linalg.probes import Probes, choose_probes
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 from .components import Components

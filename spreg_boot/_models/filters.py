@@ -16,7 +16,7 @@ from .._linalg import exponential
 from .._linalg.factor import DenseLU, SparseLU, factors, invert
 from .._linalg.logdet import LogDeterminant, identity_minus, lattice, log_determinant
 from .._linalg.newton import Expansion
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 
@@ -183,6 +183,10 @@ class Autoregressive(Filter):
         return matrix, inverse
 
     def generators(self, theta: Array, inverse: Array | None = None) -> list[Array]:
+        if inverse is None and self.order == 1 and not self.weights[0].is_dense:
+            W = self.weights[0].dense  # which commutes with its own filter
+            stack = [self.operators(row)[0].solve(W) for row in theta]
+            return [stack[0][None] if len(stack) == 1 else np.array(stack)]
         inverse = self.matrices(theta)[1] if inverse is None else inverse
         return [np.array([w @ one for one in inverse]) for w in self.weights]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg.newton import Solution, find_root
 from .._linalg.probes import Probes
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._types import Array
 from .autoregression import likelihood_of
 from .centres import centres_at

@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.square import Square, dot, multiply, transpose
+from .._linalg.square import Square, multiply, transpose
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array, Matrix
 from .filters import Filter, make_filter
@@ -20,9 +21,6 @@ from .structure import Structure
 # Up to this many units, dense products beat solving for the identity's columns.
 _MATRIX_UNITS = 500
 _STACK_VALUES = 2**16  # entries in a stack of matrices that stays in the cache
-# Of the lattice from which tables and interpolation take their nodes, so that the dense
-# generator at a node is built once for them all.
-LATTICE_STEP = 0.1
 _KEPT_VALUES = 2**23  # in one matrix's generators
 
 

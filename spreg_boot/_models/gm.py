@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from .._lazy import lazy
-from .._linalg.square import Square, dot, multiply
+from .._linalg.square import Square, multiply
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 

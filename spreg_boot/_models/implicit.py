@@ -8,7 +8,8 @@ from scipy import sparse
 from .._exceptions import TooLargeError
 from .._lazy import lazy
 from .._linalg.probes import Probes, choose_probes, with_neighbourhoods
-from .._linalg.square import Square, dot
+from .._linalg.square import Square
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array, Matrix
 from .generators import (
@@ -43,13 +44,15 @@ class Implicit(Generators):
         theta: Array,
         components: tuple[Weights, ...] = (),
         probes: Probes | None = None,
+        *,
+        single: bool = False,
     ) -> None:
         rho, lam = structure.split(theta)
         self._structure, self._components = structure, components
         self._lag = structure.lag.operators(rho)
         self._error = structure.error.operators(lam)
         self._commute = commute(structure, lam)
-        self._probes = probes
+        self._probes, self._dtype = probes, np.float32 if single else float
         self.size = structure.size + len(components)
         self.squares = unchanged(structure, theta)
         self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
@@ -132,7 +135,7 @@ class Implicit(Generators):
         sums = np.zeros((size, size, n))
         entries = np.empty((size, 0 if near is None else len(near.rows)))
         first = 0
-        for z, units, places in self.probes.marked():
+        for z, units, places in self.probes.marked(self._dtype):
             flipped, R = self.times(z, transposed=True), []
             for j, image in enumerate(self.times(z)):
                 diagonals[j, units] = image[units, places] * z[units, places]
@@ -243,10 +246,12 @@ def generators_at(
     *,
     whole: bool = False,
     probes: Probes | None = None,
+    single: bool = False,
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small.
 
-    ``whole`` asks for matrices, whatever their size.
+    ``whole`` asks for matrices, whatever their size. With ``single``, probes are in
+    single precision.
     """
     squares = {} if theta.ndim == 2 else unchanged(structure, theta)
     if moved := [j for j in range(structure.size) if j not in squares]:
@@ -261,7 +266,7 @@ def generators_at(
         elif whole:
             matrices = Implicit(structure, theta).matrices()
         else:
-            return Implicit(structure, theta, components, probes)
+            return Implicit(structure, theta, components, probes, single=single)
         squares |= {j: Square(G) for j, G in zip(moved, matrices, strict=True)}
     for j, w in enumerate(components, structure.size):
         stack = np.broadcast_to(w.dense, matrices[0].shape) if theta.ndim == 2 else None

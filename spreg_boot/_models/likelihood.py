@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.logdet import lattice
 from .._linalg.newton import Expansion, with_numeric_hessian
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._types import Array
 from .filters import Precision
 from .structure import Structure

@@ -9,9 +9,19 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import Design
+from .._linalg.tall import projected_out
 from .._types import Array
 from .model import Refits, World
 from .structure import Structure
+
+
+def block_samples(n: int, k: int) -> int:
+    """How many samples to fit at once, for n rows and k regressors.
+
+    Sparse products want 32 columns, and a wide design must be read less often.
+    """
+    wanted = min(max(32, 6 * (k - 8)), 256, 2**21 // n)
+    return max(2**17 // n, wanted, min(max(16, k // 2), 128))
 
 
 class Filtered(NamedTuple):
@@ -36,9 +46,8 @@ class Linear:
 
     @property
     def block_values(self) -> int:
-        """Few enough for the cache, but a wide design must be read less often."""
         n, k = self.structure.design.x.shape
-        return max(2**17, n * min(max(16, k // 2), 128))
+        return n * block_samples(n, k)
 
     @lazy
     def _filtered(self) -> Design | None:
@@ -60,9 +69,7 @@ class Linear:
         layout = self.structure.layout
         basis = (self._filtered or self.structure.design).basis
         values, count = layout.centre(samples.values), samples.values.shape[1]
-        coordinates = basis.T @ values
-        e = basis @ coordinates
-        np.subtract(values, e, out=e)
+        coordinates, e = projected_out(basis, values)
         if self._filtered:
             coordinates = self._filtered.coefficients(coordinates)
         theta = np.broadcast_to(self.theta, (count, len(self.theta)))

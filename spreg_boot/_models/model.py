@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._types import Array
 from .layout import Layout
 

@@ -16,7 +16,7 @@ from .. import _progress
 from .._linalg.cloud import interpolated_roots
 from .._linalg.newton import solve_each
 from .._linalg.probes import Probes
-from .._linalg.square import dot
+from .._linalg.tall import dot
 from .._types import Array
 from .autoregression import likelihood_of
 from .centres import direct_centres

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._models.structure import Structure
 from .._types import Array
-from .scorer import FullModel, Scorer
+from .full_model import FullModel
+from .scorer import Scorer
 
 _BIAS = 1.5  # standard errors: a true zero is then "significant" a third of the time
 _SHARE = 0.2  # of a score's variance that the regressors must leave

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._linalg.basis import inverse_each
 from .._linalg.gram import GramColumns
-from .._linalg.square import dot, transpose
+from .._linalg.square import transpose
+from .._linalg.tall import dot
 from .._models.model import Refits
 from .._types import Array
 from .forms import pair_sums, sensitivity

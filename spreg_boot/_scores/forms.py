@@ -6,12 +6,14 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from .._linalg.square import dot, multiply, transpose
+from .._linalg.square import multiply, transpose
+from .._linalg.tall import dot, inner
 from .._models.model import Refits
 from .._types import Array, Matrix
-from .moments import Moments, gram
+from .moments import Moments, gram, sample_matrices
 from .scorer import Loadings, Scorer
 
+_PANEL_ROWS = 104  # of a symmetric matrix, whose upper triangle is then skipped
 _PAIR_VALUES = 2**21  # products of two units' paths that are held at once
 
 
@@ -64,7 +66,7 @@ def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Arra
     if scorer.wx is None:
         return gram(g)
     wx, e = scorer.wx, refits.e
-    V = np.empty((*e.shape[:-2], e.shape[-1], scorer.full.size, scorer.full.size))
+    V = sample_matrices(e, scorer.full.size)
     V[..., size:, size:] = refits.kept(
         wx, cluster, lambda: wx.gram(e, refits.u, cluster)
     )
@@ -72,7 +74,7 @@ def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Arra
         V[..., :size, :size] = gram(g)
     for j, part in enumerate(g):
         spread = scorer.layout.per_row(part) if cluster > 1 else part
-        V[..., j, size:] = V[..., size:, j] = transpose(e * spread) @ wx.values
+        V[..., j, size:] = V[..., size:, j] = transpose(inner(wx.values, e * spread))
     return V
 
 
@@ -186,22 +188,27 @@ def _pair_sum(links: Matrix, refits: Refits, scorer: Scorer) -> Array:
     e, periods, is_sparse = refits.e, refits.layout.periods, sparse.issparse(links)
     if periods == 1 and scorer.single:
         _, u, unit = refits.single
-        # Sums over a few hundred rows keep seven digits, and are added up in double.
-        products = links.astype(np.float32) @ u
-        products *= u
-        runs = np.add.reduceat(products, range(0, len(u), 256))
-        return (1 + is_sparse) * unit**4 * runs.sum(axis=0, dtype=float)
+        if is_sparse:
+            return 2 * unit**4 * dot(links.astype(np.float32) @ u, u).astype(float)
+        total = np.zeros(u.shape[-1])
+        for start in range(0, len(u), _PANEL_ROWS):  # of the lower triangle
+            stop = start + _PANEL_ROWS
+            panel = links[start:stop, :stop].astype(np.float32)
+            panel[:, :start] *= 2
+            total += dot(panel @ u[:stop], u[start:stop])
+        return unit**4 * total
     if periods == 1:
         return (1 + is_sparse) * dot(refits.u, links @ refits.u)
     paths = e.reshape(*e.shape[:-2], -1, periods, e.shape[-1])
     if is_sparse:
         rows, columns = links.tocoo().coords
-        step, total = max(1, _PAIR_VALUES // 32 // paths[0].size), 0
+        step = max(1, _PAIR_VALUES // 32 // paths[0].size)
+        total = np.zeros(e.shape[-1])
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
             shared = dot(paths[rows[part]], paths[columns[part]])
             total += links.data[part] @ (shared * shared)
-        return 2 * total + np.zeros(e.shape[-1])
+        return 2 * total
     paths = np.ascontiguousarray(np.moveaxis(paths, -1, -3))
     step, parts = max(1, _PAIR_VALUES // links.size), []
 

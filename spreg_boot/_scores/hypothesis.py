@@ -15,9 +15,10 @@ from .._models.linear import Linear
 from .._models.model import Model, Refits
 from .._models.spatial import Spatial
 from .._types import Array
+from .full_model import FullModel
 from .moments import Moments, statistic
 from .own_theta import SINGLE_UNITS, TOLERANCE, at_own_theta
-from .scorer import FullModel, Scorer
+from .scorer import Scorer
 
 # The share of each R * R that large sparse weights may leave out of place.
 LINK_TOLERANCE = 1e-3

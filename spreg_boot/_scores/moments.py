@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._linalg.newton import solve_each
-from .._linalg.square import dot, transpose
+from .._linalg.tall import dot
 from .._types import Array
 
-_FEW_TERMS = 8  # up to here, operations across the samples beat LAPACK on each
+# Up to these numbers of terms, operations across the samples beat LAPACK on each.
+_FEW_NUISANCE, _FEW_TESTED = 6, 64
 
 
 class Moments(NamedTuple):
@@ -19,10 +21,18 @@ class Moments(NamedTuple):
     D: Array
 
 
+def sample_matrices(e: Array, size: int) -> Array:
+    """Zeros, (..., m, size, size), for (..., n, m) samples.
+
+    In memory the samples run fastest, as the operations on one entry need.
+    """
+    stack = *e.shape[:-2], e.shape[-1]
+    return np.zeros((size, size, *stack)).transpose(*range(2, 2 + len(stack)), 0, 1)
+
+
 def gram(vectors: list[Array]) -> Array:
     """Inner products of (..., n, m) arrays, sample by sample: (..., m, J, J)."""
-    size = len(vectors)
-    result = np.empty((*vectors[0].shape[:-2], vectors[0].shape[-1], size, size))
+    result = sample_matrices(vectors[0], len(vectors))
     for j, left in enumerate(vectors):
         for k, right in enumerate(vectors[: j + 1]):
             result[..., j, k] = result[..., k, j] = dot(left, right)
@@ -34,69 +44,69 @@ def statistic(moments: Moments, tested: list[int], nuisance: list[int]) -> Array
 
     A singular sample is NaN, and does not stop the others.
     """
-    few = len(tested) + len(nuisance) <= _FEW_TERMS
+    size = moments.S.shape[-1]
+    S = moments.S.reshape(-1, size).T
+    V, D = (part.reshape(-1, size, size).transpose(1, 2, 0) for part in moments[1:])
     with np.errstate(divide="ignore", invalid="ignore"):
-        result = (_term_by_term if few else _by_blocks)(moments, tested, nuisance)
+        score, variance = S[tested], _block(V, tested, tested)
+        if nuisance:
+            factor = _solved(_block(D, nuisance, nuisance), _block(D, tested, nuisance))
+            score -= np.einsum("tnm,nm->tm", factor, S[nuisance])
+            own = np.einsum("jnm,tnm->jtm", _block(V, nuisance, nuisance), factor)
+            half = np.einsum(
+                "snm,ntm->stm", factor, _block(V, nuisance, tested) - own / 2
+            )
+            variance = variance - half
+            variance -= half.swapaxes(0, 1)
+        if len(tested) == 1:
+            result = score[0] / np.sqrt(variance[0, 0])
+        else:
+            result = _inverse_form(variance, score)
     return np.where(np.isfinite(result), result, np.nan)
 
 
-def _by_blocks(moments: Moments, tested: list[int], nuisance: list[int]) -> Array:
-    size, T, N = moments.S.shape[-1], np.array(tested), np.array(nuisance, dtype=int)
-    S = moments.S.reshape(-1, size, 1)
-    V, D = (part.reshape(-1, size, size) for part in moments[1:])
+def _block(matrices: Array, rows: list[int], columns: list[int]) -> Array:
+    """Of (terms, terms, m) matrices. Consecutive places spare a copy."""
 
-    def block(matrix: Array, rows: Array, columns: Array) -> Array:
-        return matrix[:, _run(rows)][:, :, _run(columns)]
+    def run(places: list[int]) -> list[int] | slice:
+        start, stop = places[0], places[0] + len(places)
+        return slice(start, stop) if places == list(range(start, stop)) else places
 
-    score, variance = S[:, T], block(V, T, T)
-    if nuisance:
-        factor = solve_each(transpose(block(D, N, N)), transpose(block(D, T, N)))
-        score = score - transpose(factor) @ S[:, N]
-        half = transpose(factor) @ (block(V, N, T) - block(V, N, N) @ factor / 2)
-        variance = variance - half - transpose(half)
-    if len(tested) == 1:
-        return score[:, 0, 0] / np.sqrt(variance[:, 0, 0])
-    return _inverse_form(variance, score[:, :, 0])
+    return matrices[run(rows)][:, run(columns)]
 
 
-def _run(index: Array) -> Array | slice:
-    """Consecutive places as a slice, which spares a copy."""
-    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
+def _solved(square: Array, right: Array) -> Array:
+    """right square^-1, with the samples along the last axis."""
+    size = len(square)
+    if size == 1:
+        return right / square
+    if size > _FEW_NUISANCE:
+        return solve_each(square.T, right.T).T
+    # Gauss-Jordan elimination of columns. A sensitivity needs no pivoting.
+    both = np.concatenate([square, right])
+    for j in range(size):
+        column = both[j:, j] / both[j, j]
+        both[j:] -= column[:, None] * both[j]
+        both[j:, j] = column
+    return both[size:]
 
 
 def _inverse_form(V: Array, S: Array) -> Array:
-    """S' V^-1 S for each sample, NaN unless V is positive definite."""
-    try:
-        lower = np.linalg.cholesky(V)
-    except np.linalg.LinAlgError:
-        if len(V) == 1:
-            return np.full(1, np.nan)
-        halves = zip(np.array_split(V, 2), np.array_split(S, 2), strict=True)
-        return np.concatenate([_inverse_form(*half) for half in halves])
-    roots = np.empty(S.shape)
-    for j in range(S.shape[1]):
-        known = np.einsum("mk,mk->m", lower[:, j, :j], roots[:, :j])
-        roots[:, j] = (S[:, j] - known) / lower[:, j, j]
-    return np.einsum("mk,mk->m", roots, roots)
+    """S' V^-1 S, with the samples along the last axis. NaN unless V is positive."""
+    size, count = S.shape
+    if size > _FEW_TESTED:
+        return np.array([_one_form(V[..., b], S[:, b]) for b in range(count)])
+    # Cholesky's factor, with S as one more row, which becomes the whitened scores.
+    lower = np.empty((size + 1, size, count))
+    lower[:size], lower[size] = V, S
+    for j in range(size):
+        column = lower[j:, j]
+        if j:
+            column -= np.einsum("ikm,km->im", lower[j:, :j], lower[j, :j])
+        column /= np.sqrt(column[0])
+    return dot(lower[size], lower[size])
 
 
-def _term_by_term(moments: Moments, tested: list[int], nuisance: list[int]) -> Array:
-    index = np.array(nuisance + tested)
-    size = moments.S.shape[-1]
-    S = moments.S.reshape(-1, size).T[index]
-    V, D = (
-        part.reshape(-1, size, size).transpose(1, 2, 0)[index[:, None], index]
-        for part in moments[1:]
-    )
-    for _ in nuisance:
-        factor = D[1:, 0] / D[0, 0]
-        S = S[1:] - factor * S[0]
-        D = D[1:, 1:] - factor[:, None] * D[0, 1:]
-        V = V[1:] - factor[:, None] * V[0]
-        V = V[:, 1:] - V[:, :1] * factor
-    roots = []
-    for _ in tested:
-        roots.append(S[0] / np.sqrt(V[0, 0]))
-        factor = V[1:, 0] / V[0, 0]
-        S, V = S[1:] - factor * S[0], V[1:, 1:] - factor[:, None] * V[0, 1:]
-    return roots[0] if len(tested) == 1 else np.square(roots).sum(axis=0)
+def _one_form(V: Array, S: Array) -> float:
+    factor, failed = lapack.dpotrf(V)
+    return np.nan if failed else S @ lapack.dpotrs(factor, S)[0]

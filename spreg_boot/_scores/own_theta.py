@@ -12,9 +12,9 @@ import numpy as np
 
 from .. import _progress
 from .._linalg.cloud import interpolated
-from .._linalg.table import coordinate, point
+from .._linalg.table import LATTICE_STEP, coordinate, point
 from .._models.filters import make_filter
-from .._models.generators import LATTICE_STEP, is_small, stack_size
+from .._models.generators import is_small, stack_size
 from .._models.model import Pool, Refits
 from .._models.structure import Structure
 from .._types import Array
@@ -86,7 +86,7 @@ def at_own_theta(
         reach, lattice = structure.reach(theta), None
         if ends is not None:
             reach = np.ptp(points, axis=0).max() / np.pi
-            lattice = LATTICE_STEP if is_small(structure) else None
+            lattice = LATTICE_STEP
         found, settled = interpolated(at_node, points, price, reach, tolerance, lattice)
         if found is not None:
             values[left[settled]] = found[settled]

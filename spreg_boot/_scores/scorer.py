@@ -5,7 +5,6 @@ its mean diagonal or by its whole diagonal, and ``b = M G m``. Arrays may carry 
 leading axis that runs over a stack of thetas, each with one sample.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,46 +13,15 @@ from .._lazy import lazy
 from .._linalg.basis import column_slices
 from .._linalg.gram import GramColumns
 from .._linalg.probes import Probes
-from .._linalg.square import dot, transpose
-from .._linalg.weights import Weights
+from .._linalg.square import transpose
+from .._linalg.tall import combined, dot, inner
 from .._models.centres import centred_diagonals, centres_of
 from .._models.implicit import generators_at
 from .._models.linear import Linear
 from .._models.model import Refits
-from .._models.structure import Structure
 from .._types import Array
-
-
-@dataclass(frozen=True, eq=False)
-class FullModel:
-    """A null with a test's terms. They run: lags, errors, components, WX columns."""
-
-    structure: Structure
-    components: tuple[Weights, ...] = ()  # each one is W W'
-    wx: Array | None = None
-    position: Array | None = None  # the user's row of each unit, if they were reordered
-    shared_wx: GramColumns | None = (
-        None  # ``unfiltered_wx``, if another model has it too
-    )
-
-    @property
-    def quadratic(self) -> int:
-        """How many terms have a generator."""
-        return self.structure.size + len(self.components)
-
-    @property
-    def size(self) -> int:
-        return self.quadratic + (0 if self.wx is None else self.wx.shape[1])
-
-    def sign(self, term: int) -> int:
-        """The sign of the term's score under positive dependence."""
-        return self.structure.lag.sign if term < self.structure.size else 1
-
-    @lazy
-    def unfiltered_wx(self) -> GramColumns:
-        """What X leaves of the WX columns."""
-        assert self.wx is not None
-        return self.shared_wx or GramColumns(self.structure.design.residuals(self.wx))
+from .full_model import FullModel
+from .moments import sample_matrices
 
 
 class Scorer:
@@ -79,13 +47,15 @@ class Scorer:
         self.n = model.layout.size
         self.scored = [j for j in range(full.quadratic) if j not in estimated]
         self.generators = generators_at(
-            model, theta, full.components, whole=whole, probes=probes
+            model,
+            theta,
+            full.components,
+            whole=whole,
+            probes=probes,
+            single=self.single,
         )
-        # B Q = basis @ triangle, for the design's own basis Q.
-        self.basis, self.triangle = model.design.basis, None
-        if theta.ndim == 2 or model.split(theta)[1].any():
-            filtered = model.filtered_columns(theta, self.basis)
-            self.basis, self.triangle = np.linalg.qr(filtered)
+        self._filtered = full.filtered(theta)
+        self.basis, self.triangle = self._filtered.basis, self._filtered.triangle
         # What a variance form derives from this scorer alone.
         self.memo: dict[Any, Any] = {}
 
@@ -95,14 +65,10 @@ class Scorer:
         return model.fit(model.observe(y))
 
     def centre(self, values: Array) -> Array:
-        """Remove time effects from (..., n, m) values."""
-        if not self.layout.is_centred:
-            return values
-        return np.moveaxis(self.layout.centre(np.moveaxis(values, -2, 0)), 0, -2)
+        return self._filtered.centre(values)
 
     def annihilate(self, values: Array) -> Array:
-        values = self.centre(values)
-        return values - self.basis @ (transpose(self.basis) @ values)
+        return self._filtered.annihilate(values)
 
     def coordinates(self, refits: Refits) -> Array:
         """Of each sample's filtered mean m, in ``basis``."""
@@ -206,14 +172,9 @@ class Scorer:
         """Q' G Q for each lag."""
         return [core for _, core in self._lag_parts]
 
-    @lazy
+    @property
     def wx(self) -> GramColumns | None:
-        if self.full.wx is None:
-            return None
-        if self.triangle is None:
-            return self.full.unfiltered_wx
-        filtered = self.structure.filtered_columns(self.theta, self.full.wx)
-        return GramColumns(self.annihilate(filtered))
+        return self._filtered.wx
 
     @lazy
     def loadings(self) -> "Loadings":
@@ -253,20 +214,20 @@ class Loadings:
 
     def vectors(self, refits: Refits) -> list[Array]:
         """Each lag's b, (..., n, m)."""
-        return [columns @ self._coordinates(refits) for columns in self.lags]
+        return [combined(columns, self._coordinates(refits)) for columns in self.lags]
 
     def wx_scores(self, refits: Refits) -> Array:
         """(..., m, WX terms)."""
         assert self.wx is not None
         Z = self.wx.values
-        return refits.kept(self.wx, "scores", lambda: transpose(refits.e) @ Z)
+        return refits.kept(self.wx, "scores", lambda: transpose(inner(Z, refits.e)))
 
     def scores(self, refits: Refits, terms: list[int]) -> Array:
         """e' b_j for these terms and for every WX term, (..., m, all terms)."""
         S, c = np.zeros((*refits.ssr.shape, self._size)), self._coordinates(refits)
         for j, columns in enumerate(self.lags):
             if j in terms:
-                S[..., j] = dot(transpose(columns) @ refits.e, c)
+                S[..., j] = dot(inner(columns, refits.e), c)
         if self.wx:
             S[..., self._first_wx :] = self.wx_scores(refits)
         return S
@@ -274,8 +235,7 @@ class Loadings:
     def products(self, other: "Loadings", refits: Refits) -> Array:
         """b_j' b_k with b_k from ``other``, (..., m, terms, terms)."""
         c, wx = self._coordinates(refits), slice(self._first_wx, None)
-        stack = (*refits.e.shape[:-2], refits.e.shape[-1])
-        result = np.zeros((*stack, self._size, self._size))
+        result = sample_matrices(refits.e, self._size)
         for j, left in enumerate(self.lags):
             for k, right in enumerate(other.lags):
                 result[..., j, k] = dot(c, self._gram(left, right) @ c)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.square import dot, multiply
+from .._linalg.square import multiply
+from .._linalg.tall import dot
 from .._models.model import Refits
 from .._types import Array
 from .forms import quadratics

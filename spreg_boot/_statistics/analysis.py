@@ -11,8 +11,9 @@ from .._linalg.gram import GramColumns
 from .._linalg.weights import Weights
 from .._models.fit import Fit, Fitter
 from .._models.implicit import probes_at
+from .._scores.full_model import FullModel
 from .._scores.hypothesis import Form, Hypothesis, ScoreStatistic, identified
-from .._scores.scorer import FullModel, Scorer
+from .._scores.scorer import Scorer
 from .._types import Array
 
 # A term is its kind and its index among that kind's weights or WX columns.
