@@ -334,13 +334,11 @@ def _fit_arguments(user: UserModel, rivals: NamedWeights) -> tuple[dict[str, Any
         panel = user.panel or {}
         units = np.array(panel.get("unit_labels", range(layout.units)), dtype=object)
         periods = np.array(panel.get("time_labels", range(layout.length)))
-        effects = ("none", "unit", "time", "both")[
-            layout.unit_effects + 2 * layout.time_effects
-        ]
         back = np.argsort(panel["order"]) if panel else slice(None)
         unit = np.tile(units, layout.length)[back]
         time = np.repeat(periods, layout.units)[back]
-        arguments |= {"unit": unit, "time": time, "effects": effects, "units": units}
+        arguments |= {"unit": unit, "time": time, "units": units}
+        arguments["effects"] = layout.effects
         y, x = y[back], x[back]
     packed = {key: tuple(w.packed() for w in pair) for key, pair in rivals.items()}
     arguments |= {

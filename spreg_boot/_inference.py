@@ -21,7 +21,6 @@ from ._estimators.base import effect_names
 from ._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from ._inputs import options
 from ._inputs.problem import Problem, problem_from, read_problem
-from ._inputs.regression import lag_by_period
 from ._inputs.spreg_models import read_model
 from ._inputs.user_model import UserModel
 from ._linalg.threads import blas_for
@@ -29,7 +28,7 @@ from ._linalg.weights import Weights, releasing
 from ._models.cautions import LEVEL_ADVICE, level_matters
 from ._models.fit import fit
 from ._models.impacts import IMPACT_KINDS, Effects, Impacts
-from ._models.layout import Panel
+from ._models.layout import by_period
 from ._report import text
 from ._report.inference import Inference, Studentized
 from ._scores.absorption import absorbed
@@ -256,7 +255,7 @@ def _chains(user: UserModel, slx: Weights | None) -> list[list[int]] | None:
     chains = [[j] for j in np.flatnonzero(varies & ~user.is_wx).tolist()]
     for chain in chains:
         while slx and left:
-            lagged = lag_by_period(slx, x[:, chain[-1]])
+            lagged = by_period(slx.__matmul__, x[:, chain[-1]], slx.n)
             gaps = {j: np.linalg.norm(x[:, j] - lagged) for j in left}
             nearest = min(gaps, key=gaps.__getitem__)
             if gaps[nearest] > 1e-5 * np.linalg.norm(lagged):
@@ -337,14 +336,13 @@ def _bounds(subject: Subject, parts: Studentized) -> Array:
 
 
 def _facts(model: Any, user: UserModel) -> dict[str, Any]:
-    layout, effects = user.layout, effect_names(user.panel)
-    if isinstance(layout, Panel) and layout.unit_effects and not user.panel:
-        effects = ["Unit"]
     facts: dict[str, Any] = {
         "model": user.name,
         "name_y": user.name_y,
         "N": len(user.y),
-        "effects": effects,
+        "effects": effect_names(
+            user.panel["effects"] if user.panel else user.layout.effects
+        ),
     }
     facts["spatial"] = len(user.theta)
     if hasattr(model, "logll"):

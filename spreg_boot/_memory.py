@@ -1,10 +1,12 @@
-"""Refuse work that cannot fit in memory before it starts."""
+"""Refuse work that cannot fit in memory before it starts, and reuse what is freed."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from math import inf
 from pathlib import Path, PurePosixPath
 
+import numpy as np
 import psutil
 
 from ._exceptions import TooLargeError
@@ -60,6 +62,17 @@ def available() -> float:
         room.append(psutil.virtual_memory().available)
         room.extend(_ulimit_room())
     return min(room)
+
+
+@cache
+def keep_freed_blocks() -> None:
+    """Allocate and free one array, which is never touched and so costs nothing.
+
+    glibc returns freed memory to the system until it has seen an array this large go,
+    and every block of draws then faults its pages in again. Any program that frees such
+    an array has the same effect. docs/performance.md has the gain.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def require(needed: float, way_out: str) -> float:

@@ -59,7 +59,7 @@ class Draws:
         rows = self.layout.units if self.kind in WILD else self.layout.rows
         shape = (rows, min(self.width, self.count - block * self.width))
         if self.kind == "iid":
-            return rng.integers(rows, size=shape)
+            return rng.integers(rows, size=shape, dtype=np.int32)
         if self.kind == "normal":
             return rng.standard_normal(shape)
         if self.kind == "mammen":
@@ -67,6 +67,19 @@ class Draws:
         size = shape[0] * shape[1]
         bits = np.unpackbits(np.frombuffer(rng.bytes(size // 8 + 1), dtype=np.uint8))
         return (2 * bits[:size].view(np.int8) - 1).reshape(shape)
+
+    def joined(self, blocks: range) -> Array:
+        """The numbers of several blocks, side by side."""
+        part, columns = self.numbers(blocks[0]), self.columns(blocks)
+        if len(blocks) == 1:
+            return part
+        result = np.empty((len(part), columns.stop - columns.start), part.dtype)
+        for j, block in enumerate(blocks):
+            part, start = self.numbers(block) if j else part, j * self.width
+            # Copying a short row as one item is several times as fast.
+            row = f"V{part.shape[1] * part.itemsize}"
+            result[:, start : start + part.shape[1]].view(row)[:] = part.view(row)
+        return result
 
     def shocks(self, residuals: Array, numbers: Array) -> Array:
         """One sample a column: (n, m), or (c, n, m) for c columns of residuals.
@@ -79,4 +92,4 @@ class Draws:
         if self.kind == "normal":
             return np.sqrt(np.mean(source**2, axis=-1))[..., None, None] * numbers
         centred = source - source.mean(axis=-1, keepdims=True)
-        return centred.take(numbers, axis=-1, mode="wrap")
+        return centred.take(numbers, axis=-1, mode="clip")

@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from .. import _progress
+from .. import _memory, _progress
 from .._lazy import lazy
 from .._linalg.threads import blas_is_held
 from .._models.layout import Layout
@@ -22,7 +22,7 @@ from .workers import run_tasks, shares_memory, thread_count, worker_count
 Statistic = Callable[[Any], Array]
 
 _TASK_WORK = 2**22  # drawn values, times their cost: some tens of milliseconds
-_PARALLEL_WORK = 2**22  # less than this is done before threads would have started
+_PARALLEL_WORK = 2**23  # less than this is done before threads would have started
 _MOST_THREADS = 8
 _FITTING_SHARE = 0.3  # of a block's time, for the progress bar
 
@@ -156,12 +156,7 @@ def _work(
     parts: dict[Hashable, list[Array]] = {}
     starts = range(0, len(task.blocks), task.span)
     steps = len(starts) * len(members)
-
-    @lru_cache(maxsize=1)
-    def numbers(run: range) -> Array:
-        blocks = [members[0].draws.numbers(block) for block in run]
-        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-
+    numbers = lru_cache(maxsize=1)(members[0].draws.joined)
     listener = tell and (lambda share: tell(task, share))
     with _progress.listening(listener), working_in(team):
         for run, start in enumerate(starts):
@@ -180,6 +175,7 @@ def run_bootstrap(
     tasks = _tasks(experiments)
     total = sum(task.work for task in tasks)
     n_jobs = settings.workers(worthwhile=total >= _PARALLEL_WORK)
+    _memory.keep_freed_blocks()
     results: dict[Hashable, Array] = {}
     done = dict.fromkeys(tasks, 0.0)
     with (

@@ -13,7 +13,7 @@ from .._models.model import Refits, World
 from .._models.structure import Structure
 from .._report.row import Row
 from .._statistics.forms import FORMS
-from .._types import Array, Matrix
+from .._types import Array
 from .evaluate import Evaluation, Pending
 
 # The skewness of e'We past which random signs, which remove it, lose their level.
@@ -27,17 +27,12 @@ _FIRST_LOOK_ROWS = 1000
 _NOTICEABLE = 10.0  # n times the log ratio of sums of squares without and with a term
 
 
-def _pairs(w: Weights) -> Matrix:
-    """The squares of W + W', as a sparse matrix."""
-    links = w.sparse + w.sparse.T
-    return links * links
-
-
 def _few_dominate(w: Weights, layout: Layout, e: Array) -> bool:
     """Whether the skew of the residuals carries over to their neighbours' products."""
-    links, z = w.sparse + w.sparse.T, (e - e.mean()) / e.std()
-    shape = np.abs(links.data) ** 3
-    share = np.sqrt(2 / layout.periods) * shape.sum() / (links.data @ links.data) ** 1.5
+    links, z = w.square.symmetric, (e - e.mean()) / e.std()
+    sizes = np.abs(links.data if w.square.is_sparse else links.ravel())
+    squares = sizes * sizes
+    share = np.sqrt(2 / layout.periods) * (squares @ sizes) / squares.sum() ** 1.5
     # In a small normal sample the skewness is this large by chance.
     skew = np.mean(z**3) ** 2
     return bool(skew * share > _SKEWNESS and skew * len(z) / 6 > _CLEARLY**2)
@@ -52,12 +47,13 @@ def _variances_mislead(
     of the ``directions`` for a linear one.
     """
     u = residuals**2 / np.mean(residuals**2)
-    paths, pairs = u.reshape(layout.units, -1), _pairs(w)
+    paths, links = u.reshape(layout.units, -1), w.square.symmetric
+    pairs = links * links
     # Clipped, so that one outlier cannot pass for a pattern.
     scores = np.minimum(paths, np.quantile(u, 0.95))
     scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
     ratio = np.vdot(paths, pairs @ paths) / (pairs.sum() * layout.periods)
-    spread = np.sqrt(2 * (pairs.data @ pairs.data) * layout.periods)
+    spread = np.sqrt(2 * (pairs * pairs).sum() * layout.periods)
     found = [(ratio, np.vdot(scores, pairs @ scores) / spread)]
     for weight in (np.repeat(pairs.sum(axis=1), layout.periods), *directions):
         if np.ptp(weight) > 1e-9 * weight.max():
@@ -209,15 +205,14 @@ def advise(evaluation: Evaluation, rows: list[Row]) -> tuple[list[Row], list[str
                 "The variances are unequal in a way that makes the classic rows "
                 "unreliable, bootstrap or not. Read the het rows."
             )
-    if _few_dominate(w, problem.layout, residuals):
-        for place, row in drawn:
-            if row.resampling == "rademacher":
-                skew = (
-                    "A few large residuals dominate, as with rare counts, and random "
-                    "signs can then miss the 5% level. Read the classic row too: its "
-                    "draws keep the skew."
-                )
-                notes[place] = f"{notes.get(place, '')} {skew}".strip()
+    signed = [place for place, row in drawn if row.resampling == "rademacher"]
+    if signed and _few_dominate(w, problem.layout, residuals):
+        skew = (
+            "A few large residuals dominate, as with rare counts, and random signs can "
+            "then miss the 5% level. Read the classic row too: its draws keep the skew."
+        )
+        for place in signed:
+            notes[place] = f"{notes.get(place, '')} {skew}".strip()
     for place, note in notes.items():
         rows[place] = replace(rows[place], note=f"{rows[place].note} {note}".strip())
     return rows, remarks

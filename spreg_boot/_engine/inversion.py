@@ -10,6 +10,7 @@ from .._exceptions import TooLargeError
 from .._lazy import lazy
 from .._linalg import probes
 from .._models.fit import Fit, fit, log_likelihood
+from .._models.linear import observed_at
 from .._models.model import World
 from .._models.structure import Structure
 from .._progress import Progress
@@ -69,7 +70,7 @@ class Inversion:
             observed = ScoreStatistic(hypothesis, form, null.theta)
         world = World(theta, model.design.x @ self.full.beta, self.full.residuals)
         try:
-            z = observed.observe(self.y)[0]
+            z = observed.observe(observed_at(model, observed.typical, self.y))[0]
             experiment = Experiment(
                 statistic.null_model(),
                 world,

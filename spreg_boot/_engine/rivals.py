@@ -10,7 +10,7 @@ from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.problem import Problem
 from .._lazy import lazy
 from .._linalg.basis import Design
-from .._linalg.tall import dot
+from .._linalg.tall import LEAST_WIDTH, dot
 from .._linalg.weights import Weights
 from .._models.autoregression import Autoregression
 from .._models.fit import Fit, Fitter, log_likelihood, restored_residuals
@@ -47,7 +47,6 @@ MODELS = {
     "GNS": Kind(True, True, True, "lag, error and WX"),
 }
 _BLOCK_VALUES = 2**20  # of each world's samples
-_LEAST_WIDTH = 24
 
 
 @dataclass(eq=False)
@@ -138,7 +137,7 @@ def _fit(candidate: Candidate, y: Array) -> None:
         candidate.notes.append(f"Not identified: {cause}.")
         return
     result = Fitter(structure, y, precision="table")()
-    if not result.converged or result.residuals @ result.residuals <= 1e-16 * np.var(y):
+    if not result.converged or result.is_perfect(y):
         candidate.notes.append(
             "The fit failed: its likelihood has no maximum inside the stable region."
         )
@@ -185,7 +184,7 @@ class Rivals:
     @property
     def block_values(self) -> int:
         rows = self.tested[0].layout.rows
-        return max(_BLOCK_VALUES // len(self.tested), _LEAST_WIDTH * rows)
+        return max(_BLOCK_VALUES // len(self.tested), LEAST_WIDTH * rows)
 
     def simulator(self, world: World) -> Callable[[Array], list[Array]]:
         stops = np.cumsum([structure.size for structure in self.tested])

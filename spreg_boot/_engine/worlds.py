@@ -146,8 +146,8 @@ class FullFits:
             result = way.fit(model, estimator)
             if result is None or not result.converged:
                 continue
-            if result.residuals @ result.residuals <= 1e-16 * np.var(problem.y):
-                return None  # a perfect fit leaves nothing to resample
+            if result.is_perfect(problem.y):
+                return None
             note = ""
             if attempt:
                 note = (
@@ -163,7 +163,9 @@ class FullFits:
 
     def _likelihood(self, model: Structure, estimator: str) -> Fit:
         if model not in self._fitters:
-            self._fitters[model] = Fitter(model, self._problem.y, tolerance=_TOLERANCE)
+            self._fitters[model] = Fitter(
+                model, self._problem.y, None, "table", _TOLERANCE
+            )
         return self._fitters[model](estimator)
 
     def _moments(self, model: Structure, estimator: str) -> Fit | None:

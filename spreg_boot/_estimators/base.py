@@ -404,7 +404,7 @@ class Estimator(StatsmodelsCoefficients):
             "bic": self.schwarz,
             "pseudo_r2": self.pr2,
             "se_type": "by unit" if self._panel and errors == "robust" else errors,
-            "effects": effect_names(self._panel),
+            "effects": effect_names(self._panel["effects"] if self._panel else "none"),
         }
 
     def _from_format_1(self) -> None:
@@ -417,6 +417,5 @@ class Estimator(StatsmodelsCoefficients):
         return f"<{type(self).__name__}: {self.title}, n = {self.n}>"
 
 
-def effect_names(panel: dict[str, Any] | None) -> list[str]:
-    effects = panel["effects"] if panel else "none"
+def effect_names(effects: str) -> list[str]:
     return [name.capitalize() for name in ("unit", "time") if effects in (name, "both")]

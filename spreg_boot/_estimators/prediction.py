@@ -10,22 +10,16 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._inputs import formula
 from .._inputs.arrays import read_columns
 from .._inputs.panel import plain_labels
-from .._inputs.regression import lag_by_period
 from .._inputs.weights import WeightsReader
 from .._linalg import probes
 from .._linalg.weights import Weights
 from .._models.filters import make_filter
-from .._models.layout import Layout
+from .._models.layout import Layout, by_period
 from .._types import Array
 
 # Links between units on one probe. The precision of a SARAR model reaches four, so its
 # diagonal is exact, and the others' entries have died away by then.
 _DISTANCE = {True: 5, False: 12}
-
-
-def by_period(action: Callable[[Array], Array], values: Array, units: int) -> Array:
-    """Apply a map on the units to values that are stacked period by period."""
-    return action(np.ascontiguousarray(values.reshape(-1, units).T)).T.ravel()
 
 
 def _check_panel_rows(model: Any, x: Any) -> None:
@@ -128,7 +122,7 @@ def _trend(model: Any, values: Array, slx: Weights | None) -> Array:
     for chain in model._chains.values():
         for before, column in zip(chain, chain[1:], strict=False):
             assert slx is not None
-            X[:, column] = lag_by_period(slx, X[:, before])
+            X[:, column] = by_period(slx.__matmul__, X[:, before], slx.n)
     return X @ model.betas[:k, 0] + (model._panel["removed"] if model._panel else 0)
 
 

@@ -14,14 +14,13 @@ from .._inputs.regression import Regression
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
 from .._models.fit import Fit, fit
-from .._models.layout import Panel
+from .._models.layout import Panel, by_period
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
 from .._report.regression import TestLine, report
 from .._scores.absorption import absorbed
 from .._types import Array
 from .base import STANDARD_ERRORS, Estimator, Matrices
-from .prediction import by_period
 
 
 class Labels(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.basis import Design, independent
 from .._linalg.weights import Weights
-from .._models.layout import Layout, Panel
+from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from . import alignment, options
 from .arrays import Columns, checked_design, column_mask, read_columns
@@ -61,10 +61,6 @@ def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Column
     return response, regressors
 
 
-def lag_by_period(w: Weights, column: Array) -> Array:
-    return (w @ column.reshape(-1, w.n).T).T.ravel()
-
-
 def build_regression(
     y: Columns,
     x: Columns,
@@ -107,7 +103,9 @@ def build_regression(
     for power in range(1, slx_lags + 1):
         for at, j in enumerate(keep, constant):
             if slx and lagged[j]:
-                columns.append(lag_by_period(slx, columns[chains[at][-1]]))
+                columns.append(
+                    by_period(slx.__matmul__, columns[chains[at][-1]], slx.n)
+                )
                 names.append(f"W{power if power > 1 else ''}_{x.names[j]}")
                 chains[at].append(len(columns) - 1)
     if dummies and not has_level:

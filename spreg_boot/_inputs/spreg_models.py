@@ -15,7 +15,7 @@ from scipy import sparse
 from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
 from .._models.gm import Recipe
-from .._models.layout import Layout, Panel
+from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from .arrays import check_finite
 from .user_model import Check, Instruments, UserModel
@@ -335,6 +335,6 @@ def _departure(model: Any, filters_regimes: bool, is_endogenous: bool) -> str:
 
 def _reproduces(values: Array, expected: Array, noise: float, w: Weights) -> bool:
     """Whether lagging the values, period by period, gives what the model holds."""
-    lagged = (w @ values.reshape(-1, w.n).T).T.ravel()
+    lagged = by_period(w.__matmul__, values, w.n)
     spread = np.linalg.norm(expected - expected.mean())
     return bool(np.linalg.norm(lagged - expected) <= noise + 1e-6 * spread)

@@ -1,10 +1,12 @@
 """Orthonormal bases and ranks."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from .._lazy import lazy
 from .._types import Array
@@ -19,6 +21,7 @@ _SINGLE = 2.4e-7
 # covers data that were saved as text with six digits.
 _NO_NEWS = 1e-5
 _SLICE_VALUES = 2**22
+_UNTHREADED_VALUES = 2048  # BLAS starts no threads for fewer
 
 
 def column_slices(rows: int, columns: int) -> Iterator[slice]:
@@ -42,7 +45,7 @@ class Design:
         self.x = x
         self.n, self.k = x.shape
         # Factoring one copy in place keeps a thousand dummies affordable.
-        with blas_for(self.k):
+        with blas_for(self.k) if x.size > _UNTHREADED_VALUES else nullcontext():
             self.basis, self.triangle = linalg.qr(
                 np.array(x, order="F"), True, mode="economic", check_finite=False
             )
@@ -57,9 +60,12 @@ class Design:
 
     def coefficients(self, coordinates: Array) -> Array:
         """Turn coordinates in the basis into coefficients on the regressors."""
-        if self.k == 0:
+        if coordinates.size == 0:
             return coordinates
-        return linalg.solve_triangular(self.triangle, coordinates, check_finite=False)
+        solution, singular = lapack.dtrtrs(self.triangle.T, coordinates, 1, 1)
+        if singular:
+            raise np.linalg.LinAlgError("The regressors are collinear.")
+        return solution
 
     @lazy
     def _rounding(self) -> Array:

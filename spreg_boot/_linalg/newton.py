@@ -96,6 +96,8 @@ def maximize(
 
 def _ascent(gradient: Array, hessian: Array, scale: Array) -> Array:
     """Newton's step, turned uphill along directions that curve the wrong way."""
+    if len(scale) == 1 and (hessian < 0).all():
+        return -gradient / np.minimum(hessian[:, 0], -1e-12 / scale**2)
     curvature, vectors = np.linalg.eigh(-hessian * np.outer(scale, scale))
     slope = ((gradient * scale)[:, None, :] @ vectors)[:, 0]
     step = slope / np.maximum(np.abs(curvature), 1e-12)

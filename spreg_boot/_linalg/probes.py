@@ -15,7 +15,7 @@ from scipy import sparse
 from .. import _memory
 from .._types import Array, Matrix
 from .colouring import colouring
-from .tall import dot
+from .tall import LEAST_WIDTH, dot
 from .weights import Weights, union_pattern
 
 UNPROBED_UNITS = 1500  # exact traces cost no more than a few colourings
@@ -24,7 +24,6 @@ _DISTANCES = (5, 8, 12, 18, 27, 40)
 _PILOT = 8
 _PILOT_UNITS = 48
 _BLOCK_VALUES = 2**20
-_LEAST_WIDTH = 32  # columns, below which sparse solves slow down
 
 
 class Neighbourhoods:
@@ -102,7 +101,7 @@ class Probes:
         return block, units, places - start
 
     def marked(self, dtype: Any = float) -> Iterator[tuple[Array, Array, Array]]:
-        width, count = max(_LEAST_WIDTH, _BLOCK_VALUES // len(self.colour)), self.count
+        width, count = max(LEAST_WIDTH, _BLOCK_VALUES // len(self.colour)), self.count
         width = -(-count // -(-count // width))
         for start in range(0, count, width):
             yield self.block(start, min(start + width, count), dtype)

@@ -7,6 +7,7 @@ whose own triangle is inverted.
 """
 
 from copy import copy
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from .._types import Array, Matrix
+from .tall import LEAST_WIDTH
 
 _VALUES = 2**21  # of a block that stays near the cache
-_LEAST_WIDTH = 32
 _STAGE_ROWS = 72  # up to here a dense triangle costs less than a call for each height
 
 # Its rows, their entries outside the stage, and the inverse of those inside it if any.
@@ -68,10 +69,16 @@ class Schedule:
         )
         self._is_lower, self._sources = bool((rows >= columns).all()), outer.data
         self._stages = []
-        for start, stop in zip(bounds, bounds[1:], strict=False):
-            span = slice(outer.indptr[start], outer.indptr[stop])
-            own = inner[start:stop, start:stop].tocoo()
-            self._stages.append((slice(start, stop), span, outer[start:stop], own))
+        inner_rows = np.repeat(np.arange(len(order)), np.diff(inner.indptr))
+        for start, stop in pairwise(bounds):
+            span, own = (slice(*m.indptr[[start, stop]]) for m in (outer, inner))
+            starts = outer.indptr[start : stop + 1] - span.start
+            parts = outer.data[span], outer.indices[span], starts
+            pattern = sparse.csr_array(parts, (stop - start, len(order)))
+            places = inner_rows[own] - start, inner.indices[own] - start
+            self._stages.append(
+                (slice(start, stop), span, pattern, places, inner.data[own])
+            )
 
     def fits(self, factor: Matrix) -> bool:
         return all(map(np.array_equal, self._pattern, (factor.indptr, factor.indices)))
@@ -79,12 +86,12 @@ class Schedule:
     def filled(self, values: Array, dtype: Any) -> list[Stage]:
         """The stages of the unit triangle with these values."""
         data, stages = values[self._sources].astype(dtype, copy=False), []
-        for rows, span, pattern, own in self._stages:
+        for rows, span, pattern, places, sources in self._stages:
             block, inverse = copy(pattern), None
             block.data = data[span]
-            if own.nnz:
-                triangle = np.eye(own.shape[0], order="F")
-                triangle[own.coords] = values[own.data]
+            if len(sources):
+                triangle = np.eye(rows.stop - rows.start, order="F")
+                triangle[places] = values[sources]
                 inverse = lapack.dtrtri(triangle, self._is_lower, True, True)[0].astype(
                     dtype
                 )
@@ -95,7 +102,7 @@ class Schedule:
 def _sweep(stages: list[Stage], x: Array) -> None:
     for rows, block, inverse in stages:
         part = x[rows]
-        if block.nnz:
+        if len(block.data):
             part -= block @ x
         if inverse is not None:
             part[:] = inverse @ part
@@ -122,7 +129,7 @@ class Sweeps:
         return x.take(self._inverse_order, axis=0, mode="wrap")
 
     def __call__(self, values: Array) -> Array:
-        width = max(_LEAST_WIDTH, _VALUES // len(values))
+        width = max(LEAST_WIDTH, _VALUES // len(values))
         if values.shape[1] < 2 * width:
             return self._solve(values)
         result = np.empty(values.shape, values.dtype)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array
 
+LEAST_WIDTH = 32  # columns, below which sparse products and solves slow down
 _TALL = 2048  # rows, below which the plain product is as quick
 _LINE = 1024  # values in a row that is long enough
 _RUN_PRODUCTS = 2**17  # multiplications for one run of rows

@@ -30,6 +30,13 @@ def _with_one(theta: Array) -> Array:
     return np.concatenate([np.ones((len(theta), 1)), -theta], axis=1)
 
 
+def _mix(weights: Array, parts: Array) -> Array:
+    """``tensordot(weights, parts, 1)``, without its overhead."""
+    return (weights @ parts.reshape(len(parts), -1)).reshape(
+        len(weights), *parts.shape[1:]
+    )
+
+
 def _pairs(coefficients: Array) -> Array:
     outer = coefficients[:, :, None] * coefficients[:, None, :]
     return outer.reshape(len(outer), -1)
@@ -83,14 +90,14 @@ class Autoregression(Regressing):
     def reduced(self, lams: Array) -> Array:
         """R for every sample at each of these error parameters, (lams, m, r, r)."""
         pairs = _pairs(_with_one(lams))
-        R = np.tensordot(pairs, self._own, 1)
+        R = _mix(pairs, self._own)
         if not (self.structure.q and self.structure.design.k):
             return R
-        inverses = np.linalg.inv(self._ridged(np.tensordot(pairs, self._shared, 1)))
+        inverses = np.linalg.inv(self._ridged(_mix(pairs, self._shared)))
         r, step = R.shape[-1], max(1, _CHUNK_VALUES // 8 // self._mixed[0].size)
         for start in range(0, len(lams), step):
             rows = slice(start, start + step)
-            mixed = np.tensordot(pairs[rows], self._mixed, 1)
+            mixed = _mix(pairs[rows], self._mixed)
             flat = mixed.reshape(len(mixed), -1, mixed.shape[-1])
             solved = (flat @ inverses[rows]).reshape(mixed.shape)
             for i in range(r):
@@ -99,6 +106,10 @@ class Autoregression(Regressing):
                     R[rows, :, i, j] -= part
                     R[rows, :, j, i] = R[rows, :, i, j]
         return R
+
+    @lazy
+    def _only_gram(self) -> Array:
+        return self._gram(np.arange(1))
 
     def _gram(self, samples: Array) -> Array:
         """(s, a, a, c, c): the whole cross products of these samples."""
@@ -113,12 +124,13 @@ class Autoregression(Regressing):
 
     def _exact_expansion(self, lam: Array, samples: Array) -> tuple[Array, ...]:
         """R (s, r, r) at each sample's own lam, with its first two derivatives."""
-        r, gram, ones = len(self._V), self._gram(samples), _with_one(lam)
+        r, ones = len(self._V), _with_one(lam)
+        gram = self._only_gram if self.samples == 1 else self._gram(samples)
         one_sided = np.einsum("sb,sabij->saij", ones, gram)
         filtered = np.einsum("sa,saij->sij", ones, one_sided)
         inverse = np.linalg.inv(self._ridged(filtered[:, r:, r:]))
-        head = np.broadcast_to(np.eye(r), (len(lam), r, r))
-        T = np.concatenate([head, -inverse @ filtered[:, r:, :r]], axis=1)
+        T = np.empty((*filtered.shape[:2], r))
+        T[:, :r], T[:, r:] = np.eye(r), -inverse @ filtered[:, r:, :r]
         turned = -(one_sided[:, 1:] + transpose(one_sided[:, 1:])) @ T[:, None]
         moved = turned[:, :, r:]
         half = transpose(T)[:, None, None] @ gram[:, 1:, 1:] @ T[:, None, None]
@@ -140,13 +152,15 @@ class Autoregression(Regressing):
         parts = np.empty((s, r, r)), np.empty((s, q, r, r)), np.empty((s, q, q, r, r))
         if not q:
             return self._own[0, samples], *parts[1:]
+        step = max(1, _CHUNK_VALUES // self._shared.size if self._shared.size else s)
+        if self.samples == 1 and s <= step:
+            return self._exact_expansion(lam, samples)
         left = np.arange(s)
         if q == 1 and self.precision == "table" and self.samples > 1:
             served, found = self._table.expansion(lam[:, 0], samples)
             for whole, part in zip(parts, found, strict=True):
                 whole[served] = part.reshape(-1, *whole.shape[1:])
             left = left[~served]
-        step = max(1, _CHUNK_VALUES // self._shared.size if self._shared.size else s)
         for start in range(0, len(left), step):
             rows = left[start : start + step]
             exact = self._exact_expansion(lam[rows], samples[rows])
@@ -204,7 +218,7 @@ class Autoregression(Regressing):
         step = max(1, _CHUNK_VALUES // max(k * k, 1))
         for start in range(0, len(h), step):
             rows = slice(start, start + step)
-            XX = self._ridged(np.tensordot(pairs[rows], self._shared, 1))
+            XX = self._ridged(_mix(pairs[rows], self._shared))
             right[rows] = solve_each(XX, right[rows])
         return right.T
 
@@ -212,7 +226,7 @@ class Autoregression(Regressing):
         model = self.structure
         rho, lam = model.split(theta)
         h = _with_one(rho)
-        everyone = np.array_equal(samples, np.arange(self.samples))
+        everyone = len(samples) == self.samples and (samples[1:] > samples[:-1]).all()
         u, *lags = (v if everyone else v.take(samples, axis=1) for v in self._V)
         for j, lagged in enumerate(lags):
             scaled = lagged * rho[:, j]

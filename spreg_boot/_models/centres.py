@@ -26,7 +26,7 @@ from .layout import Layout, Panel
 from .structure import Structure
 
 _TABLE_ERROR = 2e-5  # over the root of n, so that a score moves by this many deviations
-_COARSE_UNITS = 4000  # up to here every second node of the lattice meets that
+_COARSE_UNITS = 4000  # up to here five nodes to a cell meet that
 _LEAST_DISTANCE = 8  # between units on one probe: single entries need more than a trace
 
 
@@ -81,8 +81,8 @@ def _table(w: Weights, is_centred: bool, distance: int) -> Table:
     alone = Structure(Design(np.empty((w.n, 0))), layout, "sarar", (w,))
     function = partial(_along, alone, probes_apart((w,), distance))
     excess = partial(absolute, _TABLE_ERROR / np.sqrt(w.n))
-    step = LATTICE_STEP * (2 if w.n <= _COARSE_UNITS else 1)
-    return Table(function, alone.lag.ends, excess, points=6, step=step)
+    points = 5 if w.n <= _COARSE_UNITS else 6
+    return Table(function, alone.lag.ends, excess, points=points, step=LATTICE_STEP)
 
 
 def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array]:

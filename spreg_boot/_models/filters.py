@@ -51,7 +51,10 @@ class Filter(ABC):
     def __init__(self, weights: tuple[Weights, ...]) -> None:
         self.weights = weights
         self.order = len(weights)
-        self.scale = np.array([1 / w.radius for w in weights])
+
+    @lazy
+    def scale(self) -> Array:
+        return np.array([1 / w.radius for w in self.weights])
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Tables and factors are rebuilt by the process that needs them."""

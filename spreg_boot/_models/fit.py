@@ -39,6 +39,10 @@ class Fit:
     loglik: float = np.nan
     rivals: list[tuple[Array, float]] = field(default_factory=list)
 
+    def is_perfect(self, y: Array) -> bool:
+        """Whether it leaves nothing but rounding, and so nothing to resample."""
+        return bool(self.residuals @ self.residuals <= 1e-16 * np.var(y))
+
 
 def reduced(
     structure: Structure, fixed: Array | None
@@ -81,11 +85,7 @@ def centring(
         weighted[: structure.p] = [u + linear] * structure.p
     if estimator == "qml":
         centres = [h.mean(axis=0, keepdims=True) for h in centres]
-    parts = (
-        dot(np.broadcast_to(h, v.shape), v)
-        for h, v in zip(centres, weighted, strict=True)
-    )
-    return np.column_stack(list(parts))
+    return np.array([dot(h, v) for h, v in zip(centres, weighted, strict=True)]).T
 
 
 def solve_robust(

@@ -126,7 +126,7 @@ def _is_dense(G: Square) -> bool:
 
 def commute(structure: Structure, lam: Array) -> bool:
     """Whether B cancels from the lags' generators."""
-    moving = np.count_nonzero(np.atleast_2d(lam), axis=0)
+    moving = (lam != 0).any(axis=0) if lam.ndim == 2 else lam != 0
     used = {w for w, on in zip(structure.error_weights, moving, strict=True) if on}
     return not used or len(used | set(structure.lag_weights)) == 1
 

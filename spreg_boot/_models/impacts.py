@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .filters import Filter
 
 IMPACT_KINDS = ("direct", "indirect", "total")
 _TOLERANCE = 1e-6  # of a draw's multipliers
+_LEAST_ROOM = 0.05  # nearer a pole than this, central differences lose digits
 
 
 class Effects(NamedTuple):
@@ -47,15 +48,32 @@ def _images(
     return images
 
 
+def _traces(lag: Filter, slx: Weights | None, lags: int, rho: Array) -> Array:
+    """Those of ``_images``, from the log-determinant's derivatives.
+
+    Its slope in rho_j is -tr(A^-1 W_j), and A^-1 is I plus the sum of rho_j A^-1 W_j.
+    """
+    (value,), (slope,), (curve,) = lag.logdet(rho[None])
+    traces = [[lag.weights[0].n - rho @ slope, *(-slope - curve @ rho)]]
+    if lags:
+        j = lag.weights.index(slx)
+        traces.append([-slope[j], *-curve[j]])
+    return np.ravel(traces) * (1 if np.isfinite(value) else np.nan)
+
+
 def _multipliers(
-    lag: Filter, slx: Weights | None, lags: int, probes: Probes, rhos: Array
+    lag: Filter, slx: Weights | None, lags: int, probes: Probes | None, rhos: Array
 ) -> Array:
     """(s, 2, 1 + lags, 1 + p): see ``Impacts.multipliers``."""
-    n, result = len(probes.colour), []
+    n, result = (slx or lag.weights[0]).n, []
     for rho in rhos.reshape(len(rhos), lag.order):
         images = _images(lag, slx, lags, rho)
-        direct = sum(np.array([np.vdot(z, v) for v in images(z)]) for z in probes)
-        result.append([direct, [image.sum() for image in images(np.ones((n, 1)))]])
+        total = [image.sum() for image in images(np.ones((n, 1)))]
+        if probes is None:
+            direct: Any = _traces(lag, slx, lags, rho)
+        else:
+            direct = sum(np.array([np.vdot(z, v) for v in images(z)]) for z in probes)
+        result.append([direct, total])
     return np.array(result).reshape(len(rhos), 2, 1 + lags, 1 + lag.order) / n
 
 
@@ -71,6 +89,13 @@ class Impacts:
     chains: list[list[int]]
     lags: list[int]
 
+    def _has_traces(self, lags: int, typical: Array) -> bool:
+        """Whether ``_traces`` applies, and is cheaper than probes and as accurate."""
+        lag = self.lag
+        if not (lag.order and lag.is_linear) or lags > (self.slx in lag.weights):
+            return False
+        return not lag.weights[0].is_dense and lag.room(typical) > _LEAST_ROOM
+
     def multipliers(self, rho: Array, typical: Array) -> Array:
         """The mean diagonal and the mean row sum of A^-1 W^l, and their slopes in rho.
 
@@ -81,14 +106,16 @@ class Impacts:
         if not weights:
             return np.ones((len(rho), 2, 1, 1))
         terms = self.lag, self.slx, max(map(len, self.chains), default=1) - 1
-        probes = choose_probes(weights, _images(*terms, typical))
+        probes = None
+        if not self._has_traces(terms[2], typical):
+            probes = choose_probes(weights, _images(*terms, typical))
         exact = partial(_multipliers, *terms, probes)
         if len(rho) == 1 or not self.lag.order:
             return np.repeat(exact(rho[:1]), len(rho), axis=0)
         if self.lag.order == 1:
             excess = partial(relative, 10 * _TOLERANCE)
             table = weights[0].kept(
-                (Impacts, *terms, probes.distance),
+                (Impacts, *terms, probes and probes.distance),
                 lambda: Table(exact, self.lag.ends, excess, points=6, step=0.125),
             )
             return np.moveaxis(table.values(rho[:, 0]), -1, 0)

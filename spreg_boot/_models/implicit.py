@@ -218,11 +218,9 @@ def probes_at(
 
     With ``link_error`` they also recover all but that share of each R * R.
     """
-    if is_small(structure):
+    if is_small(structure) or len(unchanged(structure, theta)) == structure.size:
         return Probes.exact(structure.units)
     generators = Implicit(structure, theta, components)
-    if not generators.moved:
-        return Probes.exact(structure.units)
     if link_error is None:
         return generators.probes
 

@@ -4,6 +4,7 @@ Inside the package a panel's rows run unit by unit, so that a reshape applies th
 weights to every period. Outside it they run period by period, as in spreg.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,11 @@ class Layout:
     def is_centred(self) -> bool:
         """Whether each period's mean over the units is removed."""
         return False
+
+    @property
+    def effects(self) -> str:
+        """The fixed effects, as ``effects=`` names them."""
+        return "none"
 
     @property
     def rows(self) -> int:
@@ -89,6 +95,12 @@ class Panel(Layout):
     def is_centred(self) -> bool:
         return self.time_effects
 
+    @property
+    def effects(self) -> str:
+        return ("none", "unit", "time", "both")[
+            self.unit_effects + 2 * self.time_effects
+        ]
+
     def transform(self, rows: Array) -> Array:
         panel = rows.reshape(self.length, self.units, *rows.shape[1:])
         if self.unit_effects:
@@ -117,3 +129,8 @@ class Panel(Layout):
 
     def describe(self) -> str:
         return f"{self.units} units in {self.length} periods"
+
+
+def by_period(action: Callable[[Array], Array], values: Array, units: int) -> Array:
+    """Apply a map on the units to values that are stacked period by period."""
+    return action(np.ascontiguousarray(values.reshape(-1, units).T)).T.ravel()

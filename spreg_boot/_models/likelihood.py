@@ -50,6 +50,7 @@ class Likelihood(ABC):
         total = self._determinants(theta, rough)
         inside = np.isfinite(total.value)
         if inside.any():
+            inside = slice(None) if inside.all() else inside
             fit = self._fit(theta[inside], samples[inside])
             for whole, part in zip(total, fit, strict=True):
                 whole[inside] += part

@@ -14,14 +14,16 @@ from .._types import Array
 from .model import Refits, World
 from .structure import Structure
 
+_CACHED_VALUES = 2**18
+
 
 def block_samples(n: int, k: int) -> int:
     """How many samples to fit at once, for n rows and k regressors.
 
-    Sparse products want 32 columns, and a wide design must be read less often.
+    Few enough for the cache, but a wide design must be read less often.
     """
-    wanted = min(max(32, 6 * (k - 8)), 256, 2**21 // n)
-    return max(2**17 // n, wanted, min(max(16, k // 2), 128))
+    cached = _CACHED_VALUES // n if 8 * n <= _CACHED_VALUES else 16
+    return max(cached, min(8 * (k - 9), 256, 8 * _CACHED_VALUES // n), min(k // 2, 128))
 
 
 class Filtered(NamedTuple):
@@ -76,3 +78,9 @@ class Linear:
         return Refits(
             layout, theta, coordinates + samples.shift, e, np.ones(count, dtype=bool)
         )
+
+
+def observed_at(structure: Structure, theta: Array, y: Array) -> Refits:
+    """y, or its columns, as samples whose spatial parameters are theta."""
+    model = Linear(structure, theta)
+    return model.fit(model.observe(y.reshape(len(y), -1)))

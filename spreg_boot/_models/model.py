@@ -62,13 +62,8 @@ class Refits:
     def single(self) -> tuple[Array, Array, float]:
         """e and u in single precision, and a unit of e that prevents overflow."""
         unit = float(np.sqrt(np.nanmax(self.s2)))
-        e = np.multiply(
-            self.e,
-            1 / unit,
-            dtype=float,
-            out=np.empty(self.e.shape, np.float32),
-            casting="same_kind",
-        )
+        e = np.empty(self.e.shape, np.float32)
+        np.multiply(self.e, 1 / unit, out=e, casting="same_kind")
         return e, e * e, unit
 
     def keep(self, owner: object, key: Hashable, value: Any) -> None:

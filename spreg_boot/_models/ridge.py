@@ -35,6 +35,8 @@ def _line(structure: Structure, part: Filter, count: int) -> tuple[Array, Expans
 
 def _held(structure: Structure, part: Filter, value: Array) -> tuple[Array, Array]:
     """A parameter that does not move, or none, as a line of one point."""
+    if not value.any():
+        return value[None], np.zeros(1)
     return value[None], structure.filter_logdet(part, value[None], "rough").value
 
 
@@ -81,11 +83,13 @@ def ridge_starts(
         theta[..., : structure.p] = held_rho
         h = np.append(1, -held_rho)
         heights = gaussian(R @ h @ h, n)
-    heights = np.nan_to_num(heights + logdets[:, None], nan=-1e300, neginf=-1e300)
+    heights = np.fmax(heights + logdets[:, None], -1e300)
+    if len(lams) == 1:
+        return theta[0], np.arange(theta.shape[1])
 
-    padded = np.pad(heights, ((1, 1), (0, 0)), constant_values=-np.inf)
-    is_peak = (heights >= padded[:-2]) & (heights > padded[2:])
-    is_peak &= heights >= heights.max(axis=0) - _GAP[0] - _GAP[1] * n
+    is_peak = heights >= heights.max(axis=0) - _GAP[0] - _GAP[1] * n
+    is_peak[1:] &= heights[1:] >= heights[:-1]
+    is_peak[:-1] &= heights[:-1] > heights[1:]
     owner, place = np.nonzero(is_peak.T)
     order = np.lexsort((-heights[place, owner], owner))
     owner, place = owner[order], place[order]

@@ -16,7 +16,7 @@ from .. import _progress
 from .._linalg.cloud import interpolated_roots
 from .._linalg.newton import solve_each
 from .._linalg.probes import Probes
-from .._linalg.tall import dot
+from .._linalg.tall import LEAST_WIDTH, dot
 from .._types import Array
 from .autoregression import likelihood_of
 from .centres import direct_centres
@@ -33,11 +33,10 @@ _ROOT_TOLERANCE = 1e-6  # on the last change of an interpolated root
 _POOL_VALUES = 2**25  # 256 MB for each array that holds a pool
 _MOST_POOLED = 1024
 _BLOCK_VALUES = 2**20  # of samples that a few passes keep near the cache
-_LEAST_WIDTH = 32  # columns, below which sparse products and solves slow down
 
 
 def _chunks(rows: int, count: int) -> list[slice]:
-    step = max(_LEAST_WIDTH, _BLOCK_VALUES // rows)
+    step = max(LEAST_WIDTH, _BLOCK_VALUES // rows)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
@@ -69,7 +68,7 @@ class Spatial:
     def block_values(self) -> int:
         rows = self.structure.layout.rows
         return (
-            max(_BLOCK_VALUES, _LEAST_WIDTH * rows)
+            max(_BLOCK_VALUES, LEAST_WIDTH * rows)
             if self._by_tables
             else self.pool_values
         )
@@ -80,7 +79,8 @@ class Spatial:
 
     @property
     def cost(self) -> float:
-        return 4.0 if self.estimator == "qml" else 12.0
+        each = 4.0 if self.estimator == "qml" else 12.0
+        return each * int(np.isnan(self.fixed).sum())
 
     def simulator(self, world: World) -> Callable[[Array], Array]:
         return partial(self.structure.responder(world.theta), world.mean[:, None])

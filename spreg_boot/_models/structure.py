@@ -74,6 +74,13 @@ class Structure:
     def scale(self) -> Array:
         return np.concatenate([self.lag.scale, self.error.scale])
 
+    @lazy
+    def _norms(self) -> Array:
+        """They take the size of theta to a bound on each filter's norm, less one."""
+        is_lag = np.arange(self.size) < self.p
+        norms = np.array([w.norm for w in self.weights])
+        return np.column_stack([norms * is_lag, norms * ~is_lag])
+
     def split(self, theta: Array) -> tuple[Array, Array]:
         return theta[..., : self.p], theta[..., self.p :]
 
@@ -90,7 +97,10 @@ class Structure:
 
     def stable(self, theta: Array) -> Array:
         """Which rows of theta lie in the parameter space."""
-        active = np.count_nonzero(theta, axis=0) > 0
+        inside = (np.abs(theta) @ self._norms < 1 - 1e-12).all(axis=1)
+        if inside.all():
+            return inside
+        active = (theta != 0).any(axis=0)
         model = self.subset(active)
         rho, lam = model.split(theta[:, active])
         return model.lag.stable(rho) & model.error.stable(lam)

@@ -40,13 +40,12 @@ def _each(
 
     So what the weights themselves give is shared among thetas, terms and rows.
     """
-    generators = scorer.generators
-    owners = {j: generators.squares.get(j, generators) for j in terms}
-    keys = {j: (key, None if j in generators.squares else j) for j in terms}
-    missing = [j for j in terms if not refits.has(owners[j], keys[j])]
-    for j, value in zip(missing, compute(missing), strict=True):
-        refits.keep(owners[j], keys[j], value)
-    return [refits.kept(owners[j], keys[j]) for j in terms]
+    squares = scorer.generators.squares
+    missing = [j for j in terms if j not in squares or not refits.has(squares[j], key)]
+    found = dict(zip(missing, compute(missing), strict=True))
+    for j in squares.keys() & missing:
+        refits.keep(squares[j], key, found[j])
+    return [found[j] if j in found else refits.kept(squares[j], key) for j in terms]
 
 
 def quadratics(scorer: Scorer, refits: Refits, terms: list[int]) -> list[Array]:
@@ -143,16 +142,16 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     e, layout, terms = refits.e, scorer.layout, list(range(scorer.full.quadratic))
 
     def halves_of(chosen: list[int]) -> list[Array]:
-        source, unit = (refits.single[::2]) if scorer.single else (e, 1.0)
-        images = scorer.generators.symmetric(source, chosen)
-        factor = refits.kept(layout, unit, lambda: e * (unit / 2)) if chosen else e
-        found = {
-            key: layout.by_unit(
-                np.multiply(r, factor, out=r if r.dtype == float else None)
-            )
-            for key, r in {id(image): image for image in images}.items()
-        }
-        return [found[id(image)] for image in images]
+        source, unit = refits.single[::2] if scorer.single else (e, 1.0)
+        images, found = scorer.generators.symmetric(source, chosen), {}
+        for r in images:
+            if id(r) not in found:
+                r *= source
+                half = np.multiply(
+                    r, unit**2 / 2, r if r.dtype == float else None, dtype=float
+                )
+                found[id(r)] = layout.by_unit(half)
+        return [found[id(r)] for r in images]
 
     halves = _each(scorer, refits, terms, "half", halves_of)
     g = list(halves)

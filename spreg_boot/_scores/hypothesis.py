@@ -123,11 +123,11 @@ class ScoreStatistic:
         )
         return self.hypothesis.statistic(moments)
 
-    def observe(self, y: Array) -> tuple[float, float]:
+    def observe(self, data: Refits) -> tuple[float, float]:
         """The statistic of data whose estimates are ``typical``, and its link error."""
         is_kept = self.shared or not len(self.hypothesis.free)
         scorer = self.scorer if is_kept else self.scorer_at(self.typical)
-        value = self._value(scorer, scorer.observe(y[:, None]))
+        value = self._value(scorer, data)
         return float(value[0]), scorer.generators.link_error
 
     def __call__(self, refits: Refits) -> Array:
@@ -147,9 +147,13 @@ def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:
     The exact covariance is used, since the asymptotic one misses a score that the
     regressors make constant, as complete weights and an intercept do.
     """
-    size, (s2,) = scorer.full.quadratic, data.s2
-    (covariance,) = scorer.loadings.products(scorer.loadings, data) / s2
-    sizes = covariance.diagonal().copy()
-    covariance[:size, :size] += scorer.projected[1]
-    sizes[:size] += scorer.generators.products.diagonal() * scorer.layout.periods
-    return independent(covariance, sizes, order)
+
+    def exact() -> tuple[Array, Array]:
+        size, (s2,) = scorer.full.quadratic, data.s2
+        (covariance,) = scorer.loadings.products(scorer.loadings, data) / s2
+        sizes = covariance.diagonal().copy()
+        covariance[:size, :size] += scorer.projected[1]
+        sizes[:size] += scorer.generators.products.diagonal() * scorer.layout.periods
+        return covariance, sizes
+
+    return independent(*data.kept(scorer, identified, exact), order)

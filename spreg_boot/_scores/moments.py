@@ -49,7 +49,12 @@ def statistic(moments: Moments, tested: list[int], nuisance: list[int]) -> Array
     V, D = (part.reshape(-1, size, size).transpose(1, 2, 0) for part in moments[1:])
     with np.errstate(divide="ignore", invalid="ignore"):
         score, variance = S[tested], _block(V, tested, tested)
-        if nuisance:
+        if len(nuisance) == len(tested) == 1:
+            (t,), (j,) = tested, nuisance
+            factor = D[t, j] / D[j, j]
+            score -= factor * S[j]
+            variance = variance - factor * (2 * V[j, t] - factor * V[j, j])
+        elif nuisance:
             factor = _solved(_block(D, nuisance, nuisance), _block(D, tested, nuisance))
             score -= np.einsum("tnm,nm->tm", factor, S[nuisance])
             own = np.einsum("jnm,tnm->jtm", _block(V, nuisance, nuisance), factor)
@@ -65,14 +70,14 @@ def statistic(moments: Moments, tested: list[int], nuisance: list[int]) -> Array
     return np.where(np.isfinite(result), result, np.nan)
 
 
+def _run(places: list[int]) -> list[int] | slice:
+    start, stop = places[0], places[0] + len(places)
+    return slice(start, stop) if places == list(range(start, stop)) else places
+
+
 def _block(matrices: Array, rows: list[int], columns: list[int]) -> Array:
     """Of (terms, terms, m) matrices. Consecutive places spare a copy."""
-
-    def run(places: list[int]) -> list[int] | slice:
-        start, stop = places[0], places[0] + len(places)
-        return slice(start, stop) if places == list(range(start, stop)) else places
-
-    return matrices[run(rows)][:, run(columns)]
+    return matrices[_run(rows)][:, _run(columns)]
 
 
 def _solved(square: Array, right: Array) -> Array:

@@ -17,7 +17,7 @@ from .._linalg.square import transpose
 from .._linalg.tall import combined, dot, inner
 from .._models.centres import centred_diagonals, centres_of
 from .._models.implicit import generators_at
-from .._models.linear import Linear
+from .._models.linear import observed_at
 from .._models.model import Refits
 from .._types import Array
 from .full_model import FullModel
@@ -61,8 +61,7 @@ class Scorer:
 
     def observe(self, y: Array) -> Refits:
         """The columns of y as samples whose spatial parameters are this theta."""
-        model = Linear(self.structure, self.theta)
-        return model.fit(model.observe(y))
+        return observed_at(self.structure, self.theta, y)
 
     def centre(self, values: Array) -> Array:
         return self._filtered.centre(values)

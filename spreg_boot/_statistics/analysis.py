@@ -11,6 +11,8 @@ from .._linalg.gram import GramColumns
 from .._linalg.weights import Weights
 from .._models.fit import Fit, Fitter
 from .._models.implicit import probes_at
+from .._models.linear import observed_at
+from .._models.model import Refits
 from .._scores.full_model import FullModel
 from .._scores.hypothesis import Form, Hypothesis, ScoreStatistic, identified
 from .._scores.scorer import Scorer
@@ -56,6 +58,7 @@ class Analysis:
         self._full: dict[tuple[Term, ...], FullModel] = {}
         self._wx_parts: dict[tuple[int, ...], tuple[Array, GramColumns]] = {}
         self._scorers: dict[FullModel, Scorer] = {}
+        self._observed: dict[bytes, Refits] = {}
         self._identified: dict[tuple[tuple[Term, ...], ...], Identified] = {}
 
     @lazy
@@ -117,6 +120,13 @@ class Analysis:
             )
         return self._scorers[full]
 
+    def observed(self, estimator: str = "qml") -> Refits:
+        """The data at the null's estimates. Rows share it, and what is kept with it."""
+        theta = self.null_fit(estimator).theta
+        if (key := theta.tobytes()) not in self._observed:
+            self._observed[key] = observed_at(self.problem.null, theta, self.problem.y)
+        return self._observed[key]
+
     def statistic(self, hypothesis: Hypothesis, form: Form) -> ScoreStatistic:
         """The statistic, with the null's estimates as its typical theta."""
         result = self.null_fit(form.estimator)
@@ -154,8 +164,7 @@ class Analysis:
             raise Unavailable("The null model's ML fit did not converge.")
         chosen, hypothesis = self.hypothesis(tested, held)
         scorer, order = self.scorer(hypothesis), hypothesis.nuisance + hypothesis.tested
-        data = scorer.observe(self.problem.y[:, None])
-        kept = {chosen[j] for j in identified(scorer, data, order)}
+        kept = {chosen[j] for j in identified(scorer, self.observed(), order)}
         if not kept.issuperset(self.null_terms):
             raise Unavailable("Not identified: the null's own terms are redundant.")
         if not kept.intersection(tested):

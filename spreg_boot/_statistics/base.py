@@ -131,7 +131,8 @@ class ScoreTest(Test):
         tested, held, notes = self.terms(analysis)
         terms, hypothesis, more = analysis.identify(tested, held)
         statistic = analysis.statistic(hypothesis, self.form(form))
-        value, link_error = statistic.observe(analysis.problem.y)
+        data = analysis.observed(statistic.form.estimator)
+        value, link_error = statistic.observe(data)
         return Posed(
             value,
             len(hypothesis.tested),
