@@ -90,6 +90,11 @@ def five_tests(n):
     return after_ols(n, tests=FIVE, forms="classic")
 
 
+def five_tests_returning_memory(n):
+    spreg_boot._memory.keep_freed_blocks = lambda: None
+    return five_tests(n)
+
+
 def loop_step(n):
     """spreg's leanest route to the five statistics: no checks, names or summary."""
     W = nearest_neighbours(n)

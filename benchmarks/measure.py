@@ -82,6 +82,13 @@ _COMPARISONS = [
         for n in (49, 3000, 25_000)
     ),
     (
+        "Five `classic` tests after OLS, n = 3,000",
+        (cases.five_tests, 3000),
+        "the same, if glibc returns freed memory",
+        (cases.five_tests_returning_memory, 3000),
+        1,
+    ),
+    (
         "Six rows after `TSLS`, n = 3,000",
         (cases.after_tsls, 3000),
         "a loop of `BaseTSLS` and `AKtest`, for one row",

@@ -98,7 +98,7 @@ def bootstrap(
     >>> rho = boot.to_frame().loc["W_CRIME"]
     >>> bool(rho["lower"] < rho["estimate"] < rho["corrected"] < rho["upper"])
     True
-    >>> bool(boot.impacts().loc[("INC", "total"), "upper"] < 0)
+    >>> bool(boot.impacts().loc[("INC", "indirect"), "upper"] < 0)
     True
     """
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)

@@ -134,8 +134,9 @@ def test_variances_that_mislead_the_classic_rows_are_noted():
 @pytest.mark.parametrize(
     ("rho", "is_noted"), [(0.0, False), (0.1, False), (0.75, True)]
 )
-def test_a_robust_row_says_when_the_other_effect_is_too_strong(rho, is_noted):
-    d = simulated(1000, rho=rho, lam=0)
+@pytest.mark.parametrize("n", [1000, 1200])  # the larger has a first look
+def test_a_robust_row_says_when_the_other_effect_is_too_strong(rho, is_noted, n):
+    d = simulated(n, rho=rho, lam=0)
     result = sb.diagnostics(spreg.OLS(d.y, d.x), d.W1, 199, tests="rlme", seed=0)
     assert ("too strong" in result["rlme", "classic"].note) == is_noted
 

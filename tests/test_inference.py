@@ -270,11 +270,11 @@ def test_a_total_impacts_interval_inverts_a_linear_restriction(columbus, slx):
 
 
 def test_an_impact_has_no_bound_if_the_lag_may_be_at_the_edge():
-    d = simulated(60)
+    d = simulated(60, rho=0.8, lam=0)
     noise = np.random.default_rng(0).normal(size=(60, 1))
-    y = np.linalg.solve(np.eye(60) - 0.8 * d.W1.toarray(), d.x[:, :1] + noise)
+    y = np.linalg.solve(np.eye(60) - 0.7 * d.W1.toarray(), d.x[:, :1] + 2 * noise)
     w = libpysal.weights.full2W(d.W1.toarray(), silence_warnings=True)
-    model = quietly(spreg.GM_Lag, y, d.x[:, :1], w=w)
+    model = quietly(spreg.GM_Lag, y, d.x, w=w)  # its instruments are weak
     boot = quietly(sb.bootstrap, model, w, 199, seed=0)
     total = boot.impacts().iloc[2]
     assert boot.to_frame()["upper"].iloc[-1] == pytest.approx(1, abs=1e-5)

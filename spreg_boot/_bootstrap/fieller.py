@@ -1,7 +1,7 @@
 """The t ratio of a quantity that is a multiple of an estimated multiplier m.
 
-The hypothesis ``value = truth`` is tested as ``(value - truth) / m = 0``, as Fieller
-(1954) does for a ratio. For a total impact that is linear in the coefficients, and its
+The hypothesis ``value = truth`` is tested as ``(value - truth) / m = 0``, as in
+Fieller's interval for a ratio. For a total impact that is linear in the coefficients, and its
 t ratio is far nearer a pivot than the delta method's.
 
 A ``bend`` holds, on its last axis, the covariance of the value with log m, and the

@@ -19,6 +19,7 @@ from .._statistics.forms import FORMS
 WX_COLUMNS = 100
 # The scratch memory that threads may hold between them, unless n_jobs says otherwise.
 _SCRATCH_BYTES = 2**31
+_FACTOR_VALUES = 400  # for each unit of a map: sparse factors, their stages and probes
 
 
 class Request(NamedTuple):
@@ -127,6 +128,7 @@ def refit_values(problem: Problem, count: int, needs: str) -> float:
     is_probed = problem.units > probes.UNPROBED_UNITS and not any(
         w.is_dense for w in problem.weights
     )
+    values += _FACTOR_VALUES * problem.units
     if needs == "matrices" or (needs == "links" and not is_probed):
         values += problem.units**2 * (2 * len(problem.null.weights) + 4)
     return values

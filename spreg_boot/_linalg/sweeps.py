@@ -61,10 +61,13 @@ class Schedule:
         self._pattern = factor.indptr, factor.indices
         place, entries = np.argsort(order).astype(np.int32), factor.tocoo()
         rows, columns = place[entries.row], place[entries.col]
-        stage = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+        stage = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(bounds))
         is_inside = stage[rows] == stage[columns]
         inner, outer = (
-            sparse.csr_array((own, (rows[own], columns[own])), factor.shape)
+            sparse.csr_array(
+                (own.astype(factor.indptr.dtype), (rows[own], columns[own])),
+                factor.shape,
+            )
             for own in map(np.flatnonzero, (is_inside & (rows != columns), ~is_inside))
         )
         self._is_lower, self._sources = bool((rows >= columns).all()), outer.data
@@ -73,7 +76,11 @@ class Schedule:
         for start, stop in pairwise(bounds):
             span, own = (slice(*m.indptr[[start, stop]]) for m in (outer, inner))
             starts = outer.indptr[start : stop + 1] - span.start
-            parts = outer.data[span], outer.indices[span], starts
+            parts = (
+                np.ones(span.stop - span.start, dtype=bool),
+                outer.indices[span],
+                starts,
+            )
             pattern = sparse.csr_array(parts, (stop - start, len(order)))
             places = inner_rows[own] - start, inner.indices[own] - start
             self._stages.append(
