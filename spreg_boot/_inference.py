@@ -296,7 +296,7 @@ def _effects(
 
     def at(coefficients: Array, covariances: Array | None) -> Effects:
         """Flattened, and NaN for the draws that failed or are not stable."""
-        usable = np.isfinite(coefficients).all(axis=1)
+        usable: Any = np.isfinite(coefficients).all(axis=1)
         usable[usable] = impacts.lag.stable(coefficients[usable][:, impacts.lags])
         shape = len(coefficients), len(IMPACT_KINDS) * len(impacts.chains)
         found = Effects(*(np.full(s, np.nan) for s in (shape, shape, (*shape, 2))))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import joblib
@@ -157,7 +157,7 @@ def _work(
     starts = range(0, len(task.blocks), task.span)
     steps = len(starts) * len(members)
     numbers = lru_cache(maxsize=1)(members[0].draws.joined)
-    listener = tell and (lambda share: tell(task, share))
+    listener = None if tell is None else partial(tell, task)
     with _progress.listening(listener), working_in(team):
         for run, start in enumerate(starts):
             blocks = task.blocks[start : start + task.span]

@@ -35,7 +35,11 @@ def _clusters(links: Matrix) -> Matrix:
                 is_free[j] = False
             units += members
             starts.append(len(units))
-    parts = np.ones(n, dtype=bool), np.int32(units), np.int32(starts)
+    parts = (
+        np.ones(n, dtype=bool),
+        np.array(units, np.int32),
+        np.array(starts, np.int32),
+    )
     return sparse.csr_array(parts, (len(starts) - 1, n))
 
 

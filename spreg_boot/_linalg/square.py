@@ -37,11 +37,14 @@ class Square:
         self.reused = reused
         self._memo: dict[Any, Any] = {}
 
+    def times(self, values: Array, *, transposed: bool = False) -> Array:
+        return multiply(transpose(self.matrix) if transposed else self.matrix, values)
+
     @lazy
     def diagonal(self) -> Array:
         if self.is_sparse:
             return self.matrix.diagonal()
-        return np.diagonal(self.matrix, axis1=-2, axis2=-1).copy()
+        return np.diagonal(self.matrix, axis1=-2, axis2=-1).astype(float)
 
     @lazy
     def hollow(self) -> bool:
@@ -60,7 +63,7 @@ class Square:
 
     @lazy
     def _single(self) -> Matrix:
-        return self.symmetric.astype(np.float32)
+        return self.symmetric.astype(np.float32, copy=False)
 
     def symmetric_like(self, values: Array) -> Matrix:
         """``symmetric`` in the precision of these values."""
@@ -117,7 +120,7 @@ class Square:
             if self.is_sparse or other.is_sparse:
                 product = _elementwise(self.symmetric, other.matrix)
                 return np.bincount(product.indices, product.data, product.shape[1])
-            return dot(self.symmetric, other.matrix)
+            return dot(self.symmetric, other.matrix).astype(float, copy=False)
 
         return self._kept(("cross", other), build)
 

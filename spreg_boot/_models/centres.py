@@ -52,7 +52,9 @@ def centres_of(generators: Generators, layout: Layout) -> list[Array]:
     ]
 
 
-def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
+def direct_centres(
+    structure: Structure, theta: Array, probes: Probes, *, single: bool = False
+) -> Array:
     """(d, N, s), for s thetas."""
     layout, probes = structure.layout, replace(probes, near=None)
     if not is_small(structure) or (
@@ -60,7 +62,9 @@ def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
     ):
 
         def at(row: Array) -> list[Array]:
-            return centres_of(generators_at(structure, row, probes=probes), layout)
+            return centres_of(
+                generators_at(structure, row, probes=probes, single=single), layout
+            )
 
         return np.stack(spread(at, theta), axis=-1)
     step, stacks = stack_size(structure), []
@@ -73,7 +77,7 @@ def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
 
 
 def _along(alone: Structure, probes: Probes, x: Array) -> Array:
-    return direct_centres(alone, x[:, None], probes)[0].T
+    return direct_centres(alone, x[:, None], probes, single=is_small(alone))[0].T
 
 
 def _table(w: Weights, is_centred: bool, distance: int) -> Table:

@@ -21,6 +21,7 @@ from .structure import Structure
 # Up to this many units, dense products beat solving for the identity's columns.
 _MATRIX_UNITS = 500
 _STACK_VALUES = 2**16  # entries in a stack of matrices that stays in the cache
+_SINGLE_REACH = 0.9  # nearer a pole than this, single precision loses too many digits
 _KEPT_VALUES = 2**23  # in one matrix's generators
 
 
@@ -87,8 +88,7 @@ class Explicit(Generators):
     def times(
         self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
     ) -> list[Array]:
-        turn = transpose if transposed else lambda matrix: matrix
-        return self._each(terms, lambda G: multiply(turn(G.matrix), values))
+        return self._each(terms, lambda G: G.times(values, transposed=transposed))
 
     def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
         return self._each(terms, lambda G: multiply(G.symmetric_like(values), values))
@@ -174,14 +174,34 @@ def dense_generators(structure: Structure, theta: Array) -> list[Array]:
     return [B @ C @ inverse for C in lags] + own(structure.error, lam, inverse)
 
 
-def own_generator(w: Weights, x: float) -> Square:
+class _Rounded(Square):
+    """A sparse filter's generator in single precision, which halves its cost.
+
+    Its products with regressors must keep a large mean's digits, and so are solved for.
+    """
+
+    def __init__(self, w: Weights, x: float) -> None:
+        self._sides = make_filter("sarar", (w,)).operators(np.array([x]))
+        W = w.kept(_Rounded, lambda: w.sparse.astype(np.float32).toarray())
+        super().__init__(self._sides[0].solve(W).astype(np.float32, copy=False))
+
+    def times(self, values: Array, *, transposed: bool = False) -> Array:
+        side = self._sides[transposed]
+        return side.slopes(side.solve(values))[0]
+
+
+def own_generator(w: Weights, x: float, *, single: bool = False) -> Square:
     """W (I - x W)^-1, which is kept for as long as there is room."""
-    kept: dict[float, Square] = w.kept(own_generator, dict)
-    key = round(x * w.radius, 13)
+    kept: dict[tuple[float, bool], Square] = w.kept(own_generator, dict)
+    single &= not w.is_dense and abs(x) * w.radius <= _SINGLE_REACH
+    key = round(x * w.radius, 13), single
     if (found := kept.get(key)) is None:
-        (G,) = make_filter("sarar", (w,)).generators(np.array([[x]]))
-        found = kept.setdefault(key, Square(G[0]))
-        for old in list(kept)[: -max(1, min(_KEPT_VALUES // G.size, 200))]:
+        if single:
+            found = _Rounded(w, x)
+        else:
+            found = Square(make_filter("sarar", (w,)).generators(np.array([[x]]))[0][0])
+        found = kept.setdefault(key, found)
+        for old in list(kept)[: -max(1, min(_KEPT_VALUES // w.n**2, 200))]:
             kept.pop(old, None)
     return found
 

@@ -248,15 +248,19 @@ def generators_at(
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small.
 
-    ``whole`` asks for matrices, whatever their size. With ``single``, probes are in
-    single precision.
+    ``whole`` asks for matrices, whatever their size. With ``single``, seven digits of their
+    entries are enough.
     """
     squares = {} if theta.ndim == 2 else unchanged(structure, theta)
     if moved := [j for j in range(structure.size) if j not in squares]:
         if theta.ndim == 2:
             matrices = dense_generators(structure, theta)
         elif is_small(structure) and is_separable(structure):
-            squares |= {j: own_generator(structure.weights[j], theta[j]) for j in moved}
+            single &= not structure.layout.is_centred
+            for j in moved:
+                squares[j] = own_generator(
+                    structure.weights[j], theta[j], single=single
+                )
             moved, matrices = [], []
         elif is_small(structure):
             stacks = dense_generators(structure, theta[None])

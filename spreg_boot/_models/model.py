@@ -66,6 +66,11 @@ class Refits:
         np.multiply(self.e, 1 / unit, out=e, casting="same_kind")
         return e, e * e, unit
 
+    def lighten(self) -> None:
+        """Drop the copies of the residuals, which are quick to make again."""
+        for name in ("u", "single"):
+            vars(self).pop(name, None)
+
     def keep(self, owner: object, key: Hashable, value: Any) -> None:
         """Hold what depends on the samples and on ``owner``, while that lives."""
         self._kept.setdefault(owner, {})[key] = value

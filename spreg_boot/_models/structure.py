@@ -97,7 +97,7 @@ class Structure:
 
     def stable(self, theta: Array) -> Array:
         """Which rows of theta lie in the parameter space."""
-        inside = (np.abs(theta) @ self._norms < 1 - 1e-12).all(axis=1)
+        inside = (np.abs(theta) @ self._norms).max(axis=1) < 1 - 1e-12
         if inside.all():
             return inside
         active = (theta != 0).any(axis=0)

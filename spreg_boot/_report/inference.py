@@ -116,8 +116,8 @@ class Inference(Coefficients):
         notes: list[str],
     ) -> None:
         self._names, self._variables, self._wald = names, variables, wald
-        self._coefficients = tuple(coefficients)
-        self._effects = None if effects is None else tuple(effects)
+        self._coefficients: Any = tuple(coefficients)
+        self._effects: Any = None if effects is None else tuple(effects)
         self._bounds, self._facts, self.name_y = bounds, facts, facts["name_y"]
         self.level, self.B, self.seed, self.resampling = level, B, seed, resampling
         self.failed, self.on_edge, self.notes = failed, on_edge, notes

@@ -156,4 +156,5 @@ def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:
         sizes[:size] += scorer.generators.products.diagonal() * scorer.layout.periods
         return covariance, sizes
 
-    return independent(*data.kept(scorer, identified, exact), order)
+    covariance, sizes = data.kept(scorer, identified, exact)
+    return independent(covariance, sizes, order)

@@ -25,6 +25,7 @@ TOLERANCE = 3e-5
 # Past this many units the draws meet their generators in single precision, which halves
 # the time and moves a statistic by about 1e-6.
 SINGLE_UNITS = 250
+_KEPT_VALUES = 2**22  # in a pool whose blocks keep copies from one node to the next
 
 
 def _ends(
@@ -72,8 +73,11 @@ def at_own_theta(
     def at_node(x: Array) -> Array:
         node = theta[0].copy()
         node[moving] = x if ends is None else point(x, ends)
-        scorer = scorer_at(node)
-        parts = [function(scorer, part) for part in refits.parts]
+        scorer, parts = scorer_at(node), []
+        for part in refits.parts:
+            parts.append(function(scorer, part))
+            if len(refits.theta) * structure.layout.rows > _KEPT_VALUES:
+                part.lighten()
         return np.concatenate(parts).reshape(-1, width)[left]
 
     if not moving.any():
