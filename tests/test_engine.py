@@ -19,6 +19,7 @@ from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.filters import make_filter
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.linear import Linear
+from spreg_boot._scores import hypothesis
 from spreg_boot._statistics.base import Posed, Test
 from spreg_boot._statistics.catalogue import TESTS
 
@@ -74,18 +75,21 @@ def test_no_code_branches_on_a_tests_name():
 
 
 @pytest.mark.parametrize(
-    ("rho", "lam", "family"),
+    ("rho", "lam", "family", "n"),
     [
-        (0.5, 0, "sarar"),
-        (0, 0.6, "sarar"),
-        (0.85, 0, "sarar"),
-        (0.4, 0.4, "sarar"),
-        (0.5, 0.3, "mess"),
+        (0.5, 0, "sarar", 1600),
+        (0, 0.6, "sarar", 1600),
+        (0.85, 0, "sarar", 1600),
+        (0.4, 0.4, "sarar", 800),
+        (0.5, 0.3, "mess", 800),
+        pytest.param(0.4, 0.4, "sarar", 1600, marks=pytest.mark.slow),
+        pytest.param(0.5, 0.3, "mess", 1600, marks=pytest.mark.slow),
     ],
 )
-def test_sparse_het_equals_dense_het(rho, lam, family, monkeypatch):
+def test_sparse_het_equals_dense_het(rho, lam, family, n, monkeypatch):
     """With variances that cluster on the map, which the far entries are blind to."""
-    n, rng = 1600, np.random.default_rng(0)
+    monkeypatch.setattr(probes, "UNPROBED_UNITS", n - 1)
+    rng = np.random.default_rng(0)
     points = rng.random((n, 2))
     W, x = nearest(points, 5), rng.normal(size=(n, 2))
     e = rng.normal(size=n) * np.exp(np.sin(9 * points[:, 0]) * np.sin(7 * points[:, 1]))
@@ -172,3 +176,37 @@ def test_block_solves_on_a_map_so_long_that_its_factors_underflow(shape):
     for transposed in (False, True):
         found = lu._sweeps_for(transposed, float)(values)
         assert_allclose(found - 0.95 * (W @ found), values, atol=1e-9)
+
+
+@pytest.mark.parametrize(("level", "signal"), [(1e7, 1), (0, 300), (0, 1e5)])
+def test_sparse_het_draws_keep_their_digits(level, signal, monkeypatch):
+    """Single precision must survive a y far from zero, and a nearly perfect fit."""
+    monkeypatch.setattr(probes, "UNPROBED_UNITS", 500)
+    d, rng = simulated(900), np.random.default_rng(0)
+    shifted = level + signal * d.x.sum(axis=1) + rng.normal(size=900)
+    y = sparse.linalg.spsolve((sparse.eye_array(900) - 0.3 * d.W1).tocsc(), shifted)
+    model = sb.ML_SARAR(y, d.x, d.W1, [])
+
+    def rows():
+        return sb.diagnostics(model, d.W1, 39, forms="het", scheme="rr", seed=0)
+
+    approximate = rows()
+    assert "approximated" in approximate.summary
+    monkeypatch.setattr(probes, "UNPROBED_UNITS", 900)
+    monkeypatch.setattr(hypothesis, "SINGLE_UNITS", 900)
+    for one, other in zip(approximate, rows(), strict=True):
+        assert_allclose(one.null_distribution, other.null_distribution, atol=1e-3)
+
+
+@pytest.mark.parametrize(("level", "signal"), [(1e7, 1), (0, 300)])
+@pytest.mark.parametrize("orders", [(1, 0), (1, 1)])
+def test_rounded_generators_keep_the_draws_digits(level, signal, orders, monkeypatch):
+    d, rng = simulated(300), np.random.default_rng(0)
+    shifted = level + signal * d.x.sum(axis=1) + rng.normal(size=300)
+    y = sparse.linalg.spsolve((sparse.eye_array(300) - 0.6 * d.W1).tocsc(), shifted)
+    model = sb.ML_SARAR(y, d.x, *([d.W1] * order for order in orders))
+    single = sb.diagnostics(model, d.W1, 39, scheme="rr", seed=0)
+    monkeypatch.setattr(hypothesis, "SINGLE_UNITS", 300)
+    double = sb.diagnostics(model, d.W1, 39, scheme="rr", seed=0)
+    for one, other in zip(single, double, strict=True):
+        assert_allclose(one.null_distribution, other.null_distribution, atol=5e-5)

@@ -92,7 +92,7 @@ class Pencil:
 
     @lazy
     def stages(self) -> tuple[Array, list[int]]:
-        return stages_of(self._pattern)
+        return stages_of(self._pattern, self.order)
 
     @lazy
     def sweep_order(self) -> tuple[Array, Array]:

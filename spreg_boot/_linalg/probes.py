@@ -88,23 +88,24 @@ class Probes:
     def count(self) -> int:
         return int(self.colour.max()) + 1
 
-    def block(
-        self, start: int, stop: int, dtype: Any = float
-    ) -> tuple[Array, Array, Array]:
+    def block(self, probes: range, dtype: Any = float) -> tuple[Array, Array, Array]:
         """Some probes as columns, and the rows and columns of their entries."""
-        units = np.flatnonzero((self.colour >= start) & (self.colour < stop))
-        block, places = (
-            np.zeros((len(self.colour), stop - start), dtype),
-            self.colour[units],
+        units = np.flatnonzero(
+            (self.colour >= probes.start) & (self.colour < probes.stop)
         )
-        block[units, places - start] = self.sign[units]
-        return block, units, places - start
+        block = np.zeros((len(self.colour), len(probes)), dtype)
+        places = self.colour[units] - probes.start
+        block[units, places] = self.sign[units]
+        return block, units, places
 
-    def marked(self, dtype: Any = float) -> Iterator[tuple[Array, Array, Array]]:
+    @property
+    def blocks(self) -> list[range]:
         width, count = max(LEAST_WIDTH, _BLOCK_VALUES // len(self.colour)), self.count
         width = -(-count // -(-count // width))
-        for start in range(0, count, width):
-            yield self.block(start, min(start + width, count), dtype)
+        return [range(count)[start : start + width] for start in range(0, count, width)]
+
+    def marked(self, dtype: Any = float) -> Iterator[tuple[Array, Array, Array]]:
+        return (self.block(probes, dtype) for probes in self.blocks)
 
     def __iter__(self) -> Iterator[Array]:
         return (block for block, _, _ in self.marked())
@@ -147,7 +148,7 @@ def choose_probes(
     for distance in _DISTANCES:
         probes = probes_apart(weights, distance)
         width = min(_PILOT, probes.count)
-        pilot = [replace(probes, sign=s).block(0, width)[0] for s in _signs(n)]
+        pilot = [replace(probes, sign=s).block(range(width))[0] for s in _signs(n)]
         share = np.count_nonzero(probes.colour < width) / n
         error = 0.0
         for image in action(np.hstack(pilot)):
@@ -176,14 +177,15 @@ def with_neighbourhoods(
         return probes
     links, n = _links(weights), weights[0].n
     units = np.random.default_rng(0).choice(n, _PILOT_UNITS, replace=False)
-    reach = np.zeros((n, len(units)))
+    reach = np.zeros((n, len(units)), np.float32)
     reach[units, np.arange(len(units))] = 1
-    squares = [(image * (1 - reach)) ** 2 for image in action(reach)]
+    squares = [np.square(image * (1 - reach), dtype=float) for image in action(reach)]
+    totals = [(1 - tolerance) * square.sum() for square in squares]
     around, radius = sparse.csr_array(reach.T, dtype=bool), 0
     for radius in range(1, _DISTANCES[-1] // 2 + 1):  # noqa: B007
         around = around @ links
         columns, rows = around.tocoo().coords
-        if all(s[rows, columns].sum() >= (1 - tolerance) * s.sum() for s in squares):
+        if np.greater_equal([s[rows, columns].sum() for s in squares], totals).all():
             break
     else:
         return Probes.exact(n)

@@ -40,8 +40,11 @@ def _parents(pattern: Matrix) -> list[int]:
     return parents
 
 
-def stages_of(pattern: Matrix) -> tuple[Array, list[int]]:
-    """The rows of a pattern's factors by their height, and where each stage starts."""
+def stages_of(pattern: Matrix, units: Array) -> tuple[Array, list[int]]:
+    """The rows of a pattern's factors by their height, and where each stage starts.
+
+    Rows of one height follow the order of their ``units``, which the cache likes.
+    """
     heights = [0] * (pattern.shape[0] + 1)
     for row, parent in enumerate(_parents(pattern)):
         if heights[row] >= heights[parent]:
@@ -51,7 +54,7 @@ def stages_of(pattern: Matrix) -> tuple[Array, list[int]]:
         if total > bounds[-1] and total + size - bounds[-1] > _STAGE_ROWS:
             bounds.append(total)
         total += size
-    return np.argsort(heights[:-1], kind="stable"), [*bounds, total]
+    return np.lexsort((units, np.array(heights[:-1]))), [*bounds, total]
 
 
 class Schedule:

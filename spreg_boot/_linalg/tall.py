@@ -63,7 +63,9 @@ def combined(columns: Array, weights: Array) -> Array:
     if not (rows := _run_rows(columns, weights)):
         return columns @ weights
     done = len(columns) // rows * rows
-    result = np.empty((len(columns), weights.shape[1]))
+    result = np.empty(
+        (len(columns), weights.shape[1]), np.result_type(columns, weights)
+    )
     np.matmul(_runs(columns, rows), weights, out=_runs(result, rows))
     result[done:] = columns[done:] @ weights
     return result

@@ -15,6 +15,7 @@ from .._linalg.weights import Weights
 from .._team import spread
 from .._types import Array
 from .generators import (
+    SINGLE_REACH,
     Generators,
     dense_diagonals,
     is_separable,
@@ -27,6 +28,7 @@ from .structure import Structure
 
 _TABLE_ERROR = 2e-5  # over the root of n, so that a score moves by this many deviations
 _COARSE_UNITS = 4000  # up to here five nodes to a cell meet that
+_SINGLE_UNITS = 50_000  # and up to here single precision does
 _LEAST_DISTANCE = 8  # between units on one probe: single entries need more than a trace
 
 
@@ -77,7 +79,9 @@ def direct_centres(
 
 
 def _along(alone: Structure, probes: Probes, x: Array) -> Array:
-    return direct_centres(alone, x[:, None], probes, single=is_small(alone))[0].T
+    reach = np.abs(x).max() / alone.scale[0]
+    single = alone.units <= _SINGLE_UNITS and reach <= SINGLE_REACH
+    return direct_centres(alone, x[:, None], probes, single=single)[0].T
 
 
 def _table(w: Weights, is_centred: bool, distance: int) -> Table:

@@ -21,7 +21,7 @@ from .structure import Structure
 # Up to this many units, dense products beat solving for the identity's columns.
 _MATRIX_UNITS = 500
 _STACK_VALUES = 2**16  # entries in a stack of matrices that stays in the cache
-_SINGLE_REACH = 0.9  # nearer a pole than this, single precision loses too many digits
+SINGLE_REACH = 0.9  # nearer a pole than this, single precision loses too many digits
 _KEPT_VALUES = 2**23  # in one matrix's generators
 
 
@@ -42,8 +42,10 @@ class Generators(ABC):
         """G v, or G' v, for these generators or for all."""
 
     @abstractmethod
-    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
-        """R v."""
+    def symmetric(
+        self, values: Array, terms: list[int], known: dict[int, Array], /
+    ) -> list[Array]:
+        """R v. ``known`` has any G v that the caller holds."""
 
     @abstractmethod
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
@@ -90,7 +92,9 @@ class Explicit(Generators):
     ) -> list[Array]:
         return self._each(terms, lambda G: G.times(values, transposed=transposed))
 
-    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
+    def symmetric(
+        self, values: Array, terms: list[int], _: object = None
+    ) -> list[Array]:
         return self._each(terms, lambda G: multiply(G.symmetric_like(values), values))
 
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
@@ -193,7 +197,7 @@ class _Rounded(Square):
 def own_generator(w: Weights, x: float, *, single: bool = False) -> Square:
     """W (I - x W)^-1, which is kept for as long as there is room."""
     kept: dict[tuple[float, bool], Square] = w.kept(own_generator, dict)
-    single &= not w.is_dense and abs(x) * w.radius <= _SINGLE_REACH
+    single &= not w.is_dense and abs(x) * w.radius <= SINGLE_REACH
     key = round(x * w.radius, 13), single
     if (found := kept.get(key)) is None:
         if single:

@@ -11,6 +11,7 @@ from .._linalg.probes import Probes, choose_probes, with_neighbourhoods
 from .._linalg.square import Square
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
+from .._team import spread
 from .._types import Array, Matrix
 from .generators import (
     Explicit,
@@ -24,6 +25,7 @@ from .generators import (
 )
 from .structure import Structure
 
+_SURVEYED = 4  # blocks of probes whose results are held at once
 MATRIX_LIMIT = 6000  # units: one dense generator then takes 290 MB
 
 
@@ -93,18 +95,21 @@ class Implicit(Generators):
             images |= enumerate(self._errors(values, transposed), p)
         return [images[j] for j in terms]
 
-    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
+    def symmetric(
+        self, values: Array, terms: list[int], known: dict[int, Array]
+    ) -> list[Array]:
         plain = [j for j in terms if j in self.squares]
         images = dict(zip(plain, self._plain.symmetric(values, plain), strict=True))
         moved = [j for j in terms if j not in images]
-        flipped = self.times(values, moved, transposed=True)
-        for j, one, other in zip(
-            moved, self.times(values, moved), flipped, strict=True
+        unknown = [j for j in moved if j not in known]
+        known = known | dict(zip(unknown, self.times(values, unknown), strict=True))
+        for j, total in zip(
+            moved, self.times(values, moved, transposed=True), strict=True
         ):
-            one += other
             diagonal = self._structure.layout.per_row(2 * self.diagonals[j][:, None])
-            one -= np.multiply(diagonal.astype(other.dtype), values, out=other)
-            images[j] = one
+            total += known[j]
+            total -= diagonal.astype(total.dtype) * values
+            images[j] = total
         return [images[j] for j in terms]
 
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
@@ -122,7 +127,7 @@ class Implicit(Generators):
         total = np.empty((self.size, self._structure.units))
         for j, G in self.squares.items():
             total[j] = G.diagonal
-        for z, units, places in self.probes.marked() if self.moved else ():
+        for z, units, places in self.probes.marked(self._dtype) if self.moved else ():
             for j, image in zip(self.moved, self.times(z, self.moved), strict=True):
                 total[j, units] = image[units, places] * z[units, places]
         return list(total)
@@ -131,25 +136,33 @@ class Implicit(Generators):
     def _survey(self) -> tuple[list[Array], Array, Array, Array]:
         """One pass of probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
         size, n, near = self.size, self._structure.units, self.probes.near
-        diagonals, crosses = np.empty((size, n)), np.zeros((size, size, n))
-        sums = np.zeros((size, size, n))
+        diagonals = np.empty((size, n))
         entries = np.empty((size, 0 if near is None else len(near.rows)))
-        first = 0
-        for z, units, places in self.probes.marked(self._dtype):
-            flipped, R = self.times(z, transposed=True), []
-            for j, image in enumerate(self.times(z)):
+
+        def survey(probes: range) -> Array:
+            z, units, places = self.probes.block(probes, self._dtype)
+            flipped, R = self.times(z, transposed=True), self.times(z)
+            for j, image in enumerate(R):
                 diagonals[j, units] = image[units, places] * z[units, places]
-                R.append(image + flipped[j])
+                R[j] = image + flipped[j]
                 R[j][units, places] = 0
+            found = np.zeros((2, size, size, n), self._dtype)
             for j, k in product(range(size), repeat=2):
-                crosses[j, k] += dot(R[j].T, flipped[k].T)
-                if near is not None and j <= k:
-                    sums[j, k] += dot(R[j].T, R[k].T)
+                if j in self.moved or k in self.moved:
+                    found[0, j, k] = dot(R[j].T, flipped[k].T)
+                if near is not None and j <= k and {j, k} <= set(self.moved):
+                    found[1, j, k] = dot(R[j].T, R[k].T)
             if near is not None:
-                span, rows, columns, signs = near.among(first, first + z.shape[1])
-                for j in range(size):
+                span, rows, columns, signs = near.among(probes.start, probes.stop)
+                for j in self.moved:
                     entries[j, span] = R[j][rows, columns] * signs
-            first += z.shape[1]
+            return found
+
+        blocks, total = self.probes.blocks, np.zeros((2, size, size, n))
+        for start in range(0, len(blocks), _SURVEYED):
+            for found in spread(survey, blocks[start : start + _SURVEYED]):
+                total += found
+        crosses, sums = total
         for j, G in self.squares.items():
             diagonals[j] = G.diagonal
         for (j, G), (k, H) in product(self.squares.items(), repeat=2):

@@ -44,6 +44,9 @@ class Refits:
     coordinates: Array  # (k, m): X beta in the design's basis
     e: Array  # (n, m)
     converged: Array  # (m,)
+    # G e at each sample's own theta, if one parameter is estimated, in the units of
+    # ``single``. For a lag it is what X leaves of G (e + m), which is W y.
+    tangent: Array | None = field(default=None, init=False, repr=False)
     _kept: Any = field(default_factory=WeakKeyDictionary, init=False, repr=False)
 
     @lazy
@@ -59,12 +62,19 @@ class Refits:
         return self.e * self.e
 
     @lazy
-    def single(self) -> tuple[Array, Array, float]:
-        """e and u in single precision, and a unit of e that prevents overflow."""
-        unit = float(np.sqrt(np.nanmax(self.s2)))
-        e = np.empty(self.e.shape, np.float32)
-        np.multiply(self.e, 1 / unit, out=e, casting="same_kind")
-        return e, e * e, unit
+    def unit(self) -> float:
+        """Of e, so that single precision cannot overflow."""
+        return float(np.sqrt(np.nanmax(self.s2)))
+
+    def in_single(self, values: Array) -> Array:
+        result = np.empty(values.shape, np.float32)
+        return np.multiply(values, 1 / self.unit, out=result, casting="same_kind")
+
+    @lazy
+    def single(self) -> tuple[Array, Array]:
+        """e and u in single precision."""
+        e = self.in_single(self.e)
+        return e, e * e
 
     def lighten(self) -> None:
         """Drop the copies of the residuals, which are quick to make again."""

@@ -16,7 +16,7 @@ from .. import _progress
 from .._linalg.cloud import interpolated_roots
 from .._linalg.newton import solve_each
 from .._linalg.probes import Probes
-from .._linalg.tall import LEAST_WIDTH, dot
+from .._linalg.tall import LEAST_WIDTH, combined, dot
 from .._types import Array
 from .autoregression import likelihood_of
 from .centres import direct_centres
@@ -31,12 +31,19 @@ from .structure import Structure
 _STEP_TOLERANCE = 3e-6
 _ROOT_TOLERANCE = 1e-6  # on the last change of an interpolated root
 _POOL_VALUES = 2**25  # 256 MB for each array that holds a pool
+_MOST_SIGNAL = 1e6  # over the noise, past which single precision would lose the noise
 _MOST_POOLED = 1024
 _BLOCK_VALUES = 2**20  # of samples that a few passes keep near the cache
 
 
+def _block_samples(rows: int) -> int:
+    """Solves gain from twice the least width, until such blocks grow large."""
+    widest = min(2 * LEAST_WIDTH, 2 * _BLOCK_VALUES // rows)
+    return max(LEAST_WIDTH, widest, _BLOCK_VALUES // rows)
+
+
 def _chunks(rows: int, count: int) -> list[slice]:
-    step = max(LEAST_WIDTH, _BLOCK_VALUES // rows)
+    step = _block_samples(rows)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
@@ -47,13 +54,17 @@ def pool_values(rows: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Spatial:
-    """``fixed`` is NaN for the parameters that are estimated, near ``typical``."""
+    """``fixed`` is NaN for the parameters that are estimated, near ``typical``.
+
+    With ``wants_tangent`` its refits carry one where they can, which spares a solve.
+    """
 
     structure: Structure
     fixed: Array
     estimator: str
     typical: Array
     probes: Probes
+    wants_tangent: bool = False
 
     @property
     def key(self) -> Hashable:
@@ -67,11 +78,7 @@ class Spatial:
     @property
     def block_values(self) -> int:
         rows = self.structure.layout.rows
-        return (
-            max(_BLOCK_VALUES, LEAST_WIDTH * rows)
-            if self._by_tables
-            else self.pool_values
-        )
+        return _block_samples(rows) * rows if self._by_tables else self.pool_values
 
     @property
     def pool_values(self) -> int:
@@ -94,7 +101,11 @@ class Spatial:
             theta, *rest = self._without_tables(model, held, y)
         whole = np.zeros((count, self.structure.size))
         whole[:, active] = theta
-        return Refits(model.layout, whole, *rest)
+        refits = Refits(model.layout, whole, *rest)
+        is_plain = model.is_first_order and not model.layout.is_centred
+        if self.wants_tangent and is_plain and model.size == 1:
+            refits.tangent = _tangent(model, y, refits)
+        return refits
 
     def _without_tables(
         self, model: Structure, held: Array, y: Array
@@ -191,6 +202,16 @@ class Spatial:
             settled[settled] = model.stable(embed(x[settled]))
             theta[settled], coordinates[:, settled] = embed(x[settled]), rest[settled].T
         return settled
+
+
+def _tangent(model: Structure, y: Array, refits: Refits) -> Array | None:
+    (w,), design = model.weights, model.design
+    if model.p:
+        tangent = design.residuals(w @ y)
+    else:
+        tangent = w @ (y - combined(design.basis, refits.coordinates))
+    is_lost = dot(tangent, tangent) > _MOST_SIGNAL * refits.ssr / model.scale**2
+    return None if is_lost.any() else refits.in_single(tangent)
 
 
 def _interpolation_pays(model: Structure, held: Array, count: int) -> bool:

@@ -115,12 +115,16 @@ class Structure:
                 outside = middle
         return inside
 
+    def room(self, theta: Array) -> Array:
+        """Roughly how far each parameter is from a pole."""
+        rho, lam = self.split(theta)
+        rooms = self.lag.room(rho), self.error.room(lam)
+        return self.scale * np.repeat(rooms, [self.p, self.q])
+
     def reach(self, cloud: Array) -> float:
         """A cloud's half-width, as a share of its distance from the nearest pole."""
         centre = (cloud.max(axis=0) + cloud.min(axis=0)) / 2
-        rho, lam = self.split(centre)
-        room = np.repeat([self.lag.room(rho), self.error.room(lam)], [self.p, self.q])
-        return float((np.ptp(cloud, axis=0) / (2 * self.scale * room)).max())
+        return float((np.ptp(cloud, axis=0) / (2 * self.room(centre))).max())
 
     def filter_logdet(
         self, part: Filter, theta: Array, precision: Precision

@@ -142,8 +142,8 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     e, layout, terms = refits.e, scorer.layout, list(range(scorer.full.quadratic))
 
     def halves_of(chosen: list[int]) -> list[Array]:
-        source, unit = refits.single[::2] if scorer.single else (e, 1.0)
-        images, found = scorer.generators.symmetric(source, chosen), {}
+        source, unit = (refits.single[0], refits.unit) if scorer.single else (e, 1.0)
+        images, found = scorer.symmetric(refits, chosen), {}
         for r in images:
             if id(r) not in found:
                 r *= source
@@ -186,7 +186,7 @@ def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
 def _pair_sum(links: Matrix, refits: Refits, scorer: Scorer) -> Array:
     e, periods, is_sparse = refits.e, refits.layout.periods, sparse.issparse(links)
     if periods == 1 and scorer.single:
-        _, u, unit = refits.single
+        u, unit = refits.single[1], refits.unit
         if is_sparse:
             return 2 * unit**4 * dot(links.astype(np.float32) @ u, u).astype(float)
         total = np.zeros(u.shape[-1])

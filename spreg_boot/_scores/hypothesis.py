@@ -22,6 +22,7 @@ from .scorer import Scorer
 
 # The share of each R * R that large sparse weights may leave out of place.
 LINK_TOLERANCE = 1e-3
+_SAME_PROBES = 0.02  # of the way to a pole: a smaller move in theta needs no new ones
 
 
 class Form(NamedTuple):
@@ -83,10 +84,15 @@ class ScoreStatistic:
     form: Form
     typical: Array
     shared: Scorer | None = None  # one at ``typical``, if the caller has it
+    near: tuple[Array, Probes] | None = None  # another theta, and its probes
 
     @lazy
     def probes(self) -> Probes:
         full = self.hypothesis.full
+        if self.near is not None:
+            gaps = np.abs(self.typical - self.near[0])
+            if (gaps <= _SAME_PROBES * full.structure.room(self.typical)).all():
+                return self.near[1]
         links = LINK_TOLERANCE if self.form.needs == "links" else None
         return probes_at(full.structure, self.typical, full.components, links)
 
@@ -114,7 +120,8 @@ class ScoreStatistic:
         structure, fixed = self.hypothesis.full.structure, self.hypothesis.fixed
         if not len(self.hypothesis.free):
             return Linear(structure, fixed)
-        return Spatial(structure, fixed, self.form.estimator, self.typical, self.probes)
+        parts = structure, fixed, self.form.estimator, self.typical, self.probes
+        return Spatial(*parts, wants_tangent=self.probes.near is not None)
 
     def _value(self, scorer: Scorer, refits: Refits) -> Array:
         # Rows that share a full model and a form, as the robust tests do, share these.

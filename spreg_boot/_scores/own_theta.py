@@ -17,6 +17,7 @@ from .._models.filters import make_filter
 from .._models.generators import is_small, stack_size
 from .._models.model import Pool, Refits
 from .._models.structure import Structure
+from .._team import spread
 from .._types import Array
 from .scorer import Scorer
 
@@ -73,11 +74,16 @@ def at_own_theta(
     def at_node(x: Array) -> Array:
         node = theta[0].copy()
         node[moving] = x if ends is None else point(x, ends)
-        scorer, parts = scorer_at(node), []
-        for part in refits.parts:
-            parts.append(function(scorer, part))
+        scorer = scorer_at(node)
+
+        def of(part: Refits) -> Array:
+            found = function(scorer, part)
             if len(refits.theta) * structure.layout.rows > _KEPT_VALUES:
                 part.lighten()
+            return found
+
+        # The first block builds what the scorer holds for them all.
+        parts = [of(refits.parts[0]), *spread(of, refits.parts[1:])]
         return np.concatenate(parts).reshape(-1, width)[left]
 
     if not moving.any():

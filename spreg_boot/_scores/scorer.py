@@ -45,6 +45,7 @@ class Scorer:
         self.structure = model = full.structure
         self.layout, self.k, self.p = model.layout, model.design.k, model.p
         self.n = model.layout.size
+        self._estimated = estimated
         self.scored = [j for j in range(full.quadratic) if j not in estimated]
         self.generators = generators_at(
             model,
@@ -170,6 +171,32 @@ class Scorer:
     def lag_cores(self) -> list[Array]:
         """Q' G Q for each lag."""
         return [core for _, core in self._lag_parts]
+
+    @lazy
+    def _tangent_parts(self) -> tuple[Array, Array]:
+        """G' Q, and [Q, M G Q] in single precision, for the one estimated lag."""
+        (j,) = self._estimated
+        (coimage,) = self.generators.times(self.basis, [j], transposed=True)
+        columns = np.hstack([self.basis, self._lag_parts[j][0]], dtype=np.float32)
+        return coimage, columns
+
+    def symmetric(self, refits: Refits, terms: list[int]) -> list[Array]:
+        """R e, which with ``single`` is in that precision and its units.
+
+        What comes from a tangent is exact at the sample's own theta, and smooth in it.
+        """
+        if not self.single:
+            return self.generators.symmetric(refits.e, terms, {})
+        known = {}
+        if refits.tangent is not None:
+            (j,) = self._estimated
+            known[j] = refits.tangent
+            if j < self.p:
+                coimage, columns = self._tangent_parts
+                weights = np.vstack([inner(coimage, refits.e), -refits.coordinates])
+                known[j] = combined(columns, refits.in_single(weights))
+                known[j] += refits.tangent
+        return self.generators.symmetric(refits.single[0], terms, known)
 
     @property
     def wx(self) -> GramColumns | None:

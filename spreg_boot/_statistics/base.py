@@ -155,7 +155,8 @@ def _bootstrapped(observed: ScoreStatistic, family: str) -> Bootstrapped:
                 fixed=np.where(np.isnan(hypothesis.fixed), np.nan, theta),
             )
         if whole or len(hypothesis.free):
-            statistic = ScoreStatistic(hypothesis, observed.form, theta)
+            near = None if whole else (observed.typical, observed.probes)
+            statistic = ScoreStatistic(hypothesis, observed.form, theta, near=near)
         return statistic.null_model(), theta, statistic
 
     return build
