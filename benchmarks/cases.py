@@ -67,7 +67,7 @@ def silently(function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
-def tests_of(model, w, B=B, **options):
+def tests_of(model, w, **options):
     return lambda: spreg_boot.diagnostics(model, w, B, seed=0, compare=False, **options)
 
 
@@ -134,11 +134,11 @@ def after_spreg_lag(n):
     )
 
 
-def after_spatial(n, k, p, q, forms=None, B=B):
+def after_spatial(n, k, p, q, forms=None):
     W = nearest_neighbours(n)
     y, x = sample(W, 0.5 * p, 0.5 * q, k=k)
     model = spreg_boot.ML_SARAR(y, x, [W] * p, [W] * q)
-    return tests_of(model, W, B, forms=forms)
+    return tests_of(model, W, forms=forms)
 
 
 def comparison(n):

@@ -142,17 +142,8 @@ _SCALE = [
     ("Tests after SARAR(1,1), 12 regressors", cases.after_spatial, 500, 12, 1, 1),
     ("Tests after a lag model", cases.after_spatial, 3000, 4, 1, 0),
     *(
-        (
-            f"`{form}` after a lag model, B = {B}",
-            cases.after_spatial,
-            n,
-            4,
-            1,
-            0,
-            form,
-            B,
-        )
-        for n, B in ((25_000, 699), (250_000, 199))
+        (f"`{form}` after a lag model", cases.after_spatial, n, 4, 1, 0, form)
+        for n in (25_000, 250_000)
         for form in ("classic", "het")
     ),
     ("`compare`", cases.comparison, 25_000),

@@ -1,12 +1,15 @@
 """The data behind the examples."""
 
 from contextlib import closing
+from typing import TYPE_CHECKING
 
-import libpysal
 import pandas as pd
 
+if TYPE_CHECKING:
+    from libpysal.weights import W
 
-def load_columbus() -> tuple[pd.Series, pd.DataFrame, libpysal.weights.W]:
+
+def load_columbus() -> tuple[pd.Series, pd.DataFrame, "W"]:
     """Crime in 49 neighbourhoods of Columbus, Ohio, which libpysal ships.
 
     Returns
@@ -25,6 +28,8 @@ def load_columbus() -> tuple[pd.Series, pd.DataFrame, libpysal.weights.W]:
     >>> y.name, list(x), w.n
     ('CRIME', ['INC', 'HOVAL'], 49)
     """
+    import libpysal
+
     with closing(libpysal.io.open(libpysal.examples.get_path("columbus.dbf"))) as file:
         table = pd.DataFrame(
             {name: file.by_col(name) for name in ("CRIME", "INC", "HOVAL")}

@@ -5,14 +5,16 @@ are row-standardized libpysal ``W`` objects. Every `seed` is an integer, a
 ``numpy.random.Generator``, or None for fresh entropy.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from libpysal.weights import W, lat2SW
 from scipy import sparse
 
 from ._inputs import options
 from ._types import Array, Matrix
+
+if TYPE_CHECKING:  # it takes seconds to import, which a worker process need not spend
+    from libpysal.weights import W
 
 __all__ = [
     "errors",
@@ -26,7 +28,9 @@ __all__ = [
 _LAWS = ("normal", "mixture", "lognormal", "chi2", "t")
 
 
-def _standardized(links: Matrix) -> W:
+def _standardized(links: Matrix) -> "W":
+    from libpysal.weights import W
+
     rows = sparse.lil_array(links).rows
     w = W(dict(enumerate(rows)), id_order=list(range(len(rows))), silence_warnings=True)
     w.transform = "r"
@@ -46,7 +50,7 @@ def lattice_weights(
     rows: int | None = None,
     shuffle: bool = True,
     seed: Any = None,
-) -> W:
+) -> "W":
     """Contiguity on a lattice, filled column by column.
 
     Parameters
@@ -73,6 +77,8 @@ def lattice_weights(
     >>> w.n, w.max_neighbors
     (50, 4)
     """
+    from libpysal.weights import lat2SW
+
     n = options.count("n", n, 2)
     options.choice("contiguity", contiguity, ("queen", "rook"))
     rows = options.count("rows", int(np.sqrt(n)) if rows is None else rows, 1)
@@ -133,7 +139,7 @@ def group_sizes(
     return sizes
 
 
-def group_weights(sizes: Any) -> W:
+def group_weights(sizes: Any) -> "W":
     """Equal weights among the members of each group, with the groups in order.
 
     Parameters

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import RESAMPLINGS, Draws
 from spreg_boot._linalg import tall
+from spreg_boot._linalg.cloud import interpolated
 from spreg_boot._linalg.colouring import colouring
 from spreg_boot._linalg.weights import Weights, union_pattern
 from spreg_boot._models.layout import Layout
@@ -94,3 +95,23 @@ def test_impacts_and_their_errors_on_sparse_weights(rho, slx, order):
     errors = np.sqrt(np.diag(np.transpose(slopes) @ model.vm @ slopes))
     assert_allclose(own[["direct", "total"]], effects(b), rtol=1e-7)
     assert_allclose(own[["direct_se", "total_se"]], errors, rtol=1e-5)
+
+
+@pytest.mark.parametrize("correlation", [0, -0.6, 0.97])
+@pytest.mark.parametrize("count", [60, 700])
+def test_interpolation_from_a_lattice_with_few_lines(correlation, count):
+    rng = np.random.default_rng(0)
+    shape = np.linalg.cholesky([[1, correlation], [correlation, 1]]).T * [0.06, 0.17]
+
+    def function(x):
+        return 5 * np.exp(x[..., 0] + x[..., 1] / 2) / (4 - x[..., 1])
+
+    for _ in range(10):
+        points = rng.normal(size=2) / 3 + rng.normal(size=(count, 2)) @ shape
+        values, settled = interpolated(
+            lambda x: np.full((count, 1), function(x)), points, 0.1, 0.35, 1e-6, 0.1
+        )
+        assert settled.mean() > 0.9
+        assert_allclose(
+            values[settled, 0], function(points[settled]), atol=3e-6, rtol=0
+        )

@@ -122,7 +122,7 @@ def workers_within(shared: float, worker: float, way_out: str) -> int:
 
 def refit_values(problem: Problem, count: int, needs: str) -> float:
     """What a worker holds while it refits a spatial model to a pool of draws."""
-    values = (3 + 2 * (needs != "traces")) * min(
+    values = (3 + (needs != "traces")) * min(
         pool_values(problem.layout.rows), problem.layout.rows * count
     )
     is_probed = problem.units > probes.UNPROBED_UNITS and not any(

@@ -19,6 +19,7 @@ from .._types import Array
 from .newton import solve_each
 
 _MAX_DEGREE = 36
+_FAIR = 0.3  # of the best pool's smallest pivot
 _ROOT_REACH = 2.0  # how far from the cloud, in its half-widths, a root may be sought
 
 
@@ -80,19 +81,30 @@ class Interpolator:
         slopes = [self.basis(points, axis) for axis in range(self.nodes.shape[1])]
         return self._map @ np.stack(slopes, axis=1)
 
-    def grow(self, degree: int, pool: Array) -> Array:
-        """Raise the degree, and return the nodes that this adds from the pool."""
+    def grow(self, degree: int, *pools: Array) -> Array:
+        """Raise the degree, and return the nodes that this adds.
+
+        They come from the first pool that determines the new terms nearly as well as
+        the last. A lattice's points may lie on too few lines to do that.
+        """
         old, self.degree = len(self.nodes), degree
-        if not old:  # the first node is the one nearest the middle
-            pool = pool[np.argsort(np.square(self.coordinates(pool)).sum(axis=1))]
-        candidates = self.basis(pool)
-        unexplained = candidates[:, old:]
+        fit = np.empty((0, self.size(degree)))
         if old:
             known = self.basis(self.nodes)
             fit = np.linalg.solve(known[:, :old], known[:, old:])
-            unexplained = unexplained - candidates[:, :old] @ fit
-        positions = linalg.lu(unexplained, p_indices=True)[0]
-        added = pool[np.argsort(positions)[: unexplained.shape[1]]]
+
+        def chosen(pool: Array) -> tuple[Array, float]:
+            if not old:  # the first node is the one nearest the middle
+                pool = pool[np.argsort(np.square(self.coordinates(pool)).sum(axis=1))]
+            candidates = self.basis(pool)
+            unexplained = candidates[:, old:] - candidates[:, :old] @ fit
+            positions, _, upper = linalg.lu(unexplained, p_indices=True)
+            pivot = np.abs(upper.diagonal()).min()
+            return pool[np.argsort(positions)[: unexplained.shape[1]]], pivot
+
+        added, best = chosen(pools[-1])
+        fair = (nodes for nodes, own in map(chosen, pools[:-1]) if own >= _FAIR * best)
+        added = next(fair, added)
         self.nodes = np.vstack([self.nodes, added])
         return added
 
@@ -111,7 +123,7 @@ def _on_lattice(points: Array, step: float, degree: int, needed: int) -> Array:
         # One complex key for each row is quicker to sort than the rows.
         first = np.unique(cells @ [1, 1j][: len(steps)], return_index=True)[1]
         coarse = np.array([len(np.unique(axis)) for axis in cells[first].T]) <= wanted
-        if not coarse.any() and len(first) >= needed * len(steps):
+        if not coarse.any() and len(first) >= needed:
             return cells[first] * steps
         steps[coarse if coarse.any() else steps.argmax()] /= 2
     return points
@@ -152,8 +164,12 @@ def interpolated(
             break
         expected = degree - 1 + np.log(tolerance / min(typical, 1)) / np.log(rate) - 1
         total = interpolator.size(int(np.clip(np.ceil(expected), max(degree, 2), 20)))
-        pool = _on_lattice(points, step, degree, needed) if step else points
-        nodes = interpolator.grow(degree, pool)
+        pools = [points]
+        if step and points.shape[1] == 1:  # where any distinct nodes will do
+            pools = [_on_lattice(points, step, degree, needed)]
+        elif step:
+            pools[:0] = (_on_lattice(points, step / j, degree, needed) for j in (1, 2))
+        nodes = interpolator.grow(degree, *pools)
         table += spread(partial(reported, max(total, needed)), nodes)
         try:
             weights = np.linalg.solve(

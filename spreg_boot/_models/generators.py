@@ -22,7 +22,7 @@ from .structure import Structure
 _MATRIX_UNITS = 500
 _STACK_VALUES = 2**16  # entries in a stack of matrices that stays in the cache
 SINGLE_REACH = 0.9  # nearer a pole than this, single precision loses too many digits
-_KEPT_VALUES = 2**23  # in one matrix's generators
+_KEPT_VALUES = 12 * 2**20  # in one matrix's generators
 
 
 class Generators(ABC):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from .._bootstrap import pvalues
 from .._inputs import options
@@ -137,7 +137,7 @@ def _observed(ax: Any, value: float, low: float, high: float) -> None:
 
 def _null_distribution(ax: Any, row: Row) -> None:
     draws = row.null_distribution[np.isfinite(row.null_distribution)]
-    law = stats.norm() if row.df == 1 else stats.chi2(row.df)
+    law = scipy.stats.norm() if row.df == 1 else scipy.stats.chi2(row.df)
     low = min(np.quantile(draws, 0.001), law.ppf(0.001)) if row.df == 1 else 0
     high = max(np.quantile(draws, 0.999), law.ppf(0.999))
     style = {"color": BOOTSTRAP, "alpha": 0.35, "label": "bootstrap"}

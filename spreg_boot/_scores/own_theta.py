@@ -96,7 +96,7 @@ def at_own_theta(
         reach, lattice = structure.reach(theta), None
         if ends is not None:
             reach = np.ptp(points, axis=0).max() / np.pi
-            lattice = LATTICE_STEP
+            lattice = LATTICE_STEP / (1 if is_small(structure) else 2)
         found, settled = interpolated(at_node, points, price, reach, tolerance, lattice)
         if found is not None:
             values[left[settled]] = found[settled]
