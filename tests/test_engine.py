@@ -79,6 +79,8 @@ def test_no_code_branches_on_a_tests_name():
     [
         (0.5, 0, "sarar", 1600),
         (0, 0.6, "sarar", 1600),
+        (0.01, 0, "sarar", 800),  # the draws' estimates lie on both sides of zero
+        (0, 0.01, "sarar", 800),
         (0.85, 0, "sarar", 1600),
         (0.4, 0.4, "sarar", 800),
         (0.5, 0.3, "mess", 800),

@@ -122,9 +122,8 @@ def _tasks(experiments: list[Experiment]) -> list[_Task]:
         )
         is_heavy = values * one.model.cost > _TASK_WORK // 4
         is_heavy &= one.draws.blocks < _MOST_THREADS * one.span
-        groups.setdefault(index if is_heavy else (one.draws, one.span), []).append(
-            index
-        )
+        key = index if is_heavy else (one.draws, one.span)
+        groups.setdefault(key, []).append(index)
     tasks = []
     for members in groups.values():
         draws, span = experiments[members[0]].draws, experiments[members[0]].span

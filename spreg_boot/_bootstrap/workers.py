@@ -41,12 +41,11 @@ def shares_memory(n_jobs: int, prefer: str = "threads") -> bool:
 
 
 def thread_count(n_jobs: int) -> int:
-    """How many threads of this process the workers are: none if they are elsewhere."""
+    """How many of this process's threads may work. Other workers leave it one."""
     if n_jobs == 1 or not shares_memory(n_jobs):
-        return int(n_jobs == 1)
-    return joblib.parallel.get_active_backend(prefer="threads")[0].effective_n_jobs(
-        n_jobs
-    )
+        return 1
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    return backend.effective_n_jobs(n_jobs)
 
 
 def _call(

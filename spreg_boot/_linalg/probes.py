@@ -1,7 +1,7 @@
 """Traces, diagonals and near entries of matrices known only by their action.
 
-Up to ``UNPROBED_UNITS`` only units that no path joins share a probe. Past it, units more
-than some number of links apart share a probe, each with a random sign. The entries
+Up to ``UNPROBED_UNITS`` only units that no path joins share a probe. Past it, units
+more than some number of links apart share a probe, each with a random sign. The entries
 that this confuses decay with distance, and the signs make their sum unbiased.
 """
 

@@ -261,8 +261,8 @@ def generators_at(
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small.
 
-    ``whole`` asks for matrices, whatever their size. With ``single``, seven digits of their
-    entries are enough.
+    ``whole`` asks for matrices, whatever their size. With ``single``, seven digits of
+    their entries are enough.
     """
     squares = {} if theta.ndim == 2 else unchanged(structure, theta)
     if moved := [j for j in range(structure.size) if j not in squares]:

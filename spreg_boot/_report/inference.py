@@ -169,9 +169,9 @@ class Inference(Coefficients):
         Returns
         -------
         pandas.DataFrame
-            Indexed by ``(variable, kind)``, with the columns of `to_frame`. The intervals
-            are Fieller's. An end is infinite if the data do not rule out a lag so
-            strong that the impact has no bound.
+            Indexed by ``(variable, kind)``, with the columns of `to_frame`. The
+            intervals are Fieller's. An end is infinite if the data do not rule out a
+            lag so strong that the impact has no bound.
 
         Examples
         --------

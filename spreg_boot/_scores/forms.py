@@ -147,9 +147,8 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
         for r in images:
             if id(r) not in found:
                 r *= source
-                half = np.multiply(
-                    r, unit**2 / 2, r if r.dtype == float else None, dtype=float
-                )
+                half = r.astype(float, copy=False)
+                half *= unit**2 / 2
                 found[id(r)] = layout.by_unit(half)
         return [found[id(r)] for r in images]
 

@@ -49,7 +49,7 @@ class FullModel:
         return {}
 
     def filtered(self, theta: Array) -> "FilteredColumns":
-        """Thetas with the same lam share them, and so what the samples keep with them."""
+        """Thetas with one lam share them, and what the samples keep with them."""
         if theta.ndim == 2 or not is_small(self.structure) or not self.structure.p:
             return FilteredColumns(self, theta)
         key = self.structure.split(theta)[1].tobytes()

@@ -96,7 +96,11 @@ def at_own_theta(
         reach, lattice = structure.reach(theta), None
         if ends is not None:
             reach = np.ptp(points, axis=0).max() / np.pi
-            lattice = LATTICE_STEP / (1 if is_small(structure) else 2)
+            if is_small(structure):
+                lattice = LATTICE_STEP
+            elif np.abs(points).min() > LATTICE_STEP:
+                # A node at zero would meet the weights themselves, and skip tangents.
+                lattice = LATTICE_STEP / 2
         found, settled = interpolated(at_node, points, price, reach, tolerance, lattice)
         if found is not None:
             values[left[settled]] = found[settled]
