@@ -174,11 +174,12 @@ class Scorer:
 
     @lazy
     def _tangent_parts(self) -> tuple[Array, Array]:
-        """G' Q, and [Q, M G Q] in single precision, for the one estimated lag."""
+        """G' Q and [Q, M G Q] in single precision, for the one estimated lag."""
         (j,) = self._estimated
-        (coimage,) = self.generators.times(self.basis, [j], transposed=True)
-        columns = np.hstack([self.basis, self._lag_parts[j][0]], dtype=np.float32)
-        return coimage, columns
+        basis = self.basis.astype(np.float32)
+        (coimage,) = self.generators.times(basis, [j], transposed=True)
+        columns = np.hstack([basis, self._lag_parts[j][0]], dtype=np.float32)
+        return coimage.astype(np.float32, copy=False), columns
 
     def symmetric(self, refits: Refits, terms: list[int]) -> list[Array]:
         """R e, which with ``single`` is in that precision and its units.
@@ -193,8 +194,9 @@ class Scorer:
             known[j] = refits.tangent
             if j < self.p:
                 coimage, columns = self._tangent_parts
-                weights = np.vstack([inner(coimage, refits.e), -refits.coordinates])
-                known[j] = combined(columns, refits.in_single(weights))
+                moved = refits.in_single(-refits.coordinates)
+                weights = np.vstack([inner(coimage, refits.single[0]), moved])
+                known[j] = combined(columns, weights)
                 known[j] += refits.tangent
         return self.generators.symmetric(refits.single[0], terms, known)
 
