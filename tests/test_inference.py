@@ -54,9 +54,16 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
     boot = quietly(sb.bootstrap, fitted, B=79, resampling=resampling, seed=0)
     model, k = dense.Model(fitted.x, W[:p], W[:q], family), fitted.x.shape[1]
     errors = "het" if resampling is None and not dense.centring(robust) else robust
-    filtered = model.filters(fitted.betas[k:, 0])[2] @ fitted.x
-    leverage = (filtered @ np.linalg.pinv(filtered)).diagonal()
-    scaled = fitted.e_filtered[:, 0] / np.sqrt((1 - leverage) * (1 - (p + q) / (n - k)))
+    theta, e = fitted.betas[k:, 0], fitted.e_filtered[:, 0]
+    slopes = [
+        model.filters(theta + h)[0] - model.filters(theta - h)[0]
+        for h in 1e-5 * np.eye(p + q)[:p]
+    ]
+    regressors = np.column_stack([fitted.x, *(slope @ y / 2e-5 for slope in slopes)])
+    filtered = model.filters(theta)[2] @ regressors
+    hat = filtered @ np.linalg.pinv(filtered)
+    squares = e**2 + hat**2 @ (e**2 / (1 - hat.diagonal()))
+    scaled = np.sign(e) * np.sqrt(squares / (1 - q / (n - k - p)))
     shocks = innovations(scaled, "classic" if resampling else "het", 79)
     table = boot.to_frame()
 

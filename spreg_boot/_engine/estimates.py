@@ -10,9 +10,10 @@ import numpy as np
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.problem import Problem
 from .._lazy import lazy
-from .._models.fit import Fit, restored_residuals
+from .._models.fit import Fit
 from .._models.implicit import probes_at
 from .._models.instrumental import Instrumental, InstrumentalRefits, SimultaneousWorld
+from .._models.leverage import replenished_residuals, restored_residuals
 from .._models.linear import Linear
 from .._models.model import Model, Refits, World
 from .._models.spatial import Spatial
@@ -96,13 +97,21 @@ class LikelihoodSubject(Subject):
         (own,) = covariance(scorer, scorer.observe(self.y[:, None]), self.errors)
         return np.concatenate([self.fit.beta, self.fit.theta]), own
 
+    @lazy
+    def _residuals(self) -> Array:
+        """With the variance that the fit took from them."""
+        model = self.structure
+        spare = model.layout.size - model.design.k
+        if model.layout.is_panel:  # a factor keeps the shape of each unit's path
+            restored = restored_residuals(model, self.fit)
+            return restored * np.sqrt(spare / (spare - model.size))
+        replenished = replenished_residuals(model, self.fit, self.y)
+        return replenished * np.sqrt((spare - model.p) / (spare - model.size))
+
     def model_and_world(self, coefficients: Array) -> tuple[Model, World]:
         model, theta = self.structure, self.theta(coefficients)
-        spare, design = model.layout.size - model.design.k, model.design
-        residuals = restored_residuals(model, self.fit) * np.sqrt(
-            spare / (spare - model.size)
-        )
-        world = World(theta, design.x @ coefficients[: design.k], residuals)
+        mean = model.design.x @ coefficients[: model.design.k]
+        world = World(theta, mean, self._residuals)
         if not model.size:
             return Linear(model, theta), world
         free = np.full(model.size, np.nan)

@@ -13,7 +13,8 @@ from .._linalg.basis import Design
 from .._linalg.tall import LEAST_WIDTH, dot
 from .._linalg.weights import Weights
 from .._models.autoregression import Autoregression
-from .._models.fit import Fit, Fitter, log_likelihood, restored_residuals
+from .._models.fit import Fit, Fitter, log_likelihood
+from .._models.leverage import restored_residuals
 from .._models.likelihood import gaussian
 from .._models.model import World
 from .._models.modes import find_modes, highest

@@ -21,7 +21,6 @@ from .structure import Structure
 ESTIMATORS = ("qml", "het", "het_opg")
 TOLERANCE = 1e-8  # on the robust estimator's last step
 _RIVAL_GAP = 3.0  # in log-likelihood
-_LEAST_SPARE = 0.05  # of one minus a leverage: a unit with its own dummy has none
 
 
 @dataclass(frozen=True)
@@ -192,12 +191,3 @@ def log_likelihood(structure: Structure, result: Fit) -> float:
     ssr = np.atleast_1d(result.residuals @ result.residuals)
     logdet = structure.logdet(result.theta[None]).value
     return float((gaussian(ssr, structure.layout.size) + logdet)[0])
-
-
-def restored_residuals(structure: Structure, result: Fit) -> Array:
-    """The residuals, each with the variance that its leverage took from it."""
-    basis = structure.design.basis
-    if structure.q:
-        basis = np.linalg.qr(structure.filtered_columns(result.theta, basis))[0]
-    spare = 1 - np.einsum("ik,ik->i", basis, basis)
-    return result.residuals / np.sqrt(np.maximum(spare, _LEAST_SPARE))
