@@ -1,5 +1,6 @@
 """LU factorizations of I - sum(theta_j W_j)."""
 
+from functools import partial
 from threading import Lock, current_thread, main_thread
 from typing import Any
 
@@ -140,12 +141,12 @@ class SparseLU:
         pencil, (lower, upper) = self._pencil, self._triangles
         scaled = upper.data / self._pivots[upper.indices]
         triangles = (
-            pencil.schedule("L", lower, transposed).filled(lower.data, dtype),
-            pencil.schedule("U", upper, transposed).filled(scaled, dtype),
+            partial(pencil.schedule("L", lower, transposed).filled, lower.data, dtype),
+            partial(pencil.schedule("U", upper, transposed).filled, scaled, dtype),
         )
         first, second = triangles[::-1] if transposed else triangles
-        scale = (1 / self._pivots[pencil.stages[0]]).astype(dtype)
-        return Sweeps(pencil.sweep_order, first, scale, second)
+        scale = 1 / self._pivots[pencil.stages[0]]
+        return Sweeps(pencil.sweep_order, first(), second(scale))
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
         """In the values' own precision, if that is single."""

@@ -20,7 +20,8 @@ from .tall import LEAST_WIDTH
 _VALUES = 2**21  # of a block that stays near the cache
 _STAGE_ROWS = 72  # up to here a dense triangle costs less than a call for each height
 
-# Its rows, their entries outside the stage, and the inverse of those inside it if any.
+# Its rows, the matrix that takes earlier rows out of them, and the inverse of their own
+# triangle if they have one.
 Stage = tuple[slice, Matrix, Array | None]
 
 
@@ -65,15 +66,16 @@ class Schedule:
         place, entries = np.argsort(order).astype(np.int32), factor.tocoo()
         rows, columns = place[entries.row], place[entries.col]
         stage = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(bounds))
-        is_inside = stage[rows] == stage[columns]
+        is_inside = (stage[rows] == stage[columns]) & (rows != columns)
         inner, outer = (
             sparse.csr_array(
                 (own.astype(factor.indptr.dtype), (rows[own], columns[own])),
                 factor.shape,
             )
-            for own in map(np.flatnonzero, (is_inside & (rows != columns), ~is_inside))
+            for own in map(np.flatnonzero, (is_inside, ~is_inside))
         )
         self._is_lower, self._sources = bool((rows >= columns).all()), outer.data
+        self._diagonal = np.flatnonzero((rows == columns)[outer.data])
         self._stages = []
         inner_rows = np.repeat(np.arange(len(order)), np.diff(inner.indptr))
         for start, stop in pairwise(bounds):
@@ -93,10 +95,15 @@ class Schedule:
     def fits(self, factor: Matrix) -> bool:
         return all(map(np.array_equal, self._pattern, (factor.indptr, factor.indices)))
 
-    def filled(self, values: Array, dtype: Any) -> list[Stage]:
-        """The stages of the unit triangle with these values."""
-        data, stages = values[self._sources].astype(dtype, copy=False), []
+    def filled(
+        self, values: Array, dtype: Any, scale: Array | None = None
+    ) -> list[Stage]:
+        """The stages of the unit triangle with these values, applied after a scale."""
+        data, stages = np.negative(values[self._sources], dtype=dtype), []
+        data[self._diagonal] = 1 if scale is None else scale
         for rows, span, pattern, places, sources in self._stages:
+            if scale is None and pattern.nnz == pattern.shape[0] and not len(sources):
+                continue
             block, inverse = copy(pattern), None
             block.data = data[span]
             if len(sources):
@@ -109,33 +116,22 @@ class Schedule:
         return stages
 
 
-def _sweep(stages: list[Stage], x: Array) -> None:
-    for rows, block, inverse in stages:
-        part = x[rows]
-        if len(block.data):
-            part -= block @ x
-        if inverse is not None:
-            part[:] = inverse @ part
-
-
 class Sweeps:
-    """Solves with L D U, for unit triangles that are given stage by stage."""
+    """Solves with two triangles, which are given stage by stage."""
 
     def __init__(
-        self,
-        order: tuple[Array, Array],
-        lower: list[Stage],
-        scale: Array,
-        upper: list[Stage],
+        self, order: tuple[Array, Array], lower: list[Stage], upper: list[Stage]
     ) -> None:
         self._order, self._inverse_order = order
-        self._forward, self._scale, self._backward = lower, scale[:, None], upper[::-1]
+        self._stages = lower + upper[::-1]
 
     def _solve(self, values: Array) -> Array:
         x = values.take(self._order, axis=0, mode="wrap")
-        _sweep(self._forward, x)
-        x *= self._scale
-        _sweep(self._backward, x)
+        for rows, block, inverse in self._stages:
+            if inverse is None:
+                x[rows] = block @ x
+            else:
+                np.matmul(inverse, block @ x, out=x[rows])
         return x.take(self._inverse_order, axis=0, mode="wrap")
 
     def __call__(self, values: Array) -> Array:
