@@ -124,6 +124,19 @@ def test_interpolation_equals_direct_refits_on_every_draw(
     W = [d.W1, d.W2]
     null = estimator(family, d.y, d.x, W[: orders[0]], W[: orders[1]])
     test = "lml" if orders[1] == 2 else "lme"
+    hold_to_direct_refits(monkeypatch, null, W, 299, test, form)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_interpolation_over_a_wide_cloud_in_two_parameters(seed, monkeypatch):
+    """Here a degree that gains much is often followed by one that gains little."""
+    d = simulated(70, rho=0.3, lam=0.3)
+    W = [d.W1, d.W2]
+    null = estimator("sarar", d.y, d.x, d.W1, d.W1)
+    hold_to_direct_refits(monkeypatch, null, W, 399, "lme", "classic", seed)
+
+
+def hold_to_direct_refits(monkeypatch, null, W, B, test, form, seed=0):
     interpolated = own_theta.interpolated
     shares = []
 
@@ -134,7 +147,7 @@ def test_interpolation_equals_direct_refits_on_every_draw(
 
     def draws():
         result = sb.diagnostics(
-            null, W, 299, tests=test, forms=form, scheme="rr", seed=0
+            null, W, B, tests=test, forms=form, scheme="rr", seed=seed
         )
         return result[test].null_distribution
 
@@ -223,6 +236,26 @@ def test_components_and_wx_given_a_lag(test, family, form):
     theta = model.fit(sample, full.rho, [0], dense.centring(form))
     expected = model.statistic(theta, sample, form, list(range(1, 1 + row.df)), [0])
     assert row.null_distribution[0] == pytest.approx(expected, abs=DRAW_ERROR)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("family", ["sarar", "mess"])
+@pytest.mark.parametrize("k", [1, 2])
+def test_wx_given_an_error_term(k, family, form):
+    """The draws leave out the error's score, which the dense formula allows for."""
+    d = simulated(70)
+    W, x = d.W1.toarray(), d.x[:, :k]
+    null = estimator(family, d.y, x, [], W)
+    model = dense.Model(d.X[:, : k + 1], [], [W], family, wx=tuple((W @ x).T))
+    full = estimator(family, d.y, x, [], W)
+    row = sb.diagnostics(null, W, 39, tests="lmwx", forms=form, full=full, seed=0)[
+        "lmwx"
+    ]
+    for b, eps in enumerate(innovations(full.e_filtered[:, 0], form, 39)[:3]):
+        sample = model.respond(full.lam, full.betas[: k + 1, 0], eps)
+        theta = model.fit(sample, full.lam, [0], dense.centring(form))
+        expected = model.statistic(theta, sample, form, list(range(1, 1 + k)), [0])
+        assert row.null_distribution[b] == pytest.approx(expected, abs=DRAW_ERROR)
 
 
 def test_anselin_kelejian_is_refitted_as_spreg_does():

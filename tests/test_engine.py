@@ -16,9 +16,11 @@ from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg import probes
 from spreg_boot._linalg.factor import factors
 from spreg_boot._linalg.weights import Weights
+from spreg_boot._models import spatial
 from spreg_boot._models.filters import make_filter
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.linear import Linear
+from spreg_boot._models.model import Pool
 from spreg_boot._scores import hypothesis
 from spreg_boot._statistics.base import Posed, Test
 from spreg_boot._statistics.catalogue import TESTS
@@ -118,6 +120,27 @@ def test_sparse_het_equals_dense_het(rho, lam, family, n, monkeypatch):
             np.sqrt(other.statistic), abs=1e-3
         )
         assert_allclose(one.null_distribution, other.null_distribution, atol=1e-3)
+
+
+@pytest.mark.parametrize("orders", [(1, 0), (0, 1)])
+def test_the_last_draws_to_settle_keep_their_tangents(orders, monkeypatch):
+    monkeypatch.setattr(probes, "UNPROBED_UNITS", 500)
+    monkeypatch.setattr(spatial, "_BLOCK_VALUES", 900 * 64)
+    monkeypatch.setattr("spreg_boot._linalg.cloud._MARGIN", 1)
+    d, take, taken = simulated(900), Pool.take, []
+    model = sb.ML_SARAR(d.y, d.x, *([d.W1] * order for order in orders))
+
+    def draws():
+        rows = sb.diagnostics(model, d.W1, 399, forms="het", scheme="rr", seed=0)
+        return [row.null_distribution for row in rows]
+
+    monkeypatch.setattr(
+        Pool, "take", lambda *own: taken.append(take(*own)) or taken[-1]
+    )
+    narrowed = draws()
+    assert any(len(few.theta) > 1 and few.tangent is not None for few in taken)
+    monkeypatch.setattr(probes, "UNPROBED_UNITS", 900)
+    assert_allclose(narrowed, draws(), atol=1e-3)
 
 
 def test_a_het_confidence_set_on_a_large_map(monkeypatch):

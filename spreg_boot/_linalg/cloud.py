@@ -19,6 +19,9 @@ from .._types import Array
 from .newton import solve_each
 
 _MAX_DEGREE = 36
+_MOST = 0.5  # of the samples: the others are cheaper to copy than these to compute
+_UNEVEN_RATE = 0.55  # in several variables the next degree may gain little
+_MARGIN = 0.3  # of the tolerance, for a sample to skip the nodes that others need
 _FAIR = 0.3  # of the best pool's smallest pivot
 _ROOT_REACH = 2.0  # how far from the cloud, in its half-widths, a root may be sought
 
@@ -136,20 +139,22 @@ def interpolated(
     reach: float,
     tolerance: float,
     step: float | None = None,
+    among: Callable[[Array], Callable[[Array], Array]] | None = None,
 ) -> tuple[Array | None, Array]:
     """Each sample's (c,) values at its own point, and whether they have settled.
 
     ``at_node`` gives all samples' values at one point, for the ``price`` of doing that
     many singly, and nodes are added while that pays. The error is judged from the last
-    degree's change and the rate at which changes fall, which is taken to be no faster
+    two degrees' changes and the rate at which they fall, which is taken to be no faster
     than the cloud's ``reach`` towards the nearest pole allows. With a ``step``, nodes
     are multiples of it or of its halves, so that other clouds choose the same ones.
+    ``among`` gives an ``at_node`` for some samples alone, once few are left to settle.
     """
     rate = np.clip(reach / 2, 1e-3, 0.7)
     interpolator = Interpolator(points, rate)
-    settled = np.zeros(len(points), dtype=bool)
+    errors, changes = np.full((2, len(points)), np.inf)
     table: list[Array] = []
-    values, typical, done = None, np.inf, count(1)
+    values, typical, done, rows = None, np.inf, count(1), np.arange(len(points))
 
     def reported(total: int, node: Array) -> Array:
         found = at_node(node)
@@ -160,7 +165,7 @@ def interpolated(
         needed = interpolator.size(degree)
         # No error can be judged before the second degree.
         cost = (interpolator.size(max(degree, 2)) - len(table)) * price
-        if needed > len(points) or np.count_nonzero(~settled) <= cost:
+        if needed > len(points) or len(points) - np.sum(errors <= tolerance) <= cost:
             break
         expected = degree - 1 + np.log(tolerance / min(typical, 1)) / np.log(rate) - 1
         total = interpolator.size(int(np.clip(np.ceil(expected), max(degree, 2), 20)))
@@ -170,26 +175,34 @@ def interpolated(
         elif step:
             pools[:0] = (_on_lattice(points, step / j, degree, needed) for j in (1, 2))
         nodes = interpolator.grow(degree, *pools)
+        if among and (is_safe := errors <= _MARGIN * tolerance).mean() >= _MOST:
+            rows = np.flatnonzero(~is_safe)
+            at_node, among, table = among(rows), None, [found[rows] for found in table]
         table += spread(partial(reported, max(total, needed)), nodes)
         try:
             weights = np.linalg.solve(
-                interpolator.basis(interpolator.nodes).T, interpolator.basis(points).T
+                interpolator.basis(interpolator.nodes).T,
+                interpolator.basis(points[rows]).T,
             )
         except np.linalg.LinAlgError:
             break
-        previous, values = values, np.einsum("tb,tbc->bc", weights, np.array(table))
-        if previous is None:
+        latest = np.einsum("tb,tbc->bc", weights, np.array(table))
+        if values is None:
+            values = latest
             continue
-        change = np.abs(values - previous).max(axis=1)
+        earlier = changes[rows]
+        changes[rows] = change = np.abs(latest - values[rows]).max(axis=1)
+        values[rows] = latest
         if not (finite := np.isfinite(change)).any():
             break
         before, typical = typical, np.quantile(change[finite], 0.9) + 1e-300
         if degree > 1:
             rate = np.clip(max(typical / before, reach / 2), 1e-3, 0.7)
-            # A small change may be luck, so none counts as less than half the typical.
-            error = np.maximum(change, typical / 2) * rate / (1 - rate)
-            settled = error <= tolerance
-    return values, settled
+            trusted = rate if points.shape[1] == 1 else max(rate, _UNEVEN_RATE)
+            # A small change may be luck, so the other samples' and the last one count.
+            size = np.maximum(change, np.maximum(typical / 2, earlier * trusted))
+            errors[rows] = size * trusted / (1 - trusted)
+    return values, errors <= tolerance
 
 
 def interpolated_roots(

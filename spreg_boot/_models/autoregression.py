@@ -83,6 +83,11 @@ class Autoregression(Regressing):
                 for j, v in enumerate(left if pair else ()):  # X is orthogonal to V
                     self._mixed[pair, :, j] = inner(v, right)
 
+    @property
+    def unexplained_lags(self) -> list[Array]:
+        """What X leaves of each W y."""
+        return self._V[1:]
+
     def _ridged(self, XX: Array) -> Array:
         """The ridge only guards against exact zeros."""
         return XX + 1e-15 * np.eye(XX.shape[-1])

@@ -22,6 +22,9 @@ from .._types import Array
 
 # Of a log-determinant: enough to find the modes, from a checked table, or exact.
 Precision = Literal["rough", "table", "exact"]
+_LEAST_PULL = (
+    0.25  # of the way to a pole: a smaller parameter loses digits as a divisor
+)
 
 
 class Operator(NamedTuple):
@@ -39,6 +42,18 @@ class Operator(NamedTuple):
             return [w @ values for w in self.filter.weights]
         slopes = self.filter.tangents(self.theta[None], values[:, None])[1]
         return [slope[:, 0] for slope in slopes]
+
+    def generated(self, values: Array, *, slopes_first: bool = False) -> list[Array]:
+        """Each slope times the inverse, or the inverse times each slope."""
+        own, x = self.filter, self.theta
+        if own.is_linear and own.order == 1 and abs(x[0]) >= _LEAST_PULL * own.scale[0]:
+            image = self.solve(values)  # which is values + x W image
+            image -= values
+            image *= 1 / float(x[0])
+            return [image]
+        if slopes_first:
+            return [self.solve(slope) for slope in self.slopes(values)]
+        return self.slopes(self.solve(values))
 
 
 class Filter(ABC):

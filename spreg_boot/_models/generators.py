@@ -190,8 +190,7 @@ class _Rounded(Square):
         super().__init__(self._sides[0].solve(W).astype(np.float32, copy=False))
 
     def times(self, values: Array, *, transposed: bool = False) -> Array:
-        side = self._sides[transposed]
-        return side.slopes(side.solve(values))[0]
+        return self._sides[transposed].generated(values)[0]
 
 
 def own_generator(w: Weights, x: float, *, single: bool = False) -> Square:

@@ -37,6 +37,16 @@ def matrix_limit_message(units: int) -> str:
     )
 
 
+def _row_products(left: Matrix, right: Matrix) -> Array:
+    """Inner products of matching rows. One of the two may be sparse."""
+    if sparse.issparse(right):
+        left, right = right, left
+    if not sparse.issparse(left):
+        return dot(left.T, right.T)
+    left = left.tocoo()
+    return np.bincount(left.row, left.data * right[left.coords], len(right))
+
+
 class Implicit(Generators):
     """Generators applied through sparse solves or series."""
 
@@ -70,16 +80,13 @@ class Implicit(Generators):
         A, B = self._lag[transposed], self._error[transposed]
         if transposed:
             inner = values if self._commute else B.apply(values)
-            lags = [A.solve(slope) for slope in A.slopes(inner)]
+            lags = A.generated(inner, slopes_first=True)
             return lags if self._commute else [B.solve(lag) for lag in lags]
-        lags = A.slopes(A.solve(values if self._commute else B.solve(values)))
+        lags = A.generated(values if self._commute else B.solve(values))
         return lags if self._commute else [B.apply(lag) for lag in lags]
 
     def _errors(self, values: Array, transposed: bool) -> list[Array]:
-        B = self._error[transposed]
-        if transposed:
-            return [B.solve(slope) for slope in B.slopes(values)]
-        return B.slopes(B.solve(values))
+        return self._error[transposed].generated(values, slopes_first=transposed)
 
     def times(
         self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
@@ -136,22 +143,28 @@ class Implicit(Generators):
     def _survey(self) -> tuple[list[Array], Array, Array, Array]:
         """One pass of probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
         size, n, near = self.size, self._structure.units, self.probes.near
-        diagonals = np.empty((size, n))
+        diagonals, moved = np.empty((size, n)), self.moved
         entries = np.empty((size, 0 if near is None else len(near.rows)))
 
         def survey(probes: range) -> Array:
             z, units, places = self.probes.block(probes, self._dtype)
-            flipped, R = self.times(z, transposed=True), self.times(z)
-            for j, image in enumerate(R):
+            R, flipped = (
+                dict(zip(moved, self.times(z, moved, transposed=t), strict=True))
+                for t in (False, True)
+            )
+            for j, image in R.items():
                 diagonals[j, units] = image[units, places] * z[units, places]
-                R[j] = image + flipped[j]
-                R[j][units, places] = 0
+                image += flipped[j]
+                image[units, places] = 0
+            marks = sparse.csr_array((z[units, places], (units, places)), z.shape)
+            for j, G in self.squares.items():
+                R[j], flipped[j] = G.symmetric @ marks, G.matrix.T @ marks
             found = np.zeros((2, size, size, n), self._dtype)
             for j, k in product(range(size), repeat=2):
                 if j in self.moved or k in self.moved:
-                    found[0, j, k] = dot(R[j].T, flipped[k].T)
+                    found[0, j, k] = _row_products(R[j], flipped[k])
                 if near is not None and j <= k and {j, k} <= set(self.moved):
-                    found[1, j, k] = dot(R[j].T, R[k].T)
+                    found[1, j, k] = _row_products(R[j], R[k])
             if near is not None:
                 span, rows, columns, signs = near.among(probes.start, probes.stop)
                 for j in self.moved:

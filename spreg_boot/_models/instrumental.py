@@ -5,9 +5,9 @@ Z stands for all regressors, and H for an orthonormal basis of the instruments.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,16 +46,6 @@ class InstrumentalRefits(Refits):
     regressors: Array
     explained: Array
     polynomials: Array | None  # the moments behind lam
-
-    def take(self, samples: Array | slice) -> Self:
-        return replace(
-            super().take(samples),
-            y=self.y[:, samples],
-            gamma=self.gamma[:, samples],
-            regressors=self.regressors[..., samples],
-            explained=self.explained[..., samples],
-            polynomials=None if self.polynomials is None else self.polynomials[samples],
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -95,14 +95,9 @@ class Refits:
     def has(self, owner: object, key: Hashable) -> bool:
         return key in self._kept.get(owner, ())
 
-    def take(self, samples: Array | slice) -> Self:
-        return replace(
-            self,
-            theta=self.theta[samples],
-            coordinates=self.coordinates[:, samples],
-            e=self.e[:, samples],
-            converged=self.converged[samples],
-        )
+    def take(self, samples: Array) -> "Refits":
+        """What the likelihood's scores need of these samples, which are in order."""
+        return Pool([self]).take(samples)
 
     def stacked(self) -> Self:
         return replace(
@@ -138,10 +133,21 @@ class Pool:
         """``samples`` must be in order."""
         starts = np.cumsum([0, *(len(part.theta) for part in self.parts)])
         pieces = np.split(samples, np.searchsorted(samples, starts[1:-1]))
-        own = zip(self.parts, pieces, starts, strict=False)
-        e = np.hstack([part.e[:, piece - start] for part, piece, start in own])
+        own = [
+            (part, piece - start)
+            for part, piece, start in zip(self.parts, pieces, starts, strict=False)
+        ]
+        e = np.hstack([part.e.take(places, axis=1) for part, places in own])
         chosen = self.theta[samples], self.coordinates[:, samples]
-        return Refits(self.parts[0].layout, *chosen, e, self.converged[samples])
+        taken = Refits(self.parts[0].layout, *chosen, e, self.converged[samples])
+        tangents = [
+            part.tangent.take(places, axis=1) * (part.unit / taken.unit)
+            for part, places in own
+            if part.tangent is not None
+        ]
+        if len(tangents) == len(own):
+            taken.tangent = np.hstack(tangents)
+        return taken
 
 
 class Model(Protocol):

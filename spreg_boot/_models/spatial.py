@@ -18,10 +18,11 @@ from .._linalg.newton import solve_each
 from .._linalg.probes import Probes
 from .._linalg.tall import LEAST_WIDTH, combined, dot
 from .._types import Array
-from .autoregression import likelihood_of
+from .autoregression import Autoregression, likelihood_of
 from .centres import direct_centres
 from .fit import centring, inside, reduced, solve_robust
 from .generators import is_separable, is_small, stack_size
+from .likelihood import Regressing
 from .linear import Filtered, Linear
 from .model import Refits, World
 from .modes import find_modes, highest
@@ -95,8 +96,9 @@ class Spatial:
     def fit(self, y: Array) -> Refits:
         model, held, active = reduced(self.structure, self.fixed)
         count = y.shape[1]
-        if self._by_tables:
-            theta, *rest = self._direct(model, held, y)
+        likelihood = likelihood_of(model, y, "table") if self._by_tables else None
+        if likelihood:
+            theta, *rest = self._direct(likelihood, held)
         else:
             theta, *rest = self._without_tables(model, held, y)
         whole = np.zeros((count, self.structure.size))
@@ -104,7 +106,8 @@ class Spatial:
         refits = Refits(model.layout, whole, *rest)
         is_plain = model.is_first_order and not model.layout.is_centred
         if self.wants_tangent and is_plain and model.size == 1:
-            refits.tangent = _tangent(model, y, refits)
+            assert isinstance(likelihood, Autoregression)
+            refits.tangent = _tangent(likelihood, y, refits)
         return refits
 
     def _without_tables(
@@ -128,21 +131,21 @@ class Spatial:
         step = 64 * stack_size(model) if is_small(model) else 1
         for start in range(0, len(left), step):
             run = left[start : start + step]
-            found = self._direct(model, held, y.take(run, axis=1))
+            likelihood = likelihood_of(model, y.take(run, axis=1), "table")
+            found = self._direct(likelihood, held)
             theta[run], coordinates[:, run], e[:, run], converged[run] = found
             _progress.report((start + len(run)) / len(left))
         return theta, coordinates, e, converged
 
-    def _direct(self, model: Structure, held: Array, y: Array) -> tuple[Array, ...]:
-        likelihood = likelihood_of(model, y, "table")
+    def _direct(self, likelihood: Regressing, held: Array) -> tuple[Array, ...]:
         best = highest(*find_modes(likelihood, held))
         if self.estimator != "qml":
             free = np.isnan(held)
             best = solve_robust(
                 likelihood, best, free, self.estimator, self.probes, _STEP_TOLERANCE
             )
-        fitted = likelihood.regress(best.x, np.arange(y.shape[1]))
-        return best.x, *fitted, inside(model, best)
+        fitted = likelihood.regress(best.x, np.arange(likelihood.samples))
+        return best.x, *fitted, inside(likelihood.structure, best)
 
     def _scores(self, model: Structure, theta: Array, y: Array) -> Array:
         """Each sample's scores at one theta, and how far B moves its coordinates.
@@ -204,12 +207,13 @@ class Spatial:
         return settled
 
 
-def _tangent(model: Structure, y: Array, refits: Refits) -> Array | None:
-    (w,), design = model.weights, model.design
+def _tangent(likelihood: Autoregression, y: Array, refits: Refits) -> Array | None:
+    model = likelihood.structure
     if model.p:
-        tangent = design.residuals(w @ y)
+        (tangent,) = likelihood.unexplained_lags
     else:
-        tangent = w @ (y - combined(design.basis, refits.coordinates))
+        (w,) = model.weights
+        tangent = w @ (y - combined(model.design.basis, refits.coordinates))
     is_lost = dot(tangent, tangent) > _MOST_SIGNAL * refits.ssr / model.scale**2
     return None if is_lost.any() else refits.in_single(tangent)
 

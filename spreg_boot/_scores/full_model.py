@@ -24,11 +24,12 @@ class FullModel:
     wx: Array | None = None
     position: Array | None = None  # the user's row of each unit, if they were reordered
     shared_wx: GramColumns | None = None  # another model's ``unfiltered_wx``
+    wx_alone: bool = False  # the spatial parameters filter, but are no terms
 
     @property
     def quadratic(self) -> int:
         """How many terms have a generator."""
-        return self.structure.size + len(self.components)
+        return 0 if self.wx_alone else self.structure.size + len(self.components)
 
     @property
     def size(self) -> int:
@@ -36,7 +37,8 @@ class FullModel:
 
     def sign(self, term: int) -> int:
         """The sign of the term's score under positive dependence."""
-        return self.structure.lag.sign if term < self.structure.size else 1
+        is_spatial = term < self.structure.size and not self.wx_alone
+        return self.structure.lag.sign if is_spatial else 1
 
     @lazy
     def unfiltered_wx(self) -> GramColumns:

@@ -1,7 +1,7 @@
 """A null hypothesis inside a full model, and its score statistic."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -75,6 +75,22 @@ class Hypothesis:
         sign = self.full.sign(self.tested[0]) if len(self.tested) == 1 else 1
         return sign * statistic(moments, self.tested, self.nuisance)
 
+    @lazy
+    def lean(self) -> "Hypothesis":
+        """The same statistic, without the error terms if only WX terms are beside them.
+
+        Those scores do not respond to the errors' parameters, in any form.
+        """
+        first = self.full.quadratic
+        if self.full.structure.p or min(self.tested) < first:
+            return self
+        tested, nuisance = (
+            [j - first for j in terms if j >= first]
+            for terms in (self.tested, self.nuisance)
+        )
+        full = replace(self.full, wx_alone=True)
+        return Hypothesis(full, self.fixed, tested, nuisance)
+
 
 @dataclass(frozen=True, eq=False)
 class ScoreStatistic:
@@ -101,14 +117,19 @@ class ScoreStatistic:
         needs = self.form.needs
         return needs == "matrices" or (needs == "links" and self.probes.near is None)
 
-    def scorer_at(self, theta: Array, *, single: bool = False) -> Scorer:
+    @property
+    def _is_probed(self) -> bool:
+        """Whether the draws meet generators whose near entries come from probes."""
+        return self.probes.near is not None and not self.hypothesis.lean.full.wx_alone
+
+    def scorer_at(self, theta: Array, *, for_draws: bool = False) -> Scorer:
         return Scorer(
-            self.hypothesis.full,
+            (self.hypothesis.lean if for_draws else self.hypothesis).full,
             theta,
             whole=self.needs_matrices,
             probes=self.probes,
             estimated=tuple(self.hypothesis.free),
-            single=single,
+            single=for_draws and self.hypothesis.full.structure.units > SINGLE_UNITS,
         )
 
     @lazy
@@ -121,14 +142,15 @@ class ScoreStatistic:
         if not len(self.hypothesis.free):
             return Linear(structure, fixed)
         parts = structure, fixed, self.form.estimator, self.typical, self.probes
-        return Spatial(*parts, wants_tangent=self.probes.near is not None)
+        return Spatial(*parts, wants_tangent=self._is_probed)
 
     def _value(self, scorer: Scorer, refits: Refits) -> Array:
         # Rows that share a full model and a form, as the robust tests do, share these.
         moments = refits.kept(
             scorer, self.form, lambda: self.form.moments(scorer, refits)
         )
-        return self.hypothesis.statistic(moments)
+        hypothesis = self.hypothesis.lean if scorer.full.wx_alone else self.hypothesis
+        return hypothesis.statistic(moments)
 
     def observe(self, data: Refits) -> tuple[float, float]:
         """The statistic of data whose estimates are ``typical``, and its link error."""
@@ -141,11 +163,10 @@ class ScoreStatistic:
         if not len(self.hypothesis.free):
             return self._value(self.scorer, refits)
         structure = self.hypothesis.full.structure
-        scorer_at = partial(self.scorer_at, single=structure.units > SINGLE_UNITS)
-        tolerance = TOLERANCE if self.probes.near is None else LINK_TOLERANCE / 5
-        return at_own_theta(self._value, scorer_at, structure, refits, 1, tolerance)[
-            :, 0
-        ]
+        scorer_at = partial(self.scorer_at, for_draws=True)
+        tolerance = LINK_TOLERANCE / 5 if self._is_probed else TOLERANCE
+        values = at_own_theta(self._value, scorer_at, structure, refits, 1, tolerance)
+        return values[:, 0]
 
 
 def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:

@@ -7,6 +7,7 @@ matrices.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def at_own_theta(
     ends = _ends(structure, theta, moving)
     points = theta[:, moving] if ends is None else coordinate(theta[:, moving], ends)
 
-    def at_node(x: Array) -> Array:
+    def at_node(x: Array, pool: Refits | Pool = refits) -> Array:
         node = theta[0].copy()
         node[moving] = x if ends is None else point(x, ends)
         scorer = scorer_at(node)
@@ -83,8 +84,12 @@ def at_own_theta(
             return found
 
         # The first block builds what the scorer holds for them all.
-        parts = [of(refits.parts[0]), *spread(of, refits.parts[1:])]
-        return np.concatenate(parts).reshape(-1, width)[left]
+        parts = [of(pool.parts[0]), *spread(of, pool.parts[1:])]
+        found = np.concatenate(parts).reshape(-1, width)
+        return found[pool.converged]
+
+    def among(rows: Array) -> Callable[[Array], Array]:
+        return partial(at_node, pool=refits.take(left[rows]))
 
     if not moving.any():
         values[left] = at_node(np.empty(0))
@@ -101,7 +106,12 @@ def at_own_theta(
             elif np.abs(points).min() > LATTICE_STEP:
                 # A node at zero would meet the weights themselves, and skip tangents.
                 lattice = LATTICE_STEP / 2
-        found, settled = interpolated(at_node, points, price, reach, tolerance, lattice)
+        # A sample must meet every node by one route, with its tangent or without.
+        routes = {part.tangent is None for part in refits.parts}
+        few = among if len(routes) == 1 else None
+        found, settled = interpolated(
+            at_node, points, price, reach, tolerance, lattice, few
+        )
         if found is not None:
             values[left[settled]] = found[settled]
         left = left[~settled]

@@ -16,6 +16,7 @@ from .._linalg.probes import Probes
 from .._linalg.square import transpose
 from .._linalg.tall import combined, dot, inner
 from .._models.centres import centred_diagonals, centres_of
+from .._models.generators import Explicit, Generators
 from .._models.implicit import generators_at
 from .._models.linear import observed_at
 from .._models.model import Refits
@@ -47,14 +48,16 @@ class Scorer:
         self.n = model.layout.size
         self._estimated = estimated
         self.scored = [j for j in range(full.quadratic) if j not in estimated]
-        self.generators = generators_at(
-            model,
-            theta,
-            full.components,
-            whole=whole,
-            probes=probes,
-            single=self.single,
-        )
+        self.generators: Generators = Explicit({})
+        if not full.wx_alone:
+            self.generators = generators_at(
+                model,
+                theta,
+                full.components,
+                whole=whole,
+                probes=probes,
+                single=self.single,
+            )
         self._filtered = full.filtered(theta)
         self.basis, self.triangle = self._filtered.basis, self._filtered.triangle
         # What a variance form derives from this scorer alone.
