@@ -101,6 +101,8 @@ class Interpolator:
                 pool = pool[np.argsort(np.square(self.coordinates(pool)).sum(axis=1))]
             candidates = self.basis(pool)
             unexplained = candidates[:, old:] - candidates[:, :old] @ fit
+            # A lattice has ties, which its order must break, and not rounding.
+            unexplained *= np.linspace(1, 1 - 1e-4, len(pool))[:, None]
             positions, _, upper = linalg.lu(unexplained, p_indices=True)
             pivot = np.abs(upper.diagonal()).min()
             return pool[np.argsort(positions)[: unexplained.shape[1]]], pivot

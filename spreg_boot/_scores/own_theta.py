@@ -27,6 +27,7 @@ TOLERANCE = 3e-5
 # Past this many units the draws meet their generators in single precision, which halves
 # the time and moves a statistic by about 1e-6.
 SINGLE_UNITS = 250
+_WIDE_NODES = 50  # that a small map's wide cloud needs in several parameters
 _KEPT_VALUES = 2**22  # in a pool whose blocks keep copies from one node to the next
 
 
@@ -97,7 +98,8 @@ def at_own_theta(
     step = stack_size(structure) if is_small(structure) else 1
     # What a node costs, in samples with their own matrices. Stacks make those cheap.
     price = (1 if step == 1 else 3) + len(left) / min(2 * structure.units, 600)
-    if len(left) > 3 * price:
+    nodes = _WIDE_NODES if step > 1 and points.shape[1] > 1 else 3
+    if len(left) > nodes * price:
         reach, lattice = structure.reach(theta), None
         if ends is not None:
             reach = np.ptp(points, axis=0).max() / np.pi
