@@ -59,7 +59,7 @@ class Draws:
         rows = self.layout.units if self.kind in WILD else self.layout.rows
         shape = (rows, min(self.width, self.count - block * self.width))
         if self.kind == "iid":
-            return rng.integers(rows, size=shape, dtype=np.int32)
+            return rng.integers(rows, size=shape)
         if self.kind == "normal":
             return rng.standard_normal(shape)
         if self.kind == "mammen":
@@ -92,4 +92,4 @@ class Draws:
         if self.kind == "normal":
             return np.sqrt(np.mean(source**2, axis=-1))[..., None, None] * numbers
         centred = source - source.mean(axis=-1, keepdims=True)
-        return centred.take(numbers, axis=-1, mode="clip")
+        return centred.take(numbers, axis=-1, mode="wrap")

@@ -83,7 +83,10 @@ class Evaluation:
     def run(self, requests: list[Request]) -> tuple[list[Row], list[str]]:
         workers = self.settings.workers(worthwhile=self._problem.units > _TEAM_UNITS)
         with team_of(thread_count(workers)) as team, working_in(team):
-            self.pending = [self._prepare(request) for request in requests]
+            # What is identified in a large model need not be checked in its parts.
+            order = sorted(requests, key=self._kinds, reverse=True)
+            prepared = {request: self._prepare(request) for request in order}
+        self.pending = [prepared[request] for request in requests]
         self.full_fits.release()  # its designs are large, and the draws need the room
         draws = {}
         if self._experiments:
@@ -97,6 +100,10 @@ class Evaluation:
             for alert in row.alerts:
                 alerts.setdefault(alert, []).append("/".join(row.request[:2]))
         return rows, [f"{', '.join(names)}: {alert}" for alert, names in alerts.items()]
+
+    def _kinds(self, request: Request) -> int:
+        test = tests_for(self._problem)[request.test]
+        return len(test.tested + test.held)
 
     def _prepare(self, request: Request) -> Pending:
         row = Pending(request, tests_for(self._problem)[request.test])

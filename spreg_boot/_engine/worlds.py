@@ -110,7 +110,9 @@ class FullFits:
     def structure(self, chosen: tuple[Term, ...]) -> Structure:
         if chosen not in self._structures:
             full = self._analysis.full_model(chosen)
-            model = replace(full.structure, family=self._problem.family)
+            model, family = full.structure, self._problem.family
+            if model.family != family:
+                model = replace(model, family=family)
             if full.wx is not None:
                 columns = tuple(term for term in chosen if term[0] == "wx")
                 if columns not in self._designs:

@@ -5,6 +5,7 @@ from math import log, pi
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.logdet import lattice
 from .._linalg.newton import Expansion, with_numeric_hessian
 from .._linalg.tall import dot
@@ -32,8 +33,11 @@ class Likelihood(ABC):
         self.structure, self.samples, self.precision = structure, samples, precision
         self.n = structure.layout.size
         self.scale = structure.scale
-        self.axes = structure.lag.axes + structure.error.axes
         self.has_rough = structure.lag.has_rough or structure.error.has_rough
+
+    @lazy
+    def axes(self) -> list[Array]:
+        return self.structure.lag.axes + self.structure.error.axes
 
     @abstractmethod
     def _fit(self, theta: Array, samples: Array) -> Expansion:

@@ -22,7 +22,7 @@ def block_samples(n: int, k: int) -> int:
 
     Few enough for the cache, but a wide design must be read less often.
     """
-    cached = _CACHED_VALUES // n if 8 * n <= _CACHED_VALUES else 16
+    cached = max(_CACHED_VALUES // n, 16)
     return max(cached, min(8 * (k - 9), 256, 8 * _CACHED_VALUES // n), min(k // 2, 128))
 
 

@@ -59,6 +59,7 @@ class Analysis:
         self._wx_parts: dict[tuple[int, ...], tuple[Array, GramColumns]] = {}
         self._scorers: dict[FullModel, Scorer] = {}
         self._observed: dict[bytes, Refits] = {}
+        self._independent: list[set[Term]] = []
         self._identified: dict[tuple[tuple[Term, ...], ...], Identified] = {}
 
     @lazy
@@ -163,8 +164,12 @@ class Analysis:
         if not self.null_fit().converged:
             raise Unavailable("The null model's ML fit did not converge.")
         chosen, hypothesis = self.hypothesis(tested, held)
-        scorer, order = self.scorer(hypothesis), hypothesis.nuisance + hypothesis.tested
-        kept = {chosen[j] for j in identified(scorer, self.observed(), order)}
+        kept = set(chosen)
+        if not any(kept <= larger for larger in self._independent):
+            order = hypothesis.nuisance + hypothesis.tested
+            places = identified(self.scorer(hypothesis), self.observed(), order)
+            kept = {chosen[j] for j in places}
+            self._independent.append(kept)
         if not kept.issuperset(self.null_terms):
             raise Unavailable("Not identified: the null's own terms are redundant.")
         if not kept.intersection(tested):
