@@ -98,7 +98,9 @@ def at_own_theta(
     step = stack_size(structure) if is_small(structure) else 1
     # What a node costs, in samples with their own matrices. Stacks make those cheap.
     price = (1 if step == 1 else 3) + len(left) / min(2 * structure.units, 600)
-    nodes = _WIDE_NODES if step > 1 and points.shape[1] > 1 else 3
+    nodes = 3
+    if step > 1 and points.shape[1] > 1:  # the error is hardest to judge in wide clouds
+        nodes, tolerance = _WIDE_NODES, tolerance / 2
     if len(left) > nodes * price:
         reach, lattice = structure.reach(theta), None
         if ends is not None:
