@@ -106,9 +106,9 @@ class Square:
 
         def build() -> Matrix:
             if self.is_sparse:
-                return _elementwise(self.lower(None), other.symmetric)
+                return elementwise(self.lower(None), other.symmetric)
             if other.is_sparse:
-                return _elementwise(other.lower(None), self.symmetric)
+                return elementwise(other.lower(None), self.symmetric)
             return self.symmetric * other.symmetric
 
         return self._kept(("hadamard", other), build)
@@ -118,7 +118,7 @@ class Square:
 
         def build() -> Array:
             if self.is_sparse or other.is_sparse:
-                product = _elementwise(self.symmetric, other.matrix)
+                product = elementwise(self.symmetric, other.matrix)
                 return np.bincount(product.indices, product.data, product.shape[1])
             return dot(self.symmetric, other.matrix).astype(float, copy=False)
 
@@ -139,7 +139,7 @@ class Square:
         return self._memo[key]
 
 
-def _elementwise(left: Matrix, right: Matrix) -> Matrix:
+def elementwise(left: Matrix, right: Matrix) -> Matrix:
     """The elementwise product of two matrices, at least one of them sparse."""
     if sparse.issparse(right) and not sparse.issparse(left):
         left, right = right, left

@@ -22,9 +22,8 @@ from .._types import Array
 
 # Of a log-determinant: enough to find the modes, from a checked table, or exact.
 Precision = Literal["rough", "table", "exact"]
-_LEAST_PULL = (
-    0.25  # of the way to a pole: a smaller parameter loses digits as a divisor
-)
+# Of the way to a pole. A smaller parameter loses digits as a divisor.
+_LEAST_PULL = 0.25
 
 
 class Operator(NamedTuple):

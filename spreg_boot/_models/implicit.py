@@ -8,7 +8,7 @@ from scipy import sparse
 from .._exceptions import TooLargeError
 from .._lazy import lazy
 from .._linalg.probes import Probes, choose_probes, with_neighbourhoods
-from .._linalg.square import Square
+from .._linalg.square import Square, elementwise
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._team import spread
@@ -39,12 +39,9 @@ def matrix_limit_message(units: int) -> str:
 
 def _row_products(left: Matrix, right: Matrix) -> Array:
     """Inner products of matching rows. One of the two may be sparse."""
-    if sparse.issparse(right):
-        left, right = right, left
-    if not sparse.issparse(left):
-        return dot(left.T, right.T)
-    left = left.tocoo()
-    return np.bincount(left.row, left.data * right[left.coords], len(right))
+    if sparse.issparse(left) or sparse.issparse(right):
+        return elementwise(left, right) @ np.ones(left.shape[1])
+    return dot(left.T, right.T)
 
 
 class Implicit(Generators):
