@@ -141,10 +141,10 @@ def after_spatial(n, k, p, q, forms=None):
     return tests_of(model, W, forms=forms)
 
 
-def comparison(n):
+def comparison(n, models=None, rho=0.4):
     W = nearest_neighbours(n)
-    ols = spreg.OLS(*sample(W, 0.4), nonspat_diag=False)
-    return lambda: spreg_boot.compare(ols, W, B, seed=0)
+    ols = spreg.OLS(*sample(W, rho), nonspat_diag=False)
+    return lambda: spreg_boot.compare(ols, W, B, models=models, seed=0)
 
 
 def inference(n):

@@ -1,9 +1,14 @@
 """Bootstrap spatial diagnostics and higher-order ML estimators for PySAL's spreg."""
 
 from . import simulate
-from ._comparison import Comparison, compare
-from ._diagnostics import diagnostics
-from ._dropin import LMtests, MoranRes
+from ._comparison.call import compare
+from ._comparison.result import Comparison
+from ._diagnostics.call import diagnostics
+from ._diagnostics.dropin import LMtests, MoranRes
+from ._diagnostics.refined import local_power, refined_lm_error
+from ._diagnostics.rejection import RejectionRates, rejection_rates
+from ._diagnostics.result import Diagnostics
+from ._diagnostics.row import Row
 from ._estimators.components import ML_SEC
 from ._estimators.filtered import ML_MESS, ML_SARAR
 from ._example import load_columbus
@@ -13,14 +18,10 @@ from ._exceptions import (
     ConvergenceWarning,
     SpregBootWarning,
 )
-from ._inference import bootstrap
-from ._intervals import ConfidenceSet, confidence_interval
-from ._refined import local_power, refined_lm_error
-from ._rejection import RejectionRates, rejection_rates
-from ._report.inference import Inference
-from ._report.result import Diagnostics
-from ._report.row import Row
-from ._selection import Selection, select
+from ._inference.call import bootstrap
+from ._inference.confidence_sets import ConfidenceSet, confidence_interval
+from ._inference.result import Inference
+from ._selection.call import Selection, select
 
 # Pickles name a class by its module. The public one stays put when files move.
 for _class in (

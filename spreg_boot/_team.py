@@ -54,7 +54,9 @@ def working_in(team: Team | None) -> Iterator[None]:
             team.count(1)
 
 
-def spread(function: Callable[[Any], Any], items: Sequence[Any] | Any) -> list[Any]:
+def parallel_map(
+    function: Callable[[Any], Any], items: Sequence[Any] | Any
+) -> list[Any]:
     """``function`` of each item, in order, with the help of any idle threads."""
     team = _TEAM.get()
     if team is None or not (lent := team.borrow(len(items) - 1)):

@@ -7,7 +7,7 @@ is an exact randomization test. Any miss there would be a fault in the code.
 from itertools import product
 from typing import NamedTuple
 
-from spreg_boot._engine.worlds import Source
+from spreg_boot._diagnostics.full_fits import Source
 
 from . import designs
 from .results import Study, rate, rejected

@@ -12,16 +12,16 @@ from scipy.spatial import KDTree
 from spreg_boot import simulate
 from spreg_boot._bootstrap import pvalues
 from spreg_boot._bootstrap.run import Settings
-from spreg_boot._engine.evaluate import Choices, evaluate
-from spreg_boot._engine.plan import Request
+from spreg_boot._diagnostics.analysis import Analysis
+from spreg_boot._diagnostics.catalogue import TESTS
+from spreg_boot._diagnostics.evaluation import Choices, evaluate
+from spreg_boot._diagnostics.requests import Request
+from spreg_boot._diagnostics.row import observed
 from spreg_boot._inputs.problem import Problem, problem_from
 from spreg_boot._inputs.user_model import UserModel
 from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.layout import Layout
-from spreg_boot._report.row import observed
-from spreg_boot._statistics.analysis import Analysis
-from spreg_boot._statistics.catalogue import TESTS
 
 BETA = np.array([5.0, 1.0, 1.0])
 # The columns that ``bootstrap`` records for each row.

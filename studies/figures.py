@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from spreg_boot._report.plots import ASYMPTOTIC, BOOTSTRAP, MUTED
+from spreg_boot._render.figures import ASYMPTOTIC, BOOTSTRAP, MUTED
 
 from .comparison import PICKS
 from .results import FOLDER, read

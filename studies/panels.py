@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 import spreg_boot
-from spreg_boot._models.fit import fit
 from spreg_boot._models.layout import Panel
+from spreg_boot._scores.estimators import fit
 
 from . import designs
 from .results import Study, mean, rate, sizes

@@ -7,7 +7,6 @@ import numpy as np
 
 import spreg_boot
 from spreg_boot import simulate
-from spreg_boot._scores.full_model import FullModel
 from spreg_boot._scores.normal_theory import Expansions, transformation
 from spreg_boot._scores.scorer import Scorer
 
@@ -53,7 +52,7 @@ def refined(design, rng, count, name, m, r):
     ols = spreg_boot.ML_SARAR(samples[:, 0], X, [], constant=False)
     critical = spreg_boot.refined_lm_error(ols, w, h=h)["critical_value"].to_numpy()
     bounded, lm = h == "bounded", z * z
-    expansions = Expansions(Scorer(FullModel(replace(problem, q=1).null), np.zeros(1)))
+    expansions = Expansions(Scorer(replace(problem, q=1).null, np.zeros(1)))
     transformed = transformation(expansions.omega(bounded=bounded))(lm)
     adjusted = expansions.mean_variance(lm, bounded=bounded)
     statistics = np.column_stack([lm, lm, transformed, adjusted, lm, lm])

@@ -6,10 +6,10 @@ import numpy as np
 
 import spreg_boot
 from spreg_boot._bootstrap.run import Settings
-from spreg_boot._engine.inversion import Inversion
-from spreg_boot._models.fit import fit
+from spreg_boot._inference.inversion import Inversion
 from spreg_boot._progress import Progress
-from spreg_boot._statistics.forms import FORMS
+from spreg_boot._scores.estimators import fit
+from spreg_boot._scores.forms import FORMS
 
 from . import designs
 from .results import Study, mean, rate, sizes

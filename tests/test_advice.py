@@ -12,7 +12,7 @@ import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
-from spreg_boot._engine.stepwise import Search
+from spreg_boot._selection.stepwise import Search
 
 from . import dense
 from .datasets import nearest, quietly, simulated

@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spreg_boot as sb
-from spreg_boot._engine import worlds
-from spreg_boot._models import implicit, spatial
+from spreg_boot._diagnostics import full_fits
+from spreg_boot._linalg import sizes
+from spreg_boot._scores import refits
 
 from . import dense
 from .datasets import quietly, simulated, st_louis
@@ -283,13 +284,13 @@ def test_a_failed_full_model_falls_back_to_gm_and_then_to_rr(
         ]
 
     by_gm, restricted = draws(full="gm"), draws(scheme="rr")
-    fit = worlds.FullFits._likelihood
+    fit = full_fits.FullFits._likelihood
     monkeypatch.setattr(
-        worlds.FullFits, "_likelihood", lambda *a: replace(fit(*a), converged=False)
+        full_fits.FullFits, "_likelihood", lambda *a: replace(fit(*a), converged=False)
     )
     with pytest.warns(sb.BootstrapWarning, match="GM was used"):
         assert_allclose(draws().null_distribution, by_gm.null_distribution)
-    monkeypatch.setattr(worlds, "fit_moments", lambda *_, **__: None)
+    monkeypatch.setattr(full_fits, "fit_moments", lambda *_, **__: None)
     with pytest.warns(sb.BootstrapWarning, match="scheme is rr"):
         row = draws()
     assert_allclose(row.null_distribution, restricted.null_distribution)
@@ -334,12 +335,12 @@ def test_a_full_model_must_nest_the_null(columbus):
 
 
 def test_failed_draws_are_counted_and_reported(columbus, monkeypatch):
-    inside = spatial.inside
+    inside = refits.inside
 
     def failing(structure, found):
         return inside(structure, found) & (np.arange(len(found.x)) >= 5)
 
-    monkeypatch.setattr(spatial, "inside", failing)
+    monkeypatch.setattr(refits, "inside", failing)
     lag = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [])
     with pytest.warns(sb.BootstrapWarning, match="failed on 5 of 99 draws"):
         row = sb.diagnostics(
@@ -443,7 +444,7 @@ def test_too_few_draws_warn(ols, columbus):
 
 
 def test_size_limits(columbus, monkeypatch):
-    monkeypatch.setattr(implicit, "MATRIX_LIMIT", 40)
+    monkeypatch.setattr(sizes, "MATRIX_UNITS", 40)
     lag, w = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, []), columbus.w1
     result = sb.diagnostics(lag, w, 39, seed=0)
     assert np.isfinite(result["lme", "classic"].p_bootstrap)

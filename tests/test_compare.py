@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import spreg_boot as sb
+from spreg_boot._comparison import candidates
+from spreg_boot._linalg import sizes
 
 from . import dense
 from .datasets import REFERENCE, load, nearest, quietly, simulated, st_louis
@@ -166,9 +168,8 @@ def test_candidates_that_are_not_identified(columbus):
 
 
 def test_fits_and_draws_that_fail_are_noted(columbus, ols, monkeypatch):
-    from spreg_boot._engine import rivals
 
-    highest, fit = rivals.highest_likelihoods, rivals.Fitter._fit
+    highest, fit = candidates.highest_likelihoods, candidates.Fitter._fit
 
     def failing_draws(structure, y):
         values = highest(structure, y)
@@ -177,10 +178,10 @@ def test_fits_and_draws_that_fail_are_noted(columbus, ols, monkeypatch):
 
     def failing_fit(self, estimator):
         result = fit(self, estimator)
-        return rivals.replace(result, converged=len(result.theta) < 2)
+        return candidates.replace(result, converged=len(result.theta) < 2)
 
-    monkeypatch.setattr(rivals, "highest_likelihoods", failing_draws)
-    monkeypatch.setattr(rivals.Fitter, "_fit", failing_fit)
+    monkeypatch.setattr(candidates, "highest_likelihoods", failing_draws)
+    monkeypatch.setattr(candidates.Fitter, "_fit", failing_fit)
     with pytest.warns(sb.BootstrapWarning):
         table = sb.compare(ols, columbus.w1, 99, seed=0).to_frame()
     assert "failed on 2 of 99" in table.loc["OLS", "note"]
@@ -237,7 +238,7 @@ def test_when_diagnostics_compares(columbus, ols, monkeypatch):
     )
     with warnings.catch_warnings(action="error"):
         sb.diagnostics(sb.ML_SARAR(columbus.y, None, []), w, **options)
-    monkeypatch.setattr("spreg_boot._diagnostics._COMPARED_ROWS", 40)
+    monkeypatch.setattr(sizes, "HUGE_ROWS", 40)
     assert "call spreg_boot.compare" in sb.diagnostics(ols, w, **options).summary
 
 

@@ -14,7 +14,7 @@ from scipy import sparse, stats
 import spreg_boot as sb
 from spreg_boot._bootstrap import pvalues
 from spreg_boot._bootstrap.draws import RESAMPLINGS, Draws
-from spreg_boot._inputs import problem
+from spreg_boot._linalg import sizes
 from spreg_boot._models.layout import Layout
 
 from . import dense
@@ -169,7 +169,7 @@ def test_seeds(ols, columbus):
 
 
 def test_no_draws_fit_no_full_model(ols, columbus, monkeypatch):
-    monkeypatch.setattr("spreg_boot._engine.worlds.FullFits.get", None)
+    monkeypatch.setattr("spreg_boot._diagnostics.full_fits.FullFits.get", None)
     row = sb.diagnostics(ols, columbus.w1, 0)["lme"]
     assert np.isnan([row.p_bootstrap, *row.critical_values()]).all()
     assert row.null_distribution.size == 0
@@ -293,7 +293,7 @@ def test_reordering_a_large_map_changes_no_statistic(monkeypatch):
         Draws, "numbers", lambda self, _: np.ones((self.layout.units, self.count))
     )
     plain = sb.diagnostics(ols, d.W1, 39, resampling="rademacher", **options)
-    monkeypatch.setattr(problem, "_REORDER_UNITS", 10)
+    monkeypatch.setattr(sizes, "MATRIX_UNITS", 10)
     moved = sb.diagnostics(ols, d.W1, 39, resampling="rademacher", **options)
     assert_allclose(values(moved), values(plain), rtol=1e-9)
     assert_same_draws(moved, plain, atol=1e-8)

@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose
 
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
-from spreg_boot._models import spatial
 from spreg_boot._models.layout import Layout
-from spreg_boot._scores import own_theta
+from spreg_boot._scores import own_theta, refits
 
 from . import dense
 from .datasets import quietly, simulated
@@ -154,11 +153,11 @@ def hold_to_direct_refits(monkeypatch, null, W, B, test, form, seed=0):
     monkeypatch.setattr(own_theta, "interpolated", counted)
     quick = draws()
     assert shares[0] > 0.5
-    monkeypatch.setattr(spatial, "_interpolation_pays", lambda *_: False)
+    monkeypatch.setattr(refits, "_interpolation_pays", lambda *_: False)
     monkeypatch.setattr(
         own_theta,
         "interpolated",
-        lambda _, points, *__: (None, np.zeros(len(points), bool)),
+        lambda _, __, points, *___: (None, np.zeros(len(points), bool)),
     )
     assert_allclose(quick, draws(), atol=DRAW_ERROR, rtol=0)
 

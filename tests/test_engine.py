@@ -12,18 +12,15 @@ from scipy import sparse, stats
 
 import spreg_boot as sb
 from spreg_boot import _progress
+from spreg_boot._diagnostics.catalogue import TESTS
+from spreg_boot._diagnostics.protocol import ObservedTest, Test
 from spreg_boot._inputs.weights import WeightsReader
-from spreg_boot._linalg import probes
+from spreg_boot._linalg import sizes
 from spreg_boot._linalg.factor import factors
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models import spatial
 from spreg_boot._models.filters import make_filter
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.linear import Linear
-from spreg_boot._models.model import Pool
-from spreg_boot._scores import hypothesis
-from spreg_boot._statistics.base import Posed, Test
-from spreg_boot._statistics.catalogue import TESTS
 
 from .datasets import nearest, simulated
 from .test_draws import innovations
@@ -33,7 +30,7 @@ from .test_draws import innovations
 class Clustering(Test):
     """Are large residuals next to each other? Only a large value says so."""
 
-    def pose(self, analysis, _):
+    def observe(self, analysis, _):
         problem = analysis.problem
         model, w = Linear(problem.null, np.empty(0)), problem.error_weights[0]
 
@@ -42,7 +39,7 @@ class Clustering(Test):
             return (z * (w @ z)).sum(axis=0) / np.sqrt(w.square.product_trace(w.square))
 
         value = statistic(model.fit(model.observe(problem.y[:, None])))[0]
-        return Posed(value, 1, (), lambda theta, **_: (model, theta, statistic))
+        return ObservedTest(value, 1, (), lambda theta, **_: (model, theta, statistic))
 
 
 def test_a_new_one_sided_statistic_is_defined_in_one_place(ols, columbus, monkeypatch):
@@ -92,7 +89,7 @@ def test_no_code_branches_on_a_tests_name():
 )
 def test_sparse_het_equals_dense_het(rho, lam, family, n, monkeypatch):
     """With variances that cluster on the map, which the far entries are blind to."""
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", n - 1)
+    monkeypatch.setattr(sizes, "LARGE_UNITS", n - 1)
     rng = np.random.default_rng(0)
     points = rng.random((n, 2))
     W, x = nearest(points, 5), rng.normal(size=(n, 2))
@@ -114,7 +111,7 @@ def test_sparse_het_equals_dense_het(rho, lam, family, n, monkeypatch):
 
     approximate = rows()
     assert "approximated" in approximate.summary
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", n)
+    monkeypatch.setattr(sizes, "LARGE_UNITS", n)
     for one, other in zip(approximate, rows(), strict=True):
         assert np.sqrt(one.statistic) == pytest.approx(
             np.sqrt(other.statistic), abs=1e-3
@@ -122,31 +119,10 @@ def test_sparse_het_equals_dense_het(rho, lam, family, n, monkeypatch):
         assert_allclose(one.null_distribution, other.null_distribution, atol=1e-3)
 
 
-@pytest.mark.parametrize("orders", [(1, 0), (0, 1)])
-def test_the_last_draws_to_settle_keep_their_tangents(orders, monkeypatch):
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", 500)
-    monkeypatch.setattr(spatial, "_BLOCK_VALUES", 900 * 64)
-    monkeypatch.setattr("spreg_boot._linalg.cloud._MARGIN", 1)
-    d, take, taken = simulated(900), Pool.take, []
-    model = sb.ML_SARAR(d.y, d.x, *([d.W1] * order for order in orders))
-
-    def draws():
-        rows = sb.diagnostics(model, d.W1, 399, forms="het", scheme="rr", seed=0)
-        return [row.null_distribution for row in rows]
-
-    monkeypatch.setattr(
-        Pool, "take", lambda *own: taken.append(take(*own)) or taken[-1]
-    )
-    narrowed = draws()
-    assert any(len(few.theta) > 1 and few.tangent is not None for few in taken)
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", 900)
-    assert_allclose(narrowed, draws(), atol=1e-3)
-
-
 def test_a_het_confidence_set_on_a_large_map(monkeypatch):
     d = simulated(1600, lam=0)
     model = sb.ML_SARAR(d.y, d.x, d.W1, [], robust="het")
-    monkeypatch.setattr("spreg_boot._models.implicit.MATRIX_LIMIT", 0)
+    monkeypatch.setattr(sizes, "MATRIX_UNITS", 0)
     found = sb.confidence_interval(model, d.W1, "rho", B=199, seed=0)
     assert_allclose(found, model.conf_int().iloc[-1], atol=0.5 * model.std_err[-1])
 
@@ -165,16 +141,15 @@ def test_the_table_of_log_determinants(n):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize(("dtype", "error"), [(float, 1e-11), (np.float32, 1e-4)])
-def test_solving_by_stages(dtype, error, transposed):
+def test_solving_by_stages(transposed):
     d = simulated(2000)
     weights = Weights(d.W1), Weights(d.W2)
-    values = np.random.default_rng(0).normal(size=(2000, 90)).astype(dtype)
+    values = np.random.default_rng(0).normal(size=(2000, 90))
     for theta in ([0.5, 0.3], [-0.4, 0.2]):
         A = sparse.eye_array(2000) - theta[0] * d.W1 - theta[1] * d.W2
         solved = factors(weights, np.array(theta)).solve(values, transposed=transposed)
-        assert solved.dtype == dtype
-        assert_allclose((A.T if transposed else A) @ solved, values, atol=error)
+
+        assert_allclose((A.T if transposed else A) @ solved, values, atol=1e-11)
 
 
 @pytest.mark.parametrize("lag", [False, True])
@@ -199,14 +174,14 @@ def test_block_solves_on_a_map_so_long_that_its_factors_underflow(shape):
     lu = factors((WeightsReader(Layout(6000)).single("w", W),), np.array([0.95]))
     values = np.random.default_rng(0).normal(size=(6000, 200))
     for transposed in (False, True):
-        found = lu._sweeps_for(transposed, float)(values)
+        found = lu._sweeps_for(transposed)(values)
         assert_allclose(found - 0.95 * (W @ found), values, atol=1e-9)
 
 
 @pytest.mark.parametrize(("level", "signal"), [(1e7, 1), (0, 300), (0, 1e5)])
 def test_sparse_het_draws_keep_their_digits(level, signal, monkeypatch):
-    """Single precision must survive a y far from zero, and a nearly perfect fit."""
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", 500)
+    """With a y far from zero, and with a nearly perfect fit."""
+    monkeypatch.setattr(sizes, "LARGE_UNITS", 500)
     d, rng = simulated(900), np.random.default_rng(0)
     shifted = level + signal * d.x.sum(axis=1) + rng.normal(size=900)
     y = sparse.linalg.spsolve((sparse.eye_array(900) - 0.3 * d.W1).tocsc(), shifted)
@@ -217,21 +192,7 @@ def test_sparse_het_draws_keep_their_digits(level, signal, monkeypatch):
 
     approximate = rows()
     assert "approximated" in approximate.summary
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", 900)
-    monkeypatch.setattr(hypothesis, "SINGLE_UNITS", 900)
+    monkeypatch.setattr(sizes, "LARGE_UNITS", 900)
+
     for one, other in zip(approximate, rows(), strict=True):
         assert_allclose(one.null_distribution, other.null_distribution, atol=1e-3)
-
-
-@pytest.mark.parametrize(("level", "signal"), [(1e7, 1), (0, 300)])
-@pytest.mark.parametrize("orders", [(1, 0), (1, 1)])
-def test_rounded_generators_keep_the_draws_digits(level, signal, orders, monkeypatch):
-    d, rng = simulated(300), np.random.default_rng(0)
-    shifted = level + signal * d.x.sum(axis=1) + rng.normal(size=300)
-    y = sparse.linalg.spsolve((sparse.eye_array(300) - 0.6 * d.W1).tocsc(), shifted)
-    model = sb.ML_SARAR(y, d.x, *([d.W1] * order for order in orders))
-    single = sb.diagnostics(model, d.W1, 39, scheme="rr", seed=0)
-    monkeypatch.setattr(hypothesis, "SINGLE_UNITS", 300)
-    double = sb.diagnostics(model, d.W1, 39, scheme="rr", seed=0)
-    for one, other in zip(single, double, strict=True):
-        assert_allclose(one.null_distribution, other.null_distribution, atol=5e-5)

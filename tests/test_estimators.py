@@ -7,7 +7,7 @@ from scipy import linalg, optimize, stats
 
 import spreg_boot as sb
 from spreg_boot._inputs.weights import WeightsReader
-from spreg_boot._linalg import probes
+from spreg_boot._linalg import probes, sizes
 from spreg_boot._linalg.basis import Design
 from spreg_boot._models import components
 from spreg_boot._models.autoregression import likelihood_of
@@ -127,7 +127,7 @@ def test_probing_against_exact_traces(family, robust, monkeypatch):
     ours = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
     assert 0 < ours.trace_error <= probes.TOLERANCE
     effects = ours.impacts()
-    monkeypatch.setattr(probes, "UNPROBED_UNITS", 1600)
+    monkeypatch.setattr(sizes, "LARGE_UNITS", 1600)
     exact = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
     assert exact.trace_error == 0
     assert_allclose(

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spreg_boot as sb
+from spreg_boot._scores import refits
 
 from . import dense
 from .datasets import quietly, simulated, st_louis
@@ -187,7 +188,6 @@ def test_strong_dependence_stays_inside_the_stable_region():
 
 
 def test_draws_that_fail_or_reach_the_edge_are_counted(columbus, monkeypatch):
-    from spreg_boot._models import spatial
 
     d = simulated(60, rho=0.8, lam=0)
     noise = np.random.default_rng(0).normal(size=(60, 1))
@@ -198,9 +198,9 @@ def test_draws_that_fail_or_reach_the_edge_are_counted(columbus, monkeypatch):
         boot = sb.bootstrap(weak, w, 199, seed=0)
     assert boot.on_edge >= (boot.draws.iloc[:, -1] >= 1).sum() > 0
 
-    inside = spatial.inside
+    inside = refits.inside
     monkeypatch.setattr(
-        spatial, "inside", lambda s, f: inside(s, f) & (np.arange(len(f.x)) >= 3)
+        refits, "inside", lambda s, f: inside(s, f) & (np.arange(len(f.x)) >= 3)
     )
     boot = sb.bootstrap(
         sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, []), B=99, seed=0

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
 import spreg_boot as sb
-from spreg_boot._linalg.quadratic import probability_positive
+from spreg_boot._linalg.imhof import probability_positive
 
 from .datasets import simulated
 
@@ -190,4 +190,4 @@ def test_the_expansions_work_past_the_exact_limit():
     table = sb.refined_lm_error(spreg.OLS(d.y, d.x, nonspat_diag=False), d.W1)
     assert_allclose(table["critical_value"][:5], stats.chi2.isf(0.05, 1), rtol=1e-3)
     assert np.isnan(table.loc["exact", "p_value"])
-    assert "5,000" in table.loc["exact", "note"]
+    assert "6,000" in table.loc["exact", "note"]

@@ -12,10 +12,10 @@ import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
 from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models.centres import centres_of
-from spreg_boot._models.implicit import generators_at
 from spreg_boot._models.layout import Panel
 from spreg_boot._models.structure import Structure
+from spreg_boot._scores.centres import centres_of
+from spreg_boot._scores.implicit import generators_at
 
 from . import dense
 from .datasets import quietly, simulated, st_louis
@@ -246,20 +246,18 @@ def test_tests_and_their_draws_after_both_effects(p):
         model.statistic(theta, y, "classic", [1], [0] * p), abs=1e-6
     )
 
-    world = fit(frame, [W1] * p, [], effects="both", robust="het")
+    dgp = fit(frame, [W1] * p, [], effects="both", robust="het")
     signs = np.tile(Draws("rademacher", 0, 39, Panel(30, 3)).numbers(0)[:, 0], 4)
-    truth = np.r_[world.rho, 0, 0][:2]
-    sample = model.respond(
-        truth, world.betas[:2, 0], F @ (world.e_filtered[:, 0] * signs)
-    )
+    truth = np.r_[dgp.rho, 0, 0][:2]
+    sample = model.respond(truth, dgp.betas[:2, 0], F @ (dgp.e_filtered[:, 0] * signs))
     value = model.statistic(
         model.fit(sample, truth, [0] * p), sample, "classic", [1], [0] * p
     )
     assert result["lme"].null_distribution[0] == pytest.approx(value, abs=1e-4)
 
-    found = sb.confidence_interval(world, W1, "rho", B=39, seed=0)
+    found = sb.confidence_interval(dgp, W1, "rho", B=39, seed=0)
     assert found.lower < found.estimate < found.upper
-    assert np.isfinite(sb.bootstrap(world, B=39, seed=0).to_frame()).all(axis=None)
+    assert np.isfinite(sb.bootstrap(dgp, B=39, seed=0).to_frame()).all(axis=None)
 
 
 def test_bad_panels():

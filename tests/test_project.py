@@ -14,7 +14,7 @@ import yaml
 import spreg_boot
 
 ROOT = Path(__file__).parent.parent
-# A module imports only from its own layer and those before it.
+# A module imports only from its own folder and the layers before it.
 LAYERS = [
     {"_types", "_lazy", "_exceptions", "_progress", "_team"},
     {"_memory"},
@@ -22,9 +22,12 @@ LAYERS = [
     {"_models"},
     {"_bootstrap", "_scores"},
     {"_inputs"},
-    {"_statistics"},
-    {"_report"},
-    {"_engine", "_estimators"},
+    {"_render", "simulate"},
+    {"_estimators"},
+    {"_inference"},
+    {"_comparison"},
+    {"_diagnostics"},
+    {"_selection"},
 ]
 PAGES = ["README.md", "docs/index.md", "docs/getting-started.md"]
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spreg_boot as sb
+from spreg_boot._linalg import sizes
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models import consistent
 from spreg_boot._models.gm import ErrorMoments
 
 from . import dense
@@ -253,7 +253,7 @@ def test_large_maps_stop_at_that_step(monkeypatch):
     ols = spreg.OLS(d.y, d.x)
     options = {"tests": ["lme", "sarma"], "forms": "het", "seed": 0}
     efficient = sb.diagnostics(ols, d.W1, 199, **options)
-    monkeypatch.setattr(consistent, "_EFFICIENT_ROWS", 0)
+    monkeypatch.setattr(sizes, "HUGE_ROWS", 0)
     for row in sb.diagnostics(ols, d.W1, 199, **options):
         assert row.full == "robust GM"
         assert (

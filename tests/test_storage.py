@@ -10,7 +10,7 @@ import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
-from spreg_boot._report import storage
+from spreg_boot._render import storage
 
 from .datasets import load, st_louis
 

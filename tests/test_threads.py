@@ -16,7 +16,7 @@ from spreg_boot._bootstrap import run
 from spreg_boot._bootstrap.workers import worker_count
 from spreg_boot._linalg import factor
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._team import spread, team_of, working_in
+from spreg_boot._team import parallel_map, team_of, working_in
 
 from .datasets import simulated
 
@@ -54,14 +54,14 @@ def test_a_team_keeps_the_order_its_size_and_errors():
 
     def piece(item):
         meeting.wait()
-        own = spread(lambda _: threading.get_ident(), range(2))
+        own = parallel_map(lambda _: threading.get_ident(), range(2))
         meeting.wait()
         return item, set(own) == {threading.get_ident()}
 
     with team_of(3) as team, working_in(team):
-        assert spread(piece, range(6)) == [(item, True) for item in range(6)]
+        assert parallel_map(piece, range(6)) == [(item, True) for item in range(6)]
         with pytest.raises(ZeroDivisionError):
-            spread(lambda item: 1 / item, [3, 2, 1, 0, 4])
+            parallel_map(lambda item: 1 / item, [3, 2, 1, 0, 4])
     assert threading.active_count() == before
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spreg_boot as sb
-from spreg_boot._engine.inversion import Inversion
+from spreg_boot._inference.inversion import Inversion
 
 from . import dense
 from .datasets import simulated

@@ -70,16 +70,8 @@ class Draws:
 
     def joined(self, blocks: range) -> Array:
         """The numbers of several blocks, side by side."""
-        part, columns = self.numbers(blocks[0]), self.columns(blocks)
-        if len(blocks) == 1:
-            return part
-        result = np.empty((len(part), columns.stop - columns.start), part.dtype)
-        for j, block in enumerate(blocks):
-            part, start = self.numbers(block) if j else part, j * self.width
-            # Copying a short row as one item is several times as fast.
-            row = f"V{part.shape[1] * part.itemsize}"
-            result[:, start : start + part.shape[1]].view(row)[:] = part.view(row)
-        return result
+        parts = [self.numbers(block) for block in blocks]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def shocks(self, residuals: Array, numbers: Array) -> Array:
         """One sample a column: (n, m), or (c, n, m) for c columns of residuals.

@@ -12,7 +12,7 @@ from .. import _memory, _progress
 from .._lazy import lazy
 from .._linalg.threads import blas_is_held
 from .._models.layout import Layout
-from .._models.model import Model, Pool, World
+from .._models.samples import DGP, Pool, Resampler
 from .._team import Team, team_of, working_in
 from .._types import Array
 from .draws import Draws
@@ -51,10 +51,10 @@ class Settings:
 
 @dataclass(eq=False)
 class Experiment:
-    """Statistics that share a model, the world that it is simulated from, and draws."""
+    """Statistics that share a model, the DGP that it is simulated from, and draws."""
 
-    model: Model
-    world: World
+    model: Resampler
+    dgp: DGP
     draws: Draws
     statistics: dict[Hashable, Statistic] = field(default_factory=dict)
 
@@ -63,7 +63,7 @@ class Experiment:
 
     @lazy
     def _simulate(self) -> Callable[[Array], Any]:
-        return self.model.simulator(self.world)
+        return self.model.simulator(self.dgp)
 
     def __call__(
         self, blocks: range, numbers: Callable[[range], Array]
@@ -75,7 +75,7 @@ class Experiment:
             with _progress.stage(
                 *(_FITTING_SHARE * step / len(runs) for step in (j, j + 1))
             ):
-                shocks = self.draws.shocks(self.world.residuals, numbers(run))
+                shocks = self.draws.shocks(self.dgp.residuals, numbers(run))
                 parts.append(self.model.fit(self._simulate(shocks)))
         refits = parts[0] if len(parts) == 1 else Pool(parts)
         edges = np.linspace(_FITTING_SHARE, 1, len(self.statistics) + 1)

@@ -14,11 +14,10 @@ from .._linalg.weights import Weights
 from .._models.filters import make_filter
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._models.layout import Layout, Panel
-from .._report import regression
-from .._report.sheet import Sheet
-from .._report.tabular import StatsmodelsCoefficients
+from .._render.sheet import Sheet
+from .._render.tabular import StatsmodelsCoefficients
 from .._types import Array
-from . import format1, prediction
+from . import format1, prediction, report
 
 STANDARD_ERRORS = {
     None: ("information", "Standard errors: information matrix."),
@@ -108,7 +107,7 @@ class Estimator(StatsmodelsCoefficients):
         Parameters
         ----------
         formula : str
-            Such as ``"np.log(price) ~ rooms + C(district)"``. Put a column name with
+            Such as ``"np.log(node_cost) ~ rooms + C(district)"``. Put a column name with
             spaces in backticks. ``- 1`` leaves out the intercept.
         data : pandas, GeoPandas or Polars frame
             One row for each unit, in the order of `w`, or for each unit and period. A
@@ -390,7 +389,7 @@ class Estimator(StatsmodelsCoefficients):
         )
 
     def _sheet(self) -> Sheet:
-        return regression.sheet_of(self, self._notes)
+        return report.sheet_of(self, self._notes)
 
     def _coefficient_table(self) -> pd.DataFrame:
         return self.to_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)

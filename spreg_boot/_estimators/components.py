@@ -14,9 +14,9 @@ from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.components import Components, fit_components
-from .._models.components_covariance import components_covariance
 from .._models.layout import Layout
 from .._models.structure import Structure
+from .._scores.components_covariance import components_covariance
 from .base import Estimator
 from .results import Labels, Outcome, require_memory, store, summarize
 

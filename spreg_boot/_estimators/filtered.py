@@ -13,13 +13,13 @@ from .._inputs.weights import WeightsReader, first_matrix
 from .._linalg.basis import Design
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
-from .._models.cautions import LEVEL_ADVICE, level_matters
-from .._models.fit import Fit, Fitter, log_likelihood
-from .._models.implicit import probes_at
+from .._models.fit import Fit, log_likelihood
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._scores.covariance import covariance
-from .._scores.full_model import FullModel
+from .._scores.estimators import Fitter
+from .._scores.implicit import probes_at
+from .._scores.level import LEVEL_ADVICE, level_matters
 from .._scores.scorer import Scorer
 from .._types import Array
 from .base import STANDARD_ERRORS, Estimator
@@ -51,7 +51,7 @@ def _covariance(
         model, result.theta, link_error=_LINK_TOLERANCE if needs_links else None
     )
     whole = needs_links and probes.near is None
-    scorer = Scorer(FullModel(model), result.theta, whole=whole, probes=probes)
+    scorer = Scorer(model, result.theta, whole=whole, probes=probes)
     return covariance(scorer, scorer.observe(y[:, None]), robust)[0], probes.error
 
 

@@ -11,7 +11,7 @@ from .._inputs import formula
 from .._inputs.arrays import read_columns
 from .._inputs.panel import plain_labels
 from .._inputs.weights import WeightsReader
-from .._linalg import probes
+from .._linalg import probes, sizes
 from .._linalg.weights import Weights
 from .._models.filters import make_filter
 from .._models.layout import Layout, by_period
@@ -147,7 +147,7 @@ def _diagonal(
     Q: Callable[[Array], Array], weights: tuple[Weights, ...], is_sparse: bool
 ) -> Array:
     n = weights[0].n
-    is_small = n <= probes.UNPROBED_UNITS or any(w.is_dense for w in weights)
+    is_small = n <= sizes.LARGE_UNITS or any(w.is_dense for w in weights)
     diagonal = np.empty(n)
     chosen = probes.probes_apart(weights, 0 if is_small else _DISTANCE[is_sparse])
     for z, units, places in chosen.marked():

@@ -13,14 +13,15 @@ from .._inputs.panel import plain_labels
 from .._inputs.regression import Regression
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
-from .._models.fit import Fit, fit
+from .._models.fit import Fit
 from .._models.layout import Panel, by_period
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
-from .._report.regression import TestLine, report
 from .._scores.absorption import absorbed
+from .._scores.estimators import fit
 from .._types import Array
 from .base import STANDARD_ERRORS, Estimator, Matrices
+from .report import TestLine, summary_text
 
 
 class Labels(NamedTuple):
@@ -321,4 +322,6 @@ def summarize(
         heading = "COMMON FACTOR TEST, AGAINST THE SPATIAL ERROR MODEL"
         tests.append(TestLine(heading, name, *model.common_factor))
     spare = outcome.structure.layout.size - model.k
-    model.summary = report(model, spare, list(extra), model._notes, tests, labels.vm)
+    model.summary = summary_text(
+        model, spare, list(extra), model._notes, tests, labels.vm
+    )

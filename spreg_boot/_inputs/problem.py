@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._lazy import lazy
+from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.weights import Weights, union_pattern
 from .._models.gm import Recipe
@@ -19,9 +20,6 @@ from .arrays import checked_design, column_mask, read_columns
 from .panel import check_time_effects, without_effects
 from .user_model import UserModel
 from .weights import WeightsReader
-
-_REORDER_UNITS = 10_000  # past this, neighbours that sit together spare the cache
-_REORDER_COLUMNS = 100  # past this, the design outweighs the weights, and its copy too
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +89,7 @@ class Problem:
 
     def reordered(self) -> "Problem":
         """The same problem, with a large map's neighbours close together in memory."""
-        small = self.units < _REORDER_UNITS or self.design.k > _REORDER_COLUMNS
+        small = self.units < sizes.MATRIX_UNITS or self.design.k > sizes.WIDE_COLUMNS
         if small or not self.weights or any(w.is_dense for w in self.weights):
             return self
         order = reverse_cuthill_mckee(union_pattern(self.weights), symmetric_mode=True)
@@ -201,3 +199,12 @@ def read_problem(
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
     return problem_from(user, lags, errors, family=family, **choices)
+
+
+def wx_columns(
+    problem: Problem, weights: tuple[Weights, ...]
+) -> tuple[Array, list[int]]:
+    """The WX columns, and which of them lie outside the span of X and of each other."""
+    x = problem.design.x[:, problem.laggable]
+    columns = problem.layout.centre(np.hstack([w @ x for w in weights]))
+    return columns, problem.design.new_directions(columns)[0]

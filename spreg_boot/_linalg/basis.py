@@ -1,7 +1,6 @@
 """Orthonormal bases and ranks."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.linalg import lapack
 
 from .._lazy import lazy
 from .._types import Array
+from .sizes import BLOCK_VALUES, POOL_VALUES
 from .tall import projected_out
 from .threads import blas_for
 
@@ -20,13 +20,11 @@ _SINGLE = 2.4e-7
 # A derived column is redundant when this little of its spread is its own, which
 # covers data that were saved as text with six digits.
 _NO_NEWS = 1e-5
-_SLICE_VALUES = 2**22
-_UNTHREADED_VALUES = 2048  # BLAS starts no threads for fewer
 
 
 def column_slices(rows: int, columns: int) -> Iterator[slice]:
     """Runs of columns small enough that a few copies of one cost little memory."""
-    step = max(1, _SLICE_VALUES // rows)
+    step = max(1, BLOCK_VALUES // rows)
     return (slice(j, min(j + step, columns)) for j in range(0, columns, step))
 
 
@@ -45,11 +43,11 @@ class Design:
         self.x = x
         self.n, self.k = x.shape
         # Factoring one copy in place keeps a thousand dummies affordable.
-        with blas_for(self.k) if x.size > _UNTHREADED_VALUES else nullcontext():
+        with blas_for(self.k):
             self.basis, self.triangle = linalg.qr(
                 np.array(x, order="F"), True, mode="economic", check_finite=False
             )
-        if self.basis.size <= _SLICE_VALUES:  # sparse products copy any other order
+        if self.basis.size <= POOL_VALUES:  # sparse products copy any other order
             self.basis = np.ascontiguousarray(self.basis)
         # Derived objects that involve the regressors and weights, keyed by their maker.
         self.memo: dict[Any, Any] = {}

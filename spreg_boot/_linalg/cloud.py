@@ -5,24 +5,22 @@ nested, so raising the degree reuses every evaluation, and they never leave the 
 that the cloud occupies.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
-from itertools import count, product
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import linalg
 
 from .. import _progress
-from .._team import spread
+from .._team import parallel_map
 from .._types import Array
 from .newton import solve_each
 
 _MAX_DEGREE = 36
-_MOST = 0.5  # of the samples: the others are cheaper to copy than these to compute
 _UNEVEN_RATE = 0.55  # in several variables the next degree may gain little
-_MARGIN = 0.3  # of the tolerance, for a sample to skip the nodes that others need
-_FAIR = 0.3  # of the best pool's smallest pivot
 _ROOT_REACH = 2.0  # how far from the cloud, in its half-widths, a root may be sought
 
 
@@ -40,6 +38,15 @@ def _differentiation(degree: int) -> Array:
     return np.vstack([chebyshev.chebder(np.eye(degree + 1)), np.zeros(degree + 1)])
 
 
+@cache
+def _leja() -> Array:
+    """Points of [-1, 1], each with the greatest product of distances from the last."""
+    line, points = np.linspace(-1, 1, 2001), [0.0]
+    for _ in range(_MAX_DEGREE):
+        points.append(line[np.abs(line[:, None] - points).prod(axis=1).argmax()])
+    return np.array(points)
+
+
 class Interpolator:
     """Chebyshev polynomials up to a total degree, along the cloud's principal axes.
 
@@ -49,7 +56,7 @@ class Interpolator:
 
     def __init__(self, cloud: Array, rate: float | None = None) -> None:
         size = cloud.shape[1]
-        axes = np.linalg.eigh(np.atleast_2d(np.cov(cloud.T)))[1]
+        axes = self._axes(cloud)
         low, high = (cloud @ axes).min(axis=0), (cloud @ axes).max(axis=0)
         self._centre = axes @ (high + low) / 2
         self._map = axes / np.maximum((high - low) / 2, 1e-12)
@@ -60,6 +67,10 @@ class Interpolator:
             self._costs = tuple((np.floor(4 * costs) / 4).tolist())
         self.degree = 0
         self.nodes = np.empty((0, size))
+
+    @staticmethod
+    def _axes(cloud: Array) -> Array:
+        return np.linalg.eigh(np.atleast_2d(np.cov(cloud.T)))[1]
 
     def coordinates(self, points: Array) -> Array:
         """Coordinates in which the cloud spans [-1, 1]."""
@@ -84,34 +95,29 @@ class Interpolator:
         slopes = [self.basis(points, axis) for axis in range(self.nodes.shape[1])]
         return self._map @ np.stack(slopes, axis=1)
 
-    def grow(self, degree: int, *pools: Array) -> Array:
-        """Raise the degree, and return the nodes that this adds.
+    def grow(self, degree: int, pool: Array) -> Array:
+        """Raise the degree, and return the nodes that this adds from the pool.
 
-        They come from the first pool that determines the new terms nearly as well as
-        the last. A lattice's points may lie on too few lines to do that.
+        They are the points on which the new terms differ most from what the old nodes
+        predict of them, which is what a pivoted LU factorization picks. Raises
+        LinAlgError if the old nodes do not determine the old terms.
         """
         old, self.degree = len(self.nodes), degree
-        fit = np.empty((0, self.size(degree)))
+        if not old:  # the first node is the one nearest the middle
+            pool = pool[np.argsort(np.square(self.coordinates(pool)).sum(axis=1))]
+        unexplained = self.basis(pool)
         if old:
             known = self.basis(self.nodes)
             fit = np.linalg.solve(known[:, :old], known[:, old:])
-
-        def chosen(pool: Array) -> tuple[Array, float]:
-            if not old:  # the first node is the one nearest the middle
-                pool = pool[np.argsort(np.square(self.coordinates(pool)).sum(axis=1))]
-            candidates = self.basis(pool)
-            unexplained = candidates[:, old:] - candidates[:, :old] @ fit
-            # A lattice has ties, which its order must break, and not rounding.
-            unexplained *= np.linspace(1, 1 - 1e-4, len(pool))[:, None]
-            positions, _, upper = linalg.lu(unexplained, p_indices=True)
-            pivot = np.abs(upper.diagonal()).min()
-            return pool[np.argsort(positions)[: unexplained.shape[1]]], pivot
-
-        added, best = chosen(pools[-1])
-        fair = (nodes for nodes, own in map(chosen, pools[:-1]) if own >= _FAIR * best)
-        added = next(fair, added)
+            unexplained = unexplained[:, old:] - unexplained[:, :old] @ fit
+        positions = linalg.lu(unexplained, p_indices=True)[0]
+        added = pool[np.argsort(positions)[: unexplained.shape[1]]]
         self.nodes = np.vstack([self.nodes, added])
         return added
+
+    def weights(self, points: Array) -> Array:
+        """What each node's value counts for at each point, (nodes, points)."""
+        return np.linalg.solve(self.basis(self.nodes).T, self.basis(points).T)
 
     def coefficients(self, values: Array) -> Array:
         """Coefficients for values whose first axis runs over the nodes."""
@@ -119,99 +125,105 @@ class Interpolator:
         return np.linalg.solve(self.basis(self.nodes), flat).reshape(values.shape)
 
 
-def _on_lattice(points: Array, step: float, degree: int, needed: int) -> Array:
-    """The points, moved to the coarsest lattice that can carry this degree."""
-    steps, spans = np.full(points.shape[1], step), np.ptp(points, axis=0)
-    for _ in range(8):
-        cells = np.rint(points / steps)
-        wanted = np.maximum(degree * np.sqrt(spans / spans.max()), 2)
-        # One complex key for each row is quicker to sort than the rows.
-        first = np.unique(cells @ [1, 1j][: len(steps)], return_index=True)[1]
-        coarse = np.array([len(np.unique(axis)) for axis in cells[first].T]) <= wanted
-        if not coarse.any() and len(first) >= needed:
-            return cells[first] * steps
-        steps[coarse if coarse.any() else steps.argmax()] /= 2
-    return points
+class GridInterpolator(Interpolator):
+    """Nodes that share their coordinates, so that work on one coordinate is shared too.
+
+    The term with the powers (i, j) gets the node at the i-th and the j-th point of a
+    Leja sequence. Such nodes always determine their terms (Chkifa, Cohen and Schwab
+    2014). They fill the box around the cloud, so all of that box must be allowed.
+    """
+
+    @staticmethod
+    def _axes(cloud: Array) -> Array:
+        return np.eye(cloud.shape[1])
+
+    def grow(self, degree: int, _: Array) -> Array:
+        self.degree, old = degree, len(self.nodes)
+        places = _leja()[_exponents(self._costs, degree)]
+        self.nodes = self._centre + places / self._map.diagonal()
+        return self.nodes[old:]
+
+
+class _Errors:
+    """Each sample's interpolation error, judged from how its value has been changing.
+
+    If the changes fall by a factor r with each degree, those still to come add up to
+    the last one times r / (1 - r).
+    """
+
+    def __init__(self, points: Array, reach: float) -> None:
+        self._fastest, self._dimensions = reach / 2, points.shape[1]
+        self.rate = float(np.clip(self._fastest, 1e-3, 0.7))
+        self.values, self._changes = np.full((2, len(points)), np.inf)
+        self._typical = np.inf
+
+    def update(self, changes: Array) -> None:
+        finite = changes[np.isfinite(changes)]
+        typical = np.quantile(finite, 0.9) + 1e-300 if len(finite) else np.inf
+        if np.isfinite(self._typical):
+            self.rate = np.clip(max(typical / self._typical, self._fastest), 1e-3, 0.7)
+            rate = self.rate if self._dimensions == 1 else max(self.rate, _UNEVEN_RATE)
+            # A small change may be luck, so the other samples' and the last one count.
+            size = np.maximum(changes, np.maximum(typical / 2, self._changes * rate))
+            self.values = size * rate / (1 - rate)
+        self._changes, self._typical = changes, typical
+
+    def degrees_left(self, tolerance: float) -> int:
+        """Until the typical sample settles, if the changes go on falling as now."""
+        return int(np.log(tolerance / min(self._typical, 1)) / np.log(self.rate))
+
+
+def _combined(weights: Array, at_nodes: Sequence[Array]) -> Array:
+    """Each sample's own weighted sum of its (m, ...) values at the nodes."""
+    return sum(values.T * own for own, values in zip(weights, at_nodes, strict=True)).T  # type: ignore[union-attr]
 
 
 def interpolated(
-    at_node: Callable[[Array], Array],
+    at_node: Callable[[Array], list[Array]],
+    finish: Callable[[list[Array]], Array],
     points: Array,
-    price: float,
+    node_cost: float,
     reach: float,
     tolerance: float,
-    step: float | None = None,
-    among: Callable[[Array], Callable[[Array], Array]] | None = None,
+    kind: type[Interpolator] = Interpolator,
 ) -> tuple[Array | None, Array]:
     """Each sample's (c,) values at its own point, and whether they have settled.
 
-    ``at_node`` gives all samples' values at one point, for the ``price`` of doing that
-    many singly, and nodes are added while that pays. The error is judged from the last
-    two degrees' changes and the rate at which they fall, which is taken to be no faster
-    than the cloud's ``reach`` towards the nearest pole allows. With a ``step``, nodes
-    are multiples of it or of its halves, so that other clouds choose the same ones.
-    ``among`` gives an ``at_node`` for some samples alone, once few are left to settle.
+    ``at_node`` gives all samples' smooth ingredients at one point, and ``finish`` makes
+    their values from those. A node costs as much as ``node_cost`` samples done singly,
+    and nodes are added while that pays. ``reach`` is the cloud's
+    half-width over its distance from the nearest pole, which bounds how fast the error
+    can fall.
     """
-    rate = np.clip(reach / 2, 1e-3, 0.7)
-    interpolator = Interpolator(points, rate)
-    errors, changes = np.full((2, len(points)), np.inf)
-    table: list[Array] = []
-    values, typical, done, rows = None, np.inf, count(1), np.arange(len(points))
-
-    def reported(total: int, node: Array) -> Array:
-        found = at_node(node)
-        _progress.report(next(done) / total)
-        return found
-
+    errors = _Errors(points, reach)
+    interpolator, values = kind(points, errors.rate), None
+    table: list[list[Array]] = []
     for degree in range(_MAX_DEGREE + 1):
-        needed = interpolator.size(degree)
         # No error can be judged before the second degree.
-        cost = (interpolator.size(max(degree, 2)) - len(table)) * price
-        if needed > len(points) or len(points) - np.sum(errors <= tolerance) <= cost:
+        needed = interpolator.size(max(degree, 2))
+        unsettled = np.count_nonzero(~(errors.values <= tolerance))
+        if needed > len(points) or unsettled <= (needed - len(table)) * node_cost:
             break
-        expected = degree - 1 + np.log(tolerance / min(typical, 1)) / np.log(rate) - 1
-        total = interpolator.size(int(np.clip(np.ceil(expected), max(degree, 2), 20)))
-        pools = [points]
-        if step and points.shape[1] == 1:  # where any distinct nodes will do
-            pools = [_on_lattice(points, step, degree, needed)]
-        elif step:
-            pools[:0] = (_on_lattice(points, step / j, degree, needed) for j in (1, 2))
-        nodes = interpolator.grow(degree, *pools)
-        if among and (is_safe := errors <= _MARGIN * tolerance).mean() >= _MOST:
-            rows = np.flatnonzero(~is_safe)
-            at_node, among, table = among(rows), None, [found[rows] for found in table]
-        table += spread(partial(reported, max(total, needed)), nodes)
         try:
-            weights = np.linalg.solve(
-                interpolator.basis(interpolator.nodes).T,
-                interpolator.basis(points[rows]).T,
-            )
-        except np.linalg.LinAlgError:
+            nodes = interpolator.grow(degree, points)
+            weights = interpolator.weights(points)
+        except np.linalg.LinAlgError:  # the points lie on a curve, or repeat
             break
-        latest = np.einsum("tb,tbc->bc", weights, np.array(table))
-        if values is None:
-            values = latest
-            continue
-        earlier = changes[rows]
-        changes[rows] = change = np.abs(latest - values[rows]).max(axis=1)
-        values[rows] = latest
-        if not (finite := np.isfinite(change)).any():
-            break
-        before, typical = typical, np.quantile(change[finite], 0.9) + 1e-300
-        if degree > 1:
-            rate = np.clip(max(typical / before, reach / 2), 1e-3, 0.7)
-            trusted = rate if points.shape[1] == 1 else max(rate, _UNEVEN_RATE)
-            # A small change may be luck, so the other samples' and the last one count.
-            size = np.maximum(change, np.maximum(typical / 2, earlier * trusted))
-            errors[rows] = size * trusted / (1 - trusted)
-    return values, errors <= tolerance
+        table += parallel_map(at_node, nodes)
+        ingredients = [_combined(weights, parts) for parts in zip(*table, strict=True)]
+        earlier, values = values, finish(ingredients)
+        if earlier is not None:
+            errors.update(np.abs(values - earlier).max(axis=1))
+        last = min(degree + max(errors.degrees_left(tolerance), 1), _MAX_DEGREE)
+        _progress.report(len(table) / interpolator.size(last))
+    return values, errors.values <= tolerance
 
 
 def interpolated_roots(
     at_node: Callable[[Array], Array],
     guess: Array,
     pool: Array,
-    price: float,
+    node_cost: float,
     tolerance: Array,
 ) -> tuple[Array, Array, Array]:
     """Where each sample's first d values vanish, its others there, and if it settled.
@@ -226,11 +238,11 @@ def interpolated_roots(
     table: list[Array] = []
     for degree in range(2, _MAX_DEGREE + 1):
         needed = interpolator.size(degree)
-        cost = (needed - len(table)) * price
+        cost = (needed - len(table)) * node_cost
         if needed > len(pool) or np.count_nonzero(~settled) <= cost:
             break
-        table += spread(at_node, interpolator.grow(degree, pool))
         try:
+            table += parallel_map(at_node, interpolator.grow(degree, pool))
             coefficients = interpolator.coefficients(np.array(table))
         except np.linalg.LinAlgError:
             break
@@ -265,3 +277,13 @@ def _roots(
         if not len(rows):
             break
     return x, found
+
+
+def coordinate(x: Array, ends: tuple[Any, Any]) -> Array:
+    """A logit between the ends, which moves poles there out to infinity."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log((x - ends[0]) / (ends[1] - x))
+
+
+def point(t: Array, ends: tuple[Any, Any]) -> Array:
+    return ends[0] + (ends[1] - ends[0]) / (1 + np.exp(-t))

@@ -4,16 +4,15 @@ from itertools import combinations, count
 from math import ceil
 
 import numpy as np
+from scipy import linalg
 
 from .._types import Array
 from .logdet import combine
+from .sizes import POOL_VALUES
 from .weights import Weights
 
 _ROUNDING = 1e-14
 _COMMUTATOR_TAIL = 1e-9  # relative size of the last term kept
-_TABLE_VALUES = 2**24
-_TABLE_DEGREE = 24
-_INVERSE_FACTORIALS = 1 / np.cumprod(np.r_[1.0, 1:18])  # enough for a norm of one
 
 
 def _series_length(norm: float) -> int:
@@ -73,34 +72,10 @@ def act(
     return image, derivatives
 
 
-def both_ways(weights: tuple[Weights, ...], theta: Array) -> tuple[Array, Array]:
-    """Dense stacks of exp(S) and exp(-S).
-
-    They share the even and odd parts of one series, which needs matrix products
-    alone and is several times faster than two calls of ``scipy.linalg.expm``.
-    """
-    halvings = max(0, ceil(np.log2(max(_norm(weights, theta), 1e-300))))
-    S = combine(theta / 2**halvings, weights)
-    S2 = S @ S
-    S4 = S2 @ S2
-    S6, diagonal = S4 @ S2, np.arange(S.shape[-1])
-
-    def series(first: int) -> Array:
-        """Paterson and Stockmeyer's rule in S**6, over every second power."""
-        total = None
-        for a, b, c in _INVERSE_FACTORIALS[first::2].reshape(-1, 3)[::-1]:
-            total = b * S2 if total is None else S6 @ total + b * S2
-            total += c * S4
-            total[:, diagonal, diagonal] += a
-        assert total is not None
-        return total
-
-    even, odd = series(0), series(1)
-    odd = S @ odd
-    forward, backward = even + odd, even - odd
-    for _ in range(halvings):
-        forward, backward = forward @ forward, backward @ backward
-    return forward, backward
+def with_inverse(weights: tuple[Weights, ...], theta: Array) -> tuple[Array, Array]:
+    """Dense stacks of exp(S) and exp(-S)."""
+    forward = linalg.expm(combine(theta, weights))
+    return forward, np.linalg.inv(forward)
 
 
 def log_derivatives(weights: tuple[Weights, ...], theta: Array) -> list[Array]:
@@ -139,7 +114,7 @@ def _from_table(
     """The series for two weights, as a polynomial in theta with stored coefficients.
 
     A fit or a bootstrap then pays for the matrix products once. Returns None if the
-    table would outgrow ``_TABLE_VALUES``.
+    table would outgrow ``POOL_VALUES``.
     """
     (first, second), n = (w.dense for w in weights), weights[0].n
     memo, key = weights[0].memo, (_from_table, weights[1])
@@ -152,7 +127,7 @@ def _from_table(
         used = degree * (degree + 1) // 2
         if (np.abs(monomials[-1]) @ sizes[used - degree : used]).max() <= small:
             break
-        if (used + degree + 1) * n * n > _TABLE_VALUES or degree > _TABLE_DEGREE:
+        if (used + degree + 1) * n * n > POOL_VALUES:
             return None
         if used == len(table):
             added = np.zeros((degree + 1, n, n))

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .._lazy import lazy
 from .._types import Array, Matrix
+from . import sizes
 from .sweeps import Schedule, Sweeps, stages_of
 from .weights import Weights, union_pattern
 
@@ -23,9 +24,7 @@ _OPTIONS = {
     "options": {"SymmetricMode": True},
 }
 _SMALL_PIVOT = 1e-6  # below this, elimination in a fixed order may have lost digits
-_SOLVE_VALUES = 2**15  # SuperLU slows down once its right-hand sides leave the cache
 _STAGE_VALUES = 3000  # values that SuperLU solves for while one stage is set up
-_KEPT_ROWS = 100_000  # in the latest factors, which the next caller often wants too
 
 
 class Pencil:
@@ -63,7 +62,7 @@ class Pencil:
         lu = self._latest.get(key) or SparseLU(self, theta)
         latest = dict(self._latest)
         latest.pop(key, None)
-        room = min(24, _KEPT_ROWS // len(self.order))
+        room = min(24, 2 * sizes.HUGE_ROWS // len(self.order))
         self._latest = dict([*latest.items(), (key, lu)][-1 - room :])
         return lu
 
@@ -79,7 +78,9 @@ class Pencil:
         if current_thread() is not main_thread():
             return None
         if lu is not None:
-            others = list(self._native.items())[-1:] * (len(self.order) < _KEPT_ROWS)
+            others = list(self._native.items())[-1:] * (
+                len(self.order) < 2 * sizes.HUGE_ROWS
+            )
             self._native = dict([*others, (theta.tobytes(), lu)])
         return self._native.get(theta.tobytes())
 
@@ -128,7 +129,7 @@ class SparseLU:
             lu = splu(matrix)
             self._pivots = lu.U.diagonal()
         pencil.native(theta, lu)
-        self._sweeps: dict[tuple[bool, Any], Sweeps] = {}
+        self._sweeps: dict[bool, Sweeps] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return factors, (self._pencil.weights, self._theta)
@@ -137,35 +138,30 @@ class SparseLU:
         """The logarithm of the determinant's absolute value."""
         return np.log(np.abs(self._pivots)).sum()
 
-    def _sweeps_for(self, transposed: bool, dtype: Any) -> Sweeps:
+    def _sweeps_for(self, transposed: bool) -> Sweeps:
         pencil, (lower, upper) = self._pencil, self._triangles
         scaled = upper.data / self._pivots[upper.indices]
         triangles = (
-            partial(pencil.schedule("L", lower, transposed).filled, lower.data, dtype),
-            partial(pencil.schedule("U", upper, transposed).filled, scaled, dtype),
+            partial(pencil.schedule("L", lower, transposed).filled, lower.data),
+            partial(pencil.schedule("U", upper, transposed).filled, scaled),
         )
         first, second = triangles[::-1] if transposed else triangles
         scale = 1 / self._pivots[pencil.stages[0]]
         return Sweeps(pencil.sweep_order, first(), second(scale))
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
-        """In the values' own precision, if that is single."""
+        """Solve for (n, c) values: by stages if they are many, and else by SuperLU."""
         pencil, native = self._pencil, self._pencil.native(self._theta)
-        if values.dtype != np.float32:
-            values = values.astype(float, copy=False)
+        values = values.astype(float, copy=False)
         if self._in_order and (native is None or self._is_wide(values)):
-            if (key := (transposed, values.dtype)) not in self._sweeps:
-                self._sweeps[key] = self._sweeps_for(*key)
-            return self._sweeps[key](values)
+            if transposed not in self._sweeps:
+                self._sweeps[transposed] = self._sweeps_for(transposed)
+            return self._sweeps[transposed](values)
         if native is None:
             native = splu(pencil.matrix(self._theta))
             pencil.native(self._theta, native)
-        ordered = values[pencil.order].astype(float, copy=False)
-        width = max(8, _SOLVE_VALUES // len(ordered))
-        for start in range(0, ordered.shape[1], width):
-            part = ordered[:, start : start + width]
-            part[:] = native.solve(part, "T" if transposed else "N")
-        return ordered[pencil.inverse_order]
+        solved = native.solve(values[pencil.order], "T" if transposed else "N")
+        return solved[pencil.inverse_order]
 
     def _is_wide(self, values: Array) -> bool:
         if values.shape[1] < 8:

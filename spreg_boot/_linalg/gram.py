@@ -4,12 +4,11 @@ import numpy as np
 
 from .._lazy import lazy
 from .._types import Array
-from .square import transpose
+from .quadratic_form import transpose
+from .sizes import CACHE_VALUES, POOL_VALUES
 from .tall import inner
 
-_TABLE_VALUES = 2**23  # the most products of pairs of columns that are kept
 _FEW_PAIRS = 64  # up to here the table is multiplied by runs of its rows
-_BATCH_VALUES = 2**17  # weighted copies of Z that stay in the cache together
 
 
 class GramColumns:
@@ -41,11 +40,11 @@ class GramColumns:
         if Z.ndim == 3:
             scaled = (Z * e).reshape(len(Z), -1, cluster, self.count).sum(axis=2)
             return (transpose(scaled) @ scaled)[:, None]
-        if cluster == 1 and m > 1 and n * self.count**2 <= 2 * _TABLE_VALUES:
+        if cluster == 1 and m > 1 and n * self.count**2 <= POOL_VALUES // 2:
             table, place = self._pairs
             return inner(table, u)[place].transpose(2, 0, 1)
         result = np.empty((m, self.count, self.count))
-        step = max(1 if cluster == 1 else 8, _BATCH_VALUES // max(Z.size, 1))
+        step = max(1 if cluster == 1 else 8, CACHE_VALUES // max(Z.size, 1))
         for start in range(0, m, step):
             part = e[:, start : start + step]
             if cluster == 1:

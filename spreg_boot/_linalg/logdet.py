@@ -14,18 +14,17 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
 from .._lazy import lazy
-from .._team import spread
+from .._team import parallel_map
 from .._types import Array
+from . import sizes
 from .factor import SparseLU, factors, invert
 from .newton import Expansion
 from .spectrum import REAL, largest_real
-from .table import LATTICE_STEP, Table, absolute
+from .table import Table, absolute
 from .weights import Weights
 
-_MIDDLING_UNITS = 600  # up to here, one dense step beats many sparse ones
 _STEP = 2e-5  # of central differences, relative to the parameter's scale
 _TABLE_ERROR = 1e-7  # times the root of n: a score's standard deviation grows so
-_DIRECT_VALUES = 10_000  # logarithms that take as long as looking into the table
 _FURTHEST = 30.0  # in units of the scale: how far an open stable region is searched
 
 
@@ -67,24 +66,33 @@ class LogDeterminant(ABC):
         """For one matrix: a stable interval that is known at no cost."""
         return -self.scale[0], self.scale[0]
 
+    def edge(self, side: int) -> float:
+        """For one matrix: where the stable region ends, below zero or above it."""
+        return self.ends[side > 0]
+
     def _along(self, x: Array) -> Array:
         return self.value(x[:, None])
 
     @lazy
     def _table(self) -> Table:
         excess = partial(absolute, _TABLE_ERROR * np.sqrt(self.weights[0].n))
-        return Table(self._along, self.ends, excess, points=8, step=LATTICE_STEP)
+        return Table(self._along, self.ends[1], excess, points=8)
 
     def tabulated(self, theta: Array) -> Expansion:
         """The expansion from one table that all samples and models share."""
         if len(self.weights) > 1:
             return self.expand(theta)
         result = Expansion.undefined(*theta.shape)
-        served, (value, slope, curve) = self._table.expansion(theta[:, 0])
-        result.put(served, Expansion(value, slope[:, None], curve[:, None, None]))
+        rows = np.flatnonzero(self.stable(theta))
+        served, (value, slope, curve) = self._table.expansion(theta[rows, 0])
+        result.put(rows[served], Expansion(value, slope[:, None], curve[:, None, None]))
         if not served.all():
-            result.put(~served, self.expand(theta[~served]))
+            result.put(rows[~served], self.expand(theta[rows[~served]]))
         return result
+
+    def quick(self, theta: Array) -> Expansion:
+        """The table or the exact expansion, whichever costs one sample less."""
+        return self.tabulated(theta)
 
     def rough(self, theta: Array) -> Expansion:
         """A cheaper expansion, good enough to find the modes of a likelihood."""
@@ -135,9 +143,8 @@ class SpectralLogDet(LogDeterminant):
     def value(self, theta: Array) -> Array:
         return self.expand(theta).value
 
-    def tabulated(self, theta: Array) -> Expansion:
-        is_quick = len(theta) * self._roots.size <= _DIRECT_VALUES
-        return self.expand(theta) if is_quick else super().tabulated(theta)
+    def quick(self, theta: Array) -> Expansion:
+        return self.expand(theta)
 
     def expand(self, theta: Array) -> Expansion:
         inside = self.stable(theta)
@@ -213,8 +220,6 @@ class SparseLogDet(LogDeterminant):
     def __init__(self, weights: tuple[Weights, ...]) -> None:
         super().__init__(weights)
         self.has_rough = len(weights) == 1
-        # By side: the largest real eigenvalue above a floor, and that floor.
-        self._roots: dict[float, tuple[float, float]] = {}
 
     def _factors(self, theta: Array) -> SparseLU | None:
         try:
@@ -223,29 +228,38 @@ class SparseLogDet(LogDeterminant):
             return None
 
     def _is_stable(self, theta: Array) -> bool:
-        """For a theta that no bound vouches for."""
+        """For several matrices, at a theta that no bound vouches for."""
         terms = list(zip(theta, self.weights, strict=True))
-        is_symmetric = len(terms) == 1 and self.weights[0].symmetrized is not None
-        if is_symmetric or all(
-            t * w.sparse.data.min() >= 0 and t >= 0 for t, w in terms
-        ):
-            # Positive definite matrices and M-matrices are known by their pivots.
-            lu = self._factors(theta)
-            return lu is not None and lu.has_positive_pivots
-        if len(terms) > 1:
-            return largest_real(sum(t * w.sparse for t, w in terms), 0.999) < 1 - 1e-10
-        side, needed = np.sign(theta[0]), 1 / abs(theta[0])
-        root, floor = self._roots.get(side, (np.inf, np.inf))
-        if root == floor >= needed:  # the last search found none, and stopped too soon
-            floor = needed / 1.25
-            root = largest_real(side * self.weights[0].sparse, floor)
-            self._roots[side] = root, floor
-        return root < needed * (1 - 1e-10)
+        if all(t * w.sparse.data.min() >= 0 and t >= 0 for t, w in terms):
+            return self._has_positive_pivots(theta)  # as only an M-matrix has
+        return largest_real(sum(t * w.sparse for t, w in terms), 0.999) < 1 - 1e-10
+
+    def _has_positive_pivots(self, theta: Array) -> bool:
+        lu = self._factors(theta)
+        return lu is not None and lu.has_positive_pivots
+
+    def edge(self, side: int) -> float:
+        w = self.weights[0]
+
+        def find() -> float:
+            if side > 0 and w.row_sum is not None and w.sparse.data.min() > 0:
+                return self.scale[0]  # Perron's root is the sum of a row
+            if side < 0 and w.sparse.diagonal().any():
+                return -np.inf  # only W W' has a diagonal, and it has no negative root
+            floor = 1 / (_FURTHEST * self.scale[0])
+            return side / largest_real(side * w.sparse, floor)
+
+        return w.kept((SparseLogDet.edge, side), find)
 
     def stable(self, theta: Array) -> Array:
         inside = self._surely_stable(theta)
-        for row in np.flatnonzero(~inside):
-            inside[row] = np.isfinite(theta[row]).all() and self._is_stable(theta[row])
+        doubtful = np.flatnonzero(~inside & np.isfinite(theta).all(axis=1))
+        if len(self.weights) > 1:
+            inside[doubtful] = [self._is_stable(theta[row]) for row in doubtful]
+            return inside
+        for side in (-1, 1):
+            if len(rows := doubtful[side * theta[doubtful, 0] > 0]):
+                inside[rows] = theta[rows, 0] / self.edge(side) < 1 - 1e-10
         return inside
 
     def _one(self, theta: Array) -> float:
@@ -255,7 +269,7 @@ class SparseLogDet(LogDeterminant):
         return -np.inf if lu is None else lu.logdet()
 
     def value(self, theta: Array) -> Array:
-        return np.array(spread(self._one, theta))
+        return np.array(parallel_map(self._one, theta))
 
     def expand(self, theta: Array) -> Expansion:
         result = Expansion.undefined(*theta.shape)
@@ -305,7 +319,10 @@ class SparseLogDet(LogDeterminant):
 
 def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
     """The fastest way for these weights."""
-    dense, middling = any(w.is_dense for w in weights), weights[0].n <= _MIDDLING_UNITS
+    dense, middling = (
+        any(w.is_dense for w in weights),
+        weights[0].n <= sizes.SMALL_UNITS,
+    )
     if len(weights) > 1:
         return (DenseLogDet if dense or middling else SparseLogDet)(weights)
     if dense or (middling and weights[0].symmetrized is not None):
@@ -313,6 +330,6 @@ def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
     return SparseLogDet(weights)
 
 
-def lattice(axes: list[Array]) -> Array:
+def grid_points(axes: list[Array]) -> Array:
     """Every combination of the axes' values, one a row."""
     return np.array(list(product(*axes)), dtype=float)

@@ -141,6 +141,8 @@ def solve_each(matrices: Array, right: Array) -> Array:
     """Solve a stack of small systems. A singular one gives NaN, not an exception."""
     if right.ndim < matrices.ndim:
         return solve_each(matrices, right[..., None])[..., 0]
+    if matrices.shape[-1] == 1:  # LAPACK's overhead would be all of the cost
+        return right / np.where(matrices == 0, np.nan, matrices)
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:

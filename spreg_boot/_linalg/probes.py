@@ -1,29 +1,28 @@
 """Traces, diagonals and near entries of matrices known only by their action.
 
-Up to ``UNPROBED_UNITS`` only units that no path joins share a probe. Past it, units
+Up to ``sizes.LARGE_UNITS`` only units that no path joins share a probe. Past it, units
 more than some number of links apart share a probe, each with a random sign. The entries
 that this confuses decay with distance, and the signs make their sum unbiased.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import _memory
 from .._types import Array, Matrix
+from . import sizes
 from .colouring import colouring
-from .tall import LEAST_WIDTH, dot
+from .sizes import BLOCK_VALUES, LEAST_WIDTH
+from .tall import dot
 from .weights import Weights, union_pattern
 
-UNPROBED_UNITS = 1500  # exact traces cost no more than a few colourings
 TOLERANCE = 2e-5  # relative standard error of tr(G'G), for every matrix G
 _DISTANCES = (5, 8, 12, 18, 27, 40)
 _PILOT = 8
 _PILOT_UNITS = 48
-_BLOCK_VALUES = 2**20
 
 
 class Neighbourhoods:
@@ -88,24 +87,24 @@ class Probes:
     def count(self) -> int:
         return int(self.colour.max()) + 1
 
-    def block(self, probes: range, dtype: Any = float) -> tuple[Array, Array, Array]:
+    def block(self, probes: range) -> tuple[Array, Array, Array]:
         """Some probes as columns, and the rows and columns of their entries."""
         units = np.flatnonzero(
             (self.colour >= probes.start) & (self.colour < probes.stop)
         )
-        block = np.zeros((len(self.colour), len(probes)), dtype)
+        block = np.zeros((len(self.colour), len(probes)))
         places = self.colour[units] - probes.start
         block[units, places] = self.sign[units]
         return block, units, places
 
     @property
     def blocks(self) -> list[range]:
-        width, count = max(LEAST_WIDTH, _BLOCK_VALUES // len(self.colour)), self.count
+        width, count = max(LEAST_WIDTH, BLOCK_VALUES // len(self.colour)), self.count
         width = -(-count // -(-count // width))
         return [range(count)[start : start + width] for start in range(0, count, width)]
 
-    def marked(self, dtype: Any = float) -> Iterator[tuple[Array, Array, Array]]:
-        return (self.block(probes, dtype) for probes in self.blocks)
+    def marked(self) -> Iterator[tuple[Array, Array, Array]]:
+        return (self.block(probes) for probes in self.blocks)
 
     def __iter__(self) -> Iterator[Array]:
         return (block for block, _, _ in self.marked())
@@ -143,7 +142,7 @@ def choose_probes(
     n = weights[0].n
     if any(w.is_dense for w in weights):
         return Probes.exact(n)
-    if n <= UNPROBED_UNITS:
+    if n <= sizes.LARGE_UNITS:
         return probes_apart(weights, 0)
     for distance in _DISTANCES:
         probes = probes_apart(weights, distance)
@@ -177,9 +176,9 @@ def with_neighbourhoods(
         return probes
     links, n = _links(weights), weights[0].n
     units = np.random.default_rng(0).choice(n, _PILOT_UNITS, replace=False)
-    reach = np.zeros((n, len(units)), np.float32)
+    reach = np.zeros((n, len(units)))
     reach[units, np.arange(len(units))] = 1
-    squares = [np.square(image * (1 - reach), dtype=float) for image in action(reach)]
+    squares = [np.square(image * (1 - reach)) for image in action(reach)]
     totals = [(1 - tolerance) * square.sum() for square in squares]
     around, radius = sparse.csr_array(reach.T, dtype=bool), 0
     for radius in range(1, _DISTANCES[-1] // 2 + 1):  # noqa: B007

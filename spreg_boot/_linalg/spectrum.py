@@ -10,9 +10,9 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 from .._types import Array, Matrix
+from . import sizes
 
 REAL = 1e-7  # relative size below which an imaginary part is rounding
-_DENSE_BLOCK = 400  # up to here all of a block's eigenvalues cost less than a search
 _NEAREST, _MOST_NEAREST = 4, 16  # eigenvalues sought at each step
 
 
@@ -35,7 +35,7 @@ def largest_real(matrix: Matrix, floor: float) -> float:
         norm = float(abs(block).sum(axis=1).max())
         if norm <= floor:
             continue
-        if stop - start <= _DENSE_BLOCK:
+        if stop - start <= sizes.SMALL_UNITS:
             floor = max(floor, _largest_of(np.linalg.eigvals(block.toarray()), norm))
         else:
             floor = _walk(block, norm, floor)

@@ -8,16 +8,14 @@ whose own triangle is inverted.
 
 from copy import copy
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
 from .._types import Array, Matrix
-from .tall import LEAST_WIDTH
+from .sizes import BLOCK_VALUES, LEAST_WIDTH
 
-_VALUES = 2**21  # of a block that stays near the cache
 _STAGE_ROWS = 72  # up to here a dense triangle costs less than a call for each height
 
 # Its rows, the matrix that takes earlier rows out of them, and the inverse of their own
@@ -95,11 +93,9 @@ class Schedule:
     def fits(self, factor: Matrix) -> bool:
         return all(map(np.array_equal, self._pattern, (factor.indptr, factor.indices)))
 
-    def filled(
-        self, values: Array, dtype: Any, scale: Array | None = None
-    ) -> list[Stage]:
+    def filled(self, values: Array, scale: Array | None = None) -> list[Stage]:
         """The stages of the unit triangle with these values, applied after a scale."""
-        data, stages = np.negative(values[self._sources], dtype=dtype), []
+        data, stages = -values[self._sources], []
         data[self._diagonal] = 1 if scale is None else scale
         for rows, span, pattern, places, sources in self._stages:
             if scale is None and pattern.nnz == pattern.shape[0] and not len(sources):
@@ -109,9 +105,7 @@ class Schedule:
             if len(sources):
                 triangle = np.eye(rows.stop - rows.start, order="F")
                 triangle[places] = values[sources]
-                inverse = lapack.dtrtri(triangle, self._is_lower, True, True)[0].astype(
-                    dtype
-                )
+                inverse = lapack.dtrtri(triangle, self._is_lower, True, True)[0]
             stages.append((rows, block, inverse))
         return stages
 
@@ -135,10 +129,10 @@ class Sweeps:
         return x.take(self._inverse_order, axis=0, mode="wrap")
 
     def __call__(self, values: Array) -> Array:
-        width = max(LEAST_WIDTH, _VALUES // len(values))
+        width = max(LEAST_WIDTH, 2 * BLOCK_VALUES // len(values))
         if values.shape[1] < 2 * width:
             return self._solve(values)
-        result = np.empty(values.shape, values.dtype)
+        result = np.empty(values.shape)
         for start in range(0, values.shape[1], width):
             part = slice(start, start + width)
             result[:, part] = self._solve(values[:, part])

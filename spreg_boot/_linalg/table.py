@@ -10,27 +10,17 @@ from collections.abc import Callable
 from functools import cache
 from math import comb, factorial
 from threading import Lock
-from typing import Any
 
 import numpy as np
 
 from .._types import Array
 
-# Tables and interpolation take their nodes from this lattice, so that the factors and
-# the generator at a node are found once for them all.
-LATTICE_STEP = 0.1
-_HALVINGS = 4
-_REACH = 9.0  # of the lattice's coordinate: 1e-4 of the interval from either end
-
-
-def coordinate(x: Array, ends: tuple[Any, Any]) -> Array:
-    """The lattice's coordinate: a logit between the ends, and NaN past them."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log((x - ends[0]) / (ends[1] - x))
-
-
-def point(t: Array, ends: tuple[Any, Any]) -> Array:
-    return ends[0] + (ends[1] - ends[0]) / (1 + np.exp(-t))
+# The width of the widest cells, in the coordinate. Functions of a spatial parameter
+# are smooth enough that most cells pass at this width or after one halving.
+_STEP = 0.125
+# A cell that still fails after this many halvings is next to a pole below zero, and
+# its points are computed directly.
+_HALVINGS = 7
 
 
 @cache
@@ -44,23 +34,22 @@ def _stencil(points: int) -> tuple[Array, Array, Array]:
 
 
 class Table:
-    """``function`` takes (s,) points to (s, ...) values, between ``ends``.
+    """``function`` takes (s,) points below ``pole`` to (s, ...) values.
 
     ``excess`` says how many times the tolerance an error is, given it and the values
-    at the cell's start.
+    at the cell's start. A cell's polynomial passes through this many ``points``.
     """
 
     def __init__(
         self,
         function: Callable[[Array], Array],
-        ends: tuple[float, float],
+        pole: float,
         excess: Callable[[Array, Array], float],
         *,
         points: int,
-        step: float,
     ) -> None:
-        self._function, self._ends, self._excess = function, ends, excess
-        self._points, self._step = points, step
+        self._function, self._pole, self._excess = function, pole, excess
+        self._points = points
         self._nodes: dict[float, Array] = {}
         self._cells: dict[tuple[int, int], Array | None] = {}
         self._lock = Lock()
@@ -72,7 +61,7 @@ class Table:
                 offsets, powers, last = _stencil(self._points)
                 places = ((index + offsets) / 2**level).tolist()
                 if missing := [place for place in places if place not in self._nodes]:
-                    x = point(self._step * np.array(missing), self._ends)
+                    x = -self._pole * np.expm1(-_STEP * np.array(missing))
                     self._nodes.update(zip(missing, self._function(x), strict=True))
                 values = np.array([self._nodes[place] for place in places])
                 flat, cell = values.reshape(len(values), -1), None
@@ -85,14 +74,15 @@ class Table:
 
     def _locate(self, x: Array) -> tuple[list[Array], Array, Array, Array]:
         """The cells, and each point's cell (-1 for none), place in it, and width."""
-        t = coordinate(x, self._ends)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = -np.log1p(-x / self._pole)
         cells: list[Array] = []
         which, place, width = np.full(len(x), -1), np.zeros(len(x)), np.ones(len(x))
-        rows = np.flatnonzero(np.abs(t) < _REACH)
+        rows = np.flatnonzero(np.isfinite(t))
         for level in range(_HALVINGS + 1):
             if not len(rows):
                 break
-            scaled = t[rows] * (2**level / self._step)
+            scaled = t[rows] * (2**level / _STEP)
             index = np.floor(scaled).astype(np.intp)
             first = index.min()
             number = np.full(index.max() - first + 1, -1)
@@ -101,7 +91,7 @@ class Table:
                     number[j] = len(cells)
                     cells.append(cell)
             which[rows], place[rows] = number[index - first], scaled - index
-            width[rows] = self._step / 2**level
+            width[rows] = _STEP / 2**level
             rows = rows[which[rows] < 0]
         return cells, which, place, width
 
@@ -117,44 +107,28 @@ class Table:
             assert exact is not None
             return exact
         # One product for all cells is quicker than filling scattered columns.
-        spread = np.zeros((len(cells), self._points, len(x)))
-        spread[which, :, np.arange(len(x))] = powers.T
-        result = np.tensordot(np.array(cells), spread, ((0, 1), (0, 1)))
+        weights = np.zeros((len(cells), self._points, len(x)))
+        weights[which, :, np.arange(len(x))] = powers.T
+        result = np.tensordot(np.array(cells), weights, ((0, 1), (0, 1)))
         if exact is not None:
             result[..., left] = exact
         return result
 
-    def expansion(
-        self, x: Array, own: Array | None = None
-    ) -> tuple[Array, tuple[Array, Array, Array]]:
-        """Which points a cell serves, and their values and first two derivatives.
-
-        With ``own``, each point takes that entry along the values' first axis.
-        """
+    def expansion(self, x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        """Which points a cell serves, and a scalar function's value and derivatives."""
         cells, which, place, width = self._locate(x)
         served = which >= 0
         if not cells:
             return served, (np.empty(0),) * 3
         x, which, place, width = (part[served] for part in (x, which, place, width))
-        if own is None:
-            c = np.array(cells)[which].swapaxes(0, 1)
-        else:
-            own = own[served]
-            c = np.empty((self._points, len(x), *cells[0].shape[2:]))
-            for number, cell in enumerate(cells):
-                rows = np.flatnonzero(which == number)
-                c[:, rows] = cell[:, own[rows]]
-        low, high = self._ends
-        shape = (-1,) + (1,) * (c.ndim - 2)
-        first = ((1 / (x - low) + 1 / (high - x)) / width).reshape(shape)
-        second = (((high - x) ** -2.0 - (x - low) ** -2.0) / width).reshape(shape)
-        place = place.reshape(shape)
+        c = np.array(cells)[which].T
         value, slope, curve = c[-1] * place + c[-2], c[-1], 0.0
-        for coefficient in c[-3::-1]:
+        for coefficient in c[-3::-1]:  # Horner's rule, carried to two derivatives
             curve = curve * place + 2 * slope
             slope = slope * place + value
             value = value * place + coefficient
-        return served, (value, slope * first, curve * first**2 + slope * second)
+        stretch = 1 / ((self._pole - x) * width)  # the slope of the place in x
+        return served, (value, slope * stretch, (curve + slope * width) * stretch**2)
 
 
 def absolute(tolerance: float, error: Array, _: Array) -> float:

@@ -7,18 +7,16 @@ loops long and keeps each product in the cache, which about doubles their speed.
 import numpy as np
 
 from .._types import Array
+from . import sizes
+from .sizes import CACHE_VALUES, LEAST_WIDTH
 
-LEAST_WIDTH = 32  # columns, below which sparse products and solves slow down
-_TALL = 2048  # rows, below which the plain product is as quick
 _LINE = 1024  # values in a row that is long enough
-_RUN_PRODUCTS = 2**17  # multiplications for one run of rows
-_LEAST_RUN = 64  # rows
 
 
 def _is_tall(left: Array, right: Array) -> bool:
     return (
         left.ndim == right.ndim == 2
-        and len(left) >= _TALL
+        and len(left) >= sizes.LARGE_UNITS
         and left.flags.c_contiguous
         and right.flags.c_contiguous
         and left.size * right.size > 0
@@ -45,8 +43,8 @@ def _run_rows(left: Array, right: Array) -> int:
     """How many rows to multiply at once, or zero for all."""
     if not _is_tall(left, right):
         return 0
-    rows = _RUN_PRODUCTS // (left.shape[1] * right.shape[1])
-    return rows if _LEAST_RUN <= rows < len(left) else 0
+    rows = CACHE_VALUES // (left.shape[1] * right.shape[1])
+    return rows if 2 * LEAST_WIDTH <= rows < len(left) else 0
 
 
 def inner(left: Array, right: Array) -> Array:

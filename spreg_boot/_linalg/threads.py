@@ -7,7 +7,8 @@ from threading import Lock
 
 from threadpoolctl import ThreadpoolController
 
-_THREADED_SIZE = 1000  # below this BLAS's threads cost more than they gain
+from . import sizes
+
 _HOLDER = Lock()
 
 
@@ -23,7 +24,7 @@ def blas_for(size: int) -> Iterator[None]:
     The limit is global, and threadpoolctl ties it to the thread that set it. So one
     caller at a time sets it and lifts it again, and the others leave it alone.
     """
-    if size >= _THREADED_SIZE or not _HOLDER.acquire(blocking=False):
+    if size >= sizes.LARGE_UNITS or not _HOLDER.acquire(blocking=False):
         yield
         return
     try:

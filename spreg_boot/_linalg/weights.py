@@ -11,10 +11,9 @@ from scipy import sparse
 
 from .._lazy import lazy
 from .._types import Array, Matrix
-from .square import Square
+from . import sizes
+from .quadratic_form import QuadraticForm
 
-# Dense algebra wins below this many units, or above this share of non-zero entries.
-DENSE_UNITS = 250
 DENSE_SHARE = 0.15
 
 _Kept = TypeVar("_Kept")
@@ -53,7 +52,7 @@ class Weights:
         self.sparse = sparse.csr_array(matrix)
         self.n: int = self.sparse.shape[0]
         self.is_dense: bool = (
-            self.n <= DENSE_UNITS or self.sparse.nnz > DENSE_SHARE * self.n**2
+            self.n <= sizes.DENSE_UNITS or self.sparse.nnz > DENSE_SHARE * self.n**2
         )
         # Derived objects that involve this matrix and others, keyed by their maker.
         self.memo: dict[Any, Any] = {}
@@ -96,16 +95,12 @@ class Weights:
     @lazy
     def multiplier(self) -> Matrix:
         """The faster form to multiply by. Sparse wins sooner here than in factoring."""
-        crowded = self.n <= 120 or self.sparse.nnz > self.n**2 / 12
+        crowded = self.sparse.nnz > self.n**2 / 12
         return self.dense if self.is_dense and crowded else self.sparse
 
     @lazy
-    def _single(self) -> Matrix:
-        return self.multiplier.astype(np.float32)
-
-    @lazy
-    def square(self) -> Square:
-        return Square(self.multiplier, reused=True)
+    def square(self) -> QuadraticForm:
+        return QuadraticForm(self.multiplier, reused=True)
 
     @lazy
     def T(self) -> "Weights":
@@ -186,8 +181,7 @@ class Weights:
         """
         if values.size == 0:
             return np.zeros(values.shape)
-        matrix = self._single if values.dtype == np.float32 else self.multiplier
-        return (matrix @ values.reshape(self.n, -1)).reshape(values.shape)
+        return (self.multiplier @ values.reshape(self.n, -1)).reshape(values.shape)
 
     def equals(self, other: "Weights") -> bool:
         left, right = self.sparse, other.sparse

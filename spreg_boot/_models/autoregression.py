@@ -5,24 +5,20 @@ concentrated out, its sum of squares is ``h' R(lam) h``, where R is the cross pr
 what ``B X`` leaves of ``B V``.
 """
 
-from functools import partial
 from itertools import product
 
 import numpy as np
 
 from .._lazy import lazy
 from .._linalg.newton import Expansion, solve_each
-from .._linalg.square import transpose
-from .._linalg.table import Table
+from .._linalg.quadratic_form import transpose
+from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES
 from .._linalg.tall import combined, dot, inner, projected_out
 from .._types import Array
 from .filters import Precision
 from .likelihood import General, Regressing, gaussian
 from .ridge import ridge_starts
 from .structure import Structure
-
-_CHUNK_VALUES = 2**20  # of the k-by-k matrices that samples have at their own lam
-_TABLE_ERROR = 2e-5  # in the log-likelihood, from R's last term; the true one is less
 
 
 def _with_one(theta: Array) -> Array:
@@ -40,11 +36,6 @@ def _mix(weights: Array, parts: Array) -> Array:
 def _pairs(coefficients: Array) -> Array:
     outer = coefficients[:, :, None] * coefficients[:, None, :]
     return outer.reshape(len(outer), -1)
-
-
-def _excess(tolerance: float, error: Array, R: Array) -> float:
-    size = np.sqrt(np.abs(np.diagonal(R, axis1=1, axis2=2))) + 1e-150
-    return float((error / (size[:, :, None] * size[:, None, :])).max()) / tolerance
 
 
 class Autoregression(Regressing):
@@ -83,23 +74,18 @@ class Autoregression(Regressing):
                 for j, v in enumerate(left if pair else ()):  # X is orthogonal to V
                     self._mixed[pair, :, j] = inner(v, right)
 
-    @property
-    def unexplained_lags(self) -> list[Array]:
-        """What X leaves of each W y."""
-        return self._V[1:]
-
     def _ridged(self, XX: Array) -> Array:
         """The ridge only guards against exact zeros."""
         return XX + 1e-15 * np.eye(XX.shape[-1])
 
-    def reduced(self, lams: Array) -> Array:
+    def residual_products(self, lams: Array) -> Array:
         """R for every sample at each of these error parameters, (lams, m, r, r)."""
         pairs = _pairs(_with_one(lams))
         R = _mix(pairs, self._own)
         if not (self.structure.q and self.structure.design.k):
             return R
         inverses = np.linalg.inv(self._ridged(_mix(pairs, self._shared)))
-        r, step = R.shape[-1], max(1, _CHUNK_VALUES // 8 // self._mixed[0].size)
+        r, step = R.shape[-1], max(1, CACHE_VALUES // self._mixed[0].size)
         for start in range(0, len(lams), step):
             rows = slice(start, start + step)
             mixed = _mix(pairs[rows], self._mixed)
@@ -143,31 +129,16 @@ class Autoregression(Regressing):
         slope = transpose(T)[:, None] @ turned
         return transpose(T) @ filtered @ T, slope, half + half.swapaxes(1, 2)
 
-    def _along(self, lam: Array) -> Array:
-        return self.reduced(lam[:, None])
-
-    @lazy
-    def _table(self) -> Table:
-        excess = partial(_excess, max(_TABLE_ERROR / self.n, 1e-11))
-        ends = self.structure.error.ends
-        return Table(self._along, ends, excess, points=8, step=0.2)
-
     def _expansion(self, lam: Array, samples: Array) -> tuple[Array, ...]:
         (s, q), r = lam.shape, len(self._V)
         parts = np.empty((s, r, r)), np.empty((s, q, r, r)), np.empty((s, q, q, r, r))
         if not q:
             return self._own[0, samples], *parts[1:]
-        step = max(1, _CHUNK_VALUES // self._shared.size if self._shared.size else s)
+        step = max(1, BLOCK_VALUES // self._shared.size if self._shared.size else s)
         if self.samples == 1 and s <= step:
             return self._exact_expansion(lam, samples)
-        left = np.arange(s)
-        if q == 1 and self.precision == "table" and self.samples > 1:
-            served, found = self._table.expansion(lam[:, 0], samples)
-            for whole, part in zip(parts, found, strict=True):
-                whole[served] = part.reshape(-1, *whole.shape[1:])
-            left = left[~served]
-        for start in range(0, len(left), step):
-            rows = left[start : start + step]
+        for start in range(0, s, step):
+            rows = slice(start, start + step)
             exact = self._exact_expansion(lam[rows], samples[rows])
             for whole, part in zip(parts, exact, strict=True):
                 whole[rows] = part
@@ -198,29 +169,29 @@ class Autoregression(Regressing):
         )
 
     def _scan_ssr(self, lags: Array, errors: Array) -> Array:
-        R = self.reduced(errors).reshape(len(errors), self.samples, -1)
+        R = self.residual_products(errors).reshape(len(errors), self.samples, -1)
         return _pairs(_with_one(lags)) @ R.transpose(1, 2, 0)
 
     def starts(self, fixed: Array) -> tuple[Array, Array] | None:
         if not self.structure.is_first_order:
             return None
-        return ridge_starts(self.structure, self._kept_reduced, fixed)
+        return ridge_starts(self.structure, self._kept_residual_products, fixed)
 
     @lazy
     def _scans(self) -> dict[bytes, Array]:
         return {}
 
-    def _kept_reduced(self, lams: Array) -> Array:
+    def _kept_residual_products(self, lams: Array) -> Array:
         """Nested models search along the same values."""
         if (key := lams.tobytes()) not in self._scans:
-            self._scans[key] = self.reduced(lams)
+            self._scans[key] = self.residual_products(lams)
         return self._scans[key]
 
     def _shifts(self, h: Array, lam: Array, samples: Array) -> Array:
         """How far the filter moves beta's coordinates, (k, s)."""
         pairs, k = _pairs(_with_one(lam)), self.structure.design.k
         right = np.einsum("sp,psrk,sr->sk", pairs, self._mixed[:, samples], h)
-        step = max(1, _CHUNK_VALUES // max(k * k, 1))
+        step = max(1, BLOCK_VALUES // max(k * k, 1))
         for start in range(0, len(h), step):
             rows = slice(start, start + step)
             XX = self._ridged(_mix(pairs[rows], self._shared))

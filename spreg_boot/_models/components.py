@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 
 from .._lazy import lazy
-from .._linalg.logdet import lattice
+from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
@@ -152,7 +152,7 @@ class _Likelihood(Likelihood):
     def scan(self, axes: list[Array]) -> Array:
         """The likelihood is smooth in the angle, so a few factorizations give it."""
         *lags, angles = axes
-        ssr = self._scan_ssr(lattice(lags), _FACTORED_ANGLES[:, None])
+        ssr = self._scan_ssr(grid_points(lags), _FACTORED_ANGLES[:, None])
         values = CubicSpline(_FACTORED_ANGLES, gaussian(ssr[0], self.n), axis=1)(angles)
         return (values + self.structure.lag.scan(lags)[:, None]).reshape(1, -1)
 

@@ -4,18 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._linalg import sizes
 from .._types import Array
 from .fit import Fit
 from .gm import HET, Recipe
 from .instrumental import Instrumental, Simultaneous
 from .structure import Structure
 
-# The efficient weighting needs the links of W'W, which take 2 kB a row on a map. Past
-# these sizes its gain is immaterial.
-_EFFICIENT_ROWS = 50_000
 _EFFICIENT_LINKS = 3_000_000
-# Past this many regressors, lagging each of them makes too many weak instruments.
-_INSTRUMENT_COLUMNS = 200
 
 
 def has_moments_estimator(structure: Structure) -> bool:
@@ -34,7 +30,7 @@ def _excluded(structure: Structure, y: Array) -> Array:
         second = np.hstack([w @ first for w in lags])
         return design.new_directions(np.hstack([first, second]))[1]
 
-    if design.k > _INSTRUMENT_COLUMNS:
+    if design.k > sizes.INSTRUMENT_COLUMNS:
         return build((y - y.mean() - design.residuals(y))[:, None])
     if (key := (_excluded, lags)) not in design.memo:
         design.memo[key] = build(design.basis)
@@ -49,8 +45,8 @@ def fit_moments(structure: Structure, y: Array, *, robust: bool) -> Fit | None:
         return None
     recipe = HET if robust else Recipe()
     links = errors[0].outer_links if errors else 0
-    costly = design.n > _EFFICIENT_ROWS or links > _EFFICIENT_LINKS
-    if (robust and costly) or design.k > _INSTRUMENT_COLUMNS:
+    costly = design.n > sizes.HUGE_ROWS or links > _EFFICIENT_LINKS
+    if (robust and costly) or design.k > sizes.INSTRUMENT_COLUMNS:
         recipe = replace(recipe, iterations=0)
     unit = float(structure.error.scale[0]) if errors else 1.0
     model = Instrumental(structure, excluded, recipe, unit)

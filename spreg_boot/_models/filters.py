@@ -14,14 +14,21 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg import exponential
 from .._linalg.factor import DenseLU, SparseLU, factors, invert
-from .._linalg.logdet import LogDeterminant, identity_minus, lattice, log_determinant
+from .._linalg.logdet import (
+    LogDeterminant,
+    grid_points,
+    identity_minus,
+    log_determinant,
+)
 from .._linalg.newton import Expansion
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 
-# Of a log-determinant: enough to find the modes, from a checked table, or exact.
-Precision = Literal["rough", "table", "exact"]
+# Of a log-determinant: enough to find the modes, from a checked table, exact, or
+# whichever of the last two is quicker for one sample. A search must keep to one of
+# them, or the gap between two would pass for a change in the likelihood.
+Precision = Literal["rough", "table", "exact", "quick"]
 # Of the way to a pole. A smaller parameter loses digits as a divisor.
 _LEAST_PULL = 0.25
 
@@ -112,6 +119,10 @@ class Filter(ABC):
     def ends(self) -> tuple[float, float]:
         """For one parameter: an interval over which its functions are tabulated."""
 
+    def poles(self, _: Array) -> tuple[float, float] | None:
+        """For one parameter: the nearest poles on either side of these values."""
+        return None
+
     @abstractmethod
     def room(self, theta: Array) -> float:
         """Roughly how far theta is from a pole, in units of the scale."""
@@ -135,7 +146,7 @@ class Filter(ABC):
 
     def scan(self, axes: list[Array]) -> Array:
         """Log-determinants on a lattice."""
-        return self.logdet(lattice(axes)).value
+        return self.logdet(grid_points(axes)).value
 
 
 class Autoregressive(Filter):
@@ -151,6 +162,14 @@ class Autoregressive(Filter):
     def ends(self) -> tuple[float, float]:
         return self.determinant.ends
 
+    def poles(self, x: Array) -> tuple[float, float]:
+        # An edge may be costly to find, and makes no difference to distant values.
+        low, high = self.ends
+        return (
+            self.determinant.edge(-1) if x.min() < low / 2 else low,
+            self.determinant.edge(1) if x.max() >= high else high,
+        )
+
     def room(self, theta: Array) -> float:
         return max(1 - float(np.abs(theta) @ (1 / self.scale)), 0.05)
 
@@ -162,7 +181,7 @@ class Autoregressive(Filter):
 
     @lazy
     def _own_scan(self) -> Array:
-        return self.determinant.scan(lattice(self.axes))
+        return self.determinant.scan(grid_points(self.axes))
 
     @property
     def has_rough(self) -> bool:  # type: ignore[override]
@@ -243,7 +262,12 @@ class Autoregressive(Filter):
         if not self.order:
             return super().logdet(theta)
         way = self.determinant
-        ways = {"rough": way.rough, "table": way.tabulated, "exact": way.expand}
+        ways = {
+            "rough": way.rough,
+            "table": way.tabulated,
+            "exact": way.expand,
+            "quick": way.quick,
+        }
         return ways[precision](theta)
 
     def scan(self, axes: list[Array]) -> Array:
@@ -251,7 +275,7 @@ class Autoregressive(Filter):
             return np.zeros(1)
         if all(a is b for a, b in zip(axes, self.axes, strict=True)):
             return self._own_scan
-        return self.determinant.scan(lattice(axes))
+        return self.determinant.scan(grid_points(axes))
 
 
 class Exponential(Filter):
@@ -295,7 +319,7 @@ class Exponential(Filter):
         return image, [-slope for slope in slopes]
 
     def matrices(self, theta: Array) -> tuple[Array, Array]:
-        return exponential.both_ways(self.weights, theta)
+        return exponential.with_inverse(self.weights, theta)
 
     def generators(self, theta: Array, _: Array | None = None) -> list[Array]:
         return [-slope for slope in exponential.log_derivatives(self.weights, theta)]
@@ -350,7 +374,9 @@ class ExponentialProduct(Exponential):
         forward = backward = np.broadcast_to(np.eye(n), (len(theta), n, n))
         yield forward, backward
         for j in reversed(self._sequence):
-            factor, inverse = exponential.both_ways((self.weights[j],), theta[:, [j]])
+            factor, inverse = exponential.with_inverse(
+                (self.weights[j],), theta[:, [j]]
+            )
             forward, backward = forward @ factor, inverse @ backward
             yield forward, backward
 

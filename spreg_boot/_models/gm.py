@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._lazy import lazy
-from .._linalg.square import Square, multiply
+from .._linalg.quadratic_form import QuadraticForm, multiply
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
@@ -76,12 +76,12 @@ class ErrorMoments:
         return [factor * one, (lagged + self.w.T @ e * self.scale) / 2]
 
     @lazy
-    def _hollow(self) -> list[Square]:
+    def _hollow(self) -> list[QuadraticForm]:
         """Matrices whose hollow symmetric parts are 2 A_1 and 2 A_2."""
         W = self.w.multiplier * self.scale
         inner = W.T @ W * self._shape[2]
         inner = sparse.csr_array(inner) if sparse.issparse(inner) else inner
-        return [Square(inner, reused=True), Square(W, reused=True)]
+        return [QuadraticForm(inner, reused=True), QuadraticForm(W, reused=True)]
 
     def covariance(self, e: Array, linear: list[Array] | None, weighting: str) -> Array:
         """Of the two forms, (m, 2, 2). Estimating the slopes adds ``linear``."""

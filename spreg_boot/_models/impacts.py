@@ -22,13 +22,13 @@ _LEAST_ROOM = 0.05  # nearer a pole than this, central differences lose digits
 class Effects(NamedTuple):
     """Impacts and their standard errors, (s, variables, kinds).
 
-    ``bends`` has one more axis: each impact's covariance with the logarithm of its
+    ``multiplier_moments`` has one more axis: each impact's covariance with the logarithm of its
     multiplier, and the variance of that logarithm.
     """
 
     values: Array
     errors: Array
-    bends: Array
+    multiplier_moments: Array
 
 
 def _images(
@@ -116,17 +116,17 @@ class Impacts:
             excess = partial(relative, 10 * _TOLERANCE)
             table = weights[0].kept(
                 (Impacts, *terms, probes and probes.distance),
-                lambda: Table(exact, self.lag.ends, excess, points=6, step=0.125),
+                lambda: Table(exact, self.lag.ends[1], excess, points=6),
             )
             return np.moveaxis(table.values(rho[:, 0]), -1, 0)
         middle = exact(typical[None])
         size = 1 + np.abs(middle.ravel())
 
-        def at_node(node: Array) -> Array:
-            return np.tile(exact(node[None]).ravel() / size, (len(rho), 1))
+        def at_node(node: Array) -> list[Array]:
+            return [np.tile(exact(node[None]).ravel() / size, (len(rho), 1))]
 
         reach = np.ptp(rho / self.lag.scale, axis=0).max() / self.lag.room(typical) / 2
-        values, settled = interpolated(at_node, rho, 1.0, reach, _TOLERANCE)
+        values, settled = interpolated(at_node, np.hstack, rho, 1.0, reach, _TOLERANCE)
         result = np.empty((len(rho), *middle.shape[1:]))
         if values is not None:
             result[:] = (values * size).reshape(result.shape)
@@ -136,7 +136,7 @@ class Impacts:
     def __call__(
         self, coefficients: Array, covariance: Array | None, typical: Array
     ) -> Effects:
-        """Each sample's effects. Without covariances their errors and bends are NaN."""
+        """Each sample's effects. Without covariances their errors and multiplier_moments are NaN."""
         found = self.multipliers(coefficients[:, self.lags], typical)
         direct, total = found.swapaxes(0, 1)
         multipliers = np.stack([direct, total - direct, total], axis=1)
@@ -145,7 +145,7 @@ class Impacts:
         growth = scales[..., 1:] / scales[..., :1]
         values = np.empty((len(coefficients), len(self.chains), len(IMPACT_KINDS)))
         errors = np.full(values.shape, np.nan)
-        bends = np.full((*values.shape, 2), np.nan)
+        multiplier_moments = np.full((*values.shape, 2), np.nan)
         for j, chain in enumerate(self.chains):
             own = multipliers[:, :, : len(chain)]
             summed = np.einsum("skld,sl->skd", own, coefficients[:, chain])
@@ -158,6 +158,8 @@ class Impacts:
             moved = gradient @ block
             variance = (moved * gradient).sum(axis=2)
             errors[:, j] = np.sqrt(np.where(variance >= 0, variance, np.nan))
-            bends[:, j, :, 0] = (moved[..., lags] * growth).sum(axis=2)
-            bends[:, j, :, 1] = ((growth @ block[:, lags, lags]) * growth).sum(axis=2)
-        return Effects(values, errors, bends)
+            multiplier_moments[:, j, :, 0] = (moved[..., lags] * growth).sum(axis=2)
+            multiplier_moments[:, j, :, 1] = (
+                (growth @ block[:, lags, lags]) * growth
+            ).sum(axis=2)
+        return Effects(values, errors, multiplier_moments)

@@ -14,10 +14,10 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.gram import GramColumns
 from .._linalg.newton import solve_each
-from .._linalg.square import transpose
+from .._linalg.quadratic_form import transpose
 from .._types import Array
 from .gm import BOUND, ErrorMoments, Recipe
-from .model import Refits, World
+from .samples import DGP, Refits
 from .structure import Structure
 
 _EPSILON = 1e-5  # spreg's default, on the change in lam between iterations
@@ -31,7 +31,7 @@ class Simultaneous(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SimultaneousWorld(World):
+class SimultaneousDGP(DGP):
     """The residuals are (n, 1 + g): eps, and then the reduced forms' own."""
 
     gamma: Array
@@ -158,15 +158,15 @@ class Instrumental:
             linear.append(total)
         return self.moments.covariance(e, linear, "het")
 
-    def simulator(self, world: World) -> Callable[[Array], Simultaneous]:
-        respond, mean = self.structure.responder(world.theta), world.mean[:, None]
+    def simulator(self, dgp: DGP) -> Callable[[Array], Simultaneous]:
+        respond, mean = self.structure.responder(dgp.theta), dgp.mean[:, None]
 
         def simulate(shocks: Array) -> Simultaneous:
-            if not isinstance(world, SimultaneousWorld):
+            if not isinstance(dgp, SimultaneousDGP):
                 return Simultaneous(respond(mean, shocks), np.empty((0, *shocks.shape)))
-            Y = world.explained.T[:, :, None] + shocks[1:]
+            Y = dgp.explained.T[:, :, None] + shocks[1:]
             return Simultaneous(
-                respond(mean + np.tensordot(world.gamma, Y, 1), shocks[0]), Y
+                respond(mean + np.tensordot(dgp.gamma, Y, 1), shocks[0]), Y
             )
 
         return simulate
@@ -237,8 +237,8 @@ class Instrumental:
         inside[inside] = self.structure.stable(theta[inside])
         return inside
 
-    def restricted_world(self, data: Simultaneous, theta: Array) -> SimultaneousWorld:
-        """The restricted efficient world of Davidson and MacKinnon (2010).
+    def restricted_dgp(self, data: Simultaneous, theta: Array) -> SimultaneousDGP:
+        """The restricted efficient DGP of Davidson and MacKinnon (2010).
 
         ``theta`` stands in for the spatial estimates, which may not be stable. Each
         reduced form is fitted with the structural residuals among its regressors.
@@ -254,7 +254,7 @@ class Instrumental:
             ]
         )
         mean = design.basis @ found.coordinates[:, 0]
-        return SimultaneousWorld(theta, mean, residuals, found.gamma[:, 0], explained)
+        return SimultaneousDGP(theta, mean, residuals, found.gamma[:, 0], explained)
 
     def first_stage(self, endogenous: Array) -> Array:
         """Each (n, g) variable's first-stage F, given the other variables.

@@ -6,14 +6,13 @@ from math import log, pi
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.logdet import lattice
+from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion, with_numeric_hessian
+from .._linalg.sizes import BLOCK_VALUES
 from .._linalg.tall import dot
 from .._types import Array
 from .filters import Precision
 from .structure import Structure
-
-_CHUNK_VALUES = 2**21
 
 
 def gaussian(ssr: Array, n: int) -> Array:
@@ -69,9 +68,9 @@ class Likelihood(ABC):
         for part, own in ((model.lag, lags), (model.error, errors)):
             logdets.append(part.scan(own))
             if model.layout.is_centred:
-                logdets[-1] = logdets[-1] - part.on_constant(lattice(own)).value
+                logdets[-1] = logdets[-1] - part.on_constant(grid_points(own)).value
         total = model.layout.periods * (logdets[0][:, None] + logdets[1])
-        ssr = self._scan_ssr(lattice(lags), lattice(errors))
+        ssr = self._scan_ssr(grid_points(lags), grid_points(errors))
         return (gaussian(ssr, self.n) + total).reshape(len(ssr), -1)
 
     def starts(self, fixed: Array) -> tuple[Array, Array] | None:  # noqa: ARG002
@@ -100,7 +99,7 @@ class General(Regressing):
 
     def scored(self, theta: Array, samples: Array) -> tuple[Array, Array, Array]:
         parts = []
-        step = max(1, _CHUNK_VALUES // (4 * self.n * (self.structure.design.k + 3)))
+        step = max(1, BLOCK_VALUES // (2 * self.n * (self.structure.design.k + 3)))
         for start in range(0, len(theta), step):
             rows = slice(start, start + step)
             c, e, tangents = self.structure.state(

@@ -11,7 +11,7 @@ from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.tall import projected_out
 from .._types import Array
-from .model import Refits, World
+from .samples import DGP, Refits
 from .structure import Structure
 
 _CACHED_VALUES = 2**18
@@ -64,8 +64,8 @@ class Linear:
             0.0, self.structure.filtered(self.theta[None], y[:, None])[:, 0]
         )
 
-    def simulator(self, world: World) -> Callable[[Array], Filtered]:
-        return partial(Filtered, self.structure.design.basis.T @ world.mean[:, None])
+    def simulator(self, dgp: DGP) -> Callable[[Array], Filtered]:
+        return partial(Filtered, self.structure.design.basis.T @ dgp.mean[:, None])
 
     def fit(self, samples: Filtered) -> Refits:
         layout = self.structure.layout

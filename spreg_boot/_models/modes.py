@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.logdet import lattice
+from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion, Solution, maximize
 from .._types import Array
 from .likelihood import Likelihood
@@ -87,7 +87,7 @@ def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
     best = np.argsort(-peaks, axis=1, kind="stable")[:, :_STARTS]
     owner = np.repeat(np.arange(len(values)), best.shape[1])
     near = _near_best(peaks[owner, best.ravel()], owner, _LATTICE_GAP, likelihood.n)
-    return lattice(axes)[best.ravel()[near]], owner[near]
+    return grid_points(axes)[best.ravel()[near]], owner[near]
 
 
 def _near_best(values: Array, owner: Array, gap: tuple[float, float], n: int) -> Array:

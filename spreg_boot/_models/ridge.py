@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._linalg.cloud import point
 from .._linalg.newton import Expansion
-from .._linalg.table import point
 from .._types import Array
 from .filters import Filter
 from .likelihood import gaussian
@@ -65,7 +65,7 @@ def _best_rho(structure: Structure, R: Array) -> tuple[Array, Array]:
 
 
 def ridge_starts(
-    structure: Structure, reduced: Callable[[Array], Array], fixed: Array
+    structure: Structure, residual_products: Callable[[Array], Array], fixed: Array
 ) -> tuple[Array, Array]:
     """The profile's peaks, best first within each sample, and the sample of each."""
     held_rho, held_lam = structure.split(fixed)
@@ -74,7 +74,7 @@ def ridge_starts(
         lams, logdets = line[:, None], expansion.value
     else:
         lams, logdets = _held(structure, structure.error, held_lam)
-    R, n = reduced(lams), structure.layout.size
+    R, n = residual_products(lams), structure.layout.size
     theta = np.empty((*R.shape[:2], structure.size))
     theta[..., structure.p :] = lams[:, None]
     if np.isnan(held_rho).any():

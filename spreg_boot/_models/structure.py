@@ -7,6 +7,7 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import Design
+from .._linalg.gram import GramColumns
 from .._linalg.newton import Expansion, solve_each
 from .._linalg.weights import Weights
 from .._types import Array
@@ -24,13 +25,20 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Regressors, family and weights. Theta lists the lags and then the errors."""
+    """Regressors, family and weights. Theta lists the lags and then the errors.
+
+    A score test's full model may also have terms that are never estimated: error
+    components and WX columns. Its terms then run: lags, errors, components, WX.
+    """
 
     design: Design
     layout: Layout
     family: str = "sarar"
     lag_weights: tuple[Weights, ...] = ()
     error_weights: tuple[Weights, ...] = ()
+    components: tuple[Weights, ...] = ()  # each one is W W'
+    wx: GramColumns | None = None  # what X leaves of the WX columns
+    position: Array | None = None  # the user's row of each unit, if they were reordered
 
     @lazy
     def lag(self) -> Filter:
@@ -55,6 +63,15 @@ class Structure:
     @property
     def size(self) -> int:
         return len(self.weights)
+
+    @property
+    def quadratic(self) -> int:
+        """How many terms have a generator, and so a quadratic form in their score."""
+        return self.size + len(self.components)
+
+    @property
+    def terms(self) -> int:
+        return self.quadratic + (self.wx.count if self.wx else 0)
 
     @property
     def units(self) -> int:
@@ -83,6 +100,10 @@ class Structure:
 
     def split(self, theta: Array) -> tuple[Array, Array]:
         return theta[..., : self.p], theta[..., self.p :]
+
+    def alone(self, j: int) -> Filter:
+        """The filter that has spatial parameter j and no other."""
+        return make_filter(self.family, (self.weights[j],))
 
     def subset(self, mask: Array) -> "Structure":
         """The model with the other spatial parameters at zero."""

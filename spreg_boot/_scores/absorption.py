@@ -6,7 +6,6 @@ import numpy as np
 
 from .._models.structure import Structure
 from .._types import Array
-from .full_model import FullModel
 from .scorer import Scorer
 
 _BIAS = 1.5  # standard errors: a true zero is then "significant" a third of the time
@@ -22,7 +21,7 @@ def absorbed(structure: Structure, y: Array) -> dict[int, float]:
     if not structure.size:
         return {}
     model = replace(structure, family="sarar")
-    scorer = Scorer(FullModel(model), np.zeros(model.size))
+    scorer = Scorer(model, np.zeros(model.size))
     data = scorer.observe(y[:, None])
     linear = scorer.loadings.products(scorer.loadings, data)[0].diagonal() / data.s2
     traces, exact = scorer.projected

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._linalg.basis import inverse_each
 from .._linalg.gram import GramColumns
-from .._linalg.square import transpose
+from .._linalg.quadratic_form import transpose
 from .._linalg.tall import dot
-from .._models.model import Refits
+from .._models.samples import Refits
 from .._types import Array
-from .forms import pair_sums, sensitivity
 from .moments import gram
+from .quadratics import pair_sums, sensitivity
 from .scorer import Scorer
 
 # By kind of standard error: the covariance of Q' eps, (..., m, k, k); its covariance
@@ -69,26 +69,36 @@ def _sandwich(scorer: Scorer, refits: Refits, *, printed: bool = False) -> _Part
     return own, mixed, V, D
 
 
-def covariance(scorer: Scorer, refits: Refits, kind: str | None) -> Array:
-    """(m, k + d, k + d), for the kinds that ``robust=`` names. NaN if singular."""
+def covariance_parts(scorer: Scorer, refits: Refits, kind: str | None) -> list[Array]:
+    """What ``assembled`` needs, for the kinds of error that ``robust=`` names.
+
+    They are the covariance of beta given theta (m, k, k), its covariance with the
+    scores and its slope in theta (m, k, d), and the scores' V and D (m, d, d). Unlike
+    the covariance itself, each is smooth in theta even along a flat ridge.
+    """
     if kind is None or kind == "qml":
         own, mixed, V, D = (_quasi if kind else _information)(scorer, refits)
     else:
         own, mixed, V, D = _sandwich(scorer, refits, printed=kind == "het_opg")
-    inverse, c, k = inverse_each(D), scorer.coordinates(refits), scorer.k
-    spatial = inverse @ V @ transpose(inverse)
-    mixed = mixed @ transpose(inverse)
-    A = np.zeros(mixed.shape)
+    slopes, c = np.zeros(mixed.shape), scorer.coordinates(refits)
     for j, core in enumerate(scorer.lag_cores):
-        A[..., j] = transpose(core @ c)
-    shared, moved = mixed - A @ spatial, A @ transpose(mixed)
-    own = own - moved - transpose(moved) + A @ spatial @ transpose(A)
-
-    design = scorer.structure.design
-    change = design.coefficients(np.eye(k))
+        slopes[..., j] = transpose(core @ c)
+    change = scorer.structure.design.coefficients(np.eye(scorer.k))
     if scorer.triangle is not None:
         change = (change @ np.linalg.inv(scorer.triangle))[..., None, :, :]
-    own, shared = change @ own @ transpose(change), change @ shared
-    size = k + D.shape[-1]
-    whole = np.block([[own, shared], [transpose(shared), spatial]])
-    return whole.reshape(int(np.prod(whole.shape[:-2])), size, size)
+    parts = change @ own @ transpose(change), change @ mixed, change @ slopes, V, D
+    return [part.reshape(len(refits.theta), *part.shape[-2:]) for part in parts]
+
+
+def assembled(own: Array, mixed: Array, slopes: Array, V: Array, D: Array) -> Array:
+    """The covariance (m, k + d, k + d). NaN where D is singular."""
+    inverse = inverse_each(D)
+    spatial = inverse @ V @ transpose(inverse)
+    mixed = mixed @ transpose(inverse)
+    shared, moved = mixed - slopes @ spatial, slopes @ transpose(mixed)
+    own = own - moved - transpose(moved) + slopes @ spatial @ transpose(slopes)
+    return np.block([[own, shared], [transpose(shared), spatial]])
+
+
+def covariance(scorer: Scorer, refits: Refits, kind: str | None) -> Array:
+    return assembled(*covariance_parts(scorer, refits, kind))

@@ -1,25 +1,49 @@
-"""The variance forms that exist after every null. See docs/methods.md."""
+"""The variance forms: how each centres the scores and estimates their covariance."""
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._linalg.square import multiply, transpose
+from .._linalg.quadratic_form import multiply, transpose
 from .._linalg.tall import dot, inner
-from .._models.model import Refits
-from .._types import Array, Matrix
+from .._models.samples import Refits
+from .._types import Array
 from .moments import Moments, gram, sample_matrices
+from .quadratics import pair_sums, quadratics, sensitivity, shared_by_matrix
 from .scorer import Loadings, Scorer
+from .standardized import standardized, standardized_opg
 
-_PANEL_ROWS = 104  # of a symmetric matrix, whose upper triangle is then skipped
-_PAIR_VALUES = 2**21  # products of two units' paths that are held at once
+
+class Form(NamedTuple):
+    """A way to centre the scores and estimate their covariance.
+
+    ``needs`` is what it must know of the generators: "traces", the "links" between
+    near units, or whole "matrices".
+    """
+
+    title: str
+    moments: Callable[[Scorer, Refits], Moments]
+    resampling: str  # the default
+    needs: str = "traces"
+    estimator: str = "qml"  # of the null
+    is_exact: bool = False  # corrects for beta exactly, so no theta may be estimated
+    is_joint: bool = True  # can test several terms at once
+
+    @property
+    def robust_estimator(self) -> str:
+        """For the fit behind wild draws, which are for unequal variances."""
+        return "het" if self.estimator == "qml" else self.estimator
+
+    @property
+    def any_variances(self) -> bool:
+        """Whether it takes each unit's variance from that unit's own residual."""
+        return self.needs != "traces"
 
 
 def classic(scorer: Scorer, refits: Refits) -> Moments:
     """The information matrix (Yang 2018, (4.4))."""
-    size, s2, terms = scorer.full.quadratic, refits.s2, scorer.scored
+    size, s2, terms = scorer.quadratic, refits.s2, scorer.scored
     S = scorer.loadings.scores(refits, terms)
     for j, quadratic in zip(terms, quadratics(scorer, refits, terms), strict=True):
         S[..., j] += quadratic - scorer.traces[..., j, None] * s2
@@ -29,43 +53,13 @@ def classic(scorer: Scorer, refits: Refits) -> Moments:
     return Moments(S, V, V)
 
 
-def _each(
-    scorer: Scorer,
-    refits: Refits,
-    terms: list[int],
-    key: str,
-    compute: Callable[[list[int]], list[Array]],
-) -> list[Array]:
-    """``compute(terms)``, kept with the samples for as long as a term's matrix lives.
-
-    So what the weights themselves give is shared among thetas, terms and rows.
-    """
-    squares = scorer.generators.squares
-    missing = [j for j in terms if j not in squares or not refits.has(squares[j], key)]
-    found = dict(zip(missing, compute(missing), strict=True))
-    for j in squares.keys() & missing:
-        refits.keep(squares[j], key, found[j])
-    return [found[j] if j in found else refits.kept(squares[j], key) for j in terms]
-
-
-def quadratics(scorer: Scorer, refits: Refits, terms: list[int]) -> list[Array]:
-    """e' G e."""
-    return _each(
-        scorer,
-        refits,
-        terms,
-        "form",
-        lambda t: scorer.generators.quadratics(refits.e, t),
-    )
-
-
 def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Array:
     """The cross products of the terms' contributions: the g, and e * b for WX."""
-    size = scorer.full.quadratic
+    size = scorer.quadratic
     if scorer.wx is None:
         return gram(g)
     wx, e = scorer.wx, refits.e
-    V = sample_matrices(e, scorer.full.size)
+    V = sample_matrices(e, scorer.terms)
     V[..., size:, size:] = refits.kept(
         wx, cluster, lambda: wx.gram(e, refits.u, cluster)
     )
@@ -81,7 +75,7 @@ def _martingale(scorer: Scorer, refits: Refits, loadings: Loadings) -> list[Arra
     """e * (tril(R, -1) e + b): the score as a sum of uncorrelated terms."""
     squares, linear = scorer.generators.squares, loadings.vectors(refits)
     past = {
-        G: multiply(G.lower(scorer.full.position), refits.e)
+        G: multiply(G.lower(scorer.structure.position), refits.e)
         for G in dict.fromkeys(squares.values())
     }
     return [
@@ -104,24 +98,15 @@ def opg(scorer: Scorer, refits: Refits) -> Moments:
 
 
 def _robust_scores(scorer: Scorer, refits: Refits, g: list[Array]) -> Array:
-    S = np.zeros((*refits.e.shape[:-2], refits.e.shape[-1], scorer.full.size))
+    S = np.zeros((*refits.e.shape[:-2], refits.e.shape[-1], scorer.terms))
     for j in scorer.scored:
         S[..., j] = np.einsum("...im->...m", g[j])
         if scorer.offsets is not None:
             u = scorer.layout.by_unit(refits.u)
             S[..., j] += (scorer.offsets[j][..., None, :] @ u)[..., 0, :]
     if scorer.wx:
-        S[..., scorer.full.quadratic :] = scorer.loadings.wx_scores(refits)
+        S[..., scorer.quadratic :] = scorer.loadings.wx_scores(refits)
     return S
-
-
-def sensitivity(scorer: Scorer, refits: Refits, loadings: Loadings) -> Array:
-    """u' diag(R_j G_k) + b_j' G_k m."""
-    D = loadings.products(scorer.loadings, refits)
-    if size := scorer.full.quadratic:
-        sums = scorer.generators.crosses @ scorer.layout.by_unit(refits.u)
-        D[..., :size, :size] += transpose(sums).reshape(*D.shape[:-2], size, size)
-    return D
 
 
 def het_opg(scorer: Scorer, refits: Refits) -> Moments:
@@ -139,20 +124,19 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     those of e * r over 12, plus the pairs' term over 6. A panel sums e * r and e * b
     over each unit's periods first.
     """
-    e, layout, terms = refits.e, scorer.layout, list(range(scorer.full.quadratic))
+    e, layout, terms = refits.e, scorer.layout, list(range(scorer.quadratic))
 
     def halves_of(chosen: list[int]) -> list[Array]:
-        source, unit = (refits.single[0], refits.unit) if scorer.single else (e, 1.0)
-        images, found = scorer.symmetric(refits, chosen), {}
+        # Terms with one matrix have one image, which must be scaled only once.
+        images, found = scorer.generators.symmetric(e, chosen), {}
         for r in images:
             if id(r) not in found:
-                r *= source
-                half = r.astype(float, copy=False)
-                half *= unit**2 / 2
-                found[id(r)] = layout.by_unit(half)
+                r *= e
+                r /= 2
+                found[id(r)] = layout.by_unit(r)
         return [found[id(r)] for r in images]
 
-    halves = _each(scorer, refits, terms, "half", halves_of)
+    halves = shared_by_matrix(scorer, refits, terms, "half", halves_of)
     g = list(halves)
     for j, b in enumerate(scorer.loadings.vectors(refits)):
         b *= e
@@ -166,58 +150,30 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     return Moments(_robust_scores(scorer, refits, g), V, D)
 
 
-def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
-    """For terms j <= k, the sum over pairs of units of R_j R_k (sum_t e_it e_lt)**2."""
-    generators, sums = scorer.generators, {}
-    for j, k in combinations_with_replacement(range(generators.size), 2):
-        G, H = (generators.squares.get(i) for i in (j, k))
-        if G is not None and G is H:
-            if not refits.has(G, "pairs"):
-                refits.keep(
-                    G, "pairs", _pair_sum(generators.links(j, k), refits, scorer)
-                )
-            sums[j, k] = refits.kept(G, "pairs")
-        else:
-            sums[j, k] = _pair_sum(generators.links(j, k), refits, scorer)
-    return sums
+_ANY_ORDERED = "any variances, depends on row order"
 
 
-def _pair_sum(links: Matrix, refits: Refits, scorer: Scorer) -> Array:
-    e, periods, is_sparse = refits.e, refits.layout.periods, sparse.issparse(links)
-    if periods == 1 and scorer.single:
-        u, unit = refits.single[1], refits.unit
-        if is_sparse:
-            return 2 * unit**4 * dot(links.astype(np.float32) @ u, u).astype(float)
-        total = np.zeros(u.shape[-1])
-        for start in range(0, len(u), _PANEL_ROWS):  # of the lower triangle
-            stop = start + _PANEL_ROWS
-            panel = links[start:stop, :stop].astype(np.float32)
-            panel[:, :start] *= 2
-            total += dot(panel @ u[:stop], u[start:stop])
-        return unit**4 * total
-    if periods == 1:
-        return (1 + is_sparse) * dot(refits.u, links @ refits.u)
-    paths = e.reshape(*e.shape[:-2], -1, periods, e.shape[-1])
-    if is_sparse:
-        rows, columns = links.tocoo().coords
-        step = max(1, _PAIR_VALUES // 32 // paths[0].size)
-        total = np.zeros(e.shape[-1])
-        for start in range(0, len(rows), step):
-            part = slice(start, start + step)
-            shared = dot(paths[rows[part]], paths[columns[part]])
-            total += links.data[part] @ (shared * shared)
-        return 2 * total
-    paths = np.ascontiguousarray(np.moveaxis(paths, -1, -3))
-    step, parts = max(1, _PAIR_VALUES // links.size), []
+FORMS = {
+    "classic": Form("equal variances", classic, "iid"),
+    "standardized": Form(
+        "equal variances, exactly centred",
+        standardized,
+        "iid",
+        is_exact=True,
+        is_joint=False,
+    ),
+    "opg": Form("outer product, depends on row order", opg, "rademacher", "matrices"),
+    "standardized_opg": Form(
+        _ANY_ORDERED,
+        standardized_opg,
+        "rademacher",
+        "matrices",
+        is_exact=True,
+    ),
+    "het_opg": Form(_ANY_ORDERED, het_opg, "rademacher", "matrices", "het_opg"),
+    "het": Form("robust to heteroskedasticity", het, "rademacher", "links", "het"),
+}
 
-    def squared(part: Array) -> Array:
-        return np.square(part @ transpose(part)).reshape(*part.shape[:-2], -1)
 
-    flat = links.reshape(*links.shape[:-2], -1, 1)
-    if step >= e.shape[-1]:
-        return (refits.kept(refits.layout, "paths", lambda: squared(paths)) @ flat)[
-            ..., 0
-        ]
-    for start in range(0, e.shape[-1], step):
-        parts.append((squared(paths[..., start : start + step, :, :]) @ flat)[..., 0])
-    return np.concatenate(parts, axis=-1)
+# The forms that exist for every score test, after every null.
+GENERAL = tuple(name for name, form in FORMS.items() if not form.is_exact)

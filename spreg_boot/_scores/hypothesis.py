@@ -1,23 +1,23 @@
 """A null hypothesis inside a full model, and its score statistic."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import independent
 from .._linalg.probes import Probes
-from .._models.implicit import probes_at
+from .._linalg.sizes import CACHE_VALUES
 from .._models.linear import Linear
-from .._models.model import Model, Refits
-from .._models.spatial import Spatial
+from .._models.samples import Refits, Resampler
+from .._models.structure import Structure
 from .._types import Array
-from .full_model import FullModel
+from .forms import Form
+from .implicit import probes_at
 from .moments import Moments, statistic
-from .own_theta import SINGLE_UNITS, TOLERANCE, at_own_theta
+from .own_theta import TOLERANCE, AtOwnTheta
+from .refits import Spatial
 from .scorer import Scorer
 
 # The share of each R * R that large sparse weights may leave out of place.
@@ -25,40 +25,15 @@ LINK_TOLERANCE = 1e-3
 _SAME_PROBES = 0.02  # of the way to a pole: a smaller move in theta needs no new ones
 
 
-class Form(NamedTuple):
-    """A way to centre the scores and estimate their covariance.
-
-    ``needs`` is what it must know of the generators: "traces", the "links" between
-    near units, or whole "matrices".
-    """
-
-    title: str
-    moments: Callable[[Scorer, Refits], Moments]
-    resampling: str  # the default
-    needs: str = "traces"
-    estimator: str = "qml"  # of the null
-    is_exact: bool = False  # corrects for beta exactly, so no theta may be estimated
-    is_joint: bool = True  # can test several terms at once
-
-    @property
-    def robust_estimator(self) -> str:
-        """For the fit behind wild draws, which are for unequal variances."""
-        return "het" if self.estimator == "qml" else self.estimator
-
-    @property
-    def any_variances(self) -> bool:
-        """Whether it takes each unit's variance from that unit's own residual."""
-        return self.needs != "traces"
-
-
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     """``fixed`` has each spatial parameter's null value, or NaN if it is estimated."""
 
-    full: FullModel
+    full: Structure
     fixed: Array
     tested: list[int]
     nuisance: list[int]
+    wx_alone: bool = False  # as in ``Scorer``
 
     @property
     def free(self) -> Array:
@@ -72,7 +47,8 @@ class Hypothesis:
 
     def statistic(self, moments: Moments) -> Array:
         """z, positive for positive dependence, or the chi-square if several terms."""
-        sign = self.full.sign(self.tested[0]) if len(self.tested) == 1 else 1
+        is_spatial = self.tested[0] < self.full.size and not self.wx_alone
+        sign = self.full.lag.sign if is_spatial and len(self.tested) == 1 else 1
         return sign * statistic(moments, self.tested, self.nuisance)
 
     @lazy
@@ -82,14 +58,13 @@ class Hypothesis:
         Those scores do not respond to the errors' parameters, in any form.
         """
         first = self.full.quadratic
-        if self.full.structure.p or min(self.tested) < first:
+        if self.full.p or min(self.tested) < first:
             return self
         tested, nuisance = (
             [j - first for j in terms if j >= first]
             for terms in (self.tested, self.nuisance)
         )
-        full = replace(self.full, wx_alone=True)
-        return Hypothesis(full, self.fixed, tested, nuisance)
+        return Hypothesis(self.full, self.fixed, tested, nuisance, wx_alone=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +82,10 @@ class ScoreStatistic:
         full = self.hypothesis.full
         if self.near is not None:
             gaps = np.abs(self.typical - self.near[0])
-            if (gaps <= _SAME_PROBES * full.structure.room(self.typical)).all():
+            if (gaps <= _SAME_PROBES * full.room(self.typical)).all():
                 return self.near[1]
         links = LINK_TOLERANCE if self.form.needs == "links" else None
-        return probes_at(full.structure, self.typical, full.components, links)
+        return probes_at(full, self.typical, links)
 
     @property
     def needs_matrices(self) -> bool:
@@ -120,36 +95,35 @@ class ScoreStatistic:
     @property
     def _is_probed(self) -> bool:
         """Whether the draws meet generators whose near entries come from probes."""
-        return self.probes.near is not None and not self.hypothesis.lean.full.wx_alone
+        return self.probes.near is not None and not self.hypothesis.lean.wx_alone
 
     def scorer_at(self, theta: Array, *, for_draws: bool = False) -> Scorer:
         return Scorer(
-            (self.hypothesis.lean if for_draws else self.hypothesis).full,
+            self.hypothesis.full,
             theta,
             whole=self.needs_matrices,
             probes=self.probes,
             estimated=tuple(self.hypothesis.free),
-            single=for_draws and self.hypothesis.full.structure.units > SINGLE_UNITS,
+            wx_alone=for_draws and self.hypothesis.lean.wx_alone,
         )
 
     @lazy
     def scorer(self) -> Scorer:
         return self.shared or self.scorer_at(self.typical)
 
-    def null_model(self) -> Model:
+    def null_model(self) -> Resampler:
         """The model that a bootstrap of this statistic simulates and refits."""
-        structure, fixed = self.hypothesis.full.structure, self.hypothesis.fixed
+        structure, fixed = self.hypothesis.full, self.hypothesis.fixed
         if not len(self.hypothesis.free):
             return Linear(structure, fixed)
-        parts = structure, fixed, self.form.estimator, self.typical, self.probes
-        return Spatial(*parts, wants_tangent=self._is_probed)
+        return Spatial(structure, fixed, self.form.estimator, self.typical, self.probes)
 
     def _value(self, scorer: Scorer, refits: Refits) -> Array:
         # Rows that share a full model and a form, as the robust tests do, share these.
         moments = refits.kept(
             scorer, self.form, lambda: self.form.moments(scorer, refits)
         )
-        hypothesis = self.hypothesis.lean if scorer.full.wx_alone else self.hypothesis
+        hypothesis = self.hypothesis.lean if scorer.wx_alone else self.hypothesis
         return hypothesis.statistic(moments)
 
     def observe(self, data: Refits) -> tuple[float, float]:
@@ -162,11 +136,27 @@ class ScoreStatistic:
     def __call__(self, refits: Refits) -> Array:
         if not len(self.hypothesis.free):
             return self._value(self.scorer, refits)
-        structure = self.hypothesis.full.structure
+        lean = self.hypothesis.lean
+        # Many WX terms would make each node's covariances outweigh the samples.
+        is_wide = lean.full.terms**2 > lean.full.layout.rows + CACHE_VALUES // len(
+            refits.theta
+        )
+
+        def ingredients(scorer: Scorer, samples: Refits) -> list[Array]:
+            S, V, D = moments = self.form.moments(scorer, samples)
+            if is_wide:
+                return [lean.statistic(moments)]
+            size = scorer.terms
+            return [S.reshape(-1, size), *(M.reshape(-1, size, size) for M in (V, D))]
+
+        def finish(*parts: Array) -> Array:
+            return parts[0] if is_wide else lean.statistic(Moments(*parts))
+
         scorer_at = partial(self.scorer_at, for_draws=True)
         tolerance = LINK_TOLERANCE / 5 if self._is_probed else TOLERANCE
-        values = at_own_theta(self._value, scorer_at, structure, refits, 1, tolerance)
-        return values[:, 0]
+        return AtOwnTheta(ingredients, finish, scorer_at, lean.full, tolerance)(refits)[
+            :, 0
+        ]
 
 
 def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:
@@ -177,7 +167,7 @@ def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:
     """
 
     def exact() -> tuple[Array, Array]:
-        size, (s2,) = scorer.full.quadratic, data.s2
+        size, (s2,) = scorer.quadratic, data.s2
         (covariance,) = scorer.loadings.products(scorer.loadings, data) / s2
         sizes = covariance.diagonal().copy()
         covariance[:size, :size] += scorer.projected[1]

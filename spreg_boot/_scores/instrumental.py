@@ -8,7 +8,7 @@ from scipy import sparse
 from .._lazy import lazy
 from .._linalg.basis import independent, inverse_each
 from .._linalg.newton import solve_each
-from .._linalg.square import transpose
+from .._linalg.quadratic_form import transpose
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._models.instrumental import Instrumental, InstrumentalRefits

@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from scipy import optimize, special
 
 from .._lazy import lazy
-from .._linalg.quadratic import probability_positive
+from .._linalg.imhof import probability_positive
 from .._types import Array
 from .scorer import Scorer
 

@@ -1,129 +1,130 @@
-"""Evaluate a function of the scores for each sample, at that sample's own estimates.
+"""x"""
 
-The samples keep their own residuals throughout. What varies smoothly with theta is the
-matrices that they meet. So all samples meet those of a few thetas, and each one's value
-is interpolated to its own. Samples on which that does not settle get their own
-matrices.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .. import _progress
-from .._linalg.cloud import interpolated
-from .._linalg.table import LATTICE_STEP, coordinate, point
-from .._models.filters import make_filter
-from .._models.generators import is_small, stack_size
-from .._models.model import Pool, Refits
+from .._linalg.cloud import (
+    GridInterpolator,
+    Interpolator,
+    coordinate,
+    interpolated,
+    point,
+)
+from .._models.samples import Pool, Refits
 from .._models.structure import Structure
-from .._team import spread
+from .._team import parallel_map
 from .._types import Array
+from .generators import is_separable, is_small, stack_size
 from .scorer import Scorer
 
-# On a draw's statistic. A critical value has a Monte Carlo error near 0.1.
+# The error allowed in a draw's statistic. A critical value has a Monte Carlo error near
+# 0.1, so this changes no decision, and it leaves a margin below the documented 1e-4.
 TOLERANCE = 3e-5
-# Past this many units the draws meet their generators in single precision, which halves
-# the time and moves a statistic by about 1e-6.
-SINGLE_UNITS = 250
-_WIDE_NODES = 50  # that a small map's wide cloud needs in several parameters
-_KEPT_VALUES = 2**22  # in a pool whose blocks keep copies from one node to the next
+# About how many nodes a cloud in several parameters needs. A cloud with fewer samples
+# than that is not worth interpolating, and one with many more is not worth halving.
+_WIDE_NODES = 50
 
 
-def _ends(
-    structure: Structure, theta: Array, moving: Array
-) -> tuple[Array, Array] | None:
-    """Those of the tables, if every moving parameter is its filter's only one.
+@dataclass(frozen=True, eq=False)
+class AtOwnTheta:
+    """``finish(*ingredients(scorer, samples))``, each sample at its own theta.
 
-    In the tables' coordinate the poles are far away, however near the cloud comes.
+    Each ingredient has the samples along its first axis. The result is (m, c), with NaN
+    for the samples whose fit failed.
     """
-    active = [np.count_nonzero(part.any(axis=0)) for part in structure.split(theta)]
-    if not (structure.lag.is_linear and moving.any()) or max(active) > 1:
-        return None
-    alone = (
-        make_filter("sarar", (w,))
-        for w, moves in zip(structure.weights, moving, strict=True)
-        if moves
-    )
-    low, high = np.transpose([part.ends for part in alone])
-    return (
-        (low, high)
-        if (np.abs(coordinate(theta[:, moving], (low, high))) < 9).all()
-        else None
-    )
 
+    ingredients: Callable[[Scorer, Refits], Sequence[Array]]
+    finish: Callable[..., Array]
+    scorer_at: Callable[[Array], Scorer]
+    structure: Structure
+    tolerance: float = TOLERANCE
 
-def at_own_theta(
-    function: Callable[[Scorer, Refits], Array],
-    scorer_at: Callable[[Array], Scorer],
-    structure: Structure,
-    refits: Refits | Pool,
-    width: int = 1,
-    tolerance: float = TOLERANCE,
-) -> Array:
-    """``function``'s (m, width) values, NaN for the samples whose fit failed."""
-    values = np.full((len(refits.theta), width), np.nan)
-    left = np.flatnonzero(refits.converged)
-    if not len(left):
-        return values
-    theta = refits.theta[left]
-    moving = np.ptp(theta, axis=0) > 0
+    @property
+    def _stack(self) -> int:
+        return stack_size(self.structure) if is_small(self.structure) else 1
 
-    ends = _ends(structure, theta, moving)
-    points = theta[:, moving] if ends is None else coordinate(theta[:, moving], ends)
+    def _poles(self, theta: Array, moving: Array) -> tuple[Array, Array] | None:
+        """On either side of each moving parameter, if it is its filter's only one."""
+        parts = self.structure.split(np.abs(theta).sum(axis=0))
+        if max(map(np.count_nonzero, parts)) > 1:
+            return None
+        alone = [self.structure.alone(j) for j in np.flatnonzero(moving).tolist()]
+        poles = [own.poles(x) for own, x in zip(alone, theta.T[moving], strict=True)]
+        if None in poles:
+            return None
+        low, high = np.array(poles).T
+        is_inside = np.isfinite(coordinate(theta[:, moving], (low, high))).all()
+        return (low, high) if is_inside else None
 
-    def at_node(x: Array, pool: Refits | Pool = refits) -> Array:
-        node = theta[0].copy()
-        node[moving] = x if ends is None else point(x, ends)
-        scorer = scorer_at(node)
-
-        def of(part: Refits) -> Array:
-            found = function(scorer, part)
-            if len(refits.theta) * structure.layout.rows > _KEPT_VALUES:
-                part.lighten()
-            return found
-
+    def _at(self, theta: Array, samples: Refits | Pool) -> list[Array]:
+        """The ingredients of the samples that converged, with one theta's matrices."""
+        function = partial(self.ingredients, self.scorer_at(theta))
         # The first block builds what the scorer holds for them all.
-        parts = [of(pool.parts[0]), *spread(of, pool.parts[1:])]
-        found = np.concatenate(parts).reshape(-1, width)
-        return found[pool.converged]
-
-    def among(rows: Array) -> Callable[[Array], Array]:
-        return partial(at_node, pool=refits.take(left[rows]))
-
-    if not moving.any():
-        values[left] = at_node(np.empty(0))
-        return values
-    step = stack_size(structure) if is_small(structure) else 1
-    # What a node costs, in samples with their own matrices. Stacks make those cheap.
-    price = (1 if step == 1 else 3) + len(left) / min(2 * structure.units, 600)
-    nodes = 3
-    if step > 1 and points.shape[1] > 1:  # the error is hardest to judge in wide clouds
-        nodes, tolerance = _WIDE_NODES, tolerance / 2
-    if len(left) > nodes * price:
-        reach, lattice = structure.reach(theta), None
-        if ends is not None:
-            reach = np.ptp(points, axis=0).max() / np.pi
-            if is_small(structure):
-                lattice = LATTICE_STEP
-            elif np.abs(points).min() > LATTICE_STEP:
-                # A node at zero would meet the weights themselves, and skip tangents.
-                lattice = LATTICE_STEP / 2
-        # A sample must meet every node by one route, with its tangent or without.
-        routes = {part.tangent is None for part in refits.parts}
-        few = among if len(routes) == 1 else None
-        found, settled = interpolated(
-            at_node, points, price, reach, tolerance, lattice, few
+        first, *others = samples.parts
+        blocks = zip(function(first), *parallel_map(function, others), strict=True)
+        found = [np.concatenate(parts) if others else parts[0] for parts in blocks]
+        return (
+            found if samples.converged.all() else [f[samples.converged] for f in found]
         )
-        if found is not None:
-            values[left[settled]] = found[settled]
-        left = left[~settled]
-    for start in range(0, len(left), step):
-        rows = left[start : start + step]
-        part = refits.take(rows)
-        scorer = scorer_at(part.theta if step > 1 else part.theta[0])
-        found = function(scorer, part.stacked() if step > 1 else part)
-        values[rows] = found.reshape(-1, width)
-        _progress.report((start + len(rows)) / len(left))
-    return values
+
+    def _finished(self, ingredients: Sequence[Array]) -> Array:
+        return self.finish(*ingredients).reshape(len(ingredients[0]), -1)
+
+    def _by_nodes(self, samples: Refits | Pool) -> tuple[Array | None, Array]:
+        theta = samples.theta[samples.converged]
+        if not (moving := np.ptp(theta, axis=0) > 0).any():
+            return self._finished(self._at(theta[0], samples)), np.ones(
+                len(theta), dtype=bool
+            )
+        points, reach = theta[:, moving], self.structure.reach(theta)
+        if (poles := self._poles(theta, moving)) is not None:
+            points = coordinate(points, poles)
+            reach = np.ptp(points, axis=0).max() / np.pi
+
+        def at_node(x: Array) -> list[Array]:
+            node = theta[0].copy()
+            node[moving] = x if poles is None else point(x, poles)
+            return self._at(node, samples)
+
+        # A node's cost, in samples with their own matrices. Stacks make those cheap.
+        cost = 1.0 if self._stack == 1 else 3.0
+        cost += len(theta) / min(2 * self.structure.units, 600)
+        tolerance = self.tolerance
+        if self._stack > 1 and points.shape[1] > 1:
+            if len(theta) <= _WIDE_NODES * cost:
+                return None, np.zeros(len(theta), dtype=bool)
+            tolerance /= 2  # a small map's cloud is wide, and its error hard to judge
+        kind = Interpolator
+        if poles is not None and points.shape[1] > 1 and is_separable(self.structure):
+            kind = GridInterpolator
+        return interpolated(
+            at_node, self._finished, points, cost, reach, tolerance, kind
+        )
+
+    def _one_by_one(self, samples: Refits | Pool, rows: Array) -> Array:
+        def of(start: int) -> Array:
+            part = samples.take(rows[start : start + self._stack])
+            _progress.report(start / len(rows))
+            if self._stack == 1:
+                found = self.ingredients(self.scorer_at(part.theta[0]), part)
+            else:
+                found = self.ingredients(self.scorer_at(part.theta), part.stacked())
+            return self._finished(found)
+
+        return np.concatenate(parallel_map(of, range(0, len(rows), self._stack)))
+
+    def __call__(self, samples: Refits | Pool, width: int = 1) -> Array:
+        values = np.full((len(samples.theta), width), np.nan)
+        left = np.flatnonzero(samples.converged)
+        if len(left):
+            found, settled = self._by_nodes(samples)
+            if found is not None:
+                values[left[settled]] = found[settled]
+            left = left[~settled]
+        if len(left):
+            values[left] = self._one_by_one(samples, left)
+        return values

@@ -13,15 +13,15 @@ from .._lazy import lazy
 from .._linalg.basis import column_slices
 from .._linalg.gram import GramColumns
 from .._linalg.probes import Probes
-from .._linalg.square import transpose
+from .._linalg.quadratic_form import transpose
 from .._linalg.tall import combined, dot, inner
-from .._models.centres import centred_diagonals, centres_of
-from .._models.generators import Explicit, Generators
-from .._models.implicit import generators_at
 from .._models.linear import observed_at
-from .._models.model import Refits
+from .._models.samples import Refits
+from .._models.structure import Structure
 from .._types import Array
-from .full_model import FullModel
+from .centres import centred_diagonals, centres_of
+from .generators import Explicit, Generators
+from .implicit import generators_at
 from .moments import sample_matrices
 
 
@@ -29,37 +29,35 @@ class Scorer:
     """The generators and projections at one theta, or at a stack of thetas.
 
     The scores of the ``estimated`` terms are zero, and are not computed. With
-    ``single``, the products of large generators with samples are in single precision.
+    ``wx_alone`` the spatial parameters filter the data, but only the WX terms have
+    scores. ``whole`` and ``probes`` are those of ``generators_at``.
     """
 
     def __init__(
         self,
-        full: FullModel,
+        model: Structure,
         theta: Array,
         *,
         whole: bool = False,
         probes: Probes | None = None,
         estimated: tuple[int, ...] = (),
-        single: bool = False,
+        wx_alone: bool = False,
     ) -> None:
-        self.full, self.theta, self.single = full, theta, single and theta.ndim == 1
-        self.structure = model = full.structure
+        self.structure, self.theta, self.wx_alone = model, theta, wx_alone
         self.layout, self.k, self.p = model.layout, model.design.k, model.p
         self.n = model.layout.size
-        self._estimated = estimated
-        self.scored = [j for j in range(full.quadratic) if j not in estimated]
+        self.quadratic = 0 if wx_alone else model.quadratic
+        self.terms = model.terms - model.quadratic + self.quadratic
+        self.scored = [j for j in range(self.quadratic) if j not in estimated]
         self.generators: Generators = Explicit({})
-        if not full.wx_alone:
-            self.generators = generators_at(
-                model,
-                theta,
-                full.components,
-                whole=whole,
-                probes=probes,
-                single=self.single,
-            )
-        self._filtered = full.filtered(theta)
-        self.basis, self.triangle = self._filtered.basis, self._filtered.triangle
+        if not wx_alone:
+            self.generators = generators_at(model, theta, whole=whole, probes=probes)
+        # For the design's own basis Q, B Q = basis @ triangle. There is no triangle if
+        # B is the identity.
+        self.basis, self.triangle = model.design.basis, None
+        if theta.ndim == 2 or model.split(theta)[1].any():
+            filtered = model.filtered_columns(theta, self.basis)
+            self.basis, self.triangle = np.linalg.qr(filtered)
         # What a variance form derives from this scorer alone.
         self.memo: dict[Any, Any] = {}
 
@@ -68,10 +66,15 @@ class Scorer:
         return observed_at(self.structure, self.theta, y)
 
     def centre(self, values: Array) -> Array:
-        return self._filtered.centre(values)
+        """Remove time effects from (..., n, m) values."""
+        if not self.layout.is_centred:
+            return values
+        return np.moveaxis(self.layout.centre(np.moveaxis(values, -2, 0)), 0, -2)
 
     def annihilate(self, values: Array) -> Array:
-        return self._filtered.annihilate(values)
+        """What B X leaves of the values."""
+        values = self.centre(values)
+        return values - self.basis @ (transpose(self.basis) @ values)
 
     def coordinates(self, refits: Refits) -> Array:
         """Of each sample's filtered mean m, in ``basis``."""
@@ -138,7 +141,7 @@ class Scorer:
 
         The latter is the exact variance of e' G e / sig2 for normal errors.
         """
-        size, traces, products = self.full.quadratic, self.traces, self.products
+        size, traces, products = self.quadratic, self.traces, self.products
         for columns in column_slices(*self.basis.shape) if size else ():
             Q = self.basis[:, columns]
             sides = (self.generators.times(Q, transposed=t) for t in (False, True))
@@ -176,36 +179,13 @@ class Scorer:
         return [core for _, core in self._lag_parts]
 
     @lazy
-    def _tangent_parts(self) -> tuple[Array, Array]:
-        """G' Q and [Q, M G Q] in single precision, for the one estimated lag."""
-        (j,) = self._estimated
-        basis = self.basis.astype(np.float32)
-        (coimage,) = self.generators.times(basis, [j], transposed=True)
-        columns = np.hstack([basis, self._lag_parts[j][0]], dtype=np.float32)
-        return coimage.astype(np.float32, copy=False), columns
-
-    def symmetric(self, refits: Refits, terms: list[int]) -> list[Array]:
-        """R e, which with ``single`` is in that precision and its units.
-
-        What comes from a tangent is exact at the sample's own theta, and smooth in it.
-        """
-        if not self.single:
-            return self.generators.symmetric(refits.e, terms, {})
-        known = {}
-        if refits.tangent is not None:
-            (j,) = self._estimated
-            known[j] = refits.tangent
-            if j < self.p:
-                coimage, columns = self._tangent_parts
-                moved = refits.in_single(-refits.coordinates)
-                weights = np.vstack([inner(coimage, refits.single[0]), moved])
-                known[j] = combined(columns, weights)
-                known[j] += refits.tangent
-        return self.generators.symmetric(refits.single[0], terms, known)
-
-    @property
     def wx(self) -> GramColumns | None:
-        return self._filtered.wx
+        """What B X leaves of B W X."""
+        wx = self.structure.wx
+        if wx is None or self.triangle is None:
+            return wx
+        filtered = self.structure.filtered_columns(self.theta, wx.values)
+        return GramColumns(self.annihilate(filtered))
 
     @lazy
     def loadings(self) -> "Loadings":
@@ -231,7 +211,7 @@ class Loadings:
 
     def __init__(self, scorer: Scorer, lags: list[Array]) -> None:
         self.lags, self.wx, self._triangle = lags, scorer.wx, scorer.triangle
-        self._first_wx, self._size = scorer.full.quadratic, scorer.full.size
+        self._first_wx, self._size = scorer.quadratic, scorer.terms
         self._grams: dict[tuple[int, int], Array] = {}
 
     def _coordinates(self, refits: Refits) -> Array:

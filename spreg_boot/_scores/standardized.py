@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.square import multiply
+from .._linalg.quadratic_form import multiply
 from .._linalg.tall import dot
-from .._models.model import Refits
+from .._models.samples import Refits
 from .._types import Array
-from .forms import quadratics
 from .moments import Moments, gram
+from .quadratics import quadratics
 from .scorer import Scorer
 
 
@@ -96,7 +96,7 @@ def _correct(scorer: Scorer, j: int) -> _Corrected:
 
 def _earlier(scorer: Scorer, U: Array, e: Array) -> Array:
     """tril(Q U' + U Q', -1) e, in the user's order, by running sums."""
-    position = scorer.full.position
+    position = scorer.structure.position
     units = (
         np.arange(scorer.structure.units) if position is None else position.argsort()
     )
@@ -117,14 +117,14 @@ def _earlier(scorer: Scorer, U: Array, e: Array) -> Array:
 def standardized_opg(scorer: Scorer, refits: Refits) -> Moments:
     """Baltagi and Yang (2013): (16)-(18), (23) and (32)-(34)."""
     if standardized_opg not in scorer.memo:
-        terms = range(scorer.full.size)
+        terms = range(scorer.terms)
         scorer.memo[standardized_opg] = [_correct(scorer, j) for j in terms]
     e, S, g = refits.e, scorer.loadings.scores(refits, scorer.scored), []
     linear = scorer.loadings.vectors(refits)
-    for j in range(scorer.full.size):
+    for j in range(scorer.terms):
         U, diagonal, removed = scorer.memo[standardized_opg][j]
         S[:, j] += quadratics(scorer, refits, [j])[0] - removed @ refits.u
-        xi = multiply(scorer.generators.squares[j].lower(scorer.full.position), e)
+        xi = multiply(scorer.generators.squares[j].lower(scorer.structure.position), e)
         xi += diagonal * e - _earlier(scorer, U, e)
         g.append(e * (xi + linear[j] if j < scorer.p else xi))
     V = gram(g)

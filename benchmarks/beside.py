@@ -1,0 +1,98 @@
+"""Time the working tree beside an earlier commit, call by call in one run."""
+
+import io
+import multiprocessing
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import lru_cache
+from pathlib import Path
+from statistics import median
+
+ROOT = Path(__file__).parent.parent
+EIGHT = ("OLS", "LAG", "ERROR", "SARAR", "SLX", "SDM", "SDEM", "GNS")
+# The work, and the name and arguments of its case.
+WORK = [
+    *((f"Tests after OLS, n = {n:,}", "after_ols", n) for n in (49, 3000, 25_000)),
+    ("Tests after OLS with 49 dummies", "with_dummies", 2500, 49),
+    ("Tests after OLS, 10 groups of 100", "groups", 1000, 100),
+    ("Tests after `PanelFE`", "panel", 2000, 20),
+    ("Tests after `TSLS`", "after_tsls", 3000),
+    ("Tests after a lag model, n = 500", "after_spatial", 500, 12, 1, 0),
+    ("Tests after an error model, n = 500", "after_spatial", 500, 12, 0, 1),
+    ("Tests after SARAR(1,1), n = 500", "after_spatial", 500, 12, 1, 1),
+    ("Tests after a lag model, n = 3,000", "after_spatial", 3000, 4, 1, 0),
+    *(
+        (
+            f"`{form}` after a lag model, n = 25,000",
+            "after_spatial",
+            25_000,
+            4,
+            1,
+            0,
+            form,
+        )
+        for form in ("classic", "het")
+    ),
+    *((f"`bootstrap`, n = {n:,}", "inference", n) for n in (500, 3000, 25_000)),
+    *((f"`compare` of eight, n = {n:,}", "comparison", n, EIGHT) for n in (500, 3000)),
+    ("`compare` of the default candidates, n = 3,000", "comparison", 3000),
+    ("The same, on independent data", "comparison", 3000, None, 0.0),
+    *(
+        (f"`{name}`, n = {n:,}", "estimator", n, name)
+        for name in ("ML_SARAR", "ML_MESS", "ML_SEC")
+        for n in (200, 25_000)
+    ),
+    ("`ML_SARAR` of a panel", "panel_fit", 3000, 20),
+    ('`predict(kind="best")`', "prediction", 25_000),
+]
+
+
+def _use(folder):
+    sys.path.insert(0, str(folder))
+    warnings.simplefilter("ignore")
+
+
+@lru_cache(maxsize=1)
+def _call(name, *arguments):
+    from . import cases  # only now, so that it imports this process's own package
+
+    return getattr(cases, name)(*arguments)
+
+
+def _seconds(*case):
+    call = _call(*case)
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def beside(commit, matching=""):
+    """Yield each work, its median seconds now and at the commit, and their ratio."""
+    archive = subprocess.check_output(
+        ["git", "archive", commit, "spreg_boot"], cwd=ROOT
+    )
+    spawn = multiprocessing.get_context("spawn")
+    with (
+        tempfile.TemporaryDirectory() as earlier,
+        ProcessPoolExecutor(1, spawn, _use, (ROOT,)) as new,
+        ProcessPoolExecutor(1, spawn, _use, (earlier,)) as old,
+    ):
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(earlier, filter="data")
+        for work, *case in WORK:
+            if matching not in work:
+                continue
+            rounds = []
+            while sum(map(sum, rounds)) < 4 and len(rounds) < 25 or len(rounds) < 2:
+                rounds.append([p.submit(_seconds, *case).result() for p in (new, old)])
+            now, then = map(median, zip(*rounds, strict=True))
+            print(
+                f"{work}: {now:.3f} s against {then:.3f} s, {now / then:.2f}",
+                flush=True,
+            )
+            yield work, now, then, now / then

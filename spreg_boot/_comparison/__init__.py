@@ -1,0 +1,1 @@
+"""`compare`: which models the data do not reject."""

@@ -1,0 +1,1 @@
+"""`diagnostics` and the calls built on its tests."""

@@ -1,0 +1,198 @@
+"""Every test, each defined here and nowhere else."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._bootstrap.run import Statistic
+from .._inputs.problem import Problem
+from .._models.samples import DGP, Resampler
+from .._scores import standardized
+from .._scores.forms import FORMS, GENERAL, Form
+from .._scores.instrumental import AddedRegressors, AnselinKelejian
+from .._types import Array
+from .analysis import TRUE_RANK, Analysis, Unavailable
+from .protocol import ObservedTest, ScoreTest, Test
+
+
+@dataclass(frozen=True)
+class Moran(ScoreTest):
+    """The error test as a ratio, with its exact moments for normal errors."""
+
+    def applies(self, problem: Problem) -> bool:
+        return super().applies(problem) and not problem.layout.is_panel
+
+    def form(self, name: str) -> Form:
+        return FORMS[name]._replace(moments=standardized.moran)
+
+    def observe(self, analysis: Analysis, form: str) -> ObservedTest:
+        observed_test = super().observe(analysis, form)
+        mean, variance = self.moments(analysis)
+        return replace(
+            observed_test, reported=mean + observed_test.value * np.sqrt(variance)
+        )
+
+    def moments(self, analysis: Analysis) -> tuple[float, float]:
+        """The mean and the variance of I."""
+        hypothesis = analysis.hypothesis(*self.terms(analysis)[:2])[1]
+        mean, variance = standardized.ratio_moments(analysis.scorer(hypothesis))
+        total = analysis.problem.error_weights[0].sparse.data.sum()
+        scale = analysis.problem.units / total if total else np.nan
+        return float(scale * mean), float(scale**2 * variance)
+
+
+@dataclass(frozen=True)
+class InstrumentalTest(Test):
+    """A test whose null is refitted by two-stage least squares or its GM extensions."""
+
+    forms: tuple[str, ...] = ("classic", "het")
+    is_conditional: bool = True
+    tests_estimates: bool = False
+
+    def observed_test(
+        self, analysis: Analysis, statistic: Statistic, **parts: Any
+    ) -> ObservedTest:
+        problem = analysis.problem
+        model, data = problem.instrumental, problem.instrumental.fit(problem.data)
+        if not data.converged[0]:
+            raise Unavailable(
+                "Not identified: the instruments do not identify the null."
+            )
+        theta = data.theta[0]
+        dgp: DGP | None = None
+        if problem.endogenous is not None:
+            if not model.structure.stable(data.theta)[0]:
+                theta = 0.98 * model.structure.pull_in(0 * theta, theta)
+            dgp = model.restricted_dgp(problem.data, theta)
+        elif model.structure.stable(data.theta)[0]:
+            mean = problem.design.basis @ data.coordinates[:, 0]
+            dgp = DGP(theta, mean, data.e[:, 0])
+
+        def bootstrapped(
+            values: Array, **_: bool
+        ) -> tuple[Resampler, Array, Statistic]:
+            return model, values, statistic
+
+        return ObservedTest(
+            float(statistic(data)[0]),
+            bootstrapped=bootstrapped,
+            dgp=dgp,
+            has_full_model=problem.endogenous is None,
+            **parts,
+        )
+
+
+@dataclass(frozen=True)
+class AnselinKelejianTest(InstrumentalTest):
+    """Moran's test of the residuals of two-stage least squares."""
+
+    def applies(self, problem: Problem) -> bool:
+        return problem.instruments is not None and super().applies(problem)
+
+    def observe(self, analysis: Analysis, form: str) -> ObservedTest:
+        problem, (tested, held, notes) = analysis.problem, self.terms(analysis)
+        w, robust = problem.error_weights[0], FORMS[form].any_variances
+        terms = (*analysis.null_terms, *tested)
+        if problem.endogenous is None:
+            terms = analysis.identify(tested, held).terms
+        elif _is_constant_form(problem):
+            raise Unavailable("Not identified: given the regressors, e'We cannot vary.")
+        statistic = AnselinKelejian(problem.instrumental, w, robust)
+        return self.observed_test(analysis, statistic, df=1, terms=terms, notes=notes)
+
+
+def _is_constant_form(problem: Problem) -> bool:
+    """Whether e' W e / e' e is the same for all residuals, as with complete weights."""
+    e = problem.design.residuals(
+        np.random.default_rng(0).normal(size=(problem.units, 4))
+    )
+    w = problem.error_weights[0]
+    return bool(
+        np.ptp((e * (w @ e)).sum(axis=0) / (e * e).sum(axis=0)) < 1e-10 * w.norm
+    )
+
+
+@dataclass(frozen=True)
+class AddedRegressorsTest(InstrumentalTest):
+    """The GMM score test for a lag of y, or for WX terms."""
+
+    def observe(self, analysis: Analysis, form: str) -> ObservedTest:
+        problem, (tested, _, notes) = analysis.problem, self.terms(analysis)
+        model, robust = problem.instrumental, FORMS[form].any_variances
+
+        def statistic_for(terms: list[tuple[str, int]]) -> AddedRegressors:
+            lags = tuple(problem.lag_weights[j] for kind, j in terms if kind == "lag")
+            places = [j for kind, j in terms if kind == "wx"]
+            columns = (
+                analysis.wx[0][:, places] if places else np.empty((problem.units, 0))
+            )
+            return AddedRegressors(model, problem.lag_weights, lags, columns, robust)
+
+        kept = [
+            tested[j] for j in statistic_for(tested).identified(model.fit(problem.data))
+        ]
+        if not kept:
+            raise Unavailable(
+                "Not identified: the instruments and their lags cannot tell this term "
+                "from the model's endogenous regressors."
+            )
+        notes = list(dict.fromkeys(notes + [TRUE_RANK] * (len(kept) < len(tested))))
+        terms = (*analysis.null_terms, *kept)
+        return self.observed_test(
+            analysis, statistic_for(kept), df=len(kept), terms=terms, notes=notes
+        )
+
+
+_EVERY, _ERROR = tuple(FORMS), ("error",)
+_OWN: dict[str, Any] = {
+    "first_weights_only": True,
+    "tests_estimates": False,
+    "in_spreg_lmtests": False,
+}
+_MAIN: dict[str, Any] = {"is_conditional": True, "is_main": True}
+_LAG, _WX = "Lagrange Multiplier (lag)", "LM test for WX"
+MORAN = Moran(
+    "Moran's I (error)", _ERROR, (), ("classic",), shows_statistic=True, **_OWN
+)
+
+# In spreg's order.
+TESTS: dict[str, Test] = {
+    "moran": MORAN,
+    "ak": AnselinKelejianTest("Anselin-Kelejian Test", _ERROR, **_OWN),
+    "lml": ScoreTest(_LAG, ("lag",), (), _EVERY, **_MAIN),
+    "rlml": ScoreTest("Robust LM (lag)", ("lag",), _ERROR),
+    "lme": ScoreTest("Lagrange Multiplier (error)", _ERROR, (), _EVERY, **_MAIN),
+    "rlme": ScoreTest("Robust LM (error)", _ERROR, ("lag",)),
+    "sarma": ScoreTest(
+        "Lagrange Multiplier (SARMA)",
+        ("lag", "error"),
+        forms=(*GENERAL, "standardized_opg"),
+        **_MAIN,
+    ),
+    "sec": ScoreTest(
+        "LM (error components)",
+        ("components",),
+        forms=_EVERY,
+        default_forms=("standardized", "het"),
+        is_default=False,
+        is_conditional=True,
+        tail="greater",
+        **_OWN,
+    ),
+    "lmwx": ScoreTest(_WX, ("wx",), **_MAIN),
+    "rlmwx": ScoreTest("Robust LM WX test", ("wx",), ("lag",)),
+    "rlmdurlag": ScoreTest("Robust LM Lag - SDM", ("lag",), ("wx",)),
+    "lmspdurbin": ScoreTest("Joint test for SDM", ("lag", "wx")),
+    "lmslxerr": ScoreTest("Joint test for SLX error", ("error", "wx")),
+}
+# After a model with endogenous regressors, which has no likelihood.
+INSTRUMENTAL_TESTS: dict[str, Test] = {
+    "ak": replace(TESTS["ak"], aliases=("lme",), is_main=True),
+    "lml": AddedRegressorsTest(_LAG, ("lag",), is_main=True),
+    "lmwx": AddedRegressorsTest(_WX, ("wx",), is_main=True),
+}
+
+
+def tests_for(problem: Problem) -> dict[str, Test]:
+    return TESTS if problem.endogenous is None else INSTRUMENTAL_TESTS

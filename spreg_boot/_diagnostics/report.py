@@ -1,0 +1,139 @@
+"""What the text, HTML and LaTeX views of the diagnostics all say."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from .._bootstrap import pvalues
+from .._render.sheet import DRAWS, Section, Sheet, fixed, footnotes, in_words, p_text
+from .._render.text import wrapped
+from .._scores.forms import FORMS
+from .catalogue import TESTS
+from .row import Row, disagrees
+
+TITLE = "Bootstrap diagnostics for spatial dependence"
+_DISAGREE = "!"
+_SCHEMES = {
+    "uu": "each test's full model",
+    "rr": "the null model",
+    "ur": "each test's full model, with the null's residuals",
+    "ru": "the null model, with each full model's residuals",
+    "uf": "each test's full model, tested at its own estimates",
+}
+_TAILS = {
+    "two-sided": "two-sided",
+    "symmetric": "two-sided, by the statistic's square",
+    "greater": "one-sided, for positive dependence",
+    "less": "one-sided, for negative dependence",
+}
+
+
+class Result(Protocol):
+    B: int
+    seed: int
+    scheme: str
+    alternative: str
+    null: str
+    notes: list[str]
+
+    def __iter__(self) -> Iterator[Row]: ...
+
+
+def bootstrap_p(row: Row) -> str:
+    floor = pvalues.smallest(len(row.null_distribution) - row.failed, row.alternative)
+    return p_text(row.p_bootstrap, floor)
+
+
+def _cells(row: Row, bootstrapped: bool, marks: str) -> tuple[str, ...]:
+    test = TESTS[row.test]
+    return (
+        test.label,
+        fixed(row.statistic, 4) if test.shows_statistic else str(row.df),
+        fixed(row.z if test.shows_statistic else row.statistic),
+        p_text(row.p_asymptotic),
+        bootstrap_p(row) if bootstrapped else "-",
+        marks,
+    )
+
+
+def _method(result: Result, drawn: list[Row]) -> str:
+    kinds = {row.form: DRAWS[row.resampling] for row in drawn}
+    draws = in_words([f"{words} for {form}" for form, words in kinds.items()])
+    fits = list(dict.fromkeys(row.full for row in drawn if row.full != "none"))
+    source = (
+        f"{_SCHEMES[result.scheme]} (fitted by {in_words(fits)})"
+        if fits
+        else _SCHEMES["rr"]
+    )
+    return f"Draws are {draws}. They come from {source}."
+
+
+def sheet_of(result: Result) -> Sheet:
+    rows = list(result)
+    header = [f"Null model: {result.null}"]
+    tails = _TAILS[result.alternative]
+    if result.B:
+        header.append(f"B = {result.B}, seed = {result.seed}, {tails}")
+    else:
+        header.append(f"B = 0 (no bootstrap), {tails}")
+    marks, footer = footnotes([row.note for row in rows])
+    sections = []
+    for form in dict.fromkeys(row.form for row in rows):
+        own = [pair for pair in zip(rows, marks, strict=True) if pair[0].form == form]
+        cells = [
+            _cells(row, result.B > 0, _DISAGREE * disagrees(row) + mark)
+            for row, mark in own
+        ]
+        marked = frozenset(j for j, (row, _) in enumerate(own) if disagrees(row))
+        sections.append(Section(f"{form}: {FORMS[form].title}", cells, marked))
+    if any(map(disagrees, rows)):
+        footer.insert(
+            0, f"{_DISAGREE} The two p-values lead to different decisions at 5%."
+        )
+    footer += result.notes
+    if drawn := [row for row in rows if row.resampling]:
+        footer.append(_method(result, drawn))
+    has_i = any(TESTS[row.test].shows_statistic for row in rows)
+    columns = (
+        "Test",
+        "I or df" if has_i else "df",
+        "Value",
+        "Asymptotic p",
+        "Bootstrap p",
+        "",
+    )
+    return Sheet(TITLE, header, columns, "lrrrrl", sections, footer)
+
+
+def how_to_read(result: Result) -> list[str]:
+    if not result.B:
+        return []
+    advice = "A small bootstrap p says that the model lacks the tested terms."
+    if {"classic", "het"} <= {row.form for row in result}:
+        advice += " If the classic and het rows differ, believe het."
+    return [advice]
+
+
+def _format(cells: tuple[str, ...]) -> str:
+    """The first four columns are where spreg has them."""
+    label, df, value, asymptotic, bootstrap, marks = cells
+    return (
+        f"{label:<27}{df:>{8 if len(df) < 3 else 10}}".ljust(37)
+        + f"{value:>13}{asymptotic:>17}{bootstrap:>11} {marks}"
+    ).rstrip()
+
+
+def lines_of(result: Result) -> list[str]:
+    sheet, rows = sheet_of(result), list(result)
+    lines = wrapped(sheet.header + how_to_read(result))
+    for form, section in zip(
+        dict.fromkeys(r.form for r in rows), sheet.sections, strict=True
+    ):
+        has_i = any(TESTS[r.test].shows_statistic for r in rows if r.form == form)
+        lines += ["", f"- {section.heading} -"]
+        lines.append(
+            _format(
+                ("TEST", "MI/DF" if has_i else "DF", "VALUE", "PROB", "BOOT PROB", "")
+            )
+        )
+        lines += map(_format, section.rows)
+    return lines + [""] * bool(sheet.footer) + wrapped(sheet.footer)

@@ -1,0 +1,169 @@
+"""The result of ``diagnostics``."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from .._render import markup, text
+from .._render.sheet import Sheet
+from .._render.tabular import Tabular
+from . import plots, report
+from .row import Row
+
+_COLUMNS = ("statistic", "df", "z", "p_asymptotic", "p_bootstrap", "p_se", "note")
+
+
+class Diagnostics(Tabular):
+    """Tests with their asymptotic and bootstrap p-values. See `diagnostics`.
+
+    ``res["lme", "het"]`` is a `Row`, and ``res["lme"]`` is that test's first form.
+    ``res.lme`` is its ``(statistic, p_bootstrap)``, as on ``spreg.LMtests``.
+    Iterating gives the rows.
+
+    Attributes
+    ----------
+    B, seed : int
+        The number of draws, and the seed that repeats them.
+    scheme, alternative : str
+        As requested. A row that departs from them says so in its note.
+    null : str
+        The null model, in words.
+    notes : list of str
+        Remarks on the whole run.
+    comparison : Comparison or None
+        Which model to fit, if `compare` was run.
+
+    Examples
+    --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
+    >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
+    >>> statistic, p = res.lml
+    >>> round(statistic, 3), p < 0.05
+    (8.898, True)
+    """
+
+    def __init__(
+        self,
+        rows: list[Row],
+        *,
+        B: int,
+        seed: int,
+        scheme: str,
+        alternative: str,
+        null: str,
+        notes: list[str],
+        comparison: Any = None,
+        aliases: dict[str, str] | None = None,
+    ) -> None:
+        self._rows, self._aliases, self.comparison = rows, aliases or {}, comparison
+        self.B, self.seed, self.scheme, self.alternative = B, seed, scheme, alternative
+        self.null, self.notes = null, notes
+
+    def _from_format_1(self) -> None:
+        self._aliases, self.comparison = {}, None
+
+    def _find(self, key: object) -> Row | None:
+        if isinstance(key, tuple) and key and key[0] in self._aliases:
+            key = (self._aliases[key[0]], *key[1:])
+        elif isinstance(key, str):
+            key = self._aliases.get(key, key)
+        matches = (row for row in self._rows if key in (row.test, (row.test, row.form)))
+        return next(matches, None)
+
+    def __getitem__(self, key: str | tuple[str, str]) -> Row:
+        if (row := self._find(key)) is None:
+            have = ", ".join(f"{row.test}/{row.form}" for row in self._rows)
+            raise KeyError(f"No row {key!r}. This result has: {have}.")
+        return row
+
+    def __getattr__(self, name: str) -> tuple[float, float]:
+        if name.startswith("_") or (row := self._find(name)) is None:
+            raise AttributeError(f"This result has no test or attribute {name!r}.")
+        return row.statistic, row.p_bootstrap
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *{row.test for row in self._rows}]
+
+    def __contains__(self, key: object) -> bool:
+        return self._find(key) is not None
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return self.summary
+
+    def _sheet(self) -> Sheet:
+        return report.sheet_of(self)
+
+    def _repr_html_(self) -> str:
+        sheet = self._sheet()
+        table = markup.html(
+            sheet._replace(header=sheet.header + report.how_to_read(self))
+        )
+        return table + (
+            f"\n<br>{self.comparison._repr_html_()}" if self.comparison else ""
+        )
+
+    @property
+    def summary(self) -> str:
+        """The block that goes into the model's summary, 84 columns wide."""
+        lines = report.lines_of(self)
+        if self.comparison:
+            sheet = self.comparison._sheet()
+            lines += ["", sheet.title.upper(), *text.lines_of(sheet)]
+        return text.block(report.TITLE, lines)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``(test, form)``.
+
+        Examples
+        --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> table = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0).to_frame()
+        >>> int(table.loc[("sarma", "het"), "df"])
+        2
+        """
+        index = pd.MultiIndex.from_tuples(
+            [(row.test, row.form) for row in self], names=["test", "form"]
+        )
+        values = {name: [getattr(row, name) for row in self] for name in _COLUMNS}
+        return pd.DataFrame(values, index=index)
+
+    def plot(self, tests: Any = None, forms: Any = None) -> Any:
+        """Draw each bootstrap distribution against its asymptotic one.
+
+        Each panel has the observed value and both sets of 5% critical values. This
+        needs matplotlib, from the ``plus`` extra.
+
+        Parameters
+        ----------
+        tests, forms : str or list of str, optional
+            The rows to draw, or ``"all"``. By default the lag, error, joint and WX
+            tests, with ``classic`` and ``het`` side by side.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            One for each row drawn, in the rows' order.
+
+        Examples
+        --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> res = spreg_boot.diagnostics(spreg.OLS(y, x), w, seed=0)
+        >>> len(res.plot(["lml", "lme"]))
+        4
+        """
+        return plots.null_distributions(list(self), tests, forms)

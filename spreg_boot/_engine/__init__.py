@@ -1,1 +1,0 @@
-"""Compose inputs, fits, scores and draws into tests."""

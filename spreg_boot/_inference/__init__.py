@@ -1,0 +1,1 @@
+"""`bootstrap` and `confidence_interval`: intervals for a fitted model."""

@@ -1,0 +1,270 @@
+"""Confidence sets for a spatial parameter."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._bootstrap.draws import WILD
+from .._exceptions import BootstrapWarning, TooLargeError, UnsupportedModelError, warn
+from .._inputs import options
+from .._inputs.budget import refit_values, too_large, workers_within
+from .._inputs.problem import Problem, read_problem
+from .._inputs.spreg_models import read_null
+from .._linalg.threads import blas_for
+from .._linalg.weights import releasing
+from .._progress import progress_bar
+from .._render.storage import Versioned
+from .._scores.estimators import fit
+from .._scores.forms import FORMS, GENERAL
+from .._scores.level import LEVEL_ADVICE, level_matters
+from . import plots
+from .inversion import Inversion
+
+
+class ConfidenceSet(Versioned, tuple[float, float]):
+    """A ``(lower, upper)`` tuple that also knows the whole set that it encloses.
+
+    Attributes
+    ----------
+    pieces : list of (float, float)
+        The intervals that the test does not reject: usually one.
+    bounded : bool
+        False if the set runs to an end of the parameter space. That end is then the
+        edge of the stable region, or infinite.
+    dismissed : list of float
+        Trial values apart from the estimate's interval that the LM test did not reject
+        but the likelihood ratio does, at 0.01%. They are left out of the set.
+    estimate : float
+        The parameter's estimate.
+    parameter : str
+        Its name.
+    level, seed
+        The confidence level, and the seed that repeats the draws.
+    note : str
+        Anything unusual about the set.
+
+    Examples
+    --------
+    >>> import spreg, spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
+    >>> found = spreg_boot.confidence_interval(spreg.OLS(y, x), w, "rho", seed=0)
+    >>> found.bounded, len(found.pieces)
+    (True, 1)
+    """
+
+    pieces: list[tuple[float, float]]
+    bounded: bool
+    dismissed: list[float]
+    estimate: float
+    parameter: str
+    level: float
+    seed: int
+    note: str
+    _curve: dict[float, float]
+
+    @property
+    def lower(self) -> float:
+        """The least value in the set."""
+        return self[0]
+
+    @property
+    def upper(self) -> float:
+        """The greatest value in the set."""
+        return self[1]
+
+    @property
+    def curve(self) -> pd.Series:
+        """The bootstrap p-value at each value that was tried."""
+        curve = pd.Series(self._curve, name="p_bootstrap").sort_index()
+        return curve.rename_axis(self.parameter)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the p-value against the parameter, around the set, which is shaded.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. matplotlib comes with the ``plus`` extra.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> found = spreg_boot.confidence_interval(spreg.OLS(y, x), w, "rho", seed=0)
+        >>> found.plot().get_xlabel()
+        'rho'
+        """
+        return plots.confidence_curve(self, ax)
+
+
+@releasing
+def confidence_interval(
+    model: Any,
+    w: Any,
+    parameter: str,
+    level: float = 0.95,
+    B: int = 699,
+    form: str | None = None,
+    *,
+    w_error: Any = None,
+    index: int | None = None,
+    resampling: str | None = None,
+    seed: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> ConfidenceSet:
+    """The values of a spatial parameter that the bootstrap LM test does not reject.
+
+    Each trial value is tested with equal tails, on the same draws, while the model's
+    other spatial parameters are re-estimated on the data and on every draw.
+
+    An LM test has no power next to the edge of the stable region. Values there that are
+    cut off from the estimate, and that the likelihood ratio rejects at 0.01%, are left
+    out of the set and listed in its ``dismissed``.
+
+    Parameters
+    ----------
+    model : fitted model
+        As in `diagnostics`. If it lacks the parameter, as OLS does, that term is added.
+    w : weights
+        As in `diagnostics`.
+    parameter : {"rho", "lam"}
+        The lag or the error parameter.
+    level : float
+        The confidence level.
+    B : int
+        Bootstrap draws.
+    form : str, optional
+        A variance form: ``"het"`` allows for heteroskedasticity. By default
+        ``"classic"``, or ``"het"`` after a ``robust="het"`` fit. The standardized forms
+        need a model with this one spatial parameter.
+    w_error : weights, optional
+        As in `diagnostics`.
+    index : int, optional
+        Which of several `rho` or `lam`, counting from zero.
+    resampling, seed, n_jobs, progress
+        As in `diagnostics`.
+
+    Returns
+    -------
+    ConfidenceSet
+        ``(lower, upper)``: the ends of the set.
+
+    Warns
+    -----
+    BootstrapWarning
+        If the set is unbounded, empty or not an interval, or if fits failed.
+
+    Examples
+    --------
+    >>> import spreg_boot
+    >>> y, x, w = spreg_boot.load_columbus()
+    >>> lag = spreg_boot.ML_SARAR(y, x, w, [])
+    >>> lower, upper = spreg_boot.confidence_interval(lag, w, "rho", seed=0)
+    >>> round(lower, 1), round(upper, 1)
+    (0.2, 0.7)
+    """
+    options.choice("parameter", parameter, ("rho", "lam"))
+    settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
+    alpha = 1 - options.level(level, settings.B, 2)
+    user = read_null(model)
+    if user.endogenous is not None:
+        raise UnsupportedModelError(
+            "confidence_interval inverts a likelihood's score test, and this "
+            f"{user.name} has endogenous regressors. Use bootstrap for its intervals."
+        )
+    name = options.choice("form", form, (None, *FORMS))
+    name = name or (user.estimator if user.estimator in FORMS else "classic")
+    chosen = FORMS[name]
+    problem, position = _with_parameter(
+        read_problem(user, w, w_error), parameter, index
+    )
+    if chosen.is_exact and (problem.null.size > 1 or problem.layout.is_centred):
+        raise ValueError(
+            f"The {name} form needs a model with one spatial parameter and no time "
+            f"effects, and this has {problem.null.size}. Valid: {', '.join(GENERAL)}."
+        )
+    if obstacle := too_large(problem, name):
+        raise TooLargeError(obstacle)
+    most = workers_within(0, refit_values(problem, B, chosen.needs), "Lower B.")
+
+    structure, estimator = problem.null, "qml"
+    if (settings.resampling or chosen.resampling) in WILD:
+        estimator = chosen.robust_estimator
+    with blas_for(problem.dense_size), progress_bar(progress, None, "value") as bar:
+        full = fit(structure, problem.y, estimator=estimator)
+        if not full.converged:
+            raise ValueError(
+                f"The model with {parameter} did not converge, so there are no "
+                "residuals to resample. The parameter may not be identified."
+            )
+        quiet = replace(settings, progress=False, most_workers=most)
+        inversion = Inversion(structure, problem.y, position, full, chosen, quiet, bar)
+        pieces, bounded = inversion.pieces(alpha)
+        if chosen.estimator == "het_opg" and level_matters(
+            structure, full.theta, problem.y
+        ):
+            warn(LEVEL_ADVICE, BootstrapWarning)
+
+    result = ConfidenceSet(
+        (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
+    )
+    result.pieces, result.bounded, result._curve = pieces, bounded, inversion.curve
+    result.estimate, result.parameter = float(full.theta[position]), parameter
+    result.level = level
+    result.seed = settings.seed
+    result.dismissed = inversion.dismissed
+    result.note = _note(result, inversion.failed_draws, B)
+    if result.note:
+        warn(result.note, BootstrapWarning)
+    return result
+
+
+def _with_parameter(
+    problem: Problem, parameter: str, index: int | None
+) -> tuple[Problem, int]:
+    """The problem whose null has the parameter, and the parameter's place in theta."""
+    if parameter == "rho":
+        problem = replace(problem, p=problem.p or min(1, len(problem.lag_weights)))
+    else:
+        problem = replace(problem, q=problem.q or min(1, len(problem.error_weights)))
+    order = problem.p if parameter == "rho" else problem.q
+    if order == 0:
+        argument = "w" if parameter == "rho" else "w_error"
+        raise ValueError(f"{argument} is empty, so there is no {parameter}.")
+    if (index is None and order > 1) or options.count("index", index or 0) >= order:
+        raise ValueError(
+            f"The model has {order} {parameter}: give index= from 0 to {order - 1}."
+        )
+    return problem, (index or 0) + (problem.p if parameter == "lam" else 0)
+
+
+def _note(result: ConfidenceSet, failed: int, B: int) -> str:
+    notes = []
+    if not result.pieces:
+        notes.append("Every value is rejected: the confidence set is empty.")
+    if len(result.pieces) > 1:
+        pieces = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in result.pieces)
+        notes.append(
+            f"The confidence set is not an interval: it is {pieces}. The bounds "
+            "returned enclose it all."
+        )
+    if not result.bounded:
+        notes.append(
+            "The confidence set is unbounded: it runs to the parameter space's end."
+        )
+    if untested := int(result.curve.isna().sum()):
+        notes.append(
+            f"{untested} trial values could not be tested and count as inside."
+        )
+    if failed:
+        notes.append(
+            f"At some values up to {failed} of {B} draws failed and were left out."
+        )
+    return " ".join(notes)

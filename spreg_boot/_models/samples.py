@@ -1,0 +1,145 @@
+"""What the bootstrap asks of a model: to simulate a block of samples, and to fit it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from hashlib import blake2b
+from typing import Any, Protocol, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.tall import dot
+from .._types import Array
+from .layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class DGP:
+    """What samples are drawn from: spatial parameters, X beta and residuals.
+
+    Several columns of residuals are drawn together, a unit's with the same numbers.
+    """
+
+    theta: Array
+    mean: Array
+    residuals: Array
+
+    @property
+    def fingerprint(self) -> Hashable:
+        """Equal for DGPs that give the same samples."""
+        parts = (self.theta, self.mean, self.residuals)
+        return tuple(blake2b(part.tobytes()).digest() for part in parts)
+
+
+@dataclass(eq=False)
+class Refits:
+    """A block of m samples, each at its own estimates.
+
+    In a stack the arrays have a leading axis over the samples, and m is one.
+    """
+
+    layout: Layout
+    theta: Array  # (m, d)
+    coordinates: Array  # (k, m): X beta in the design's basis
+    e: Array  # (n, m)
+    converged: Array  # (m,)
+    _kept: Any = field(default_factory=WeakKeyDictionary, init=False, repr=False)
+
+    @lazy
+    def ssr(self) -> Array:
+        return dot(self.e, self.e)
+
+    @lazy
+    def s2(self) -> Array:
+        return self.ssr / self.layout.size
+
+    @lazy
+    def u(self) -> Array:
+        return self.e * self.e
+
+    def keep(self, owner: object, key: Hashable, value: Any) -> None:
+        """Hold what depends on the samples and on ``owner``, while that lives."""
+        self._kept.setdefault(owner, {})[key] = value
+
+    def kept(
+        self, owner: object, key: Hashable, build: Callable[[], Any] | None = None
+    ) -> Any:
+        if build and not self.has(owner, key):
+            self.keep(owner, key, build())
+        return self._kept[owner][key]
+
+    def has(self, owner: object, key: Hashable) -> bool:
+        return key in self._kept.get(owner, ())
+
+    def take(self, samples: Array) -> "Refits":
+        """What the likelihood's scores need of these samples, which are in order."""
+        return Pool([self]).take(samples)
+
+    def stacked(self) -> Self:
+        return replace(
+            self,
+            coordinates=self.coordinates.T[:, :, None],
+            e=np.ascontiguousarray(self.e.T)[:, :, None],
+        )
+
+    @property
+    def parts(self) -> list[Self]:
+        return [self]
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Blocks whose statistics are computed together, with no copy of residuals."""
+
+    parts: list[Refits]
+
+    @lazy
+    def theta(self) -> Array:
+        return np.concatenate([part.theta for part in self.parts])
+
+    @lazy
+    def coordinates(self) -> Array:
+        return np.hstack([part.coordinates for part in self.parts])
+
+    @lazy
+    def converged(self) -> Array:
+        return np.concatenate([part.converged for part in self.parts])
+
+    def take(self, samples: Array) -> Refits:
+        """``samples`` must be in order."""
+        starts = np.cumsum([0, *(len(part.theta) for part in self.parts)])
+        pieces = np.split(samples, np.searchsorted(samples, starts[1:-1]))
+        own = [
+            (part, piece - start)
+            for part, piece, start in zip(self.parts, pieces, starts, strict=False)
+        ]
+        e = np.hstack([part.e.take(places, axis=1) for part, places in own])
+        chosen = self.theta[samples], self.coordinates[:, samples]
+        return Refits(self.parts[0].layout, *chosen, e, self.converged[samples])
+
+
+class Resampler(Protocol):
+    """A kind of model. How it holds a block of samples is its own affair."""
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for models that give the same refits."""
+
+    @property
+    def block_values(self) -> int:
+        """How many drawn values it likes to simulate and fit at once."""
+
+    @property
+    def pool_values(self) -> int:
+        """How many its statistics like to see at once, if that is more than a block."""
+
+    @property
+    def cost(self) -> float:
+        """Its work for each drawn value, where a linear model's is one."""
+
+    def simulator(self, dgp: Any) -> Callable[[Array], Any]:
+        """The map from shocks, one sample a column, to a block of samples."""
+
+    def fit(self, samples: Any) -> Any:
+        """The estimates of every sample in a block."""

@@ -1,0 +1,1 @@
+"""Text, HTML, LaTeX, figures and storage, for any table."""

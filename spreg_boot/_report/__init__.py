@@ -1,1 +1,0 @@
-"""Result objects and their text, HTML, LaTeX and plots."""

@@ -1,0 +1,91 @@
+"""The weights h for which e' G e - h' (e * e) has mean zero under any variances.
+
+They are G's diagonal, unless time effects have mixed each unit's error with the rest.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._linalg.basis import Design
+from .._linalg.probes import Probes, probes_apart
+from .._linalg.table import Table, absolute
+from .._linalg.weights import Weights
+from .._models.layout import Layout, Panel
+from .._models.structure import Structure
+from .._team import parallel_map
+from .._types import Array
+from .generators import Generators, dense_diagonals, is_separable, is_small, stack_size
+from .implicit import generators_at
+
+_TABLE_ERROR = 2e-5  # over the root of n, so that a score moves by this many deviations
+_LEAST_DISTANCE = 8  # between units on one probe: single entries need more than a trace
+
+
+def centred_diagonals(generators: Generators, units: int) -> list[Array]:
+    """The diagonal of each J G J, where J removes the mean."""
+    shape = generators.diagonals[0].shape
+    ones = np.ones((*shape, 1))
+    sums = generators.times(ones), generators.times(ones, transposed=True)
+    return [
+        diagonal - (rows + columns - rows.mean(axis=-2, keepdims=True))[..., 0] / units
+        for diagonal, rows, columns in zip(generators.diagonals, *sums, strict=True)
+    ]
+
+
+def centres_of(generators: Generators, layout: Layout) -> list[Array]:
+    if not layout.is_centred or not generators.size:
+        return generators.diagonals
+    N = layout.units
+    # This solves diag(J (G - diag(h)) J) = 0.
+    return [
+        (g - g.mean(axis=-1, keepdims=True) / (N - 1)) * N / (N - 2)
+        for g in centred_diagonals(generators, N)
+    ]
+
+
+def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
+    """(d, N, s), for s thetas."""
+    structure, probes = replace(structure, components=()), replace(probes, near=None)
+    layout = structure.layout
+    if not is_small(structure) or (
+        is_separable(structure) and stack_size(structure) == 1
+    ):
+
+        def at(row: Array) -> list[Array]:
+            return centres_of(generators_at(structure, row, probes=probes), layout)
+
+        return np.stack(parallel_map(at, theta), axis=-1)
+    step, stacks = stack_size(structure), []
+    for part in np.split(theta, range(step, len(theta), step)):
+        if layout.is_centred:
+            stacks.append(centres_of(generators_at(structure, part), layout))
+        else:
+            stacks.append(dense_diagonals(structure, part))
+    return np.concatenate(stacks, axis=1).swapaxes(1, 2)
+
+
+def _along(alone: Structure, probes: Probes, x: Array) -> Array:
+    return direct_centres(alone, x[:, None], probes)[0].T
+
+
+def _table(w: Weights, is_centred: bool, distance: int) -> Table:
+    layout = Panel(w.n, time_effects=True) if is_centred else Layout(w.n)
+    alone = Structure(Design(np.empty((w.n, 0))), layout, "sarar", (w,))
+    function = partial(_along, alone, probes_apart((w,), distance))
+    excess = partial(absolute, _TABLE_ERROR / np.sqrt(w.n))
+    return Table(function, alone.lag.ends[1], excess, points=6)
+
+
+def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array]:
+    """(N, s) for each spatial parameter, from its weights' table if there is one."""
+    is_quick = len(theta) == 1 and stack_size(structure) > 1
+    if is_quick or not is_separable(structure):
+        return list(direct_centres(structure, theta, probes))
+    distance = probes.distance and max(probes.distance, _LEAST_DISTANCE)
+    key = structure.layout.is_centred, distance
+    return [
+        w.kept((_table, key), partial(_table, w, *key)).values(x)
+        for w, x in zip(structure.weights, theta.T, strict=True)
+    ]

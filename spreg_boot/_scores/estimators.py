@@ -1,0 +1,143 @@
+"""x"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.newton import Solution, find_root
+from .._linalg.probes import Probes
+from .._linalg.tall import dot
+from .._models.autoregression import likelihood_of
+from .._models.filters import Precision
+from .._models.fit import Fit, close_rivals, inside, without_zeros
+from .._models.likelihood import Regressing
+from .._models.modes import find_modes
+from .._models.structure import Structure
+from .._types import Array
+from .centres import centres_at
+from .implicit import probes_at
+
+# QML; the scores centred for any variances; and those of Yang (2018) as printed, which
+# centre a lag's linear part too and so depend on the level of y.
+ESTIMATORS = ("qml", "het", "het_opg")
+
+
+TOLERANCE = 1e-8  # on the robust estimator's last step
+
+
+def centring(
+    structure: Structure,
+    estimator: str,
+    centres: list[Array],
+    theta: Array,
+    coordinates: Array,
+    e: Array,
+) -> Array:
+    """What each score subtracts from e' tangent, (s, d).
+
+    ``theta`` and ``centres`` are each sample's own, or one that they share.
+    """
+    layout = structure.layout
+    u = layout.by_unit(e * e)
+    weighted = [u] * structure.size
+    if estimator == "het_opg" and structure.p:
+        mean = structure.design.basis @ coordinates
+        lam = np.broadcast_to(structure.split(theta)[1], (e.shape[1], structure.q))
+        mean = structure.error.apply(lam, mean[:, :, None])[:, :, 0]
+        linear = layout.by_unit(layout.centre(mean) * e)
+        weighted[: structure.p] = [u + linear] * structure.p
+    if estimator == "qml":
+        centres = [h.mean(axis=0, keepdims=True) for h in centres]
+    return np.array([dot(h, v) for h, v in zip(centres, weighted, strict=True)]).T
+
+
+def solve_robust(
+    likelihood: Regressing,
+    start: Solution,
+    free: Array,
+    estimator: str,
+    probes: Probes | None,
+    tolerance: float,
+) -> Solution:
+    """Solve the scores that are centred for any variances, from the QML estimates."""
+    structure = likelihood.structure
+    chosen = probes or probes_at(structure, start.x[0])
+
+    def equations(x: Array, rows: Array) -> Array:
+        theta = start.x[rows]
+        theta[:, free] = x
+        scores = np.full(theta.shape, np.nan)
+        if (stable := structure.stable(theta)).any():
+            theta = theta[stable]
+            coordinates, e, gradient = likelihood.scored(theta, rows[stable])
+            centres = centres_at(structure, theta, chosen)
+            removed = centring(structure, estimator, centres, theta, coordinates, e)
+            scores[stable] = gradient - likelihood.n * removed / dot(e, e)[:, None]
+        return scores[:, free]
+
+    root = find_root(
+        equations, start.x[:, free], start.hessian, structure.scale[free], tolerance
+    )
+    theta = start.x.copy()
+    theta[:, free] = root.x
+    return root._replace(x=theta)
+
+
+class Fitter:
+    """Fits one sample by any estimator. They share the search for its modes."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        y: Array,
+        fixed: Array | None = None,
+        precision: Precision = "exact",
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self._size, self._tolerance = structure.size, tolerance
+        self._model, self._held, self._active = without_zeros(structure, fixed)
+        self._likelihood = likelihood_of(self._model, y[:, None], precision)
+        self._modes: Solution | None = None
+        self._fits: dict[str, Fit] = {}
+
+    def __call__(self, estimator: str = "qml") -> Fit:
+        if estimator not in self._fits:
+            self._fits[estimator] = self._fit(estimator)
+        return self._fits[estimator]
+
+    def _fit(self, estimator: str) -> Fit:
+        free = np.isnan(self._held)
+        if not free.any():
+            return self._at(self._held)
+        if self._modes is None:
+            self._modes = find_modes(
+                self._likelihood, self._held, tolerance=max(1e-5, 10 * self._tolerance)
+            )[0]
+        best = self._modes.take(np.arange(1))
+        rivals = close_rivals(self._modes)
+        if estimator != "qml":
+            best = solve_robust(
+                self._likelihood, best, free, estimator, None, self._tolerance
+            )
+            rivals = []
+        converged = bool(inside(self._model, best)[0])
+        return replace(
+            self._at(best.x[0]),
+            converged=converged,
+            loglik=float(best.value[0]),
+            rivals=rivals,
+        )
+
+    def _at(self, values: Array) -> Fit:
+        coordinates, e = self._likelihood.regress(values[None], np.arange(1))
+        theta = np.zeros(self._size)
+        theta[self._active] = values
+        beta = self._model.design.coefficients(coordinates[:, 0])
+        return Fit(theta, beta, e[:, 0])
+
+
+def fit(
+    structure: Structure, y: Array, fixed: Array | None = None, estimator: str = "qml"
+) -> Fit:
+    """Fit one sample."""
+    return Fitter(structure, y, fixed)(estimator)

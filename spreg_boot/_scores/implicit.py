@@ -1,0 +1,277 @@
+"""Generators known only by their action, with their traces and near entries probed."""
+
+from itertools import combinations, combinations_with_replacement, product
+
+import numpy as np
+from scipy import sparse
+
+from .._exceptions import TooLargeError
+from .._lazy import lazy
+from .._linalg import sizes
+from .._linalg.probes import Probes, choose_probes, with_neighbourhoods
+from .._linalg.quadratic_form import QuadraticForm, elementwise
+from .._linalg.tall import dot
+from .._models.structure import Structure
+from .._team import parallel_map
+from .._types import Array, Matrix
+from .generators import (
+    Explicit,
+    Generators,
+    commute,
+    dense_generators,
+    is_separable,
+    is_small,
+    own_generator,
+    unchanged,
+)
+
+_SURVEYED = 4  # blocks of probes whose results are held at once
+
+
+def matrix_limit_message(units: int) -> str:
+    return (
+        "This form needs whole generator matrices here, which are limited to "
+        f"{sizes.MATRIX_UNITS:,} units, and the data have {units:,}. Use the classic form, "
+        "or the het form with sparse weights on a map."
+    )
+
+
+def _row_products(left: Matrix, right: Matrix) -> Array:
+    """Inner products of matching rows. One of the two may be sparse."""
+    if sparse.issparse(left) or sparse.issparse(right):
+        return elementwise(left, right) @ np.ones(left.shape[1])
+    return dot(left.T, right.T)
+
+
+class Implicit(Generators):
+    """Generators applied through sparse solves or series."""
+
+    def __init__(
+        self, structure: Structure, theta: Array, probes: Probes | None = None
+    ) -> None:
+        rho, lam = structure.split(theta)
+        self._structure, components = structure, structure.components
+        self._lag = structure.lag.operators(rho)
+        self._error = structure.error.operators(lam)
+        self._commute = commute(structure, lam)
+        self._probes = probes
+        self.size = structure.size + len(components)
+        self.squares = unchanged(structure, theta)
+        self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
+        self._plain = Explicit(self.squares)
+        self.moved = [j for j in range(self.size) if j not in self.squares]
+
+    @lazy
+    def probes(self) -> Probes:
+        weights = self._structure.weights + self._structure.components
+        return self._probes or choose_probes(weights, self.times)
+
+    def _lags(self, values: Array, transposed: bool) -> list[Array]:
+        A, B = self._lag[transposed], self._error[transposed]
+        if transposed:
+            inner = values if self._commute else B.apply(values)
+            lags = A.generated(inner, slopes_first=True)
+            return lags if self._commute else [B.solve(lag) for lag in lags]
+        lags = A.generated(values if self._commute else B.solve(values))
+        return lags if self._commute else [B.apply(lag) for lag in lags]
+
+    def _errors(self, values: Array, transposed: bool) -> list[Array]:
+        return self._error[transposed].generated(values, slopes_first=transposed)
+
+    def times(
+        self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
+    ) -> list[Array]:
+        terms, p = list(range(self.size)) if terms is None else terms, self._structure.p
+        plain = [j for j in terms if j in self.squares]
+        found = self._plain.times(values, plain, transposed=transposed)
+        images = dict(zip(plain, found, strict=True))
+        moved = [j for j in terms if j not in images]
+        if any(j < p for j in moved):
+            images |= enumerate(self._lags(values, transposed))
+        if any(j >= p for j in moved):
+            images |= enumerate(self._errors(values, transposed), p)
+        return [images[j] for j in terms]
+
+    def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
+        plain = [j for j in terms if j in self.squares]
+        images = dict(zip(plain, self._plain.symmetric(values, plain), strict=True))
+        moved = [j for j in terms if j not in images]
+        sides = self.times(values, moved), self.times(values, moved, transposed=True)
+        for j, total, flipped in zip(moved, *sides, strict=True):
+            total += flipped
+            total -= (
+                self._structure.layout.per_row(2 * self.diagonals[j][:, None]) * values
+            )
+            images[j] = total
+        return [images[j] for j in terms]
+
+    def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
+        if all(j in self.squares for j in terms):
+            return self._plain.quadratics(values, terms)
+        return [dot(values, image) for image in self.times(values, terms)]
+
+    @lazy
+    def diagonals(self) -> list[Array]:
+        if self.probes.near is not None:
+            return self._survey[0]
+        return self.probed_diagonals()
+
+    def probed_diagonals(self) -> list[Array]:
+        total = np.empty((self.size, self._structure.units))
+        for j, G in self.squares.items():
+            total[j] = G.diagonal
+        for z, units, places in self.probes.marked() if self.moved else ():
+            for j, image in zip(self.moved, self.times(z, self.moved), strict=True):
+                total[j, units] = image[units, places] * z[units, places]
+        return list(total)
+
+    @lazy
+    def _survey(self) -> tuple[list[Array], Array, Array, Array]:
+        """One pass of probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
+        size, n, near = self.size, self._structure.units, self.probes.near
+        diagonals, moved = np.empty((size, n)), self.moved
+        entries = np.empty((size, 0 if near is None else len(near.rows)))
+
+        def survey(probes: range) -> Array:
+            z, units, places = self.probes.block(probes)
+            R, flipped = (
+                dict(zip(moved, self.times(z, moved, transposed=t), strict=True))
+                for t in (False, True)
+            )
+            for j, image in R.items():
+                diagonals[j, units] = image[units, places] * z[units, places]
+                image += flipped[j]
+                image[units, places] = 0
+            marks = sparse.csr_array((z[units, places], (units, places)), z.shape)
+            for j, G in self.squares.items():
+                R[j], flipped[j] = G.symmetric @ marks, G.matrix.T @ marks
+            found = np.zeros((2, size, size, n))
+            for j, k in product(range(size), repeat=2):
+                if j in self.moved or k in self.moved:
+                    found[0, j, k] = _row_products(R[j], flipped[k])
+                if near is not None and j <= k and {j, k} <= set(self.moved):
+                    found[1, j, k] = _row_products(R[j], R[k])
+            if near is not None:
+                span, rows, columns, signs = near.among(probes.start, probes.stop)
+                for j in self.moved:
+                    entries[j, span] = R[j][rows, columns] * signs
+            return found
+
+        blocks, total = self.probes.blocks, np.zeros((2, size, size, n))
+        for start in range(0, len(blocks), _SURVEYED):
+            for found in parallel_map(survey, blocks[start : start + _SURVEYED]):
+                total += found
+        crosses, sums = total
+        for j, G in self.squares.items():
+            diagonals[j] = G.diagonal
+        for (j, G), (k, H) in product(self.squares.items(), repeat=2):
+            crosses[j, k] = G.cross_diagonal(H)
+        self.__dict__.setdefault("diagonals", list(diagonals))  # saves a second pass
+        return list(diagonals), crosses, sums, entries
+
+    @property
+    def crosses(self) -> Array:
+        return self._survey[1].reshape(self.size**2, -1)
+
+    @lazy
+    def products(self) -> Array:
+        diagonals, crosses = np.array(self._survey[0]), self._survey[1].sum(axis=2)
+        return (crosses + crosses.T) / 2 + 2 * diagonals @ diagonals.T
+
+    @lazy
+    def _links(self) -> dict[tuple[int, int], Matrix]:
+        """The near entries, with the rest of each row's sum moved to its furthest ones.
+
+        Those units stand in for the ones beyond, whose variances alone matter.
+        """
+        near = self.probes.near
+        assert near is not None
+        *_, sums, entries = self._survey
+        links = {}
+        for j, k in combinations_with_replacement(range(self.size), 2):
+            if j in self.squares and k in self.squares:
+                links[j, k] = self._plain.links(j, k)
+            elif j in self.squares or k in self.squares:
+                plain, other = (j, k) if j in self.squares else (k, j)
+                lower = self.squares[plain].lower(None)
+                links[j, k] = sparse.csr_array(near.matrix(entries[other]) * lower)
+            else:
+                values = entries[j] * entries[k]
+                rest = sums[j, k] - near.row_sums(values)
+                if j == k:
+                    share = rest.sum() / max(sums[j, j].sum(), 1e-300)
+                    self.link_error = max(self.link_error, abs(share))
+                near.spread(values, rest)
+                links[j, k] = near.matrix(values)
+        return links
+
+    def links(self, j: int, k: int) -> Matrix:
+        return self._links[min(j, k), max(j, k)]
+
+
+def probes_at(
+    structure: Structure, theta: Array, link_error: float | None = None
+) -> Probes:
+    """Probes to keep while theta moves a little, so that traces stay smooth in it.
+
+    With ``link_error`` they also recover all but that share of each R * R.
+    """
+    if is_small(structure) or len(unchanged(structure, theta)) == structure.size:
+        return Probes.exact(structure.units)
+    generators = Implicit(structure, theta)
+    if link_error is None:
+        return generators.probes
+
+    def symmetric(z: Array) -> list[Array]:
+        flipped = generators.times(z, generators.moved, transposed=True)
+        images = list(map(np.add, generators.times(z, generators.moved), flipped))
+        # A test sees what each score has beyond the others, which reaches further.
+        return images + [
+            one - np.vdot(one, other) / np.vdot(other, other) * other
+            for one, other in combinations(images, 2)
+        ]
+
+    weights = structure.weights + structure.components
+    return with_neighbourhoods(weights, generators.probes, symmetric, link_error)
+
+
+def generators_at(
+    structure: Structure,
+    theta: Array,
+    *,
+    whole: bool = False,
+    probes: Probes | None = None,
+) -> Generators:
+    """The generators at one theta, or at a stack of thetas if the model is small.
+
+    ``whole`` asks for matrices, whatever their size.
+    """
+    if theta.ndim == 2:
+        stacks = dense_generators(structure, theta)
+        stacks += [
+            np.broadcast_to(w.dense, stacks[0].shape) for w in structure.components
+        ]
+        return Explicit(dict(enumerate(map(QuadraticForm, stacks))))
+    squares = unchanged(structure, theta)
+    if moved := [j for j in range(structure.size) if j not in squares]:
+        if not (whole or is_small(structure)):
+            return Implicit(structure, theta, probes)
+        squares |= zip(moved, _matrices(structure, theta, moved), strict=True)
+    squares |= enumerate((w.square for w in structure.components), structure.size)
+    return Explicit(squares)
+
+
+def _matrices(
+    structure: Structure, theta: Array, moved: list[int]
+) -> list[QuadraticForm]:
+    """The generators that are not the weights themselves, as dense matrices."""
+    if not is_small(structure) and structure.units > sizes.MATRIX_UNITS:
+        raise TooLargeError(matrix_limit_message(structure.units))
+    if is_separable(structure):
+        return [own_generator(structure.weights[j], theta[j]) for j in moved]
+    if is_small(structure):
+        stacks = dense_generators(structure, theta[None])
+        return [QuadraticForm(stacks[j][0]) for j in moved]
+    implicit = Implicit(structure, theta)
+    blocks = [implicit.times(z, moved) for z in Probes.exact(structure.units)]
+    return [QuadraticForm(np.hstack(parts)) for parts in zip(*blocks, strict=True)]

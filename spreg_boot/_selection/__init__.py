@@ -1,0 +1,1 @@
+"""`select`: a stepwise search on bootstrap tests."""
