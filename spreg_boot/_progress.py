@@ -8,6 +8,8 @@ from threading import Lock
 
 from tqdm import tqdm
 
+from ._team import checkpoint
+
 _BAR_DELAY = 2.0  # seconds: a shorter run needs no bar
 _LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar(
     "listener", default=None
@@ -53,6 +55,7 @@ def progress_bar(show: bool | None, total: int | None, unit: str) -> Iterator[Pr
 
 def report(share: float) -> None:
     """Tell whoever listens that this share of the current stage is done."""
+    checkpoint()
     if listener := _LISTENER.get():
         listener(share)
 

@@ -1,7 +1,7 @@
 """Lend a call's idle threads to work that splits into a few independent pieces."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from threading import Lock
@@ -14,6 +14,7 @@ class Team:
     def __init__(self, size: int) -> None:
         self._idle, self._lock = size, Lock()
         self.helpers = ThreadPoolExecutor(size - 1)
+        self.is_stopped = False
 
     def count(self, change: int) -> None:
         with self._lock:
@@ -37,7 +38,19 @@ def team_of(size: int) -> Iterator[Team | None]:
         return
     team = Team(size)
     with team.helpers:
-        yield team
+        try:
+            yield team
+        finally:
+            team.is_stopped = True
+
+
+def checkpoint() -> None:
+    """End this thread's work if its call has been interrupted or has failed.
+
+    Python delivers Ctrl-C to the main thread alone, so long loops must ask.
+    """
+    if (team := _TEAM.get()) is not None and team.is_stopped:
+        raise CancelledError
 
 
 @contextmanager
@@ -71,6 +84,7 @@ def parallel_map(
                     index = left.pop()
                 except IndexError:
                     return
+                checkpoint()
                 results[index] = function(items[index])
         finally:
             left.clear()  # after an error or an interrupt the others stop too
@@ -84,6 +98,9 @@ def parallel_map(
     helpers = [team.helpers.submit(copy_context().run, help_out) for _ in range(lent)]
     try:
         work()
+    except KeyboardInterrupt:
+        team.is_stopped = True
+        raise
     finally:
         wait(helpers)
     for helper in helpers:

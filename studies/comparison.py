@@ -11,7 +11,7 @@ from scipy import sparse
 from spreg import spsearch
 
 import spreg_boot
-from spreg_boot._comparison.candidates import MODELS
+from spreg_boot._comparison.kinds import MODELS
 
 from . import designs
 from .results import Study, mean, rate, rejected

@@ -288,8 +288,10 @@ def test_a_failed_full_model_falls_back_to_gm_and_then_to_rr(
     monkeypatch.setattr(
         full_fits.FullFits, "_likelihood", lambda *a: replace(fit(*a), converged=False)
     )
-    with pytest.warns(sb.BootstrapWarning, match="GM was used"):
-        assert_allclose(draws().null_distribution, by_gm.null_distribution)
+    assert_allclose(draws().null_distribution, by_gm.null_distribution)
+    result = sb.diagnostics(ols, columbus.w1, 39, tests="lml", seed=0)
+    assert "GM was used" in " ".join(result.details.split())
+    assert "GM was used" not in " ".join(result.summary.split())
     monkeypatch.setattr(full_fits, "fit_moments", lambda *_, **__: None)
     with pytest.warns(sb.BootstrapWarning, match="scheme is rr"):
         row = draws()

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import spreg_boot as sb
-from spreg_boot._comparison import candidates
+from spreg_boot._comparison import candidates, ratios
 from spreg_boot._linalg import sizes
 
 from . import dense
@@ -60,11 +60,11 @@ def check_draws(found, models, y, labels, picks):
         beta, e = model.regress(theta, y)
         leverage = 1 - np.diag(dense.annihilator(model.filters(theta)[2] @ model.X))
         shocks = innovations(e / np.sqrt(1 - leverage), "het", found.B)
-        ratios = found._draws[label]
-        for b in [ratios.argmax(), *range(picks)]:
+        drawn = found._draws[label]
+        for b in [drawn.argmax(), *range(picks)]:
             sample = model.respond(theta, beta, shocks[b])
             peaks = modes(models["GNS"], sample)
-            assert ratios[b] == pytest.approx(
+            assert drawn[b] == pytest.approx(
                 2 * (peaks[0][0] - modes(model, sample)[0][0]), abs=1e-3
             )
             bimodal += len(peaks) > 1
@@ -74,7 +74,7 @@ def check_draws(found, models, y, labels, picks):
 @pytest.mark.parametrize("name", ["columbus", "baltim"])
 def test_likelihoods_are_spregs_and_rs(name):
     d, R = load(name), REFERENCE[name]["r"]
-    found = sb.compare(spreg.OLS(d.y, d.x), d.w1, 19, seed=0)
+    found = sb.compare(spreg.OLS(d.y, d.x), d.w1, 19, models=LABELS, seed=0)
     table = found.to_frame()
     assert list(table.index) == LABELS
     for label, key in (("LAG", "lag"), ("ERROR", "error"), ("SARAR", "sarar_w1_w1")):
@@ -100,7 +100,7 @@ def test_likelihoods_are_spregs_and_rs(name):
 
 
 def test_draws_equal_plain_refits(columbus, ols):
-    found = sb.compare(ols, columbus.w1, 39, seed=0)
+    found = sb.compare(ols, columbus.w1, 39, models=LABELS, seed=0)
     check_draws(
         found, dense_models(columbus.X, columbus.W1), columbus.y[:, 0], LABELS[:-1], 2
     )
@@ -116,7 +116,7 @@ def test_draws_get_the_highest_of_two_modes(n):
     W, x = nearest(rng.random((n, 2)), 5).toarray(), rng.normal(size=(n, 1))
     models = dense_models(np.c_[np.ones(n), x], W)
     y = models["SARAR"].respond([0.75, -0.5], [1, 0.1], rng.normal(size=n))
-    found = sb.compare(spreg.OLS(y[:, None], x), W, 39, seed=0)
+    found = sb.compare(spreg.OLS(y[:, None], x), W, 39, models=LABELS, seed=0)
     picks = 6 if n < 100 else 1
     assert check_draws(found, models, y, ["SARAR", "SDEM"][: 1 + (n < 100)], picks) > 0
 
@@ -135,7 +135,7 @@ def test_a_strong_truth_and_its_weights_are_found(truth, rho, lam, gamma):
         level=0.99,
         seed=0,
     )
-    assert len(found.to_frame()) == 15
+    assert len(found.to_frame()) == 27
     assert found.best == f"{truth}[right]"
     assert not any("wrong" in label for label in found.plausible)
     assert found.model.logll == pytest.approx(found.to_frame().loc[found.best, "logll"])
@@ -160,16 +160,17 @@ def test_candidates_that_are_not_identified(columbus):
     with pytest.warns(sb.BootstrapWarning, match="Not identified"):
         found = sb.compare(sb.ML_SARAR(columbus.y, None, []), columbus.w1, 39, seed=0)
     table = found.to_frame()
-    assert list(table.index[table["plausible"].isna()]) == LABELS[3:]
-    assert table.loc[LABELS[3:], "note"].str.startswith("Not identified").all()
+    unjudged = [*LABELS[3:], "SARAR-FAR", "SDEM-FAR", "GNS-FAR"]
+    assert list(table.index[table["plausible"].isna()]) == unjudged
+    assert table.loc[unjudged, "note"].str.startswith("Not identified").all()
     assert "could not be judged" in found.conclusion
     assert list(table[table["plausible"]].index) == found.plausible
-    assert len(found.plot().texts) == 5
+    assert len(found.plot().texts) == 8
 
 
 def test_fits_and_draws_that_fail_are_noted(columbus, ols, monkeypatch):
 
-    highest, fit = candidates.highest_likelihoods, candidates.Fitter._fit
+    highest, fit = ratios.highest_likelihoods, candidates.Fitter._fit
 
     def failing_draws(structure, y):
         values = highest(structure, y)
@@ -180,7 +181,7 @@ def test_fits_and_draws_that_fail_are_noted(columbus, ols, monkeypatch):
         result = fit(self, estimator)
         return candidates.replace(result, converged=len(result.theta) < 2)
 
-    monkeypatch.setattr(candidates, "highest_likelihoods", failing_draws)
+    monkeypatch.setattr(ratios, "highest_likelihoods", failing_draws)
     monkeypatch.setattr(candidates.Fitter, "_fit", failing_fit)
     with pytest.warns(sb.BootstrapWarning):
         table = sb.compare(ols, columbus.w1, 99, seed=0).to_frame()
@@ -217,8 +218,8 @@ def test_after_spregs_panels(name):
 def test_when_diagnostics_compares(columbus, ols, monkeypatch):
     w, options = columbus.w1, {"B": 39, "seed": 0}
     result = sb.diagnostics(ols, w, **options)
-    assert result.summary.rstrip("-\n").endswith(result.comparison.conclusion[-20:])
-    assert "\nWHICH MODEL\n" in ols.summary
+    assert result.comparison.conclusion in " ".join(result.summary.split())
+    assert "\nWHICH MODEL: " in ols.summary
     assert result.comparison.to_frame().equals(sb.compare(ols, w, **options).to_frame())
     assert result.to_frame().equals(
         sb.diagnostics(ols, w, compare=False, **options).to_frame()

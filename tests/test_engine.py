@@ -18,7 +18,7 @@ from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg import sizes
 from spreg_boot._linalg.factor import factors
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models.filters import make_filter
+from spreg_boot._models.families import make_filter
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.linear import Linear
 

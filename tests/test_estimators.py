@@ -11,7 +11,7 @@ from spreg_boot._linalg import probes, sizes
 from spreg_boot._linalg.basis import Design
 from spreg_boot._models import components
 from spreg_boot._models.autoregression import likelihood_of
-from spreg_boot._models.filters import make_filter
+from spreg_boot._models.families import make_filter
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
 
@@ -125,7 +125,7 @@ def test_estimates_and_covariances(family, robust):
 def test_probing_against_exact_traces(family, robust, monkeypatch):
     d = simulated(1600, rho=0.5)
     ours = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
-    assert 0 < ours.trace_error <= probes.TOLERANCE
+    assert 0 < ours.trace_error <= probes.TRACE_TOLERANCE
     effects = ours.impacts()
     monkeypatch.setattr(sizes, "LARGE_UNITS", 1600)
     exact = estimator(family, d.y, d.x, d.W1, d.W2, robust=robust)
@@ -135,8 +135,8 @@ def test_probing_against_exact_traces(family, robust, monkeypatch):
         exact.betas,
         atol=1e-6 if robust != "het" else 1e-3 * exact.std_err.min(),
     )
-    assert_allclose(ours.std_err, exact.std_err, rtol=5 * probes.TOLERANCE)
-    assert_allclose(effects, exact.impacts(), rtol=10 * probes.TOLERANCE)
+    assert_allclose(ours.std_err, exact.std_err, rtol=5 * probes.TRACE_TOLERANCE)
+    assert_allclose(effects, exact.impacts(), rtol=10 * probes.TRACE_TOLERANCE)
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,8 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
     fitted = estimator(
         family, y, d.x, W[:p], W[:q], robust=robust, slx_lags=slx, w_slx=W[0]
     )
-    boot = quietly(sb.bootstrap, fitted, B=79, resampling=resampling, seed=0)
+    options = {"resampling": resampling, "dependence": "none", "seed": 0}
+    boot = quietly(sb.bootstrap, fitted, B=79, **options)
     model, k = dense.Model(fitted.x, W[:p], W[:q], family), fitted.x.shape[1]
     errors = "het" if resampling is None and not dense.centring(robust) else robust
     theta, e = fitted.betas[k:, 0], fitted.e_filtered[:, 0]
@@ -73,7 +74,11 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
         free, kind = list(range(p + q)), dense.centring(robust)
         starts = [truth[k:]] + [boot.draws.iloc[b, k:].to_numpy()] * (slx and p * q)
         fits = [model.fit(sample, start, free, kind) for start in starts]
-        theta = max(fits, key=lambda found: model.loglik(found, sample))  # of two modes
+        if len(fits) > 1:  # of two modes the nearer counts, but a saddle does not
+            along = 0.01 * (fits[1] - fits[0]) / np.linalg.norm(fits[1] - fits[0])
+            sides = (model.loglik(fits[0] + step, sample) for step in (along, -along))
+            fits = fits[int(max(sides) > model.loglik(fits[0], sample)) :]
+        theta = min(fits, key=lambda found: np.linalg.norm(found - truth[k:]))
         vm = model.covariance(theta, sample, errors)
         return np.r_[model.regress(theta, sample)[0], theta], np.sqrt(vm.diagonal())
 
@@ -290,3 +295,16 @@ def test_an_impact_has_no_bound_if_the_lag_may_be_at_the_edge():
     ax = boot.plot()[1]
     assert ">" in [line.get_marker() for line in ax.lines]
     assert np.isfinite(ax.get_xlim()).all()
+
+
+def test_the_impacts_correction_has_the_sign_of_the_coefficients(columbus):
+    """ML understates rho, and so the size of every indirect impact."""
+    model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [])
+    boot = sb.bootstrap(model, B=199, seed=0)
+    plain = dense.Model(columbus.X, [columbus.W1], [])
+    truth = (2 * model.params - boot.draws.mean()).to_numpy()
+    drawn = [dense_impacts(plain, truth + gap, columbus.W1) for gap in boot._wald[1]]
+    bias = np.mean(drawn, axis=0) - dense_impacts(plain, truth, columbus.W1)
+    table = boot.impacts()
+    assert_allclose(table["corrected"], table["estimate"] - bias, atol=1e-5)
+    assert table["corrected"].iloc[1] < table["estimate"].iloc[1] < 0

@@ -144,7 +144,7 @@ def test_statistics_and_draws_equal_refits_by_spreg(case):
 def test_bootstrap_refits_as_spreg_does(case):
     d = sample()
     model = fitted(case, d)
-    boot = sb.bootstrap(model, d.w, 39, seed=0, **passed(model, d))
+    boot = quietly(sb.bootstrap, model, d.w, 39, seed=0, **passed(model, d))
     assert list(boot.to_frame().index) == model.name_z
     assert_allclose(boot.to_frame()["estimate"], model.betas[:, 0], atol=1e-4)
     for b in range(2):

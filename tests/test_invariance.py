@@ -8,7 +8,7 @@ from scipy import sparse
 
 import spreg_boot as sb
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models.filters import make_filter
+from spreg_boot._models.families import make_filter
 
 from .datasets import quietly, simulated
 

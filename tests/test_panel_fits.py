@@ -125,9 +125,10 @@ def test_effects_residuals_and_predictions_add_up(effects):
     assert_allclose(model.predict(kind="best"), frame["y"] - Q @ gap / Q.diagonal())
     with pytest.raises(ValueError, match="its own 120 rows alone"):
         model.predict(frame[:30])
-    for moved in (frame.sort_values(["id", "year"]), frame.assign(year=frame.year + 1)):
-        with pytest.raises(ValueError, match="rows in the same order"):
-            model.predict(moved)
+    moved = frame.sort_values(["id", "year"])
+    assert_allclose(model.predict(moved), model.predict()[moved.index])
+    with pytest.raises(ValueError, match="its own units and periods alone"):
+        model.predict(frame.assign(year=frame.year + 1))
 
 
 @pytest.mark.parametrize("robust", [None, "het"])

@@ -16,8 +16,8 @@ import spreg_boot
 ROOT = Path(__file__).parent.parent
 # A module imports only from its own folder and the layers before it.
 LAYERS = [
-    {"_types", "_lazy", "_exceptions", "_progress", "_team"},
-    {"_memory"},
+    {"_types", "_lazy", "_exceptions", "_team"},
+    {"_memory", "_progress"},
     {"_linalg"},
     {"_models"},
     {"_bootstrap", "_scores"},

@@ -10,6 +10,7 @@ import pytest
 import spreg
 
 import spreg_boot as sb
+from studies import maps
 
 from .datasets import simulated
 
@@ -27,27 +28,40 @@ def test_the_block_sits_before_the_last_line_and_replaces_an_earlier_one(ols, co
     assert ols.summary == f"{head}\n\n{block}\n{last}"
 
 
-def test_the_block_keeps_spregs_columns(ols, result):
+def test_the_details_keep_spregs_columns(ols, result):
     assert str(result) == result.summary
-    assert max(map(len, result.summary.splitlines())) == 84
-    block = " ".join(result.summary.split())
-    for text in (
-        "B = 199",
-        "seed = 0",
-        "full model",
-        "resampled",
-        "random signs",
-        "QML",
-    ):
+    assert max(map(len, (result.summary + "\n" + result.details).splitlines())) == 84
+    block = " ".join(result.details.split())
+    for text in ("B = 199", "seed = 0", "full model", "resampled", "signs", "QML"):
         assert text in block
     spregs = ols.summary.partition("BOOTSTRAP")[0].splitlines()
     for line in (line for line in spregs if line.startswith(("Lagrange", "Robust LM"))):
-        assert f"\n{line}" in result.summary
+        assert f"\n{line}" in result.details
+
+
+@pytest.mark.parametrize("name", ["columbus", "mobility", "counties"])
+def test_the_default_block_answers_first_and_fits_a_screen(name):
+    if name == "columbus":
+        y, x, w = sb.load_columbus()
+    else:
+        y, x, w = maps.load(name).y, maps.load(name).x, maps.weights(name).sparse
+    result = sb.diagnostics(spreg.OLS(y, x), w, 99, seed=0)
+    lines = result.summary.splitlines()
+    assert len(lines) <= 36 and max(map(len, lines)) <= 84
+    assert "spillovers (p" in lines[2]
+    (line,) = (line for line in lines if line.startswith("LM test for WX"))
+    shown = [float(cell.lstrip("<=")) for cell in line.split()[7:9]]
+    drawn = [result["lmwx", form].p_bootstrap for form in ("classic", "het")]
+    assert shown == pytest.approx(drawn, abs=1e-4)
+    for view in (result._repr_html_(), result.to_latex()):
+        assert (
+            view.index("spillovers (p") < view.index("ERROR-FAR") < view.index("Moran")
+        )
 
 
 def test_disagreements_are_marked(result):
     split = [(row.p_asymptotic <= 0.05) != (row.p_bootstrap <= 0.05) for row in result]
-    assert sum(" !" in line for line in result.summary.splitlines()) == sum(split) > 0
+    assert sum(" !" in line for line in result.details.splitlines()) == sum(split) > 0
 
 
 def test_access(result):
@@ -60,11 +74,26 @@ def test_access(result):
     assert not hasattr(result, "ak")
 
 
-def test_html_and_latex_hold_every_row(result):
+@pytest.mark.parametrize(
+    ("forms", "count", "columns"), [(None, 2, 7), ("classic", 2, 6), ("all", 11, 6)]
+)
+def test_html_and_latex_hold_every_row(ols, columbus, forms, count, columns):
+    result = sb.diagnostics(
+        ols, columbus.w1, 39, tests=["lml", "sarma"], forms=forms, seed=0
+    )
     table = ElementTree.fromstring(result._repr_html_().replace("<br>", "<br/>"))
-    assert sum(len(line) == 6 for line in table.find("tbody")) == len(result)
+    assert sum(len(line) == columns for line in table.find("table/tbody")) == count
     lines = [line for line in result.to_latex().splitlines() if " & " in line]
-    assert [line.count(" & ") for line in lines] == [5] * (1 + len(result))
+    assert [line.count(" & ") for line in lines] == [columns - 1] * (1 + count)
+
+
+def test_a_plot_says_what_it_leaves_out():
+    d = simulated(100)
+    x = np.random.default_rng(1).normal(size=(100, 14))
+    boot = sb.bootstrap(sb.ML_SARAR(d.y, x, []), B=39, seed=0)
+    axes = boot.plot()
+    assert len(axes) == 12 and "var_13, var_14" in axes[0].figure.get_suptitle()
+    assert len(boot.plot("all")) == 14
 
 
 def test_plots_show_the_observed_and_critical_values(ols, columbus, result):

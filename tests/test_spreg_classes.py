@@ -181,5 +181,5 @@ def test_ak_with_regimes_is_spregs(name):
     ],
 )
 def test_regimes_on_their_own_weights_are_refused_with_the_way_out(name, options):
-    with pytest.raises(ValueError, match=f"{name} gives each regime.*w_subset"):
+    with pytest.raises(ValueError, match=f"{name} gives each regime.*subgraph"):
         sb.diagnostics(fitted(name, **options), sample(n=N).w)

@@ -33,12 +33,17 @@ class Draws:
     A wild draw has one multiplier for each unit, which keeps a panel's serial
     correlation. The others draw each row apart: resampling whole units would give some
     neighbours the same history, and so a dependence that the data lack.
+
+    ``leaders`` names for each unit the one whose multiplier it shares, which keeps any
+    correlation within such a cluster. Draws of another ``stream`` are independent.
     """
 
     kind: str
     seed: int
     count: int
     layout: Layout
+    leaders: tuple[int, ...] = ()
+    stream: int = 0
 
     @property
     def width(self) -> int:
@@ -55,7 +60,8 @@ class Draws:
         )
 
     def numbers(self, block: int) -> Array:
-        rng = np.random.default_rng([self.seed, RESAMPLINGS.index(self.kind), block])
+        key = [self.seed, RESAMPLINGS.index(self.kind), block]
+        rng = np.random.default_rng([*key, self.stream] if self.stream else key)
         rows = self.layout.units if self.kind in WILD else self.layout.rows
         shape = (rows, min(self.width, self.count - block * self.width))
         if self.kind == "iid":
@@ -71,7 +77,8 @@ class Draws:
     def joined(self, blocks: range) -> Array:
         """The numbers of several blocks, side by side."""
         parts = [self.numbers(block) for block in blocks]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        numbers = parts[0] if len(parts) == 1 else np.hstack(parts)
+        return numbers.take(self.leaders, axis=0) if self.leaders else numbers
 
     def shocks(self, residuals: Array, numbers: Array) -> Array:
         """One sample a column: (n, m), or (c, n, m) for c columns of residuals.

@@ -1,6 +1,7 @@
 """The bootstrap: simulate from a fitted model, refit, and compute a statistic."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
@@ -44,6 +45,13 @@ class Settings:
             return worker_count(self.n_jobs, 1)
         most = min(self.most_workers, _MOST_THREADS)
         return worker_count(self.n_jobs, min(joblib.cpu_count(), most))
+
+    @contextmanager
+    def team(self, *, worthwhile: bool) -> Iterator[None]:
+        """Lend idle threads to work that comes before the draws."""
+        count = thread_count(self.workers(worthwhile=worthwhile))
+        with team_of(count) as team, working_in(team):
+            yield
 
     def draws(self, layout: Layout, default: str) -> Draws:
         return Draws(self.resampling or default, self.seed, self.B, layout)

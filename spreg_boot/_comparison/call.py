@@ -2,28 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
+from .._estimators.advice import reach_of
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
+from .._inference.effects import totals_in_words
 from .._inputs import options
-from .._inputs.problem import problem_from
+from .._inputs.panel_checks import cautions_of
+from .._inputs.problem import Problem
 from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
+from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.layout import Panel
 from .._types import Array
-from . import report
-from .candidates import MODELS, Candidate, CandidateSet, candidates_of
+from . import verdict
+from .candidates import Candidate, NamedWeights, candidates_of, problem_on
+from .kinds import ESTIMATES, MODELS
+from .ratios import CandidateSet
 from .result import Comparison
-
-# By name: the lag and the error weights. One pair alone has the name None.
-NamedWeights = dict[str | None, tuple[Weights, Weights]]
+from .span import candidate_impacts
 
 
 @releasing
@@ -45,7 +50,12 @@ def compare(
     Each candidate is tested by its likelihood ratio against the candidate that fits
     best. The ratio's law comes from wild draws out of the candidate's own fit, so the
     test holds under heteroskedasticity, under serial correlation within a panel's
-    units, and for rivals that are not nested.
+    units, and for models that are not nested.
+
+    Real errors often reach further than one filter can describe, and a model with
+    spillovers can imitate them. So each such model has a twin among the candidates,
+    with the same covariance and no spillovers. Evidence for spillovers then has to come
+    from the mean of y.
 
     Parameters
     ----------
@@ -56,13 +66,16 @@ def compare(
         Used as given. With ``{"queen": w1, "knn": w2}`` each spatial candidate appears
         once for each matrix, labelled like ``LAG[queen]``.
     B : int
-        Bootstrap draws for each candidate.
+        Bootstrap draws for each candidate. Unless `models` has none but the first
+        eight, a candidate whose verdict is clear may stop at a seventh of them, or at
+        99.
     w_error : weights, or a dict of them, optional
         Error weights. By default the same as `w`.
     models : str or list of str, optional
         Any of ``OLS``, ``LAG``, ``ERROR``, ``SARAR`` (both), ``SLX`` (WX terms),
-        ``SDM`` (lag and WX), ``SDEM`` (error and WX) and ``GNS`` (all three). By
-        default all.
+        ``SDM`` (lag and WX), ``SDEM`` (error and WX) and ``GNS`` (all three);
+        ``ERROR2`` (two error filters); and with far errors ``ERROR-FAR``,
+        ``ERROR2-FAR``, ``SARAR-FAR``, ``SDEM-FAR`` and ``GNS-FAR``. By default all.
     level : float
         The probability with which the set holds the true model.
     resampling, seed, n_jobs, progress
@@ -96,16 +109,16 @@ def compare(
             "regressors, for which there is none. Use diagnostics to test for its "
             "missing terms."
         )
-    result = run_comparison(
-        user, _read_rivals(user, w, w_error), names, level, settings
-    )
+    pairs = _read_pairs(user, w, w_error)
+    result = run_comparison(user, pairs, names, level, settings)
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
             warn(f"{label}: {row['note']}", BootstrapWarning)
+    result.notes += cautions_of(user, tuple(lag for lag, _ in pairs.values()))
     return result
 
 
-def _read_rivals(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
+def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
     reader = WeightsReader(user.layout, user.unit_labels)
 
     def one(name: str, given: Any, key: Any) -> Weights:
@@ -123,12 +136,12 @@ def _read_rivals(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
         raise ValueError("w must name one or more weights matrices, each differently.")
     if isinstance(w_error, Mapping) and set(w_error) != set(keys):
         raise ValueError("w_error may be a dict only if w is one, with the same names.")
-    rivals: NamedWeights = {}
+    pairs: NamedWeights = {}
     for key in keys:
         lag = one("w", w, key)
         pair = lag, lag if w_error is None else one("w_error", w_error, key)
-        rivals[str(key) if isinstance(w, Mapping) else None] = pair
-    return rivals
+        pairs[str(key) if isinstance(w, Mapping) else None] = pair
+    return pairs
 
 
 def _without_spatial_terms(user: UserModel) -> UserModel:
@@ -142,11 +155,12 @@ def _without_spatial_terms(user: UserModel) -> UserModel:
         rho=np.empty(0),
         lam=np.empty(0),
         family=None,
+        process=None,
         instruments=None,
     )
 
 
-def _fit_arguments(user: UserModel, rivals: NamedWeights) -> tuple[dict[str, Any], int]:
+def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any], int]:
     """What gives ML_SARAR the same data, and how many first columns it adds itself."""
     layout, first = user.layout, 0
     arguments: dict[str, Any] = {
@@ -167,19 +181,20 @@ def _fit_arguments(user: UserModel, rivals: NamedWeights) -> tuple[dict[str, Any
         arguments |= {"unit": unit, "time": time, "units": units}
         arguments["effects"] = layout.effects
         y, x = y[back], x[back]
-    packed = {key: tuple(w.packed() for w in pair) for key, pair in rivals.items()}
+    packed = {key: tuple(w.packed() for w in pair) for key, pair in pairs.items()}
     arguments |= {
         "y": y.copy(),
         "x": x.copy(),
         "name_x": user.names[first:],
         "weights": packed,
+        "derivatives": list(user.derivatives),
     }
     return arguments, first
 
 
 def run_comparison(
     user: UserModel,
-    rivals: NamedWeights,
+    pairs: NamedWeights,
     names: list[str],
     level: float,
     settings: Settings,
@@ -189,58 +204,118 @@ def run_comparison(
     user = _without_spatial_terms(
         user if laggable is None else replace(user, laggable=laggable)
     )
-    lags, errors = zip(*rivals.values(), strict=True)
-    problem = problem_from(user, lags, errors).reordered()
-    pairs = zip(problem.lag_weights, problem.error_weights, strict=True)
+    problem, arranged = problem_on(user, pairs)
     with blas_for(problem.dense_size):
-        candidates = CandidateSet(
-            candidates_of(problem, dict(zip(rivals, pairs, strict=True)), names)
-        )
+        with settings.team(worthwhile=problem.units > sizes.LARGE_UNITS):
+            candidates = CandidateSet(candidates_of(problem, arranged, names))
         if not candidates.fitted:
             first = candidates.candidates[0]
             raise ValueError(
                 f"No candidate could be fitted. {first.label}: {first.notes[0]}"
             )
-        draws = candidates.draws(settings)
+        draws = candidates.draws(settings, 1 - level)
 
     result = Comparison()
     result.level, result.B, result.seed = level, settings.B, settings.seed
-    result._data, added = _fit_arguments(user, rivals)
-    result._draws, result._model, result.notes = draws, None, []
+    result._data, added = _fit_arguments(user, pairs)
+    result._draws, result._model, result._intervals, result.notes = (
+        draws,
+        None,
+        None,
+        [],
+    )
     result._rows = {
-        one.label: _row(
-            one, candidates, draws.get(one.label), level, problem.layout.size
-        )
+        one.label: _row(one, candidates, draws.get(one.label), level)
         | {"lagged": [j - added for j in one.lagged]}
         for one in candidates.candidates
     }
-    kept = [one for one in candidates.fitted if result._rows[one.label]["plausible"]]
-    best = min(kept, key=lambda one: (one.parameters, -one.loglik))
-    result.best, result.plausible = best.label, [one.label for one in kept]
-    others = sorted(
-        (one for one in kept if one is not best), key=lambda one: one.parameters
-    )
-    result.conclusion = report.conclusion(
-        result._rows,
-        [one.label for one in (best, *others)],
-        [
-            one.label
-            for one in others
-            if not one.nests(best) and not _has_factor(one, best)
-        ],
-        not any(one.nests(best) for one in candidates.fitted if one is not best),
-    )
+    _conclude(result, candidates)
+    result.conclusion += _cancelling(result, candidates, user, problem, arranged)
     return result
 
 
-def _has_factor(larger: Candidate, smaller: Candidate) -> bool:
-    """The error model is the Durbin model with a common factor."""
-    same = larger.structure.lag_weights == smaller.structure.error_weights
-    return same and (larger.kind, smaller.kind) == (MODELS["SDM"], MODELS["ERROR"])
+def _conclude(result: Comparison, candidates: CandidateSet) -> None:
+    rows, fitted = result._rows, {one.label: one for one in candidates.fitted}
+    result.plausible = [label for label in fitted if rows[label]["plausible"]]
+    ranked = verdict.simplest_first(rows, result.plausible)
+    result.best, best = ranked[0], fitted[ranked[0]]
+    others = [
+        label
+        for label in sorted(result.plausible, key=lambda name: rows[name]["parameters"])
+        if not _extends(fitted[label], best)
+    ]
+    is_largest = not any(one.nests(best) for one in fitted.values() if one is not best)
+    result.conclusion = verdict.conclusion(rows, ranked, others, is_largest)
+    if best.kind.has_spillovers and not any(
+        one.kind.is_twin for one in fitted.values()
+    ):
+        result.notes.append(
+            "No candidate is a twin such as ERROR2, so errors that reach far can pass "
+            "for spillovers here."
+        )
+
+
+def _cancelling(
+    result: Comparison,
+    candidates: CandidateSet,
+    user: UserModel,
+    problem: Problem,
+    pairs: NamedWeights,
+) -> str:
+    """Sentences on a best model whose lag may only be shaping its errors."""
+    rows, fitted = result._rows, {one.label: one for one in candidates.fitted}
+    best = fitted[result.best]
+    far = [
+        label for label, one in fitted.items() if one.kind.is_far and one is not best
+    ]
+    if not (far and best.fit and best.kind.lag and best.kind.error):
+        return ""
+    if not verdict.nearly_cancel(*(best.fit.theta / best.structure.scale)[:2]):
+        return ""
+    plausible = verdict.simplest_first(rows, (n for n in far if rows[n]["plausible"]))
+    other = fitted[
+        plausible[0] if plausible else max(far, key=lambda n: fitted[n].loglik)
+    ]
+
+    def totals(one: Candidate) -> str:
+        assert one.fit is not None
+        impacts = candidate_impacts(one, user, problem, pairs[one.weights][0])
+        return totals_in_words(impacts, np.append(one.fit.beta, one.fit.theta), 3)
+
+    rho, lam = best.fit.theta[:2]
+    return (
+        f" Its rho ({rho:.2f}) and lam ({lam:.2f}) nearly cancel, so rho may only "
+        f"describe the errors. Its total impacts are {totals(best)}, against "
+        f"{totals(other)} under {other.label}."
+    )
+
+
+def _extends(one: Candidate, best: Candidate) -> bool:
+    """Whether it only adds terms to the best model, and so is no rival explanation."""
+    own, theirs = one.kind, best.kind
+    if best.weights not in (None, one.weights):
+        return False
+    # The error model is the Durbin model with a common factor.
+    same = one.structure.lag_weights == best.structure.error_weights
+    if same and (own, theirs) == (MODELS["SDM"], MODELS["ERROR"]):
+        return True
+    return all(a >= b for a, b in zip(own[:3], theirs[:3], strict=True))
+
+
+def _estimates(one: Candidate) -> dict[str, float]:
+    """Its spatial parameters, and how many steps its errors reach."""
+    found = dict.fromkeys(ESTIMATES, np.nan) | {"reach": 1.0}
+    if one.fit:
+        kind = one.kind
+        has = kind.lag, kind.error, kind.is_twin, kind.is_far
+        found |= zip(compress(ESTIMATES, has), one.fit.theta.tolist(), strict=True)
+        if kind.is_far:
+            found["reach"] = float(reach_of(one.structure, one.fit.theta)[1])
+    return found
 
 
 def _row(
-    one: Candidate, candidates: CandidateSet, draws: Array | None, level: float, n: int
+    one: Candidate, candidates: CandidateSet, draws: Array | None, level: float
 ) -> dict[str, Any]:
     ratio, p, failed, notes = candidates.ratio(one), np.nan, 0, list(one.notes)
     if draws is not None:
@@ -256,10 +331,12 @@ def _row(
         "parameters": one.parameters,
         "logll": one.loglik,
         "aic": 2 * one.parameters - 2 * one.loglik,
-        "schwarz": float(np.log(n)) * one.parameters - 2 * one.loglik,
+        "schwarz": float(np.log(one.structure.layout.size)) * one.parameters
+        - 2 * one.loglik,
         "lr": ratio,
         "p_bootstrap": p,
         "plausible": None if np.isnan(p) else bool(p > 1 - level + 1e-12),
         "failed": failed,
         "note": " ".join(notes),
-    }
+        "draws": 0 if draws is None else len(draws),
+    } | _estimates(one)

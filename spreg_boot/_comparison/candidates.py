@@ -1,52 +1,28 @@
-"""A confidence set of models, by bootstrap likelihood-ratio tests."""
+"""The models that are compared: their fits to the data, and which nest which."""
 
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from .._bootstrap.run import Experiment, Settings, run_bootstrap
-from .._inputs.budget import workers_within
-from .._inputs.problem import Problem, wx_columns
+from .._inputs.problem import Problem, problem_from, wx_columns
+from .._inputs.user_model import UserModel
 from .._lazy import lazy
 from .._linalg.basis import Design
-from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
-from .._linalg.tall import dot
 from .._linalg.weights import Weights
-from .._models.autoregression import Autoregression
+from .._models.families import PROCESSES
 from .._models.fit import Fit, log_likelihood
-from .._models.leverage import restored_residuals
-from .._models.likelihood import gaussian
-from .._models.modes import find_modes, highest
-from .._models.samples import DGP
 from .._models.structure import Structure
 from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._scores.hypothesis import identified
 from .._scores.scorer import Scorer
+from .._team import parallel_map
 from .._types import Array
+from .kinds import MODELS, Kind
 
-
-class Kind(NamedTuple):
-    """The terms that a model adds to OLS."""
-
-    lag: bool
-    error: bool
-    wx: bool
-    words: str
-
-
-MODELS = {
-    "OLS": Kind(False, False, False, "no spatial terms"),
-    "LAG": Kind(True, False, False, "spatial lag"),
-    "ERROR": Kind(False, True, False, "spatial error"),
-    "SARAR": Kind(True, True, False, "lag and error"),
-    "SLX": Kind(False, False, True, "WX terms"),
-    "SDM": Kind(True, False, True, "lag and WX"),
-    "SDEM": Kind(False, True, True, "error and WX"),
-    "GNS": Kind(True, True, True, "lag, error and WX"),
-}
+# By name: the lag and the error weights. One pair alone has the name None.
+NamedWeights = dict[str | None, tuple[Weights, Weights]]
 
 
 @dataclass(eq=False)
@@ -73,12 +49,30 @@ class Candidate:
     def parameters(self) -> int:
         return self.structure.design.k + self.structure.size
 
+    @lazy
+    def _has_every_lag(self) -> bool:
+        """Whether its WX terms can undo what its lag does to the mean of y."""
+        model = self.structure
+        if not (self.kind.lag and self.kind.wx):
+            return False
+        x = model.design.x[:, : model.design.k - len(self.lagged)]
+        lagged = model.layout.centre(model.lag_weights[0] @ x)
+        return not model.design.new_directions(lagged)[0]
+
     def nests(self, other: "Candidate") -> bool:
-        """Whether it has all of the other's terms."""
-        same = other.weights in (None, self.weights)
-        return same and all(
-            a >= b for a, b in zip(self.kind[:3], other.kind[:3], strict=True)
-        )
+        """Whether every fit of the other is one of its own, so that it is never lower.
+
+        Far errors have no negative lam, and so do not nest the ordinary ones. A twin is
+        nested by the common-factor restriction, which turns a lag into an error filter.
+        """
+        own, theirs = self.kind, other.kind
+        if other.weights not in (None, self.weights):
+            return False
+        if theirs.error and own.is_far != theirs.is_far:
+            return False
+        if theirs.is_twin and not (own.is_twin or self._has_every_lag):
+            return False
+        return all(a >= b for a, b in zip(own[:3], theirs[:3], strict=True))
 
 
 def _unidentified(structure: Structure, y: Array) -> str:
@@ -87,6 +81,9 @@ def _unidentified(structure: Structure, y: Array) -> str:
         return "there are too few rows for its parameters"
     if not structure.size:
         return ""
+    if structure.process:  # whose scores at zero are those of its first filter
+        errors = structure.error_weights[:1]
+        structure = replace(structure, error_weights=errors, process=None)
     scorer = Scorer(structure, np.zeros(structure.size))
     data = scorer.observe(y[:, None])
     if not all(identified(scorer, data, [j]) for j in range(structure.size)):
@@ -98,15 +95,23 @@ def _unidentified(structure: Structure, y: Array) -> str:
     return ""
 
 
+def problem_on(user: UserModel, pairs: NamedWeights) -> tuple[Problem, NamedWeights]:
+    """The data, and the pairs of weights, with their units in the problem's order."""
+    lags, errors = zip(*pairs.values(), strict=True)
+    problem = problem_from(user, lags, errors).reordered()
+    arranged = zip(problem.lag_weights, problem.error_weights, strict=True)
+    return problem, dict(zip(pairs, arranged, strict=True))
+
+
 def candidates_of(
     problem: Problem,
-    rivals: dict[str | None, tuple[Weights, Weights]],
+    pairs: NamedWeights,
     names: list[str],
 ) -> list[Candidate]:
     """Each named model on each pair of lag and error weights, fitted to the data."""
     found: list[Candidate] = []
     plain = Structure(problem.design, problem.layout)
-    for key, (lag, error) in rivals.items():
+    for key, (lag, error) in pairs.items():
         durbin, lagged = problem.design, []
         if any(MODELS[name].wx for name in names):
             columns, kept = wx_columns(problem, (lag,))
@@ -117,14 +122,18 @@ def candidates_of(
             own = key if any(kind[:3]) else None
             if any((other.name, other.weights) == (name, own) for other in found):
                 continue
+            errors: tuple[Weights, ...] = (error,) if kind.error else ()
+            if kind.process:
+                errors = PROCESSES[kind.process].weights_for(error, lag)
             structure = replace(
                 plain,
                 design=durbin if kind.wx else problem.design,
-                lag_weights=(lag,) * kind.lag,
-                error_weights=(error,) * kind.error,
+                lag_weights=(lag,) if kind.lag else (),
+                error_weights=errors,
+                process=kind.process,
             )
-            found.append(Candidate(name, own, structure, lagged * kind.wx))
-            _fit(found[-1], problem.y)
+            found.append(Candidate(name, own, structure, lagged if kind.wx else []))
+    parallel_map(partial(_fit, y=problem.y), found)
     return found
 
 
@@ -150,108 +159,3 @@ def _fit(candidate: Candidate, y: Array) -> None:
             "Its regressors absorb most of the weights, so its spatial estimates are "
             "badly biased. The p-value allows for that."
         )
-
-
-def highest_likelihoods(structure: Structure, y: Array) -> Array:
-    """At each sample's highest mode, or its highest point if that is on the edge."""
-    if not structure.size:
-        e = structure.design.residuals(y)
-        return gaussian(dot(e, e), structure.layout.size)
-    values = highest(*find_modes(Autoregression(structure, y, "table"))).value
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-@dataclass(frozen=True, eq=False)
-class Rivals:
-    """The candidates as one model, whose DGP has a column for each that is tested.
-
-    A sample needs the fits of its own candidate and of the largest ones alone, since
-    no model has a higher likelihood than one that nests it.
-    """
-
-    tested: list[Structure]
-    largest: list[Structure]
-    pool_values = 0
-
-    @property
-    def key(self) -> Hashable:
-        return self
-
-    @property
-    def cost(self) -> float:
-        return 6.0 * len(self.tested)
-
-    @property
-    def block_values(self) -> int:
-        rows = self.tested[0].layout.rows
-        return max(BLOCK_VALUES // len(self.tested), LEAST_WIDTH * rows)
-
-    def simulator(self, dgp: DGP) -> Callable[[Array], list[Array]]:
-        stops = np.cumsum([structure.size for structure in self.tested])
-        thetas = np.split(dgp.theta, stops[:-1])
-        responders = [s.responder(t) for s, t in zip(self.tested, thetas, strict=True)]
-        return lambda shocks: [
-            respond(dgp.mean[:, [j]], shocks[j]) for j, respond in enumerate(responders)
-        ]
-
-    def fit(self, samples: list[Array]) -> tuple[Array, Array]:
-        """Each candidate's own log-likelihood on its samples, and the highest."""
-        own = [
-            highest_likelihoods(*pair)
-            for pair in zip(self.tested, samples, strict=True)
-        ]
-        everything = np.hstack(samples)
-        top = np.max([highest_likelihoods(s, everything) for s in self.largest], axis=0)
-        return np.array(own).T, top.reshape(len(samples), -1).T
-
-
-def likelihood_ratios(fits: tuple[Array, Array]) -> Array:
-    own, top = fits
-    return 2 * np.maximum(top - own, 0)
-
-
-@dataclass(eq=False)
-class CandidateSet:
-    """The candidates that could be fitted, against the best of them."""
-
-    candidates: list[Candidate]
-
-    @lazy
-    def fitted(self) -> list[Candidate]:
-        return [candidate for candidate in self.candidates if candidate.fit]
-
-    def ratio(self, candidate: Candidate) -> float:
-        return 2 * (max(other.loglik for other in self.fitted) - candidate.loglik)
-
-    def draws(self, settings: Settings) -> dict[str, Array]:
-        """Each tested candidate's ratios, on samples from its own fit.
-
-        The one with the highest likelihood has a ratio of zero, and needs none.
-        """
-        tested = [candidate for candidate in self.fitted if self.ratio(candidate) > 0]
-        if not tested:
-            return {}
-        largest = [
-            one.structure
-            for one in self.fitted
-            if not any(other.nests(one) for other in self.fitted if other is not one)
-        ]
-        fits = [(c.structure, c.fit) for c in tested if c.fit]
-        dgp = DGP(
-            np.concatenate([fit.theta for _, fit in fits]),
-            np.column_stack([s.design.x @ fit.beta for s, fit in fits]),
-            np.column_stack([restored_residuals(*pair) for pair in fits]),
-        )
-        model, layout = Rivals([s for s, _ in fits], largest), fits[0][0].layout
-        columns = max(structure.design.k for structure in largest)
-        most = workers_within(
-            layout.rows * (4 * columns + 200) * len(largest),
-            8 * len(tested) * min(model.block_values, layout.rows * settings.B),
-            "Name fewer candidates with models=.",
-        )
-        draws = settings.draws(layout, "rademacher")
-        experiment = Experiment(model, dgp, draws, {"ratios": likelihood_ratios})
-        ratios = run_bootstrap([experiment], replace(settings, most_workers=most))[
-            "ratios"
-        ]
-        return {candidate.label: ratios[:, j] for j, candidate in enumerate(tested)}

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._render.figures import ASYMPTOTIC, BOOTSTRAP, MUTED, plain_text, subplots_grid
+from .._render.figures import (
+    ASYMPTOTIC,
+    BOOTSTRAP,
+    MUTED,
+    plain_text,
+    remark_on,
+    shared_legend,
+    subplots_grid,
+)
 from .._types import Array
 
 
@@ -63,3 +71,50 @@ def likelihood_ratios(
         frameon=False, fontsize=9, ncols=3, loc="lower center", bbox_to_anchor=(0.45, 1)
     )
     return ax
+
+
+def _span(ax: Any, intervals: dict[str, Array], best: str, level: float) -> None:
+    """Each model has an estimate and two ends. An infinite end becomes an arrow."""
+    table = np.array(list(intervals.values()))
+    span = intervals[best][0], np.nanmin(table[:, 1]), np.nanmax(table[:, 2])
+    table = np.vstack([span, table])
+    finite = np.append(table[np.isfinite(table)], 0)
+    margin = np.ptp(finite) / 8
+    drawn = np.clip(table, finite.min() - margin, finite.max() + margin)
+    places = np.arange(len(table))
+    ax.axvline(0, color=MUTED, lw=0.8)
+    ax.axvspan(*drawn[0, 1:], color=BOOTSTRAP, alpha=0.08, lw=0)
+    ax.hlines(0, *drawn[0, 1:], color=ASYMPTOTIC, lw=4, label="span")
+    ax.hlines(
+        places[1:],
+        *drawn[1:, 1:].T,
+        color=BOOTSTRAP,
+        label=f"{100 * level:g}% interval",
+    )
+    ax.plot(drawn[:, 0], places, "o", color="black", ms=3.5, label="estimate")
+    for side, arrow in ((1, "<"), (2, ">")):
+        is_open = np.isinf(table[:, side])
+        ax.plot(drawn[is_open, side], places[is_open], arrow, color=BOOTSTRAP)
+    labels = [f"{label} (best)" if label == best else label for label in intervals]
+    ax.set_yticks(places, ["any of them", *map(plain_text, labels)], fontsize=8)
+    ax.set_ylim(len(table) - 0.4, -0.8)
+
+
+def spans(
+    panels: dict[str, dict[str, Array]], best: str, level: float, remark: str
+) -> Array:
+    """A panel for each variable, with every plausible model's interval."""
+    if not panels:
+        raise ValueError("There is no variable to plot.")
+    columns, models = min(len(panels), 3), len(next(iter(panels.values())))
+    rows = -(-len(panels) // columns)
+    figure, grid = subplots_grid(rows, columns, 0.2 * models + 0.9, sharey=True)
+    axes = grid.ravel()[: len(panels)]
+    for ax in grid.ravel()[len(panels) :]:
+        figure.delaxes(ax)
+    for ax, (title, intervals) in zip(axes, panels.items(), strict=True):
+        _span(ax, intervals, best, level)
+        ax.set_title(plain_text(title), fontsize=10, loc="left")
+    shared_legend(figure, axes)
+    remark_on(figure, remark)
+    return axes

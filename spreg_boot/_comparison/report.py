@@ -1,84 +1,104 @@
-"""A comparison of models: its table, and the sentence that says what to conclude."""
+"""A comparison of models as a table, and as a grid of p-values."""
 
 from math import isnan
 from typing import Any
 
-from .._render.sheet import Section, Sheet, fixed, footnotes, in_words, p_text
+from .._render.sheet import Section, Sheet, fixed, footnotes, p_text
+from .verdict import Rows, kind_of
 
 TITLE = "Which model"
-_NAMED = 4  # rivals that the sentence lists
+# The heading of each kind of spillover, by whether it has a lag and WX terms.
+_SPILLOVERS = {
+    (False, False): "no spillovers",
+    (False, True): "through X (WX)",
+    (True, False): "through y (lag)",
+    (True, True): "through both",
+}
+_ERRORS = ("independent errors", "near errors", "far errors")
 
 
-def conclusion(
-    rows: dict[str, dict[str, Any]],
-    plausible: list[str],
-    rivals: list[str],
-    is_largest: bool,
-) -> str:
-    """``plausible`` begins with the best, and ``rivals`` do not nest it."""
-    unjudged = [label for label, row in rows.items() if row["plausible"] is None]
-    best = f"{plausible[0]} ({rows[plausible[0]]['terms']})"
-    if len(rows) - len(unjudged) == 1:
-        sentence = f"Only {best} could be fitted, so nothing was compared"
-    elif len(plausible) == 1 and is_largest:
-        sentence = (
-            f"Every smaller model is rejected, which leaves {best}, but nothing larger "
-            "tested it, so it may be wrong too"
-        )
-    elif len(plausible) == 1:
-        sentence = f"{best} is the only one of these models that the data do not reject"
-    elif rivals:
-        more = [f"{len(rivals) - _NAMED} more"] * (len(rivals) > _NAMED)
-        sentence = (
-            f"{best} is the simplest model that the data do not reject, but they "
-            f"cannot tell it from {in_words(rivals[:_NAMED] + more)}, so let theory "
-            "decide"
-        )
-    else:
-        sentence = (
-            f"Fit {best}: it is the simplest model that the data do not reject, and "
-            "the other plausible ones only add terms to it"
-        )
-    if unjudged:
-        sentence += f"; {in_words(unjudged)} could not be judged"
-    return sentence + "."
+def _p(row: dict[str, Any]) -> str:
+    least = 1 / (row["draws"] - row["failed"] + 1) if row["draws"] else 0
+    return "-" if row["plausible"] is None else p_text(row["p_bootstrap"], least)
 
 
-def sheet_of(result: Any, rows: dict[str, dict[str, Any]]) -> Sheet:
+def _cells(label: str, row: dict[str, Any], mark: str, best: str) -> tuple[str, ...]:
+    def shown(*names: str) -> str:
+        return ",".join(f"{row[n]:z.2f}" for n in names if not isnan(row[n]))
+
+    words = {True: "plausible", False: "rejected", None: "not judged"}
+    verdict = "best" if label == best else words[row["plausible"]]
+    fit = ["-" if isnan(row[name]) else fixed(row[name], 2) for name in ("logll", "lr")]
+    estimates = shown("rho"), shown("lam", "lam2"), shown("mu")
+    return (
+        label,
+        str(row["parameters"]),
+        *estimates,
+        *fit,
+        _p(row),
+        f"{verdict} {mark}".strip(),
+    )
+
+
+def sheet_of(result: Any) -> Sheet:
+    rows: Rows = result._rows
     marks, footer = footnotes([row["note"] for row in rows.values()])
-    cells: list[tuple[str, ...]] = []
-    for (label, row), mark in zip(rows.items(), marks, strict=True):
-        verdict = {True: "plausible", False: "rejected", None: "not judged"}[
-            row["plausible"]
+    mark_of, sections = dict(zip(rows, marks, strict=True)), []
+    for terms, words in _SPILLOVERS.items():
+        kinds = {label: kind_of(row) for label, row in rows.items()}
+        labels = [name for name, kind in kinds.items() if (kind.lag, kind.wx) == terms]
+        cells = [
+            _cells(name, rows[name], mark_of[name], result.best) for name in labels
         ]
-        draws = result.B - row["failed"]
-        figures = (
-            fixed(row["logll"], 2),
-            fixed(row["lr"], 2),
-            p_text(row["p_bootstrap"], 1 / (draws + 1)),
-        )
-        cells.append(
-            (
-                label,
-                row["terms"],
-                str(row["parameters"]),
-                *(("-",) * 3 if isnan(row["logll"]) else figures),
-                " ".join(
-                    filter(None, ["best" if label == result.best else verdict, mark])
-                ),
+        best = frozenset(j for j, name in enumerate(labels) if name == result.best)
+        if labels:
+            sections.append(
+                Section(f"spillovers {words}" if any(terms) else words, cells, best)
             )
-        )
-    header = [
+    method = (
         "Each model is tested against the one that fits best. Those not rejected hold "
-        f"the true one, if it is here, with probability {100 * result.level:g}%."
+        f"the true one, if it is here, with probability {100 * result.level:g}%. rho "
+        "is the lag of y and lam the errors' own; with mu, errors reach 1 / (1 - mu) "
+        "steps."
+    )
+    if early := [row["draws"] for row in rows.values() if 0 < row["draws"] < result.B]:
+        method += (
+            f" Models whose verdict was clear stopped at {min(early)} draws or more."
+        )
+    columns = ("Model", "k", "rho", "lam", "mu", "Log lik", "LR", "Boot p", "")
+    header = [f"B = {result.B}, seed = {result.seed}"]
+    footer += [*result.notes, method]
+    return Sheet(
+        TITLE, header, columns, "lrrrrrrrl", sections, footer, lead=result.conclusion
+    )
+
+
+def grid_of(result: Any) -> Sheet:
+    """One pair of weights' p-values, with spillovers down and errors across."""
+    lines: dict[tuple[bool, ...], list[str]] = {}
+    for label, row in result._rows.items():
+        kind, verdict = kind_of(row), "*" if row["plausible"] else ""
+        cells = lines.setdefault((kind.lag, kind.wx, kind.is_twin), [""] * 9)
+        start = 3 * (kind.error + kind.is_far)
+        cells[start : start + 3] = (
+            label,
+            _p(row),
+            "best" if label == result.best else verdict,
+        )
+    rows = [
+        ("  with two filters" if is_twin else _SPILLOVERS[lag, wx], *cells)
+        for (lag, wx, is_twin), cells in sorted(lines.items())
     ]
-    columns = ("Model", "Terms", "k", "Log lik", "LR", "Boot p", "")
-    best = frozenset([list(rows).index(result.best)])
     return Sheet(
         TITLE,
-        header,
-        columns,
-        "llrrrrl",
-        [Section("", cells, best)],
-        [*footer, *result.notes, result.conclusion],
+        [],
+        ("Boot p", *_ERRORS),
+        "l" + "lrl" * len(_ERRORS),
+        [Section("", rows)],
+        [
+            f"* Not rejected at {100 * (1 - result.level):g}%. The best model is the "
+            "simplest of those."
+        ],
+        spans=(1, 3, 3, 3),
+        lead=result.conclusion,
     )

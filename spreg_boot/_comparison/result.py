@@ -1,20 +1,30 @@
 """The result of ``compare``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._bootstrap import pvalues
-from .._estimators.filtered import ML_SARAR
-from .._inputs.weights import Labelled
-from .._linalg.weights import Weights
-from .._render import text
+from .._bootstrap.run import Settings
+from .._estimators.filtered import ML_SARAR, Factors
+from .._inputs import options
+from .._inputs.arrays import Columns
+from .._inputs.derivatives import Derivative
+from .._inputs.weights import Labelled, WeightsReader
+from .._linalg.threads import blas_for
+from .._linalg.weights import Weights, releasing
+from .._models.impacts import IMPACT_KINDS
+from .._render import figures, text
+from .._render.choice import Choice
 from .._render.sheet import Sheet
 from .._render.tabular import Tabular
 from .._types import Array
-from . import plots, report
-from .candidates import MODELS
+from . import plots, report, verdict
+from .candidates import NamedWeights, candidates_of, problem_on
+from .kinds import ESTIMATES, MODELS
+from .span import candidate_impacts, intervals_of, span_of
 
 _COLUMNS = (
     "parameters",
@@ -25,6 +35,8 @@ _COLUMNS = (
     "p_bootstrap",
     "plausible",
     "note",
+    *ESTIMATES,
+    "draws",
 )
 
 
@@ -40,11 +52,11 @@ class Comparison(Tabular):
         The plausible label with the fewest parameters, and among those the one with the
         highest likelihood.
     conclusion : str
-        What to conclude, in one sentence.
+        Whether the data need spillovers, of which kind, and what to fit.
     level : float
         The confidence level.
     B, seed : int
-        The number of draws for each candidate, and the seed that repeats them.
+        The most draws for a candidate, and the seed that repeats them.
     notes : list of str
         Remarks on the whole comparison.
 
@@ -70,6 +82,24 @@ class Comparison(Tabular):
     _draws: dict[str, Array]
     _data: dict[str, Any]  # what ``fit`` needs
     _model: ML_SARAR | None
+    # The rows of the impacts, those that plots hide, and each plausible model's table.
+    _intervals: tuple[list[str], list[str], dict[str, Array]] | None
+
+    def _from_format_2(self) -> None:
+        self._intervals, self._data["derivatives"] = None, []
+        for label, row in self._rows.items():
+            row |= dict.fromkeys(ESTIMATES, np.nan)
+            row |= {"reach": 1.0, "draws": len(self._draws.get(label, ()))}
+
+    @property
+    def p_spillovers(self) -> float:
+        """The highest p-value among the candidates with neither a lag nor WX terms.
+
+        If it is small, the data need spillovers. If not, they may still have some: see
+        `impacts`. NaN if there is no such candidate.
+        """
+        label = verdict.without_spillovers(self._rows)
+        return np.nan if label is None else self._rows[label]["p_bootstrap"]
 
     @property
     def model(self) -> ML_SARAR:
@@ -78,14 +108,14 @@ class Comparison(Tabular):
             self._model = self.fit(self.best)
         return self._model
 
-    def fit(self, label: str, **options: Any) -> ML_SARAR:
+    def fit(self, label: str, **more: Any) -> ML_SARAR:
         """Fit any candidate.
 
         Parameters
         ----------
         label : str
             As in the table.
-        **options
+        **more
             Passed to `ML_SARAR`, such as ``robust="het"``.
 
         Returns
@@ -104,23 +134,141 @@ class Comparison(Tabular):
             raise ValueError(
                 f"Unknown label {label!r}. Valid: {', '.join(self._rows)}."
             )
-        row, data = self._rows[label], dict(self._data)
-        kind, names = MODELS[row["kind"]], data["name_x"]
+        row = self._rows[label]
+        kind, (y, x, data) = MODELS[row["kind"]], self._arguments()
         if kind.wx and not row["lagged"]:
             raise ValueError(f"{label} cannot be fitted. {row['note']}")
-        weights, units, lag, error = data.pop("weights"), data.pop("units"), None, None
-        if any(kind[:3]):
-            lag, error = (
-                Labelled(Weights.unpacked(parts).sparse, units)
-                for parts in weights[row["weights"]]
-            )
+        lag, error = self._pair(row["weights"]) if any(kind[:3]) else (None, None)
         if kind.wx:
-            data |= {"slx_lags": 1, "w_slx": lag}
-            data["slx_vars"] = [j in row["lagged"] for j in range(len(names))]
+            lagged = [j in row["lagged"] for j in range(len(x.names))]
+            data |= {"slx_lags": 1, "w_slx": lag, "slx_vars": lagged}
         if row["weights"] is not None:
             data["name_w"] = row["weights"]
-        y, x = data.pop("y"), data.pop("x")
-        return ML_SARAR(y, x, [lag] * kind.lag, [error] * kind.error, **data | options)
+        errors: Any = [error] if kind.error else []
+        if kind.is_twin:
+            errors, data["error_order"] = Factors(error, lag), 2
+        if kind.is_far:
+            data["errors"] = "far"
+        return ML_SARAR(y, x, [lag] if kind.lag else [], errors, **data | more)
+
+    def _arguments(self) -> tuple[Array, Columns, dict[str, Any]]:
+        """y, x and the options that give `ML_SARAR` the data that were compared."""
+        data = {k: v for k, v in self._data.items() if k not in ("weights", "units")}
+        derivatives = [Derivative(*own) for own in data.pop("derivatives")]
+        x = Columns(data.pop("x"), data.pop("name_x"), derivatives=derivatives)
+        return data.pop("y"), x, data
+
+    def _pair(self, key: str | None) -> list[Labelled]:
+        return [
+            Labelled(Weights.unpacked(parts).sparse, self._data["units"])
+            for parts in self._data["weights"][key]
+        ]
+
+    @releasing
+    def _find_intervals(self) -> tuple[list[str], list[str], dict[str, Array]]:
+        y, x, data = self._arguments()
+        user = ML_SARAR(y, x, [], **data)._as_user_model()
+        reader, first = WeightsReader(user.layout), len(user.names) - len(x.names)
+        pairs: NamedWeights = {
+            key: tuple(reader.single("w", w.sparse) for w in self._pair(key))  # type: ignore[misc]
+            for key in self._data["weights"]
+        }
+        lagged = [first + j for row in self._rows.values() for j in row["lagged"]]
+        user = replace(
+            user, laggable=np.isin(range(len(user.names)), lagged), family=None
+        )
+        problem, pairs = problem_on(user, pairs)
+        settings, tables = Settings(self.B, self.seed, n_jobs=None, progress=None), {}
+        with blas_for(problem.dense_size):
+            for label in verdict.simplest_first(self._rows, self.plausible):
+                key, name = (self._rows[label][part] for part in ("weights", "kind"))
+                pair = pairs.get(key) or next(iter(pairs.values()))
+                (one,) = candidates_of(problem, {key: pair}, [name])
+                impacts = candidate_impacts(one, user, problem, pair[0])
+                tables[label] = intervals_of(
+                    one, impacts, problem.y, settings, self.level
+                )
+        return impacts.variables.names, impacts.variables.hidden, tables
+
+    def _by_model(self) -> tuple[list[str], list[str], dict[str, Array]]:
+        if self._intervals is None:
+            options.level(self.level, self.B, 2)
+            self._intervals = self._find_intervals()
+        return self._intervals
+
+    def impacts(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
+        """Each regressor's effects, with intervals that hold under any plausible model.
+
+        Every plausible model gets bootstrap-t intervals from `B` wild draws, which
+        allow for unequal variances. The first call makes those draws.
+
+        Parameters
+        ----------
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``(variable, kind)``, for the direct, indirect and total impact:
+            the `best` model's ``estimate``; ``lower`` and ``upper``, which span the
+            models' intervals; and ``lowest`` and ``highest``, the models that set them.
+
+        Examples
+        --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> found = spreg_boot.compare(spreg.OLS(y, x), w, 99, seed=0)
+        >>> total = found.impacts().loc["INC", "total"]
+        >>> round(float(total["estimate"]), 1), bool(total["lower"] < -3)
+        (-1.8, True)
+        """
+        names, _, tables = self._by_model()
+        index = pd.MultiIndex.from_product(
+            [names, IMPACT_KINDS], names=["variable", "kind"]
+        )
+        table = span_of(tables, self.best, index)
+        chosen = Choice(keep, drop).rows(names, self._data["name_x"])
+        return table[index.isin(chosen, level="variable")]
+
+    def plot_impacts(
+        self, kind: str = "total", *, keep: Any = None, drop: Any = None
+    ) -> Any:
+        """Draw the span of `impacts`, with each plausible model's interval beneath it.
+
+        Parameters
+        ----------
+        kind : {"total", "direct", "indirect"}
+            Which impact.
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out. Past twelve, the figure
+            says which are left out. matplotlib comes with the ``plus`` extra.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import spreg, spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> found = spreg_boot.compare(spreg.OLS(y, x), w, 99, seed=0)
+        >>> [ax.get_title("left") for ax in found.plot_impacts()]
+        ['Total impact of INC', 'Total impact of HOVAL']
+        """
+        place = IMPACT_KINDS.index(options.choice("kind", kind, IMPACT_KINDS))
+        names, hidden, tables = self._by_model()
+        shown = [name for name in names if name not in hidden]
+        shown = Choice(keep, drop).rows(shown, self._data["name_x"])
+        shown, remark = figures.first_few(shown, is_asked=keep is not None)
+        panels = {
+            f"{kind.capitalize()} impact of {name}": {
+                label: table[len(IMPACT_KINDS) * names.index(name) + place]
+                for label, table in tables.items()
+            }
+            for name in shown
+        }
+        return plots.spans(panels, self.best, self.level, remark)
 
     def to_frame(self) -> pd.DataFrame:
         """The candidates as a table.
@@ -129,7 +277,8 @@ class Comparison(Tabular):
         -------
         pandas.DataFrame
             Indexed by label, with ``parameters``, ``logll``, ``aic``, ``schwarz``,
-            ``lr``, ``p_bootstrap``, ``plausible`` and ``note``. ``plausible`` is
+            ``lr``, ``p_bootstrap``, ``plausible`` and ``note``; the estimates ``rho``,
+            ``lam``, ``lam2`` and ``mu``; and the number of ``draws``. ``plausible`` is
             missing for a candidate that could not be judged.
 
         Examples
@@ -175,14 +324,12 @@ class Comparison(Tabular):
         )
 
     def _sheet(self) -> Sheet:
-        return report.sheet_of(self, self._rows)
+        return report.sheet_of(self)
 
     @property
     def summary(self) -> str:
         """The table and its conclusion, as text."""
-        sheet = self._sheet()
-        header = [f"B = {self.B}, seed = {self.seed}", *sheet.header]
-        return text.block(sheet.title, text.lines_of(sheet._replace(header=header)))
+        return text.block(report.TITLE, text.lines_of(self._sheet()))
 
     def __repr__(self) -> str:
         return self.summary

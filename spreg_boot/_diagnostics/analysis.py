@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.problem import Problem, wx_columns
 from .._lazy import lazy
 from .._linalg.gram import GramColumns
+from .._models.families import DEFAULT_FAMILY
 from .._models.fit import Fit
 from .._models.linear import observed_at
 from .._models.samples import Refits
@@ -70,7 +71,8 @@ class Analysis:
         return Fitter(self.problem.null, self.problem.y, precision="quick")
 
     def null_fit(self, estimator: str = "qml") -> Fit:
-        return self._fitter(estimator)
+        """A factored filter keeps to QML, since its tests do not respond to theta."""
+        return self._fitter("qml" if self.problem.process else estimator)
 
     def _wx_part(self, places: tuple[int, ...]) -> GramColumns:
         if places not in self._wx_parts:
@@ -85,7 +87,7 @@ class Analysis:
             index = {kind: [j for of, j in chosen if of == kind] for kind in TERM_KINDS}
             self._full[chosen] = replace(
                 problem.null,
-                family="sarar" if problem.is_linear else problem.family,
+                family=DEFAULT_FAMILY if problem.is_linear else problem.family,
                 lag_weights=tuple(problem.lag_weights[j] for j in index["lag"]),
                 error_weights=tuple(problem.error_weights[j] for j in index["error"]),
                 components=tuple(
@@ -102,7 +104,7 @@ class Analysis:
         if full not in self._scorers:
             theta = hypothesis.theta(self.null_fit().theta)
             probes = probes_at(full, theta)
-            estimated = tuple(hypothesis.free)
+            estimated = tuple(hypothesis.free) if hypothesis.is_refitted else ()
             self._scorers[full] = Scorer(
                 full, theta, probes=probes, estimated=estimated
             )
@@ -123,7 +125,8 @@ class Analysis:
             raise Unavailable(note, len(hypothesis.tested), warn=True)
         serves = form.needs == "traces" or not len(hypothesis.free)
         shared = self.scorer(hypothesis) if serves else None
-        return ScoreStatistic(hypothesis, form, hypothesis.theta(result.theta), shared)
+        theta = hypothesis.theta(result.theta)
+        return ScoreStatistic(hypothesis.without_repeats(theta), form, theta, shared)
 
     def hypothesis(
         self, tested: list[Term], held: list[Term]
@@ -156,6 +159,8 @@ class Analysis:
             order = hypothesis.nuisance + hypothesis.tested
             places = identified(self.scorer(hypothesis), self.observed(), order)
             kept = {chosen[j] for j in places}
+            if self.problem.process:  # whose repeats each statistic leaves out itself
+                kept.update(self.null_terms)
             self._independent.append(kept)
         if not kept.issuperset(self.null_terms):
             raise Unavailable("Not identified: the null's own terms are redundant.")
@@ -169,9 +174,9 @@ class Analysis:
             chosen, hypothesis = self.hypothesis(
                 [t for t in tested if t in kept], [t for t in held if t in kept]
             )
-        notes = [TRUE_RANK] * (not kept.issuperset(tested))
+        cases = (TRUE_RANK, tested), (LEFT_OUT, held)
         return Identified(
-            chosen, hypothesis, notes + [LEFT_OUT] * (not kept.issuperset(held))
+            chosen, hypothesis, [n for n, terms in cases if not kept.issuperset(terms)]
         )
 
 

@@ -8,17 +8,20 @@ import numpy as np
 from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
 from .._comparison.call import run_comparison
-from .._comparison.candidates import MODELS
+from .._comparison.kinds import MODELS
 from .._comparison.result import Comparison
 from .._exceptions import BootstrapWarning, warn
 from .._inputs import options
 from .._inputs.own_fit import own_recipe, refit_gap
+from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, read_problem
 from .._inputs.spreg_models import read_model, read_null
 from .._inputs.user_model import UserModel
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
+from .._models.factored import Factored
+from .._models.families import FAMILIES
 from .._render import text
 from .._scores.forms import FORMS
 from .._scores.level import LEVEL_ADVICE, level_matters
@@ -101,9 +104,9 @@ def diagnostics(
         The regressors that the WX tests lag: their names, or a flag for each. By
         default all, up to 100 columns.
     compare : bool, optional
-        End the block with the table of `compare`. By default that happens after a null
-        with no spatial term, if `tests` is not given, `w` is one matrix, and the data
-        have at most 50,000 rows and 100 regressors.
+        Begin the block with the verdict of `compare`. By default that happens after a
+        null with no spatial term, if `tests` is not given, `w` is one matrix, and the
+        data have at most 50,000 rows and 100 regressors.
     q : array, optional
         The external instruments, for those of spreg's models with `yend` that do not
         keep them: ``GM_Endog_Error``, ``GM_Combo`` and ``GMM_Error(estimator="kp98")``.
@@ -123,7 +126,7 @@ def diagnostics(
     Warns
     -----
     BootstrapWarning
-        If B cannot reach 5%, a full model had to be replaced, or draws failed.
+        If B cannot reach 5%, no full model could be fitted, or draws failed.
 
     Examples
     --------
@@ -146,6 +149,7 @@ def diagnostics(
     True
     """
     settings = options.settings(B, resampling, seed, n_jobs, progress)
+    B = settings.B
     choices = Choices(alternative, scheme)
     options.flag("attach", attach)
     options.flag("compare", compare, optional=True)
@@ -184,12 +188,16 @@ def diagnostics(
 
     comparison = None
     is_default = (
-        tests is None and settings.B > 0 and given.is_linear and given.family == "sarar"
+        tests is None
+        and settings.B > 0
+        and given.is_linear
+        and given.null.lag.is_linear
     )
     if compare or (compare is None and is_default):
         comparison, remark = _compare(user, given, settings, is_asked=bool(compare))
         if remark:
             notes.append(remark)
+    notes += cautions_of(user, given.weights)
     for message in alerts + cautions:
         warn(message, BootstrapWarning)
     tails = (
@@ -223,7 +231,11 @@ def _read_full(
     if full is None or isinstance(full, str):
         return problem, options.choice("full", full, (None, "ml", "gm"))
     given = read_model(full, "full")
-    if problem.is_linear and given.family and given.family.startswith(family or ""):
+    if (
+        problem.is_linear
+        and given.family
+        and family in (None, FAMILIES[given.family].family)
+    ):
         problem = replace(problem, family=given.family)
     return problem, given_source(problem, user, given)
 
@@ -244,10 +256,10 @@ def _compare(
         return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
     if pvalues.smallest(settings.B, "greater") > 1 - _COMPARED_LEVEL + 1e-12:
         return None, f"B = {settings.B} is too small to say which model to fit."
-    rivals: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
+    pairs: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
     try:
         return run_comparison(
-            user, rivals, list(MODELS), _COMPARED_LEVEL, settings, problem.laggable
+            user, pairs, list(MODELS), _COMPARED_LEVEL, settings, problem.laggable
         ), ""
     except (ValueError, MemoryError) as error:
         return None, f"The models could not be compared. {error}"
@@ -255,9 +267,11 @@ def _compare(
 
 def _in_words(user: UserModel, problem: Problem) -> str:
     words = f"{user.name} of {user.name_y}"
-    if not (problem.is_linear and problem.null.lag.is_linear):
-        family = "SARAR" if problem.null.lag.is_linear else "MESS"
-        words += f", as {family}({problem.p},{problem.q})"
+    if isinstance(error := problem.null.error, Factored):
+        words += f", with {'a lag and ' if problem.p else ''}{error.words.lower()}"
+    elif not (problem.is_linear and problem.null.lag.is_linear):
+        orders = problem.null.lag.title.format(problem.p, problem.q)
+        words += f", as {orders.partition(', P')[0]}"
     return ", ".join(filter(None, [words, problem.layout.describe()]))
 
 

@@ -8,18 +8,16 @@ import numpy as np
 from .._bootstrap import pvalues
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
-from .._bootstrap.workers import thread_count
 from .._exceptions import TooLargeError
 from .._inputs import options
 from .._inputs.problem import Problem
 from .._linalg import sizes
 from .._models.samples import DGP
 from .._scores.forms import FORMS
-from .._team import team_of, working_in
 from .._types import Array
 from .analysis import Analysis, Unavailable
 from .catalogue import tests_for
-from .full_fits import FullFits, Source, source_from
+from .full_fits import FullFits, Source, is_fallback, source_from
 from .protocol import ObservedTest, Test
 from .requests import Request
 from .row import Row
@@ -50,7 +48,7 @@ class Pending:
     df: int = 0
     resampling: str = ""
     full: str = ""
-    is_unrestricted: bool = False  # whether its dgp is the full model's fit
+    is_unrestricted: bool = False  # whether its DGP is the full model's fit
     experiment: Experiment | None = None
     notes: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
@@ -81,10 +79,7 @@ class Evaluation:
         self._problem.check_resampling(settings.resampling)
 
     def run(self, requests: list[Request]) -> tuple[list[Row], list[str]]:
-        workers = self.settings.workers(
-            worthwhile=self._problem.units > sizes.DENSE_UNITS
-        )
-        with team_of(thread_count(workers)) as team, working_in(team):
+        with self.settings.team(worthwhile=self._problem.units > sizes.DENSE_UNITS):
             # What is identified in a large model need not be checked in its parts.
             order = sorted(requests, key=self._kinds, reverse=True)
             prepared = {request: self._prepare(request) for request in order}
@@ -162,7 +157,7 @@ class Evaluation:
                 "scheme is rr."
             )
         elif found.note:
-            row.alerts.append(found.note)
+            (row.notes if is_fallback(found.note) else row.alerts).append(found.note)
         return found
 
     def _source(self, row: Pending, observed_test: ObservedTest) -> tuple[Source, str]:

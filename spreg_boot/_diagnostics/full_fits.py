@@ -1,5 +1,6 @@
 """The fits that supply a test's bootstrap with its estimates and residuals."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -22,6 +23,12 @@ from .analysis import Analysis, Term
 
 # A full fit only has to be consistent, so its iterations may stop early.
 _TOLERANCE = 1e-4
+_FALLBACK = re.compile(r"The full model's .* fit failed or ended on a boundary, so .*")
+
+
+def is_fallback(note: str) -> bool:
+    """Whether a note only says that one consistent estimator stood in for another."""
+    return bool(_FALLBACK.fullmatch(note))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +102,11 @@ class FullFits:
     def get(self, terms: tuple[Term, ...], estimator: str) -> Source | None:
         """The first consistent estimator that succeeds, or None if none does."""
         model = self.structure(terms)
-        if not model.size or self._analysis.full_model(terms).components:
+        if (
+            not model.size
+            or model.process
+            or self._analysis.full_model(terms).components
+        ):
             estimator = "qml"
         if (terms, estimator) not in self._sources:
             self._sources[terms, estimator] = self._first_success(
@@ -190,6 +201,12 @@ def given_source(problem: Problem, null: UserModel, full: UserModel) -> Source:
         raise UnsupportedModelError(
             "full cannot be used with endogenous regressors: their draws come from the "
             "null's own fit."
+        )
+    if null.process or full.process:
+        raise UnsupportedModelError(
+            "full cannot be a fit where either model has far, moving-average or "
+            "twice-filtered errors. Leave it out, and the full models are fitted for "
+            "you."
         )
     y = full.layout.transform(full.y)
     if not (full.layout == null.layout and _same(y, problem.y)):

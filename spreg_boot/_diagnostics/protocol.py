@@ -18,7 +18,7 @@ from .analysis import LEFT_OUT, TRUE_RANK, Analysis, Term, Unavailable
 class Bootstrapped(Protocol):
     """A test's null model, that model's theta and the statistic, for a DGP.
 
-    The dgp has these values of the null's spatial parameters. With ``whole`` it has
+    The DGP has these values of the null's spatial parameters. With ``whole`` it has
     the full model's, and the null holds the tested terms at them.
     """
 
@@ -38,7 +38,7 @@ class ObservedTest:
     notes: list[str] = field(default_factory=list)
     reported: float | None = None  # its statistic, if not on the chi-square scale
     dgp: DGP | None = None  # the null's own fit, if not the likelihood's
-    has_full_model: bool = True  # whether a fit with its terms can be the dgp
+    has_full_model: bool = True  # whether a fit with its terms can be the DGP
     link_error: float = 0.0
 
 
@@ -109,8 +109,10 @@ class Test(ABC):
                 "WX lies in the span of X" if analysis.wx[1] else "there is no X to lag"
             )
             raise Unavailable(f"Not identified: {cause}.")
-        notes += [TRUE_RANK] * ("wx" in self.tested and bool(analysis.wx[1]))
-        notes += [LEFT_OUT] * ("wx" in self.held and not held)
+        if "wx" in self.tested and analysis.wx[1]:
+            notes.append(TRUE_RANK)
+        if "wx" in self.held and not held:
+            notes.append(LEFT_OUT)
         if self.first_weights_only and len(analysis.problem.error_weights) > 1:
             notes.append("Uses the first error weights alone.")
         return tested, held, notes
@@ -155,6 +157,7 @@ def _bootstrapped(observed: ScoreStatistic, family: str) -> Bootstrapped:
             )
         if whole or len(hypothesis.free):
             near = None if whole else (observed.typical, observed.probes)
+            hypothesis = hypothesis.without_repeats(theta)
             statistic = ScoreStatistic(hypothesis, observed.form, theta, near=near)
         return statistic.null_model(), theta, statistic
 

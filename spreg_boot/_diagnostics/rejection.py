@@ -196,6 +196,7 @@ def rejection_rates(
         options.choice("errors", errors, (*simulate._LAWS, *_RESIDUAL_LAWS))
     R, alpha = options.count("R", R, 1), options.probability("alpha", alpha)
     settings = options.settings(B, resampling, seed, n_jobs, progress)
+    B = settings.B
     choices = Choices(alternative, scheme)
     options.choice("parameter", parameter, (None, "rho", "lam"))
     user = read_null(model)
@@ -203,6 +204,11 @@ def rejection_rates(
         raise UnsupportedModelError(
             f"rejection_rates simulates y alone, and this {user.name} has other "
             "endogenous variables."
+        )
+    if user.process:
+        raise UnsupportedModelError(
+            "rejection_rates takes autoregressive errors of the first order alone. Use "
+            "diagnostics to test this model, or simulate from one with errors='ar'."
         )
     problem = read_problem(user, w, w_error, family)
     if tests is None:

@@ -1,5 +1,10 @@
-"""What the text, HTML and LaTeX views of the diagnostics all say."""
+"""What the text, HTML and LaTeX views of the diagnostics all say.
 
+The brief sheet has a line for each test, with its equal-variance and its robust p-value
+side by side. The long one has a section for each form.
+"""
+
+import re
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -8,6 +13,7 @@ from .._render.sheet import DRAWS, Section, Sheet, fixed, footnotes, in_words, p
 from .._render.text import wrapped
 from .._scores.forms import FORMS
 from .catalogue import TESTS
+from .full_fits import is_fallback
 from .row import Row, disagrees
 
 TITLE = "Bootstrap diagnostics for spatial dependence"
@@ -67,14 +73,16 @@ def _method(result: Result, drawn: list[Row]) -> str:
     return f"Draws are {draws}. They come from {source}."
 
 
-def sheet_of(result: Result) -> Sheet:
+def _settings(result: Result) -> str:
+    draws = (
+        f"B = {result.B}, seed = {result.seed}" if result.B else "B = 0 (no bootstrap)"
+    )
+    return f"{draws}, {_TAILS[result.alternative]}"
+
+
+def long_sheet(result: Result) -> Sheet:
     rows = list(result)
-    header = [f"Null model: {result.null}"]
-    tails = _TAILS[result.alternative]
-    if result.B:
-        header.append(f"B = {result.B}, seed = {result.seed}, {tails}")
-    else:
-        header.append(f"B = 0 (no bootstrap), {tails}")
+    header = [f"Null model: {result.null}", _settings(result)]
     marks, footer = footnotes([row.note for row in rows])
     sections = []
     for form in dict.fromkeys(row.form for row in rows):
@@ -122,8 +130,8 @@ def _format(cells: tuple[str, ...]) -> str:
     ).rstrip()
 
 
-def lines_of(result: Result) -> list[str]:
-    sheet, rows = sheet_of(result), list(result)
+def long_lines(result: Result) -> list[str]:
+    sheet, rows = long_sheet(result), list(result)
     lines = wrapped(sheet.header + how_to_read(result))
     for form, section in zip(
         dict.fromkeys(r.form for r in rows), sheet.sections, strict=True
@@ -137,3 +145,76 @@ def lines_of(result: Result) -> list[str]:
         )
         lines += map(_format, section.rows)
     return lines + [""] * bool(sheet.footer) + wrapped(sheet.footer)
+
+
+def pairs_of(result: Result) -> dict[str, tuple[Row, Row | None]]:
+    """Each test's two default rows. Empty if there are other forms, or no draws."""
+    by_test: dict[str, list[Row]] = {}
+    for row in result:
+        by_test.setdefault(row.test, []).append(row)
+    pairs: dict[str, tuple[Row, Row | None]] = {}
+    for test, (plain, *others) in by_test.items():
+        robust = others[0] if others else None
+        if FORMS[plain.form].any_variances or [r.form for r in others] not in (
+            [],
+            ["het"],
+        ):
+            return {}
+        pairs[test] = plain, robust
+    return pairs if result.B and any(robust for _, robust in pairs.values()) else {}
+
+
+def _brief_note(rows: tuple[Row | None, ...]) -> str:
+    """What a reader must know of a test. How its draws were made is for the details."""
+    sentences = (
+        sentence
+        for row in rows
+        if row is not None
+        for sentence in re.split(r"(?<=\.) (?=[A-Z])", row.note)
+    )
+    return " ".join(s for s in dict.fromkeys(sentences) if s and not is_fallback(s))
+
+
+def brief_sheet(result: Result) -> Sheet:
+    pairs = pairs_of(result)
+    marks, footer = footnotes([_brief_note(pair) for pair in pairs.values()])
+    cells: list[tuple[str, ...]] = []
+    marked = set()
+    for (plain, robust), mark in zip(pairs.values(), marks, strict=True):
+        if disagrees(plain):
+            marked.add(len(cells))
+            mark = _DISAGREE + mark
+        own = _cells(plain, True, mark)
+        cells.append((*own[:-1], bootstrap_p(robust) if robust else "-", mark))
+    legend = (
+        "The robust p is the het form's, which allows for unequal variances: believe "
+        "it where it differs from the classic one beside it."
+    )
+    if marked:
+        legend += f" {_DISAGREE} marks a decision that the bootstrap reverses."
+    has_i = any(TESTS[test].shows_statistic for test in pairs)
+    columns = (
+        "Test",
+        "I or df" if has_i else "df",
+        "Value",
+        "Asympt. p",
+        "Boot p",
+        "Robust boot p",
+        "",
+    )
+    header = [f"Null model: {result.null}. {_settings(result)}. More in .details."]
+    section = Section("", cells, frozenset(marked))
+    return Sheet(
+        TITLE, header, columns, "lrrrrrl", [section], [legend, *footer, *result.notes]
+    )
+
+
+def brief_lines(result: Result) -> list[str]:
+    sheet = brief_sheet(result)
+    df = "MI/DF" if sheet.columns[1] != "df" else "DF"
+    heading = "TEST", df, "VALUE", "PROB", "BOOT PROB", "ROBUST BOOT PROB", ""
+    lines = [
+        "{:<27}{:>7} {:>8}{:>9}{:>10}{:>17} {}".format(*cells).rstrip()
+        for cells in (heading, *sheet.sections[0].rows)
+    ]
+    return wrapped(sheet.header) + lines + wrapped(sheet.footer)

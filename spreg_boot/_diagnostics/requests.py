@@ -63,14 +63,18 @@ def plan(
         for form in wanted or test.default_forms:
             if not test.has_form(problem, form):
                 continue
-            obstacle = too_large(problem, form) if has_generators else ""
+            # The scores of WX terms need no generator of the errors.
+            is_lean = problem.process and not problem.p and test.tested == ("wx",)
+            obstacle = (
+                too_large(problem, form) if has_generators and not is_lean else ""
+            )
             if obstacle and is_named:
                 raise TooLargeError(obstacle)
             if crowded and test.needs_wx:
                 obstacle = (
                     f"Left out, as there are {columns:,} columns to lag and the "
-                    f"default stops at {sizes.WIDE_COLUMNS}. Choose some with wx_vars=, or "
-                    "name this test in tests=."
+                    f"default stops at {sizes.WIDE_COLUMNS}. Choose some with "
+                    "wx_vars=, or name this test in tests=."
                 )
             requests.append(Request(name, form, obstacle, is_named))
     if not requests:

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._render import markup, text
+from .._comparison.report import grid_of
+from .._render import text
 from .._render.sheet import Sheet
 from .._render.tabular import Tabular
 from . import plots, report
@@ -32,7 +33,7 @@ class Diagnostics(Tabular):
     notes : list of str
         Remarks on the whole run.
     comparison : Comparison or None
-        Which model to fit, if `compare` was run.
+        Whether the data need spillovers and which model to fit, if `compare` was run.
 
     Examples
     --------
@@ -99,22 +100,34 @@ class Diagnostics(Tabular):
         return self.summary
 
     def _sheet(self) -> Sheet:
-        return report.sheet_of(self)
+        if report.pairs_of(self):
+            return report.brief_sheet(self)
+        sheet = report.long_sheet(self)
+        return sheet._replace(header=sheet.header + report.how_to_read(self))
 
-    def _repr_html_(self) -> str:
-        sheet = self._sheet()
-        table = markup.html(
-            sheet._replace(header=sheet.header + report.how_to_read(self))
-        )
-        return table + (
-            f"\n<br>{self.comparison._repr_html_()}" if self.comparison else ""
-        )
+    def _sheets(self) -> list[Sheet]:
+        verdict = [] if self.comparison is None else [grid_of(self.comparison)]
+        return [*verdict, self._sheet()]
 
     @property
     def summary(self) -> str:
-        """The block that goes into the model's summary, 84 columns wide."""
-        lines = report.lines_of(self)
-        if self.comparison:
+        """The block that goes into the model's summary: the verdict, then the tests."""
+        lines = (
+            report.brief_lines(self)
+            if report.pairs_of(self)
+            else report.long_lines(self)
+        )
+        if self.comparison is not None:
+            grid = grid_of(self.comparison)
+            verdict = text.wrapped([f"{grid.title.upper()}: {grid.lead}"])
+            lines = [*verdict, *text.table_lines(grid), *grid.footer, "", *lines]
+        return text.block(report.TITLE, lines)
+
+    @property
+    def details(self) -> str:
+        """The long text: each form's table, how it was drawn, and the likelihoods."""
+        lines = report.long_lines(self)
+        if self.comparison is not None:
             sheet = self.comparison._sheet()
             lines += ["", sheet.title.upper(), *text.lines_of(sheet)]
         return text.block(report.TITLE, lines)

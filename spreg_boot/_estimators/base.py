@@ -1,5 +1,6 @@
 """What every estimator offers once it is fitted."""
 
+import sys
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,14 +9,18 @@ from scipy import special
 
 from .._inputs import formula as formulas
 from .._inputs import options
+from .._inputs.arrays import read_columns
+from .._inputs.derivatives import derivatives_of
+from .._inputs.frames import as_frame, column_or_labels
 from .._inputs.user_model import UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
-from .._models.filters import make_filter
-from .._models.impacts import IMPACT_KINDS, Impacts
+from .._models.families import make_filter
+from .._models.impacts import IMPACT_KINDS, Impacts, Variables, variables_of
 from .._models.layout import Layout, Panel
+from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
-from .._render.tabular import StatsmodelsCoefficients
+from .._render.tabular import Coefficients
 from .._types import Array
 from . import format1, prediction, report
 
@@ -40,16 +45,16 @@ class Matrices(NamedTuple):
 
     lags: tuple[Weights, ...]
     errors: tuple[Weights, ...]
-    spread: Weights | None  # of error components
+    components: Weights | None  # the W of error components
     slx: Weights | None
 
     @property
     def distinct(self) -> list[Weights]:
-        every = (*self.lags, *self.errors, self.spread, self.slx)
+        every = (*self.lags, *self.errors, self.components, self.slx)
         return [w for w in dict.fromkeys(every) if w is not None]
 
 
-class Estimator(StatsmodelsCoefficients):
+class Estimator(Coefficients):
     """See `ML_SARAR` for the attributes. ``results.py`` sets them."""
 
     title: str
@@ -64,6 +69,7 @@ class Estimator(StatsmodelsCoefficients):
     z_stat: list[tuple[float, float]]
     rho: Array
     lam: Array
+    mu: Array
     u: Array
     e_filtered: Array
     sig2: float
@@ -82,6 +88,12 @@ class Estimator(StatsmodelsCoefficients):
     name_x: list[str]
 
     _family: str
+    _process: str | None  # of the errors, if it is not the family's own filter
+    _derivatives: list[
+        tuple[str, dict[str, Array]]
+    ]  # of a formula's repeated variables
+    _labels: Any  # of the rows, if they had an index
+    _headings: list[str] | None  # of the user's x, if it was a frame
     _chains: dict[int, list[int]]  # each regressor's columns: x, W x, W W x and so on
     _sources: list[int | None]  # each column's place in the user's x
     _width: int  # of the user's x
@@ -107,8 +119,11 @@ class Estimator(StatsmodelsCoefficients):
         Parameters
         ----------
         formula : str
-            Such as ``"np.log(node_cost) ~ rooms + C(district)"``. Put a column name with
-            spaces in backticks. ``- 1`` leaves out the intercept.
+            Such as ``"np.log(price) ~ rooms + C(district)"``. Put a column name with
+            spaces in backticks. ``- 1`` leaves out the intercept, and ``I(x**2)`` is a
+            square. A name is a column or index level if there is one, and else a
+            variable of the caller's. Text is a category, even if it looks like a
+            number.
         data : pandas, GeoPandas or Polars frame
             One row for each unit, in the order of `w`, or for each unit and period. A
             missing value is an error, since no row can go without its weights.
@@ -130,21 +145,28 @@ class Estimator(StatsmodelsCoefficients):
         >>> model.params.round(2).to_dict()
         {'CONSTANT': 45.6, 'INC': -1.05, 'HOVAL': -0.27, 'W_CRIME': 0.42}
         """
-        scope, frame = formulas.caller_scope(1), formulas.as_frame(data)
+        scope, frame = formulas.caller_scope(1), as_frame(data)
         if "constant" in options:
             raise TypeError("The formula sets the constant: end it in '- 1' for none.")
         parsed = formulas.parse(formula, frame, scope)
         labels = {key: options.get(key) for key in ("unit", "time")}
         for name in {"unit", "time"} & set(options):
-            options[name] = formulas.column_or_labels(frame, name, options[name])
+            options[name] = column_or_labels(frame, name, options[name])
         if "slx_vars" in options:
             options["slx_vars"] = parsed.columns_of(options["slx_vars"])
-        arguments = (w,) if w_error is None else (w, w_error)
-        model = cls(parsed.y, parsed.x, *arguments, constant=parsed.constant, **options)  # type: ignore[call-arg]
+        derivatives, notes = derivatives_of(parsed.right)
+        x = read_columns("x", parsed.right.values, None, "var_{}")
+        arguments = (
+            parsed.left.values,
+            x._replace(derivatives=derivatives, notes=notes),
+            w,
+        )
+        more = () if w_error is None else (w_error,)
+        model = cls(*arguments, *more, constant=parsed.has_constant, **options)  # type: ignore[call-arg]
         model._formula = parsed.memory | {
             key: name for key, name in labels.items() if isinstance(name, str)
         }
-        model._scope = {name: scope[name] for name in parsed.names if name in scope}
+        model._scope = parsed.right.variables
         return model
 
     def _series(self, values: Array, name: str) -> pd.Series:
@@ -158,7 +180,18 @@ class Estimator(StatsmodelsCoefficients):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
+        # maketables takes whatever has params, bse and pvalues for statsmodels' result,
+        # and would then never ask for our own table, with its fixed effects.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("maketables."):
+            raise AttributeError(
+                "maketables reads this fit through its plug-in protocol"
+            )
         return self._series(self.std_err, "std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their ratios, which are compared with the normal law."""
+        return self._series(np.reshape(self.z_stat, (-1, 2))[:, 0], "z")
 
     @property
     def pvalues(self) -> pd.Series:
@@ -179,6 +212,14 @@ class Estimator(StatsmodelsCoefficients):
     def sig2n_k(self) -> float:
         """`utu` over n - k, as in spreg."""
         return self.utu / (self.n - self.k)
+
+    nobs = property(lambda self: self.n, doc="`n`, by statsmodels' name.")
+    llf = property(lambda self: self.logll, doc="`logll`, by statsmodels' name.")
+    bic = property(lambda self: self.schwarz, doc="`schwarz`, by statsmodels' name.")
+    prsquared = property(lambda self: self.pr2, doc="`pr2`, by statsmodels' name.")
+    cov_type = property(
+        lambda self: self._table_facts()["se_type"], doc="The errors' kind."
+    )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals. In small samples those of `bootstrap` cover better.
@@ -205,8 +246,13 @@ class Estimator(StatsmodelsCoefficients):
             {"lower": self.params - reach, "upper": self.params + reach}
         )
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
         """The coefficient table.
+
+        Parameters
+        ----------
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
 
         Returns
         -------
@@ -221,10 +267,12 @@ class Estimator(StatsmodelsCoefficients):
         >>> spreg_boot.ML_SARAR(y, x, w, []).to_frame().loc["INC"].round(2).tolist()
         [-1.05, 0.31, -3.41, 0.0, -1.65, -0.45]
         """
-        z = self._series(np.reshape(self.z_stat, (-1, 2))[:, 0], "z")
-        return pd.concat(
-            [self.params, self.bse, z, self.pvalues, self.conf_int()], axis=1
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int()]
+        rows = Choice(keep, drop).rows(
+            self.name_x, always=self.name_x[self.x.shape[1] :]
         )
+        table = pd.concat(columns, axis=1)
+        return table[table.index.isin(rows)]
 
     @property
     def output(self) -> pd.DataFrame:
@@ -234,11 +282,20 @@ class Estimator(StatsmodelsCoefficients):
             ["var_names", "coefficients", "std_err", "zt_stat", "prob"], axis=1
         )
 
-    def impacts(self) -> pd.DataFrame:
+    def impacts(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
         """Average effects of each regressor on y, through its SLX terms and the lags.
 
         They are right for any scaling of the weights. Standard errors are by the delta
         method, from `vm`. For intervals see `bootstrap`.
+
+        A variable that enters a formula more than once, through a square, an
+        interaction or a spline, has its average derivative over the sample. A category
+        has its average change from the reference.
+
+        Parameters
+        ----------
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
 
         Returns
         -------
@@ -257,17 +314,21 @@ class Estimator(StatsmodelsCoefficients):
         """
         if self._impacts is None:
             self._find_impacts(self._matrices())
-        return pd.DataFrame(
-            self._impacts,
-            index=[self.name_x[column] for column in self._chains],
-            columns=[*IMPACT_KINDS, *(f"{kind}_se" for kind in IMPACT_KINDS)],
-            copy=True,
+        names = self._variables().names
+        columns = [*IMPACT_KINDS, *(f"{kind}_se" for kind in IMPACT_KINDS)]
+        table = pd.DataFrame(self._impacts, names, columns, copy=True)
+        return table[table.index.isin(Choice(keep, drop).rows(names, self.name_x))]
+
+    def _variables(self) -> Variables:
+        chains = list(self._chains.values())
+        return variables_of(
+            self.name_x, chains, self._layout, self._derivatives, self._order
         )
 
     def _find_impacts(self, matrices: Matrices) -> None:
         k, lag = self.x.shape[1], make_filter(self._family, matrices.lags)
         places = list(range(k, k + lag.order))
-        impacts = Impacts(lag, matrices.slx, list(self._chains.values()), places)
+        impacts = Impacts(lag, matrices.slx, self._variables(), places)
         with blas_for(self._layout.units * any(w.is_dense for w in matrices.lags)):
             values, errors, _ = impacts(self.betas.T, self.vm[None], self.rho)
         self._impacts = np.hstack([values[0], errors[0]])
@@ -277,9 +338,9 @@ class Estimator(StatsmodelsCoefficients):
     ) -> Any:
         """Predict y for the sample's units, at other regressors, or for new units.
 
-        For new units pass `x`, `w` and `y` for old and new units together. A panel
-        predicts its own units and periods alone, with their estimated effects, and its
-        rows must be in the order of the fit.
+        For new units pass `x`, `w` and `y` for old and new units together. Rows with
+        an index are matched to the fit's by label, and so is `y`. A panel predicts its
+        own units and periods alone, with their estimated effects.
 
         Parameters
         ----------
@@ -312,7 +373,7 @@ class Estimator(StatsmodelsCoefficients):
         >>> round(float(filled[4]), 1)
         41.5
         """
-        scope = {**formulas.caller_scope(1), **getattr(self, "_scope", {})}
+        scope = formulas.caller_scope(1) | getattr(self, "_scope", {})
         options.choice("kind", kind, ("reduced", "trend", "best"))
         return prediction.predict(self, x, w, kind, y, scope)
 
@@ -377,8 +438,10 @@ class Estimator(StatsmodelsCoefficients):
             laggable=np.isin(np.arange(k), list(self._chains)) & varies,
             is_wx=np.isin(np.arange(k), lagged),
             family=self._family if self._weights else None,
+            process=self._process,
             rho=self.rho,
-            lam=self.lam,
+            lam=np.concatenate([self.lam, self.mu]),
+            derivatives=self._derivatives,
             lag_checks=tuple(w.resembles for w in matrices.lags),
             error_checks=tuple(w.resembles for w in matrices.errors),
             estimator=str(self.robust) if is_robust else "qml",
@@ -388,8 +451,8 @@ class Estimator(StatsmodelsCoefficients):
             panel=self._panel,
         )
 
-    def _sheet(self) -> Sheet:
-        return report.sheet_of(self, self._notes)
+    def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
+        return report.sheet_of(self, choice)
 
     def _coefficient_table(self) -> pd.DataFrame:
         return self.to_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
@@ -408,6 +471,12 @@ class Estimator(StatsmodelsCoefficients):
 
     def _from_format_1(self) -> None:
         format1.upgrade(self)
+
+    def _from_format_2(self) -> None:
+        self.mu, self._process, self._derivatives = np.empty(0), None, []
+        self._labels = self._headings = None
+        if self._formula is not None:
+            self._formula |= {"series": {}, "variables": {}}
 
     def __str__(self) -> str:
         return self.summary

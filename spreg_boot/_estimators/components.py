@@ -14,11 +14,13 @@ from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.components import Components, fit_components
+from .._models.families import FAMILY_NAMES
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._scores.components_covariance import components_covariance
+from .advice import summarize
 from .base import Estimator
-from .results import Labels, Outcome, require_memory, store, summarize
+from .results import Labels, Outcome, require_memory, store
 
 
 class ML_SEC(Estimator):
@@ -85,23 +87,23 @@ class ML_SEC(Estimator):
         name_w: str | None = None,
         name_ds: str | None = None,
     ) -> None:
-        options.choice("family", family, ("sarar", "mess"))
+        options.choice("family", family, FAMILY_NAMES)
         options.choice("robust", robust, (None, "qml"))
         response, regressors = read_data(y, x, name_y, name_x)
         reader = WeightsReader(Layout(len(response.values)))
-        spread = reader.single("w", w)
+        weights = reader.single("w", w)
         lags = () if w_lag is None else reader.many("w_lag", w_lag)
         check_distinct("w_lag", lags)
         terms = Terms(constant, slx_lags, slx_vars, w_slx)
-        data = build_regression(response, regressors, reader, (*lags, spread), terms)
-        require_memory(data, (*lags, spread), spread.outer_links)
-        model = Components(Structure(data.design, data.layout, family, lags), spread)
+        data = build_regression(response, regressors, reader, (*lags, weights), terms)
+        require_memory(data, (*lags, weights), weights.outer_links)
+        model = Components(Structure(data.design, data.layout, family, lags), weights)
         if not model.is_identified:
             raise ValueError(
                 "W W' is a multiple of the identity, as for pairs, so v cannot be "
                 "told from eps. Use other weights for w."
             )
-        with blas_for(spread.n * spread.is_dense):
+        with blas_for(weights.n * weights.is_dense):
             result, self.boundary = fit_components(model, data.y)
             check_imperfect(data.y, result.residuals)
             ratio = float(result.theta[-1])
@@ -111,7 +113,7 @@ class ML_SEC(Estimator):
                 model, result, sig2, robust, interior=self.boundary is None
             )
             outcome = Outcome(
-                model.structure, data, result, full_vm, error, robust, spread
+                model.structure, data, result, full_vm, error, robust, weights
             )
             labels = Labels(vm, name_w, name_ds)
             store(self, outcome, labels)
@@ -159,10 +161,10 @@ class ML_SEC(Estimator):
     def _summarize(self, outcome: Outcome, labels: Labels) -> None:
         self.title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
         if len(self.rho):
-            self.title += (
-                f", {'SAR' if self._family == 'sarar' else 'MESS'}({len(self.rho)}) LAG"
-            )
-        self.title += " WITH SLX" * bool(self.slx_lags)
+            name = outcome.structure.lag.family.upper().replace("SARAR", "SAR")
+            self.title += f", {name}({len(self.rho)}) LAG"
+        if self.slx_lags:
+            self.title += " WITH SLX"
         extra = [
             ("Sigma-square of v", self.sig2_v),
             ("Variance ratio", self.variance_ratio),

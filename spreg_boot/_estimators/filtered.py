@@ -1,18 +1,29 @@
 """SARAR(p,q) and MESS(p,q)."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._inputs import options
-from .._inputs.arrays import Columns, check_imperfect
-from .._inputs.panel import read_panel
-from .._inputs.regression import Terms, build_regression, check_distinct, read_data
+from .._exceptions import TooLargeError
+from .._inputs import alignment, options
+from .._inputs.arrays import Columns, check_imperfect, check_names
+from .._inputs.panel import PanelRows, read_panel
+from .._inputs.regression import (
+    Regression,
+    Terms,
+    build_regression,
+    check_distinct,
+    read_data,
+)
 from .._inputs.weights import WeightsReader, first_matrix
+from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.threads import blas_for
-from .._linalg.weights import releasing
+from .._linalg.weights import Weights, releasing
+from .._models.factored import Factored
+from .._models.families import PROCESSES
 from .._models.fit import Fit, log_likelihood
 from .._models.layout import Layout
 from .._models.structure import Structure
@@ -22,13 +33,19 @@ from .._scores.implicit import probes_at
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._scores.scorer import Scorer
 from .._types import Array
+from .advice import summarize
 from .base import STANDARD_ERRORS, Estimator
-from .results import Labels, Outcome, in_user_rows, require_memory, store, summarize
+from .results import (
+    Labels,
+    Outcome,
+    in_user_rows,
+    parameter_names,
+    require_memory,
+    store,
+)
 
 # Of each R * R in a robust covariance: what is left is near the traces' own error.
 _LINK_TOLERANCE = 2e-4
-_ORDERS = {"sarar": "SARAR({},{})", "mess": "MESS({},{})"}
-_ORDERS["mess_product"] = "MESS({},{}), PRODUCT FORM"
 # By whether it has a lag, an error term and WX terms.
 _NAMES = {
     (False, False, False): "NON-SPATIAL REGRESSION",
@@ -55,13 +72,73 @@ def _covariance(
     return covariance(scorer, scorer.observe(y[:, None]), robust)[0], probes.error
 
 
+class Factors(NamedTuple):
+    """Weights of the first and the second error filter, as ``compare``'s twins have."""
+
+    first: Any
+    second: Any
+
+
+def _process(errors: Any, order: Any) -> str | None:
+    """The error process's name, or None for the released autoregression."""
+    errors = options.choice("errors", errors, ("ar", "far", "ma"))
+    if (order := options.count("error_order", order, 1)) > 2:
+        raise ValueError(f"error_order must be 1 or 2, not {order}.")
+    if (errors, order) == ("ma", 2):
+        raise ValueError(
+            "error_order=2 repeats the autoregressive filter, which errors='ma' lacks. "
+            "Use errors='ar' or 'far'."
+        )
+    name = errors if order == 1 else f"{errors}2"
+    return name if name in PROCESSES else None
+
+
+def _read_panel(
+    data: tuple[Columns, Columns],
+    arguments: tuple[Any, Any, str | None],
+    weights: tuple[Any, ...],
+) -> PanelRows | None:
+    if all(argument is None for argument in arguments):
+        return None
+    for name, labels in zip(("unit", "time"), arguments, strict=False):
+        if isinstance(labels, pd.Series):
+            alignment.check_together(data[0].labels, labels.index, name)
+    return read_panel(*arguments, len(data[0].values), *first_matrix(*weights))
+
+
+def _read_errors(
+    reader: WeightsReader, lags: tuple[Weights, ...], w_error: Any, process: str | None
+) -> tuple[Weights, ...]:
+    """A matrix for each error parameter."""
+    errors = lags if w_error is None else reader.many("w_error", w_error)
+    if process is None:
+        check_distinct("w_error", errors)
+        return errors
+    if len(errors) != 1 and not isinstance(w_error, Factors):
+        raise ValueError(
+            f"These errors take one matrix as w_error, not {len(errors)}. For several, "
+            "use errors='ar' with error_order=1."
+        )
+    return PROCESSES[process].weights_for(errors[0], errors[-1])
+
+
+def _title(model: Structure, has_wx: bool) -> str:
+    order = model.lag.title.format(model.p, model.q)
+    if isinstance(model.error, Factored):
+        order = model.error.words
+    title = (
+        f"MAXIMUM LIKELIHOOD {_NAMES[bool(model.p), bool(model.q), has_wx]}, {order}"
+    )
+    return f"{title} WITH SLX" if has_wx and not model.process else title
+
+
 class _Filtered(Estimator):
     """The two families differ in their filters alone."""
 
     @releasing
     def _estimate(
         self,
-        family: str,
+        filters: tuple[str, str | None],
         data: tuple[Columns, Columns],
         weights: tuple[Any, Any],
         terms: Terms,
@@ -69,50 +146,62 @@ class _Filtered(Estimator):
         robust: str | None,
         labels: Labels,
     ) -> None:
-        options.choice("robust", robust, STANDARD_ERRORS)
-        n, panel = len(data[0].values), None
-        if any(argument is not None for argument in panel_arguments):
-            panel = read_panel(
-                *panel_arguments, n, *first_matrix(*weights, terms.w_slx)
-            )
-        reader = (
-            WeightsReader(panel.layout, panel.units)
-            if panel
-            else WeightsReader(Layout(n))
+        """``filters`` names the family and the error process."""
+        robust, (family, process) = (
+            options.choice("robust", robust, STANDARD_ERRORS),
+            filters,
         )
-        lags, errors = reader.pair(*weights)
+        panel = _read_panel(data, panel_arguments, (*weights, terms.w_slx))
+        reader = WeightsReader(Layout(len(data[0].values)))
+        if panel:
+            reader = WeightsReader(panel.layout, panel.units)
+        lags = reader.many("w", weights[0])
         check_distinct("w", lags)
-        check_distinct("w_error", errors)
+        errors = _read_errors(reader, lags, weights[1], process)
         regression = build_regression(*data, reader, lags + errors, terms, panel)
         require_memory(regression, lags + errors)
-        y, layout = regression.y, regression.layout
-        model = Structure(regression.design, layout, family, lags, errors)
+        model = Structure(
+            regression.design, regression.layout, family, lags, errors, process
+        )
+        check_names(regression.name_x + parameter_names(model, regression.name_y))
+        _check_robust(model, robust)
         with blas_for(model.dense_size):
-            if model.lag.is_linear and lags:
-                lagged = np.column_stack([layout.centre(w @ y) for w in lags])
-                rest = Design(model.design.residuals(lagged))
-                check_imperfect(y, rest.residuals(model.design.residuals(y)))
-            fitter = Fitter(model, y)
-            result = fitter(robust if robust in ("het", "het_opg") else "qml")
-            noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
-            check_imperfect(y, result.residuals)
-            result = replace(result, loglik=log_likelihood(model, result))
-            outcome = Outcome(
-                model,
-                regression,
-                result,
-                *_covariance(model, result, y, robust),
-                robust,
-            )
-            store(self, outcome, labels)
-            self.e_filtered = in_user_rows(outcome, result.residuals)
-            self.sig2 = float(result.residuals @ result.residuals / layout.size)
-            name = _NAMES[bool(lags), bool(errors), bool(self.slx_lags)]
-            order = _ORDERS[family].format(len(lags), len(errors))
-            self.title = f"MAXIMUM LIKELIHOOD {name}, {order}" + " WITH SLX" * bool(
-                self.slx_lags
-            )
-            summarize(self, outcome, labels, alerts=[LEVEL_ADVICE] * noisy)
+            self._fit(model, regression, robust, labels)
+
+    def _fit(
+        self, model: Structure, data: Regression, robust: str | None, labels: Labels
+    ) -> None:
+        y, layout = data.y, data.layout
+        if model.lag.is_linear and model.p:
+            lagged = np.column_stack([layout.centre(w @ y) for w in model.lag_weights])
+            rest = Design(model.design.residuals(lagged))
+            check_imperfect(y, rest.residuals(model.design.residuals(y)))
+        fitter = Fitter(model, y)
+        result = fitter(robust if robust in ("het", "het_opg") else "qml")
+        check_imperfect(y, result.residuals)
+        result = replace(result, loglik=log_likelihood(model, result))
+        outcome = Outcome(
+            model, data, result, *_covariance(model, result, y, robust), robust
+        )
+        store(self, outcome, labels)
+        self.e_filtered = in_user_rows(outcome, result.residuals)
+        self.sig2 = float(result.residuals @ result.residuals / layout.size)
+        self.title = _title(model, bool(self.slx_lags))
+        is_noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
+        summarize(self, outcome, labels, alerts=[LEVEL_ADVICE] if is_noisy else [])
+
+
+def _check_robust(model: Structure, robust: str | None) -> None:
+    if model.process and robust == "het_opg":
+        raise ValueError(
+            "Yang's estimator has no form for these errors. Use robust='het'."
+        )
+    if model.process and robust == "het" and model.units > sizes.MATRIX_UNITS:
+        raise TooLargeError(
+            f"With these errors robust='het' is limited to {sizes.MATRIX_UNITS:,} "
+            "units. Leave it out and call bootstrap(model), whose intervals allow for "
+            "unequal variances at any size."
+        )
 
 
 class ML_SARAR(_Filtered):
@@ -132,6 +221,13 @@ class ML_SARAR(_Filtered):
         Lag weights; ``[]`` means none. Used as given: never standardized.
     w_error : as `w`, optional
         Error weights. By default the same as `w`; ``[]`` means none.
+    errors : {"ar", "far", "ma"}
+        The error process. ``"far"`` is ``u = lam W u + eps - mu W eps`` with
+        ``0 <= mu <= lam``: errors that reach ``1 / (1 - mu)`` steps, as a smooth field
+        with noise does. ``"ma"`` is ``u = eps - mu W eps``. Both take one error matrix.
+    error_order : {1, 2}
+        2 applies the autoregressive filter twice, as ``(I - lam_1 W)(I - lam_2 W)``
+        with ``lam_1 >= lam_2``. Under ``"far"``, ``mu <= lam_1``.
     robust : {None, "qml", "het", "het_opg"}
         ``None`` takes standard errors from the information matrix. ``"qml"`` makes
         them valid for non-normal errors. ``"het"`` solves scores that are centred for
@@ -162,11 +258,12 @@ class ML_SARAR(_Filtered):
     Attributes
     ----------
     betas : numpy.ndarray
-        A column: the slopes, then `rho`, then `lam`.
-    params, bse, pvalues : pandas.Series
-        The same coefficients by name, their standard errors and their p-values.
-    rho, lam : numpy.ndarray
-        The lag and the error parameters, one-dimensional.
+        A column: the slopes, then `rho`, `lam` and `mu`.
+    params, bse, tvalues, pvalues : pandas.Series
+        The same coefficients by name, their standard errors, ratios and p-values. An
+        error parameter on a boundary has NaN for the last three.
+    rho, lam, mu : numpy.ndarray
+        The lag, the autoregressive and the moving-average parameters, one-dimensional.
     vm, std_err, z_stat
         The covariance of `betas`, its standard errors, and ``(z, p)`` pairs.
     sig2, logll, aic, schwarz, pr2, pr2_e : float
@@ -208,6 +305,9 @@ class ML_SARAR(_Filtered):
     (array([0.369]), array([0.146]))
     >>> spreg_boot.ML_SARAR(y, x, w, [], robust="het").rho.round(3)
     array([0.431])
+    >>> far = spreg_boot.ML_SARAR(y, x, [], w, errors="far")
+    >>> far.name_x[-2:], bool(0 <= far.mu[0] <= far.lam[0])
+    (['lambda', 'mu'], True)
     """
 
     def __init__(
@@ -217,6 +317,8 @@ class ML_SARAR(_Filtered):
         w: Any,
         w_error: Any = None,
         *,
+        errors: str = "ar",
+        error_order: int = 1,
         robust: str | None = None,
         constant: bool = True,
         slx_lags: int = 0,
@@ -232,7 +334,7 @@ class ML_SARAR(_Filtered):
         name_ds: str | None = None,
     ) -> None:
         self._estimate(
-            "sarar",
+            ("sarar", _process(errors, error_order)),
             read_data(y, x, name_y, name_x),
             (w, w_error),
             Terms(constant, slx_lags, slx_vars, w_slx),
@@ -294,7 +396,7 @@ class ML_MESS(_Filtered):
         self.form = options.choice("form", form, ("sum", "product"))
         family = "mess" if form == "sum" else "mess_product"
         self._estimate(
-            family,
+            (family, None),
             read_data(y, x, name_y, name_x),
             (w, w_error),
             Terms(constant, slx_lags, slx_vars, w_slx),

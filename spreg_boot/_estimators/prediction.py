@@ -7,77 +7,134 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._inputs import formula
+from .._exceptions import AlignmentWarning, warn
+from .._inputs import alignment, formula
 from .._inputs.arrays import read_columns
-from .._inputs.panel import plain_labels
+from .._inputs.frames import (
+    as_frame,
+    column_of,
+    is_polars,
+    plain_labels,
+    unpacked_index,
+)
 from .._inputs.weights import WeightsReader
 from .._linalg import probes, sizes
 from .._linalg.weights import Weights
-from .._models.filters import make_filter
+from .._models.families import make_filter
+from .._models.filters import Autoregressive
 from .._models.layout import Layout, by_period
 from .._types import Array
 
-# Links between units on one probe. The precision of a SARAR model reaches four, so its
-# diagonal is exact, and the others' entries have died away by then.
-_DISTANCE = {True: 5, False: 12}
+
+def _fitted_labels(model: Any) -> pd.Index:
+    return (
+        pd.RangeIndex(model.n)
+        if model._labels is None
+        else unpacked_index(model._labels)
+    )
 
 
-def _check_panel_rows(model: Any, x: Any) -> None:
-    """Rows take their effects and neighbours by position, so they must not move."""
-    frame, panel = formula.as_frame(x, "x"), model._panel
-    periods, units = np.divmod(np.argsort(panel["order"]), model._layout.units)
-    for key, places in (("unit", units), ("time", periods)):
-        name = model._formula.get(key)
-        if name and name in (*frame.columns, *frame.index.names):
-            given = pd.Index(formula.column_or_labels(frame, key, name).tolist())
-            own = np.asarray(panel[f"{key}_labels"], dtype=object)[places]
-            if (
-                len(given) == len(own)
-                and (np.asarray(plain_labels(given), dtype=object) != own).any()
-            ):
-                raise ValueError(
-                    f"Column {name!r} of x is not as it was in the fit. A panel "
-                    "predicts its own units and periods alone, with the rows in the "
-                    "same order."
-                )
-
-
-def _regressors(model: Any, x: Any, scope: dict[str, Any]) -> tuple[Array, Any]:
-    """The user's columns, and their index if they have one."""
-    used = {j: source for j, source in enumerate(model._sources) if source is not None}
-    if model._formula is not None:
-        if model._panel:
-            _check_panel_rows(model, x)
-        own, x = formula.regressors_for(model._formula, x, scope)
-        if own.shape[1] != model._width or not np.allclose(
-            own.to_numpy()[:, list(used.values())], model.x[:, list(used)]
-        ):
-            raise ValueError(
-                "The formula no longer gives the regressors that were fitted: a "
-                "variable or function that it uses has changed."
-            )
-    elif isinstance(x, pd.DataFrame):
-        names = [model.name_x[j] for j in used]
-        by_name = {str(name): name for name in x.columns}
-        if set(names) <= set(by_name):
-            table = read_columns(
-                "x", x[[by_name[name] for name in names]], None, "var_{}"
-            )
-            values = np.zeros((len(x), model._width))
-            values[:, list(used.values())] = table.values
-            return values, x.index
-        if not all(name.startswith("var_") for name in names):
-            absent = [name for name in names if name not in by_name]
-            raise ValueError(
-                f"x lacks the columns {absent}, which the model was fitted to."
-            )
-    table = read_columns("x", x, None, "var_{}")
-    if table.values.shape[1] != model._width:
+def _panel_order(model: Any, frame: pd.DataFrame) -> Array | None:
+    """Where each row of the fit stands in a frame, if that names units and periods."""
+    panel, formula, places = model._panel, model._formula or {}, []
+    for key in ("unit", "time"):
+        column = column_of(frame, formula.get(key, ""))
+        if column is None or len(frame) != model.n:
+            return None
+        labels = plain_labels(pd.Index(column.tolist()))
+        places.append(pd.Index(panel[f"{key}_labels"]).get_indexer(labels))
+    units, periods = places
+    cells = periods * model._layout.units + units
+    if min(units.min(), periods.min()) < 0 or len(set(cells)) < model.n:
         raise ValueError(
-            f"x has {table.values.shape[1]} columns, but the model was fitted to "
+            f"Columns {formula['unit']!r} and {formula['time']!r} of x are not as they "
+            "were in the fit. A panel predicts its own units and periods alone."
+        )
+    return np.argsort(cells)[np.argsort(panel["order"])]
+
+
+def _fitted_order(model: Any, x: Any) -> Array | None:
+    """Where each row of the fit stands in x, if labels say that they have moved."""
+    if model._panel and (is_polars(x) or isinstance(x, pd.DataFrame)):
+        order = _panel_order(model, as_frame(x, "x"))
+        if order is not None:
+            return order
+    if not isinstance(x, pd.DataFrame | pd.Series):
+        return None
+    if model._labels is not None:
+        return alignment.order_by_label(x.index, _fitted_labels(model), "x")
+    if alignment.permuted(x.index, _fitted_labels(model)):
+        warn(
+            "The rows of x look reordered, but the fit had no index to match them to, "
+            "so they are taken by position. Pass them in the order of the fit.",
+            AlignmentWarning,
+        )
+    return None
+
+
+def _by_formula(model: Any, x: Any, scope: dict[str, Any]) -> Array:
+    used = {j: source for j, source in enumerate(model._sources) if source is not None}
+    own, new = formula.regressors_for(
+        model._formula, as_frame(x, "x"), _fitted_labels(model), scope
+    )
+    if own.shape[1] != model._width or not np.allclose(
+        own.to_numpy()[:, list(used.values())], model.x[:, list(used)]
+    ):
+        raise ValueError(
+            "The formula no longer gives the regressors that were fitted: a variable "
+            "or function that it uses has changed."
+        )
+    return read_columns("x", new, None, "var_{}").values
+
+
+def _by_name(model: Any, x: pd.DataFrame) -> Array | None:
+    """A frame's columns, by the fitted frame's own names or else by ``name_x``."""
+    used = {j: source for j, source in enumerate(model._sources) if source is not None}
+    x = x.rename(columns=str)
+    choices = [[model.name_x[j] for j in used]]
+    if model._headings:
+        choices.insert(0, [model._headings[source] for source in used.values()])
+    for names in choices:
+        if set(names) <= set(x.columns) and len(set(names)) == len(names):
+            values, chosen = (
+                np.zeros((len(x), model._width)),
+                [column_of(x, n) for n in names],
+            )
+            for source, name, column in zip(used.values(), names, chosen, strict=True):
+                values[:, source] = read_columns("x", column, name, "var_{}").values[
+                    :, 0
+                ]
+            return values
+    if not all(name.startswith("var_") for name in choices[0]):
+        absent = [name for name in choices[0] if name not in x.columns]
+        raise ValueError(
+            f"x lacks the columns {absent}, which the model was fitted to."
+        )
+    return None
+
+
+def _regressors(model: Any, x: Any, scope: dict[str, Any]) -> Array:
+    """The user's columns."""
+    if x is None:
+        values = np.zeros((model.n, model._width))
+        for j, source in enumerate(model._sources):
+            if source is not None:
+                values[:, source] = model.x[:, j]
+        return values
+    if model._formula is not None:
+        return _by_formula(model, x, scope)
+    if (
+        hasattr(x, "columns")
+        and (named := _by_name(model, as_frame(x, "x"))) is not None
+    ):
+        return named
+    values = read_columns("x", x, None, "var_{}").values
+    if values.shape[1] != model._width:
+        raise ValueError(
+            f"x has {values.shape[1]} columns, but the model was fitted to "
             f"{model._width}. Leave out the constant and the SLX terms."
         )
-    return table.values, table.labels
+    return values
 
 
 def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
@@ -109,7 +166,9 @@ def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
             "The spatial parameters hold for one scale alone: transform w as they were."
         )
     lags, errors = (tuple(new[old] for old in own) for own in matrices[:2])
-    return type(matrices)(lags, errors, new.get(matrices.spread), new.get(matrices.slx))
+    return type(matrices)(
+        lags, errors, new.get(matrices.components), new.get(matrices.slx)
+    )
 
 
 def _trend(model: Any, values: Array, slx: Weights | None) -> Array:
@@ -126,30 +185,37 @@ def _trend(model: Any, values: Array, slx: Weights | None) -> Array:
     return X @ model.betas[:k, 0] + (model._panel["removed"] if model._panel else 0)
 
 
-def _precision(model: Any, matrices: Any) -> tuple[Callable[[Array], Array], bool]:
-    """The inverse covariance of y up to a factor, and whether it is sparse."""
+def _precision(model: Any, matrices: Any) -> tuple[Callable[[Array], Array], int]:
+    """The inverse covariance of y up to a factor, and how far apart its probes must be.
+
+    That of a SARAR model reaches four links, so its diagonal is exact. The others'
+    entries have died away at the distances given, the far errors' most slowly.
+    """
     A, At = make_filter(model._family, matrices.lags).operators(model.rho)
-    B, Bt = make_filter(model._family, matrices.errors).operators(model.lam)
+    errors = make_filter(model._process or model._family, matrices.errors)
+    B, Bt = errors.operators(np.concatenate([model.lam, model.mu]))
     if (ratio := getattr(model, "variance_ratio", None)) is None:
-        return lambda v: At.apply(Bt.apply(B.apply(A.apply(v)))), A.filter.is_linear
-    if matrices.spread is None or not np.isfinite(ratio):
+        return lambda v: At.apply(
+            Bt.apply(B.apply(A.apply(v)))
+        ), 5 if errors.is_linear else 12 + 6 * bool(model._process)
+    if matrices.components is None or not np.isfinite(ratio):
         raise ValueError(
             "kind='best' needs the covariance of the errors, which this fit lacks: it "
             "was stored by version 0.1.0, or its sig2 is zero. Use kind='reduced'."
         )
-    omega = make_filter("sarar", (matrices.spread.outer,)).operators(
+    omega = Autoregressive.on((matrices.components.outer,)).operators(
         np.array([-ratio])
     )[0]
-    return lambda v: At.apply(omega.solve(A.apply(v))), False
+    return lambda v: At.apply(omega.solve(A.apply(v))), 12
 
 
 def _diagonal(
-    Q: Callable[[Array], Array], weights: tuple[Weights, ...], is_sparse: bool
+    Q: Callable[[Array], Array], weights: tuple[Weights, ...], distance: int
 ) -> Array:
     n = weights[0].n
     is_small = n <= sizes.LARGE_UNITS or any(w.is_dense for w in weights)
     diagonal = np.empty(n)
-    chosen = probes.probes_apart(weights, 0 if is_small else _DISTANCE[is_sparse])
+    chosen = probes.probes_apart(weights, 0 if is_small else distance)
     for z, units, places in chosen.marked():
         diagonal[units] = Q(z)[units, places] * z[units, places]
     return diagonal
@@ -173,7 +239,13 @@ def _fill(Q: Callable[[Array], Array], known: Array) -> Array:
     return filled
 
 
-def _response(model: Any, y: Any, rows: int) -> Array:
+def _response(model: Any, y: Any, rows: int, labels: pd.Index | None) -> Array:
+    """y in the order of these labels, and then period by period."""
+    if isinstance(y, pd.Series | pd.DataFrame) and labels is not None:
+        order = alignment.order_by_label(y.index, labels, "y")
+        y = y if order is None else y.iloc[order]
+    elif is_polars(y):
+        y = y.to_numpy()
     if y is None and rows != model.n:
         raise ValueError(
             "kind='best' needs y for these rows, with NaN where it is unknown."
@@ -191,19 +263,36 @@ def _response(model: Any, y: Any, rows: int) -> Array:
     return values[model._order, 0]
 
 
+def _best_deviations(model: Any, matrices: Any, deviations: Array, units: int) -> Array:
+    """Each unit's expected deviation from its mean, given those of the others."""
+    Q, distance = _precision(model, matrices)
+    if np.isnan(deviations).any():
+        return np.concatenate([_fill(Q, own) for own in deviations.reshape(-1, units)])
+    if not (weights := tuple(matrices._replace(slx=None).distinct)):
+        return np.zeros(len(deviations))
+    diagonal = _diagonal(Q, weights, distance)[:, None]
+    return by_period(lambda v: v - Q(v) / diagonal, deviations, units)
+
+
 def predict(
     model: Any, x: Any, w: Any, kind: str, y: Any, scope: dict[str, Any]
 ) -> Any:
     if y is not None and kind != "best":
         raise ValueError(f"y is used by kind='best' alone, and not by {kind!r}.")
-    if x is None:
-        values, labels = np.zeros((model.n, model._width)), None
-        for j, source in enumerate(model._sources):
-            if source is not None:
-                values[:, source] = model.x[:, j]
-    else:
-        values, labels = _regressors(model, x, scope)
-    matrices = _new_matrices(model, w, values, labels)
+    labels = x.index if isinstance(x, pd.DataFrame | pd.Series) else None
+    # With the fit's own weights, the rows must be in the fit's order for the while.
+    order = _fitted_order(model, x) if w is None else None
+    if order is not None:
+        x = (x if labels is not None else as_frame(x, "x")).iloc[order]
+        if (
+            y is not None
+            and not isinstance(y, pd.Series | pd.DataFrame)
+            and len(y) == len(order)
+        ):
+            y = np.asarray(y)[order]
+    values = _regressors(model, x, scope)
+    own = x.index if labels is not None else None
+    matrices = _new_matrices(model, w, values, own)
     result = _trend(model, values, matrices.slx)
     units = model._layout.units if model._panel else len(values)
     if kind != "trend":
@@ -212,15 +301,19 @@ def predict(
             raise ValueError("The fitted rho lies outside the stable region of w.")
         result = by_period(lag.operators(model.rho)[0].solve, result, units)
     if kind == "best":
-        deviations = _response(model, y, len(values)) - result
-        Q, is_sparse = _precision(model, matrices)
-        if np.isnan(deviations).any():
-            result += np.concatenate(
-                [_fill(Q, own) for own in deviations.reshape(-1, units)]
-            )
-        elif weights := tuple(matrices._replace(slx=None).distinct):
-            diagonal = _diagonal(Q, weights, is_sparse)[:, None]
-            result += by_period(lambda v: v - Q(v) / diagonal, deviations, units)
+        if own is None and w is None:
+            own = _fitted_labels(model) if model._labels is not None else None
+        if (
+            y is None
+            and w is not None
+            and model._labels is not None
+            and len(values) == model.n
+        ):
+            y = pd.Series(model.y[:, 0], _fitted_labels(model))
+        known = _response(model, y, len(values), own)
+        result += _best_deviations(model, matrices, known - result, units)
     in_rows = np.empty(len(result))
     in_rows[model._order] = result
+    if order is not None:
+        in_rows = in_rows[np.argsort(order)]
     return in_rows if labels is None else pd.Series(in_rows, labels, name=model.name_y)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._models.impacts import IMPACT_KINDS
-from .._render.sheet import Section, Sheet, fixed, number, p_text
+from .._render.choice import EVERYTHING, Choice, left_out
+from .._render.sheet import Section, Sheet, fixed, number, number_format, p_text
 from .._render.text import END, RULE, wrapped
 
 
@@ -62,13 +63,21 @@ def _header(model: Any, extra: list[tuple[str, float]], spare: int) -> list[str]
     ]
 
 
-def _impact_rows(model: Any) -> dict[str, list[tuple[str, float, float]]]:
+def _impact_rows(
+    model: Any, choice: Choice = EVERYTHING
+) -> dict[str, list[tuple[str, float, float]]]:
     """Each kind's names, values and errors, if the impacts differ from the slopes."""
-    if not (len(model.rho) or model.slx_lags) or not len(table := model.impacts()):
-        return {}
+    table = model.impacts(keep=choice.keep, drop=choice.drop)
+    table = table.drop(index=model._variables().hidden, errors="ignore")
+    kinds: tuple[str, ...] = IMPACT_KINDS
+    if not (len(model.rho) or model.slx_lags):
+        # With no spillovers only an average derivative is anything new.
+        kinds = ("total",)
+        table = table[table.index.isin([name for name, _ in model._derivatives])]
     return {
         kind: list(zip(table.index, table[kind], table[f"{kind}_se"], strict=True))
-        for kind in IMPACT_KINDS
+        for kind in kinds
+        if len(table)
     }
 
 
@@ -121,15 +130,24 @@ def summary_text(
     return "\n".join([*lines, END])
 
 
-def sheet_of(model: Any, notes: list[str]) -> Sheet:
-    def cells(name: str, value: float, error: float) -> tuple[str, ...]:
-        z, p = _z_and_p(value, error)
-        return name, number(value), number(error), fixed(z, 2), p_text(p)
+def sheet_of(model: Any, choice: Choice) -> Sheet:
+    table = model.to_frame(keep=choice.keep, drop=choice.drop)
+    groups = {
+        "": list(zip(table.index, table["estimate"], table["std_err"], strict=True))
+    }
+    for kind, rows in _impact_rows(model, choice).items():
+        groups[f"{kind.capitalize()} impacts"] = rows
+    figures = np.reshape([row[1:] for rows in groups.values() for row in rows], (-1, 2))
+    written = number_format(figures, figures[:, 1], 4)
 
-    rows = list(map(cells, model.name_x, model.betas[:, 0], model.std_err))
-    sections = [Section("", rows)] + [
-        Section(f"{kind.capitalize()} impacts", [cells(*row) for row in own])
-        for kind, own in _impact_rows(model).items()
+    def cells(name: str, value: float, error: float) -> tuple[str, ...]:
+        if np.isnan(error):
+            return name, written(value), "-", "-", "-"
+        z, p = _z_and_p(value, error)
+        return name, written(value), written(error), fixed(z, 2), p_text(p)
+
+    sections = [
+        Section(title, [cells(*row) for row in own]) for title, own in groups.items()
     ]
     header = [
         f"Dependent variable: {model.name_y}",
@@ -137,4 +155,5 @@ def sheet_of(model: Any, notes: list[str]) -> Sheet:
         f"{number(model.aic, 2)}",
     ]
     columns = ("Variable", "Estimate", "Std. error", "z", "p")
+    notes = model._notes + left_out(model.name_x, table.index)
     return Sheet(model.title, header, columns, "lrrrr", sections, notes)

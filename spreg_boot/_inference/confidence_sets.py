@@ -172,12 +172,18 @@ def confidence_interval(
     """
     options.choice("parameter", parameter, ("rho", "lam"))
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
+    B = settings.B
     alpha = 1 - options.level(level, settings.B, 2)
     user = read_null(model)
     if user.endogenous is not None:
         raise UnsupportedModelError(
             "confidence_interval inverts a likelihood's score test, and this "
             f"{user.name} has endogenous regressors. Use bootstrap for its intervals."
+        )
+    if user.process:
+        raise UnsupportedModelError(
+            "confidence_interval takes autoregressive errors of the first order alone. "
+            "Use bootstrap for this model's intervals."
         )
     name = options.choice("form", form, (None, *FORMS))
     name = name or (user.estimator if user.estimator in FORMS else "classic")

@@ -1,6 +1,12 @@
-"""The bootstrap of a model's own estimates, and of the impacts that they imply."""
+"""The bootstrap of a model's own estimates: what is simulated, refitted and kept.
+
+An ``Estimation`` knows one kind of estimator. A ``Round`` holds B refits of samples
+from one set of true coefficients, as (B, size) estimates and (B, size, size)
+covariances.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,10 +16,13 @@ import numpy as np
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.problem import Problem
 from .._lazy import lazy
+from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
 from .._models.fit import Fit
 from .._models.instrumental import Instrumental, InstrumentalRefits, SimultaneousDGP
+from .._models.lattice import Estimates
 from .._models.leverage import replenished_residuals, restored_residuals
 from .._models.linear import Linear
+from .._models.profile import Profile
 from .._models.samples import DGP, Refits, Resampler
 from .._models.structure import Structure
 from .._scores import instrumental
@@ -33,11 +42,19 @@ class Estimation(ABC):
     """A fitted model, with its coefficients in the order beta, gamma, theta."""
 
     structure: Structure
+    other_modes: Sequence[Array] = ()  # their thetas, if the data's likelihood has any
+    # How many last coefficients have no regular law, and so get no correction or test.
+    irregular = 0
 
     @property
     @abstractmethod
     def observed(self) -> tuple[Array, Array]:
         """The estimates, and the covariance that studentizes them."""
+
+    @property
+    @abstractmethod
+    def innovations(self) -> Array:
+        """The residuals that the model takes for independent."""
 
     @abstractmethod
     def model_and_dgp(self, coefficients: Array) -> tuple[Resampler, DGP]:
@@ -58,8 +75,20 @@ class Estimation(ABC):
         theta = np.nan_to_num(refits.theta)
         return ~self.structure.stable(theta * (1 + _EDGE))
 
+    def _has_strayed(self, refits: Refits) -> Array:
+        """Whether a sample has lost the data's own mode, and slid to their other."""
+        modes = np.array([self.theta(self.observed[0]), *self.other_modes])
+        gaps = (np.nan_to_num(refits.theta)[:, None] - modes) / self.structure.scale
+        return np.square(gaps).sum(axis=2).argmin(axis=1) > 0
+
+    def prefers_other_mode(self, refits: Refits) -> Array:
+        """Two for a sample that has lost the mode, and one if another is higher."""
+        is_outranked = getattr(refits, "is_outranked", False)
+        return np.where(self._has_strayed(refits), 2, is_outranked)
+
     def estimates(self, refits: Refits) -> Array:
-        return np.where(refits.converged[:, None], self.coefficients(refits), np.nan)
+        is_usable = refits.converged & ~self._has_strayed(refits)
+        return np.where(is_usable[:, None], self.coefficients(refits), np.nan)
 
 
 @dataclass(eq=False)
@@ -71,6 +100,9 @@ class LikelihoodEstimation(Estimation):
     fit: Fit
     estimator: str
     errors: str | None
+
+    def __post_init__(self) -> None:
+        self.other_modes = [theta for theta, _ in self.fit.rivals]
 
     @lazy
     def _probes(self) -> Any:
@@ -86,6 +118,10 @@ class LikelihoodEstimation(Estimation):
         scorer = self._scorer(self.fit.theta)
         (own,) = covariance(scorer, scorer.observe(self.y[:, None]), self.errors)
         return np.concatenate([self.fit.beta, self.fit.theta]), own
+
+    @property
+    def innovations(self) -> Array:
+        return self.fit.residuals
 
     @lazy
     def _residuals(self) -> Array:
@@ -105,7 +141,7 @@ class LikelihoodEstimation(Estimation):
         if not model.size:
             return Linear(model, theta), dgp
         free = np.full(model.size, np.nan)
-        return Spatial(model, free, self.estimator, theta, self._probes), dgp
+        return Spatial(model, free, self.estimator, theta, self._probes, True), dgp
 
     def coefficients(self, refits: Refits) -> Array:
         beta = self.structure.design.coefficients(refits.coordinates)
@@ -125,6 +161,66 @@ class LikelihoodEstimation(Estimation):
         return found.reshape(-1, *unit.shape) * unit
 
 
+@dataclass(frozen=True, eq=False)
+class _Profiled:
+    """Samples that are fitted from their cross products, at the mode near ``rho``."""
+
+    structure: Structure
+    rho: Array
+    pool_values = 0
+    cost = 20.0
+
+    @property
+    def key(self) -> Hashable:
+        return self
+
+    @property
+    def block_values(self) -> int:
+        return max(BLOCK_VALUES, LEAST_WIDTH * self.structure.layout.rows)
+
+    def simulator(self, dgp: DGP) -> Callable[[Array], Array]:
+        return partial(self.structure.responder(dgp.theta), dgp.mean[:, None])
+
+    def fit(self, y: Array) -> Estimates:
+        return Profile(self.structure, y, self.rho, whole=True).fit()
+
+
+class ProfileEstimation(LikelihoodEstimation):
+    """QML, studentized by the likelihood's curvature, which costs nothing in n.
+
+    That curvature is no sandwich, but wild draws misjudge it just as the data do, so
+    the t ratios' law still allows for unequal variances. Error parameters get a
+    constant in its place, since a factored filter's have no regular standard error.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.structure.process and self.structure.q > 1:
+            self.irregular = self.structure.q
+
+    @lazy
+    def observed(self) -> tuple[Array, Array]:
+        own = _Profiled(self.structure, self.fit.theta[: self.structure.p])
+        (covariance,) = self.covariances(own.fit(self.y[:, None]))
+        return np.concatenate([self.fit.beta, self.fit.theta]), covariance
+
+    def model_and_dgp(self, coefficients: Array) -> tuple[Resampler, DGP]:
+        model, theta = self.structure, self.theta(coefficients)
+        mean = model.design.x @ coefficients[: model.design.k]
+        return _Profiled(model, theta[: model.p]), DGP(theta, mean, self._residuals)
+
+    def coefficients(self, refits: Any) -> Array:
+        beta = self.structure.design.coefficients(refits.coordinates.T)
+        return np.hstack([beta.T, refits.theta])
+
+    def covariances(self, refits: Any) -> Array:
+        model, k = self.structure, self.structure.design.k
+        change = np.eye(k + model.size, k + model.p)
+        change[:k, :k] = model.design.coefficients(np.eye(k))
+        constants = np.pad(model.error.scale**2, (k + model.p, 0))
+        return change @ refits.covariance @ change.T + np.diag(constants)
+
+
 @dataclass(eq=False)
 class InstrumentalEstimation(Estimation):
     problem: Problem
@@ -140,6 +236,10 @@ class InstrumentalEstimation(Estimation):
     @lazy
     def observed(self) -> tuple[Array, Array]:
         return self.coefficients(self._data)[0], self.covariances(self._data)[0]
+
+    @property
+    def innovations(self) -> Array:
+        return self._data.e[:, 0]
 
     def model_and_dgp(self, coefficients: Array) -> tuple[Resampler, DGP]:
         design, theta = self.structure.design, self.theta(coefficients)
@@ -166,22 +266,30 @@ class Round(NamedTuple):
     truth: Array
     estimates: Array
     on_edge: Array
+    other_mode: Array  # as ``prefers_other_mode`` gives it
     covariances: Array | None
 
 
-def _round(
+def one_round(
     estimation: Estimation, truth: Array, settings: Settings, *, studentized: bool
 ) -> Round:
     model, dgp = estimation.model_and_dgp(truth)
     statistics: dict[Any, Any] = {
         "estimates": estimation.estimates,
         "edge": estimation.on_edge,
+        "mode": estimation.prefers_other_mode,
     }
     if studentized:
         statistics["covariances"] = estimation.covariances
     draws = settings.draws(estimation.structure.layout, "rademacher")
     found = run_bootstrap([Experiment(model, dgp, draws, statistics)], settings)
-    return Round(truth, found["estimates"], found["edge"] > 0, found.get("covariances"))
+    return Round(
+        truth,
+        found["estimates"],
+        found["edge"] > 0,
+        found["mode"],
+        found.get("covariances"),
+    )
 
 
 def corrected_by(estimation: Estimation, draws: Round) -> tuple[Array, float]:
@@ -190,6 +298,7 @@ def corrected_by(estimation: Estimation, draws: Round) -> tuple[Array, float]:
         raise ValueError("The model could not be fitted to any draw from its own fit.")
     estimates, share = estimation.observed[0], 1.0
     correction = draws.truth - np.nanmean(draws.estimates, axis=0)
+    correction[len(correction) - estimation.irregular :] = 0
     start, move = estimation.theta(estimates), estimation.theta(correction)
     if not estimation.structure.stable((start + move / _ROOM)[None])[0]:
         edge = estimation.structure.pull_in(start, start + move / _ROOM)
@@ -204,6 +313,6 @@ def two_rounds(estimation: Estimation, settings: Settings) -> tuple[Round, Round
     The bias changes with the parameters, so the second round's is nearer the truth's
     (MacKinnon and Smith 1998).
     """
-    first = _round(estimation, estimation.observed[0], settings, studentized=False)
+    first = one_round(estimation, estimation.observed[0], settings, studentized=False)
     truth = corrected_by(estimation, first)[0]
-    return first, _round(estimation, truth, settings, studentized=True)
+    return first, one_round(estimation, truth, settings, studentized=True)

@@ -4,8 +4,8 @@ The hypothesis ``value = truth`` is tested as ``(value - truth) / m = 0``, as in
 Fieller's interval for a ratio. For a total impact that is linear in the coefficients,
 and its t ratio is far nearer a pivot than the delta method's.
 
-A ``multiplier_moments`` holds, on its last axis, the covariance of the value with log m, and the
-variance of log m. Zeros give the plain t ratio.
+A ``multiplier_moments`` holds, on its last axis, the covariance of the value with log
+m, and the variance of log m. Zeros give the plain t ratio.
 """
 
 import numpy as np

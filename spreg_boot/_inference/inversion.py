@@ -21,7 +21,6 @@ from .._scores.hypothesis import Hypothesis, ScoreStatistic
 from .._scores.scorer import Scorer
 from .._types import Array
 
-_FAR = 8.0  # how far an open-ended parameter space is searched, in units of its scale
 _EDGE = 2e-3  # how near to the stable region's edge the search goes, in the same units
 _DECISIVE = 15.14  # the likelihood ratio whose chi-square p-value is 0.0001
 _RESOLUTION = 0.005  # of an endpoint, in standard errors
@@ -90,8 +89,7 @@ class Inversion:
         """The last value to try on a side, and the parameter space's end there."""
         scale = self.structure.scale[self.parameter]
         inside = self.full.theta[self.parameter]
-        far = _FAR if self.structure.family == "sarar" else _FAR / 2
-        outside = inside + side * far * scale
+        outside = inside + side * self.structure.lag.search_limit * scale
         if self._stable(outside):
             return outside, side * np.inf
         ends = (self._with(self.full.theta, value) for value in (inside, outside))

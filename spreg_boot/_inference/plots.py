@@ -10,6 +10,7 @@ from .._render.figures import (
     BOOTSTRAP,
     MUTED,
     plain_text,
+    remark_on,
     shared_legend,
     subplots_grid,
 )
@@ -57,8 +58,10 @@ def _drawn_ends(ax: Any, table: pd.DataFrame) -> Array:
     return ends
 
 
-def intervals(panels: dict[str, pd.DataFrame], level: float) -> Array:
+def intervals(panels: dict[str, pd.DataFrame], level: float, remark: str) -> Array:
     """Each table's estimates, corrected values and intervals, on a scale of its own."""
+    if not panels:
+        raise ValueError("keep and drop leave nothing to plot.")
     heights = [len(table) + 1.2 for table in panels.values()]
     figure, grid = subplots_grid(
         len(panels), 1, 0.27 * np.mean(heights) + 0.35, height_ratios=heights
@@ -88,4 +91,5 @@ def intervals(panels: dict[str, pd.DataFrame], level: float) -> Array:
         ax.set_ylim(len(table) - 0.4, -0.6)
         ax.set_title(plain_text(title), fontsize=10, loc="left")
     shared_legend(figure, grid[:, 0])
+    remark_on(figure, remark)
     return grid[:, 0]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.arrays import check_names
 from .._types import Array
 
 _EXAMPLE = "Write them like 'INC = HOVAL' or 'W_INC = 0, 2 * INC + HOVAL = -1'."
@@ -53,7 +54,10 @@ def _rows(text: str, names: list[str]) -> list[Array]:
     """Each equation's coefficients, and then its constant."""
     # Names may hold any character, so the longest ones are set aside first.
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    known = re.compile(rf"`({choices})`|(?<![\w.])({choices})(?![\w.])")
+    # A name that is a number, as an unnamed frame gives, needs backticks.
+    number = r"[\d.]+(?:[eE][-+]?\d+)?(?![\w.\[])"
+    known = re.compile(rf"`({choices})`|(?<![\w.])(?!{number})({choices})(?![\w.])")
+    check_names([n for n in names if n in map("".join, known.findall(text))])
     plain = known.sub(lambda match: f"_{names.index(match[1] or match[2])}_", text)
     rows = []
     for equation in filter(str.strip, re.split("[,;]", plain)):

@@ -1,74 +1,25 @@
 """The result of ``bootstrap``."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._bootstrap import pvalues
+from .._bootstrap.run import Settings
 from .._inputs import options
 from .._linalg.newton import solve_each
 from .._models.impacts import IMPACT_KINDS
-from .._render import text
-from .._render.sheet import DRAWS, Section, Sheet, number, p_text
+from .._render import figures, text
+from .._render.choice import EVERYTHING, Choice
+from .._render.sheet import Sheet
 from .._render.tabular import Coefficients
 from .._types import Array
-from . import fieller, plots
+from . import plots, report
+from .refitting import Findings
 from .restrictions import read_restrictions
-
-_TITLE = "Bootstrap estimates and impacts"
-_UNBOUNDED = (
-    "An interval that ends in inf has no bound on that side: the data do not rule out "
-    "a lag at the edge of the stable region, where impacts are infinite."
-)
-_MOST_PLOTTED = 6  # variables, each with a panel of its own
-
-
-class Studentized(NamedTuple):
-    """Some quantities: their estimates, the standard errors that studentize them, their
-    corrected values, their draws from the estimates, and the draws' t ratios.
-
-    With ``multiplier_moments`` the t ratios are Fieller's.
-    """
-
-    estimate: Array
-    error: Array
-    corrected: Array
-    draws: Array
-    ratios: Array
-    multiplier_moments: Array | None = None
-
-
-def _table(parts: Studentized, level: float) -> pd.DataFrame:
-    rows = []
-    multiplier_moments = (
-        np.zeros((len(parts.error), 2))
-        if parts.multiplier_moments is None
-        else parts.multiplier_moments
-    )
-    for estimate, error, corrected, draws, ratios, moments in zip(
-        *parts[:3], parts.draws.T, parts.ratios.T, multiplier_moments, strict=True
-    ):
-        gaps, p = np.zeros(2), np.nan
-        if error > 0:  # an impact that the model holds at zero has none
-            critical = pvalues.critical(ratios, "two-sided", 1 - level)
-            gaps = fieller.gap(np.array(critical), error, moments)
-            observed = float(fieller.ratio(estimate, error, moments))
-            p = pvalues.bootstrap(observed, ratios, "two-sided")[0]
-        spread = np.nanstd(draws, ddof=1) if np.isfinite(draws).sum() > 1 else np.nan
-        interval = estimate - gaps[::-1]
-        rows.append((estimate, estimate - corrected, corrected, spread, *interval, p))
-    columns = [
-        "estimate",
-        "bias",
-        "corrected",
-        "std_err",
-        "lower",
-        "upper",
-        "p_bootstrap",
-    ]
-    return pd.DataFrame(rows, columns=columns, dtype=float)
+from .studentized import Studentized, table_of
 
 
 class Inference(Coefficients):
@@ -86,6 +37,8 @@ class Inference(Coefficients):
         The number of draws in each of the two rounds, and the seed that repeats them.
     resampling : str
         The kind of draws.
+    dependence : {"far", "none"} or None
+        What is assumed of the errors of a model with no spatial parameter.
     failed, on_edge : int
         How many draws of both rounds could not be fitted, and how many ended on or past
         the edge of the stable region.
@@ -104,27 +57,31 @@ class Inference(Coefficients):
     def __init__(
         self,
         names: list[str],
-        coefficients: Studentized,
-        wald: tuple[Array, Array, Array],
         variables: list[str],
-        effects: Studentized | None,
-        *,
-        bounds: Array,
-        facts: dict[str, Any],
+        found: Findings,
+        settings: Settings,
         level: float,
-        B: int,
-        seed: int,
-        resampling: str,
-        failed: int,
-        on_edge: int,
-        notes: list[str],
     ) -> None:
-        self._names, self._variables, self._wald = names, variables, wald
-        self._coefficients: Any = tuple(coefficients)
-        self._effects: Any = None if effects is None else tuple(effects)
-        self._bounds, self._facts, self.name_y = bounds, facts, facts["name_y"]
-        self.level, self.B, self.seed, self.resampling = level, B, seed, resampling
-        self.failed, self.on_edge, self.notes = failed, on_edge, notes
+        self._names, self._variables, self._wald = names, variables, found.wald
+        self._coefficients: Any = tuple(found.coefficients)
+        self._effects: Any = None if found.effects is None else tuple(found.effects)
+        self._bounds, self._facts = found.bounds, found.facts
+        self.name_y = found.facts["name_y"]
+        self.level, self.B, self.seed = level, settings.B, settings.seed
+        self.resampling = settings.resampling or "rademacher"
+        self.dependence = found.facts.get("dependence")
+        self.failed, self.on_edge = found.failed, found.on_edge
+        self.notes = found.notes + found.alerts
+
+    def _from_format_2(self) -> None:
+        self._facts |= {
+            "title": "",
+            "panel": "",
+            "hidden": [],
+            "derived": [],
+            "irregular": 0,
+        }
+        self.dependence = None if self._facts["spatial"] else "none"
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -133,13 +90,23 @@ class Inference(Coefficients):
         return pd.DataFrame(draws, columns=self._names, copy=True)
 
     def _estimates(self, level: float) -> pd.DataFrame:
-        table = _table(Studentized(*self._coefficients), level).set_axis(self._names)
+        table = table_of(Studentized(*self._coefficients), level).set_axis(self._names)
         for end in ("lower", "upper"):
             table[end] = np.clip(table[end].to_numpy(), *self._bounds.T)
+        table.iloc[len(table) - self._facts["irregular"] :, -1] = np.nan
         return table
 
-    def to_frame(self) -> pd.DataFrame:
+    def _chosen(self, choice: Choice) -> list[str]:
+        spatial = self._names[len(self._names) - self._facts["spatial"] :]
+        return choice.rows(self._names, self._variables, spatial)
+
+    def to_frame(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
         """The coefficients.
+
+        Parameters
+        ----------
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
 
         Returns
         -------
@@ -156,7 +123,8 @@ class Inference(Coefficients):
         >>> boot.to_frame().loc["W_CRIME", ["estimate", "corrected"]].round(1).tolist()
         [0.4, 0.5]
         """
-        return self._estimates(self.level)
+        table = self._estimates(self.level)
+        return table[table.index.isin(self._chosen(Choice(keep, drop)))]
 
     def _impacts(self, level: float) -> pd.DataFrame:
         if self._effects is None:
@@ -165,10 +133,17 @@ class Inference(Coefficients):
             [(name, kind) for name in self._variables for kind in IMPACT_KINDS],
             names=["variable", "kind"],
         )
-        return _table(Studentized(*self._effects), level).set_axis(index)
+        return table_of(Studentized(*self._effects), level).set_axis(index)
 
-    def impacts(self) -> pd.DataFrame:
+    def impacts(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
         """Each regressor's direct, indirect and total effect on y.
+
+        A variable that enters a formula more than once has its average derivative.
+
+        Parameters
+        ----------
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
 
         Returns
         -------
@@ -185,7 +160,24 @@ class Inference(Coefficients):
         >>> boot.impacts().loc["INC", "estimate"].round(2).to_dict()
         {'direct': -1.1, 'indirect': -0.72, 'total': -1.82}
         """
-        return self._impacts(self.level)
+        table, names = self._impacts(self.level), self._variables
+        chosen = Choice(keep, drop).rows(names, self._names)
+        return table[table.index.isin(chosen, level="variable")]
+
+    def _shown_impacts(self, choice: Choice, level: float) -> dict[str, pd.DataFrame]:
+        """Those that a printed table has, by kind: all that differ from the slopes."""
+        if self._effects is None:
+            return {}
+        names = choice.rows(self._variables, self._names)
+        names = [name for name in names if name not in self._facts["hidden"]]
+        kinds: tuple[str, ...] = IMPACT_KINDS
+        if not Studentized(*self._effects).error[1::3].any():
+            kinds = ("total",)
+            names = [name for name in names if name in self._facts["derived"]]
+        table = self._impacts(level)
+        return {
+            kind: table.xs(kind, level="kind").loc[names] for kind in kinds if names
+        }
 
     def test(self, restrictions: Any) -> pd.Series:
         """A bootstrap Wald test of linear restrictions on the coefficients.
@@ -231,19 +223,24 @@ class Inference(Coefficients):
         }
         return pd.Series(found | {"p_bootstrap": p}, name="Wald test")
 
-    def _has_spillovers(self) -> bool:
-        return self._effects is not None and bool(
-            Studentized(*self._effects).error[1::3].any()
-        )
-
-    def plot(self, variables: str | list[str] | None = None) -> Any:
+    def plot(
+        self,
+        variables: str | list[str] | None = None,
+        *,
+        keep: Any = None,
+        drop: Any = None,
+    ) -> Any:
         """Draw the intervals of the spatial parameters and of each variable's impacts.
+
+        matplotlib comes with the ``plus`` extra.
 
         Parameters
         ----------
         variables : str or list of str, optional
-            Those to show. By default the first six. matplotlib comes with the ``plus``
-            extra.
+            Those to show, in this order. By default all. Past twelve, the figure says
+            which are left out.
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
 
         Returns
         -------
@@ -259,82 +256,42 @@ class Inference(Coefficients):
         """
         table, count = self.to_frame(), self._facts["spatial"]
         known = self._variables or self._names[: len(table) - count]
-        chosen = options.choices("variable", variables, known) or known[:_MOST_PLOTTED]
+        chosen = options.choices("variable", variables, known)
+        shown = [name for name in known if name not in self._facts["hidden"]]
+        shown = Choice(keep, drop).rows(chosen or shown, self._names)
+        shown, remark = figures.first_few(shown, is_asked=bool(chosen or keep))
         panels = {"Spatial parameters": table.iloc[-count:]} if count else {}
-        if self._has_spillovers():
-            impacts = self.impacts()
-            panels |= {f"Impacts of {name}": impacts.xs(name) for name in chosen}
-        else:
-            panels |= {f"Slope of {name}": table.loc[[name]] for name in chosen}
-        return plots.intervals(panels, self.level)
+        kinds = self._shown_impacts(EVERYTHING, self.level)
+        impacts = self.impacts() if kinds else table
+        for name in shown:
+            if len(kinds) > 1:
+                panels[f"Impacts of {name}"] = impacts.xs(name)
+            elif name in self._facts["derived"]:
+                panels[f"Average effect of {name}"] = kinds["total"].loc[[name]]
+            else:
+                panels[f"Slope of {name}"] = table.loc[[name]]
+        return plots.intervals(panels, self.level, remark)
 
-    def _sheet(self) -> Sheet:
-        floor = pvalues.smallest(self.B, "two-sided")
-
-        def cells(table: pd.DataFrame) -> list[tuple[str, ...]]:
-            return [
-                (
-                    str(name),
-                    *(
-                        number(row[c], 3)
-                        for c in ("estimate", "corrected", "std_err", "lower", "upper")
-                    ),
-                    "-"
-                    if np.isnan(row["p_bootstrap"])
-                    else p_text(row["p_bootstrap"], floor),
-                )
-                for name, row in table.iterrows()
-            ]
-
-        sections = [Section("Coefficients", cells(self.to_frame()))]
-        notes = list(self.notes)
-        if self._has_spillovers():
-            impacts = self.impacts()
-            notes += [_UNBOUNDED] * bool(np.isinf(impacts.to_numpy()).any())
-            sections += [
-                Section(
-                    f"{kind.capitalize()} impacts",
-                    cells(impacts.xs(kind, level="kind")),
-                )
-                for kind in IMPACT_KINDS
-            ]
-        header = [
-            f"Model: {self._facts['model']} of {self.name_y}",
-            f"B = {self.B}, seed = {self.seed}. Draws are {DRAWS[self.resampling]}.",
-            "Corrected is the estimate less its bias. Intervals are "
-            f"{100 * self.level:g}% bootstrap-t.",
-        ]
-        columns = (
-            "Variable",
-            "Estimate",
-            "Corrected",
-            "Std. err",
-            "Lower",
-            "Upper",
-            "Boot p",
-        )
-        return Sheet(_TITLE, header, columns, "lrrrrrr", sections, notes)
+    def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
+        return report.sheet_of(self, choice)
 
     @property
     def summary(self) -> str:
         """The block that goes into the model's summary."""
-        return text.block(_TITLE, text.lines_of(self._sheet()))
+        return text.block(report.TITLE, text.lines_of(self._sheet()))
 
     def __repr__(self) -> str:
         return self.summary
 
     def _coefficient_table(self) -> pd.DataFrame:
         table = self._estimates(0.95)
-        if self._has_spillovers():
-            impacts = self._impacts(0.95)
-            parts = [
-                impacts.xs(kind, level="kind").add_suffix(f" ({kind} impact)", axis=0)
-                for kind in IMPACT_KINDS
-            ]
-            table = pd.concat([table, *parts])
+        for kind, impacts in self._shown_impacts(EVERYTHING, 0.95).items():
+            table = pd.concat([table, impacts.add_suffix(f" ({kind} impact)", axis=0)])
         table["t"] = table["corrected"] / table["std_err"]
         chosen = table[["corrected", "std_err", "t", "p_bootstrap", "lower", "upper"]]
         return chosen.set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
 
     def _table_facts(self) -> dict[str, Any]:
-        return self._facts | {"se_type": "bootstrap"}
+        return self._facts | {
+            "se_type": "spatial bootstrap" if self.dependence == "far" else "bootstrap"
+        }

@@ -1,5 +1,7 @@
 """Read y and x from arrays, lists or pandas, and check a regression's data."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy import sparse
 
 from .._linalg.basis import Design
 from .._types import Array
+from .frames import NUMBERS, as_frame, from_polars, is_polars
 
 
 class Columns(NamedTuple):
@@ -16,15 +19,22 @@ class Columns(NamedTuple):
     values: Array
     names: list[str]
     labels: Any = None
+    headings: list[str] | None = None  # the names that the frame itself had
+    derivatives: Sequence[Any] = ()  # of a formula's repeated variables
+    notes: Sequence[str] = ()
 
 
 def read_columns(argument: str, data: Any, names: Any, default: str) -> Columns:
     """``default`` is a pattern, such as ``"var_{}"``, for columns with no name."""
+    is_labelled = not is_polars(data)
+    if not is_labelled:
+        data = as_frame(data) if hasattr(data, "columns") else from_polars(data)
     if isinstance(data, pd.Series):
         data = data.to_frame(default.format(1) if data.name is None else data.name)
     labels, own = None, None
     if isinstance(data, pd.DataFrame):
-        labels, own = data.index, [str(name) for name in data.columns]
+        labels = data.index if is_labelled else None
+        own = [str(name) for name in data.columns]
         columns = [data.iloc[:, j] for j in range(data.shape[1])]
     else:
         data = _as_table(argument, data)
@@ -41,7 +51,7 @@ def read_columns(argument: str, data: Any, names: Any, default: str) -> Columns:
     for j, (name, column) in enumerate(zip(names, columns, strict=True)):
         values[:, j] = _numeric(f"Column {name!r} of {argument}", column)
     check_finite(argument, values, names)
-    return Columns(values, names, labels)
+    return Columns(values, names, labels, own)
 
 
 def _as_table(argument: str, data: Any) -> Array:
@@ -69,15 +79,10 @@ def _numeric(what: str, column: Any) -> Array:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return column
     series = pd.Series(column)
+    if not isinstance(series.dtype, np.dtype | pd.CategoricalDtype):
+        series = series.astype(object)
     kind = pd.api.types.infer_dtype(series, skipna=True)
-    if kind not in (
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "boolean",
-        "decimal",
-        "empty",
-    ):
+    if kind not in (*NUMBERS, "boolean", "empty"):
         kind = "text" if kind in ("string", "mixed", "mixed-integer") else kind
         raise ValueError(
             f"{what} is not numeric: it holds {kind} values of dtype {series.dtype}. "
@@ -145,4 +150,13 @@ def check_imperfect(y: Array, residuals: Array) -> None:
             "The model is a perfect fit: y has no residual variation to test or model. "
             "Check that y varies, and that neither the regressors nor its own lags (as "
             "with complete weights) give it exactly."
+        )
+
+
+def check_names(names: list[str]) -> None:
+    """Results are looked up by name, so no two coefficients may share one."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"Two coefficients would both be named {repeated[0]!r}. Rename the column: "
+            "the model itself names CONSTANT, lambda, mu and the lags W_..."
         )

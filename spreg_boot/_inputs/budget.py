@@ -17,7 +17,9 @@ _FACTOR_VALUES = 400  # for each unit of a map: sparse factors, their stages and
 def too_large(problem: Problem, form: str) -> str:
     """Why a form is out of reach away from zero spatial parameters, if it is."""
     needs = FORMS[form].needs
-    if needs == "links" and any(w.is_dense for w in problem.weights):
+    if needs == "links" and (
+        problem.process or any(w.is_dense for w in problem.weights)
+    ):
         needs = "matrices"
     if needs != "matrices" or problem.units <= sizes.MATRIX_UNITS:
         return ""

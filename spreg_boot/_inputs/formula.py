@@ -1,19 +1,23 @@
 """Turn a formula and a frame into y and x, through formulaic. No row is dropped."""
 
 import sys
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .panel import listed, plain_labels
+from .._exceptions import SpregBootWarning, warn
+from . import alignment
+from .frames import column_of, like, listed, packed, plain, unpacked
 
 _SUBSET = (
     "Rows are never dropped, since the weights must match them. Subset both: "
     "data = data.dropna(subset={columns}), and then build the weights from that frame, "
-    "or take w.subgraph(data.index) of a Graph or libpysal.weights.w_subset(w, "
-    "list(data.index)) of a W. Standardize them again."
+    "or take w.subgraph(data.index) of a Graph, which keeps the weights' values. For a "
+    "W, first take libpysal.graph.Graph.from_W(w). Standardize them again."
 )
 
 
@@ -23,183 +27,280 @@ def caller_scope(depth: int) -> dict[str, Any]:
     return {**frame.f_globals, **frame.f_locals}
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return pd.DataFrame(data)
-    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        columns = {}
-        for column in data.get_columns():  # to_pandas would need pyarrow
-            values = column.to_numpy()
-            if type(column.dtype).__name__ == "Enum":
-                values = pd.Categorical(values, column.dtype.categories.to_list())
-            columns[column.name] = values
-        return pd.DataFrame(columns)
-    raise TypeError(
-        f"{argument} must be a pandas, GeoPandas or Polars frame, not "
-        f"{type(data).__name__}."
-    )
+def _check_powers(formula: str) -> None:
+    """In a formula ``(a + b)**2`` means interactions, and so ``a**2`` is just a."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    tokens = list(tokenize(formula))
+    for place, token in enumerate(tokens):
+        if token.kind.value != "operator" or not token.token.startswith(("^", "**")):
+            continue
+        start, depth = place, 0
+        while start and (start == place or depth):
+            start -= 1
+            depth += {")": 1, "(": -1}.get(tokens[start].token, 0)
+        base = tokens[start:place]
+        has_terms = any(own.token in ("+", "*", ".") for own in base)
+        if not has_terms or any(own.kind.value == "value" for own in base):
+            from .expressions import power_error
+
+            raise power_error("".join(own.token for own in tokens[start : place + 2]))
 
 
-def column_or_labels(frame: pd.DataFrame, name: str, value: Any) -> Any:
-    """The column or index level that ``value`` names, or else ``value`` itself."""
-    if not isinstance(value, str):
-        return value
-    if value in frame.columns:
-        return frame[value]
-    if value in frame.index.names:
-        return frame.index.get_level_values(value)
-    raise ValueError(f"{name}={value!r} is not a column. The data have: {_all(frame)}.")
-
-
-def _all(frame: pd.DataFrame) -> str:
-    return ", ".join(map(str, frame.columns[:40])) + ", ..." * (frame.shape[1] > 40)
-
-
-def _check_complete(frame: pd.DataFrame, columns: list[str]) -> None:
-    for name in columns:
-        if (missing := frame[name].isna().to_numpy()).any():
-            raise ValueError(
-                f"Column {name!r} is missing in rows {listed(frame.index[missing])}. "
-                + _SUBSET.format(columns=columns)
-            )
-
-
-def _evaluate(specification: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> Any:
-    from formulaic import errors, model_matrix  # slow to import, and seldom needed
+def _read(formula: str, columns: list[str], *, strict: bool) -> Any:
+    from formulaic import Formula, errors
 
     try:
-        with np.errstate(all="ignore"):
-            return model_matrix(specification, frame, context=scope, na_action="ignore")
-    except errors.FactorEvaluationError as error:
-        raise ValueError(
-            f"{error} The data have the columns: {_all(frame)}. Put a name with spaces "
-            "in backticks, as in `median income`."
-        ) from None
-    except errors.FormulaicError as error:
+        if strict:
+            _check_powers(formula)
+        available = {"__formulaic_variables_available__": columns}
+        sides = Formula.from_spec(formula, context=available)
+    except (errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
+    if not all(
+        isinstance(getattr(sides, s, None), Sequence) for s in ("lhs", "rhs")
+    ) or (isinstance(sides.rhs, tuple) or isinstance(sides.lhs, tuple)):
+        raise ValueError(f"formula must be of the form 'y ~ a + b', not {formula!r}.")
+    return sides
 
 
-def _used(specification: Any, frame: pd.DataFrame) -> list[str]:
-    names = {str(name) for name in specification.variables}
-    names |= {name.partition(".")[0] for name in names}
-    return [column for column in frame.columns if column in names]
+def _names(side: Any) -> tuple[list[str], list[str]]:
+    """The values that one side of a formula reads, and the transforms that it calls."""
+    from .expressions import names_in
+
+    found = [names_in(factor) for term in side for factor in term.factors]
+    values, called = ([n for own in found for n in own[j]] for j in (0, 1))
+    return list(dict.fromkeys(values)), called
 
 
-def _regressors(matrix: Any, frame: pd.DataFrame) -> pd.DataFrame:
-    table = pd.DataFrame(np.asarray(matrix, dtype=float), frame.index, matrix.columns)
-    return table.drop(columns="Intercept", errors="ignore")
+def _complete(frame: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
+    """Those of the names that are columns or index levels. None may lack a value."""
+    columns = {name: column_of(frame, name) for name in names}
+    found = {name: own for name, own in columns.items() if own is not None}
+    for name, column in found.items():
+        if (missing := column.isna().to_numpy()).any():
+            raise ValueError(
+                f"Column {name!r} is missing in rows {listed(frame.index[missing])}. "
+                + _SUBSET.format(columns=list(found))
+            )
+    return found
+
+
+@dataclass(eq=False)
+class Side:
+    """One side of a formula, fitted to a frame, which can then encode other frames."""
+
+    terms: Any  # formulaic's own
+    frame: pd.DataFrame  # the plain columns that it reads
+    variables: dict[str, Any]  # and what it takes from the caller
+    strict: bool = True
+
+    def __post_init__(self) -> None:
+        self._constants: dict[str, Any] = {}
+        self.spec: Any = None
+        self.values, self.spec = self._encode(self.frame)
+        self.categories = {
+            factor: list(state["categories"])
+            for factor, (_, state) in self.spec.encoder_state.items()
+            if "categories" in state
+        }
+
+    def on(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The columns for other data, with the sample's levels, knots and means."""
+        return self._encode(frame)[0]
+
+    def _encode(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
+        from formulaic import errors
+
+        from .expressions import Evaluator
+
+        evaluator = Evaluator(
+            frame, self.variables, self._constants, strict=self.strict
+        )
+        try:
+            with np.errstate(all="ignore"):
+                source = self.terms if self.spec is None else self.spec
+                self._check_factors(evaluator, source)
+                matrix = evaluator.get_model_matrix(source, na_action="ignore")
+        except errors.FormulaicError as error:
+            raise ValueError(f"The formula cannot be evaluated: {error}") from None
+        self._check_levels(evaluator, matrix.model_spec)
+        table = pd.DataFrame(np.asarray(matrix, float), frame.index, matrix.columns)
+        return table.drop(columns="Intercept", errors="ignore"), matrix.model_spec
+
+    def _check_factors(self, evaluator: Any, source: Any) -> None:
+        """Refuse an unseen category, before formulaic warns of it and goes on."""
+        if self.spec is None:
+            return
+        for factor in {factor for term in self.terms for factor in term.factors}:
+            evaluator._evaluate_factor(factor, source, set())
+        self._check_levels(evaluator, source)
+
+    def _check_levels(self, evaluator: Any, spec: Any) -> None:
+        """formulaic would give a missing or unknown category the reference's zeros."""
+        for name, factor in evaluator.factor_cache.items():
+            values = factor.values.__wrapped__
+            state = spec.encoder_state.get(name, (None, {}))[1]
+            if "categories" not in state:
+                if (
+                    self.strict
+                    and getattr(values, "dtype", np.dtype(float)).kind in "mM"
+                ):
+                    raise ValueError(
+                        f"{name!r} holds dates or durations, which have no unit. Use a "
+                        "number such as I(x.dt.days) or I(x.dt.year), or C(x)."
+                    )
+                continue
+            values = pd.Series(values)
+            if (missing := values.isna().to_numpy()).any():
+                raise ValueError(
+                    f"{name!r} has no category in rows "
+                    f"{listed(evaluator.data.index[missing])}, as for a value outside "
+                    "the bins. Give every row one."
+                )
+            if unseen := set(values) - set(state["categories"]):
+                raise ValueError(
+                    f"{name!r} has the categories {listed(sorted(map(repr, unseen)))}, "
+                    "which are not among its levels and so have no coefficient."
+                )
+
+
+def _side(terms: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> Side:
+    """Columns come first, then transforms where they are called, then the caller."""
+    from formulaic.transforms import TRANSFORMS
+
+    names, called = _names(terms)
+    columns = {name: plain(own) for name, own in _complete(frame, names).items()}
+    for name in called:
+        if callable(scope.get(name)) and scope[name] is not TRANSFORMS[name]:
+            warn(
+                f"In the formula, {name}() is formulaic's transform, and not the "
+                "function of that name in your program. To use yours, rename it.",
+                SpregBootWarning,
+            )
+    variables = {}
+    for name in names:
+        if name in columns or (name in ("np", "contr") and name in TRANSFORMS):
+            continue
+        if name in scope:
+            own = scope[name]
+            if isinstance(own, pd.Series) and alignment.permuted(
+                own.index, frame.index
+            ):
+                own = own.loc[frame.index]
+            variables[name] = own
+    try:
+        return Side(terms, _frame_of(columns, frame.index), variables)
+    except ValueError as error:
+        if "NameError" not in str(error):
+            raise
+        raise ValueError(
+            f"{error} The data have the columns: {listed(frame.columns, 40)}. Put a "
+            "name with spaces in backticks, as in `median income`."
+        ) from None
+
+
+def _frame_of(columns: dict[str, pd.Series], index: pd.Index) -> pd.DataFrame:
+    """By position, whatever the columns' own labels."""
+    own = {name: column.reset_index(drop=True) for name, column in columns.items()}
+    return pd.DataFrame(own, pd.RangeIndex(len(index))).set_axis(index)
 
 
 @dataclass(frozen=True, eq=False)
 class Parsed:
-    """``memory`` has what ``regressors_for`` needs later, in plain types."""
+    """A formula's two sides on the user's frame."""
 
-    y: pd.DataFrame
-    x: pd.DataFrame
-    constant: bool
-    memory: dict[str, Any]
-    names: set[str]  # that it takes from the caller
-    terms: dict[str, list[str]]  # each term's columns
+    formula: str
+    left: Side
+    right: Side
+
+    @property
+    def has_constant(self) -> bool:
+        return "Intercept" in self.right.spec.column_names
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        """What ``regressors_for`` needs later, in plain types."""
+        frame, variables = self.right.frame, self.right.variables.items()
+        series = {
+            name: packed(plain(own))
+            for name, own in variables
+            if isinstance(own, pd.Series) and own.index.equals(frame.index)
+        }
+        return {
+            "formula": self.formula,
+            "columns": {name: packed(frame[name]) for name in frame.columns},
+            "rows": len(frame),
+            "series": series,
+            "variables": {
+                name: deepcopy(own) for name, own in variables if _is_plain(own)
+            },
+        }
 
     def columns_of(self, chosen: Any) -> Any:
         """Expand the names of terms, such as a category's, into those of columns."""
+        terms = {str(own.term): list(own.columns) for own in self.right.spec.structure}
         items = [chosen] if isinstance(chosen, str) else chosen
         if not np.iterable(items) or not any(
-            isinstance(i, str) and i in self.terms for i in items
+            isinstance(item, str) and item in terms for item in items
         ):
             return chosen
-        return [column for item in items for column in self.terms.get(item, [item])]
+        return [column for item in items for column in terms.get(item, [item])]
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a variable of the caller's can be stored with the fit."""
+    if type(value) in (list, tuple, dict):
+        return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.ndim <= 1 and value.dtype.kind != "O"
+    return type(value) in (str, int, float, bool)
 
 
 def parse(formula: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> Parsed:
-    from formulaic import Formula, errors
-
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, such as 'y ~ a + b', not {formula!r}.")
-    try:  # before it is evaluated: a missing value can stop that, less clearly
-        named = {str(name) for name in Formula(formula).required_variables}
-    except errors.FormulaicError:
-        named = set()
-    _check_complete(frame, [column for column in frame.columns if column in named])
-    sides = _evaluate(formula, frame, scope)
-    if not hasattr(sides, "lhs") or not hasattr(sides.rhs, "model_spec"):
-        raise ValueError(f"formula must be of the form 'y ~ a + b', not {formula!r}.")
-    used = _used(sides.rhs.model_spec, frame)
-    _check_complete(frame, [*_used(sides.lhs.model_spec, frame), *used])
-    if sides.lhs.shape[1] != 1:
+    sides = _read(formula, list(frame.columns), strict=True)
+    _complete(frame, _names(sides.lhs)[0] + _names(sides.rhs)[0])
+    left, right = (_side(terms, frame, scope) for terms in (sides.lhs, sides.rhs))
+    if left.values.shape[1] != 1:
         raise ValueError(
-            f"The left side of the formula must be one numeric column, not "
-            f"{listed(sides.lhs.columns)}."
+            "The left side of the formula must be one numeric column, not "
+            f"{listed(left.values.columns)}."
         )
-    y = pd.DataFrame(np.asarray(sides.lhs, dtype=float), frame.index, sides.lhs.columns)
-    columns = {name: _packed(frame[name]) for name in used}
-    memory = {"formula": formula, "columns": columns, "rows": len(frame)}
-    constant = "Intercept" in sides.rhs.columns
-    specification = sides.rhs.model_spec
-    names = {str(name).partition(".")[0] for name in specification.variables} - set(
-        used
-    )
-    terms = {str(term.term): list(term.columns) for term in specification.structure}
-    return Parsed(y, _regressors(sides.rhs, frame), constant, memory, names, terms)
-
-
-def _packed(column: pd.Series) -> tuple[Any, Any]:
-    """Values and None, or the codes and labels of categories."""
-    if pd.api.types.is_numeric_dtype(column) or column.dtype.kind == "M":
-        return np.array(column.tolist() if column.dtype.kind != "M" else column), None
-    categories = column.astype("category").cat
-    return categories.codes.to_numpy(), plain_labels(categories.categories)
-
-
-def _unpacked(values: Any, labels: Any) -> Any:
-    return values if labels is None else pd.Categorical.from_codes(values, labels)
-
-
-def _categories(specification: Any) -> dict[str, set[Any]]:
-    states = specification.encoder_state.items()
-    return {
-        factor: set(state["categories"])
-        for factor, (_, state) in states
-        if "categories" in state
-    }
-
-
-def _check_categories(fitted: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> None:
-    """formulaic would give an unseen category the zeros of the reference one."""
-    for factor, known in _categories(fitted).items():
-        if factor in frame.columns:
-            found = set(frame[factor])
-        else:
-            found = _categories(_evaluate(factor, frame, scope).model_spec).get(
-                factor, set()
-            )
-        if unseen := found - known:
-            raise ValueError(
-                f"{factor!r} has the categories {listed(sorted(map(repr, unseen)))}, "
-                "which the model was not fitted to and has no coefficient for."
-            )
+    return Parsed(formula, left, right)
 
 
 def regressors_for(
-    memory: dict[str, Any], data: Any, scope: dict[str, Any]
+    memory: dict[str, Any], frame: pd.DataFrame, index: pd.Index, scope: dict[str, Any]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The formula's regressors for the sample, and for new data with its encodings."""
-    frame = as_frame(data, "x")
-    own = pd.DataFrame(
-        {name: _unpacked(*parts) for name, parts in memory["columns"].items()},
-        index=pd.RangeIndex(memory["rows"]),
-    )
-    if absent := [name for name in own.columns if name not in frame.columns]:
+    """The formula's regressors for the sample, and for new data with its encodings.
+
+    ``index`` has the sample's labels.
+    """
+    own = {
+        name: unpacked(*parts).rename(name) for name, parts in memory["columns"].items()
+    }
+    given = _complete(frame, list(own))
+    if absent := [name for name in own if name not in given]:
         raise ValueError(
             f"x lacks the columns {listed(map(repr, absent))} of the formula."
         )
-    _check_complete(frame, list(own.columns))
-    frame = frame[list(own.columns)].copy()
-    for name, (_, labels) in memory["columns"].items():
-        if labels is not None:
-            frame[name] = plain_labels(pd.Index(frame[name].tolist()))
-    right = memory["formula"].partition("~")[2]
-    fitted = _evaluate(right, own, scope)
-    _check_categories(fitted.model_spec, frame, scope)
-    new = _evaluate(fitted.model_spec, frame, scope)
-    return _regressors(fitted, own), _regressors(new, frame)
+    terms = _read(memory["formula"], list(own), strict=False).rhs
+    series = {
+        name: unpacked(*parts).set_axis(index)
+        for name, parts in memory["series"].items()
+    }
+    known = scope | memory["variables"] | series
+    variables = {
+        name: known[name] for name in set(_names(terms)[0]) - {"np"} if name in known
+    }
+    side = Side(terms, _frame_of(own, index), variables, strict=False)
+    new = {name: like(given[name], own[name]) for name in own}
+    for name in series:
+        # A frame may bring its own values. Otherwise the sample's go with their rows.
+        if (column := column_of(frame, name)) is not None:
+            new[name] = like(column, series[name].rename(name))
+        elif len(frame) == len(index):
+            new[name] = series[name]
+    return side.values, side.on(_frame_of(new, frame.index))

@@ -16,7 +16,7 @@ def choice(name: str, value: Any, valid: Iterable[Any]) -> Any:
         raise ValueError(
             f"Unknown {name} {value!r}. Valid: {', '.join(map(repr, valid))}."
         )
-    return value
+    return None if value is None else str(value)
 
 
 def choices(name: str, value: Any, valid: Iterable[str]) -> list[str] | None:
@@ -31,7 +31,7 @@ def choices(name: str, value: Any, valid: Iterable[str]) -> list[str] | None:
         raise ValueError(f"{name}s is empty. Valid: {', '.join(valid)}, or 'all'.")
     for item in names:
         choice(name, item, [*valid, "all"])
-    return valid if "all" in names else list(dict.fromkeys(names))
+    return valid if "all" in names else list(dict.fromkeys(map(str, names)))
 
 
 def count(name: str, value: Any, least: int = 0) -> int:
@@ -64,13 +64,13 @@ def numbers(name: str, value: Any) -> np.ndarray:
 def flag(name: str, value: Any, *, optional: bool = False) -> Any:
     if not (isinstance(value, bool | np.bool_) or (optional and value is None)):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return value
+    return None if value is None else bool(value)
 
 
 def jobs(value: Any) -> int | None:
     if value is not None and count("n_jobs", value, -(2**31)) == 0:
         raise ValueError("n_jobs must not be 0. Use 1 for one core and -1 for all.")
-    return value
+    return None if value is None else int(value)
 
 
 def seed(value: Any) -> int:

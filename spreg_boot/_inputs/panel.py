@@ -10,24 +10,9 @@ from .._linalg.weights import Weights
 from .._models.layout import Layout, Panel
 from .._types import Array
 from . import options
+from .frames import from_polars, is_polars, listed
 
 EFFECTS = ("unit", "time", "both", "none")
-_SHOWN = 5
-
-
-def listed(items: Any) -> str:
-    """The first few, and how many more there are."""
-    items = [str(item) for item in items]
-    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
-    return ", ".join(items[:_SHOWN]) + more
-
-
-def plain_labels(labels: pd.Index) -> Array | list[Any]:
-    """Labels in a form that is stored without pandas."""
-    if isinstance(labels, pd.DatetimeIndex) and labels.tz is None:
-        return labels.to_numpy()
-    simple = (str, int, float, bool)
-    return [item if type(item) in simple else str(item) for item in labels.tolist()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +26,10 @@ class PanelRows:
     matching: str  # how units were matched to the weights, in words
 
     @property
+    def is_by_appearance(self) -> bool:
+        return "first appearance" in self.matching
+
+    @property
     def layout(self) -> Panel:
         unit, time = (self.effects in (kind, "both") for kind in ("unit", "time"))
         return Panel(len(self.units), len(self.periods), unit, time)
@@ -52,9 +41,7 @@ def _labels(name: str, values: Any, n: int) -> pd.Series:
             f"{name} must hold one label for each of the {n} rows. To name a column, "
             "use from_formula."
         )
-    labels = pd.Series(
-        values.to_numpy() if type(values).__module__.startswith("polars") else values
-    )
+    labels = from_polars(values) if is_polars(values) else pd.Series(values)
     labels = labels.reset_index(drop=True)
     if labels.isna().any():
         raise ValueError(
@@ -106,6 +93,14 @@ def read_panel(
     if unit is None or time is None:
         raise ValueError("A panel needs both unit and time, with a label for each row.")
     unit, time = _labels("unit", unit, n), _labels("time", time, n)
+    if count == n > unit.nunique():
+        raise ValueError(
+            f"The weights have a row for each of the panel's {n} rows. Give those of "
+            f"one cross-section, with a row for each of its {unit.nunique()} units: of "
+            "a matrix with one block for each period, take the first block. Its ids, "
+            "or else its rows' order, must be those of the units. Weights that change "
+            "over time are not supported."
+        )
     units, matching = _match_units(pd.Index(unit.unique().tolist()), ids, count)
     try:
         periods = pd.Index(time.drop_duplicates().sort_values().tolist())

@@ -10,6 +10,7 @@ from .._lazy import lazy
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.weights import Weights, union_pattern
+from .._models.families import DEFAULT_FAMILY, FAMILIES, FAMILY_NAMES
 from .._models.gm import Recipe
 from .._models.instrumental import Instrumental, Simultaneous
 from .._models.layout import Layout
@@ -37,10 +38,11 @@ class Problem:
     error_weights: tuple[Weights, ...]
     p: int = 0
     q: int = 0
-    family: str = "sarar"
+    family: str = DEFAULT_FAMILY
     endogenous: Array | None = None  # regressors other than the spatial lag
     instruments: Array | None = None
     recipe: Recipe = Recipe()
+    process: str | None = None  # of the null's errors, which then have no other weights
     position: Array | None = None  # the user's row of each unit, if reordered
 
     @property
@@ -64,7 +66,9 @@ class Problem:
     @lazy
     def null(self) -> Structure:
         lags, errors = self.lag_weights[: self.p], self.error_weights[: self.q]
-        return Structure(self.design, self.layout, self.family, lags, errors)
+        return Structure(
+            self.design, self.layout, self.family, lags, errors, self.process
+        )
 
     @lazy
     def instrumental(self) -> Instrumental:
@@ -176,7 +180,8 @@ def problem_from(
         error_weights=errors,
         p=len(user.rho),
         q=len(user.lam),
-        family=user.family or family or "sarar",
+        family=user.family or family or DEFAULT_FAMILY,
+        process=user.process,
         endogenous=user.endogenous,
         instruments=instruments,
     )
@@ -186,15 +191,21 @@ def read_problem(
     user: UserModel, w: Any, w_error: Any, family: str | None = None, **choices: Any
 ) -> Problem:
     """Check the weights against the fitted model, and prepare its data."""
-    options.choice("family", family, (None, "sarar", "mess"))
-    if family and user.family and not user.family.startswith(family):
+    options.choice("family", family, (None, *FAMILY_NAMES))
+    if family and user.family and FAMILIES[user.family].family != family:
         raise ValueError(
             f"family={family!r} contradicts the fitted {user.name}, which brings its "
             "own. Leave family out."
         )
-    if family == "mess" and user.endogenous is not None:
+    if family and not FAMILIES[family].is_linear and user.endogenous is not None:
         raise ValueError("MESS has no estimator with endogenous regressors.")
     lags, errors = WeightsReader(user.layout, user.unit_labels).pair(w, w_error)
+    if user.process and user.weights and errors and user.error_checks[0](errors[0]):
+        # One matrix stands for all of a factored filter's, and no other can join it.
+        given = lags + errors
+        errors = tuple(
+            next(filter(own.resembles, given), own) for own in user.weights[1]
+        )
     _check_weights(user, lags, errors, "w" if w_error is None else "w_error")
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")

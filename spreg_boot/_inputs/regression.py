@@ -1,6 +1,7 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from .._linalg.weights import Weights
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from . import alignment, options
-from .arrays import Columns, checked_design, column_mask, read_columns
+from .arrays import Columns, check_names, checked_design, column_mask, read_columns
 from .panel import PanelRows, can_transform, without_effects
+from .panel_checks import check_appearance
 from .weights import WeightsReader
 
 
@@ -45,6 +47,8 @@ class Regression:
     slx: Weights | None
     slx_lags: int
     panel: PanelRows | None
+    given: Columns  # the user's x
+    labels: Any  # the index of the user's rows, if they had one
 
 
 def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Columns]:
@@ -54,11 +58,68 @@ def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Column
     n = len(response.values)
     if x is None:
         return response, Columns(np.empty((n, 0)), [])
-    regressors = read_columns("x", x, name_x, "var_{}")
+    if isinstance(x, Columns):  # from a formula
+        regressors = x if name_x is None else _renamed(x, name_x)
+    else:
+        regressors = read_columns("x", x, name_x, "var_{}")
     if len(regressors.values) != n:
         raise ValueError(f"y has {n} rows and x has {len(regressors.values)}.")
     alignment.check_together(response.labels, regressors.labels)
     return response, regressors
+
+
+def _renamed(x: Columns, names: Any) -> Columns:
+    new = read_columns("x", x.values, names, "var_{}").names
+    swap = dict(zip(x.names, new, strict=True))
+    derivatives = [
+        type(own)(
+            swap.get(own.name, own.name), {swap[c]: d for c, d in own.changes.items()}
+        )
+        for own in x.derivatives
+    ]
+    return x._replace(names=new, derivatives=derivatives)
+
+
+@dataclass
+class _Table:
+    """The regressors as they are gathered, stacked period by period."""
+
+    columns: list[Array] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    sources: list[int | None] = field(default_factory=list)
+    chains: dict[int, list[int]] = field(default_factory=dict)
+
+    def add(self, name: str, column: Array, source: int | None = None) -> int:
+        self.columns.append(column)
+        self.names.append(name)
+        self.sources.append(source)
+        return len(self.columns) - 1
+
+    def add_own(self, x: Array, names: list[str], *, has_level: bool) -> None:
+        """As in spreg, a constant in x gives way to the intercept, or to effects."""
+        for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
+            varies = not len(column) or np.ptp(column) > 0
+            if varies or not has_level or column[0] == 0:
+                place = self.add(name, column, j)
+                if varies:
+                    self.chains[place] = [place]
+
+    def add_lags(self, w: Weights | None, chosen: Array, order: int) -> None:
+        """A series that is the same in every unit is its own lag, and gets none."""
+        chains = [
+            chain
+            for place, chain in self.chains.items()
+            if w and chosen[self.sources[place]]
+            if np.ptp(self.columns[place].reshape(-1, w.n), axis=1).any()
+        ]
+        if w is None or not chains:
+            raise ValueError(
+                "slx_lags needs a regressor to lag, and weights: give w_slx."
+            )
+        for power, chain in product(range(1, order + 1), chains):
+            name = f"W{power if power > 1 else ''}_{self.names[chain[0]]}"
+            lagged = by_period(w.__matmul__, self.columns[chain[-1]], w.n)
+            chain.append(self.add(name, lagged))
 
 
 def build_regression(
@@ -70,69 +131,63 @@ def build_regression(
     panel: PanelRows | None = None,
 ) -> Regression:
     """Add the constant and the SLX terms, by default with the first of ``weights``."""
-    constant, slx_lags = options.flag("constant", terms.constant), terms.slx_lags
-    options.count("slx_lags", slx_lags)
-    slx = next(iter(weights), None)
+    constant = options.flag("constant", terms.constant)
+    slx_lags, slx = options.count("slx_lags", terms.slx_lags), next(iter(weights), None)
     if terms.w_slx is not None:
         slx = reader.single("w_slx", terms.w_slx)
-    n = len(y.values)
-    order: Array | slice = slice(None)
-    layout = Layout(n)
-    dummies: dict[str, Array] = {}
+    n, labels = len(y.values), x.labels if y.labels is None else y.labels
+    order = slice(None) if panel is None else panel.order
+    layout, dummies = (Layout(n), {}) if panel is None else _panel_terms(panel, weights)
     if panel is None:
-        labels = x.labels if y.labels is None else y.labels
         reader.check_rows(labels, np.hstack([y.values, x.values]))
-    else:
-        order, (layout, dummies) = panel.order, _panel_terms(panel, weights)
-    values = x.values[order]
-    varies = np.ptp(values, axis=0) > 0 if n else np.ones(values.shape[1], dtype=bool)
-    lagged = column_mask("slx_vars", terms.slx_vars, x.names) & varies
-    if isinstance(layout, Panel):  # a national series is its own lag
-        lagged &= np.ptp(values.reshape(layout.length, layout.units, -1), axis=1).any(0)
+    elif panel.is_by_appearance and slx:
+        check_appearance(panel, np.hstack([y.values, x.values]), slx)
 
-    # As in spreg, a constant in x gives way to the intercept, and that to effects.
-    absorbs = isinstance(layout, Panel) and (layout.unit_effects or layout.time_effects)
-    has_level = constant or absorbs
-    keep = np.flatnonzero(varies | (not has_level) | (values[:1] == 0).all(axis=0))
-    constant = constant and not absorbs
-    columns = [np.ones(n)] * constant + [values[:, j] for j in keep]
-    names = ["CONSTANT"] * constant + [x.names[j] for j in keep]
-    chains = {at: [at] for at, j in enumerate(keep, constant) if varies[j]}
-    if slx_lags and not (slx and lagged.any()):
-        raise ValueError("slx_lags needs a regressor to lag, and weights: give w_slx.")
-    for power in range(1, slx_lags + 1):
-        for at, j in enumerate(keep, constant):
-            if slx and lagged[j]:
-                columns.append(
-                    by_period(slx.__matmul__, columns[chains[at][-1]], slx.n)
-                )
-                names.append(f"W{power if power > 1 else ''}_{x.names[j]}")
-                chains[at].append(len(columns) - 1)
-    if dummies and not has_level:
-        dummies = {"CONSTANT": np.ones(n), **dummies}
-    columns, names = [*columns, *dummies.values()], [*names, *dummies]
-    stacked = np.column_stack(columns) if columns else np.empty((n, 0))
-    if panel and dummies:  # name the regressor that they absorb, and not the last dummy
-        own = stacked[:, constant : -len(dummies)]
-        without_effects(panel.layout, y.values[order, 0], own, names[constant:])
-    own_y, own_x = without_effects(layout, y.values[order, 0], stacked, names)
-    sources: list[int | None] = [None] * len(names)
-    sources[constant : constant + len(keep)] = keep.tolist()
+    table, has_effects = _Table(), layout.effects != "none"
+    if constant and not has_effects:
+        table.add("CONSTANT", np.ones(n))
+    table.add_own(x.values[order], x.names, has_level=constant or has_effects)
+    lagged = column_mask("slx_vars", terms.slx_vars, x.names)
+    if slx_lags:
+        table.add_lags(slx, lagged, slx_lags)
+    if panel and dummies:
+        _add_dummies(table, dummies, panel, has_level=constant or has_effects)
+
+    check_names(table.names)
+    stacked = np.column_stack(table.columns) if table.columns else np.empty((n, 0))
+    own_y, own_x = without_effects(layout, y.values[order, 0], stacked, table.names)
     return Regression(
         user_y=y.values[:, 0],
         user_x=stacked if panel is None else stacked[np.argsort(panel.order)],
         y=own_y,
-        design=checked_design(own_y, own_x, names, len(weights), layout.size),
+        design=checked_design(own_y, own_x, table.names, len(weights), layout.size),
         layout=layout,
         name_y=y.names[0],
-        name_x=names,
-        chains=chains,
-        sources=sources,
+        name_x=table.names,
+        chains=table.chains,
+        sources=table.sources,
         width=len(x.names),
         slx=slx if slx_lags else None,
         slx_lags=slx_lags,
         panel=panel,
+        given=x,
+        labels=labels,
     )
+
+
+def _add_dummies(
+    table: _Table, dummies: dict[str, Array], panel: PanelRows, *, has_level: bool
+) -> None:
+    # This names any regressor that the dummies absorb, where the check of the whole
+    # design would name the last dummy.
+    ones = np.ones(len(panel.order))
+    for name, column in zip(table.names, table.columns, strict=True):
+        if name != "CONSTANT":
+            without_effects(panel.layout, ones, column[:, None], [name])
+    if not has_level:
+        table.add("CONSTANT", ones)
+    for name, column in dummies.items():
+        table.add(name, column)
 
 
 def _panel_terms(

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
+from .._models.families import DEFAULT_FAMILY
 from .._models.gm import Recipe
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
@@ -68,7 +69,7 @@ def read_model(model: Any, argument: str = "model") -> UserModel:
             f"This {name} gives each regime its own spatial parameter, on its own "
             "piece of the weights. Fit it with regime_lag_sep=False and "
             "regime_err_sep=False, or fit each regime's rows on "
-            "libpysal.weights.w_subset(w, ids), row-standardized, and pass those "
+            "Graph.from_W(w).subgraph(ids), row-standardized, and pass those "
             "models one at a time."
         )
     return _read_spreg(model, name, kind)
@@ -130,7 +131,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
         layout=layout,
         laggable=_varying(model, x, names, layout) & ~is_wx,
         is_wx=is_wx,
-        family="sarar" if has_lag or has_error else None,
+        family=DEFAULT_FAMILY if has_lag or has_error else None,
         rho=rho,
         lam=lam,
         lag_checks=lag_checks,
@@ -243,15 +244,26 @@ def _recipes(model: Any) -> tuple[Recipe, ...]:
     if not hasattr(model, "iteration"):
         return (Recipe(),)
     stopped = "convergence" in str(getattr(model, "iter_stop", "")).lower()
-    iterations = max(int(model.iteration), 50 * stopped)
+    # Nor is epsilon kept. A loose one stops early, and then the count must serve.
+    counts = dict.fromkeys(
+        [max(int(model.iteration), 50 * stopped), int(model.iteration)]
+    )
     if hasattr(model, "step1c"):
-        return (Recipe("het", "het", iterations, bool(model.step1c)),)
-    return tuple(Recipe("hom", A1, iterations) for A1 in ("hom_sc", "hom", "het"))
+        return tuple(Recipe("het", "het", n, bool(model.step1c)) for n in counts)
+    return tuple(
+        Recipe("hom", A1, n) for n in counts for A1 in ("hom_sc", "hom", "het")
+    )
 
 
 def _instruments(model: Any, name: str, x: Array, names: list[str]) -> Instruments:
     if (stored := _table(model, "h")) is not None:
         return lambda _w, _q: stored
+    if (
+        _own_wx(model, names).any()
+        and hasattr(model, "rho")
+        and not hasattr(model, "regimes")
+    ):
+        return partial(_durbin_instruments, model, name, x, names)
     return partial(_rebuilt_instruments, model, name, x, names)
 
 
@@ -289,13 +301,40 @@ def _rebuilt_instruments(
             column = q[:, external - 1] if q is not None and given else np.zeros(len(x))
             known[label] = column
         columns.append(column)
-    if external != (0 if q is None else q.shape[1]):
+    _check_external(name, external, q)
+    return np.column_stack([x, *(c * mask for mask in masks for c in columns)])
+
+
+def _check_external(name: str, count: int, q: Array | None) -> None:
+    if count != (0 if q is None else q.shape[1]):
         raise ValueError(
             f"spreg's {name} does not keep its external instruments. Pass the "
-            f"{external} that it was fitted with as q=, or fit its _Het or _Hom "
-            "variant."
+            f"{count} that it was fitted with as q=, or fit its _Het or _Hom variant."
         )
-    return np.column_stack([x, *(c * mask for mask in masks for c in columns)])
+
+
+def _durbin_instruments(
+    model: Any, name: str, x: Array, names: list[str], w: Any, q: Array | None
+) -> Array:
+    """With WX terms the instruments' names mislead, so follow spreg's ``set_endog``.
+
+    It lags every regressor past the model's own WX terms, whatever ``slx_vars`` says.
+    """
+    is_wx, wanted = _own_wx(model, names), [str(label) for label in model.name_q]
+    external = [label for label in wanted if not _LAG_PREFIX.match(label)]
+    _check_external(name, len(external), q)
+    prefixes = (_LAG_PREFIX.match(own) for own in np.array(names)[is_wx])
+    order = max(int(prefix[1] or 1) for prefix in prefixes if prefix)
+    lagged, columns = x[:, ~is_wx][:, 1:], [x]
+    for _ in range(order + (q is not None)):
+        lagged = w @ lagged
+    if q is not None:
+        columns.append(q)
+        if f"W_{external[0]}" in wanted:
+            lagged = np.hstack([lagged, q])
+    for _ in range((len(wanted) - len(external)) // lagged.shape[1]):
+        columns.append(lagged := w @ lagged)
+    return np.hstack(columns)
 
 
 def _notes(model: Any, layout: Layout) -> tuple[str, ...]:

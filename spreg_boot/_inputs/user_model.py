@@ -1,6 +1,6 @@
 """One description of the model that a user has fitted, whoever fitted it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,8 +36,9 @@ class UserModel:
     laggable: Array  # which columns of x a WX test may lag
     is_wx: Array  # which are the model's own WX terms
     family: str | None = None  # None after OLS, which any family extends
+    process: str | None = None  # of the errors, if it is not the family's own filter
     rho: Array = field(default_factory=_none)
-    lam: Array = field(default_factory=_none)
+    lam: Array = field(default_factory=_none)  # all of the errors' parameters
     lag_checks: tuple[Check, ...] = ()
     error_checks: tuple[Check, ...] = ()
     estimator: str = "qml"  # one of the likelihood's ESTIMATORS, or "gm"
@@ -53,6 +54,7 @@ class UserModel:
     )
     chains: list[list[int]] | None = None
     panel: dict[str, Any] | None = None
+    derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
     has_regimes: bool = False
     whitened: Array | None = None  # residuals of an error-components model
     notes: tuple[str, ...] = ()  # what a reader of its tests should know

@@ -76,7 +76,7 @@ class WeightsReader:
             if self._layout.is_panel:
                 expected = (
                     f"the panel has {self._layout.describe()}. Give the weights of one "
-                    "cross-section"
+                    "cross-section: of a matrix with a block for each period, the first"
                 )
             elif matrix.shape[0] > 1 and units % matrix.shape[0] == 0:
                 expected += (

@@ -110,6 +110,8 @@ class Interpolator:
             known = self.basis(self.nodes)
             fit = np.linalg.solve(known[:, :old], known[:, old:])
             unexplained = unexplained[:, old:] - unexplained[:, :old] @ fit
+        # The cloud's two ends can tie, which their order must break, and not rounding.
+        unexplained *= np.linspace(1, 1 - 1e-4, len(pool))[:, None]
         positions = linalg.lu(unexplained, p_indices=True)[0]
         added = pool[np.argsort(positions)[: unexplained.shape[1]]]
         self.nodes = np.vstack([self.nodes, added])

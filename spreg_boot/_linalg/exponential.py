@@ -6,6 +6,7 @@ from math import ceil
 import numpy as np
 from scipy import linalg
 
+from .._team import checkpoint
 from .._types import Array
 from .logdet import combine
 from .sizes import POOL_VALUES
@@ -55,6 +56,7 @@ def act(
     for _ in range(stages if moving else 0):
         term = total
         for order in orders:
+            checkpoint()
             products = [matrix @ term for matrix in matrices]
             direct = [product[:, :width] / order for product in products[:extra]]
             for j, product in zip(moving, products, strict=True):

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._lazy import lazy
+from .._team import checkpoint
 from .._types import Array, Matrix
 from . import sizes
 from .sweeps import Schedule, Sweeps, stages_of
@@ -114,6 +115,7 @@ class SparseLU:
     """The factors of a pencil at one theta. Raises RuntimeError if singular."""
 
     def __init__(self, pencil: Pencil, theta: Array) -> None:
+        checkpoint()
         self._pencil, self._theta = pencil, theta
         matrix = pencil.matrix(theta)
         lu = splu(matrix, permc_spec="NATURAL", **_OPTIONS)

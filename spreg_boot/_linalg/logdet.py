@@ -63,8 +63,8 @@ class LogDeterminant(ABC):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """For one matrix: a stable interval that is known at no cost."""
-        return -self.scale[0], self.scale[0]
+        """For one matrix: a stable interval that reaches the pole above zero."""
+        raise NotImplementedError
 
     def edge(self, side: int) -> float:
         """For one matrix: where the stable region ends, below zero or above it."""
@@ -238,11 +238,16 @@ class SparseLogDet(LogDeterminant):
         lu = self._factors(theta)
         return lu is not None and lu.has_positive_pivots
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -self.scale[0], self.edge(1)
+
     def edge(self, side: int) -> float:
         w = self.weights[0]
 
         def find() -> float:
-            if side > 0 and w.row_sum is not None and w.sparse.data.min() > 0:
+            is_even = w.row_sum is not None or w.is_standardized
+            if side > 0 and is_even and w.sparse.data.min() > 0:
                 return self.scale[0]  # Perron's root is the sum of a row
             if side < 0 and w.sparse.diagonal().any():
                 return -np.inf  # only W W' has a diagonal, and it has no negative root

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._team import checkpoint
 from .._types import Array
 
 _MAX_STEPS = 60
@@ -67,8 +68,10 @@ def maximize(
     damping = np.ones(len(x))
     rows = np.flatnonzero(np.isfinite(at.value))
     for _ in range(_MAX_STEPS):
-        if not len(rows):
+        if not (len(rows) and len(scale)):
+            converged[rows] = True
             break
+        checkpoint()
         step = _ascent(at.gradient[rows], at.hessian[rows], scale)
         length = _length(step, x[rows], scale)
         gain = (at.gradient[rows] * step).sum(axis=1) / 2

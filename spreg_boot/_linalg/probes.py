@@ -19,7 +19,7 @@ from .sizes import BLOCK_VALUES, LEAST_WIDTH
 from .tall import dot
 from .weights import Weights, union_pattern
 
-TOLERANCE = 2e-5  # relative standard error of tr(G'G), for every matrix G
+TRACE_TOLERANCE = 2e-5  # relative standard error of tr(G'G), for every matrix G
 _DISTANCES = (5, 8, 12, 18, 27, 40)
 _PILOT = 8
 _PILOT_UNITS = 48
@@ -133,9 +133,11 @@ def probes_apart(weights: tuple[Weights, ...], distance: int) -> Probes:
 
 
 def choose_probes(
-    weights: tuple[Weights, ...], action: Callable[[Array], list[Array]]
+    weights: tuple[Weights, ...],
+    action: Callable[[Array], list[Array]],
+    tolerance: float = TRACE_TOLERANCE,
 ) -> Probes:
-    """The fewest probes that meet ``TOLERANCE`` for the matrices behind ``action``.
+    """The fewest probes that meet the tolerance for the matrices behind ``action``.
 
     The error is measured by running a few probes twice, with independent signs.
     """
@@ -154,7 +156,7 @@ def choose_probes(
             one, other = dot(image, image).reshape(2, width)
             variance = ((one - other) ** 2).sum() / 2 / share
             error = max(error, np.sqrt(variance) / max(one.sum() / share, 1e-300))
-        if error <= TOLERANCE:
+        if error <= tolerance:
             return replace(probes, error=error)
         if probes.count > n // 4:
             break

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from .._team import checkpoint
 from .._types import Array, Matrix
 from .sizes import BLOCK_VALUES, LEAST_WIDTH
 
@@ -120,6 +121,7 @@ class Sweeps:
         self._stages = lower + upper[::-1]
 
     def _solve(self, values: Array) -> Array:
+        checkpoint()
         x = values.take(self._order, axis=0, mode="wrap")
         for rows, block, inverse in self._stages:
             if inverse is None:

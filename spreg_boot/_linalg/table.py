@@ -37,7 +37,8 @@ class Table:
     """``function`` takes (s,) points below ``pole`` to (s, ...) values.
 
     ``excess`` says how many times the tolerance an error is, given it and the values
-    at the cell's start. A cell's polynomial passes through this many ``points``.
+    at the cell's start. A cell's polynomial passes through this many ``points``, and
+    the widest cells have this ``step``.
     """
 
     def __init__(
@@ -47,9 +48,10 @@ class Table:
         excess: Callable[[Array, Array], float],
         *,
         points: int,
+        step: float = _STEP,
     ) -> None:
         self._function, self._pole, self._excess = function, pole, excess
-        self._points = points
+        self._points, self._step = points, step
         self._nodes: dict[float, Array] = {}
         self._cells: dict[tuple[int, int], Array | None] = {}
         self._lock = Lock()
@@ -61,7 +63,7 @@ class Table:
                 offsets, powers, last = _stencil(self._points)
                 places = ((index + offsets) / 2**level).tolist()
                 if missing := [place for place in places if place not in self._nodes]:
-                    x = -self._pole * np.expm1(-_STEP * np.array(missing))
+                    x = -self._pole * np.expm1(-self._step * np.array(missing))
                     self._nodes.update(zip(missing, self._function(x), strict=True))
                 values = np.array([self._nodes[place] for place in places])
                 flat, cell = values.reshape(len(values), -1), None
@@ -82,7 +84,7 @@ class Table:
         for level in range(_HALVINGS + 1):
             if not len(rows):
                 break
-            scaled = t[rows] * (2**level / _STEP)
+            scaled = t[rows] * (2**level / self._step)
             index = np.floor(scaled).astype(np.intp)
             first = index.min()
             number = np.full(index.max() - first + 1, -1)
@@ -91,7 +93,7 @@ class Table:
                     number[j] = len(cells)
                     cells.append(cell)
             which[rows], place[rows] = number[index - first], scaled - index
-            width[rows] = _STEP / 2**level
+            width[rows] = self._step / 2**level
             rows = rows[which[rows] < 0]
         return cells, which, place, width
 

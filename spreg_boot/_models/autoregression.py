@@ -1,20 +1,26 @@
-"""The SARAR likelihood, which the data enter through small cross products alone.
+"""The SARAR likelihood of many samples, from their cross products alone.
 
-With ``V = [y, W_j y]`` the residual is ``B (V h - X beta)`` for ``h = (1, -rho)``. Beta
-concentrated out, its sum of squares is ``h' R(lam) h``, where R is the cross product of
-what ``B X`` leaves of ``B V``.
+With beta concentrated out, a sample's sum of squares is ``h' R(lam) h``, where
+``h = (1, -rho)`` and R is the cross product of what ``B X`` leaves of ``B [y, W_j y]``.
+``cross_products`` gives the parts of R, and here they are mixed with each row's own
+coefficients. The derivatives follow from the envelope theorem: beta's own movement
+enters the second ones alone.
+
+A likelihood's "samples" are the rows of its cross products, so one climb can advance
+every sample at every value of mu. Shapes are named as in ``cross_products``, with s
+thetas.
 """
 
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._lazy import lazy
-from .._linalg.newton import Expansion, solve_each
+from .._linalg.newton import Expansion
 from .._linalg.quadratic_form import transpose
 from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES
-from .._linalg.tall import combined, dot, inner, projected_out
+from .._linalg.tall import combined
 from .._types import Array
+from .cross_products import Block, CrossProducts
 from .filters import Precision
 from .likelihood import General, Regressing, gaussian
 from .ridge import ridge_starts
@@ -26,140 +32,150 @@ def _with_one(theta: Array) -> Array:
     return np.concatenate([np.ones((len(theta), 1)), -theta], axis=1)
 
 
-def _mix(weights: Array, parts: Array) -> Array:
-    """``tensordot(weights, parts, 1)``, without its overhead."""
-    return (weights @ parts.reshape(len(parts), -1)).reshape(
-        len(weights), *parts.shape[1:]
-    )
+def _pairs(left: Array, right: Array) -> Array:
+    """Every product of an entry of each, along the last axis."""
+    outer = left[..., :, None] * right[..., None, :]
+    return outer.reshape(*outer.shape[:-2], -1)
 
 
-def _pairs(coefficients: Array) -> Array:
-    outer = coefficients[:, :, None] * coefficients[:, None, :]
-    return outer.reshape(len(outer), -1)
+def _inverse(XX: Array) -> Array:
+    """The ridge only guards against exact zeros."""
+    return np.linalg.inv(XX + 1e-15 * np.eye(XX.shape[-1]))
 
 
 class Autoregression(Regressing):
-    """Holds each ``(W_a U)' (W_b U)`` for ``U = [V, X]``, with ``W_0 = I``."""
+    """The filter's mu, if the products have one, is fixed and is no part of theta."""
 
     def __init__(
-        self, structure: Structure, y: Array, precision: Precision = "exact"
+        self, block: Block, precision: Precision, products: CrossProducts | None = None
     ) -> None:
-        super().__init__(structure, y.shape[1], precision)
-        basis, centre = structure.design.basis, structure.layout.centre
-        # Beta absorbs whatever X explains, and removing it first keeps the digits.
-        self._V, explained = [], []
-        for column in (y, *(centre(w @ y) for w in structure.lag_weights)):
-            coordinates, rest = projected_out(basis, column)
-            explained.append(coordinates)
-            self._V.append(rest)
-        self._explained = np.array(explained)
+        self.block, self.products = block, products or block.products()
+        super().__init__(block.structure, len(self.products.node), precision)
+        self._r, self._k = len(block.V), block.structure.design.k
 
-        errors, (m, r) = structure.error_weights, (self.samples, len(self._V))
-        own = [self._V, *([centre(w @ v) for v in self._V] for w in errors)]
-        a, flat = len(own), [v for side in own for v in side]
-        gram = np.empty((a * r, a * r, m))
-        for i, left in enumerate(flat):
-            for j, right in enumerate(flat[: i + 1]):
-                gram[i, j] = gram[j, i] = dot(left, right)
-        by_pair = gram.reshape(a, r, a, r, m).transpose(0, 2, 4, 1, 3)
-        self._own = by_pair.reshape(a * a, m, r, r)
-        if errors:
-            k = structure.design.k
-            lagged = [basis, *(centre(w @ basis) for w in errors)]
-            self._shared = np.array(
-                [left.T @ right for left in lagged for right in lagged]
-            )
-            self._mixed = np.zeros((a * a, m, r, k))
-            for pair, (left, right) in enumerate(product(own, lagged)):
-                for j, v in enumerate(left if pair else ()):  # X is orthogonal to V
-                    self._mixed[pair, :, j] = inner(v, right)
+    def _coefficients(self, lam: Array, mu: Array) -> Array:
+        """Each c_a, (s, a)."""
+        if not self.structure.process:
+            return _with_one(lam - mu[:, None])
+        return _pairs(_with_one(lam[:, :1] - mu[:, None]), _with_one(lam[:, 1:]))
 
-    def _ridged(self, XX: Array) -> Array:
-        """The ridge only guards against exact zeros."""
-        return XX + 1e-15 * np.eye(XX.shape[-1])
+    def _weights(self, lam: Array, mu: Array) -> Array:
+        """Each c_a c_b, and its q first and q * q second derivatives, (s, ., a * a)."""
+        (s, q), c = lam.shape, self._coefficients(lam, mu)[:, None]
+        # The coefficients are linear in each lam, so differences are exact derivatives.
+        moved = np.stack([self._coefficients(lam + e, mu) for e in np.eye(q)], axis=1)
+        slope = moved - c
+        first = _pairs(slope, c) + _pairs(c, slope)
+        second = _pairs(slope[:, :, None], slope[:, None])
+        if self.structure.process:  # whose last coefficient is the product of two lams
+            last = np.eye(c.shape[-1])[-1]
+            second[:, 0, 1] += _pairs(last, c[:, 0]) + _pairs(c[:, 0], last)
+        second = second + second.swapaxes(1, 2)
+        return np.concatenate(
+            [_pairs(c, c), first, second.reshape(s, q * q, -1)], axis=1
+        )
 
-    def residual_products(self, lams: Array) -> Array:
-        """R for every sample at each of these error parameters, (lams, m, r, r)."""
-        pairs = _pairs(_with_one(lams))
-        R = _mix(pairs, self._own)
-        if not (self.structure.q and self.structure.design.k):
+    def _mixed(self, weights: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """The sums that (s, j, a * a) weights make: V by V, V by Q, and Q by Q."""
+        (s, j, pairs), r, k, products = weights.shape, self._r, self._k, self.products
+        nodes = len(products.mus)
+        placed = weights
+        if nodes > 1:  # one product for all values of mu is quicker than one for each
+            placed = np.zeros((s, j, nodes, pairs))
+            placed[np.arange(s), :, products.node[rows]] = weights
+        shared = placed.reshape(s * j, -1) @ products.shared.reshape(
+            nodes * pairs, k * k
+        )
+        return (
+            (weights @ products.own[rows]).reshape(s, j, r, r),
+            (weights @ products.mixed[rows]).reshape(s, j, r, k),
+            shared.reshape(s, j, k, k),
+        )
+
+    def mu(self, rows: Array) -> Array:
+        return self.products.mus[self.products.node[rows]]
+
+    def residual_products(self, lams: Array, node: int = 0) -> Array:
+        """R for the rows of one mu, at each of these lams, (lams, rows, r, r)."""
+        products, r, k = self.products, self._r, self._k
+        rows = slice(*np.searchsorted(products.node, [node, node + 1]))
+        c = self._coefficients(lams, np.full(len(lams), products.mus[node]))
+        pairs, count = _pairs(c, c), rows.stop - rows.start
+        R = np.tensordot(pairs, products.own[rows], (1, 1)).reshape(
+            len(lams), count, r, r
+        )
+        if not (self.structure.q and k):
             return R
-        inverses = np.linalg.inv(self._ridged(_mix(pairs, self._shared)))
-        r, step = R.shape[-1], max(1, CACHE_VALUES // self._mixed[0].size)
+        inverses = _inverse((pairs @ products.shared[node]).reshape(-1, k, k))
+        parts = products.mixed[rows].swapaxes(0, 1).reshape(pairs.shape[1], -1)
+        step = max(1, CACHE_VALUES // parts.shape[1])
         for start in range(0, len(lams), step):
-            rows = slice(start, start + step)
-            mixed = _mix(pairs[rows], self._mixed)
-            flat = mixed.reshape(len(mixed), -1, mixed.shape[-1])
-            solved = (flat @ inverses[rows]).reshape(mixed.shape)
-            for i in range(r):
-                for j in range(i + 1):
-                    part = np.einsum("lmk,lmk->lm", solved[:, :, i], mixed[:, :, j])
-                    R[rows, :, i, j] -= part
-                    R[rows, :, j, i] = R[rows, :, i, j]
+            own = slice(start, start + step)
+            mixed = (pairs[own] @ parts).reshape(-1, count, r, k)
+            solved = (mixed.reshape(len(mixed), -1, k) @ inverses[own]).reshape(
+                mixed.shape
+            )
+            for i, j in combinations_with_replacement(range(r), 2):
+                R[own, :, i, j] -= np.einsum(
+                    "lmk,lmk->lm", solved[:, :, i], mixed[:, :, j]
+                )
+                R[own, :, j, i] = R[own, :, i, j]
         return R
 
-    @lazy
-    def _only_gram(self) -> Array:
-        return self._gram(np.arange(1))
-
-    def _gram(self, samples: Array) -> Array:
-        """(s, a, a, c, c): the whole cross products of these samples."""
-        r, k, a = len(self._V), self.structure.design.k, self.structure.q + 1
-        mixed = self._mixed[:, samples].reshape(a, a, len(samples), r, k)
-        gram = np.empty((a, a, len(samples), r + k, r + k))
-        gram[..., :r, :r] = self._own[:, samples].reshape(a, a, -1, r, r)
-        gram[..., :r, r:] = mixed
-        gram[..., r:, :r] = mixed.transpose(1, 0, 2, 4, 3)
-        gram[..., r:, r:] = self._shared.reshape(a, a, 1, k, k)
-        return gram.transpose(2, 0, 1, 3, 4)
-
-    def _exact_expansion(self, lam: Array, samples: Array) -> tuple[Array, ...]:
-        """R (s, r, r) at each sample's own lam, with its first two derivatives."""
-        r, ones = len(self._V), _with_one(lam)
-        gram = self._only_gram if self.samples == 1 else self._gram(samples)
-        one_sided = np.einsum("sb,sabij->saij", ones, gram)
-        filtered = np.einsum("sa,saij->sij", ones, one_sided)
-        inverse = np.linalg.inv(self._ridged(filtered[:, r:, r:]))
-        T = np.empty((*filtered.shape[:2], r))
-        T[:, :r], T[:, r:] = np.eye(r), -inverse @ filtered[:, r:, :r]
-        turned = -(one_sided[:, 1:] + transpose(one_sided[:, 1:])) @ T[:, None]
-        moved = turned[:, :, r:]
-        half = transpose(T)[:, None, None] @ gram[:, 1:, 1:] @ T[:, None, None]
-        half -= transpose(moved)[:, :, None] @ (inverse[:, None] @ moved)[:, None]
-        slope = transpose(T)[:, None] @ turned
-        return transpose(T) @ filtered @ T, slope, half + half.swapaxes(1, 2)
-
-    def _expansion(self, lam: Array, samples: Array) -> tuple[Array, ...]:
-        (s, q), r = lam.shape, len(self._V)
-        parts = np.empty((s, r, r)), np.empty((s, q, r, r)), np.empty((s, q, q, r, r))
+    def _expansion(
+        self, h: Array, lam: Array, rows: Array
+    ) -> tuple[Array, Array, Array]:
+        """R (s, r, r), the slopes of R h (s, q, r), and the curvature of h' R h."""
+        (s, q), r = lam.shape, self._r
         if not q:
-            return self._own[0, samples], *parts[1:]
-        step = max(1, BLOCK_VALUES // self._shared.size if self._shared.size else s)
-        if self.samples == 1 and s <= step:
-            return self._exact_expansion(lam, samples)
-        for start in range(0, s, step):
-            rows = slice(start, start + step)
-            exact = self._exact_expansion(lam[rows], samples[rows])
-            for whole, part in zip(parts, exact, strict=True):
-                whole[rows] = part
-        return parts
+            R = self.products.own[rows].reshape(s, r, r)
+            return R, np.empty((s, 0, r)), np.empty((s, 0, 0))
+        VV, VQ, QQ = self._mixed(self._weights(lam, self.mu(rows)), rows)
+        inverse = _inverse(QQ[:, 0])
+        fitted = VQ[:, 0] @ inverse  # each column of V on B Q
+        beta = np.einsum("sik,si->sk", fitted, h)
+        # What each derivative of the cross products makes of the residual vector.
+        on_V = np.einsum("sjab,sb->sja", VV[:, 1:], h)
+        on_V -= np.einsum("sjak,sk->sja", VQ[:, 1:], beta)
+        on_Q = np.einsum("sjak,sa->sjk", VQ[:, 1:], h)
+        on_Q -= np.einsum("sjkl,sl->sjk", QQ[:, 1:], beta)
+        moved = on_Q[:, :q]
+        curve = np.einsum("sja,sa->sj", on_V[:, q:], h)
+        curve -= np.einsum("sjk,sk->sj", on_Q[:, q:], beta)
+        return (
+            VV[:, 0] - np.einsum("sak,sbk->sab", fitted, VQ[:, 0]),
+            on_V[:, :q] - np.einsum("sjk,sak->sja", moved, fitted),
+            curve.reshape(s, q, q)
+            - 2 * np.einsum("sik,sjk->sij", moved @ inverse, moved),
+        )
+
+    def _chunks(self, count: int) -> list[slice]:
+        """Runs of thetas whose k-by-k matrices take little memory together."""
+        step = max(1, BLOCK_VALUES // (self._k + 1) ** 2 // (self.structure.q + 1) ** 2)
+        return [slice(start, start + step) for start in range(0, count, step)]
 
     def _fit(self, theta: Array, samples: Array) -> Expansion:
         p, d = self.structure.p, self.structure.size
         rho, lam = self.structure.split(theta)
-        R, first, second = self._expansion(lam, samples)
         h = _with_one(rho)
-        Rh, turned = np.einsum("sij,sj->si", R, h), np.einsum("saij,sj->sai", first, h)
-        ssr = np.maximum(np.einsum("si,si->s", Rh, h), 1e-300)
-
+        parts = [
+            self._expansion(h[c], lam[c], samples[c]) for c in self._chunks(len(h))
+        ]
+        R, turned, second = (
+            parts[0]
+            if len(parts) == 1
+            else map(np.concatenate, zip(*parts, strict=True))
+        )
+        Rh = np.einsum("sij,sj->si", R, h)
+        # Below this share of y's own sum of squares, what is left is rounding.
+        ssr = np.maximum(np.einsum("si,si->s", Rh, h), 1e-30 * R[:, 0, 0] + 1e-300)
         # Derivatives of half the sum of squares.
         slope = np.hstack([-Rh[:, 1:], np.einsum("sai,si->sa", turned, h) / 2])
         curve = np.empty((len(theta), d, d))
         curve[:, :p, :p] = R[:, 1:, 1:]
         curve[:, p:, :p] = -turned[:, :, 1:]
         curve[:, :p, p:] = transpose(curve[:, p:, :p])
-        curve[:, p:, p:] = np.einsum("sabij,si,sj->sab", second, h, h) / 2
-        ssr = np.maximum(ssr, 1e-30 * R[:, 0, 0])  # below that it is rounding
+        curve[:, p:, p:] = second / 2
         slope /= ssr[:, None]
         outer = slope[:, :, None] * slope[:, None, :]
         return Expansion(
@@ -169,51 +185,48 @@ class Autoregression(Regressing):
         )
 
     def _scan_ssr(self, lags: Array, errors: Array) -> Array:
-        R = self.residual_products(errors).reshape(len(errors), self.samples, -1)
-        return _pairs(_with_one(lags)) @ R.transpose(1, 2, 0)
+        R, h = self.residual_products(errors), _with_one(lags)
+        return _pairs(h, h) @ R.reshape(len(errors), self.samples, -1).transpose(
+            1, 2, 0
+        )
 
     def starts(self, fixed: Array) -> tuple[Array, Array] | None:
         if not self.structure.is_first_order:
             return None
-        return ridge_starts(self.structure, self._kept_residual_products, fixed)
+        return ridge_starts(self.structure, self.residual_products, fixed)
 
-    @lazy
-    def _scans(self) -> dict[bytes, Array]:
-        return {}
-
-    def _kept_residual_products(self, lams: Array) -> Array:
-        """Nested models search along the same values."""
-        if (key := lams.tobytes()) not in self._scans:
-            self._scans[key] = self.residual_products(lams)
-        return self._scans[key]
-
-    def _shifts(self, h: Array, lam: Array, samples: Array) -> Array:
-        """How far the filter moves beta's coordinates, (k, s)."""
-        pairs, k = _pairs(_with_one(lam)), self.structure.design.k
-        right = np.einsum("sp,psrk,sr->sk", pairs, self._mixed[:, samples], h)
-        step = max(1, BLOCK_VALUES // max(k * k, 1))
-        for start in range(0, len(h), step):
-            rows = slice(start, start + step)
-            XX = self._ridged(_mix(pairs[rows], self._shared))
-            right[rows] = solve_each(XX, right[rows])
-        return right.T
+    def least_squares(self, theta: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """At each row's lam: V on B Q (s, r, k), R, and the inverse of (B Q)' (B Q)."""
+        c = self._coefficients(self.structure.split(theta)[1], self.mu(rows))
+        VV, VQ, QQ = (part[:, 0] for part in self._mixed(_pairs(c, c)[:, None], rows))
+        inverse = _inverse(QQ)
+        fitted = VQ @ inverse
+        explained = self.block.explained[:, :, self.products.sample[rows]]
+        return (
+            fitted + explained.transpose(2, 0, 1),
+            VV - fitted @ transpose(VQ),
+            inverse,
+        )
 
     def regress(self, theta: Array, samples: Array) -> tuple[Array, Array]:
-        model = self.structure
+        model, block = self.structure, self.block
         rho, lam = model.split(theta)
         h = _with_one(rho)
         everyone = len(samples) == self.samples and (samples[1:] > samples[:-1]).all()
-        u, *lags = (v if everyone else v.take(samples, axis=1) for v in self._V)
+        u, *lags = (v if everyone else v.take(samples, axis=1) for v in block.V)
         for j, lagged in enumerate(lags):
             scaled = lagged * rho[:, j]
             u = np.subtract(u, scaled, out=scaled)
-        coordinates = np.einsum("rks,sr->ks", self._explained[:, :, samples], h)
+        plain = np.einsum("rks,sr->ks", block.explained[:, :, samples], h)
         if not model.q:
-            return coordinates, u
-        shifts = self._shifts(h, lam, samples)
-        u = u - combined(model.design.basis, shifts)
+            return plain, u
+        fitted = [
+            self.least_squares(theta[c], samples[c])[0] for c in self._chunks(len(h))
+        ]
+        coordinates = np.einsum("srk,sr->ks", np.concatenate(fitted), h)
+        u = u - combined(model.design.basis, coordinates - plain)
         e = model.error.apply(lam, u[:, :, None])[:, :, 0]
-        return coordinates + shifts, model.layout.centre(e)
+        return coordinates, model.layout.centre(e)
 
     def scored(self, theta: Array, samples: Array) -> tuple[Array, Array, Array]:
         return *self.regress(theta, samples), self._fit(theta, samples).gradient
@@ -222,6 +235,6 @@ class Autoregression(Regressing):
 def likelihood_of(
     structure: Structure, y: Array, precision: Precision = "exact"
 ) -> Regressing:
-    if structure.lag.is_linear:
-        return Autoregression(structure, y, precision)
+    if structure.lag.is_linear and not structure.process:
+        return Autoregression(Block(structure, y), precision)
     return General(structure, y)

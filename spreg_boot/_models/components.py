@@ -17,7 +17,7 @@ from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
-from .filters import Filter, Operator, make_filter
+from .filters import Autoregressive, Filter, Operator
 from .fit import Fit, close_rivals
 from .likelihood import Likelihood, gaussian
 from .modes import find_modes
@@ -39,7 +39,7 @@ class Components:
 
     @lazy
     def filter(self) -> Filter:
-        return make_filter("sarar", (self.weights.outer,))
+        return Autoregressive.on((self.weights.outer,))
 
     @lazy
     def unit(self) -> float:
@@ -122,10 +122,10 @@ class _Likelihood(Likelihood):
         for row, (*rho, angle) in enumerate(theta):
             point = np.array([*rho, self.ratio(angle)])
             _, u, precise, slopes = self._model.regress(point, self._y)
-            spread = precise @ (self._model.weights.outer @ precise)
+            form = precise @ (self._model.weights.outer @ precise)
             ssr[row] = u @ precise
             gradient[row, :-1] = [precise @ slope for slope in slopes]
-            gradient[row, -1] = spread * self._ratio_slope(angle) / 2
+            gradient[row, -1] = form * self._ratio_slope(angle) / 2
         return gaussian(ssr, self.n), self.n * gradient / ssr[:, None]
 
     def _fit(self, theta: Array, samples: Array) -> Expansion:

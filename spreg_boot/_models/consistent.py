@@ -17,7 +17,10 @@ _EFFICIENT_LINKS = 3_000_000
 def has_moments_estimator(structure: Structure) -> bool:
     """spreg's estimators cover any number of lags and one autoregressive error."""
     return (
-        structure.lag.is_linear and structure.q <= 1 and not structure.layout.is_centred
+        structure.lag.is_linear
+        and not structure.process
+        and structure.q <= 1
+        and not structure.layout.is_centred
     )
 
 

@@ -1,12 +1,17 @@
 """Quasi-maximum-likelihood and heteroskedasticity-robust estimates."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
+from scipy import optimize
 
 from .._linalg.newton import Solution
 from .._types import Array
+from .factored import Factored
+from .lattice import Estimates
 from .likelihood import gaussian
+from .profile import Profile
 from .structure import Structure
 
 _RIVAL_GAP = 3.0  # in log-likelihood
@@ -62,3 +67,48 @@ def log_likelihood(structure: Structure, result: Fit) -> float:
     ssr = np.atleast_1d(result.residuals @ result.residuals)
     logdet = structure.logdet(result.theta[None]).value
     return float((gaussian(ssr, structure.layout.size) + logdet)[0])
+
+
+def fit_factored(structure: Structure, y: Array, *, is_exact: bool = True) -> Fit:
+    """Maximize the likelihood of one sample with a factored error filter.
+
+    Without ``is_exact``, mu is the profile's interpolated peak, which leaves the
+    log-likelihood short by less than 1e-4.
+    """
+    profile = Profile(structure, y[:, None])
+    peaks, _, places = profile.peaks(1e-3, _RIVAL_GAP)
+    close = np.flatnonzero(peaks.value >= peaks.value[0] - _RIVAL_GAP)
+    peaks = peaks.take(close)
+    if isinstance(structure.error, Factored) and structure.error.has_mu:
+        # Only a peak that could be the highest needs its exact place.
+        for j in np.flatnonzero(peaks.value >= peaks.value[0] - 0.01):
+            exact = _polished(profile, places[close[j]], is_exact=is_exact)
+            for whole, part in zip(peaks, exact, strict=True):
+                whole[j] = part[0]
+        peaks = peaks.take(np.argsort(-peaks.value, kind="stable"))
+    theta, p = peaks.theta[0], structure.p
+    # Modes that differ in the errors alone give the same impacts, and need no warning.
+    is_other = np.abs((peaks.theta - theta) / structure.scale)[:, :p].sum(axis=1) > 0.1
+    rivals = [
+        (peaks.theta[j], float(peaks.value[j]))
+        for j in np.flatnonzero(is_other & peaks.converged)
+    ]
+    coordinates, e, _ = structure.state(theta[None], y[:, None])
+    beta = structure.design.coefficients(coordinates[:, 0])
+    converged = bool(
+        peaks.converged[0] and structure.stable(theta[None] * (1 + 1e-6))[0]
+    )
+    return Fit(theta, beta, e[:, 0], converged, float(peaks.value[0]), rivals)
+
+
+def _polished(profile: Profile, place: float, *, is_exact: bool) -> Estimates:
+    """The fit at a peak near this place, by Brent's method on exact solves."""
+    at = cache(profile.at_place)
+    if is_exact and place > 0:
+        bounds = max(place - 0.5, 0), min(place + 0.5, profile.last_place)
+        found = optimize.minimize_scalar(
+            lambda x: -at(x).value[0], bounds=bounds, options={"xatol": 1e-3}
+        )
+        places = [place, found.x] if bounds[0] else [0.0, place, found.x]
+        place = max(places, key=lambda x: at(x).value[0])
+    return at(place)

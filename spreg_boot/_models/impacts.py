@@ -1,18 +1,21 @@
 """Direct, indirect and total effects (LeSage and Pace 2009), by the delta method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.cloud import interpolated
 from .._linalg.probes import Probes, choose_probes
 from .._linalg.table import Table, relative
+from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 from .filters import Filter
+from .layout import Layout
 
 IMPACT_KINDS = ("direct", "indirect", "total")
 _TOLERANCE = 1e-6  # of a draw's multipliers
@@ -22,8 +25,8 @@ _LEAST_ROOM = 0.05  # nearer a pole than this, central differences lose digits
 class Effects(NamedTuple):
     """Impacts and their standard errors, (s, variables, kinds).
 
-    ``multiplier_moments`` has one more axis: each impact's covariance with the logarithm of its
-    multiplier, and the variance of that logarithm.
+    ``multiplier_moments`` has one more axis, with what ``fieller`` needs: each impact's
+    covariance with the logarithm of its multiplier, and the variance of that logarithm.
     """
 
     values: Array
@@ -61,64 +64,132 @@ def _traces(lag: Filter, slx: Weights | None, lags: int, rho: Array) -> Array:
     return np.ravel(traces) * (1 if np.isfinite(value) else np.nan)
 
 
-def _multipliers(
-    lag: Filter, slx: Weights | None, lags: int, probes: Probes | None, rhos: Array
-) -> Array:
-    """(s, 2, 1 + lags, 1 + p): see ``Impacts.multipliers``."""
-    n, result = (slx or lag.weights[0]).n, []
-    for rho in rhos.reshape(len(rhos), lag.order):
-        images = _images(lag, slx, lags, rho)
-        total = [image.sum() for image in images(np.ones((n, 1)))]
-        if probes is None:
-            direct: Any = _traces(lag, slx, lags, rho)
-        else:
-            direct = sum(np.array([np.vdot(z, v) for v in images(z)]) for z in probes)
-        result.append([direct, total])
-    return np.array(result).reshape(len(rhos), 2, 1 + lags, 1 + lag.order) / n
+class Variables(NamedTuple):
+    """The rows of a table of impacts.
+
+    Each row is a sum of terms: a coefficient's place, the power of W that lags its
+    column, and which of the (N, c) ``profiles`` is that column's change in each unit.
+    The first profile is one everywhere, and serves every plain regressor.
+    """
+
+    names: list[str]
+    terms: list[list[tuple[int, int, int]]]
+    profiles: Array
+    hidden: list[str]  # the columns that are only parts of another row
+
+
+def variables_of(
+    names: list[str],
+    chains: list[list[int]],
+    layout: Layout,
+    derivatives: Sequence[tuple[str, dict[str, Array]]] = (),
+    order: Array | slice = slice(None),
+) -> Variables:
+    """``chains`` lists where each regressor's coefficients on x, W x, ... stand.
+
+    Each of the ``derivatives`` names a variable, and has its columns' change in every
+    row. ``order`` puts those rows period by period.
+    """
+    chain_of = {names[chain[0]]: chain for chain in chains}
+    rows = {
+        name: [(j, power, 0) for power, j in enumerate(c)]
+        for name, c in chain_of.items()
+    }
+    profiles, used = [np.ones(layout.units)], set()
+    for name, changes in derivatives:
+        rows[name] = []
+        for column in (column for column in changes if column in chain_of):
+            terms = enumerate(chain_of[column])
+            rows[name] += [(j, power, len(profiles)) for power, j in terms]
+            profiles.append(
+                changes[column][order].reshape(-1, layout.units).mean(axis=0)
+            )
+            used.add(column)
+    rows = {name: terms for name, terms in rows.items() if terms}
+    hidden = sorted(used - {name for name, _ in derivatives})
+    return Variables(list(rows), list(rows.values()), np.column_stack(profiles), hidden)
 
 
 @dataclass(frozen=True, eq=False)
 class Impacts:
-    """``chains`` lists where each variable's coefficients on x, W x, ... stand.
-
-    ``lags`` are the places of rho among the coefficients.
-    """
+    """``lags`` are the places of rho among the coefficients."""
 
     lag: Filter
     slx: Weights | None
-    chains: list[list[int]]
+    variables: Variables
     lags: list[int]
 
-    def _has_traces(self, lags: int, typical: Array) -> bool:
+    @lazy
+    def _powers(self) -> int:
+        """The highest power of W in any term."""
+        return max((t[1] for terms in self.variables.terms for t in terms), default=0)
+
+    def _has_traces(self, typical: Array) -> bool:
         """Whether ``_traces`` applies, and is cheaper than probes and as accurate."""
         lag = self.lag
-        if not (lag.order and lag.is_linear) or lags > (self.slx in lag.weights):
+        if not (lag.order and lag.is_linear) or self._powers > (
+            self.slx in lag.weights
+        ):
             return False
-        return not lag.weights[0].is_dense and lag.room(typical) > _LEAST_ROOM
+        is_plain = self.variables.profiles.shape[1] == 1
+        return (
+            is_plain and not lag.weights[0].is_dense and lag.room(typical) > _LEAST_ROOM
+        )
+
+    def _exact(self, probes: Probes | None, rhos: Array) -> Array:
+        """``multipliers`` at each rho, from probes or else from the log-determinant."""
+        lag, profiles, result = self.lag, self.variables.profiles, []
+        for rho in rhos.reshape(len(rhos), lag.order):
+            if not lag.stable(rho[None])[0]:  # a table's nodes may pass the edge
+                result.append(
+                    np.full(
+                        (2, (1 + self._powers) * (1 + lag.order), profiles.shape[1]),
+                        np.nan,
+                    )
+                )
+                continue
+            images = _images(lag, self.slx, self._powers, rho)
+            total = [image.sum(axis=0) for image in images(profiles)]
+            if probes is None:
+                direct: Any = _traces(lag, self.slx, self._powers, rho)[:, None]
+            else:
+                blocks = (np.array([dot(z.T, v.T) for v in images(z)]) for z in probes)
+                direct = sum(blocks) @ profiles
+            result.append(np.array([direct, total]))
+        shape = len(rhos), 2, 1 + self._powers, 1 + lag.order, profiles.shape[1]
+        return np.reshape(result, shape) / len(profiles)
 
     def multipliers(self, rho: Array, typical: Array) -> Array:
-        """The mean diagonal and the mean row sum of A^-1 W^l, and their slopes in rho.
+        """The mean diagonal and mean row sum of A^-1 W^l diag(d), and their slopes.
 
-        For s values of rho near ``typical`` the shape is (s, 2, powers, 1 + p): the
-        value comes first, and then the slopes.
+        For s values of rho near ``typical`` the shape is (s, 2, powers, 1 + p, c): the
+        value comes first and then its slopes in rho, for each profile d.
         """
         weights = self.lag.weights + ((self.slx,) if self.slx else ())
+        profiles = self.variables.profiles
         if not weights:
-            return np.ones((len(rho), 2, 1, 1))
-        terms = self.lag, self.slx, max(map(len, self.chains), default=1) - 1
+            return np.tile(profiles.mean(axis=0), (len(rho), 2, 1, 1, 1))
         probes = None
-        if not self._has_traces(terms[2], typical):
-            probes = choose_probes(weights, _images(*terms, typical))
-        exact = partial(_multipliers, *terms, probes)
+        if not self._has_traces(typical):
+            probes = choose_probes(
+                weights, _images(self.lag, self.slx, self._powers, typical)
+            )
+        exact = partial(self._exact, probes)
         if len(rho) == 1 or not self.lag.order:
             return np.repeat(exact(rho[:1]), len(rho), axis=0)
-        if self.lag.order == 1:
-            excess = partial(relative, 10 * _TOLERANCE)
-            table = weights[0].kept(
-                (Impacts, *terms, probes and probes.distance),
-                lambda: Table(exact, self.lag.ends[1], excess, points=6),
-            )
-            return np.moveaxis(table.values(rho[:, 0]), -1, 0)
+        if self.lag.order > 1:
+            return self._over_cloud(exact, rho, typical)
+        key = Impacts, self.lag, self.slx, self._powers, probes and probes.distance
+        excess = partial(relative, 10 * _TOLERANCE)
+        table = weights[0].kept(
+            (*key, profiles.tobytes()),
+            lambda: Table(exact, self.lag.ends[1], excess, points=6),
+        )
+        return np.moveaxis(table.values(rho[:, 0]), -1, 0)
+
+    def _over_cloud(
+        self, exact: Callable[[Array], Array], rho: Array, typical: Array
+    ) -> Array:
         middle = exact(typical[None])
         size = 1 + np.abs(middle.ravel())
 
@@ -136,30 +207,33 @@ class Impacts:
     def __call__(
         self, coefficients: Array, covariance: Array | None, typical: Array
     ) -> Effects:
-        """Each sample's effects. Without covariances their errors and multiplier_moments are NaN."""
+        """Each sample's effects. Without covariances their errors are NaN."""
         found = self.multipliers(coefficients[:, self.lags], typical)
         direct, total = found.swapaxes(0, 1)
         multipliers = np.stack([direct, total - direct, total], axis=1)
         # The indirect multiplier passes through zero, so the total one stands in.
-        scales = found[:, [0, 1, 1], 0]
+        scales = found[:, [0, 1, 1], 0][..., 0]
         growth = scales[..., 1:] / scales[..., :1]
-        values = np.empty((len(coefficients), len(self.chains), len(IMPACT_KINDS)))
-        errors = np.full(values.shape, np.nan)
-        multiplier_moments = np.full((*values.shape, 2), np.nan)
-        for j, chain in enumerate(self.chains):
-            own = multipliers[:, :, : len(chain)]
-            summed = np.einsum("skld,sl->skd", own, coefficients[:, chain])
+        values = np.empty(
+            (len(coefficients), len(self.variables.terms), len(IMPACT_KINDS))
+        )
+        errors, moments = (
+            np.full(values.shape, np.nan),
+            np.full((*values.shape, 2), np.nan),
+        )
+        for j, terms in enumerate(self.variables.terms):
+            own = np.stack([multipliers[:, :, power, :, d] for _, power, d in terms], 2)
+            places = [place for place, _, _ in terms]
+            summed = np.einsum("skld,sl->skd", own, coefficients[:, places])
             values[:, j] = summed[:, :, 0]
             if covariance is None:
                 continue
             gradient = np.concatenate([own[..., 0], summed[:, :, 1:]], axis=2)
-            index, lags = np.array(chain + self.lags), slice(len(chain), None)
+            index, lags = np.array(places + self.lags), slice(len(places), None)
             block = covariance[:, index[:, None], index]
             moved = gradient @ block
             variance = (moved * gradient).sum(axis=2)
             errors[:, j] = np.sqrt(np.where(variance >= 0, variance, np.nan))
-            multiplier_moments[:, j, :, 0] = (moved[..., lags] * growth).sum(axis=2)
-            multiplier_moments[:, j, :, 1] = (
-                (growth @ block[:, lags, lags]) * growth
-            ).sum(axis=2)
-        return Effects(values, errors, multiplier_moments)
+            moments[:, j, :, 0] = (moved[..., lags] * growth).sum(axis=2)
+            moments[:, j, :, 1] = ((growth @ block[:, lags, lags]) * growth).sum(axis=2)
+        return Effects(values, errors, moments)

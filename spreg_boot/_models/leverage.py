@@ -21,10 +21,13 @@ def _variances(basis: Array, e: Array) -> Array:
     return e * e / np.maximum(spare, _LEAST_SPARE)
 
 
+def with_leverage(basis: Array, e: Array) -> Array:
+    """Each residual over the root of one less its leverage in an orthonormal basis."""
+    return np.copysign(np.sqrt(_variances(basis, e)), e)
+
+
 def restored_residuals(structure: Structure, result: Fit) -> Array:
-    """Each residual over the root of one less its leverage."""
-    e = result.residuals
-    return np.copysign(np.sqrt(_variances(_basis(structure, result), e)), e)
+    return with_leverage(_basis(structure, result), result.residuals)
 
 
 def replenished_residuals(structure: Structure, result: Fit, y: Array) -> Array:

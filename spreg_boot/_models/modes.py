@@ -15,35 +15,44 @@ _LATTICE_GAP = (5.0, 0.1)
 _ROUGH_GAP = (10.0, 0.002)
 
 
-def find_modes(
+def climb(
     likelihood: Likelihood,
-    fixed: Array | None = None,
-    *,
+    starts: Array,
+    owner: Array,
+    free: Array,
     tolerance: float = _TOLERANCE,
+    *,
+    rough: bool = False,
+) -> tuple[Solution, Array]:
+    """The distinct modes that Newton's method reaches, and the sample of each.
+
+    Only the ``free`` columns move, and the Hessians are over those.
+    """
+
+    def objective(x: Array, rows: Array) -> Expansion:
+        if len(free) == starts.shape[1]:
+            return likelihood(x, owner[rows], rough)
+        theta = starts[rows]
+        theta[:, free] = x
+        value, gradient, hessian = likelihood(theta, owner[rows], rough)
+        return Expansion(value, gradient[:, free], hessian[:, free[:, None], free])
+
+    found = maximize(objective, starts[:, free], likelihood.scale[free], tolerance)
+    theta = starts.copy()
+    theta[:, free] = found.x
+    return _distinct(found._replace(x=theta), owner, likelihood.scale)
+
+
+def find_modes(
+    likelihood: Likelihood, fixed: Array | None = None, *, tolerance: float = _TOLERANCE
 ) -> tuple[Solution, Array]:
     """The distinct modes, best first within each sample, and the sample of each.
 
-    ``fixed`` is NaN for the parameters that move. The Hessians are over those.
+    ``fixed`` is NaN for the parameters that move.
     """
     fixed = np.full(len(likelihood.scale), np.nan) if fixed is None else fixed
     free = np.flatnonzero(np.isnan(fixed))
-    scale = likelihood.scale[free]
-
-    def embed(x: Array) -> Array:
-        theta = np.repeat(fixed[None], len(x), axis=0)
-        theta[:, free] = x
-        return theta
-
-    def climb(starts: Array, owner: Array, rough: bool) -> tuple[Solution, Array]:
-        def objective(x: Array, rows: Array) -> Expansion:
-            if len(free) == len(fixed):
-                return likelihood(x, owner[rows], rough)
-            value, gradient, hessian = likelihood(embed(x), owner[rows], rough)
-            return Expansion(value, gradient[:, free], hessian[:, free[:, None], free])
-
-        return _distinct(maximize(objective, starts, scale, tolerance), owner, scale)
-
-    # One sample that is fitted with care has the lattice as well as the ridge.
+    # One sample that is fitted with care has the grid as well as the ridge.
     found = likelihood.starts(fixed)
     is_quick = found is not None and (likelihood.samples > 1 or tolerance > _TOLERANCE)
     if found is None or not is_quick:
@@ -53,13 +62,11 @@ def find_modes(
         ]
         peaks = _peaks(likelihood, axes)
         found = peaks if found is None else _joined(found, peaks)
-    points, owner = found
-    rough = likelihood.has_rough and not is_quick
-    modes, owner = climb(points[:, free], owner, rough)
-    if rough:
+    if likelihood.has_rough and not is_quick:
+        modes, owner = climb(likelihood, *found, free, tolerance, rough=True)
         near = _near_best(modes.value, owner, _ROUGH_GAP, likelihood.n)
-        modes, owner = climb(modes.x[near], owner[near], False)
-    return modes._replace(x=embed(modes.x)), owner
+        found = modes.x[near], owner[near]
+    return climb(likelihood, *found, free, tolerance)
 
 
 def _joined(*starts: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -72,10 +79,14 @@ def highest(modes: Solution, owner: Array) -> Solution:
     return modes.take(np.flatnonzero(np.diff(owner, prepend=-1)))
 
 
-def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
-    """The lattice's best local maxima, at least one for each sample."""
-    values = np.nan_to_num(likelihood.scan(axes), nan=-np.inf, neginf=-np.inf)
-    grid = values.reshape(len(values), *map(len, axes))
+def nearest(modes: Solution, owner: Array, distances: Array) -> Array:
+    """The place of each sample's nearest mode, of those that converged if any did."""
+    order = np.lexsort((distances, ~modes.converged, owner))
+    return order[np.flatnonzero(np.diff(owner[order], prepend=-1))]
+
+
+def local_maxima(grid: Array) -> Array:
+    """Which points are as high as all their neighbours, for each first index."""
     around = grid
     for axis in range(1, grid.ndim):
         line = around.swapaxes(0, axis)
@@ -83,7 +94,14 @@ def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
         np.maximum(widest[1:], line[:-1], out=widest[1:])
         np.maximum(widest[:-1], line[1:], out=widest[:-1])
         around = widest.swapaxes(0, axis)
-    peaks = np.where(grid >= around, grid, -np.inf).reshape(values.shape)
+    return grid >= around
+
+
+def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
+    """The grid's best local maxima, at least one for each sample."""
+    values = np.nan_to_num(likelihood.scan(axes), nan=-np.inf, neginf=-np.inf)
+    is_peak = local_maxima(values.reshape(len(values), *map(len, axes)))
+    peaks = np.where(is_peak.reshape(values.shape), values, -np.inf)
     best = np.argsort(-peaks, axis=1, kind="stable")[:, :_STARTS]
     owner = np.repeat(np.arange(len(values)), best.shape[1])
     near = _near_best(peaks[owner, best.ravel()], owner, _LATTICE_GAP, likelihood.n)

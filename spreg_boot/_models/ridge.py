@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._linalg.cloud import point
+from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion
 from .._types import Array
 from .filters import Filter
@@ -27,7 +28,8 @@ def _line(structure: Structure, part: Filter, count: int) -> tuple[Array, Expans
     """Values that crowd towards the ends, with their rough determinants."""
 
     def build() -> tuple[Array, Expansion]:
-        x = point(np.linspace(-_EDGE, _EDGE, count), part.ends)
+        ends = part.ends[0], part.scale[0] if part.has_rough else part.ends[1]
+        x = point(np.linspace(-_EDGE, _EDGE, count), ends)
         return x, structure.filter_logdet(part, x[:, None], "rough")
 
     return part.weights[0].kept((_line, structure.layout, count), build)
@@ -40,7 +42,7 @@ def _held(structure: Structure, part: Filter, value: Array) -> tuple[Array, Arra
     return value[None], structure.filter_logdet(part, value[None], "rough").value
 
 
-def _best_rho(structure: Structure, R: Array) -> tuple[Array, Array]:
+def best_rho(structure: Structure, R: Array) -> tuple[Array, Array]:
     """The peak in rho, and its height, for each (..., 2, 2) matrix."""
     x, (value, slope, curve) = _line(structure, structure.lag, _POINTS)
     slope, curve, n = slope[:, 0], curve[:, 0, 0], structure.layout.size
@@ -64,6 +66,19 @@ def _best_rho(structure: Structure, R: Array) -> tuple[Array, Array]:
     return rho, gaussian(a - rho * (2 * b - c * rho), n) + logdet
 
 
+def best_lags(structure: Structure, R: Array) -> tuple[Array, Array]:
+    """The best lags (..., p), and their height, for each (..., r, r) matrix."""
+    if structure.p == 1:
+        rho, heights = best_rho(structure, R)
+        return rho[..., None], heights
+    lags = grid_points(structure.lag.axes)
+    h = np.hstack([np.ones((len(lags), 1)), -lags])
+    ssr = np.einsum("gi,...ij,gj->...g", h, R, h)
+    logdets = structure.layout.periods * structure.lag.scan(structure.lag.axes)
+    heights = gaussian(ssr, structure.layout.size) + logdets
+    return lags[heights.argmax(axis=-1)], heights.max(axis=-1)
+
+
 def ridge_starts(
     structure: Structure, residual_products: Callable[[Array], Array], fixed: Array
 ) -> tuple[Array, Array]:
@@ -78,7 +93,7 @@ def ridge_starts(
     theta = np.empty((*R.shape[:2], structure.size))
     theta[..., structure.p :] = lams[:, None]
     if np.isnan(held_rho).any():
-        theta[..., 0], heights = _best_rho(structure, R)
+        theta[..., 0], heights = best_rho(structure, R)
     else:
         theta[..., : structure.p] = held_rho
         h = np.append(1, -held_rho)

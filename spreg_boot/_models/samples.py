@@ -44,6 +44,8 @@ class Refits:
     coordinates: Array  # (k, m): X beta in the design's basis
     e: Array  # (n, m)
     converged: Array  # (m,)
+    # Which samples have a higher mode than the one that they were fitted at.
+    is_outranked: Any = field(default=False, kw_only=True)
     _kept: Any = field(default_factory=WeakKeyDictionary, init=False, repr=False)
 
     @lazy
@@ -105,6 +107,10 @@ class Pool:
     @lazy
     def converged(self) -> Array:
         return np.concatenate([part.converged for part in self.parts])
+
+    @property
+    def is_outranked(self) -> Array:
+        return np.concatenate([part.is_outranked for part in self.parts])
 
     def take(self, samples: Array) -> Refits:
         """``samples`` must be in order."""

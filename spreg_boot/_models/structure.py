@@ -11,7 +11,9 @@ from .._linalg.gram import GramColumns
 from .._linalg.newton import Expansion, solve_each
 from .._linalg.weights import Weights
 from .._types import Array
-from .filters import Filter, Precision, make_filter, select
+from .factored import Factored
+from .families import DEFAULT_FAMILY, make_filter
+from .filters import Filter, Precision, select
 from .layout import Layout
 
 
@@ -33,9 +35,10 @@ class Structure:
 
     design: Design
     layout: Layout
-    family: str = "sarar"
+    family: str = DEFAULT_FAMILY
     lag_weights: tuple[Weights, ...] = ()
     error_weights: tuple[Weights, ...] = ()
+    process: str | None = None  # of the errors, if it is not the family's own filter
     components: tuple[Weights, ...] = ()  # each one is W W'
     wx: GramColumns | None = None  # what X leaves of the WX columns
     position: Array | None = None  # the user's row of each unit, if they were reordered
@@ -46,7 +49,7 @@ class Structure:
 
     @lazy
     def error(self) -> Filter:
-        return make_filter(self.family, self.error_weights)
+        return make_filter(self.process or self.family, self.error_weights)
 
     @property
     def weights(self) -> tuple[Weights, ...]:
@@ -85,7 +88,7 @@ class Structure:
     @property
     def is_first_order(self) -> bool:
         """Whether this is SARAR(1,1) or less, for which tables serve every sample."""
-        return self.lag.is_linear and max(self.p, self.q) <= 1
+        return self.lag.is_linear and not self.process and max(self.p, self.q) <= 1
 
     @lazy
     def scale(self) -> Array:
@@ -105,6 +108,13 @@ class Structure:
         """The filter that has spatial parameter j and no other."""
         return make_filter(self.family, (self.weights[j],))
 
+    def on_boundary(self, theta: Array) -> Array:
+        """The parameters that standard errors must take as known."""
+        held = np.zeros(self.size, dtype=bool)
+        if isinstance(self.error, Factored):
+            held[self.p :] = self.error.on_boundary(theta[self.p :])
+        return held
+
     def subset(self, mask: Array) -> "Structure":
         """The model with the other spatial parameters at zero."""
         if mask.all():
@@ -122,6 +132,7 @@ class Structure:
         if inside.all():
             return inside
         active = (theta != 0).any(axis=0)
+        active[self.p :] |= bool(self.process)  # a product keeps all of its factors
         model = self.subset(active)
         rho, lam = model.split(theta[:, active])
         return model.lag.stable(rho) & model.error.stable(lam)
@@ -153,7 +164,9 @@ class Structure:
         """What one of the two filters adds to the log-likelihood."""
         total = part.logdet(theta, precision)
         if self.layout.is_centred:
-            total = Expansion(*map(np.subtract, total, part.on_constant(theta)))
+            with np.errstate(invalid="ignore"):
+                total = Expansion(*map(np.subtract, total, part.on_constant(theta)))
+            total.value[np.isnan(total.value)] = -np.inf
         return Expansion(*(self.layout.periods * piece for piece in total))
 
     def logdet(self, theta: Array, precision: Precision = "exact") -> Expansion:

@@ -1,7 +1,9 @@
 """What all plots share. matplotlib is imported when one is asked for."""
 
+from textwrap import fill
 from typing import Any
 
+from .._inputs.frames import listed
 from .._types import Array
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -53,3 +55,19 @@ def shared_legend(figure: Any, axes: Array) -> None:
         frameon=False,
         fontsize=9,
     )
+
+
+def first_few(names: list[str], *, is_asked: bool) -> tuple[list[str], str]:
+    """The variables that get a panel, and a remark on any that do not.
+
+    More than twelve panels are too tall for a page, unless the user has chosen them.
+    """
+    shown = names if is_asked else names[:12]
+    if len(shown) == len(names):
+        return shown, ""
+    return shown, f"Not shown: {listed(names[12:], 3)}. Choose with keep= or drop=."
+
+
+def remark_on(figure: Any, remark: str) -> None:
+    if remark:
+        figure.suptitle(plain_text(fill(remark, 75)), fontsize=9)

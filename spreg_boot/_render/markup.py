@@ -18,6 +18,7 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
+_MARKED = "background:rgba(230,159,0,.2)"
 _NEGATIVE = re.compile(r"^-(?=\d)")
 # For maketables, which passes names to LaTeX as they are.
 _HARMLESS = str.maketrans(
@@ -37,6 +38,10 @@ _HARMLESS = str.maketrans(
 def harmless(name: str) -> str:
     """A name that means the same in HTML, LaTeX and Word without any escaping."""
     return " ".join(name.translate(_HARMLESS).split())
+
+
+def with_harmless_levels(name: str) -> str:
+    return re.sub(r"(?<=\[).*?(?=\](:|$| \())", lambda level: harmless(level[0]), name)
 
 
 def _html_text(text: str) -> str:
@@ -60,20 +65,30 @@ def html(sheet: Sheet) -> str:
         )
         return f'<tr><td colspan="{len(sides)}" style="{style}">{text}</td></tr>'
 
+    headings = (
+        cells(sheet.columns, "th")
+        if not sheet.spans
+        else "<tr>{}</tr>".format(
+            "".join(
+                f'<th colspan="{count}" style="text-align:left;padding:2px 10px">'
+                f"{_html_text(heading)}</th>"
+                for count, heading in zip(sheet.spans, sheet.columns, strict=True)
+            )
+        )
+    )
+    above = [sheet.lead, *sheet.header] if sheet.lead else sheet.header
     parts = [
         '<table style="border-collapse:collapse;max-width:52em">',
         '<caption style="caption-side:top;text-align:left;color:inherit">'
-        + "<br>".join(
-            [f"<b>{_html_text(sheet.title)}</b>", *map(_html_text, sheet.header)]
-        )
+        + "<br>".join([f"<b>{_html_text(sheet.title)}</b>", *map(_html_text, above)])
         + "</caption>",
-        f"<thead>{cells(sheet.columns, 'th')}</thead><tbody>",
+        f"<thead>{headings}</thead><tbody>",
     ]
     for section in sheet.sections:
         if section.heading:
             parts.append(across(_html_text(section.heading), "font-weight:bold"))
         parts += [
-            cells(row, "td", "background:rgba(230,159,0,.2)" * (j in section.marked))
+            cells(row, "td", _MARKED if j in section.marked else "")
             for j, row in enumerate(section.rows)
         ]
     if sheet.footer:
@@ -87,41 +102,51 @@ def _latex_text(text: str) -> str:
     return _NEGATIVE.sub("$-$", text.translate(_LATEX)).replace("$<$=", r"$\le$")
 
 
-def latex(sheet: Sheet, caption: str | None, label: str | None) -> str:
-    """A ``tabular`` as wide as the text, in a float if it has a caption or a label."""
+def _tabular(sheet: Sheet) -> list[str]:
+    """A ``tabular`` as wide as the text, with the lead above it and notes below."""
+
+    def across(count: int, text: str) -> str:
+        return rf"\multicolumn{{{count}}}{{@{{}}l}}{{{text}}}"
+
+    def paragraph(sentences: list[str], size: str) -> str:
+        text = _latex_text(" ".join(map(_sentence, sentences)))
+        return rf"\par\smallskip\noindent{{{size}\raggedright {text}\par}}"
+
+    headings = list(map(_latex_text, sheet.columns))
+    if sheet.spans:
+        headings = list(map(across, sheet.spans, headings))
+    columns = r"@{\extracolsep{\fill}}" + "@{~}".join(sheet.sides) + "@{}"
+    lines = [rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\hline"]
+    lines += [" & ".join(headings) + r" \\", r"\hline"]
+    for section in sheet.sections:
+        if section.heading:
+            text = rf"\itshape {_latex_text(section.heading)}"
+            lines.append(across(len(sheet.sides), text) + r" \\")
+        lines += [" & ".join(map(_latex_text, row)) + r" \\" for row in section.rows]
+        lines.append(r"\hline")
+    lines.append(r"\end{tabular*}")
+    if len(sheet.sides) > 7:  # so many columns are too wide for the usual size
+        lines = [r"{\footnotesize", *lines, "}"]
+    if sheet.lead:
+        lines.insert(0, paragraph([sheet.lead], "") + r"\smallskip")
+    return [*lines, paragraph(sheet.header + sheet.footer, r"\footnotesize")]
+
+
+def latex(sheets: list[Sheet], caption: str | None, label: str | None) -> str:
+    """The tables, in a float if they have a caption or a label."""
     for name, value in (("caption", caption), ("label", label)):
         if not isinstance(value, str | None):
             raise TypeError(f"{name} must be text, not {value!r}.")
     if label and re.search(r"[\\{}%#~\s]", label):
         raise ValueError(f"label={label!r} has a character that LaTeX's labels cannot.")
-
-    def cells(values: tuple[str, ...]) -> str:
-        return " & ".join(map(_latex_text, values)) + r" \\"
-
-    def heading(text: str) -> str:
-        cell = rf"\multicolumn{{{len(sheet.sides)}}}{{@{{}}l}}"
-        return rf"{cell}{{\itshape {_latex_text(text)}}} \\"
-
-    columns = r"@{\extracolsep{\fill}}" + "@{~~}".join(sheet.sides) + "@{}"
-    lines = [rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\hline"]
-    lines += [cells(sheet.columns), r"\hline"]
-    for section in sheet.sections:
-        lines += [heading(section.heading)] * bool(section.heading)
-        lines += [*map(cells, section.rows), r"\hline"]
-    notes = _latex_text(" ".join(map(_sentence, sheet.header + sheet.footer)))
-    lines += [
-        r"\end{tabular*}",
-        rf"\par\smallskip\noindent{{\footnotesize {notes}\par}}",
-    ]
+    body = "\n\\bigskip\n".join("\n".join(_tabular(sheet)) for sheet in sheets)
     if caption is None and label is None:
-        return "\n".join(lines)
-    head = [
-        r"\begin{table}",
-        r"\small",
-        rf"\caption{{{_latex_text(caption or sheet.title)}}}",
-    ]
-    head += [rf"\label{{{label}}}"] * bool(label)
-    return "\n".join([*head, r"\smallskip", *lines, r"\end{table}"])
+        return body
+    title = _latex_text(caption or sheets[-1].title)
+    head = [r"\begin{table}", r"\small", rf"\caption{{{title}}}"]
+    if label:
+        head.append(rf"\label{{{label}}}")
+    return "\n".join([*head, r"\smallskip", body, r"\end{table}"])
 
 
 def _sentence(text: str) -> str:

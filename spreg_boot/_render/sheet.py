@@ -1,7 +1,11 @@
 """What a table says, apart from how text, HTML and LaTeX show it."""
 
-from math import isfinite, isnan
-from typing import NamedTuple
+import re
+from collections.abc import Callable
+from math import floor, isfinite, isnan, log10
+from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Section(NamedTuple):
@@ -13,7 +17,10 @@ class Section(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """``sides`` has an "l" or an "r" for each column."""
+    """``sides`` has an "l" or an "r" for each column.
+
+    With ``spans``, each of the ``columns`` is a heading over that many of them.
+    """
 
     title: str
     header: list[str]
@@ -21,6 +28,8 @@ class Sheet(NamedTuple):
     sides: str
     sections: list[Section]
     footer: list[str]
+    spans: tuple[int, ...] = ()
+    lead: str = ""  # the conclusion, which comes before all else
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -29,6 +38,27 @@ def number(value: float, digits: int = 4) -> str:
         value == 0 or not isfinite(value) or 10.0 ** (1 - digits) <= abs(value) < 1e7
     )
     return f"{value:.{digits}f}" if plain else f"{value:.{min(digits, 4)}e}"
+
+
+def number_format(values: Any, errors: Any, digits: int = 3) -> Callable[[float], str]:
+    """One format for all of these values, so that their columns line up.
+
+    It is fixed point, with more decimals if the smallest of their standard ``errors``
+    would have fewer than two digits, unless the values are too far apart for that.
+    """
+    sizes, errors = (np.abs(np.ravel(np.asarray(v, float))) for v in (values, errors))
+    errors = errors[np.isfinite(errors) & (errors > 1e-300)]
+    digits = max(digits, 1 - floor(log10(errors.min(initial=1))))
+    if digits > 7 or digits + log10(sizes[np.isfinite(sizes)].max(initial=1)) > 10:
+        return "{:.2e}".format
+    return lambda value: f"{value:z.{digits}f}"
+
+
+def in_sentence_case(title: str) -> str:
+    """A title in capitals as plain words, with its abbreviations kept."""
+    known = r"\b(sarar|mess|sar|slx|ols|gm|gmm|ml|wx|x|2sls)\b"
+    words = re.sub(known, lambda match: match[0].upper(), title.lower())
+    return words.replace("durbin", "Durbin")
 
 
 def fixed(value: float, digits: int = 3) -> str:

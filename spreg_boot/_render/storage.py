@@ -3,7 +3,7 @@
 from typing import Any
 
 # See "Stored results" in docs/contributing.md before changing what an object holds.
-FORMAT = 2
+FORMAT = 3
 
 
 class Versioned:
@@ -24,6 +24,11 @@ class Versioned:
         self.__dict__.update(state["attributes"])
         if state["format"] < 2:
             self._from_format_1()
+        if state["format"] < 3:
+            self._from_format_2()
 
     def _from_format_1(self) -> None:
         """Add what format 2 holds."""
+
+    def _from_format_2(self) -> None:
+        """Add what format 3 holds."""

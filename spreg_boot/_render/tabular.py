@@ -1,22 +1,15 @@
 """What every result that is a table offers: HTML, LaTeX and maketables' protocol."""
 
+import re
 from abc import ABC, abstractmethod
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from . import markup
+from .choice import EVERYTHING, Choice
 from .sheet import Sheet
 from .storage import Versioned
-
-_STATSMODELS_FACTS = {
-    "nobs": "N",
-    "llf": "ll",
-    "bic": "bic",
-    "prsquared": "pseudo_r2",
-    "cov_type": "se_type",
-}
 
 
 class Tabular(Versioned, ABC):
@@ -24,8 +17,12 @@ class Tabular(Versioned, ABC):
     def _sheet(self) -> Sheet:
         """The table."""
 
+    def _sheets(self) -> list[Sheet]:
+        """All of its tables, if it has several."""
+        return [self._sheet()]
+
     def _repr_html_(self) -> str:
-        return markup.html(self._sheet())
+        return "<div>" + "\n<br>".join(map(markup.html, self._sheets())) + "</div>"
 
     def to_latex(self, caption: str | None = None, label: str | None = None) -> str:
         r"""The table as LaTeX that needs no package and is as wide as the text.
@@ -49,7 +46,7 @@ class Tabular(Versioned, ABC):
         >>> print(model.to_latex("Crime in Columbus", "tab:crime").splitlines()[2])
         \caption{Crime in Columbus}
         """
-        return markup.latex(self._sheet(), caption, label)
+        return markup.latex(self._sheets(), caption, label)
 
 
 class Coefficients(Tabular):
@@ -61,6 +58,47 @@ class Coefficients(Tabular):
     name_y: str
 
     @abstractmethod
+    def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
+        """The table, with the chosen rows."""
+
+    def to_latex(
+        self,
+        caption: str | None = None,
+        label: str | None = None,
+        *,
+        keep: Any = None,
+        drop: Any = None,
+    ) -> str:
+        r"""The table as LaTeX that needs no package and is as wide as the text.
+
+        Its note gives the model, the sample, any fixed effects, how the errors or
+        intervals were made, and what is left out.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Plain text. With a caption or a label the table is put in a float.
+        label : str, optional
+            For ``\ref``.
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out, with their WX terms.
+            The spatial parameters stay unless they are dropped.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> latex = spreg_boot.ML_SARAR(y, x, w, []).to_latex("Crime", keep="INC")
+        >>> "INC &" in latex, "HOVAL &" in latex
+        (True, False)
+        """
+        return markup.latex([self._sheet(Choice(keep, drop))], caption, label)
+
+    @abstractmethod
     def _coefficient_table(self) -> pd.DataFrame:
         """With maketables' columns b, se, t, p, ci95l and ci95u."""
 
@@ -70,7 +108,9 @@ class Coefficients(Tabular):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self._coefficient_table().rename_axis("Coefficient")
+        # maketables looks up no label for a category's level, so the name must be safe.
+        table = self._coefficient_table().rename(markup.with_harmless_levels)
+        return table.rename_axis("Coefficient")
 
     def __maketables_stat__(self, key: str) -> Any:
         return self._table_facts().get(key)
@@ -85,8 +125,12 @@ class Coefficients(Tabular):
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
-        names = [self.name_y, *self._coefficient_table().index]
-        return {name: markup.harmless(name) for name in names}
+        # maketables labels each factor of an interaction, and a category apart from its
+        # level.
+        names = [self.name_y, *self.__maketables_coef_table__.index]
+        parts = [part for name in names for part in (name, *name.split(":"))]
+        parts += [re.sub(r"^C\(([^,)]+).*|\[.*", r"\1", part) for part in parts]
+        return {name: markup.harmless(name) for name in parts}
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
@@ -103,23 +147,3 @@ class Coefficients(Tabular):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return ["N", "ll", "se_type"]
-
-
-class StatsmodelsCoefficients(Coefficients):
-    """For results with ``params``, ``bse`` and ``pvalues``.
-
-    maketables takes those for statsmodels' and never asks for their protocol, so they
-    answer to statsmodels' names too.
-    """
-
-    if not TYPE_CHECKING:  # or every misspelt attribute would pass
-
-        def __getattr__(self, name: str) -> Any:
-            if name in _STATSMODELS_FACTS:
-                return self._table_facts()[_STATSMODELS_FACTS[name]]
-            if name == "model":
-                frame = pd.DataFrame()
-                frame.attrs["variable_labels"] = self.__maketables_var_labels__
-                data = SimpleNamespace(frame=frame)
-                return SimpleNamespace(endog_names=self.name_y, data=data)
-            return super().__getattribute__(name)

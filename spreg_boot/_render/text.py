@@ -2,6 +2,8 @@
 
 from textwrap import wrap
 
+import numpy as np
+
 from .sheet import Sheet
 
 WIDTH = 84
@@ -19,10 +21,19 @@ def wrapped(paragraphs: list[str]) -> list[str]:
     ]
 
 
-def lines_of(sheet: Sheet) -> list[str]:
-    """All but the title, with columns as wide as their cells need."""
-    rows = [sheet.columns, *(row for section in sheet.sections for row in section.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+def _headings(sheet: Sheet, widths: list[int], gap: str) -> str:
+    """Each heading of a grid starts over the first of its columns."""
+    line, starts = "", np.cumsum([0, *sheet.spans])
+    for heading, start in zip(sheet.columns, starts, strict=False):
+        line = line.ljust(sum(widths[:start]) + len(gap) * start) + heading.upper()
+    return line
+
+
+def table_lines(sheet: Sheet) -> list[str]:
+    """The table alone, with columns as wide as their cells need."""
+    rows = [row for section in sheet.sections for row in section.rows]
+    sized = rows if sheet.spans else [sheet.columns, *rows]
+    widths = [max(map(len, column)) for column in zip(*sized, strict=True)]
     gap = " " * min(4, max(1, (WIDTH - sum(widths)) // max(len(widths) - 1, 1)))
 
     def line(cells: tuple[str, ...]) -> str:
@@ -30,11 +41,26 @@ def lines_of(sheet: Sheet) -> list[str]:
         padded = (c.ljust(n) if side == "l" else c.rjust(n) for c, n, side in parts)
         return gap.join(padded).rstrip()
 
-    lines = [*wrapped(sheet.header), line(tuple(map(str.upper, sheet.columns)))]
+    if sheet.spans:
+        gap = " "
+        stops = np.cumsum(sheet.spans)
+        for heading, count, stop in zip(sheet.columns, sheet.spans, stops, strict=True):
+            room = sum(widths[stop - count : stop]) + count - 1
+            widths[stop - 1] += max(len(heading) - room, 0) + 1
+        lines = [_headings(sheet, widths, gap)]
+    else:
+        lines = [line(tuple(map(str.upper, sheet.columns)))]
     for section in sheet.sections:
-        lines += [f"- {section.heading} -"] * bool(section.heading)
+        if section.heading:
+            lines.append(f"- {section.heading} -")
         lines += map(line, section.rows)
-    return lines + [""] * bool(sheet.footer) + wrapped(sheet.footer)
+    return lines
+
+
+def lines_of(sheet: Sheet) -> list[str]:
+    """All but the title."""
+    lines = wrapped([sheet.lead, *sheet.header]) + table_lines(sheet)
+    return [*lines, "", *wrapped(sheet.footer)] if sheet.footer else lines
 
 
 def block(title: str, lines: list[str]) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._models.families import DEFAULT_FAMILY
 from .._models.structure import Structure
 from .._types import Array
 from .scorer import Scorer
@@ -20,7 +21,10 @@ def absorbed(structure: Structure, y: Array) -> dict[int, float]:
     """
     if not structure.size:
         return {}
-    model = replace(structure, family="sarar")
+    errors = structure.error_weights[: 1 if structure.process else None]
+    model = replace(
+        structure, family=DEFAULT_FAMILY, error_weights=errors, process=None
+    )
     scorer = Scorer(model, np.zeros(model.size))
     data = scorer.observe(y[:, None])
     linear = scorer.loadings.products(scorer.loadings, data)[0].diagonal() / data.s2

@@ -74,7 +74,7 @@ def _table(w: Weights, is_centred: bool, distance: int) -> Table:
     layout = Panel(w.n, time_effects=True) if is_centred else Layout(w.n)
     alone = Structure(Design(np.empty((w.n, 0))), layout, "sarar", (w,))
     function = partial(_along, alone, probes_apart((w,), distance))
-    excess = partial(absolute, _TABLE_ERROR / np.sqrt(w.n))
+    excess = partial(absolute, _TABLE_ERROR * w.radius / np.sqrt(w.n))
     return Table(function, alone.lag.ends[1], excess, points=6)
 
 

@@ -4,6 +4,8 @@ Theta's error is ``D^-1 S``. Beta's, in the orthonormal basis Q of B X, is ``Q' 
 less ``Q' G m`` times theta's. Both are free of the data's units and of the level of y.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._linalg.basis import inverse_each
@@ -90,9 +92,16 @@ def covariance_parts(scorer: Scorer, refits: Refits, kind: str | None) -> list[A
     return [part.reshape(len(refits.theta), *part.shape[-2:]) for part in parts]
 
 
-def assembled(own: Array, mixed: Array, slopes: Array, V: Array, D: Array) -> Array:
-    """The covariance (m, k + d, k + d). NaN where D is singular."""
-    inverse = inverse_each(D)
+def assembled(
+    own: Array, mixed: Array, slopes: Array, V: Array, D: Array, held: Any = False
+) -> Array:
+    """The covariance (m, k + d, k + d). NaN where D is singular.
+
+    The ``held`` parameters count as known, and have zeros.
+    """
+    is_free = ~np.broadcast_to(held, D.shape[-1])
+    pairs = np.outer(is_free, is_free)
+    inverse = inverse_each(np.where(pairs, D, np.eye(len(pairs)))) * pairs
     spatial = inverse @ V @ transpose(inverse)
     mixed = mixed @ transpose(inverse)
     shared, moved = mixed - slopes @ spatial, slopes @ transpose(mixed)
@@ -101,4 +110,6 @@ def assembled(own: Array, mixed: Array, slopes: Array, V: Array, D: Array) -> Ar
 
 
 def covariance(scorer: Scorer, refits: Refits, kind: str | None) -> Array:
-    return assembled(*covariance_parts(scorer, refits, kind))
+    held = scorer.structure.on_boundary(scorer.theta)
+    own, mixed, slopes, V, D = covariance_parts(scorer, refits, kind)
+    return assembled(own, mixed, slopes, V, D, held)

@@ -8,8 +8,9 @@ from .._linalg.newton import Solution, find_root
 from .._linalg.probes import Probes
 from .._linalg.tall import dot
 from .._models.autoregression import likelihood_of
+from .._models.factored import Factored
 from .._models.filters import Precision
-from .._models.fit import Fit, close_rivals, inside, without_zeros
+from .._models.fit import Fit, close_rivals, fit_factored, inside, without_zeros
 from .._models.likelihood import Regressing
 from .._models.modes import find_modes
 from .._models.structure import Structure
@@ -96,6 +97,7 @@ class Fitter:
     ) -> None:
         self._size, self._tolerance = structure.size, tolerance
         self._model, self._held, self._active = without_zeros(structure, fixed)
+        self._y, self._precision = y, precision
         self._likelihood = likelihood_of(self._model, y[:, None], precision)
         self._modes: Solution | None = None
         self._fits: dict[str, Fit] = {}
@@ -106,6 +108,8 @@ class Fitter:
         return self._fits[estimator]
 
     def _fit(self, estimator: str) -> Fit:
+        if self._model.process:
+            return self._factored(estimator)
         free = np.isnan(self._held)
         if not free.any():
             return self._at(self._held)
@@ -127,6 +131,33 @@ class Fitter:
             loglik=float(best.value[0]),
             rivals=rivals,
         )
+
+    def _factored(self, estimator: str) -> Fit:
+        """The robust estimator leaves a parameter on the boundary where QML put it.
+
+        If its equations have no root within the bounds, as on the flat ridge, all of
+        the error parameters stay. The slopes are consistent at any values of those.
+        """
+        model = self._model
+        if estimator == "qml":
+            return fit_factored(model, self._y, is_exact=self._precision == "exact")
+        start = self().theta[None]
+        hessian = self._likelihood(start, np.arange(1)).hessian
+        is_far = isinstance(model.error, Factored) and model.error.is_far
+        for free in (~model.on_boundary(start[0]), np.arange(model.size) < model.p):
+            if not free.any():
+                break
+            first = Solution(
+                start, np.ones(1, bool), np.zeros(1), hessian[:, free][..., free]
+            )
+            root = solve_robust(
+                self._likelihood, first, free, estimator, None, self._tolerance
+            )
+            errors = model.split(root.x[0])[1]
+            is_within = not is_far or 0 <= errors[-1] <= errors[0]
+            if inside(model, root)[0] and is_within:
+                return self._at(root.x[0])
+        return replace(self._at(start[0]), converged=self().converged and not model.p)
 
     def _at(self, values: Array) -> Fit:
         coordinates, e = self._likelihood.regress(values[None], np.arange(1))

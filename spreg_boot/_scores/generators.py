@@ -16,7 +16,7 @@ from .._linalg.quadratic_form import QuadraticForm, multiply, transpose
 from .._linalg.sizes import CACHE_VALUES, POOL_VALUES
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
-from .._models.filters import Filter, make_filter
+from .._models.filters import Autoregressive, Filter
 from .._models.structure import Structure
 from .._types import Array, Matrix
 
@@ -174,7 +174,7 @@ def own_generator(w: Weights, x: float) -> QuadraticForm:
     """W (I - x W)^-1. The latest are kept, since nodes on a grid share their x."""
     latest: dict[float, QuadraticForm] = w.kept(own_generator, dict)
     if (found := latest.get(x)) is None:
-        (stack,) = make_filter("sarar", (w,)).generators(np.array([[x]]))
+        (stack,) = Autoregressive.on((w,)).generators(np.array([[x]]))
         found = latest.setdefault(x, QuadraticForm(stack[0]))
         for old in list(latest)[: -np.clip(POOL_VALUES // w.n**2, 2, 48)]:
             latest.pop(old, None)

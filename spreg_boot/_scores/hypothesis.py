@@ -1,6 +1,6 @@
 """A null hypothesis inside a full model, and its score statistic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ from .._lazy import lazy
 from .._linalg.basis import independent
 from .._linalg.probes import Probes
 from .._linalg.sizes import CACHE_VALUES
+from .._models.factored import Factored
 from .._models.linear import Linear
 from .._models.samples import Refits, Resampler
 from .._models.structure import Structure
@@ -38,6 +39,25 @@ class Hypothesis:
     @property
     def free(self) -> Array:
         return np.flatnonzero(np.isnan(self.fixed))
+
+    @property
+    def is_refitted(self) -> bool:
+        """Whether each draw has spatial parameters to estimate again.
+
+        A factored filter's are held where the draws were made. The purged score does
+        not respond to them (Neyman 1959), and stays regular on their boundaries and
+        along their ridge, where the estimates do not.
+        """
+        return bool(len(self.free)) and not self.full.process
+
+    def without_repeats(self, theta: Array) -> "Hypothesis":
+        """Less the nuisance terms whose scores, at this theta, are those of others."""
+        if not isinstance(error := self.full.error, Factored):
+            return self
+        own = range(self.full.p, self.full.size)
+        repeated = np.flatnonzero(error.repeated(theta[self.full.p :])) + self.full.p
+        nuisance = sorted({*self.nuisance, *own} - set(repeated.tolist()))
+        return replace(self, nuisance=nuisance)
 
     def theta(self, estimates: Array) -> Array:
         """All spatial parameters, given the estimated ones."""
@@ -103,8 +123,11 @@ class ScoreStatistic:
             theta,
             whole=self.needs_matrices,
             probes=self.probes,
-            estimated=tuple(self.hypothesis.free),
-            wx_alone=for_draws and self.hypothesis.lean.wx_alone,
+            estimated=tuple(self.hypothesis.free)
+            if self.hypothesis.is_refitted
+            else (),
+            wx_alone=(for_draws or bool(self.hypothesis.full.process))
+            and self.hypothesis.lean.wx_alone,
         )
 
     @lazy
@@ -114,8 +137,8 @@ class ScoreStatistic:
     def null_model(self) -> Resampler:
         """The model that a bootstrap of this statistic simulates and refits."""
         structure, fixed = self.hypothesis.full, self.hypothesis.fixed
-        if not len(self.hypothesis.free):
-            return Linear(structure, fixed)
+        if not self.hypothesis.is_refitted:
+            return Linear(structure, self.typical)
         return Spatial(structure, fixed, self.form.estimator, self.typical, self.probes)
 
     def _value(self, scorer: Scorer, refits: Refits) -> Array:
@@ -128,13 +151,13 @@ class ScoreStatistic:
 
     def observe(self, data: Refits) -> tuple[float, float]:
         """The statistic of data whose estimates are ``typical``, and its link error."""
-        is_kept = self.shared or not len(self.hypothesis.free)
+        is_kept = self.shared or not self.hypothesis.is_refitted
         scorer = self.scorer if is_kept else self.scorer_at(self.typical)
         value = self._value(scorer, data)
         return float(value[0]), scorer.generators.link_error
 
     def __call__(self, refits: Refits) -> Array:
-        if not len(self.hypothesis.free):
+        if not self.hypothesis.is_refitted:
             return self._value(self.scorer, refits)
         lean = self.hypothesis.lean
         # Many WX terms would make each node's covariances outweigh the samples.

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._exceptions import TooLargeError
 from .._lazy import lazy
 from .._linalg import sizes
-from .._linalg.probes import Probes, choose_probes, with_neighbourhoods
+from .._linalg.probes import TRACE_TOLERANCE, Probes, choose_probes, with_neighbourhoods
 from .._linalg.quadratic_form import QuadraticForm, elementwise
 from .._linalg.tall import dot
 from .._models.structure import Structure
@@ -25,14 +25,18 @@ from .generators import (
     unchanged,
 )
 
+# The relative error of a factored filter's traces. Its generators reach so far that the
+# usual tolerance would take a probe for every unit, and a standard error is still right
+# to a few parts in a thousand.
+_FAR_TOLERANCE = 5e-3
 _SURVEYED = 4  # blocks of probes whose results are held at once
 
 
 def matrix_limit_message(units: int) -> str:
     return (
         "This form needs whole generator matrices here, which are limited to "
-        f"{sizes.MATRIX_UNITS:,} units, and the data have {units:,}. Use the classic form, "
-        "or the het form with sparse weights on a map."
+        f"{sizes.MATRIX_UNITS:,} units, and the data have {units:,}. Use the classic "
+        "form, or the het form with sparse weights on a map and ordinary errors."
     )
 
 
@@ -64,7 +68,8 @@ class Implicit(Generators):
     @lazy
     def probes(self) -> Probes:
         weights = self._structure.weights + self._structure.components
-        return self._probes or choose_probes(weights, self.times)
+        tolerance = _FAR_TOLERANCE if self._structure.process else TRACE_TOLERANCE
+        return self._probes or choose_probes(weights, self.times, tolerance)
 
     def _lags(self, values: Array, transposed: bool) -> list[Array]:
         A, B = self._lag[transposed], self._error[transposed]
@@ -219,7 +224,7 @@ def probes_at(
     if is_small(structure) or len(unchanged(structure, theta)) == structure.size:
         return Probes.exact(structure.units)
     generators = Implicit(structure, theta)
-    if link_error is None:
+    if link_error is None or structure.process:  # whose entries are not all near
         return generators.probes
 
     def symmetric(z: Array) -> list[Array]:

@@ -7,7 +7,7 @@ Samples on which that does not settle are fitted one by one.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from .. import _progress
 from .._linalg import sizes
 from .._linalg.cloud import interpolated_roots
-from .._linalg.newton import solve_each
+from .._linalg.newton import Solution, solve_each
 from .._linalg.probes import Probes
 from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH, POOL_VALUES
 from .._linalg.tall import dot
@@ -23,7 +23,7 @@ from .._models.autoregression import likelihood_of
 from .._models.fit import inside, without_zeros
 from .._models.likelihood import Regressing
 from .._models.linear import Filtered, Linear
-from .._models.modes import find_modes, highest
+from .._models.modes import find_modes, highest, nearest
 from .._models.samples import DGP, Refits
 from .._models.structure import Structure
 from .._types import Array
@@ -55,13 +55,17 @@ def pool_values(rows: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Spatial:
-    """``fixed`` is NaN for the parameters that are estimated, near ``typical``."""
+    """``fixed`` is NaN for the parameters that are estimated, near ``typical``.
+
+    A sample is fitted at its highest mode, or with ``keeps_mode`` at the nearest one.
+    """
 
     structure: Structure
     fixed: Array
     estimator: str
     typical: Array
     probes: Probes
+    keeps_mode: bool = False
 
     @property
     def key(self) -> Hashable:
@@ -91,52 +95,65 @@ class Spatial:
 
     def fit(self, y: Array) -> Refits:
         model, held, active = without_zeros(self.structure, self.fixed)
-        count = y.shape[1]
-        likelihood = likelihood_of(model, y, "table") if self._by_tables else None
-        if likelihood:
-            theta, *rest = self._direct(likelihood, held)
+        if self._by_tables:
+            found = self._direct(likelihood_of(model, y, "table"), held)
         else:
-            theta, *rest = self._without_tables(model, held, y)
-        whole = np.zeros((count, self.structure.size))
-        whole[:, active] = theta
-        return Refits(model.layout, whole, *rest)
+            found = self._without_tables(model, held, y)
+        theta = np.zeros((y.shape[1], self.structure.size))
+        theta[:, active] = found.theta
+        return replace(found, theta=theta)
 
-    def _without_tables(
-        self, model: Structure, held: Array, y: Array
-    ) -> tuple[Array, ...]:
+    def _without_tables(self, model: Structure, held: Array, y: Array) -> Refits:
         count = y.shape[1]
-        theta = np.tile(self.typical[self.fixed != 0], (count, 1))
-        coordinates, e = np.zeros((model.design.k, count)), np.empty(y.shape)
-        converged = np.zeros(count, dtype=bool)
+        found = Refits(
+            model.layout,
+            np.tile(self.typical[self.fixed != 0], (count, 1)),
+            np.zeros((model.design.k, count)),
+            np.empty(y.shape),
+            np.zeros(count, dtype=bool),
+            is_outranked=np.zeros(count, dtype=bool),
+        )
         if _interpolation_pays(model, held, count):
-            converged = self._interpolate(model, held, y, theta, coordinates)
+            self._interpolate(model, held, y, found)
             for part in _chunks(*y.shape):
-                rho, lam = model.split(theta[part])
+                rho, lam = model.split(found.theta[part])
                 u = model.lag.apply(rho, y[:, part, None])[:, :, 0]
-                coordinates[:, part] += model.design.basis.T @ u
-                u = u - model.design.basis @ coordinates[:, part]
-                e[:, part] = model.layout.centre(model.error.apply(lam, u[:, :, None]))[
-                    :, :, 0
-                ]
-        left = np.flatnonzero(~converged)
+                found.coordinates[:, part] += model.design.basis.T @ u
+                u = u - model.design.basis @ found.coordinates[:, part]
+                e = model.error.apply(lam, u[:, :, None])[:, :, 0]
+                found.e[:, part] = model.layout.centre(e)
+        left = np.flatnonzero(~found.converged)
         step = 64 * stack_size(model) if is_small(model) else 1
         for start in range(0, len(left), step):
             run = left[start : start + step]
-            likelihood = likelihood_of(model, y.take(run, axis=1), "table")
-            found = self._direct(likelihood, held)
-            theta[run], coordinates[:, run], e[:, run], converged[run] = found
+            own = self._direct(likelihood_of(model, y.take(run, axis=1), "table"), held)
+            found.theta[run], found.converged[run] = own.theta, own.converged
+            found.coordinates[:, run], found.e[:, run] = own.coordinates, own.e
+            found.is_outranked[run] = own.is_outranked
             _progress.report((start + len(run)) / len(left))
-        return theta, coordinates, e, converged
+        return found
 
-    def _direct(self, likelihood: Regressing, held: Array) -> tuple[Array, ...]:
-        best = highest(*find_modes(likelihood, held))
+    def _mode(self, likelihood: Regressing, held: Array) -> tuple[Solution, Array]:
+        """Each sample's mode, and whether it has a higher one."""
+        modes, owner = find_modes(likelihood, held)
+        best = chosen = highest(modes, owner)
+        if self.keeps_mode:
+            gaps = (modes.x - self.typical) / likelihood.scale
+            chosen = modes.take(nearest(modes, owner, np.square(gaps).sum(axis=1)))
+        return chosen, best.value > chosen.value + 1e-6
+
+    def _direct(self, likelihood: Regressing, held: Array) -> Refits:
+        best, is_outranked = self._mode(likelihood, held)
         if self.estimator != "qml":
             free = np.isnan(held)
             best = solve_robust(
                 likelihood, best, free, self.estimator, self.probes, _STEP_TOLERANCE
             )
-        fitted = likelihood.regress(best.x, np.arange(likelihood.samples))
-        return best.x, *fitted, inside(likelihood.structure, best)
+        coordinates, e = likelihood.regress(best.x, np.arange(likelihood.samples))
+        converged, layout = inside(likelihood.structure, best), self.structure.layout
+        return Refits(
+            layout, best.x, coordinates, e, converged, is_outranked=is_outranked
+        )
 
     def _scores(self, model: Structure, theta: Array, y: Array) -> Array:
         """Each sample's scores at one theta, and how far B moves its coordinates.
@@ -162,10 +179,10 @@ class Spatial:
         return np.concatenate(parts)
 
     def _interpolate(
-        self, model: Structure, held: Array, y: Array, theta: Array, coordinates: Array
-    ) -> Array:
-        """Fill in the thetas that settle, and their coordinates' moves. Say which."""
-        free, start = np.flatnonzero(np.isnan(held)), theta[0].copy()
+        self, model: Structure, held: Array, y: Array, found: Refits
+    ) -> None:
+        """Fill in the thetas that settle, and how far B moves their coordinates."""
+        free, start = np.flatnonzero(np.isnan(held)), found.theta[0].copy()
         columns = [*free, *range(model.size, model.size + model.design.k)]
 
         def embed(x: Array) -> Array:
@@ -177,31 +194,29 @@ class Spatial:
             return self._scores(model, embed(x[None])[0], y)[:, columns]
 
         scale, size = model.scale[free], len(free)
-        if model.is_first_order:  # start from each sample's highest mode
-            modes = find_modes(likelihood_of(model, y, "table"), held)
-            guess = highest(*modes).x[:, free]
+        if model.is_first_order:
+            likelihood = likelihood_of(model, y, "table")
+            modes, found.is_outranked = self._mode(likelihood, held)
+            guess = modes.x[:, free]
         else:  # one step of scoring, with the samples' mean slope
             scores = at(start[free])[:, :size]
             moved = [at(start[free] - move)[:, :size] for move in np.diag(1e-4 * scale)]
             slope = (np.stack(moved, axis=2) - scores[:, :, None]) / (1e-4 * scale)
             step = solve_each(slope.mean(axis=0, keepdims=True), scores.T[None])[0].T
             guess = start[free] + np.clip(np.nan_to_num(step), -scale, scale)
-        # What one node costs, in direct fits.
-        node_cost = (
-            0.2
-            if model.units > sizes.DENSE_UNITS
-            else 1.0
-            if self.estimator != "qml"
-            else 2.0
-        )
+        node_cost = 2.0 if self.estimator == "qml" else 1.0  # in direct fits
+        if (
+            model.units > sizes.DENSE_UNITS
+        ):  # where each direct fit needs its own factors
+            node_cost = 0.2
         pool = guess[model.stable(embed(guess))]
         x, rest, settled = interpolated_roots(
             at, guess, pool, node_cost, _ROOT_TOLERANCE * scale
         )
         if settled.any():
             settled[settled] = model.stable(embed(x[settled]))
-            theta[settled], coordinates[:, settled] = embed(x[settled]), rest[settled].T
-        return settled
+            found.theta[settled], found.converged = embed(x[settled]), settled
+            found.coordinates[:, settled] = rest[settled].T
 
 
 def _interpolation_pays(model: Structure, held: Array, count: int) -> bool:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._bootstrap import pvalues
-from .._comparison.candidates import MODELS, CandidateSet, candidates_of
+from .._comparison.candidates import candidates_of
+from .._comparison.kinds import MODELS
+from .._comparison.ratios import CandidateSet
 from .._diagnostics.requests import Request, affordable_workers
 from .._diagnostics.row import Row
 from .._estimators.filtered import ML_SARAR
@@ -165,6 +167,7 @@ def select(
     options.flag("wx", wx)
     options.flag("mprint", mprint)
     settings = options.settings(B, None, seed, n_jobs, progress, least=1)
+    B = settings.B
     response, regressors = read_data(y, x, name_y, name_x)
     reader = WeightsReader(Layout(len(response.values)))
     lag = reader.single("w", w)
@@ -228,7 +231,7 @@ def _likelihood_objects(
     settings = replace(search.settings, resampling=FORMS[search.form].resampling)
     if (
         len(candidates.fitted) < 2
-        or (draws := candidates.draws(settings).get(label)) is None
+        or (draws := candidates.draws(settings, alpha).get(label)) is None
     ):
         return ""
     ratio = candidates.ratio(candidates.fitted[0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._bootstrap.run import Settings
-from .._comparison.candidates import MODELS
+from .._comparison.kinds import MODELS
 from .._diagnostics.evaluation import evaluate
 from .._diagnostics.requests import Request
 from .._diagnostics.row import Row

@@ -1,0 +1,160 @@
+"""Intervals for a model with no spatial parameter, when its errors may be correlated.
+
+They start from the bootstrap under independence. ``worst_case`` says how much
+covariance spatial correlation can add to the coefficients'. Each draw gains a normal
+error with that covariance, and so does the covariance that studentizes it. Intervals,
+p-values, impacts and Wald tests then all rest on one set of draws, and are those of
+independent errors if nothing is added.
+
+Arrays have B draws and k coefficients.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _memory
+from .._bootstrap.draws import WILD
+from .._bootstrap.run import Settings
+from .._estimators.advice import steps_in_words
+from .._inputs.problem import Problem
+from .._linalg import sizes
+from .._models.impacts import IMPACT_KINDS, Impacts
+from .._models.layout import Layout
+from .._models.structure import Structure
+from .._types import Array
+from .effects import effects_of
+from .estimates import Round
+from .refitting import Findings, standard_errors
+from .studentized import Studentized, table_of
+from .worst_case import Node, processes_for, smoother_of, upper_bound
+
+
+def _covariance(node: Node, layout: Layout, *, is_wild: bool) -> Array:
+    """Of the coordinates. Wild draws keep each unit's variance and path in time."""
+    u = node.innovations[:, None]
+    if is_wild:
+        shares = layout.by_unit(node.loadings * u)
+    else:
+        shares = node.loadings * np.sqrt(np.mean(u * u))
+    return shares.T @ shares
+
+
+def _widened(
+    plain: Findings, root: Array, impacts: Impacts | None, settings: Settings
+) -> Findings:
+    """``root @ root.T`` is the covariance that is added."""
+    covariance, gaps, covariances = plain.wald
+    beta, added = plain.coefficients.estimate, root @ root.T
+    gaps = gaps + np.random.default_rng(settings.seed).normal(size=gaps.shape) @ root.T
+    covariance, covariances = covariance + added, covariances + added
+    if settings.resampling in (None, "rademacher", "normal"):
+        # The mirror image of such a draw is as likely, and has the same covariance. In
+        # pairs they give an interval's two tails and the Wald test one answer.
+        half = len(gaps) // 2
+        gaps[half : 2 * half], covariances[half : 2 * half] = (
+            -gaps[:half],
+            covariances[:half],
+        )
+    draws = Round(beta, beta + gaps, np.empty(0), np.empty(0), covariances)
+    ratios = gaps / standard_errors(covariances)
+    return replace(
+        plain,
+        coefficients=Studentized(
+            beta, standard_errors(covariance), beta, beta + gaps, ratios
+        ),
+        wald=(covariance, gaps, covariances),
+        effects=None
+        if impacts is None
+        else effects_of(impacts, (beta, covariance), draws, draws),
+    )
+
+
+def _lengths(
+    plain: Findings, names: list[str], impacts: Impacts | None, level: float
+) -> dict[str, dict[str, float]]:
+    """Of the intervals under independence, by the part of the table and by name."""
+
+    def lengths(parts: Studentized) -> list[float]:
+        table = table_of(parts, level)
+        return (table["upper"] - table["lower"]).tolist()
+
+    found = {"coefficients": dict(zip(names, lengths(plain.coefficients), strict=True))}
+    if impacts is not None and plain.effects is not None:
+        every, variables = lengths(plain.effects), impacts.variables.names
+        for j, kind in enumerate(IMPACT_KINDS):
+            found[kind] = dict(
+                zip(variables, every[j :: len(IMPACT_KINDS)], strict=True)
+            )
+    return found
+
+
+def _describe(found: Findings, best: Node, *, is_too_persistent: bool) -> None:
+    lam, mu = best.lam, best.mu
+    if not lam:
+        found.notes.append(
+            "The residuals show no spatial correlation, so the intervals are those of "
+            "independent errors."
+        )
+        return
+    found.notes.append(
+        f"The errors are spatially correlated, over {steps_in_words(1 / (1 - mu))} "
+        f"(lam = {lam:.3f}, mu = {mu:.3f}). The intervals hold under the worst far "
+        "errors that the data allow."
+    )
+    if is_too_persistent:
+        found.alerts.append(
+            "The errors are so persistent that they may never fade with distance, as "
+            "with a spatial trend or unit root. No interval can then be trusted. Add "
+            "trends or regional effects, or take differences between neighbours."
+        )
+
+
+def under_far_errors(
+    plain: Findings,
+    problem: Problem,
+    names: list[str],
+    impacts: Impacts | None,
+    settings: Settings,
+    level: float,
+) -> Findings:
+    """``plain`` is the bootstrap under independence."""
+    design, layout = problem.design, problem.layout
+    _memory.require(
+        8 * 80 * design.x.size, "Use fewer regressors, or dependence='none'."
+    )
+    smoother = smoother_of(problem.error_weights or problem.lag_weights)
+    structure = Structure(design, layout, error_weights=(smoother,))
+    with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
+        residuals = design.residuals(problem.y)
+        nodes, independence, is_too_persistent = processes_for(structure, residuals)
+    found = plain
+    if nodes[0].lam:
+        is_wild = (settings.resampling or "rademacher") in WILD
+        own, *others = (
+            _covariance(node, layout, is_wild=is_wild)
+            for node in (independence, *nodes)
+        )
+        values, vectors = np.linalg.eigh(upper_bound([*others, own]) - own)
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        found = _widened(plain, design.coefficients(root), impacts, settings)
+    found.facts["independent"] = _lengths(plain, names, impacts, level)
+    # OLS has no bias, so what the draws show of one is their own noise.
+    found.coefficients = found.coefficients._replace(
+        corrected=found.coefficients.estimate
+    )
+    if found.effects is not None:
+        found.effects = found.effects._replace(corrected=found.effects.estimate)
+    _describe(found, nodes[0], is_too_persistent=is_too_persistent)
+    return found
+
+
+def contradicts_independence(problem: Problem, residuals: Array) -> bool:
+    """Whether neighbours' residuals are clearly alike, whatever their variances."""
+    if not problem.weights:
+        return False
+    w = (problem.error_weights or problem.lag_weights)[0]
+    links, paths = (w.sparse + w.sparse.T).tocoo(), residuals.reshape(w.n, -1)
+    products = links.data * np.einsum("it,it->i", paths[links.row], paths[links.col])
+    # Each pair appears twice. Three standard errors, since a false alarm must be rare.
+    return bool(products.sum() > 3 * np.sqrt(2 * products @ products))

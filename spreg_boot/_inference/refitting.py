@@ -1,0 +1,249 @@
+"""The bootstrap that refits the model to every draw, and what it has to remark on."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._bootstrap.draws import WILD
+from .._bootstrap.run import Settings
+from .._exceptions import UnsupportedModelError
+from .._inputs.frames import listed
+from .._inputs.own_fit import own_recipe, refit_gap
+from .._inputs.problem import Problem
+from .._inputs.user_model import UserModel
+from .._models.impacts import Impacts
+from .._scores.absorption import absorbed
+from .._scores.estimators import Fitter
+from .._scores.level import LEVEL_ADVICE, level_matters
+from .._types import Array
+from .effects import effects_of, totals_in_words
+from .estimates import (
+    Estimation,
+    InstrumentalEstimation,
+    LikelihoodEstimation,
+    ProfileEstimation,
+    Round,
+    corrected_by,
+    two_rounds,
+)
+from .studentized import Studentized
+
+# A larger share of draws that fail, reach the edge or prefer another mode could move a
+# 95% interval's end past them all, and so brings a warning in place of a note.
+_TROUBLE = 0.05
+
+
+@dataclass
+class Findings:
+    """What a bootstrap gives an ``Inference``. ``alerts`` also deserve a warning."""
+
+    coefficients: Studentized
+    wald: tuple[
+        Array, Array, Array
+    ]  # the covariance; the draws' errors and covariances
+    effects: Studentized | None
+    bounds: Array  # (size, 2): where each interval must end
+    innovations: Array  # the residuals that the draws take for independent
+    failed: int = 0
+    on_edge: int = 0
+    notes: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+def _check_same(gap: str) -> None:
+    if gap:
+        raise UnsupportedModelError(
+            f"{gap} So its draws cannot be refitted as it was. Fit the model with "
+            "ML_SARAR, or with another of spreg's estimators."
+        )
+
+
+def _instrumental(user: UserModel, problem: Problem, kind: str) -> Estimation:
+    problem.check_resampling(kind)
+    problem, gap = own_recipe(user, problem)
+    _check_same(gap)
+    if not problem.instrumental.inside(user.theta[None])[0]:
+        raise ValueError(
+            f"The {user.name} estimates lie on or outside the edge of the stable "
+            "region, so no sample can be drawn from them. Fit the model by ML_SARAR."
+        )
+    return InstrumentalEstimation(problem)
+
+
+def _estimation(
+    user: UserModel, problem: Problem, kind: str
+) -> tuple[Estimation, list[str], list[str]]:
+    """The model as our own estimator refits it, with notes and alerts."""
+    if user.estimator == "gm":
+        return _instrumental(user, problem, kind), [], []
+    structure, y, notes, alerts = problem.null, problem.y, [], []
+    estimator, fitter = (
+        "qml" if structure.process else user.estimator,
+        Fitter(structure, y),
+    )
+    if not (result := fitter(estimator)).converged:
+        raise ValueError(
+            "The model's fit did not converge, so it cannot be bootstrapped."
+        )
+    if estimator == user.estimator:
+        _check_same(refit_gap(user, problem, result.theta, result.beta))
+    else:
+        notes.append(
+            "With these errors the estimates and draws are those of QML, whose bias "
+            "under unequal variances the wild draws correct."
+        )
+    if estimator == "het_opg" and level_matters(structure, result.theta, y):
+        alerts.append(LEVEL_ADVICE)
+    if absorbed(structure, y):
+        alerts.append(
+            "The regressors absorb much of what the weights link. The spatial "
+            "estimates are so biased that a correction removes only part of it."
+        )
+    # The robust estimator starts from the likelihood's best mode, and so has its
+    # rivals.
+    result = replace(result, loglik=fitter().loglik, rivals=fitter().rivals)
+    errors = "het" if kind in WILD and estimator == "qml" else user.robust
+    way = ProfileEstimation if structure.process else LikelihoodEstimation
+    return way(structure, y, result, estimator, errors), notes, alerts
+
+
+def _bounds(estimation: Estimation, parts: Studentized) -> Array:
+    """Where the interval of a filter's only parameter must end, (size, 2)."""
+    size, structure = len(parts.estimate), estimation.structure
+    bounds = np.tile([-np.inf, np.inf], (size, 1))
+    theta = estimation.theta(parts.estimate)
+    for j in range(structure.size):
+        part = structure.lag if j < structure.p else structure.error
+        place = size - structure.size + j
+        ratios = parts.ratios[:, place]
+        if part.order == 1 and np.isfinite(ratios).any():
+            for side, extreme in enumerate((np.nanmax(ratios), np.nanmin(ratios))):
+                far = theta.copy()
+                far[j] -= extreme * parts.error[place]
+                if not structure.stable(far[None])[0]:
+                    bounds[place, side] = structure.pull_in(theta, far)[j]
+    return bounds
+
+
+def standard_errors(covariances: Any) -> Array:
+    return np.sqrt(np.abs(np.diagonal(covariances, axis1=-2, axis2=-1)))
+
+
+def _rescaled(covariance: Array, draws: Round) -> tuple[Array, Round]:
+    """Covariances in whose units the t ratios have a variance of one.
+
+    No interval changes, but the Wald test's asymptotic p-value becomes meaningful.
+    """
+    ratios = (draws.estimates - draws.truth) / standard_errors(draws.covariances)
+    deviations = np.maximum(np.nanstd(ratios, axis=0), 1e-12)
+    factors = np.outer(deviations, deviations)
+    return covariance * factors, draws._replace(covariances=draws.covariances * factors)
+
+
+def _remark(found: Findings, message: str, share: float) -> None:
+    (found.alerts if share > _TROUBLE else found.notes).append(message)
+
+
+def _count_failures(found: Findings, rounds: tuple[Round, Round]) -> None:
+    for one in rounds:
+        is_lost = np.isnan(one.estimates).any(axis=1) & (one.other_mode < 2)
+        if one.covariances is not None:
+            is_lost |= np.isnan(standard_errors(one.covariances)).any(axis=1)
+        found.failed += int((is_lost & ~one.on_edge).sum())
+        found.on_edge += int(one.on_edge.sum())
+    if count := found.failed + found.on_edge:
+        total = 2 * len(rounds[0].estimates)
+        message = (
+            f"Of {total} draws, {found.failed} failed and {found.on_edge} ended on or "
+            "past the edge of the stable region. Those without an estimate are left "
+            "out."
+        )
+        _remark(found, message, count / total)
+
+
+def _describe_modes(
+    found: Findings,
+    estimation: Estimation,
+    rounds: tuple[Round, Round],
+    impacts: Impacts | None,
+    names: list[str],
+) -> None:
+    marks = np.concatenate([one.other_mode for one in rounds])
+    share, lost = np.mean(marks > 0), np.mean(marks > 1)
+    draws = (
+        "Each draw is refitted at the mode that generated it, so the intervals "
+        f"describe that mode alone. Another mode was higher in {share:.0%} of the draws"
+    )
+    draws += f", and the {lost:.0%} that had no other are left out." if lost else "."
+    if not (isinstance(estimation, LikelihoodEstimation) and estimation.other_modes):
+        if share >= 0.005:
+            _remark(found, draws, float(share))
+        return
+    structure, (theta, loglik) = estimation.structure, estimation.fit.rivals[0]
+    coordinates = structure.state(theta[None], estimation.y[:, None]).coordinates
+    other = np.append(structure.design.coefficients(coordinates[:, 0]), theta)
+    spatial = zip(names[-len(theta) :], theta, strict=True)
+    message = (
+        f"The likelihood has a close second mode, {estimation.fit.loglik - loglik:.2f} "
+        f"lower, at {listed(f'{name} = {value:.3f}' for name, value in spatial)}."
+    )
+    if impacts is not None and impacts.variables.names:
+        message += f" Its total impacts are: {totals_in_words(impacts, other, 12)}."
+    found.alerts.append(f"{message} {draws}")
+
+
+def by_refitting(
+    user: UserModel, problem: Problem, impacts: Impacts | None, settings: Settings
+) -> Findings:
+    """Two rounds of draws, each refitted by the model's own estimator."""
+    kind = settings.resampling or "rademacher"
+    estimation, notes, alerts = _estimation(user, problem, kind)
+    estimates, covariance = estimation.observed
+    if not np.isfinite(covariance).all():
+        raise ValueError(
+            "The model's parameters are not all identified, so they have no standard "
+            "errors to bootstrap."
+        )
+    first, second = two_rounds(estimation, settings)
+    if isinstance(estimation, ProfileEstimation):
+        covariance, second = _rescaled(covariance, second)
+    corrected, share = corrected_by(estimation, second)
+    assert second.covariances is not None
+    error, gaps = standard_errors(covariance), second.estimates - second.truth
+    ratios = gaps / standard_errors(second.covariances)
+    # Such ratios turn the bootstrap-t interval into the draws' own percentiles.
+    irregular = slice(len(error) - estimation.irregular, None)
+    ratios[:, irregular] = ((estimates - first.estimates) / error)[:, irregular]
+    coefficients = Studentized(estimates, error, corrected, first.estimates, ratios)
+    effects = None
+    if impacts is not None:
+        effects = effects_of(impacts, (estimates, covariance), first, second)
+    found = Findings(
+        coefficients,
+        (covariance, gaps, second.covariances),
+        effects,
+        _bounds(estimation, coefficients),
+        estimation.innovations,
+        notes=notes,
+        alerts=alerts,
+        facts={"irregular": estimation.irregular},
+    )
+    _describe_modes(found, estimation, (first, second), impacts, user.names)
+    _count_failures(found, (first, second))
+    if share < 1:
+        found.alerts.append(
+            f"Only {share:.0%} of the bias is corrected, since the rest would leave "
+            "the stable region."
+        )
+    if estimation.irregular:
+        found.notes.append(
+            "The error parameters may lie on a boundary, so they have percentile "
+            "intervals, and no correction or p-value. To test them, call compare."
+        )
+    if problem.layout.is_panel and kind in WILD:
+        found.notes.append(
+            "Draws and t ratios allow for serial correlation within units."
+        )
+    return found

@@ -1,0 +1,130 @@
+"""Signs that a panel's rows or regressors are not what the model needs."""
+
+from collections.abc import Iterable
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import AlignmentWarning, BootstrapWarning, warn
+from .._linalg.weights import Weights
+from .._models.layout import Layout, Panel
+from .._types import Array
+from . import alignment
+from .panel import PanelRows
+from .user_model import UserModel
+
+
+def check_appearance(panel: PanelRows, values: Array, w: Weights) -> None:
+    """Warn if the order in which units first appear may not be that of the weights.
+
+    ``values`` has y and x in the user's rows.
+    """
+    rows = panel.order.reshape(len(panel.periods), -1)
+    if (np.diff(rows, axis=1) < 0).any():
+        doubt = "the units come in different orders in different periods"
+    else:
+        try:
+            by_label = panel.units.argsort()
+        except TypeError:
+            return
+        table = np.hstack(list(values[rows]))
+        own, other = (alignment.dependence(w, t) for t in (table, table[by_label]))
+        if (
+            other - own <= alignment.DECISIVE + 3 * np.sqrt(table.shape[1])
+            or other < 2 * own
+        ):
+            return
+        doubt = "the data are far more autocorrelated with the units sorted by label"
+    warn(
+        "The weights' ids are not the units' labels, so units are matched to their "
+        f"rows in order of first appearance. That order is doubtful: {doubt}. Build "
+        "the weights with the units' labels as ids.",
+        AlignmentWarning,
+    )
+
+
+def _breaks_between_units(values: Array, periods: int, w: Weights) -> bool:
+    """Whether successive rows differ most where a sort by unit would change unit."""
+    is_inside = np.arange(1, len(values)) % periods > 0
+    places = np.arange(len(values)) % w.n
+    linked = w.sparse[places[:-1], places[1:]] != 0
+    if linked[is_inside].mean() > linked[~is_inside].mean() + 0.5:
+        return False  # a grid whose rows are as long as the panel breaks there too
+    ranks = pd.DataFrame(np.abs(np.diff(values, axis=0))).rank(pct=True).to_numpy()
+    gap = ranks[~is_inside].mean(axis=0) - ranks[is_inside].mean(axis=0)
+    error = np.sqrt((1 / np.sum(is_inside) + 1 / np.sum(~is_inside)) / 12)
+    return bool((gap > 5 * error).any())
+
+
+def check_stacking(layout: Panel, values: Array, w: Weights) -> list[str]:
+    """Warn if the rows of a spreg panel look sorted by unit, and say so in a note."""
+    N, T = layout.units, layout.length
+    own = alignment.dependence(w, np.hstack(list(values.reshape(T, N, -1))))
+    other = alignment.dependence(w, values.reshape(N, -1))
+    is_clearer = other > 2 * own + alignment.DECISIVE + 3 * np.sqrt(T * values.shape[1])
+    if not (is_clearer or _breaks_between_units(values, T, w)):
+        return []
+    message = (
+        "The rows look sorted by unit, but spreg reads them in order of period: every "
+        "unit of the first period, then the next. If so the model itself is wrong. "
+        "Sort by period and then unit, or fit ML_SARAR with unit= and time=."
+    )
+    warn(message, AlignmentWarning)
+    return [message]
+
+
+def _within(table: Array) -> Array:
+    """A (periods, units) table without the means of its periods, and of its units."""
+    table = table - table.mean(axis=1, keepdims=True)
+    return (table - table.mean(axis=0) if len(table) > 1 else table).ravel()
+
+
+def _is_same(left: Array, right: Array) -> bool:
+    """Up to scale, fixed effects and rounding."""
+    one, other = _within(left), _within(right)
+    size = np.linalg.norm(one) * np.linalg.norm(other)
+    is_noise = size <= 1e-16 * np.linalg.norm(left) * np.linalg.norm(right)
+    return not is_noise and one.size > 9 and abs(one @ other) > 0.999 * size
+
+
+def dynamic_cautions(
+    layout: Layout, y: Array, x: Array, names: list[str], weights: Iterable[Weights]
+) -> list[str]:
+    """A caution for each regressor that is an earlier y, if there are unit effects.
+
+    Rows are stacked period by period. The bias is Nickell's (1981).
+    """
+    if not (isinstance(layout, Panel) and layout.unit_effects):
+        return []
+    table = y.reshape(layout.length, layout.units)
+    sources = [("y", table), *(("spatial lag of y", (w @ table.T).T) for w in weights)]
+    cautions = []
+    for name, column in zip(names, x.T, strict=False):
+        own = column.reshape(table.shape)
+        for (words, source), lag in product(sources, range(1, min(layout.length, 4))):
+            # The second form is a growth regression, whose y is the level's change.
+            if _is_same(own[lag:], source[:-lag]) or (
+                lag == 1 and _is_same(np.diff(own, axis=0), source[:-1])
+            ):
+                cautions.append(
+                    f"Column {name!r} holds an earlier period's {words}. With unit "
+                    "effects that biases the estimates, by about 1/T. The bootstrap "
+                    "does not correct this bias, and its intervals and p-values do not "
+                    "hold. Use a dynamic panel estimator."
+                )
+                break
+    return cautions
+
+
+def cautions_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
+    """Warn of what is amiss in a fitted panel model, and return that for its notes."""
+    layout, notes = user.layout, []
+    if not isinstance(layout, Panel):
+        return []
+    if user.panel is None and weights:
+        notes = check_stacking(layout, np.column_stack([user.y, user.x]), weights[0])
+    cautions = dynamic_cautions(layout, user.y, user.x, user.names, weights)
+    for caution in cautions:
+        warn(caution, BootstrapWarning)
+    return notes + cautions

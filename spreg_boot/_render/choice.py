@@ -1,0 +1,86 @@
+"""Choose a table's rows by the names of variables, columns or terms."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.frames import listed
+
+_LAG = re.compile(r"^W\d*_")
+_LEVEL = re.compile(r"\[[^\]]*\]+(?=:|$)")
+
+
+def _is_of(row: str, name: str) -> bool:
+    """Whether a row is this column, belongs to this term, or reads this variable."""
+    for own in (row, _LAG.sub("", row)):
+        term = _LEVEL.sub("", own)
+        # A plain column may have any name, so only a formula's are taken apart.
+        parts = term.split(":")
+        words = [
+            w
+            for part in parts
+            if "(" in part
+            for w in re.findall(r"`([^`]*)`|(\w+)(?![\w(.])", part)
+        ]
+        if name in (own, term, *parts, *map("".join, words)):
+            return True
+    return False
+
+
+def _matching(argument: str, names: Any, rows: list[str], known: list[str]) -> set[str]:
+    names = [names] if isinstance(names, str) else names
+    if not np.iterable(names) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{argument} must be a name or a list of names, not {names!r}.")
+    found: set[str] = set()
+    for name in names:
+        own = {row for row in known if _is_of(row, name)}
+        # pandas.get_dummies names its columns state_AL, state_AZ and so on.
+        own = own or {row for row in known if _LAG.sub("", row).startswith(f"{name}_")}
+        if not own:
+            raise ValueError(
+                f"{argument} names {name!r}, which is no variable, column or term "
+                f"here. The rows are: {listed(known, 40)}."
+            )
+        found |= own
+    return found & set(rows)
+
+
+class Choice(NamedTuple):
+    """``keep`` and ``drop``, as the user gave them."""
+
+    keep: Any = None
+    drop: Any = None
+
+    def rows(
+        self, rows: Iterable[str], known: Iterable[str] = (), always: Iterable[str] = ()
+    ) -> list[str]:
+        """The chosen rows, in their own order.
+
+        A name may also match one of the ``known`` rows of other tables. The rows in
+        ``always`` stay unless they are dropped.
+        """
+        rows = list(rows)
+        known = list(dict.fromkeys([*rows, *known]))
+        chosen = set(rows)
+        if self.keep is not None:
+            chosen = _matching("keep", self.keep, rows, known) | set(always)
+        if self.drop is not None:
+            chosen -= _matching("drop", self.drop, rows, known)
+        return [row for row in rows if row in chosen]
+
+
+def left_out(rows: Iterable[str], shown: Iterable[str]) -> list[str]:
+    """A note on the rows of a model that its table does not show, by their terms."""
+    shown = set(shown)
+    terms = Counter(_LEVEL.sub("", row) for row in rows if row not in shown)
+    names = [
+        f"{term} ({count} columns)" if count > 1 else term
+        for term, count in terms.items()
+    ]
+    return [f"In the model but not shown: {listed(names, 8)}."] if names else []
+
+
+EVERYTHING = Choice()

@@ -1,0 +1,145 @@
+"""Two real maps with their regressors, and errors that follow none of our models.
+
+``data/README.md`` has the sources of the data.
+"""
+
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from scipy.spatial import Delaunay, KDTree, distance
+
+from .designs import as_weights
+
+_EARTH = 6371.0  # its radius in km
+MOBILITY = ["fracblack", "racseg", "gini", "fracsm", "fraccom15"]
+
+
+def county_columns(year: int) -> list[str]:
+    return [f"{name}{year}" for name in ("RD", "PS", "UE", "DV", "MA")]
+
+
+class Map(NamedTuple):
+    """``x`` has five standardized regressors, and ``y`` the real outcome."""
+
+    table: pd.DataFrame
+    y: np.ndarray
+    x: np.ndarray
+    states: np.ndarray
+    neighbours: int
+
+
+@cache
+def table_of(name: str) -> pd.DataFrame:
+    return pd.read_csv(Path(__file__).parent / "data" / f"{name}.csv")
+
+
+def _standardized(values) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+@cache
+def load(name: str) -> Map:
+    """The third map, "points", has 10,000 random places in the span of the others."""
+    if name == "points":
+        rng = np.random.default_rng(0)
+        table = pd.DataFrame(rng.uniform((-120, 30), (-75, 48), (10_000, 2)))
+        table.columns = ["lon", "lat"]
+        smoother = sparse.eye_array(len(table)) - 0.95 * nearest(table, 10)
+        x = sparse.linalg.spsolve(smoother.tocsc(), rng.normal(size=(len(table), 5)))
+        states = pd.factorize(table["lon"] // 5 * 100 + table["lat"] // 4)[0]
+        return Map(table, x[:, 0], _standardized(x), states, 10)
+    table = table_of(name)
+    y, x, state, neighbours = {
+        "mobility": ("am", [MOBILITY[j] for j in (0, 2, 3, 1, 4)], "state", 6),
+        "counties": ("HR90", county_columns(90), "STATE_NAME", 10),
+    }[name]
+    states = pd.factorize(table[state])[0]
+    return Map(
+        table, _standardized(table[y]), _standardized(table[x]), states, neighbours
+    )
+
+
+def _row_standardized(links) -> sparse.csr_array:
+    links = sparse.csr_array(links, dtype=float)
+    return sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
+
+
+def nearest(table: pd.DataFrame, count: int) -> sparse.csr_array:
+    points, n = table[["lon", "lat"]].to_numpy(), len(table)
+    columns = KDTree(points).query(points, count + 1)[1][:, 1:].ravel()
+    parts = np.ones(count * n), columns, np.arange(0, count * n + 1, count)
+    return _row_standardized(sparse.csr_array(parts, (n, n)))
+
+
+def contiguity(table: pd.DataFrame) -> sparse.csr_array:
+    """Of the places' Voronoi cells, less the longest 2% of links, which span gaps."""
+    points = table[["lon", "lat"]].to_numpy()
+    starts, columns = Delaunay(points).vertex_neighbor_vertices
+    rows = np.repeat(np.arange(len(points)), np.diff(starts))
+    lengths = np.linalg.norm(points[rows] - points[columns], axis=1)
+    shortest = np.minimum.reduceat(lengths, starts[:-1])
+    kept = lengths <= np.quantile(lengths, 0.98)
+    kept |= (lengths == shortest[rows]) | (lengths == shortest[columns])
+    return _row_standardized(sparse.coo_array((kept * 1.0, (rows, columns))))
+
+
+@cache
+def weights(name: str, kind: str = "nearest"):
+    """Read once, so that their tables and factors serve every sample."""
+    own = load(name)
+    if kind == "contiguity":
+        return as_weights(contiguity(own.table))
+    return as_weights(nearest(own.table, own.neighbours * (4 if kind == "wide" else 1)))
+
+
+def places(name: str) -> np.ndarray:
+    """Points on the globe, in km. Their chords keep every kernel positive definite."""
+    lon, lat = np.radians(load(name).table[["lon", "lat"]].to_numpy()).T
+    return (
+        _EARTH
+        * np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
+
+
+def _kernel(kind: str, d: np.ndarray) -> np.ndarray:
+    """Matern's, with smoothness 1/2 and 3/2, and its Gaussian limit."""
+    if kind == "Gaussian":
+        return np.exp(-d * d / 2)
+    return np.exp(-d) * (1 if kind == "exponential" else 1 + d)
+
+
+@cache
+def scale_for(name: str, kind: str, correlation: float) -> float:
+    """The range in km at which a field has this average correlation."""
+    d, low, high = distance.pdist(places(name)), 1.0, 1e4
+    for _ in range(20):
+        middle = np.sqrt(low * high)
+        is_short = _kernel(kind, d / middle).mean() < correlation
+        low, high = (middle, high) if is_short else (low, middle)
+    return middle
+
+
+@lru_cache(maxsize=3)
+def _root(name: str, kind: str, scale: float) -> np.ndarray:
+    matrix = distance.squareform(_kernel(kind, distance.pdist(places(name)) / scale))
+    np.fill_diagonal(matrix, 1 + 1e-6)
+    return linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False).T
+
+
+def field(name: str, kind: str, scale: float, rng, count: int) -> np.ndarray:
+    """(n, count) Gaussian fields with a variance of one."""
+    root = _root(name, kind, scale)
+    return root @ rng.normal(size=(len(root), count))
+
+
+def deviations(name: str) -> np.ndarray:
+    """Unequal ones, which rise with the first regressor and also vary at random."""
+    x = load(name).x[:, 0]
+    noise = np.random.default_rng(1).normal(size=len(x))
+    values = np.exp(0.35 * np.clip(x, -3, 3) + 0.25 * noise)
+    return (values / np.sqrt(np.mean(values**2)))[:, None]
