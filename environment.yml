@@ -27,6 +27,8 @@ dependencies:
   - pytest-xdist
   - pyyaml
   - ruff
+  # studies
+  - statsmodels
   # docs
   - ipykernel
   - myst-nb
@@ -36,3 +38,4 @@ dependencies:
   - pip
   - pip:
       - maketables
+      - scpc-python

@@ -11,7 +11,6 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 from pathlib import Path
-from statistics import median
 
 ROOT = Path(__file__).parent.parent
 EIGHT = ("OLS", "LAG", "ERROR", "SARAR", "SLX", "SDM", "SDEM", "GNS")
@@ -41,7 +40,6 @@ WORK = [
     *((f"`bootstrap`, n = {n:,}", "inference", n) for n in (500, 3000, 25_000)),
     *((f"`compare` of eight, n = {n:,}", "comparison", n, EIGHT) for n in (500, 3000)),
     ("`compare` of the default candidates, n = 3,000", "comparison", 3000),
-    ("The same, on independent data", "comparison", 3000, None, 0.0),
     *(
         (f"`{name}`, n = {n:,}", "estimator", n, name)
         for name in ("ML_SARAR", "ML_MESS", "ML_SEC")
@@ -72,7 +70,7 @@ def _seconds(*case):
 
 
 def beside(commit, matching=""):
-    """Yield each work, its median seconds now and at the commit, and their ratio."""
+    """Yield each work, its seconds now and at the commit, and their ratio."""
     archive = subprocess.check_output(
         ["git", "archive", commit, "spreg_boot"], cwd=ROOT
     )
@@ -90,7 +88,8 @@ def beside(commit, matching=""):
             rounds = []
             while sum(map(sum, rounds)) < 4 and len(rounds) < 25 or len(rounds) < 2:
                 rounds.append([p.submit(_seconds, *case).result() for p in (new, old)])
-            now, then = map(median, zip(*rounds, strict=True))
+            # The least time is the one that other work on the machine disturbed least.
+            now, then = map(min, zip(*rounds, strict=True))
             print(
                 f"{work}: {now:.3f} s against {then:.3f} s, {now / then:.2f}",
                 flush=True,

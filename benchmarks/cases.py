@@ -90,11 +90,6 @@ def five_tests(n):
     return after_ols(n, tests=FIVE, forms="classic")
 
 
-def five_tests_returning_memory(n):
-    spreg_boot._memory.keep_freed_blocks = lambda: None
-    return five_tests(n)
-
-
 def loop_step(n):
     """spreg's leanest route to the five statistics: no checks, names or summary."""
     W = nearest_neighbours(n)
@@ -216,3 +211,36 @@ def r_sacsarlm(n):
         spreg_boot.ML_SARAR(y, x, W).betas[-2:, 0], theta, atol=1e-4
     )
     return seconds
+
+
+def far_fit(n, errors):
+    """A lag with far errors, or with ordinary ones, on data whose errors reach far."""
+    W = nearest_neighbours(n)
+    y, x = sample(W, 0.4)
+    noise = np.random.default_rng(2).standard_normal(n)
+    y = (
+        y[:, 0]
+        + sparse.linalg.spsolve((sparse.eye_array(n) - 0.95 * W).tocsc(), noise) / 3
+    )
+    return lambda: spreg_boot.ML_SARAR(y, x, W, errors=errors)
+
+
+def keeping_ols(n):
+    W = nearest_neighbours(n)
+    ols = spreg.OLS(*sample(W, lam=0.8), nonspat_diag=False)
+    return lambda: spreg_boot.bootstrap(ols, W, B, seed=0)
+
+
+def scpc(n):
+    """On the same data and points, for the same five coefficients."""
+    import pandas as pd
+    import statsmodels.formula.api as smf
+    from scpc import scpc
+
+    columns = (
+        *sample(nearest_neighbours(n), lam=0.8),
+        np.random.default_rng(0).random((n, 2)),
+    )
+    data = pd.DataFrame(np.hstack(columns), columns=[*"yabcd", "east", "north"])
+    ols = smf.ols("y ~ a + b + c + d", data).fit()
+    return lambda: scpc(ols, data, coords_euclidean=["east", "north"])

@@ -1,6 +1,5 @@
-"""Time both sides of each comparison, and write the tables of docs/performance.md."""
+"""Time each case in a process of its own, against its leanest rival and by size."""
 
-import argparse
 import multiprocessing
 import os
 import platform
@@ -18,7 +17,6 @@ from typing import NamedTuple
 import psutil
 
 from . import cases
-from .pages import DOCS, markdown, replace_table
 
 _REPEAT_SECONDS = 1.5
 
@@ -55,6 +53,17 @@ def measure(case, *arguments) -> Timing:
     return timing
 
 
+@cache
+def seconds_here(case, *arguments) -> float:
+    """The time of one call in this process, for cases that are too many to repeat."""
+    with warnings.catch_warnings(action="ignore"):
+        call, start = case(*arguments), time.perf_counter()
+        call()
+    seconds = time.perf_counter() - start
+    print(f"{case.__name__}{arguments}: {seconds:.2f} s", flush=True)
+    return seconds
+
+
 def _seconds(value: float) -> str:
     return f"{1000 * value:.3g} ms" if value < 1 else f"{value:.3g} s"
 
@@ -80,13 +89,6 @@ _COMPARISONS = [
             cases.B,
         )
         for n in (49, 3000, 25_000)
-    ),
-    (
-        "Five `classic` tests after OLS, n = 3,000",
-        (cases.five_tests, 3000),
-        "the same, if glibc returns freed memory",
-        (cases.five_tests_returning_memory, 3000),
-        1,
     ),
     (
         "Six rows after `TSLS`, n = 3,000",
@@ -120,6 +122,26 @@ _COMPARISONS = [
         (cases.estimator, 3000, "ML_SARAR"),
         1,
     ),
+    *(
+        (
+            f"`bootstrap` of OLS, n = {n:,}",
+            (cases.keeping_ols, n),
+            "SCPC",
+            (cases.scpc, n),
+            1,
+        )
+        for n in (700, 3000)
+    ),
+    *(
+        (
+            f"A lag with far errors, n = {n:,}",
+            (cases.far_fit, n, "far"),
+            "our SARAR fit",
+            (cases.far_fit, n, "ar"),
+            1,
+        )
+        for n in (700, 3000, 30_000)
+    ),
     (
         "One `classic` row on one core, n = 25,000",
         (cases.one_row, 25_000),
@@ -146,7 +168,8 @@ _SCALE = [
         for n in (25_000, 250_000)
         for form in ("classic", "het")
     ),
-    ("`compare`", cases.comparison, 25_000),
+    *(("`compare`", cases.comparison, n) for n in (3000, 30_000)),
+    *(("`bootstrap` of OLS", cases.keeping_ols, n) for n in (3000, 30_000)),
     ("`bootstrap` of a lag model", cases.inference, 25_000),
     *(
         (f"`{name}` with standard errors", cases.estimator, 25_000, name)
@@ -180,7 +203,7 @@ def scale(largest: int) -> list[list[str]]:
     ]
 
 
-def _hardware() -> str:
+def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [
@@ -194,21 +217,4 @@ def _hardware() -> str:
     return (
         f"Measured on {os.cpu_count()} cores ({(names or [platform.machine()])[0]}), "
         f"{platform.system()}, Python {platform.python_version()}, {packages}."
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "--largest", type=int, default=100_000, help="the largest n to run"
-    )
-    options, page = parser.parse_args(), DOCS / "performance.md"
-    header = ["Work", "Ours", "Against", "Theirs", "Theirs / ours"]
-    replace_table(
-        page, "comparisons", markdown(header, comparisons()) + "\n\n" + _hardware()
-    )
-    replace_table(
-        page,
-        "scale",
-        markdown(["Work", "Units", "Time", "Peak memory"], scale(options.largest)),
     )

@@ -11,7 +11,7 @@ from ._diagnostics.result import Diagnostics
 from ._diagnostics.row import Row
 from ._estimators.components import ML_SEC
 from ._estimators.filtered import ML_MESS, ML_SARAR
-from ._example import load_columbus
+from ._example import load_columbus, load_mobility
 from ._exceptions import (
     AlignmentWarning,
     BootstrapWarning,
@@ -31,7 +31,7 @@ for _class in (
 ):
     _class.__module__ = __name__
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ML_MESS",
@@ -55,6 +55,7 @@ __all__ = [
     "confidence_interval",
     "diagnostics",
     "load_columbus",
+    "load_mobility",
     "local_power",
     "refined_lm_error",
     "rejection_rates",

@@ -11,7 +11,8 @@ import psutil
 
 from ._exceptions import TooLargeError
 
-_ALWAYS_FITS = 2**26  # bytes: not worth asking the system about
+# Bytes that any machine has to spare. Asking the system takes longer than such work.
+_ALWAYS_FITS = 2**26
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 # By controller: the folder, the file with the cap, and the field with what is in use.
@@ -70,7 +71,7 @@ def keep_freed_blocks() -> None:
 
     glibc returns freed memory to the system until it has seen an array this large go,
     and every block of draws then faults its pages in again. Any program that frees such
-    an array has the same effect. docs/performance.md has the gain.
+    an array has the same effect. It about halves the time of the tests after OLS.
     """
     np.empty(31 * 2**20, dtype=np.uint8)
 

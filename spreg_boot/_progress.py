@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from ._team import checkpoint
 
-_BAR_DELAY = 2.0  # seconds: a shorter run needs no bar
+# Seconds before a bar appears. A shorter run is over before anyone wonders.
+_BAR_DELAY = 2.0
 _LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar(
     "listener", default=None
 )

@@ -74,7 +74,7 @@ def draw_map(
 
 def as_weights(w) -> Weights:
     """Weights that keep their tables from one sample to the next."""
-    return WeightsReader(Layout(getattr(w, "sparse", w).shape[0])).single("w", w)
+    return WeightsReader(Layout(getattr(w, "sparse", w).shape[0])).only("w", w)
 
 
 def _open(name: str):

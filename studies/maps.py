@@ -1,6 +1,6 @@
 """Two real maps with their regressors, and errors that follow none of our models.
 
-``data/README.md`` has the sources of the data.
+The README files beside the data have their sources.
 """
 
 from functools import cache, lru_cache
@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 from scipy.spatial import Delaunay, KDTree, distance
+
+import spreg_boot
 
 from .designs import as_weights
 
@@ -34,6 +36,8 @@ class Map(NamedTuple):
 
 @cache
 def table_of(name: str) -> pd.DataFrame:
+    if name == "mobility":
+        return spreg_boot.load_mobility()
     return pd.read_csv(Path(__file__).parent / "data" / f"{name}.csv")
 
 

@@ -171,7 +171,7 @@ def test_block_solves_on_a_map_so_long_that_its_factors_underflow(shape):
     ]
     links = sparse.kronsum(*(one + one.T for one in ring), format="csr")
     W = sparse.csr_array(links / links.sum(axis=1).max())
-    lu = factors((WeightsReader(Layout(6000)).single("w", W),), np.array([0.95]))
+    lu = factors((WeightsReader(Layout(6000)).only("w", W),), np.array([0.95]))
     values = np.random.default_rng(0).normal(size=(6000, 200))
     for transposed in (False, True):
         found = lu._sweeps_for(transposed)(values)

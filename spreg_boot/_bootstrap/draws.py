@@ -14,11 +14,11 @@ from .._types import Array
 RESAMPLINGS = ("iid", "rademacher", "mammen", "normal")
 WILD = ("rademacher", "mammen")
 
+# Random numbers in a block, which stays in the cache. A seed's draws depend on it, so
+# it must never change.
 _BLOCK_VALUES = 2**17
-_ROOT5 = np.sqrt(5.0)
 # Mammen's (1993) two-point law, with mean 0 and second and third moments 1.
-_MAMMEN = np.array([(1 - _ROOT5) / 2, (1 + _ROOT5) / 2])
-_MAMMEN_LOW = (_ROOT5 + 1) / (2 * _ROOT5)
+_MAMMEN = (1 + np.sqrt(5) * np.array([-1, 1])) / 2
 
 
 def block_width(n: int) -> int:
@@ -69,7 +69,8 @@ class Draws:
         if self.kind == "normal":
             return rng.standard_normal(shape)
         if self.kind == "mammen":
-            return _MAMMEN[(rng.random(shape) >= _MAMMEN_LOW).view(np.int8)]
+            low = _MAMMEN[1] / np.ptp(_MAMMEN)  # the chance that gives a mean of zero
+            return _MAMMEN[(rng.random(shape) >= low).view(np.int8)]
         size = shape[0] * shape[1]
         bits = np.unpackbits(np.frombuffer(rng.bytes(size // 8 + 1), dtype=np.uint8))
         return (2 * bits[:size].view(np.int8) - 1).reshape(shape)

@@ -1,4 +1,8 @@
-"""P-values and critical values that agree with each other."""
+"""P-values and critical values that agree with each other.
+
+A tail's p-value is ``(1 + count) / (B + 1)``, which is exact for a pivot (Davidson and
+MacKinnon 2000). Draws are (B,), with NaN for those that failed.
+"""
 
 from math import floor, inf, nan, sqrt
 
@@ -9,7 +13,11 @@ from .._exceptions import BootstrapWarning, warn
 from .._types import Array
 
 ALTERNATIVES = ("two-sided", "greater", "less", "symmetric")
-_TIE = 1e-9  # relative gap below which a draw counts as equal to the observed value
+# The level at which reports mark decisions, since it is the one that readers expect.
+ALPHA = 0.05
+# A draw within this share of the observed value counts as equal to it. Rounding would
+# otherwise break exact ties at random, and real gaps are far larger.
+_TIE = 1e-9
 
 
 def asymptotic(value: float, df: int, alternative: str) -> float:

@@ -1,4 +1,9 @@
-"""The bootstrap: simulate from a fitted model, refit, and compute a statistic."""
+"""The bootstrap: simulate from a fitted model, refit, and compute a statistic.
+
+This loop knows no model and no test. An ``Experiment`` names them. Its draws are cut
+into tasks of whole blocks, which depend on the experiments alone, so that no result
+depends on the workers. A statistic's values come back as (B, ...).
+"""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -22,10 +27,14 @@ from .workers import run_tasks, shares_memory, thread_count, worker_count
 # From a block of refitted samples to a value, or an array of them, for each sample.
 Statistic = Callable[[Any], Array]
 
-_TASK_WORK = 2**22  # drawn values, times their cost: some tens of milliseconds
-_PARALLEL_WORK = 2**23  # less than this is done before threads would have started
+# Drawn values times their cost in one task: some tens of milliseconds. Shorter tasks
+# spend their time in joblib, and longer ones leave a thread idle at the end.
+_TASK_WORK = 2**22
+# The most threads by default. Past it they wait for memory and for Python's lock.
 _MOST_THREADS = 8
-_FITTING_SHARE = 0.3  # of a block's time, for the progress bar
+# The share of a block's time that the progress bar gives to fitting it. The statistics
+# take the rest. It only has to keep the bar moving evenly.
+_FITTING_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -181,7 +190,7 @@ def run_bootstrap(
     """Every statistic's values, with the B draws along the first axis."""
     tasks = _tasks(experiments)
     total = sum(task.work for task in tasks)
-    n_jobs = settings.workers(worthwhile=total >= _PARALLEL_WORK)
+    n_jobs = settings.workers(worthwhile=total >= 2 * _TASK_WORK)
     _memory.keep_freed_blocks()
     results: dict[Hashable, Array] = {}
     done = dict.fromkeys(tasks, 0.0)

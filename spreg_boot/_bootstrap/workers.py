@@ -8,6 +8,7 @@ import joblib
 
 from .._linalg.threads import blas_for
 
+# How often tasks are sent to a cluster. A loss that repeats so often is no accident.
 _ATTEMPTS = 3
 
 

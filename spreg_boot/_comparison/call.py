@@ -123,13 +123,13 @@ def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
 
     def one(name: str, given: Any, key: Any) -> Weights:
         if isinstance(given, Mapping):
-            return reader.single(f"{name}[{key!r}]", given[key])
+            return reader.only(f"{name}[{key!r}]", given[key])
         if isinstance(given, list | tuple) and len(reader.many(name, given)) > 1:
             raise ValueError(
                 f"{name} must be one weights matrix. To compare several, name them in "
                 "a dict, as in w={'queen': w1, 'knn': w2}."
             )
-        return reader.single(name, given)
+        return reader.only(name, given)
 
     keys = list(w) if isinstance(w, Mapping) else [None]
     if not keys or len({str(key) for key in keys}) < len(keys):
@@ -207,7 +207,9 @@ def run_comparison(
     problem, arranged = problem_on(user, pairs)
     with blas_for(problem.dense_size):
         with settings.team(worthwhile=problem.units > sizes.LARGE_UNITS):
-            candidates = CandidateSet(candidates_of(problem, arranged, names))
+            candidates = CandidateSet(
+                candidates_of(problem, arranged, names, settings.progress)
+            )
         if not candidates.fitted:
             first = candidates.candidates[0]
             raise ValueError(

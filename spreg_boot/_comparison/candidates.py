@@ -1,7 +1,6 @@
 """The models that are compared: their fits to the data, and which nest which."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from .._linalg.weights import Weights
 from .._models.families import PROCESSES
 from .._models.fit import Fit, log_likelihood
 from .._models.structure import Structure
+from .._progress import progress_bar
 from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._scores.hypothesis import identified
@@ -107,6 +107,7 @@ def candidates_of(
     problem: Problem,
     pairs: NamedWeights,
     names: list[str],
+    progress: bool | None = False,
 ) -> list[Candidate]:
     """Each named model on each pair of lag and error weights, fitted to the data."""
     found: list[Candidate] = []
@@ -133,7 +134,13 @@ def candidates_of(
                 process=kind.process,
             )
             found.append(Candidate(name, own, structure, lagged if kind.wx else []))
-    parallel_map(partial(_fit, y=problem.y), found)
+    with progress_bar(progress, len(found), "model") as bar:
+
+        def fit(candidate: Candidate) -> None:
+            _fit(candidate, problem.y)
+            bar.advance(1)
+
+        parallel_map(fit, found)
     return found
 
 

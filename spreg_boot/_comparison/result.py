@@ -170,7 +170,7 @@ class Comparison(Tabular):
         user = ML_SARAR(y, x, [], **data)._as_user_model()
         reader, first = WeightsReader(user.layout), len(user.names) - len(x.names)
         pairs: NamedWeights = {
-            key: tuple(reader.single("w", w.sparse) for w in self._pair(key))  # type: ignore[misc]
+            key: tuple(reader.only("w", w.sparse) for w in self._pair(key))  # type: ignore[misc]
             for key in self._data["weights"]
         }
         lagged = [first + j for row in self._rows.values() for j in row["lagged"]]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
+from .._inputs.alignment import CLEARLY
 from .._linalg import sizes
 from .._linalg.weights import Weights
 from .._models.layout import Layout
@@ -19,12 +20,15 @@ from .row import Row
 
 # The skewness of e'We past which random signs, which remove it, lose their level.
 _SKEWNESS = 0.2
-# A score's variance is misjudged if it is off by this factor, and by this many errors.
-_MISJUDGED, _CLEARLY = 1.25, 3.0
+# A score's variance counts as misjudged if it is clearly off by this factor, at which a
+# test at 5% rejects 8% of true nulls.
+_MISJUDGED = 1.25
 # Draws, and a share of them that a true 5% reaches once in ten thousand times or less.
 # Past some size a first look settles the rows that reject most of the time.
 _TRIAL, _FIRST_LOOK = (200, 0.12), (32, 0.3)
-_NOTICEABLE = 10.0  # n times the log ratio of sums of squares without and with a term
+# The likelihood ratio below which a second effect is too weak to upset a robust test,
+# so that no trial is run.
+_NOTICEABLE = 10.0
 
 
 def _few_dominate(w: Weights, layout: Layout, e: Array) -> bool:
@@ -35,7 +39,7 @@ def _few_dominate(w: Weights, layout: Layout, e: Array) -> bool:
     share = np.sqrt(2 / layout.periods) * (squares @ sizes) / squares.sum() ** 1.5
     # In a small normal sample the skewness is this large by chance.
     skew = np.mean(z**3) ** 2
-    return bool(skew * share > _SKEWNESS and skew * len(z) / 6 > _CLEARLY**2)
+    return bool(skew * share > _SKEWNESS and skew * len(z) / 6 > CLEARLY**2)
 
 
 def _variances_mislead(
@@ -53,8 +57,8 @@ def _variances_mislead(
     scores = np.minimum(paths, np.quantile(u, 0.95))
     scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
     ratio = np.vdot(paths, pairs @ paths) / (pairs.sum() * layout.periods)
-    spread = np.sqrt(2 * (pairs * pairs).sum() * layout.periods)
-    found = [(ratio, np.vdot(scores, pairs @ scores) / spread)]
+    deviation = np.sqrt(2 * (pairs * pairs).sum() * layout.periods)
+    found = [(ratio, np.vdot(scores, pairs @ scores) / deviation)]
     for weight in (np.repeat(pairs.sum(axis=1), layout.periods), *directions):
         if np.ptp(weight) > 1e-9 * weight.max():
             z = (
@@ -65,7 +69,7 @@ def _variances_mislead(
             )
             found.append((u @ weight / weight.sum(), z))
     return any(
-        abs(z) > _CLEARLY and abs(np.log(max(ratio, 1e-9))) > np.log(_MISJUDGED)
+        abs(z) > CLEARLY and abs(np.log(max(ratio, 1e-9))) > np.log(_MISJUDGED)
         for ratio, z in found
     )
 

@@ -34,8 +34,8 @@ from .requests import affordable_workers, nothing_left, plan
 from .result import Diagnostics
 from .row import Row
 
-_COMPARED_LEVEL = 0.95
-_WEAK = 10.0  # Staiger and Stock's (1997) rule for a first stage's F
+# A first stage's F below this means weak instruments (Staiger and Stock 1997).
+_WEAK = 10.0
 
 
 @releasing
@@ -205,7 +205,7 @@ def diagnostics(
         if any(row.alternative == alternative for row in rows)
         else "greater"
     )
-    if too_few := pvalues.warn_if_too_few(B, 0.05, tails):
+    if too_few := pvalues.warn_if_too_few(B, pvalues.ALPHA, tails):
         cautions.append(too_few)
     result = Diagnostics(
         rows,
@@ -254,12 +254,12 @@ def _compare(
     rows, columns = problem.design.x.shape
     if not is_asked and (rows > sizes.HUGE_ROWS or columns > sizes.WIDE_COLUMNS):
         return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
-    if pvalues.smallest(settings.B, "greater") > 1 - _COMPARED_LEVEL + 1e-12:
+    if pvalues.smallest(settings.B, "greater") > pvalues.ALPHA + 1e-12:
         return None, f"B = {settings.B} is too small to say which model to fit."
     pairs: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
     try:
         return run_comparison(
-            user, pairs, list(MODELS), _COMPARED_LEVEL, settings, problem.laggable
+            user, pairs, list(MODELS), 1 - pvalues.ALPHA, settings, problem.laggable
         ), ""
     except (ValueError, MemoryError) as error:
         return None, f"The models could not be compared. {error}"

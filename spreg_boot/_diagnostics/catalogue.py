@@ -137,7 +137,8 @@ class AddedRegressorsTest(InstrumentalTest):
                 "Not identified: the instruments and their lags cannot tell this term "
                 "from the model's endogenous regressors."
             )
-        notes = list(dict.fromkeys(notes + [TRUE_RANK] * (len(kept) < len(tested))))
+        if len(kept) < len(tested) and TRUE_RANK not in notes:
+            notes.append(TRUE_RANK)
         terms = (*analysis.null_terms, *kept)
         return self.observed_test(
             analysis, statistic_for(kept), df=len(kept), terms=terms, notes=notes

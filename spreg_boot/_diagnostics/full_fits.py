@@ -21,7 +21,8 @@ from .._scores.estimators import Fitter
 from .._types import Array
 from .analysis import Analysis, Term
 
-# A full fit only has to be consistent, so its iterations may stop early.
+# The last step of a full model's robust fit. It only has to be consistent, so it may
+# stop once its error is far below a standard error.
 _TOLERANCE = 1e-4
 _FALLBACK = re.compile(r"The full model's .* fit failed or ended on a boundary, so .*")
 

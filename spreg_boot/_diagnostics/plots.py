@@ -12,10 +12,12 @@ from .._render.figures import ASYMPTOTIC, BOOTSTRAP, shared_legend, subplots_gri
 from .._render.sheet import p_text
 from .._types import Array
 from .catalogue import TESTS
+from .protocol import Test
 from .report import bootstrap_p
 from .row import Row, observed
 
-_MOST_TESTS, _MOST_FORMS = 4, 2  # by default
+# Tests in the default figure. With their two forms they fill a page.
+_MOST_TESTS = 4
 
 
 def _panels(keys: list[tuple[str, str]], **shared: Any) -> tuple[Any, Array]:
@@ -39,10 +41,10 @@ def _by_default(rows: list[Row], tests: Any, forms: Any) -> list[Row]:
         rows = [row for row in rows if row.test in chosen]
         if forms is None:
             present = list(dict.fromkeys(row.form for row in rows))
-            usual = [form for form in present if form in ("classic", "het")]
-            chosen = (usual if len(present) > _MOST_FORMS and usual else present)[
-                :_MOST_FORMS
-            ]
+            defaults = Test.default_forms
+            usual = [form for form in present if form in defaults]
+            is_crowded = len(present) > len(defaults) and usual
+            chosen = (usual if is_crowded else present)[: len(defaults)]
             rows = [row for row in rows if row.form in chosen]
     return rows
 
@@ -124,9 +126,9 @@ def rejection_curves(table: pd.DataFrame) -> Array:
         rows = rows.sort_index(level="effect")
         effects = rows.index.get_level_values("effect")
         for name, colour in (("asymptotic", ASYMPTOTIC), ("bootstrap", BOOTSTRAP)):
-            spread = 1.96 * rows[f"{name}_se"]
+            margin = 1.96 * rows[f"{name}_se"]
             ax.errorbar(
-                effects, rows[name], spread, color=colour, marker="o", ms=3, label=name
+                effects, rows[name], margin, color=colour, marker="o", ms=3, label=name
             )
         if "alpha" in table.attrs:
             ax.axhline(

@@ -85,8 +85,8 @@ class Test(ABC):
         form = FORMS[name]
         if form.is_exact and (not problem.is_linear or problem.layout.is_centred):
             return False
-        is_single = len(self.added(problem, self.tested[0])) == 1
-        return name in self.forms and (form.is_joint or is_single)
+        is_one_term = len(self.added(problem, self.tested[0])) == 1
+        return name in self.forms and (form.is_joint or is_one_term)
 
     @property
     def needs_wx(self) -> bool:

@@ -143,7 +143,7 @@ def _two_sided(
     def corrected(omega: Polynomial) -> _Row:
         quantile = Polynomial([0, 1]) - omega
         level = special.chdtrc(1, np.maximum(_invert(quantile, lm, x), 0))
-        return lm, quantile(x), level, _FAR * bool(np.isnan(level))
+        return lm, quantile(x), level, _FAR if np.isnan(level) else ""
 
     omega = expansions.omega(bounded=bounded)
     return [
@@ -166,7 +166,7 @@ def _one_sided(scorer: Scorer, t: float, alpha: float, alternative: str) -> list
     def corrected(omega: Polynomial) -> _Row:
         quantile = Polynomial([0, 1]) - omega
         level = pvalues.asymptotic(_invert(quantile, t, z), 1, alternative)
-        return t, quantile(z), level, _FAR * bool(np.isnan(level))
+        return t, quantile(z), level, _FAR if np.isnan(level) else ""
 
     mean, variance = ratio_moments(scorer)
     omega = expansions.signed_omega()

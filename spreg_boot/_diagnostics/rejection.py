@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
+from math import isqrt
 from typing import Any
 
 import joblib
@@ -32,9 +33,11 @@ from .evaluation import Choices, evaluate
 from .requests import Request, affordable_workers, applicable, plan
 
 _RESIDUAL_LAWS = {"residuals": "iid", "wild": "rademacher"}
-_EFFECTS = (0.0, 0.2, 0.4)  # by default, for weights whose spectral radius is one
-_SAMPLES_PER_TASK = 20
-_PROCESS_SAMPLES = 1000  # fewer are done before worker processes would have started
+# The default true values, for weights whose spectral radius is one: the size, and two
+# powers that differ on maps of the usual size.
+_EFFECTS = (0.0, 0.2, 0.4)
+# Fewer samples than this are done before worker processes would have started.
+_PROCESS_SAMPLES = 1000
 
 
 class RejectionRates(pd.DataFrame):
@@ -239,10 +242,12 @@ def rejection_rates(
     samples = np.isfinite(p_values).sum(axis=0).reshape(-1, 2)
     with np.errstate(invalid="ignore"):
         rates = (p_values <= alpha).sum(axis=0).reshape(-1, 2) / samples
-        spread = np.sqrt(rates * (1 - rates) / samples)
+        standard_errors = np.sqrt(rates * (1 - rates) / samples)
     keys = [(*request[:2], value) for request, value in product(requests, values)]
     table = RejectionRates(
-        np.column_stack([rates[:, 0], spread[:, 0], rates[:, 1], spread[:, 1]]),
+        np.column_stack(
+            [rates[:, 0], standard_errors[:, 0], rates[:, 1], standard_errors[:, 1]]
+        ),
         index=pd.MultiIndex.from_tuples(keys, names=["test", "form", "effect"]),
         columns=["asymptotic", "asymptotic_se", "bootstrap", "bootstrap_se"],
     )
@@ -296,9 +301,7 @@ def _simulate(simulation: _Simulation, R: int, settings: Settings) -> Array:
     default = min(settings.most_workers, joblib.cpu_count()) if long else 1
     n_jobs = worker_count(settings.n_jobs, default)
     step = (
-        1
-        if n_jobs == 1 or simulation.problem.units > sizes.DENSE_UNITS
-        else _SAMPLES_PER_TASK
+        1 if n_jobs == 1 or simulation.problem.units > sizes.DENSE_UNITS else isqrt(R)
     )
     tasks = [range(start, min(start + step, R)) for start in range(0, R, step)]
     parts = {}

@@ -88,7 +88,7 @@ def long_sheet(result: Result) -> Sheet:
     for form in dict.fromkeys(row.form for row in rows):
         own = [pair for pair in zip(rows, marks, strict=True) if pair[0].form == form]
         cells = [
-            _cells(row, result.B > 0, _DISAGREE * disagrees(row) + mark)
+            _cells(row, result.B > 0, _DISAGREE + mark if disagrees(row) else mark)
             for row, mark in own
         ]
         marked = frozenset(j for j, (row, _) in enumerate(own) if disagrees(row))
@@ -144,7 +144,7 @@ def long_lines(result: Result) -> list[str]:
             )
         )
         lines += map(_format, section.rows)
-    return lines + [""] * bool(sheet.footer) + wrapped(sheet.footer)
+    return lines + (["", *wrapped(sheet.footer)] if sheet.footer else [])
 
 
 def pairs_of(result: Result) -> dict[str, tuple[Row, Row | None]]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._bootstrap import pvalues
+from .._bootstrap.pvalues import ALPHA
 from .._inputs import options
 from .._render.storage import Versioned
 from .._types import Array
@@ -95,6 +96,6 @@ def observed(row: Row) -> float:
 def disagrees(row: Row) -> bool:
     """Whether the two p-values lead to different decisions at 5%."""
     one, other = row.p_asymptotic, row.p_bootstrap
-    if pvalues.smallest(len(row.null_distribution), row.alternative) > 0.05:
+    if pvalues.smallest(len(row.null_distribution), row.alternative) > ALPHA:
         return False  # the draws are too few to decide anything
-    return one <= 0.05 < other or other <= 0.05 < one
+    return one <= ALPHA < other or other <= ALPHA < one

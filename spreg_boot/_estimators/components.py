@@ -91,7 +91,7 @@ class ML_SEC(Estimator):
         options.choice("robust", robust, (None, "qml"))
         response, regressors = read_data(y, x, name_y, name_x)
         reader = WeightsReader(Layout(len(response.values)))
-        weights = reader.single("w", w)
+        weights = reader.only("w", w)
         lags = () if w_lag is None else reader.many("w_lag", w_lag)
         check_distinct("w_lag", lags)
         terms = Terms(constant, slx_lags, slx_vars, w_slx)

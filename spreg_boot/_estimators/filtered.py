@@ -29,6 +29,7 @@ from .._models.layout import Layout
 from .._models.structure import Structure
 from .._scores.covariance import covariance
 from .._scores.estimators import Fitter
+from .._scores.hypothesis import FINE_LINK_TOLERANCE
 from .._scores.implicit import probes_at
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._scores.scorer import Scorer
@@ -44,8 +45,6 @@ from .results import (
     store,
 )
 
-# Of each R * R in a robust covariance: what is left is near the traces' own error.
-_LINK_TOLERANCE = 2e-4
 # By whether it has a lag, an error term and WX terms.
 _NAMES = {
     (False, False, False): "NON-SPATIAL REGRESSION",
@@ -65,7 +64,7 @@ def _covariance(
     """The covariance of (beta, theta), and the relative error of its traces."""
     needs_links = robust not in (None, "qml")
     probes = probes_at(
-        model, result.theta, link_error=_LINK_TOLERANCE if needs_links else None
+        model, result.theta, link_error=FINE_LINK_TOLERANCE if needs_links else None
     )
     whole = needs_links and probes.near is None
     scorer = Scorer(model, result.theta, whole=whole, probes=probes)

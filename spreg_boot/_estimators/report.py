@@ -7,7 +7,15 @@ from scipy import special
 
 from .._models.impacts import IMPACT_KINDS
 from .._render.choice import EVERYTHING, Choice, left_out
-from .._render.sheet import Section, Sheet, fixed, number, number_format, p_text
+from .._render.sheet import (
+    Section,
+    Sheet,
+    fixed,
+    in_sentence_case,
+    number,
+    number_format,
+    p_text,
+)
 from .._render.text import END, RULE, wrapped
 
 
@@ -150,7 +158,7 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
         Section(title, [cells(*row) for row in own]) for title, own in groups.items()
     ]
     header = [
-        f"Dependent variable: {model.name_y}",
+        f"Model of {model.name_y}: {in_sentence_case(model.title)}",
         f"n = {model.n}, log likelihood = {number(model.logll, 2)}, AIC = "
         f"{number(model.aic, 2)}",
     ]

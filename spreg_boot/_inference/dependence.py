@@ -17,6 +17,7 @@ from .. import _memory
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.advice import steps_in_words
+from .._inputs.alignment import CLEARLY
 from .._inputs.problem import Problem
 from .._linalg import sizes
 from .._models.impacts import IMPACT_KINDS, Impacts
@@ -156,5 +157,5 @@ def contradicts_independence(problem: Problem, residuals: Array) -> bool:
     w = (problem.error_weights or problem.lag_weights)[0]
     links, paths = (w.sparse + w.sparse.T).tocoo(), residuals.reshape(w.n, -1)
     products = links.data * np.einsum("it,it->i", paths[links.row], paths[links.col])
-    # Each pair appears twice. Three standard errors, since a false alarm must be rare.
-    return bool(products.sum() > 3 * np.sqrt(2 * products @ products))
+    # Each pair appears twice.
+    return bool(products.sum() > CLEARLY * np.sqrt(2 * products @ products))

@@ -24,18 +24,20 @@ from .._models.leverage import replenished_residuals, restored_residuals
 from .._models.linear import Linear
 from .._models.profile import Profile
 from .._models.samples import DGP, Refits, Resampler
-from .._models.structure import Structure
+from .._models.structure import EDGE_MARGIN, Structure
 from .._scores import instrumental
 from .._scores.covariance import assembled, covariance, covariance_parts
-from .._scores.hypothesis import LINK_TOLERANCE
+from .._scores.generators import is_small
+from .._scores.hypothesis import FINE_LINK_TOLERANCE, LINK_TOLERANCE
 from .._scores.implicit import probes_at
-from .._scores.own_theta import AtOwnTheta
+from .._scores.own_theta import TOLERANCE, AtOwnTheta
 from .._scores.refits import Spatial
 from .._scores.scorer import Scorer
 from .._types import Array
 
-_EDGE = 1e-3  # of a parameter's size: an estimate this near the edge is on it
-_ROOM = 0.98  # how much of the way to the edge a corrected estimate may go
+# How much of the way to the stable region's edge a corrected estimate may go. Samples
+# from a value any nearer are close to explosive.
+_ROOM = 0.98
 
 
 class Estimation(ABC):
@@ -73,7 +75,7 @@ class Estimation(ABC):
 
     def on_edge(self, refits: Refits) -> Array:
         theta = np.nan_to_num(refits.theta)
-        return ~self.structure.stable(theta * (1 + _EDGE))
+        return ~self.structure.stable(theta * (1 + EDGE_MARGIN))
 
     def _has_strayed(self, refits: Refits) -> Array:
         """Whether a sample has lost the data's own mode, and slid to their other."""
@@ -148,17 +150,30 @@ class LikelihoodEstimation(Estimation):
         return np.hstack([beta.T, refits.theta])
 
     def covariances(self, refits: Refits) -> Array:
-        errors = np.sqrt(self.observed[1].diagonal())
-        # The error allowed in a covariance, as a share of the observed one, is three
-        # times a statistic's: a t ratio has half of it, and is seldom large.
-        unit = 3 * np.outer(errors, errors)
-        found = AtOwnTheta(
-            partial(covariance_parts, kind=self.errors),
-            lambda *parts: assembled(*parts) / unit,
-            self._scorer,
-            self.structure,
-        )(refits, unit.size)
-        return found.reshape(-1, *unit.shape) * unit
+        size = len(self.observed[0])
+
+        def finish(*parts: Array) -> Array:
+            """Correlations, with the logarithms of the standard errors on the diagonal.
+
+            An interpolation error in these is a relative one, as matters to a t ratio.
+            """
+            found = assembled(*parts)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                errors = np.sqrt(np.abs(found.diagonal(0, 1, 2))) + 1e-300
+                found = found / errors[:, :, None] / errors[:, None]
+            found[:, range(size), range(size)] = np.log(errors)
+            return found
+
+        # Larger maps have dearer nodes, and their links are approximate anyway.
+        tolerance = TOLERANCE if is_small(self.structure) else FINE_LINK_TOLERANCE
+        parts = partial(covariance_parts, kind=self.errors)
+        at_own_theta = AtOwnTheta(
+            parts, finish, self._scorer, self.structure, tolerance
+        )
+        found = at_own_theta(refits, size * size).reshape(-1, size, size)
+        errors = np.exp(found.diagonal(0, 1, 2))
+        found[:, range(size), range(size)] = 1
+        return found * errors[:, :, None] * errors[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +204,8 @@ class ProfileEstimation(LikelihoodEstimation):
     """QML, studentized by the likelihood's curvature, which costs nothing in n.
 
     That curvature is no sandwich, but wild draws misjudge it just as the data do, so
-    the t ratios' law still allows for unequal variances. Error parameters get a
-    constant in its place, since a factored filter's have no regular standard error.
+    the t ratios' law still allows for unequal variances. A factored filter's parameters
+    have no regular standard error, and get a constant.
     """
 
     def __post_init__(self) -> None:
@@ -214,10 +229,14 @@ class ProfileEstimation(LikelihoodEstimation):
         return np.hstack([beta.T, refits.theta])
 
     def covariances(self, refits: Any) -> Array:
-        model, k = self.structure, self.structure.design.k
-        change = np.eye(k + model.size, k + model.p)
+        model, k, known = (
+            self.structure,
+            self.structure.design.k,
+            refits.covariance.shape[1],
+        )
+        change = np.eye(k + model.size, known)
         change[:k, :k] = model.design.coefficients(np.eye(k))
-        constants = np.pad(model.error.scale**2, (k + model.p, 0))
+        constants = np.pad(model.scale[known - k :] ** 2, (known, 0))
         return change @ refits.covariance @ change.T + np.diag(constants)
 
 

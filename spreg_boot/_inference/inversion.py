@@ -12,7 +12,7 @@ from .._linalg import sizes
 from .._models.fit import Fit, log_likelihood
 from .._models.linear import observed_at
 from .._models.samples import DGP
-from .._models.structure import Structure
+from .._models.structure import EDGE_MARGIN, Structure
 from .._progress import Progress
 from .._scores.covariance import covariance
 from .._scores.estimators import fit
@@ -21,9 +21,12 @@ from .._scores.hypothesis import Hypothesis, ScoreStatistic
 from .._scores.scorer import Scorer
 from .._types import Array
 
-_EDGE = 2e-3  # how near to the stable region's edge the search goes, in the same units
-_DECISIVE = 15.14  # the likelihood ratio whose chi-square p-value is 0.0001
-_RESOLUTION = 0.005  # of an endpoint, in standard errors
+# The likelihood ratio whose chi-square p-value is 0.0001. Dismissing values beyond it
+# costs the set no coverage that could be measured.
+_DECISIVE = 15.14
+# How closely an end is found, in standard errors. Its Monte Carlo error is about twenty
+# times this, and each halving costs another bootstrap.
+_RESOLUTION = 0.005
 
 
 @dataclass(eq=False)
@@ -95,7 +98,7 @@ class Inversion:
         ends = (self._with(self.full.theta, value) for value in (inside, outside))
         inside = self.structure.pull_in(*ends)[self.parameter]
         room = abs(inside - self.full.theta[self.parameter])
-        return inside - side * min(_EDGE * scale, room / 2), round(
+        return inside - side * min(EDGE_MARGIN * scale, room / 2), round(
             inside / scale, 5
         ) * scale
 
@@ -147,7 +150,7 @@ class Inversion:
             if self._likelihood_ratio(grid[j]) > _DECISIVE:
                 inside[j] = False
                 self.dismissed.append(float(grid[j]))
-        ends = [low_end] * inside[0]
+        ends = [low_end] if inside[0] else []
         for j in np.flatnonzero(np.diff(inside)):
             left, right = grid[j], grid[j + 1]
             while right - left > 2 * _RESOLUTION * error:
@@ -156,7 +159,7 @@ class Inversion:
                     (middle, right) if accepted(middle) == inside[j] else (left, middle)
                 )
             ends.append((left + right) / 2)
-        ends += [high_end] * inside[-1]
+        ends += [high_end] if inside[-1] else []
         pieces = [
             (float(a), float(b)) for a, b in zip(ends[::2], ends[1::2], strict=True)
         ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._bootstrap.draws import WILD
+from .._bootstrap.pvalues import ALPHA
 from .._bootstrap.run import Settings
 from .._exceptions import UnsupportedModelError
 from .._inputs.frames import listed
@@ -15,6 +16,7 @@ from .._inputs.user_model import UserModel
 from .._models.impacts import Impacts
 from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
+from .._scores.generators import is_small
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._types import Array
 from .effects import effects_of, totals_in_words
@@ -28,10 +30,6 @@ from .estimates import (
     two_rounds,
 )
 from .studentized import Studentized
-
-# A larger share of draws that fail, reach the edge or prefer another mode could move a
-# 95% interval's end past them all, and so brings a warning in place of a note.
-_TROUBLE = 0.05
 
 
 @dataclass
@@ -105,7 +103,11 @@ def _estimation(
     # rivals.
     result = replace(result, loglik=fitter().loglik, rivals=fitter().rivals)
     errors = "het" if kind in WILD and estimator == "qml" else user.robust
-    way = ProfileEstimation if structure.process else LikelihoodEstimation
+    # GNS has a flat ridge, on which the sandwich is singular wherever rho meets lam. On
+    # a large map, following it across the draws would cost twenty times the rest.
+    has_ridge = structure.is_first_order and structure.size == 2 and user.is_wx.any()
+    is_costly = has_ridge and estimator == "qml" and not is_small(structure)
+    way = ProfileEstimation if structure.process or is_costly else LikelihoodEstimation
     return way(structure, y, result, estimator, errors), notes, alerts
 
 
@@ -143,7 +145,8 @@ def _rescaled(covariance: Array, draws: Round) -> tuple[Array, Round]:
 
 
 def _remark(found: Findings, message: str, share: float) -> None:
-    (found.alerts if share > _TROUBLE else found.notes).append(message)
+    """A warning if so many draws could move an interval's end past them all."""
+    (found.alerts if share > ALPHA else found.notes).append(message)
 
 
 def _count_failures(found: Findings, rounds: tuple[Round, Round]) -> None:

@@ -22,32 +22,34 @@ def read_restrictions(restrictions: Any, names: list[str]) -> tuple[Array, Array
         rows = np.array([row for text in restrictions for row in _rows(text, names)])
         if not len(rows):
             raise ValueError(f"There are no restrictions. {_EXAMPLE}")
-        R, q = rows[:, :-1], -rows[:, -1]
+        R, targets = rows[:, :-1], -rows[:, -1]
     else:
-        R, q = _matrices(restrictions, len(names))
+        R, targets = _matrices(restrictions, len(names))
     if np.linalg.matrix_rank(R) < len(R):
         raise ValueError(
             "A restriction involves no coefficient, or follows from the others."
         )
-    return R, q
+    return R, targets
 
 
 def _matrices(restrictions: Any, size: int) -> tuple[Array, Array]:
     is_pair = isinstance(restrictions, tuple) and len(restrictions) == 2
-    R, q = restrictions if is_pair else (restrictions, 0.0)
+    R, targets = restrictions if is_pair else (restrictions, 0.0)
     try:
         R = np.atleast_2d(np.asarray(R, dtype=float))
-        q = np.broadcast_to(np.ravel(q).astype(float), len(R))
+        targets = np.broadcast_to(np.ravel(targets).astype(float), len(R))
     except (TypeError, ValueError):
         raise ValueError(
             "Restrictions are text, or a pair (R, q) with one q for each row. "
             f"{_EXAMPLE}"
         ) from None
-    if R.shape[1:] != (size,) or not (np.isfinite(R).all() and np.isfinite(q).all()):
+    if R.shape[1:] != (size,) or not (
+        np.isfinite(R).all() and np.isfinite(targets).all()
+    ):
         raise ValueError(
             f"R must have {size} columns, one for each coefficient, of finite numbers."
         )
-    return R, q
+    return R, targets
 
 
 def _rows(text: str, names: list[str]) -> list[Array]:

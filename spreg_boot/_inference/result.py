@@ -201,7 +201,7 @@ class Inference(Coefficients):
         >>> bool(boot.test("INC = 0, HOVAL = 0")["p_bootstrap"] < 0.05)
         True
         """
-        R, q = read_restrictions(restrictions, self._names)
+        R, targets = read_restrictions(restrictions, self._names)
         covariance, deviations, covariances = self._wald
 
         def wald(gaps: Array, matrices: Array) -> Array:
@@ -214,7 +214,7 @@ class Inference(Coefficients):
             return values
 
         estimate = Studentized(*self._coefficients).estimate
-        (value,) = wald((R @ estimate - q)[None], covariance[None])
+        (value,) = wald((R @ estimate - targets)[None], covariance[None])
         p = pvalues.bootstrap(value, wald(deviations @ R.T, covariances), "greater")[0]
         found = {
             "statistic": value,

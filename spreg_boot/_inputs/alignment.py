@@ -9,8 +9,9 @@ from .._exceptions import AlignmentWarning, warn
 from .._linalg.weights import Weights
 from .._types import Array
 
-# In squared z values of Moran's I: one order shows clearly more dependence.
-DECISIVE = 9.0
+# How many standard errors a sign of trouble must reach before the user is warned. Sound
+# data then draw a warning about once in a thousand times.
+CLEARLY = 3.0
 
 
 def _warn(message: str) -> None:
@@ -104,13 +105,13 @@ def check_rows(labels: Any, values: Array, name: str, ids: Any, w: Weights) -> N
         return
     by_label = values[pd.Index(labels).get_indexer(ids)]
     gain = dependence(w, by_label) - dependence(w, values)
-    if gain > DECISIVE:
+    if gain > CLEARLY**2:
         _warn(
             f"{start} The data are far more autocorrelated when matched by label, so "
             "the weights were probably built before the rows were moved. If so, pass "
             "data.sort_index()."
         )
-    elif gain >= -DECISIVE:
+    elif gain >= -(CLEARLY**2):
         _warn(
             f"{start} That is right if the weights were built from the rows as they "
             "now stand, as with use_index=False: then data.reset_index(drop=True) ends "

@@ -144,8 +144,8 @@ def checked_design(
 
 
 def check_imperfect(y: Array, residuals: Array) -> None:
-    spread = max(np.linalg.norm(y - y.mean()), 1e-4 * np.linalg.norm(y))
-    if np.linalg.norm(residuals) <= 1e-9 * spread:
+    variation = max(np.linalg.norm(y - y.mean()), 1e-4 * np.linalg.norm(y))
+    if np.linalg.norm(residuals) <= 1e-9 * variation:
         raise ValueError(
             "The model is a perfect fit: y has no residual variation to test or model. "
             "Check that y varies, and that neither the regressors nor its own lags (as "

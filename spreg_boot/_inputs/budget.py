@@ -8,10 +8,13 @@ from .._scores.refits import pool_values
 from .problem import Problem
 
 # The scratch memory that threads may hold between them, unless n_jobs says otherwise.
+# It leaves room for other work on a laptop.
 _SCRATCH_BYTES = 2**31
 
 
-_FACTOR_VALUES = 400  # for each unit of a map: sparse factors, their stages and probes
+# Values for each unit of a map that sparse factors, their stages and their probes hold
+# together: a rough figure for six neighbours.
+_FACTOR_VALUES = 400
 
 
 def too_large(problem: Problem, form: str) -> str:

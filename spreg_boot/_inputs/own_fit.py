@@ -16,7 +16,7 @@ _SAME = 2e-3
 
 def _gap(user: UserModel, problem: Problem, theta: Array, slopes: Array) -> float:
     moved = np.concatenate([user.beta, user.gamma]) - slopes
-    k, spread = problem.design.k, np.linalg.norm(problem.design.residuals(problem.y))
+    k, variation = problem.design.k, np.linalg.norm(problem.design.residuals(problem.y))
     change = problem.design.x @ moved[:k]
     if problem.endogenous is not None:
         change = change + problem.endogenous @ moved[k:]
@@ -26,7 +26,7 @@ def _gap(user: UserModel, problem: Problem, theta: Array, slopes: Array) -> floa
         change = change + shift * problem.layout.centre(w @ problem.y)
     gaps = np.abs((user.theta - theta) / problem.null.scale)
     return float(
-        np.nan_to_num(max(np.linalg.norm(change) / spread, *gaps, 0), nan=np.inf)
+        np.nan_to_num(max(np.linalg.norm(change) / variation, *gaps, 0), nan=np.inf)
     )
 
 

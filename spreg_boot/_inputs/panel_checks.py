@@ -31,7 +31,7 @@ def check_appearance(panel: PanelRows, values: Array, w: Weights) -> None:
         table = np.hstack(list(values[rows]))
         own, other = (alignment.dependence(w, t) for t in (table, table[by_label]))
         if (
-            other - own <= alignment.DECISIVE + 3 * np.sqrt(table.shape[1])
+            other - own <= alignment.CLEARLY**2 + 3 * np.sqrt(table.shape[1])
             or other < 2 * own
         ):
             return
@@ -62,7 +62,9 @@ def check_stacking(layout: Panel, values: Array, w: Weights) -> list[str]:
     N, T = layout.units, layout.length
     own = alignment.dependence(w, np.hstack(list(values.reshape(T, N, -1))))
     other = alignment.dependence(w, values.reshape(N, -1))
-    is_clearer = other > 2 * own + alignment.DECISIVE + 3 * np.sqrt(T * values.shape[1])
+    is_clearer = other > 2 * own + alignment.CLEARLY**2 + 3 * np.sqrt(
+        T * values.shape[1]
+    )
     if not (is_clearer or _breaks_between_units(values, T, w)):
         return []
     message = (

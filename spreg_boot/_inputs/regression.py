@@ -134,7 +134,7 @@ def build_regression(
     constant = options.flag("constant", terms.constant)
     slx_lags, slx = options.count("slx_lags", terms.slx_lags), next(iter(weights), None)
     if terms.w_slx is not None:
-        slx = reader.single("w_slx", terms.w_slx)
+        slx = reader.only("w_slx", terms.w_slx)
     n, labels = len(y.values), x.labels if y.labels is None else y.labels
     order = slice(None) if panel is None else panel.order
     layout, dummies = (Layout(n), {}) if panel is None else _panel_terms(panel, weights)

@@ -103,7 +103,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
     beta, gamma, rho, lam = np.split(_betas(model), np.cumsum([k, g, has_lag]))
     lam = lam[: int(has_error)]
     # Single-precision data leave single-precision residuals.
-    precision = 1e-5 if _is_single(model) else 1e-11
+    precision = 1e-5 if _is_float32(model) else 1e-11
     sizes = np.linalg.norm(y) + np.sqrt(np.einsum("ik,ik->k", x, x)) @ np.abs(beta)
     noise, u = precision * sizes, _floats(model.u)
     left = y - x @ beta - u - (0 if endogenous is None else endogenous @ gamma)
@@ -185,10 +185,11 @@ def _names(model: Any, k: int, g: int, has_lag: bool, has_error: bool) -> list[s
     names = [str(label) for label in model.name_x[:k]]
     names += [f"var_{j}" for j in range(len(names), k)]
     names += [str(label) for label in model.name_yend[:g]] if g else []
-    return names + [f"W_{model.name_y}"] * has_lag + ["lambda"] * has_error
+    names += [f"W_{model.name_y}"] if has_lag else []
+    return [*names, "lambda"] if has_error else names
 
 
-def _is_single(model: Any) -> bool:
+def _is_float32(model: Any) -> bool:
     arrays = (getattr(model, name, None) for name in ("y", "x", "u", "betas"))
     return any(getattr(array, "dtype", None) == np.float32 for array in arrays)
 
@@ -375,5 +376,5 @@ def _departure(model: Any, filters_regimes: bool, is_endogenous: bool) -> str:
 def _reproduces(values: Array, expected: Array, noise: float, w: Weights) -> bool:
     """Whether lagging the values, period by period, gives what the model holds."""
     lagged = by_period(w.__matmul__, values, w.n)
-    spread = np.linalg.norm(expected - expected.mean())
-    return bool(np.linalg.norm(lagged - expected) <= noise + 1e-6 * spread)
+    variation = np.linalg.norm(expected - expected.mean())
+    return bool(np.linalg.norm(lagged - expected) <= noise + 1e-6 * variation)

@@ -45,7 +45,7 @@ class WeightsReader:
             return tuple(self._one(f"{name}[{j}]", item) for j, item in enumerate(w))
         return (self._one(name, w),)
 
-    def single(self, name: str, w: Any) -> Weights:
+    def only(self, name: str, w: Any) -> Weights:
         found = self.many(name, w)
         if len(found) != 1:
             raise ValueError(f"{name} must be one weights matrix, not {len(found)}.")

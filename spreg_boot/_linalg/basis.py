@@ -1,4 +1,10 @@
-"""Orthonormal bases and ranks."""
+"""Orthonormal bases and ranks, for regressors of any scale and precision.
+
+Least squares on X itself loses digits when columns have large means or very different
+units. So X (n, k) is factored once by Householder's QR, all other code works with its
+basis Q, and coefficients are recovered from coordinates at the end. A column counts as
+redundant by what the earlier ones leave of it (Golub and Van Loan 2013, chapter 5).
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,11 +19,10 @@ from .sizes import BLOCK_VALUES, POOL_VALUES
 from .tall import projected_out
 from .threads import blas_for
 
-# A column is redundant when this little of its length is its own: double precision.
+# A column is redundant if this little of its length is its own. Rounding leaves about
+# 1e-15, and a column with a large mean can honestly have as little as 1e-9.
 _COLLINEAR = 1e-10
-# Four rounding errors of single precision, for columns that were stored in it.
-_SINGLE = 2.4e-7
-# A derived column is redundant when this little of its spread is its own, which
+# A derived column is redundant when this little of its variation is its own, which
 # covers data that were saved as text with six digits.
 _NO_NEWS = 1e-5
 
@@ -28,7 +33,7 @@ def column_slices(rows: int, columns: int) -> Iterator[slice]:
     return (slice(j, min(j + step, columns)) for j in range(0, columns, step))
 
 
-def _is_single(column: Array) -> bool:
+def _is_float32(column: Array) -> bool:
     """Whether the values were rounded to single precision. Short ones are exact."""
     if np.abs(column).max() > 1e38:
         return False
@@ -68,8 +73,13 @@ class Design:
     @lazy
     def _rounding(self) -> Array:
         """A bound on the length of each column's rounding errors."""
-        single = np.array([_is_single(column) for column in self.x.T], dtype=bool)
-        return _SINGLE * single * np.linalg.norm(self.triangle, axis=0)
+        was_rounded = np.array([*map(_is_float32, self.x.T)], dtype=bool)
+        return (
+            2
+            * float(np.finfo(np.float32).eps)
+            * was_rounded
+            * np.linalg.norm(self.triangle, axis=0)
+        )
 
     def first_redundant(self) -> int | None:
         """The first column that the columns before it explain, if there is one."""

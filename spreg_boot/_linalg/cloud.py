@@ -1,5 +1,10 @@
 """Polynomial interpolation on a cloud of points, with nodes taken from the cloud.
 
+Each of m bootstrap samples needs a costly function of theta at its own estimate. The
+function is smooth, so all samples are evaluated at a few shared nodes, and each takes a
+polynomial through its own values. The degree rises until a sample's value settles, and
+samples that never do are left to the caller. Points are (m, d), and values (m, c).
+
 Nodes are discrete Leja points (Bos, De Marchi, Sommariva and Vianello 2010): they are
 nested, so raising the degree reuses every evaluation, and they never leave the region
 that the cloud occupies.
@@ -19,9 +24,15 @@ from .._team import parallel_map
 from .._types import Array
 from .newton import solve_each
 
+# The highest degree. A cloud that needs more lies next to a pole, and its samples are
+# then cheaper one by one.
 _MAX_DEGREE = 36
-_UNEVEN_RATE = 0.55  # in several variables the next degree may gain little
-_ROOT_REACH = 2.0  # how far from the cloud, in its half-widths, a root may be sought
+# In several variables a degree that gains much is often followed by one that gains
+# little, so errors are taken to fall no faster than this. Less lets errors through.
+_UNEVEN_RATE = 0.55
+# How far from the cloud's centre a root may be sought, in its half-widths. Further out
+# a polynomial says nothing about the function.
+_ROOT_REACH = 2.0
 
 
 @cache

@@ -1,4 +1,9 @@
-"""Colours for a graph's units, such that units of one colour are far apart."""
+"""Colours for a graph's n units, such that units of one colour are far apart.
+
+Units of one colour can share a probe vector (Tang and Saad 2012), so fewer colours mean
+fewer solves. The colouring is greedy: each unit takes the first colour that no unit
+within the distance has. The result is an (n,) array of colours from zero.
+"""
 
 import numpy as np
 from scipy.sparse import csgraph

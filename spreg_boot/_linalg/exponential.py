@@ -1,4 +1,10 @@
-"""exp(sum(theta_j W_j)): its action on vectors, and its exact derivatives."""
+"""exp(S) for S = sum(theta_j W_j): its action on vectors, and its exact derivatives.
+
+The exponential of a sparse matrix is dense, so it is applied by its Taylor series, in
+stages of a small norm (Al-Mohy and Higham 2011). The weights need not commute, so the
+derivatives are carried through that series. Thetas are (s, d), values (n, s, c), and
+dense stacks (s, N, N).
+"""
 
 from itertools import combinations, count
 from math import ceil
@@ -12,8 +18,12 @@ from .logdet import combine
 from .sizes import POOL_VALUES
 from .weights import Weights
 
+# The relative size of the last term of a Taylor series, which is near the rounding of
+# the sum itself.
 _ROUNDING = 1e-14
-_COMMUTATOR_TAIL = 1e-9  # relative size of the last term kept
+# The same for a generator's series. Each of its terms costs dense products, and a
+# statistic needs fewer digits than a likelihood.
+_COMMUTATOR_TAIL = 1e-9
 
 
 def _series_length(norm: float) -> int:
@@ -40,7 +50,7 @@ def act(
         image = act(weights, theta, values)[0]
         return image, [weights[0] @ image]
     if values.size == 0:
-        return values, [values] * len(weights) * slopes
+        return values, [values for _ in weights if slopes]
     moving = [j for j in range(len(weights)) if slopes or theta[:, j].any()]
     extra, (n, _, c) = len(moving) if slopes else 0, values.shape
     # Columns run over (derivative, period, theta, column), for each unit.

@@ -1,4 +1,10 @@
-"""LU factorizations of I - sum(theta_j W_j)."""
+"""LU factorizations of I - sum(theta_j W_j), at many values of theta.
+
+The pattern of that matrix is the same at every theta. So a ``Pencil`` finds one
+fill-reducing order and one schedule of stages, and each ``SparseLU`` only fills in
+numbers, through SuperLU (Li 2005) without pivoting. That is safe while the matrix is
+diagonally dominant, and is checked by the pivots. Theta is (d,), and values (N, c).
+"""
 
 from functools import partial
 from threading import Lock, current_thread, main_thread
@@ -24,8 +30,12 @@ _OPTIONS = {
     "panel_size": 1,
     "options": {"SymmetricMode": True},
 }
-_SMALL_PIVOT = 1e-6  # below this, elimination in a fixed order may have lost digits
-_STAGE_VALUES = 3000  # values that SuperLU solves for while one stage is set up
+# Below this pivot, elimination in a fixed order may have lost half of the digits, so
+# the matrix is factored again with pivoting.
+_SMALL_PIVOT = 1e-6
+# How many values SuperLU solves for in the time that one stage takes to set up. Blocks
+# with fewer for each stage are left to SuperLU.
+_STAGE_VALUES = 3000
 
 
 class Pencil:
@@ -79,9 +89,8 @@ class Pencil:
         if current_thread() is not main_thread():
             return None
         if lu is not None:
-            others = list(self._native.items())[-1:] * (
-                len(self.order) < 2 * sizes.HUGE_ROWS
-            )
+            is_huge = len(self.order) >= 2 * sizes.HUGE_ROWS
+            others = [] if is_huge else list(self._native.items())[-1:]
             self._native = dict([*others, (theta.tobytes(), lu)])
         return self._native.get(theta.tobytes())
 
@@ -131,7 +140,7 @@ class SparseLU:
             lu = splu(matrix)
             self._pivots = lu.U.diagonal()
         pencil.native(theta, lu)
-        self._sweeps: dict[bool, Sweeps] = {}
+        self._sweeps: dict[tuple[bool, Any], Sweeps] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return factors, (self._pencil.weights, self._theta)
@@ -140,7 +149,7 @@ class SparseLU:
         """The logarithm of the determinant's absolute value."""
         return np.log(np.abs(self._pivots)).sum()
 
-    def _sweeps_for(self, transposed: bool) -> Sweeps:
+    def _sweeps_for(self, transposed: bool, dtype: Any = float) -> Sweeps:
         pencil, (lower, upper) = self._pencil, self._triangles
         scaled = upper.data / self._pivots[upper.indices]
         triangles = (
@@ -149,16 +158,17 @@ class SparseLU:
         )
         first, second = triangles[::-1] if transposed else triangles
         scale = 1 / self._pivots[pencil.stages[0]]
-        return Sweeps(pencil.sweep_order, first(), second(scale))
+        return Sweeps(pencil.sweep_order, first(dtype), second(dtype, scale))
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
         """Solve for (n, c) values: by stages if they are many, and else by SuperLU."""
         pencil, native = self._pencil, self._pencil.native(self._theta)
-        values = values.astype(float, copy=False)
         if self._in_order and (native is None or self._is_wide(values)):
-            if transposed not in self._sweeps:
-                self._sweeps[transposed] = self._sweeps_for(transposed)
-            return self._sweeps[transposed](values)
+            key = transposed, np.float32 if values.dtype == np.float32 else float
+            if key not in self._sweeps:
+                self._sweeps[key] = self._sweeps_for(*key)
+            return self._sweeps[key](values.astype(key[1], copy=False))
+        values = values.astype(float, copy=False)
         if native is None:
             native = splu(pencil.matrix(self._theta))
             pencil.native(self._theta, native)

@@ -1,14 +1,17 @@
-"""Z' diag(u) Z for fixed columns Z and many samples u, at the speed of BLAS."""
+"""Z' diag(u) Z for fixed columns Z and many samples u, at the speed of BLAS.
+
+This is the middle of White's (1980) sandwich. One small product for each sample would
+spend its time in Python. A table of the products of each pair of columns turns all m
+samples into one large product. Z is (n, c), u is (n, m), and the result (m, c, c).
+"""
 
 import numpy as np
 
 from .._lazy import lazy
 from .._types import Array
 from .quadratic_form import transpose
-from .sizes import CACHE_VALUES, POOL_VALUES
+from .sizes import CACHE_VALUES, LEAST_WIDTH, POOL_VALUES
 from .tall import inner
-
-_FEW_PAIRS = 64  # up to here the table is multiplied by runs of its rows
 
 
 class GramColumns:
@@ -29,7 +32,9 @@ class GramColumns:
             np.multiply(
                 column, by_column[j:], out=table[place[j, j] :][: self.count - j]
             )
-        return (table.T if len(left) > _FEW_PAIRS else table.T.copy()), place
+        # A narrow table is multiplied by runs of its rows, which must then be
+        # contiguous.
+        return (table.T if len(left) > 2 * LEAST_WIDTH else table.T.copy()), place
 
     def gram(self, e: Array, u: Array, cluster: int = 1) -> Array:
         """The cross products of the e * Z, (..., m, c, c). ``u`` is e * e.

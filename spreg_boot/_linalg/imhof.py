@@ -1,4 +1,9 @@
-"""The exact tail of a weighted sum of independent chi-squares with one df each."""
+"""The exact tail of a weighted sum of independent chi-squares with one df each.
+
+A ratio of quadratic forms in normal errors exceeds a value just when such a sum is
+positive. The (n,) weights give its characteristic function, which one numerical
+integral inverts (Imhof 1961).
+"""
 
 import numpy as np
 from scipy import integrate, optimize

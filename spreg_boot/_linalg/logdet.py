@@ -1,8 +1,12 @@
 """log|I - sum(theta_j W_j)| with its derivatives, and the region where it is defined.
 
+This is the Jacobian of every autoregressive likelihood. One small matrix gives it by
+its eigenvalues (Ord 1975), several by dense factors, and large ones by sparse factors
+(Pace and Barry 1997). For one matrix, a table serves all bootstrap samples.
+
 The stable region holds every theta for which the matrix stays non-singular on the way
 from zero, that is, sum(theta_j W_j) has no real eigenvalue of one or more. Outside it
-every value here is -inf. All methods take a stack of thetas, one a row.
+every value here is -inf. All methods take (s, d) thetas, and give s results.
 """
 
 from abc import ABC, abstractmethod
@@ -23,9 +27,15 @@ from .spectrum import REAL, largest_real
 from .table import Table, absolute
 from .weights import Weights
 
-_STEP = 2e-5  # of central differences, relative to the parameter's scale
-_TABLE_ERROR = 1e-7  # times the root of n: a score's standard deviation grows so
-_FURTHEST = 30.0  # in units of the scale: how far an open stable region is searched
+# The step of central differences, as a share of the parameter's scale. It balances
+# rounding in the second derivative against curvature near a pole.
+_STEP = 2e-5
+# The table's error, over the root of n. A score's standard deviation grows with that
+# root, so estimates move by the same tiny share of an error at any size.
+_TABLE_ERROR = 1e-7
+# How far a stable region with no end is searched, in units of the scale. Groups of m
+# units end at -(m - 1), and no data give an estimate so far out.
+_FURTHEST = 30.0
 
 
 def combine(theta: Array, weights: tuple[Weights, ...]) -> Array:
@@ -99,7 +109,7 @@ class LogDeterminant(ABC):
         return self.expand(theta)
 
     def scan(self, theta: Array) -> Array:
-        """Values for a search lattice, which may leave out doubtful points."""
+        """Values for a search grid, which may leave out doubtful points."""
         return self.value(theta)
 
     @abstractmethod

@@ -1,7 +1,9 @@
 """Maximize, or solve, many small problems at once.
 
-Each problem is a row of ``x``. The callbacks receive the rows still at work and their
-indices, so that one pass of array operations advances them all.
+A bootstrap has hundreds of problems in a few parameters each, and SciPy's solvers take
+one at a time. Here each is a row of the (s, d) array ``x``. The callbacks receive the
+rows still at work and their indices, so that one pass of array operations advances them
+all. The methods are damped Newton and Broyden's (Nocedal and Wright 2006).
 """
 
 from collections.abc import Callable
@@ -12,9 +14,11 @@ import numpy as np
 from .._team import checkpoint
 from .._types import Array
 
+# A search takes five or ten steps. One that takes this many is running to an edge.
 _MAX_STEPS = 60
-_MAX_ROOT_STEPS = 30
-_TRUST = 0.5  # longest step, in units of the scale or of x, whichever is larger
+# The longest step, in units of the scale or of x, whichever is larger. A longer one can
+# jump to another mode, or out of the stable region.
+_TRUST = 0.5
 
 
 class Expansion(NamedTuple):
@@ -173,7 +177,7 @@ def find_root(
     fresh = np.zeros(len(x), dtype=bool)
     damping = np.ones(len(x))
     rows = np.arange(len(x))
-    for _ in range(_MAX_ROOT_STEPS):
+    for _ in range(_MAX_STEPS):
         step = -solve_each(jacobian[rows], residual[rows])
         length = _length(step, x[rows], scale)
         done = length < tolerance

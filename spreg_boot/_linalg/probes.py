@@ -1,5 +1,9 @@
 """Traces, diagonals and near entries of matrices known only by their action.
 
+The n columns of the identity would give every entry, at the cost of n solves. A probe
+is a sum of such columns, for units so far apart that their images hardly overlap (Tang
+and Saad 2012). Blocks of probes are (n, c).
+
 Up to ``sizes.LARGE_UNITS`` only units that no path joins share a probe. Past it, units
 more than some number of links apart share a probe, each with a random sign. The entries
 that this confuses decay with distance, and the signs make their sum unbiased.
@@ -19,9 +23,16 @@ from .sizes import BLOCK_VALUES, LEAST_WIDTH
 from .tall import dot
 from .weights import Weights, union_pattern
 
-TRACE_TOLERANCE = 2e-5  # relative standard error of tr(G'G), for every matrix G
-_DISTANCES = (5, 8, 12, 18, 27, 40)
+# The relative standard error allowed in tr(G'G), for every matrix G. It leaves the
+# printed digits of a standard error as they are.
+TRACE_TOLERANCE = 2e-5
+# The distances that are tried between units on one probe. Each about doubles the probes
+# on a map, so the search costs little more than its last step.
+DISTANCES = (5, 8, 12, 18, 27, 40)
+# Probes that are run twice to measure the error. Eight give it to within a quarter.
 _PILOT = 8
+# Units whose exact columns show how far a generator reaches. Fewer often miss the parts
+# of a map where it reaches furthest.
 _PILOT_UNITS = 48
 
 
@@ -45,8 +56,9 @@ class Neighbourhoods:
         self._colour, self._sign = colour, sign
         self._rim = np.flatnonzero(lower.data[order] == 1)
 
-    def among(self, start: int, stop: int) -> tuple[slice, Array, Array, Array]:
+    def revealed_by(self, probes: range) -> tuple[slice, Array, Array, Array]:
         """The pairs that these probes reveal: their span, row, probe and sign."""
+        start, stop = probes.start, probes.stop
         span = slice(self._starts[start], self._starts[stop])
         columns = self.columns[span]
         return span, self.rows[span], self._colour[columns] - start, self._sign[columns]
@@ -56,7 +68,7 @@ class Neighbourhoods:
         n = len(self._colour)
         return np.bincount(self.rows, values, n) + np.bincount(self.columns, values, n)
 
-    def spread(self, values: Array, rest: Array) -> None:
+    def add_to_rim(self, values: Array, rest: Array) -> None:
         """Add each row's remainder to its furthest entries, which are most like it."""
         rows, columns, n = self.rows[self._rim], self.columns[self._rim], len(rest)
         counts = np.bincount(rows, None, n) + np.bincount(columns, None, n)
@@ -146,7 +158,7 @@ def choose_probes(
         return Probes.exact(n)
     if n <= sizes.LARGE_UNITS:
         return probes_apart(weights, 0)
-    for distance in _DISTANCES:
+    for distance in DISTANCES:
         probes = probes_apart(weights, distance)
         width = min(_PILOT, probes.count)
         pilot = [replace(probes, sign=s).block(range(width))[0] for s in _signs(n)]
@@ -183,7 +195,7 @@ def with_neighbourhoods(
     squares = [np.square(image * (1 - reach)) for image in action(reach)]
     totals = [(1 - tolerance) * square.sum() for square in squares]
     around, radius = sparse.csr_array(reach.T, dtype=bool), 0
-    for radius in range(1, _DISTANCES[-1] // 2 + 1):  # noqa: B007
+    for radius in range(1, DISTANCES[-1] // 2 + 1):  # noqa: B007
         around = around @ links
         columns, rows = around.tocoo().coords
         if np.greater_equal([s[rows, columns].sum() for s in squares], totals).all():
@@ -191,7 +203,7 @@ def with_neighbourhoods(
     else:
         return Probes.exact(n)
     # The neighbourhoods of units on one probe must not meet.
-    distance = next(d for d in _DISTANCES if d >= max(2 * radius, probes.distance))
+    distance = next(d for d in DISTANCES if d >= max(2 * radius, probes.distance))
     _memory.require(
         (40 + 16 * len(squares)) * n * around.nnz / len(units),
         "The dependence reaches far on these weights. Use the classic form.",

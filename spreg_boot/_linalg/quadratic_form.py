@@ -1,4 +1,10 @@
-"""The parts of a square matrix that quadratic forms and their variances need."""
+"""The parts of a square matrix that quadratic forms and their variances need.
+
+The variance of e' G e involves G's diagonal, its symmetric part, and their elementwise
+products with those of other matrices (Kelejian and Prucha 2010). One class gives these
+for a sparse (N, N) matrix, a dense one, or an (s, N, N) stack, so that the scores need
+not know which they have.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +14,7 @@ from scipy import sparse
 
 from .._lazy import lazy
 from .._types import Array, Matrix
-from .tall import dot
+from .tall import dot, in_single_precision
 
 
 def transpose(matrix: Matrix) -> Matrix:
@@ -61,14 +67,11 @@ class QuadraticForm:
             total = total - sparse.diags_array(2 * self.diagonal, format="csr")
         return total
 
-    @lazy
-    def centred(self) -> "QuadraticForm":
-        """J G J as a dense matrix, where J removes the mean."""
-        matrix = self.matrix.toarray() if self.is_sparse else self.matrix
-        matrix = matrix - matrix.mean(axis=-1, keepdims=True)
-        return QuadraticForm(
-            matrix - matrix.mean(axis=-2, keepdims=True), reused=self.reused
-        )
+    def symmetric_like(self, values: Array) -> Matrix:
+        """``symmetric``, in the precision of these values if it is dense."""
+        if values.dtype == float or self.is_sparse:
+            return self.symmetric
+        return in_single_precision(self.symmetric)
 
     @lazy
     def folded(self) -> Matrix:

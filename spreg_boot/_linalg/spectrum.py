@@ -2,6 +2,8 @@
 
 It bounds the stable region. Complex eigenvalues further out do not, and a pair of real
 ones leaves the determinant's sign unchanged, so neither a norm nor pivots can find it.
+Small parts of the (N, N) matrix go to LAPACK, and large ones to ARPACK's
+shift-and-invert iteration (Lehoucq, Sorensen and Yang 1998).
 """
 
 import numpy as np
@@ -12,8 +14,12 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 from .._types import Array, Matrix
 from . import sizes
 
-REAL = 1e-7  # relative size below which an imaginary part is rounding
-_NEAREST, _MOST_NEAREST = 4, 16  # eigenvalues sought at each step
+# An imaginary part below this share of the norm is rounding. A double real root splits
+# by about the root of the machine's precision.
+REAL = 1e-7
+# Eigenvalues that are sought at each step. More clear a larger disc but converge
+# slowly, so the number is doubled only after a failure, and up to its own square.
+_NEAREST = 4
 
 
 def _largest_of(roots: Array, norm: float) -> float:
@@ -62,7 +68,7 @@ def _walk(block: Matrix, norm: float, floor: float) -> float:
                 continue
             roots = shift + 1 / eigs(inverse, count, tol=1e-10, maxiter=40, **options)
         except ArpackNoConvergence:
-            if (count := 2 * count) > _MOST_NEAREST:
+            if (count := 2 * count) > _NEAREST**2:
                 return shift  # the eigenvalues crowd too closely to clear any more
             continue
         if (found := _largest_of(roots, norm)) > -np.inf:

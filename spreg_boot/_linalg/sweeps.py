@@ -3,11 +3,13 @@
 SuperLU takes one column at a time. Rows of one height in the elimination tree do not
 depend on each other, so one sparse product serves them for all columns, three times
 as fast. Near the tree's top the heights have few rows, and several make one stage,
-whose own triangle is inverted.
+whose own triangle is inverted. This is level scheduling (Anderson and Saad 1989).
+Values are (N, c).
 """
 
 from copy import copy
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +18,11 @@ from scipy.linalg import lapack
 from .._team import checkpoint
 from .._types import Array, Matrix
 from .sizes import BLOCK_VALUES, LEAST_WIDTH
+from .tall import in_single_precision
 
-_STAGE_ROWS = 72  # up to here a dense triangle costs less than a call for each height
+# The most rows in a stage that joins several heights. Up to here inverting its dense
+# triangle costs less than a sparse product for each height.
+_STAGE_ROWS = 72
 
 # Its rows, the matrix that takes earlier rows out of them, and the inverse of their own
 # triangle if they have one.
@@ -94,10 +99,14 @@ class Schedule:
     def fits(self, factor: Matrix) -> bool:
         return all(map(np.array_equal, self._pattern, (factor.indptr, factor.indices)))
 
-    def filled(self, values: Array, scale: Array | None = None) -> list[Stage]:
+    def filled(
+        self, values: Array, dtype: Any, scale: Array | None = None
+    ) -> list[Stage]:
         """The stages of the unit triangle with these values, applied after a scale."""
         data, stages = -values[self._sources], []
         data[self._diagonal] = 1 if scale is None else scale
+        rounded = np.asarray if dtype is float else in_single_precision
+        data = rounded(data)
         for rows, span, pattern, places, sources in self._stages:
             if scale is None and pattern.nnz == pattern.shape[0] and not len(sources):
                 continue
@@ -106,7 +115,9 @@ class Schedule:
             if len(sources):
                 triangle = np.eye(rows.stop - rows.start, order="F")
                 triangle[places] = values[sources]
-                inverse = lapack.dtrtri(triangle, self._is_lower, True, True)[0]
+                inverse = rounded(
+                    lapack.dtrtri(triangle, self._is_lower, True, True)[0]
+                )
             stages.append((rows, block, inverse))
         return stages
 
@@ -134,7 +145,7 @@ class Sweeps:
         width = max(LEAST_WIDTH, 2 * BLOCK_VALUES // len(values))
         if values.shape[1] < 2 * width:
             return self._solve(values)
-        result = np.empty(values.shape)
+        result = np.empty_like(values, order="C")
         for start in range(0, values.shape[1], width):
             part = slice(start, start + width)
             result[:, part] = self._solve(values[:, part])

@@ -1,9 +1,10 @@
 """A smooth function of one parameter, tabulated where it is asked for.
 
-The nodes form a lattice that crowds towards the interval's ends, where the functions
+The nodes form a grid that crowds towards the interval's ends, where the functions
 of a spatial parameter have their poles. Each cell has the polynomial through the nodes
 around it, and is halved until its last term is within the tolerance. So a value
 depends on its point alone, and every model, row and draw shares the same nodes.
+Points are (s,), and a function's values may have any shape.
 """
 
 from collections.abc import Callable

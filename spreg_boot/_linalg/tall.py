@@ -1,7 +1,8 @@
 """Products of arrays with many rows and few columns, such as a block of samples.
 
 NumPy and BLAS are slow along a short last axis. Taking the rows in runs makes the inner
-loops long and keeps each product in the cache, which about doubles their speed.
+loops long and keeps each product in the cache, which about doubles their speed. Arrays
+are (n, c), and any that are short or not contiguous go straight to NumPy.
 """
 
 import numpy as np
@@ -9,8 +10,6 @@ import numpy as np
 from .._types import Array
 from . import sizes
 from .sizes import CACHE_VALUES, LEAST_WIDTH
-
-_LINE = 1024  # values in a row that is long enough
 
 
 def _is_tall(left: Array, right: Array) -> bool:
@@ -32,7 +31,7 @@ def dot(left: Array, right: Array) -> Array:
     """Inner products of matching columns."""
     if not (_is_tall(left, right) and left.shape == right.shape):
         return np.einsum("...im,...im->...m", left, right)
-    rows = max(1, _LINE // left.shape[1])
+    rows = max(1, LEAST_WIDTH**2 // left.shape[1])
     done = len(left) // rows * rows
     sums = np.einsum("cim,cim->im", _runs(left, rows), _runs(right, rows))
     sums[: len(left) - done] += left[done:] * right[done:]
@@ -74,3 +73,11 @@ def projected_out(basis: Array, values: Array) -> tuple[Array, Array]:
     coordinates = inner(basis, values)
     explained = combined(basis, coordinates)
     return coordinates, np.subtract(values, explained, out=explained)
+
+
+def in_single_precision(values: Array) -> Array:
+    """For values of moderate size. Tiny ones become zero, since subnormals are slow."""
+    rounded = values.astype(np.float32)
+    rounded += np.float32(1e-12)  # which absorbs whatever is far smaller
+    rounded -= np.float32(1e-12)
+    return rounded

@@ -1,4 +1,9 @@
-"""A square weights matrix, with the facts about it that are worth keeping."""
+"""A square weights matrix, with the facts about it that are worth keeping.
+
+Bounds, eigenvalues, factors and tables are costly, and many models of one call use the
+same (N, N) matrix. So it is immutable, and what is derived from it is kept on it, built
+once however many threads ask, and freed when the call returns.
+"""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -14,6 +19,8 @@ from .._types import Array, Matrix
 from . import sizes
 from .quadratic_form import QuadraticForm
 
+# Weights with more than this share of all possible links have dense factors anyway, and
+# LAPACK is then the quicker.
 DENSE_SHARE = 0.15
 
 _Kept = TypeVar("_Kept")

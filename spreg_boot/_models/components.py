@@ -26,7 +26,11 @@ from .structure import Structure
 # The search runs over an angle, with ratio * mean(diag(W W')) = tan(angle)**2. Then
 # sig2_v = 0 is a regular stationary point, and sig2 = 0 is near this angle.
 _LAST_ANGLE = np.pi / 2 - 1e-3
+# An angle below this is a variance ratio below 1e-8, which is zero to within the
+# search's own error.
 _AT_ZERO = 1e-4
+# The angles at which the first scan factors the covariance. The likelihood is smooth
+# enough for a spline through these to find each mode.
 _FACTORED_ANGLES = np.array([0, 0.3, 0.55, 0.8, 1.0, 1.2, 1.35, 1.48])
 
 

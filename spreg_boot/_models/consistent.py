@@ -1,4 +1,9 @@
-"""A quick and consistent fit of a large model, by spreg's GM estimators."""
+"""A quick and consistent fit of a large model, by spreg's GM estimators.
+
+A test's full model only has to be consistent, and on a large map its likelihood would
+cost more than the draws. Kelejian and Prucha's (1998) estimator needs no determinant.
+Its instruments are the first two spatial lags of the regressors. y is (n,).
+"""
 
 from dataclasses import replace
 
@@ -10,8 +15,6 @@ from .fit import Fit
 from .gm import HET, Recipe
 from .instrumental import Instrumental, Simultaneous
 from .structure import Structure
-
-_EFFICIENT_LINKS = 3_000_000
 
 
 def has_moments_estimator(structure: Structure) -> bool:
@@ -48,7 +51,8 @@ def fit_moments(structure: Structure, y: Array, *, robust: bool) -> Fit | None:
         return None
     recipe = HET if robust else Recipe()
     links = errors[0].outer_links if errors else 0
-    costly = design.n > sizes.HUGE_ROWS or links > _EFFICIENT_LINKS
+    # The efficient step holds about ten arrays with the links of W W'.
+    costly = design.n > sizes.HUGE_ROWS or 10 * links > sizes.POOL_VALUES
     if (robust and costly) or design.k > sizes.INSTRUMENT_COLUMNS:
         recipe = replace(recipe, iterations=0)
     unit = float(structure.error.scale[0]) if errors else 1.0

@@ -29,8 +29,12 @@ from .._types import Array
 # whichever of the last two is quicker for one sample. A search must keep to one of
 # them, or the gap between two would pass for a change in the likelihood.
 Precision = Literal["rough", "table", "exact", "quick"]
-# Of the way to a pole. A smaller parameter loses digits as a divisor.
+# From this share of the way to a pole, W (I - x W)^-1 is found as the inverse less I,
+# over x. That saves a product, but a smaller x would lose digits as a divisor.
 _LEAST_PULL = 0.25
+# Nearer a pole than this share of the scale, differences and single precision lose too
+# many digits, and the distance is too rough to steer by.
+LEAST_ROOM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +162,7 @@ class Filter(ABC):
         return result
 
     def scan(self, axes: list[Array]) -> Array:
-        """Log-determinants on a lattice."""
+        """Log-determinants on a grid."""
         return self.logdet(grid_points(axes)).value
 
 
@@ -184,7 +188,7 @@ class Autoregressive(Filter):
         )
 
     def room(self, theta: Array) -> float:
-        return max(1 - float(np.abs(theta) @ (1 / self.scale)), 0.05)
+        return max(1 - float(np.abs(theta) @ (1 / self.scale)), LEAST_ROOM)
 
     def on_constant(self, theta: Array) -> Expansion:
         sums = np.array([w.row_sum for w in self.weights], dtype=float)

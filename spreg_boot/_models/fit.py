@@ -1,4 +1,8 @@
-"""Quasi-maximum-likelihood and heteroskedasticity-robust estimates."""
+"""One sample's estimates, and its fit under a factored error filter.
+
+y is (n,) and theta (d,). ``Profile`` finds the peaks in mu by interpolation, as it does
+for draws. For the data, Brent's (1973) method then places the best ones exactly.
+"""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -11,10 +15,9 @@ from .._types import Array
 from .factored import Factored
 from .lattice import Estimates
 from .likelihood import gaussian
+from .modes import RIVAL_GAP
 from .profile import Profile
 from .structure import Structure
-
-_RIVAL_GAP = 3.0  # in log-likelihood
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def inside(structure: Structure, found: Solution) -> Array:
 
 
 def close_rivals(modes: Solution) -> list[tuple[Array, float]]:
-    close = modes.converged & (modes.value > modes.value[0] - _RIVAL_GAP)
+    close = modes.converged & (modes.value > modes.value[0] - RIVAL_GAP)
     return [(modes.x[j], float(modes.value[j])) for j in np.flatnonzero(close) if j]
 
 
@@ -76,8 +79,8 @@ def fit_factored(structure: Structure, y: Array, *, is_exact: bool = True) -> Fi
     log-likelihood short by less than 1e-4.
     """
     profile = Profile(structure, y[:, None])
-    peaks, _, places = profile.peaks(1e-3, _RIVAL_GAP)
-    close = np.flatnonzero(peaks.value >= peaks.value[0] - _RIVAL_GAP)
+    peaks, _, places = profile.peaks(1e-3, RIVAL_GAP)
+    close = np.flatnonzero(peaks.value >= peaks.value[0] - RIVAL_GAP)
     peaks = peaks.take(close)
     if isinstance(structure.error, Factored) and structure.error.has_mu:
         # Only a peak that could be the highest needs its exact place.

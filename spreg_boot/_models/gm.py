@@ -3,7 +3,7 @@
 Each estimator sets two quadratic forms in ``e = u - lam W u`` near zero: ``e' W e``,
 and ``e' (W'W - diag(d)) e`` for a d that gives it mean zero. The sources are Kelejian
 and Prucha (1998) for ``kp98``, Arraiz, Drukker, Kelejian and Prucha (2010) for ``het``,
-and Drukker, Egger and Prucha (2013) for ``hom``.
+and Drukker, Egger and Prucha (2013) for ``hom``. Residuals are (n, m).
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
 
-BOUND = 0.99  # spreg's, on lam
+# spreg's own bound on lam, which its estimates must be reproduced under.
+BOUND = 0.99
+# Where the objective's slope is first looked at. A quartic has at most two minima, and
+# steps of 0.01 keep them apart.
 _GRID = np.linspace(0, BOUND, 100)
 
 

@@ -1,4 +1,10 @@
-"""Direct, indirect and total effects (LeSage and Pace 2009), by the delta method."""
+"""Direct, indirect and total effects (LeSage and Pace 2009), by the delta method.
+
+A regressor's effects are the matrix ``A^-1 sum(beta_l W^l diag(d))``, where d is one
+for a plain regressor and otherwise its column's derivative. The direct impact is its
+mean diagonal, and the total its mean row sum. Both are linear in beta, with multipliers
+that depend on rho alone, so draws share a table of them. Coefficients are (s, size).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,12 +20,13 @@ from .._linalg.table import Table, relative
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
-from .filters import Filter
+from .filters import LEAST_ROOM, Filter
 from .layout import Layout
 
 IMPACT_KINDS = ("direct", "indirect", "total")
-_TOLERANCE = 1e-6  # of a draw's multipliers
-_LEAST_ROOM = 0.05  # nearer a pole than this, central differences lose digits
+# The relative error allowed in a draw's multipliers, which is far below the printed
+# digits of an impact.
+_TOLERANCE = 1e-6
 
 
 class Effects(NamedTuple):
@@ -133,7 +140,7 @@ class Impacts:
             return False
         is_plain = self.variables.profiles.shape[1] == 1
         return (
-            is_plain and not lag.weights[0].is_dense and lag.room(typical) > _LEAST_ROOM
+            is_plain and not lag.weights[0].is_dense and lag.room(typical) > LEAST_ROOM
         )
 
     def _exact(self, probes: Probes | None, rhos: Array) -> Array:

@@ -15,12 +15,14 @@ from .._lazy import lazy
 from .._linalg.gram import GramColumns
 from .._linalg.newton import solve_each
 from .._linalg.quadratic_form import transpose
+from .._linalg.sizes import CACHE_VALUES
 from .._types import Array
 from .gm import BOUND, ErrorMoments, Recipe
 from .samples import DGP, Refits
 from .structure import Structure
 
-_EPSILON = 1e-5  # spreg's default, on the change in lam between iterations
+# spreg's default for the change in lam at which its iterations stop.
+_EPSILON = 1e-5
 
 
 class Simultaneous(NamedTuple):
@@ -59,7 +61,7 @@ class Instrumental:
     excluded: Array | None
     recipe: Recipe = Recipe()
     unit: float = 1.0  # of lam; spreg's bounds assume that it is one
-    block_values = 2**18
+    block_values = 2 * CACHE_VALUES
     pool_values = 0
     cost = 4.0
 

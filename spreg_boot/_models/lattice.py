@@ -28,7 +28,9 @@ class Estimates(NamedTuple):
     value: Array  # (s,): the log-likelihood
     converged: Array
     coordinates: Array  # (s, k)
-    covariance: Array  # (s, k + p, k + p): of the coordinates and rho, given mu
+    # Of the coordinates and theta. With a factored filter, of those and rho, given mu.
+    covariance: Array
+    is_outranked: Array  # whether the sample has a higher mode than this one
 
     def take(self, rows: Any) -> "Estimates":
         return Estimates(*(part[rows] for part in self))

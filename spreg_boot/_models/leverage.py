@@ -1,4 +1,9 @@
-"""Give residuals back the variance that the fit took from them."""
+"""Give residuals back the variance that the fit took from them.
+
+A residual is smaller than its error, and most so where the leverage is high. Draws from
+raw residuals would give intervals that are too short. The first remedy here is HC2 of
+MacKinnon and White (1985). Residuals are (n,), and bases (n, k).
+"""
 
 import numpy as np
 
@@ -6,7 +11,9 @@ from .._types import Array
 from .fit import Fit
 from .structure import Structure
 
-_LEAST_SPARE = 0.05  # of one minus a leverage: a unit with its own dummy has none
+# The floor under one less a leverage. A unit with its own dummy has none to spare, and
+# its residual would be rounding over rounding.
+_LEAST_SPARE = 0.05
 
 
 def _basis(structure: Structure, result: Fit) -> Array:

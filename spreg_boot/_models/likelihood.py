@@ -1,4 +1,9 @@
-"""Concentrated Gaussian log-likelihoods, for many samples at once."""
+"""Concentrated Gaussian log-likelihoods, for many samples at once.
+
+Given theta, beta and the variance follow by least squares (Anselin 1988). What is left
+is the filters' log-determinants and the logarithm of a sum of squares. A call takes
+(s, d) thetas and the (s,) samples that they belong to, and gives an ``Expansion``.
+"""
 
 from abc import ABC, abstractmethod
 from math import log, pi
@@ -61,7 +66,7 @@ class Likelihood(ABC):
         return total
 
     def scan(self, axes: list[Array]) -> Array:
-        """The likelihood on a lattice, (samples, points), from rough determinants."""
+        """The likelihood on a grid, (samples, points), from rough determinants."""
         model = self.structure
         lags, errors = axes[: model.p], axes[model.p :]
         logdets = []
@@ -74,7 +79,7 @@ class Likelihood(ABC):
         return (gaussian(ssr, self.n) + total).reshape(len(ssr), -1)
 
     def starts(self, fixed: Array) -> tuple[Array, Array] | None:  # noqa: ARG002
-        """Where to climb from, and for which sample, if a lattice can be bettered."""
+        """Where to climb from, and for which sample, if a grid can be bettered."""
         return None
 
 

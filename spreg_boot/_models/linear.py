@@ -1,4 +1,9 @@
-"""A model with no spatial parameter to estimate."""
+"""A model with no spatial parameter to estimate.
+
+Its residuals do not depend on the mean of y, so a draw never forms y: its shocks are
+projected off the regressors directly. Filters at known parameters change only the
+basis. Blocks are (n, m).
+"""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -9,12 +14,11 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import Design
+from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES
 from .._linalg.tall import projected_out
 from .._types import Array
 from .samples import DGP, Refits
 from .structure import Structure
-
-_CACHED_VALUES = 2**18
 
 
 def block_samples(n: int, k: int) -> int:
@@ -22,8 +26,8 @@ def block_samples(n: int, k: int) -> int:
 
     Few enough for the cache, but a wide design must be read less often.
     """
-    cached = max(_CACHED_VALUES // n, 16)
-    return max(cached, min(8 * (k - 9), 256, 8 * _CACHED_VALUES // n), min(k // 2, 128))
+    cached = max(2 * CACHE_VALUES // n, 16)
+    return max(cached, min(8 * (k - 9), 256, 2 * BLOCK_VALUES // n), min(k // 2, 128))
 
 
 class Filtered(NamedTuple):

@@ -1,4 +1,9 @@
-"""x"""
+"""The filters of the matrix exponential spatial specification (LeSage and Pace 2007).
+
+The exponential has no pole and a determinant of one, so its likelihood is a sum of
+squares. Its inverse is the filter at minus theta. The price is that it is not linear in
+theta, so every value needs a new pass over the data. Shapes are those of ``filters``.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -21,7 +26,9 @@ class Exponential(Filter):
     family = "mess"
     title = "MESS({},{})"
     search_limit = 4.0
-    _LIMIT = 15.0  # on the exponent's size, past which the filter loses all precision
+    # The largest size of the exponent. Past it the filter's condition number exceeds
+    # 1e13.
+    _LIMIT = 15.0
 
     @lazy
     def axes(self) -> list[Array]:

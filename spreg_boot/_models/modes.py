@@ -1,4 +1,9 @@
-"""Find the modes of a likelihood: scan a lattice, then climb from its peaks."""
+"""Find the modes of a likelihood: scan a grid, then climb from its peaks.
+
+Models with a lag and an error term often have two modes, so one local search is not
+enough. All samples' climbs advance together. Modes come as a ``Solution`` of s rows,
+with an (s,) array of the sample that owns each, sorted by sample and then by height.
+"""
 
 import numpy as np
 
@@ -7,12 +12,27 @@ from .._linalg.newton import Expansion, Solution, maximize
 from .._types import Array
 from .likelihood import Likelihood
 
-_STARTS = 4
-_TOLERANCE = 1e-5  # on the last step, whose square is the error left
-# A peak this far below the best, in log-likelihood, cannot overtake it: an allowance
-# plus a share per observation, for the lattice and then for the rough climb.
-_LATTICE_GAP = (5.0, 0.1)
-_ROUGH_GAP = (10.0, 0.002)
+# Another mode within this much log-likelihood is reported: a likelihood-ratio test on
+# two parameters could not reject it at 5%.
+RIVAL_GAP = 3.0
+# The most peaks that one sample climbs from. Likelihoods with more than two modes are
+# rare, and each start costs a whole climb.
+MOST_STARTS = 4
+# The step that ends a climb. It is still taken, so the error left is near its square.
+_TOLERANCE = 1e-5
+
+
+# How far a coarse grid's point can lie below the mode next to it, in log-likelihood for
+# each observation. A smaller share would skip a narrow peak, and a larger climb in
+# vain.
+_GRID_SHORTFALL = 0.1
+# The same for a point on a ridge, or for a mode that rough determinants gave.
+RIDGE_SHORTFALL = 0.02
+
+
+def within_reach(n: int, shortfall: float) -> float:
+    """How far below the best a peak may be and still overtake it, or be its rival."""
+    return 2 * RIVAL_GAP + shortfall * n
 
 
 def climb(
@@ -64,7 +84,9 @@ def find_modes(
         found = peaks if found is None else _joined(found, peaks)
     if likelihood.has_rough and not is_quick:
         modes, owner = climb(likelihood, *found, free, tolerance, rough=True)
-        near = _near_best(modes.value, owner, _ROUGH_GAP, likelihood.n)
+        near = _near_best(
+            modes.value, owner, within_reach(likelihood.n, RIDGE_SHORTFALL)
+        )
         found = modes.x[near], owner[near]
     return climb(likelihood, *found, free, tolerance)
 
@@ -102,15 +124,17 @@ def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
     values = np.nan_to_num(likelihood.scan(axes), nan=-np.inf, neginf=-np.inf)
     is_peak = local_maxima(values.reshape(len(values), *map(len, axes)))
     peaks = np.where(is_peak.reshape(values.shape), values, -np.inf)
-    best = np.argsort(-peaks, axis=1, kind="stable")[:, :_STARTS]
+    best = np.argsort(-peaks, axis=1, kind="stable")[:, :MOST_STARTS]
     owner = np.repeat(np.arange(len(values)), best.shape[1])
-    near = _near_best(peaks[owner, best.ravel()], owner, _LATTICE_GAP, likelihood.n)
+    near = _near_best(
+        peaks[owner, best.ravel()], owner, within_reach(likelihood.n, _GRID_SHORTFALL)
+    )
     return grid_points(axes)[best.ravel()[near]], owner[near]
 
 
-def _near_best(values: Array, owner: Array, gap: tuple[float, float], n: int) -> Array:
+def _near_best(values: Array, owner: Array, gap: float) -> Array:
     first = np.searchsorted(owner, owner)
-    return values >= values[first] - gap[0] - gap[1] * n
+    return values >= values[first] - gap
 
 
 def _distinct(modes: Solution, owner: Array, scale: Array) -> tuple[Solution, Array]:

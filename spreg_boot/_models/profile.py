@@ -30,7 +30,7 @@ from .cross_products import Block, CrossProducts, joined
 from .factored import LAST_LAM, Factored
 from .filters import Autoregressive
 from .lattice import FINEST, Estimates, Lattice
-from .modes import climb, local_maxima
+from .modes import RIDGE_SHORTFALL, climb, local_maxima, within_reach
 from .ridge import best_lags, ridge_starts
 from .structure import Structure
 
@@ -43,35 +43,27 @@ DRAW_TOLERANCE = 0.02
 
 
 def _estimates(
-    likelihood: Autoregression, modes: Solution, rows: Array, *, whole: bool
+    likelihood: Autoregression, modes: Solution, rows: Array, size: int | None
 ) -> Estimates:
-    """Without ``whole`` the coordinates and the covariance are left empty."""
+    """The covariance covers ``size`` spatial parameters. None skips it and beta."""
     model, s = likelihood.structure, len(rows)
-    if not whole:
-        return Estimates(
-            modes.x, modes.value, modes.converged, np.empty((s, 0)), np.empty((s, 0, 0))
-        )
+    empty, none = np.empty((s, 0)), np.zeros(s, dtype=bool)
+    found = Estimates(modes.x, modes.value, modes.converged, empty, empty, none)
+    if size is None:
+        return found
     fitted, R, inverse = likelihood.least_squares(modes.x, rows)
-    p, k, h = (
-        model.p,
-        model.design.k,
-        np.hstack([np.ones((s, 1)), -modes.x[:, : model.p]]),
-    )
+    p, k = model.p, model.design.k
+    h = np.hstack([np.ones((s, 1)), -modes.x[:, :p]])
     s2 = np.einsum("si,sij,sj->s", h, R, h) / model.layout.size
     # The curvature can vanish along an error parameter, which then tells nothing of
     # rho.
-    lags = (
-        np.linalg.pinv(-modes.hessian, 1e-10, hermitian=True)[:, :p, :p]
-        if p
-        else R[:, :0, :0]
-    )
-    change = np.concatenate(
-        [-transpose(fitted[:, 1:]), np.tile(np.eye(p), (s, 1, 1))], axis=1
-    )
-    covariance = change @ lags @ transpose(change)
+    spatial = np.linalg.pinv(-modes.hessian, 1e-10, hermitian=True)[:, :size, :size]
+    change = np.tile(np.eye(k + size, size, -k), (s, 1, 1))
+    change[:, :k, :p] = -transpose(fitted[:, 1:])
+    covariance = change @ spatial @ transpose(change)
     covariance[:, :k, :k] += s2[:, None, None] * inverse
     coordinates = np.einsum("srk,sr->sk", fitted, h)
-    return Estimates(modes.x, modes.value, modes.converged, coordinates, covariance)
+    return found._replace(coordinates=coordinates, covariance=covariance)
 
 
 @dataclass(eq=False)
@@ -99,6 +91,8 @@ class Profile:
             process="ar2" if model.process and self._lams == 2 else None,
         )
         self._block = Block(self._inner, self.y)
+        regular = model.p if model.process else model.size
+        self._covered = regular if self.whole else None
         self.last_place = FINEST * (6 if self._is_far else 8)
 
     def _mu(self, place: Any) -> Any:
@@ -133,8 +127,8 @@ class Profile:
             is_peak = local_maxima(grid.reshape(-1, *map(len, axes))).reshape(
                 grid.shape
             )
-            is_peak &= (
-                grid >= grid.max(axis=1, keepdims=True) - 5 - model.layout.size / 50
+            is_peak &= grid >= grid.max(axis=1, keepdims=True) - within_reach(
+                model.layout.size, RIDGE_SHORTFALL
             )
             rows, places = np.nonzero(is_peak)
             own = rho[np.cumsum(allowed)[places] - 1, rows]
@@ -200,9 +194,11 @@ class Profile:
             )
         order = np.lexsort((-modes.value, rank, owner))
         chosen = order[np.flatnonzero(np.diff(owner[order], prepend=-1))]
-        found = _estimates(
-            likelihood, modes.take(chosen), owner[chosen], whole=self.whole
+        found = _estimates(likelihood, modes.take(chosen), owner[chosen], self._covered)
+        tops = np.maximum.reduceat(
+            modes.value[order], np.flatnonzero(np.diff(owner[order], prepend=-1))
         )
+        found.is_outranked[:] = tops > found.value + 1e-6
         if not self._has_mu:
             return found
         part = Autoregressive.on(model.error_weights[:1])
@@ -262,7 +258,7 @@ class Profile:
             order = np.lexsort((-modes.value, owner))
             modes, owner = modes.take(order), owner[order]
             return (
-                _estimates(likelihood, modes, owner, whole=self.whole),
+                _estimates(likelihood, modes, owner, self._covered),
                 owner,
                 0 * owner,
             )

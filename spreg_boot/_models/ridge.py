@@ -1,8 +1,8 @@
 """Every mode of a first-order SARAR likelihood, by walking along its ridge.
 
 Given lam, the likelihood of a lag with real eigenvalues has one peak in rho. So each
-mode is a peak of the profile in lam, which a line of values finds where a lattice can
-step over a narrow ridge.
+mode is a peak of the profile in lam, which a line of values finds where a grid can
+step over a narrow ridge. R is the (..., 2, 2) matrix of ``autoregression``.
 """
 
 from collections.abc import Callable
@@ -15,13 +15,15 @@ from .._linalg.newton import Expansion
 from .._types import Array
 from .filters import Filter
 from .likelihood import gaussian
+from .modes import MOST_STARTS, RIDGE_SHORTFALL, within_reach
 from .structure import Structure
 
-_POINTS = 65  # for rho's bisection; lam takes two in three of as many
-_EDGE = 5.2  # as a logit: 1% of the interval from either end
-_MOST_PEAKS = 3
-# A peak this far below the best cannot overtake it: an allowance, and a share of n.
-_GAP = (5.0, 0.02)
+# Values of rho on its line: one more than a power of two, for bisection. lam gets two
+# thirds as many, which still puts several on the narrowest ridge.
+_POINTS = 65
+# Where a line ends, as a logit: half a percent of the interval from each pole. A mode
+# beyond that is reached by the climb from the last point.
+_EDGE = 5.2
 
 
 def _line(structure: Structure, part: Filter, count: int) -> tuple[Array, Expansion]:
@@ -102,13 +104,13 @@ def ridge_starts(
     if len(lams) == 1:
         return theta[0], np.arange(theta.shape[1])
 
-    is_peak = heights >= heights.max(axis=0) - _GAP[0] - _GAP[1] * n
+    is_peak = heights >= heights.max(axis=0) - within_reach(n, RIDGE_SHORTFALL)
     is_peak[1:] &= heights[1:] >= heights[:-1]
     is_peak[:-1] &= heights[:-1] > heights[1:]
     owner, place = np.nonzero(is_peak.T)
     order = np.lexsort((-heights[place, owner], owner))
     owner, place = owner[order], place[order]
-    first = np.arange(len(owner)) - np.searchsorted(owner, owner) < _MOST_PEAKS
+    first = np.arange(len(owner)) - np.searchsorted(owner, owner) < MOST_STARTS
     owner, place = owner[first], place[first]
 
     # A parabola through each inner peak and its neighbours saves a Newton step.

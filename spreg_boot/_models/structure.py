@@ -1,4 +1,10 @@
-"""The model ``B (A y - X beta) = eps``, apart from its parameters' values."""
+"""The model ``B (A y - X beta) = eps``, apart from its parameters' values.
+
+This is the form of Yang (2018), with A the lag filter and B the error filter. One
+immutable object describes a fit, a null, and a test's full model, so that caches can
+use it as a key. Theta is (d,), or (s, d) for a stack, and samples are columns of n
+rows.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,6 +21,10 @@ from .factored import Factored
 from .families import DEFAULT_FAMILY, make_filter
 from .filters import Filter, Precision, select
 from .layout import Layout
+
+# An estimate within this share of the stable region's edge counts as on it, and
+# searches stop there. Any nearer, a generator's entries swamp the rest of a statistic.
+EDGE_MARGIN = 2e-3
 
 
 class State(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .sheet import Sheet
 
+# The width of spreg's own report, which our blocks go into.
 WIDTH = 84
 RULE = "-" * WIDTH
 END = "=" * 32 + " END OF REPORT " + "=" * 37

@@ -1,4 +1,9 @@
-"""Whether the regressors absorb so much of the weights that ML is badly biased."""
+"""Whether the regressors absorb so much of the weights that ML is badly biased.
+
+At theta = 0 a score's exact mean and variance follow from the traces of ``M W``, with M
+the projection off X (Cliff and Ord 1972). They are compared with what the likelihood
+assumes. y is (n,).
+"""
 
 from dataclasses import replace
 
@@ -9,8 +14,12 @@ from .._models.structure import Structure
 from .._types import Array
 from .scorer import Scorer
 
-_BIAS = 1.5  # standard errors: a true zero is then "significant" a third of the time
-_SHARE = 0.2  # of a score's variance that the regressors must leave
+# The bias of an estimate, in standard errors, at which a true zero is "significant" a
+# third of the time.
+_BIAS = 1.5
+# The least share of a score's variance that the regressors must leave. With less, the
+# likelihood's curvature is mostly of their making.
+_SHARE = 0.2
 
 
 def absorbed(structure: Structure, y: Array) -> dict[int, float]:

@@ -1,6 +1,8 @@
 """The weights h for which e' G e - h' (e * e) has mean zero under any variances.
 
-They are G's diagonal, unless time effects have mixed each unit's error with the rest.
+They are G's diagonal (Liu and Yang 2015), unless time effects have mixed each unit's
+error with the rest. The robust estimator needs them at every step of every draw, so for
+one matrix they come from a table in its parameter. Each parameter's are (N, s).
 """
 
 from dataclasses import replace
@@ -9,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .._linalg.basis import Design
-from .._linalg.probes import Probes, probes_apart
+from .._linalg.probes import DISTANCES, TRACE_TOLERANCE, Probes, probes_apart
 from .._linalg.table import Table, absolute
 from .._linalg.weights import Weights
 from .._models.layout import Layout, Panel
@@ -18,9 +20,6 @@ from .._team import parallel_map
 from .._types import Array
 from .generators import Generators, dense_diagonals, is_separable, is_small, stack_size
 from .implicit import generators_at
-
-_TABLE_ERROR = 2e-5  # over the root of n, so that a score moves by this many deviations
-_LEAST_DISTANCE = 8  # between units on one probe: single entries need more than a trace
 
 
 def centred_diagonals(generators: Generators, units: int) -> list[Array]:
@@ -74,7 +73,8 @@ def _table(w: Weights, is_centred: bool, distance: int) -> Table:
     layout = Panel(w.n, time_effects=True) if is_centred else Layout(w.n)
     alone = Structure(Design(np.empty((w.n, 0))), layout, "sarar", (w,))
     function = partial(_along, alone, probes_apart((w,), distance))
-    excess = partial(absolute, _TABLE_ERROR * w.radius / np.sqrt(w.n))
+    # Over the root of n, so that a score moves by that many standard deviations.
+    excess = partial(absolute, TRACE_TOLERANCE * w.radius / np.sqrt(w.n))
     return Table(function, alone.lag.ends[1], excess, points=6)
 
 
@@ -83,7 +83,8 @@ def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array
     is_quick = len(theta) == 1 and stack_size(structure) > 1
     if is_quick or not is_separable(structure):
         return list(direct_centres(structure, theta, probes))
-    distance = probes.distance and max(probes.distance, _LEAST_DISTANCE)
+    # Single entries need units further apart than a trace does.
+    distance = probes.distance and max(probes.distance, DISTANCES[1])
     key = structure.layout.is_centred, distance
     return [
         w.kept((_table, key), partial(_table, w, *key)).values(x)

@@ -1,4 +1,10 @@
-"""x"""
+"""Fit one sample by QML, or by scores that are centred for any variances.
+
+The likelihood's score subtracts the mean of a generator's diagonal, which is right only
+if variances are equal. The robust estimator subtracts the diagonal itself (Liu and Yang
+2015; Yang 2018). Its equations have no objective function, so they are solved from the
+likelihood's best mode. Thetas are (s, d), and residuals (n, s).
+"""
 
 from dataclasses import replace
 
@@ -23,7 +29,9 @@ from .implicit import probes_at
 ESTIMATORS = ("qml", "het", "het_opg")
 
 
-TOLERANCE = 1e-8  # on the robust estimator's last step
+# The robust estimator's last step on the data. Broyden's method leaves an error of
+# about that size, where Newton's leaves its square.
+TOLERANCE = 1e-8
 
 
 def centring(

@@ -1,4 +1,9 @@
-"""The variance forms: how each centres the scores and estimates their covariance."""
+"""The variance forms: how each centres the scores and estimates their covariance.
+
+A form takes a ``Scorer`` and a block of m samples to their ``Moments``: the scores S
+(m, terms), and their covariance V and slope D (m, terms, terms). docs/methods.md has
+each one's formula and source. To add a form, write its function and list it in FORMS.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +15,7 @@ from .._linalg.tall import dot, inner
 from .._models.samples import Refits
 from .._types import Array
 from .moments import Moments, gram, sample_matrices
-from .quadratics import pair_sums, quadratics, sensitivity, shared_by_matrix
+from .quadratics import halves, pair_sums, quadratics, sensitivity
 from .scorer import Loadings, Scorer
 from .standardized import standardized, standardized_opg
 
@@ -66,8 +71,8 @@ def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Arra
     if size:
         V[..., :size, :size] = gram(g)
     for j, part in enumerate(g):
-        spread = scorer.layout.per_row(part) if cluster > 1 else part
-        V[..., j, size:] = V[..., size:, j] = transpose(inner(wx.values, e * spread))
+        by_row = scorer.layout.per_row(part) if cluster > 1 else part
+        V[..., j, size:] = V[..., size:, j] = transpose(inner(wx.values, e * by_row))
     return V
 
 
@@ -124,27 +129,15 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     those of e * r over 12, plus the pairs' term over 6. A panel sums e * r and e * b
     over each unit's periods first.
     """
-    e, layout, terms = refits.e, scorer.layout, list(range(scorer.quadratic))
-
-    def halves_of(chosen: list[int]) -> list[Array]:
-        # Terms with one matrix have one image, which must be scaled only once.
-        images, found = scorer.generators.symmetric(e, chosen), {}
-        for r in images:
-            if id(r) not in found:
-                r *= e
-                r /= 2
-                found[id(r)] = layout.by_unit(r)
-        return [found[id(r)] for r in images]
-
-    halves = shared_by_matrix(scorer, refits, terms, "half", halves_of)
-    g = list(halves)
+    e, layout, own = refits.e, scorer.layout, halves(scorer, refits)
+    g = list(own)
     for j, b in enumerate(scorer.loadings.vectors(refits)):
         b *= e
         g[j] = layout.by_unit(b)
-        g[j] += halves[j]
+        g[j] += own[j]
     V = _outer(scorer, refits, g, layout.periods)
     for (j, k), value in pair_sums(scorer, refits).items():
-        V[..., j, k] += dot(halves[j], halves[k]) / 3 + value / 6
+        V[..., j, k] += dot(own[j], own[k]) / 3 + value / 6
         V[..., k, j] = V[..., j, k]
     D = sensitivity(scorer, refits, scorer.loadings)
     return Moments(_robust_scores(scorer, refits, g), V, D)

@@ -87,7 +87,7 @@ class Explicit(Generators):
         return self._each(terms, lambda G: G.times(values, transposed=transposed))
 
     def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
-        return self._each(terms, lambda G: multiply(G.symmetric, values))
+        return self._each(terms, lambda G: multiply(G.symmetric_like(values), values))
 
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
         return self._each(terms, lambda G: dot(values, multiply(G.folded, values)))
@@ -170,12 +170,16 @@ def dense_generators(structure: Structure, theta: Array) -> list[Array]:
     return [B @ C @ inverse for C in lags] + own(structure.error, lam, inverse)
 
 
-def own_generator(w: Weights, x: float) -> QuadraticForm:
-    """W (I - x W)^-1. The latest are kept, since nodes on a grid share their x."""
-    latest: dict[float, QuadraticForm] = w.kept(own_generator, dict)
+def own_generator(w: Weights, x: float, *, rounded: bool = False) -> QuadraticForm:
+    """W (I - x W)^-1. The latest are kept, since nodes on a grid share their x.
+
+    With ``rounded`` it is solved for in single precision, if the weights are sparse.
+    """
+    latest: dict[float, QuadraticForm] = w.kept((own_generator, rounded), dict)
     if (found := latest.get(x)) is None:
-        (stack,) = Autoregressive.on((w,)).generators(np.array([[x]]))
-        found = latest.setdefault(x, QuadraticForm(stack[0]))
+        solve = Autoregressive.on((w,)).operators(np.array([x]))[0].solve
+        W = w.dense.astype(np.float32) if rounded and not w.is_dense else w.dense
+        found = latest.setdefault(x, QuadraticForm(solve(W)))
         for old in list(latest)[: -np.clip(POOL_VALUES // w.n**2, 2, 48)]:
             latest.pop(old, None)
     return found

@@ -1,4 +1,9 @@
-"""A null hypothesis inside a full model, and its score statistic."""
+"""A null hypothesis inside a full model, and its score statistic.
+
+Every LM test here is one formula (Yang 2018, section 4), in which some of the full
+model's terms are tested and others are allowed for. ``ScoreStatistic`` takes a block of
+m refitted samples to their (m,) statistics, each at its own estimate of theta.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,9 +26,15 @@ from .own_theta import TOLERANCE, AtOwnTheta
 from .refits import Spatial
 from .scorer import Scorer
 
-# The share of each R * R that large sparse weights may leave out of place.
+# The share of each R * R that large sparse weights may leave out of place. A statistic
+# errs by less than that, and a smaller share needs wider neighbourhoods.
 LINK_TOLERANCE = 1e-3
-_SAME_PROBES = 0.02  # of the way to a pole: a smaller move in theta needs no new ones
+# The same for a printed standard error. It is also the error allowed in interpolating
+# such a statistic, which cannot be smoother than its own approximation.
+FINE_LINK_TOLERANCE = 2e-4
+# A move in theta below this share of the way to a pole hardly changes how far a
+# generator reaches, so the data's probes serve its draws too.
+_SAME_PROBES = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +134,7 @@ class ScoreStatistic:
             theta,
             whole=self.needs_matrices,
             probes=self.probes,
+            rounded=for_draws,
             estimated=tuple(self.hypothesis.free)
             if self.hypothesis.is_refitted
             else (),
@@ -176,7 +188,7 @@ class ScoreStatistic:
             return parts[0] if is_wide else lean.statistic(Moments(*parts))
 
         scorer_at = partial(self.scorer_at, for_draws=True)
-        tolerance = LINK_TOLERANCE / 5 if self._is_probed else TOLERANCE
+        tolerance = FINE_LINK_TOLERANCE if self._is_probed else TOLERANCE
         return AtOwnTheta(ingredients, finish, scorer_at, lean.full, tolerance)(refits)[
             :, 0
         ]

@@ -1,6 +1,14 @@
-"""Generators known only by their action, with their traces and near entries probed."""
+"""Generators known only by their action, with their traces and near entries probed.
 
+On a large map a generator is a dense N-by-N matrix that cannot be stored, but a solve
+applies it to (n, c) values. One pass of probes gives its traces. The robust variance
+also needs the squares of its entries, which fade with distance: those between near
+units are kept as a sparse matrix. ``generators_at`` chooses between this and matrices.
+"""
+
+from functools import partial
 from itertools import combinations, combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +19,7 @@ from .._linalg import sizes
 from .._linalg.probes import TRACE_TOLERANCE, Probes, choose_probes, with_neighbourhoods
 from .._linalg.quadratic_form import QuadraticForm, elementwise
 from .._linalg.tall import dot
+from .._models.filters import LEAST_ROOM
 from .._models.structure import Structure
 from .._team import parallel_map
 from .._types import Array, Matrix
@@ -29,7 +38,6 @@ from .generators import (
 # usual tolerance would take a probe for every unit, and a standard error is still right
 # to a few parts in a thousand.
 _FAR_TOLERANCE = 5e-3
-_SURVEYED = 4  # blocks of probes whose results are held at once
 
 
 def matrix_limit_message(units: int) -> str:
@@ -45,6 +53,15 @@ def _row_products(left: Matrix, right: Matrix) -> Array:
     if sparse.issparse(left) or sparse.issparse(right):
         return elementwise(left, right) @ np.ones(left.shape[1])
     return dot(left.T, right.T)
+
+
+class _Survey(NamedTuple):
+    """What one pass of all probes gives, for d generators."""
+
+    diagonals: Array  # (d, N)
+    crosses: Array  # (d, d, N): the diagonal of R_j G_k
+    sums: Array  # (d, d, N): the row sums of R_j * R_k
+    entries: Array  # (d, pairs): those of R_j between near units
 
 
 class Implicit(Generators):
@@ -118,7 +135,7 @@ class Implicit(Generators):
     @lazy
     def diagonals(self) -> list[Array]:
         if self.probes.near is not None:
-            return self._survey[0]
+            return list(self._survey.diagonals)
         return self.probed_diagonals()
 
     def probed_diagonals(self) -> list[Array]:
@@ -130,57 +147,69 @@ class Implicit(Generators):
                 total[j, units] = image[units, places] * z[units, places]
         return list(total)
 
-    @lazy
-    def _survey(self) -> tuple[list[Array], Array, Array, Array]:
-        """One pass of probes: diagonals, crosses, sums of R_j * R_k, R's entries."""
-        size, n, near = self.size, self._structure.units, self.probes.near
-        diagonals, moved = np.empty((size, n)), self.moved
-        entries = np.empty((size, 0 if near is None else len(near.rows)))
-
-        def survey(probes: range) -> Array:
-            z, units, places = self.probes.block(probes)
-            R, flipped = (
-                dict(zip(moved, self.times(z, moved, transposed=t), strict=True))
-                for t in (False, True)
-            )
-            for j, image in R.items():
-                diagonals[j, units] = image[units, places] * z[units, places]
-                image += flipped[j]
-                image[units, places] = 0
-            marks = sparse.csr_array((z[units, places], (units, places)), z.shape)
-            for j, G in self.squares.items():
-                R[j], flipped[j] = G.symmetric @ marks, G.matrix.T @ marks
-            found = np.zeros((2, size, size, n))
-            for j, k in product(range(size), repeat=2):
-                if j in self.moved or k in self.moved:
-                    found[0, j, k] = _row_products(R[j], flipped[k])
-                if near is not None and j <= k and {j, k} <= set(self.moved):
-                    found[1, j, k] = _row_products(R[j], R[k])
-            if near is not None:
-                span, rows, columns, signs = near.among(probes.start, probes.stop)
-                for j in self.moved:
-                    entries[j, span] = R[j][rows, columns] * signs
-            return found
-
-        blocks, total = self.probes.blocks, np.zeros((2, size, size, n))
-        for start in range(0, len(blocks), _SURVEYED):
-            for found in parallel_map(survey, blocks[start : start + _SURVEYED]):
-                total += found
-        crosses, sums = total
+    def _probed(
+        self, probes: range, survey: _Survey
+    ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
+        """R z and G' z for a block of probes z. The diagonals go into the survey."""
+        z, units, places = self.probes.block(probes)
+        R, flipped = (
+            dict(zip(self.moved, self.times(z, self.moved, transposed=t), strict=True))
+            for t in (False, True)
+        )
+        for j, image in R.items():
+            survey.diagonals[j, units] = image[units, places] * z[units, places]
+            image += flipped[j]
+            image[units, places] = 0
+        marks = sparse.csr_array((z[units, places], (units, places)), z.shape)
         for j, G in self.squares.items():
-            diagonals[j] = G.diagonal
+            R[j], flipped[j] = G.symmetric @ marks, G.matrix.T @ marks
+        return R, flipped
+
+    def _share_of(self, probes: range, survey: _Survey) -> Array:
+        """A block's part of the crosses and the sums. Its entries go to the survey."""
+        (R, flipped), near = self._probed(probes, survey), self.probes.near
+        found = np.zeros((2, *survey.crosses.shape))
+        for j, k in product(range(self.size), repeat=2):
+            if j in self.moved or k in self.moved:
+                found[0, j, k] = _row_products(R[j], flipped[k])
+            if near is not None and j <= k and {j, k} <= set(self.moved):
+                found[1, j, k] = _row_products(R[j], R[k])
+        if near is not None:
+            span, rows, columns, signs = near.revealed_by(probes)
+            for j in self.moved:
+                survey.entries[j, span] = R[j][rows, columns] * signs
+        return found
+
+    @lazy
+    def _survey(self) -> _Survey:
+        size, n, near = self.size, self._structure.units, self.probes.near
+        total, pairs = (
+            np.zeros((2, size, size, n)),
+            0 if near is None else len(near.rows),
+        )
+        survey = _Survey(
+            np.empty((size, n)), total[0], total[1], np.empty((size, pairs))
+        )
+        blocks, step = self.probes.blocks, max(2, sizes.POOL_VALUES // 4 // total.size)
+        for start in range(0, len(blocks), step):
+            share_of = partial(self._share_of, survey=survey)
+            total += sum(parallel_map(share_of, blocks[start : start + step]))
+        for j, G in self.squares.items():
+            survey.diagonals[j] = G.diagonal
         for (j, G), (k, H) in product(self.squares.items(), repeat=2):
-            crosses[j, k] = G.cross_diagonal(H)
-        self.__dict__.setdefault("diagonals", list(diagonals))  # saves a second pass
-        return list(diagonals), crosses, sums, entries
+            survey.crosses[j, k] = G.cross_diagonal(H)
+        self.__dict__.setdefault(
+            "diagonals", list(survey.diagonals)
+        )  # saves a second pass
+        return survey
 
     @property
     def crosses(self) -> Array:
-        return self._survey[1].reshape(self.size**2, -1)
+        return self._survey.crosses.reshape(self.size**2, -1)
 
     @lazy
     def products(self) -> Array:
-        diagonals, crosses = np.array(self._survey[0]), self._survey[1].sum(axis=2)
+        diagonals, crosses = self._survey.diagonals, self._survey.crosses.sum(axis=2)
         return (crosses + crosses.T) / 2 + 2 * diagonals @ diagonals.T
 
     @lazy
@@ -206,7 +235,7 @@ class Implicit(Generators):
                 if j == k:
                     share = rest.sum() / max(sums[j, j].sum(), 1e-300)
                     self.link_error = max(self.link_error, abs(share))
-                near.spread(values, rest)
+                near.add_to_rim(values, rest)
                 links[j, k] = near.matrix(values)
         return links
 
@@ -246,10 +275,12 @@ def generators_at(
     *,
     whole: bool = False,
     probes: Probes | None = None,
+    rounded: bool = False,
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small.
 
-    ``whole`` asks for matrices, whatever their size.
+    ``whole`` asks for matrices, whatever their size. ``rounded`` lets a lone
+    parameter's matrix be in single precision.
     """
     if theta.ndim == 2:
         stacks = dense_generators(structure, theta)
@@ -261,19 +292,25 @@ def generators_at(
     if moved := [j for j in range(structure.size) if j not in squares]:
         if not (whole or is_small(structure)):
             return Implicit(structure, theta, probes)
-        squares |= zip(moved, _matrices(structure, theta, moved), strict=True)
+        squares |= zip(moved, _matrices(structure, theta, moved, rounded), strict=True)
     squares |= enumerate((w.square for w in structure.components), structure.size)
     return Explicit(squares)
 
 
 def _matrices(
-    structure: Structure, theta: Array, moved: list[int]
+    structure: Structure, theta: Array, moved: list[int], rounded: bool
 ) -> list[QuadraticForm]:
     """The generators that are not the weights themselves, as dense matrices."""
     if not is_small(structure) and structure.units > sizes.MATRIX_UNITS:
         raise TooLargeError(matrix_limit_message(structure.units))
     if is_separable(structure):
-        return [own_generator(structure.weights[j], theta[j]) for j in moved]
+        # A pole, or interpolation in two parameters, would magnify the rounding.
+        room = float((structure.room(theta) / structure.scale).min())
+        rounded &= len(moved) == 1 and room > 2 * LEAST_ROOM
+        return [
+            own_generator(structure.weights[j], theta[j], rounded=rounded)
+            for j in moved
+        ]
     if is_small(structure):
         stacks = dense_generators(structure, theta[None])
         return [QuadraticForm(stacks[j][0]) for j in moved]

@@ -1,4 +1,9 @@
-"""Tests and standard errors after two-stage least squares and its GM extensions."""
+"""Tests and standard errors after two-stage least squares and its GM extensions.
+
+These models have no likelihood. The residuals' test is Anselin and Kelejian's (1997),
+and further regressors get the GMM score test (Newey and West 1987). Each takes a block
+of m refits to (m,) statistics. H is an orthonormal basis of the instruments.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -34,8 +39,8 @@ class AnselinKelejian:
 
     def __call__(self, refits: InstrumentalRefits) -> Array:
         model, e, W = self.model, refits.e, self.w.square
-        A, spread = model.projected(refits.regressors)(None), self.w.T @ e
-        v = spread + self.w @ e if self.robust else 2 * spread
+        A, flipped = model.projected(refits.regressors)(None), self.w.T @ e
+        v = flipped + self.w @ e if self.robust else 2 * flipped
         linear = model.influence(A, refits.regressors, np.empty(0), v)
         if self.robust:
             links, u = W.hadamard(W), refits.u
@@ -45,7 +50,7 @@ class AnselinKelejian:
             variance = refits.s2 * (
                 refits.s2 * W.product_trace(W) + dot(linear, linear)
             )
-        return dot(spread, e) / np.sqrt(variance)
+        return dot(flipped, e) / np.sqrt(variance)
 
 
 @dataclass(frozen=True, eq=False)

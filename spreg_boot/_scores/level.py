@@ -1,4 +1,8 @@
-"""Signs in a model's design that its spatial estimates are not what they seem."""
+"""Whether the level of y moves the estimator that Yang (2018) prints.
+
+His lag score has the term ``diag(G) * mean``, which changes when a constant is added to
+y. Its variance is compared with that of the rest of the score. y is (n,).
+"""
 
 from .._models.structure import Structure
 from .._types import Array

@@ -1,4 +1,9 @@
-"""From scores and their covariance to a test statistic."""
+"""From scores and their covariance to a test statistic.
+
+The tested scores are purged of what the others predict of them, as in Neyman's (1959)
+C(alpha) test. That one step gives both the conditional and the locally robust tests.
+Scores are (m, terms), and matrices (m, terms, terms).
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,10 @@
-"""x"""
+"""Evaluate something for each of m samples, at that sample's own estimate of theta.
+
+The matrices at one theta cost far more than applying them to a sample. So all samples
+are evaluated at a few shared nodes, and interpolated to their own thetas. What is
+interpolated are smooth ingredients such as scores and covariances, since a ratio of
+them can have a pole inside the cloud. Samples that do not settle are done one by one.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,14 +1,26 @@
-"""x"""
+"""Quadratic forms in the residuals of a block of samples, and sums over pairs of units.
+
+The scores and their variances are made of ``e' G e``, of ``R e`` with ``R = G + G'``
+less its diagonal, and of ``u' (R_j * R_k) u`` with ``u = e * e``. What the weights
+themselves give does not change with theta, so it is kept with the samples. The last two
+are most of the work after a spatial model, so for wide blocks of draws they are
+found in single precision, which errs by about 1e-6 in a statistic.
+
+Residuals are (n, m), or (s, n, 1) for a stack of thetas. Results are (m,) or (s, 1).
+"""
 
 from collections.abc import Callable
+from copy import copy
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
+from .._linalg import sizes
 from .._linalg.quadratic_form import transpose
 from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES, LEAST_WIDTH
-from .._linalg.tall import dot
+from .._linalg.tall import dot, in_single_precision
 from .._models.samples import Refits
 from .._types import Array, Matrix
 from .scorer import Loadings, Scorer
@@ -44,6 +56,39 @@ def quadratics(scorer: Scorer, refits: Refits, terms: list[int]) -> list[Array]:
     )
 
 
+def _rounded(scorer: Scorer, refits: Refits) -> tuple[Array, Array] | None:
+    """Residuals in single precision and each sample's scale, if that would pay.
+
+    It does for a wide block of draws on a map that is not small, with one parameter
+    away from zero. Interpolation in two would magnify the rounding, and never settle.
+    """
+    is_wide = refits.e.ndim == 2 and refits.e.shape[1] >= LEAST_WIDTH
+    is_lone = np.count_nonzero(scorer.theta) == 1
+    if not (is_wide and is_lone and scorer.layout.units > sizes.DENSE_UNITS):
+        return None
+    scale = np.sqrt(refits.s2)
+    return refits.kept(
+        _rounded, "e", lambda: (refits.e / scale).astype(np.float32)
+    ), scale
+
+
+def halves(scorer: Scorer, refits: Refits) -> list[Array]:
+    """e * (R e) / 2 for every term, summed over each unit's rows."""
+
+    def compute(terms: list[int]) -> list[Array]:
+        e, scale = _rounded(scorer, refits) or (refits.e, 1.0)
+        images, found = scorer.generators.symmetric(e, terms), {}
+        for r in images:  # terms with one matrix have one image
+            if id(r) not in found:
+                r *= e
+                found[id(r)] = scorer.layout.by_unit(r) * (scale * scale / 2)
+        return [found[id(r)] for r in images]
+
+    return shared_by_matrix(
+        scorer, refits, list(range(scorer.quadratic)), "half", compute
+    )
+
+
 def sensitivity(scorer: Scorer, refits: Refits, loadings: Loadings) -> Array:
     """u' diag(R_j G_k) + b_j' G_k m."""
     D = loadings.products(scorer.loadings, refits)
@@ -56,24 +101,33 @@ def sensitivity(scorer: Scorer, refits: Refits, loadings: Loadings) -> Array:
 def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
     """For terms j <= k, the sum over pairs of units of R_j R_k (sum_t e_it e_lt)**2."""
     generators, sums = scorer.generators, {}
+    rounded = _rounded(scorer, refits) if scorer.layout.periods == 1 else None
+
+    def compute(j: int, k: int) -> Array:
+        links = generators.links(j, k)
+        if scorer.layout.periods > 1:
+            return _panel_pair_sum(links, refits)
+        if rounded is None:
+            return _form(links, refits.u)
+        e, scale = rounded
+        if sparse.issparse(links):
+            links = copy(links)
+            links.data = in_single_precision(links.data)
+        else:
+            links = in_single_precision(links)
+        return _form(links, refits.kept(_rounded, "u", lambda: e * e)) * scale**4
+
     for j, k in combinations_with_replacement(range(generators.size), 2):
         G, H = (generators.squares.get(i) for i in (j, k))
         if G is not None and G is H:
-            if not refits.has(G, "pairs"):
-                refits.keep(G, "pairs", _pair_sum(generators.links(j, k), refits))
-            sums[j, k] = refits.kept(G, "pairs")
+            sums[j, k] = refits.kept(G, "pairs", partial(compute, j, k))
         else:
-            sums[j, k] = _pair_sum(generators.links(j, k), refits)
+            sums[j, k] = compute(j, k)
     return sums
 
 
-def _pair_sum(links: Matrix, refits: Refits) -> Array:
+def _panel_pair_sum(links: Matrix, refits: Refits) -> Array:
     e, periods, is_sparse = refits.e, refits.layout.periods, sparse.issparse(links)
-
-    if periods == 1 and not is_sparse and links.ndim == 2:
-        return _symmetric_form(links, refits.u)
-    if periods == 1:
-        return (1 + is_sparse) * dot(refits.u, links @ refits.u)
     paths = e.reshape(*e.shape[:-2], -1, periods, e.shape[-1])
     if is_sparse:
         rows, columns = links.tocoo().coords
@@ -100,8 +154,13 @@ def _pair_sum(links: Matrix, refits: Refits) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
-def _symmetric_form(matrix: Array, u: Array) -> Array:
-    """u' matrix u for each column, from the lower triangle alone, in bands of rows."""
+def _form(matrix: Matrix, u: Array) -> Array:
+    """u' matrix u for each column. A sparse matrix is given by its lower triangle."""
+    if sparse.issparse(matrix):
+        return 2.0 * dot(u, matrix @ u)
+    if matrix.ndim == 3:
+        return dot(u, matrix @ u)
+    # Going by bands of rows reads the lower triangle alone, which halves the work.
     total, band = np.zeros(u.shape[1]), 2 * LEAST_WIDTH
     for start in range(0, len(u), band):
         rows = slice(start, start + band)

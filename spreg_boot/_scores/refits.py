@@ -31,9 +31,11 @@ from .centres import direct_centres
 from .estimators import centring, solve_robust
 from .generators import is_separable, is_small, stack_size
 
-# On the last step, which is still taken: the error left is far smaller.
-_STEP_TOLERANCE = 3e-6
-_ROOT_TOLERANCE = 1e-6  # on the last change of an interpolated root
+# The last step of a draw's robust fit, and the last change of an interpolated root.
+# Either leaves a statistic's error well below the documented 1e-4.
+_STEP_TOLERANCE = 2e-6
+# The most draws that share their nodes. With more, the nodes' cost is already small,
+# and one task would leave other threads idle.
 _MOST_POOLED = 1024
 
 
@@ -211,7 +213,7 @@ class Spatial:
             node_cost = 0.2
         pool = guess[model.stable(embed(guess))]
         x, rest, settled = interpolated_roots(
-            at, guess, pool, node_cost, _ROOT_TOLERANCE * scale
+            at, guess, pool, node_cost, _STEP_TOLERANCE * scale
         )
         if settled.any():
             settled[settled] = model.stable(embed(x[settled]))

@@ -21,7 +21,7 @@ from .._models.structure import Structure
 from .._types import Array
 from .centres import centred_diagonals, centres_of
 from .generators import Explicit, Generators
-from .implicit import generators_at
+from .implicit import Implicit, generators_at
 from .moments import sample_matrices
 
 
@@ -30,7 +30,7 @@ class Scorer:
 
     The scores of the ``estimated`` terms are zero, and are not computed. With
     ``wx_alone`` the spatial parameters filter the data, but only the WX terms have
-    scores. ``whole`` and ``probes`` are those of ``generators_at``.
+    scores. ``whole``, ``probes`` and ``rounded`` are those of ``generators_at``.
     """
 
     def __init__(
@@ -42,6 +42,7 @@ class Scorer:
         probes: Probes | None = None,
         estimated: tuple[int, ...] = (),
         wx_alone: bool = False,
+        rounded: bool = False,
     ) -> None:
         self.structure, self.theta, self.wx_alone = model, theta, wx_alone
         self.layout, self.k, self.p = model.layout, model.design.k, model.p
@@ -51,7 +52,9 @@ class Scorer:
         self.scored = [j for j in range(self.quadratic) if j not in estimated]
         self.generators: Generators = Explicit({})
         if not wx_alone:
-            self.generators = generators_at(model, theta, whole=whole, probes=probes)
+            self.generators = generators_at(
+                model, theta, whole=whole, probes=probes, rounded=rounded
+            )
         # For the design's own basis Q, B Q = basis @ triangle. There is no triangle if
         # B is the identity.
         self.basis, self.triangle = model.design.basis, None
@@ -164,8 +167,13 @@ class Scorer:
         if not all(key in memo for key in keys):
             shape = (*self.basis.shape[:-2], self.k, self.k)
             parts = [(np.empty(self.basis.shape), np.empty(shape)) for _ in lags]
+            # A y with a large mean would magnify a rounded generator's errors.
+            is_rounded = any(G.matrix.dtype != float for G in squares.values())
+            exact = (
+                Implicit(self.structure, self.theta) if is_rounded else self.generators
+            )
             for columns in column_slices(*self.basis.shape[-2:]):
-                images = self.generators.times(self.basis[..., columns], lags)
+                images = exact.times(self.basis[..., columns], lags)
                 for (rest, core), image in zip(parts, images, strict=True):
                     core[..., columns] = transpose(self.basis) @ image
                     explained = self.basis @ core[..., columns]

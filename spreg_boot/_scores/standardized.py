@@ -1,7 +1,8 @@
 """Forms that correct exactly for the estimation of beta.
 
-They exist when the null has no spatial parameter to estimate. Each matrix here is a
-generator plus terms of rank k, so none is formed.
+They exist when the null has no spatial parameter to estimate (Yang 2015; Baltagi and
+Yang 2013). Each matrix here is a generator plus terms of rank k, so none is formed.
+Residuals are (n, m), and Q is the (n, k) basis of the regressors.
 """
 
 from typing import NamedTuple
@@ -31,7 +32,7 @@ def _diagonal(scorer: Scorer, j: int, centre: float) -> Array:
     return diagonal - centre * (1 - _row_dot(Q, Q))
 
 
-def _single(S: Array, V: Array) -> Moments:
+def _one_term(S: Array, V: Array) -> Moments:
     return Moments(S[:, None], V[:, None, None], V[:, None, None])
 
 
@@ -39,7 +40,7 @@ def moran(scorer: Scorer, refits: Refits) -> Moments:
     """e' W e / e' e less its mean, with its variance, both exact for normal errors."""
     mean, variance = ratio_moments(scorer)
     S = quadratics(scorer, refits, [0])[0] / refits.ssr - mean
-    return _single(S, np.full(S.shape, variance))
+    return _one_term(S, np.full(S.shape, variance))
 
 
 def ratio_moments(scorer: Scorer) -> tuple[float, float]:
@@ -68,7 +69,7 @@ def standardized(scorer: Scorer, refits: Refits) -> Moments:
         S = S + b.scores(refits, [0])[:, 0]
         V += s2 * b.products(b, refits)[:, 0, 0]
         V += 2 * third * (a @ b.lags[0] @ scorer.coordinates(refits))
-    return _single(S, V)
+    return _one_term(S, V)
 
 
 class _Corrected(NamedTuple):

@@ -170,8 +170,8 @@ def select(
     B = settings.B
     response, regressors = read_data(y, x, name_y, name_x)
     reader = WeightsReader(Layout(len(response.values)))
-    lag = reader.single("w", w)
-    error = lag if w_error is None else reader.single("w_error", w_error)
+    lag = reader.only("w", w)
+    error = lag if w_error is None else reader.only("w_error", w_error)
 
     def problem(slx_lags: int) -> Problem:
         data = build_regression(
@@ -199,15 +199,15 @@ def select(
             ]
         label = _WITH_WX[base] if durbin else base
         doubt = _likelihood_objects(plain, label, wx, alpha, search)
-    for message in search.alerts + [doubt] * bool(doubt):
+    for message in filter(None, [*search.alerts, doubt]):
         warn(message, BootstrapWarning)
 
     estimator = FORMS[form].estimator
     model = ML_SARAR(
         response.values,
         regressors.values,
-        [lag] * MODELS[base].lag,
-        [error] * MODELS[base].error,
+        [lag] if MODELS[base].lag else [],
+        [error] if MODELS[base].error else [],
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(durbin),
         w_slx=lag,

@@ -26,8 +26,7 @@ def describe_search(
         lines.append(
             f"{null:<7}{TESTS[row.test].label:<29}{row.df:>3}{row.statistic:11.3f}"
             f"{p_text(row.p_asymptotic):>10}{bootstrap_p(row):>12}"
-            + "  rejected"
-            * (row.p_bootstrap <= alpha)
+            + ("  rejected" if row.p_bootstrap <= alpha else "")
         )
     notes = [
         f"{row.test} after {null}: {row.note}" for null, row in evidence if row.note

@@ -1,0 +1,51 @@
+"""Real data and hard likelihoods, each against an easy case of the same size."""
+
+from itertools import product
+
+from . import real
+from .measure import seconds_here
+
+_INDEPENDENT = 0.0, 0.0
+
+
+def _row(words, inputs):
+    """The worst of these inputs, for each of the two ratios."""
+    tests, draws = [], []
+    for name, neighbours, outcome in inputs:
+        hard, easy = (
+            seconds_here(real.default_diagnostics, name, neighbours, own)
+            for own in (outcome, _INDEPENDENT)
+        )
+        gns, sdm = (
+            seconds_here(real.durbin_bootstrap, has_error, name, neighbours, outcome)
+            for has_error in (True, False)
+        )
+        tests.append((hard / easy, hard))
+        draws.append((gns / sdm, gns))
+    cells = [
+        f"{ratio:.2f} ({seconds:.2f} s)" for ratio, seconds in (max(tests), max(draws))
+    ]
+    return [words, *cells]
+
+
+def hard_cases() -> list[list[str]]:
+    rows = [
+        _row(name.capitalize(), product([name], (4, 6, 10, 20), ["real"]))
+        for name in real.REGRESSIONS
+    ]
+    counties = "counties, 1970", 10
+    shuffled = [("mobility on five", 6, "shuffled"), (*counties, "shuffled")]
+    rows.append(_row("A shuffled y, on both maps", shuffled))
+    for lam in (-0.5, -1.2):
+        rows.append(
+            _row(f"County map, rho = 0.84, lam = {lam}", [(*counties, (0.84, lam))])
+        )
+    rows.append(_row("510 points, rho = 0.4, lam = 0.3", [(510, 6, (0.4, 0.3))]))
+    hard, easy = (
+        seconds_here(real.het_after_sarar, 510, 6, own)
+        for own in ((0.4, 0.3), _INDEPENDENT)
+    )
+    return [
+        *rows,
+        ["The same, `het` after SARAR", f"{hard / easy:.2f} ({hard:.2f} s)", ""],
+    ]
