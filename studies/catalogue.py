@@ -7,9 +7,12 @@ from . import (
     comparison,
     inference,
     instruments,
+    keeping_ols,
     panels,
+    readme_path,
     robinson_rossi,
     sizes,
+    spillovers,
     validity,
     yang2015,
     yang2018,
@@ -18,6 +21,7 @@ from . import (
 STUDIES = {
     name: study
     for module in (
+        *(spillovers, keeping_ols, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),
     )

@@ -117,6 +117,20 @@ def _choice_measures(found, *_):
         yield rate(pick, found.rows[:, j])
 
 
+def twins_cost(_, rng, count, truth):
+    """(samples, [the set holds it, it is picked, the first eight pick it])."""
+    (_, x, w), (centre, spread, residuals) = _data("smooth"), _world("smooth", truth)
+    rows = []
+    for y in (centre + spread @ (residuals.std() * rng.normal(size=(w.n, count)))).T:
+        model, seed = spreg_boot.ML_SARAR(y, x, []), int(rng.integers(2**32))
+        new, old = (
+            spreg_boot.compare(model, w, 19, models=models, seed=seed, n_jobs=1)
+            for models in (None, list(MODELS)[:8])
+        )
+        rows.append((truth in new.plausible, new.best == truth, old.best == truth))
+    return rows
+
+
 def rivals(design, rng, count, n, variances, truth):
     """(samples, [the set holds the true pair, it drops the wrong weights])."""
     w, x, east = designs.smooth_map(design, n, 2)
@@ -204,6 +218,18 @@ STUDIES = {
         ],
         _choice_measures,
     ),
+    "twins_cost": Study(
+        "What the six factored candidates cost when the truth is one of the first "
+        "eight. The map and truths are which_model's 500 points, with equal "
+        "variances and B = 19. Both comparisons see the same samples and draws.",
+        ("truth",),
+        [Cell(twins_cost, (truth,), 120, 20) for truth in ("LAG", "ERROR", "SDM")],
+        lambda found, _: [
+            rate("set holds the truth", found.rows[:, 0], target=95),
+            rate("picked among fourteen", found.rows[:, 1]),
+            rate("picked among eight", found.rows[:, 2]),
+        ],
+    ),
     "which_weights": Study(
         "compare on six and on twelve nearest neighbours, of which six is true, with "
         "two smooth regressors, a spatial parameter of 0.5 and B = 39.",
@@ -226,7 +252,7 @@ STUDIES = {
         "three smooth regressors.",
         ("n", "truth", "parameter"),
         [
-            Cell(second_effect, key, 400, 40)
+            Cell(second_effect, key, 2000 if key[:2] == (500, "ERROR") else 400, 40)
             for key in (
                 (49, "ERROR", 0.7),
                 (500, "ERROR", 0.7),

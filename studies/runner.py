@@ -40,7 +40,9 @@ def package_key() -> str:
 @cache
 def code_key(module: str) -> str:
     """Chunks that other code made are never reused."""
-    own = [Path(__file__).with_name(f"{name}.py") for name in ("designs", module)]
+    own = [
+        Path(__file__).with_name(f"{name}.py") for name in ("designs", "maps", module)
+    ]
     return f"{package_key()}-{_digest(own)}"
 
 

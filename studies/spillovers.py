@@ -1,6 +1,7 @@
 """How often ``compare`` claims spillovers, when the truth is none of its candidates."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,8 @@ from scipy import sparse
 import spreg_boot
 
 from . import maps
+from .results import Study, rate
+from .runner import Cell
 
 SLOPES = np.array([0.5, -0.3, 0.3])
 NO_SPILLOVERS = (
@@ -19,7 +22,6 @@ NO_SPILLOVERS = (
     "far errors",
 )
 LAGS = {"lag": 0.4, "lag and field": 0.3, "lag on other weights": 0.4}
-B = 39
 
 
 @cache
@@ -63,23 +65,118 @@ def samples(name, truth, variances, rng, count):
     return y.T, x
 
 
-def claims(_, rng, count, name, truth, variances):
-    """(samples, [spillovers are claimed]).
+def _is_claimed(model, w, B, seed):
+    """One plausible model without spillovers settles it.
 
-    One plausible model without spillovers settles it. So the richest is tested first,
-    on the draws that it has among all fourteen, and the others only if it is rejected.
+    So the richest is tested first, on the draws that it has among all fourteen, and the
+    others only if it is rejected. The two largest models set the highest likelihood.
     """
-    (ys, x), w, rows = (
-        samples(name, truth, variances, rng, count),
-        maps.weights(name),
-        [],
-    )
     plain = ["OLS", "ERROR", "ERROR2", "ERROR-FAR", "ERROR2-FAR"]
+    for names in (plain[-1:], plain[:-1]):
+        options = {"models": [*names, "GNS", "GNS-FAR"], "seed": seed, "n_jobs": 1}
+        if spreg_boot.compare(model, w, B, **options).p_spillovers > 0.05:
+            return False
+    return True
+
+
+def claims(_, rng, count, name, truth, variances):
+    """(samples, [spillovers are claimed])."""
+    (ys, x), w = samples(name, truth, variances, rng, count), maps.weights(name)
+    B = 99 if truth == "lag" else 19  # few draws keep the level, but lose power
+    seeds = rng.integers(2**32, size=count).tolist()
+    models = (spreg_boot.ML_SARAR(y, x, []) for y in ys)
+    return [
+        [_is_claimed(model, w, B, seed)]
+        for model, seed in zip(models, seeds, strict=True)
+    ]
+
+
+def _label(truth):
+    return {"lag": "LAG", "lag and field": "SARAR-FAR"}.get(truth, "ERROR-FAR")
+
+
+def spans(_, rng, count, name, truth, variances):
+    """(samples, [share covered, the same by the best model, relative length])."""
+    (ys, x), w = samples(name, truth, variances, rng, count), maps.weights(name)
+    totals, rows = SLOPES / (1 - LAGS.get(truth, 0)), []
+
+    def covered(ends):
+        return np.mean((ends[:, 0] <= totals) & (totals <= ends[:, 1]))
+
     for y in ys:
-        model, seed = spreg_boot.ML_SARAR(y, x, []), int(rng.integers(2**32))
-        for names in (plain[-1:], plain):
-            options = {"models": [*names, "GNS", "GNS-FAR"], "seed": seed, "n_jobs": 1}
-            if (p := spreg_boot.compare(model, w, 19, **options).p_spillovers) > 0.05:
-                break
-        rows.append([p <= 0.05])
+        model, options = spreg_boot.ML_SARAR(y, x, []), {"seed": rng, "n_jobs": 1}
+        found = spreg_boot.compare(model, w, 39, **options)
+        span = found.impacts()[["lower", "upper"]].to_numpy()[2::3]
+        tables = found._by_model()[2]
+        if (label := _label(truth)) not in tables:
+            tables |= spreg_boot.compare(
+                model, w, 39, models=label, **options
+            )._by_model()[2]
+        best, own = (tables[one][2::3, 1:] for one in (found.best, label))
+        with np.errstate(invalid="ignore"):
+            rows.append(
+                (covered(span), covered(best), np.median(np.diff(span) / np.diff(own)))
+            )
     return rows
+
+
+def _span_measures(found, *_):
+    covers, best, ratios = found.rows.T
+    yield rate("the span covers", covers, target=95)
+    yield rate("the best model covers", best)
+    yield {
+        "measure": "median length over the true model's",
+        "value": np.nanmedian(ratios),
+        "samples": len(ratios),
+    }
+
+
+def _claim_samples(name, truth, _):
+    """Rates that are held to a bound, and lie near it, get the most."""
+    if truth in NO_SPILLOVERS:
+        return 160
+    return 200 if (name, truth) == ("mobility", "lag") else 40
+
+
+_MAPS = ("mobility", "counties")
+_UNEQUAL = ("field and noise",)
+_DESIGNS = [
+    *product(_MAPS, (*NO_SPILLOVERS, *LAGS), ["equal"]),
+    *product(_MAPS, _UNEQUAL, ["unequal"]),
+]
+_METHOD = (
+    "The maps are 693 commuting zones with 6 neighbours and 1,673 counties with 10. "
+    "Three real regressors are standardized, with slopes of 0.5, -0.3 and 0.3, and "
+    "the errors have a variance near one. The field is exponential, with a range of "
+    "378 km and 37% noise; the Matern field has smoothness 3/2, 200 km and 30% noise. "
+    "State shocks, and a skewed smooth omitted regressor, are half of the variance. "
+    "Far errors have lam = 0.95 and mu = 0.75. The lag is 0.4, or 0.3 with the field; "
+    "the other weights have four times the neighbours. Unequal variances rise with "
+    "the first regressor."
+)
+STUDIES = {
+    "spillover_claims": Study(
+        "How often p_spillovers is at most 0.05, with B = 19, or 99 for the plain "
+        f"lag. {_METHOD} The third map has 10,000 random points.",
+        ("map", "truth", "variances"),
+        [
+            *(Cell(claims, key, _claim_samples(*key), 20) for key in _DESIGNS),
+            Cell(claims, ("points", "field and noise", "equal"), 40, 20),
+        ],
+        lambda found, _, truth, __: [
+            rate(
+                "claims spillovers",
+                found.rows[:, 0],
+                target=None if truth in LAGS else 5,
+            )
+        ],
+    ),
+    "impact_spans": Study(
+        "How often Comparison.impacts covers the three true total impacts, with B = "
+        "39. Its length is set beside the true model's own interval, or where the "
+        f"truth is no candidate that of ERROR-FAR or SARAR-FAR. {_METHOD}",
+        ("map", "truth", "variances"),
+        [Cell(spans, key, 20, 10) for key in _DESIGNS if "other" not in key[1]],
+        _span_measures,
+    ),
+}

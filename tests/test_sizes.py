@@ -92,7 +92,7 @@ def test_crowded_weights_are_dense_at_any_size(monkeypatch):
     [("HUGE_ROWS", 100), ("INSTRUMENT_COLUMNS", 1), ("POOL_VALUES", 100)],
 )
 def test_a_leaner_full_model_moves_no_draw_far(name, value, monkeypatch):
-    """Both fits are consistent, so their residuals differ by a part in the root of n."""
+    """Both fits are consistent, so they differ by a part in the root of n."""
     d = simulated(900)
 
     def rows():

@@ -32,7 +32,7 @@ def test_the_default_yields_to_the_caller_and_to_joblibs_settings():
 
 def test_a_large_call_uses_threads_and_gives_the_serial_result(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
-    monkeypatch.setattr(run, "_PARALLEL_WORK", 2**21)
+    monkeypatch.setattr(run, "_TASK_WORK", 2**20)
     d, seen, work = simulated(320), set(), run._work
     monkeypatch.setattr(
         run, "_work", lambda *task: seen.add(threading.get_ident()) or work(*task)

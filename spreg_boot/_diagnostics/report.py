@@ -202,7 +202,7 @@ def brief_sheet(result: Result) -> Sheet:
         "Robust boot p",
         "",
     )
-    header = [f"Null model: {result.null}. {_settings(result)}. More in .details."]
+    header = [f"Null model: {result.null}. {_settings(result)}."]
     section = Section("", cells, frozenset(marked))
     return Sheet(
         TITLE, header, columns, "lrrrrrl", [section], [legend, *footer, *result.notes]
@@ -217,4 +217,5 @@ def brief_lines(result: Result) -> list[str]:
         "{:<27}{:>7} {:>8}{:>9}{:>10}{:>17} {}".format(*cells).rstrip()
         for cells in (heading, *sheet.sections[0].rows)
     ]
-    return wrapped(sheet.header) + lines + wrapped(sheet.footer)
+    header = f"{sheet.header[0]} More in .details."
+    return wrapped([header]) + lines + wrapped(sheet.footer)

@@ -163,5 +163,7 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
         f"{number(model.aic, 2)}",
     ]
     columns = ("Variable", "Estimate", "Std. error", "z", "p")
-    notes = model._notes + left_out(model.name_x, table.index)
+    # A paper's table has no use for advice on how to call the estimator.
+    notes = [note.partition(" For the lag alone")[0] for note in model._notes]
+    notes += left_out(model.name_x, table.index)
     return Sheet(model.title, header, columns, "lrrrr", sections, notes)

@@ -18,6 +18,7 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
+_CELL = "padding:2px 10px;white-space:nowrap"
 _MARKED = "background:rgba(230,159,0,.2)"
 _NEGATIVE = re.compile(r"^-(?=\d)")
 # For maketables, which passes names to LaTeX as they are.
@@ -54,7 +55,7 @@ def html(sheet: Sheet) -> str:
 
     def cells(values: tuple[str, ...], tag: str, style: str = "") -> str:
         content = "".join(
-            f'<{tag} style="text-align:{side};padding:2px 10px">{_html_text(v)}</{tag}>'
+            f'<{tag} style="text-align:{side};{_CELL}">{_html_text(v)}</{tag}>'
             for v, side in zip(values, sides, strict=True)
         )
         return f'<tr style="{style}">{content}</tr>'
@@ -70,7 +71,7 @@ def html(sheet: Sheet) -> str:
         if not sheet.spans
         else "<tr>{}</tr>".format(
             "".join(
-                f'<th colspan="{count}" style="text-align:left;padding:2px 10px">'
+                f'<th colspan="{count}" style="text-align:left;{_CELL}">'
                 f"{_html_text(heading)}</th>"
                 for count, heading in zip(sheet.spans, sheet.columns, strict=True)
             )
@@ -125,8 +126,10 @@ def _tabular(sheet: Sheet) -> list[str]:
         lines += [" & ".join(map(_latex_text, row)) + r" \\" for row in section.rows]
         lines.append(r"\hline")
     lines.append(r"\end{tabular*}")
-    if len(sheet.sides) > 7:  # so many columns are too wide for the usual size
-        lines = [r"{\footnotesize", *lines, "}"]
+    rows = [row for section in sheet.sections for row in section.rows]
+    width = sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+    if width > 72:  # in characters: more than fit an article's line at the usual size
+        lines = [r"{\footnotesize", *lines, r"\par}"]
     if sheet.lead:
         lines.insert(0, paragraph([sheet.lead], "") + r"\smallskip")
     return [*lines, paragraph(sheet.header + sheet.footer, r"\footnotesize")]
