@@ -223,7 +223,10 @@ STUDIES = {
         "eight. The map and truths are which_model's 500 points, with equal "
         "variances and B = 19. Both comparisons see the same samples and draws.",
         ("truth",),
-        [Cell(twins_cost, (truth,), 120, 20) for truth in ("LAG", "ERROR", "SDM")],
+        [
+            Cell(twins_cost, (truth,), samples, 20)
+            for truth, samples in {"LAG": 500, "ERROR": 120, "SDM": 120}.items()
+        ],
         lambda found, _: [
             rate("set holds the truth", found.rows[:, 0], target=95),
             rate("picked among fourteen", found.rows[:, 1]),

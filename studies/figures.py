@@ -92,20 +92,50 @@ def _picks(name, variances):
     return cells.groupby("measure")["value"].mean()[list(PICKS)]
 
 
-def headline():
-    figure, (left, right) = _figure(1, 2, 2.5)
-    table = read("region_dummies").query("form == 'classic' and test != 'sarma'")
-    words = {"lml": "lag", "lme": "error", "asymptotic": "spreg", "bootstrap": "ours"}
-    labels = table["test"].map(words) + " test, " + table["measure"].map(words)
-    _bars(
-        left,
-        table["value"].set_axis(labels),
-        labels[labels.str.endswith("ours")].values,
+def spillovers():
+    table = read("spillover_claims")
+    unequal = table["variances"] == "unequal"
+    table.loc[unequal, "truth"] += ", unequal"
+    none = table["target"].notna()
+    figure, axes = _figure(1, 2, 2.9)
+    maps = {"mobility": BOOTSTRAP, "counties": ASYMPTOTIC, "points": "black"}
+    for ax, cells in zip(axes, (table[none], table[~none]), strict=True):
+        places = {truth: j for j, truth in enumerate(cells["truth"].unique())}
+        for j, (name, colour) in enumerate(maps.items()):
+            own = cells[cells["map"] == name]
+            y = [places[truth] + (j - 1) / 5 for truth in own["truth"]]
+            style = {"fmt": "o", "ms": 4, "color": colour, "label": name}
+            ax.errorbar(own["value"], y, xerr=own["error"], **style)
+        ax.axvline(5, color=MUTED, lw=1, zorder=0)
+        ax.set_yticks(range(len(places)), list(places))
+        ax.set(ylim=(len(places) - 0.5, -0.5), xlabel="spillovers claimed, in %")
+    axes[0].set_title("There are none")
+    axes[1].set_title("There are some")
+    _legend(figure)
+    return figure
+
+
+def keeping_ols():
+    table, (figure, (left, right)) = (
+        read("keeping_ols"),
+        _figure(1, 2, 3.4, sharey=True),
     )
-    left.set_title("False alarms at a nominal 5%, in %\n100 areas with region dummies")
-    words = {"best": "ours", "stge_pre": "spreg's search"}
-    _bars(right, _picks("smooth", "data").drop("select").rename(words), ["ours"])
-    right.set_title("True model picked, in %\n500 areas with unequal variances")
+    designs = table.groupby("design", sort=False)
+    rows = {
+        design: tuple(_of(own, "rejects", method=name) for name in ("White", "ours"))
+        for design, own in designs
+    }
+    _strips(left, rows, ("White", "ours"), 5)
+    left.set_xlabel("true nulls rejected at a nominal 5%, in %")
+    for place, (_, own) in enumerate(designs):
+        ours, scpc = (
+            _of(own, "length", method=name)["value"].to_numpy()
+            for name in ("ours", "SCPC")
+        )
+        right.plot(ours / scpc, [place] * len(ours), "o", color=BOOTSTRAP, ms=4)
+    right.axvline(1, color=MUTED, lw=1, zorder=0)
+    right.set_xlabel("our interval's length over SCPC's")
+    _legend(figure)
     return figure
 
 
@@ -307,7 +337,7 @@ def causes():
 
 
 FIGURES = (
-    *(headline, level, which_model, which_weights, second_effect),
+    *(spillovers, keeping_ols, level, which_model, which_weights, second_effect),
     *(coverage, bias, power, papers, causes),
 )
 

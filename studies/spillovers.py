@@ -124,6 +124,7 @@ def _span_measures(found, *_):
     covers, best, ratios = found.rows.T
     yield rate("the span covers", covers, target=95)
     yield rate("the best model covers", best)
+    yield rate("the span is bounded", np.isfinite(ratios))
     yield {
         "measure": "median length over the true model's",
         "value": np.nanmedian(ratios),
@@ -136,6 +137,11 @@ def _claim_samples(name, truth, _):
     if truth in NO_SPILLOVERS:
         return 160
     return 200 if (name, truth) == ("mobility", "lag") else 40
+
+
+def _span_samples(name, _, variances):
+    """Coverage lies nearest its bound on the counties with unequal variances."""
+    return 80 if (name, variances) == ("counties", "unequal") else 20
 
 
 _MAPS = ("mobility", "counties")
@@ -176,7 +182,11 @@ STUDIES = {
         "39. Its length is set beside the true model's own interval, or where the "
         f"truth is no candidate that of ERROR-FAR or SARAR-FAR. {_METHOD}",
         ("map", "truth", "variances"),
-        [Cell(spans, key, 20, 10) for key in _DESIGNS if "other" not in key[1]],
+        [
+            Cell(spans, key, _span_samples(*key), 10)
+            for key in _DESIGNS
+            if "other" not in key[1]
+        ],
         _span_measures,
     ),
 }

@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 import spreg_boot
+from spreg_boot._linalg import sizes
 
 ROOT = Path(__file__).parent.parent
 # A module imports only from its own folder and the layers before it.
@@ -122,3 +123,11 @@ def test_imports_point_one_way():
                 module = node.module or node.names[0].name
                 other, own = module.split(".")[0], path.parent.name
                 assert rank[other] < rank[own], f"{path.name} imports {other}"
+
+
+def test_the_internals_name_what_exists():
+    text = (ROOT / "docs/internals.md").read_text("utf-8")
+    places = re.findall(r"`(_[\w/]+(?:/|\.py))`", text)
+    assert places and all((ROOT / "spreg_boot" / place).exists() for place in places)
+    for name, value in re.findall(r"`([A-Z_]+)`, ([\d,]+) \|", text):
+        assert getattr(sizes, name) == int(value.replace(",", ""))

@@ -39,7 +39,7 @@ def test_the_page_links_every_study_and_shows_every_figure(tmp_path):
     assert set(re.findall(r"evidence/(\w+)\.csv", text)) == files == set(STUDIES)
     figures.draw_all(tmp_path)
     drawn = {path.stem for path in tmp_path.iterdir()}
-    assert set(re.findall(r"evidence/(\w+)\.svg", text)) == drawn - {"headline"}
+    assert set(re.findall(r"evidence/(\w+)\.svg", text)) == drawn
 
 
 def test_only_a_pages_tables_are_rewritten(tmp_path):
