@@ -160,6 +160,14 @@ def test_spregs_own_time_effects_and_a_given_full_model():
         assert_allclose(statistics(timed, d.w), statistics(by_hand, d.w))
 
 
+def test_period_dummies_and_trends_are_no_sign_of_a_wrong_order():
+    d, period = st_louis(), np.repeat(range(3), 78)
+    for columns in (np.eye(3)[period, 1:], period):
+        model = quietly(spreg.PanelFE, d.y, np.c_[d.x, columns], d.w)
+        notes = sb.diagnostics(model, d.w, 0, tests="lml").notes
+        assert not any("look sorted by unit" in note for note in notes)
+
+
 def test_bad_panels():
     y, x, W, _ = panel(30)
     model = fit("PanelFE", y, x, W)

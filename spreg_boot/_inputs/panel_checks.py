@@ -60,6 +60,10 @@ def _breaks_between_units(values: Array, periods: int, w: Weights) -> bool:
 def check_stacking(layout: Panel, values: Array, w: Weights) -> list[str]:
     """Warn if the rows of a spreg panel look sorted by unit, and say so in a note."""
     N, T = layout.units, layout.length
+    # A period dummy or a trend, read in the other order, would be a smooth map.
+    values = values[:, np.ptp(values.reshape(T, N, -1), axis=1).any(axis=0)]
+    if not values.size:
+        return []
     own = alignment.dependence(w, np.hstack(list(values.reshape(T, N, -1))))
     other = alignment.dependence(w, values.reshape(N, -1))
     is_clearer = other > 2 * own + alignment.CLEARLY**2 + 3 * np.sqrt(
