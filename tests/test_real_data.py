@@ -1,6 +1,7 @@
 """Likelihoods with two modes, panels that are not what they seem, and interrupts."""
 
 import _thread
+import signal
 import threading
 import time
 
@@ -168,6 +169,15 @@ def test_gm_options_are_refitted_as_they_were(name, options):
     assert_allclose(estimates, model.betas[:, 0], atol=1e-3)
 
 
+@pytest.fixture
+def interruptible():
+    """A job in the background ignores Ctrl-C, and so would this process."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("call", [sb.diagnostics, sb.compare, sb.bootstrap])
 def test_an_interrupt_ends_every_worker(call):
     """The run would last for minutes, so a worker that went on would be found."""
