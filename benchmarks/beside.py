@@ -11,6 +11,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).parent.parent
 EIGHT = ("OLS", "LAG", "ERROR", "SARAR", "SLX", "SDM", "SDEM", "GNS")
@@ -86,12 +87,10 @@ def beside(commit, matching=""):
             if matching not in work:
                 continue
             rounds = []
-            while sum(map(sum, rounds)) < 4 and len(rounds) < 25 or len(rounds) < 2:
+            while sum(map(sum, rounds)) < 6 and len(rounds) < 50 or len(rounds) < 3:
                 rounds.append([p.submit(_seconds, *case).result() for p in (new, old)])
-            # The least time is the one that other work on the machine disturbed least.
-            now, then = map(min, zip(*rounds, strict=True))
-            print(
-                f"{work}: {now:.3f} s against {then:.3f} s, {now / then:.2f}",
-                flush=True,
-            )
-            yield work, now, then, now / then
+            # A shared machine's speed drifts, so each round gives a ratio of its own.
+            ratio = median(now / then for now, then in rounds)
+            now, then = map(median, zip(*rounds, strict=True))
+            print(f"{work}: {now:.3f} s against {then:.3f} s, {ratio:.2f}", flush=True)
+            yield work, now, then, ratio

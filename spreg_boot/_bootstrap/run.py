@@ -108,7 +108,7 @@ class Experiment:
     @property
     def span(self) -> int:
         """How many blocks of random numbers its statistics see at once."""
-        most = self.blocks_within(self.model.pool_values or self.model.block_values)
+        most = self.blocks_within(self.model.pool_values)
         return len(_even_runs(range(self.draws.blocks), most)[0])
 
 

@@ -5,17 +5,18 @@ other nests are refitted, from cross products alone. The candidates that their r
 do not reject are a confidence set of models.
 
 Far errors make a refit several times dearer. So with any of the factored candidates,
-the draws come in up to three stages, and a candidate leaves once its verdict is clear
-(Davidson and MacKinnon 2000). Its p-value then rests on the draws that it has had.
+the draws come in up to five stages, as in Davidson and MacKinnon (2000). A candidate
+leaves once all B draws would give its verdict with a chance of 99% or more. Its p-value
+then rests on the draws that it has had.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import stats
 
 from .._bootstrap.draws import WILD, Draws
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
@@ -28,7 +29,7 @@ from .._linalg.weights import union_pattern
 from .._models.leverage import restored_residuals
 from .._models.likelihood import gaussian
 from .._models.profile import Profile
-from .._models.samples import DGP
+from .._models.samples import DGP, Resampler
 from .._models.structure import Structure
 from .._types import Array
 from .candidates import Candidate
@@ -57,16 +58,11 @@ def highest_likelihoods(structure: Structure, y: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class _Batch(Resampler):
     """Some candidates as one model, whose DGP has a column for each of them."""
 
     tested: list[Structure]
     largest: list[Structure]
-    pool_values = 0
-
-    @property
-    def key(self) -> Hashable:
-        return self
 
     @property
     def cost(self) -> float:
@@ -100,17 +96,18 @@ class _Batch:
         return 2 * np.maximum(np.max([*tops.values()], axis=0) - own, 0).T
 
 
-def _is_settled(ratio: float, draws: Array, alpha: float) -> bool:
-    """Whether more draws could hardly change the verdict at this level."""
+def _is_settled(ratio: float, draws: Array, B: int, alpha: float) -> bool:
+    """Whether the rest of B draws could hardly change the verdict at this level.
+
+    Given the draws so far, and a flat prior on the p-value, the number of later draws
+    that reach the ratio has a beta-binomial law.
+    """
     if np.isnan(draws).any():
         return False
-    # A p-value at the level itself gives so extreme a count once in a thousand times.
-    count = np.count_nonzero(draws >= ratio)
-    tails = (
-        special.bdtr(count, len(draws), alpha),
-        special.bdtrc(count - 1, len(draws), alpha),
-    )
-    return min(tails) < 1e-3 or ratio > 1.25 * draws.max()
+    done, count = len(draws), np.count_nonzero(draws >= ratio)
+    needed = int(alpha * (B + 1) + 1e-9) - count
+    is_rejected = stats.betabinom.cdf(needed - 1, B - done, count + 1, done - count + 1)
+    return bool(min(is_rejected, 1 - is_rejected) < 0.01)
 
 
 def is_guarded(one: Candidate) -> bool:
@@ -218,14 +215,15 @@ class CandidateSet:
         if not is_factored or 2 * first > settings.B:
             return self._run(tested, settings)
         found, done = {one.label: np.empty(0) for one in tested}, 0
-        stops = [first, 3 * first + 2] if 5 * first < settings.B else [first]
+        looks = (j * (first + 1) - 1 for j in (1, 2, 3, 5))
+        stops = [stop for stop in looks if stop + first <= settings.B]
         for stream, stop in enumerate([*stops, settings.B]):
             more = self._run(tested, replace(settings, B=stop - done), stream)
             found |= {label: np.append(found[label], more[label]) for label in more}
             tested = [
                 one
                 for one in tested
-                if not _is_settled(self.ratio(one), found[one.label], alpha)
+                if not _is_settled(self.ratio(one), found[one.label], settings.B, alpha)
             ]
             done = stop
         return found

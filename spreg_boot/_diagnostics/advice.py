@@ -1,6 +1,6 @@
 """Notes that tell a reader which rows not to trust on these data, and why."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._linalg import sizes
 from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._models.linear import Filtered, Linear
-from .._models.samples import DGP, Refits
+from .._models.samples import DGP, Refits, Resampler
 from .._models.structure import Structure
 from .._scores.forms import FORMS
 from .._types import Array
@@ -75,17 +75,12 @@ def _variances_mislead(
 
 
 @dataclass(frozen=True, eq=False)
-class _Misspecified:
+class _Misspecified(Resampler):
     """A linear null, fitted to samples from a model that has more."""
 
     null: Linear
     truth: Structure
-    pool_values = 0
     cost = 2.0
-
-    @property
-    def key(self) -> Hashable:
-        return self
 
     @property
     def block_values(self) -> int:

@@ -188,16 +188,17 @@ def _trend(model: Any, values: Array, slx: Weights | None) -> Array:
 def _precision(model: Any, matrices: Any) -> tuple[Callable[[Array], Array], int]:
     """The inverse covariance of y up to a factor, and how far apart its probes must be.
 
-    That of a SARAR model reaches four links, so its diagonal is exact. The others'
-    entries have died away at the distances given, the far errors' most slowly.
+    That of a SARAR model reaches two links for each filter, so its diagonal is exact.
+    The others' entries have died away at the distances given, the far errors' last.
     """
     A, At = make_filter(model._family, matrices.lags).operators(model.rho)
     errors = make_filter(model._process or model._family, matrices.errors)
     B, Bt = errors.operators(np.concatenate([model.lam, model.mu]))
     if (ratio := getattr(model, "variance_ratio", None)) is None:
-        return lambda v: At.apply(
-            Bt.apply(B.apply(A.apply(v)))
-        ), 5 if errors.is_linear else 12 + 6 * bool(model._process)
+        distance = 18 if model._process else 12
+        if errors.is_linear:
+            distance = 2 * (bool(matrices.lags) + bool(matrices.errors))
+        return lambda v: At.apply(Bt.apply(B.apply(A.apply(v)))), distance
     if matrices.components is None or not np.isfinite(ratio):
         raise ValueError(
             "kind='best' needs the covariance of the errors, which this fit lacks: it "

@@ -6,7 +6,7 @@ covariances.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -177,17 +177,12 @@ class LikelihoodEstimation(Estimation):
 
 
 @dataclass(frozen=True, eq=False)
-class _Profiled:
+class _Profiled(Resampler):
     """Samples that are fitted from their cross products, at the mode near ``rho``."""
 
     structure: Structure
     rho: Array
-    pool_values = 0
     cost = 20.0
-
-    @property
-    def key(self) -> Hashable:
-        return self
 
     @property
     def block_values(self) -> int:

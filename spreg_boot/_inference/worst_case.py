@@ -34,12 +34,14 @@ from .._models.leverage import with_leverage
 from .._models.structure import Structure
 from .._types import Array, Matrix
 
-# How far below the best log-likelihood a process is still plausible: half of the 95%
-# point of a chi-square. At zero, tests at 5% reject up to 20% of true nulls.
-_GAP = 1.92
-# How far above independence a process must be to count at all, which is Akaike's price
-# for two parameters. Without it, independent errors get intervals a fifth too long.
-_EVIDENCE = 2.0
+# How far below the best log-likelihood a process is still plausible. At zero, tests at
+# 5% reject up to 12% of true nulls under fields. At 1.92, the usual cut-off of a 95%
+# set, they reject half as often as they may, and intervals are 7% longer.
+_GAP = 1.0
+# How far above independence a process must be to count at all. Independent errors pass
+# by chance, which lengthens their intervals by 2% on average, and by a fifth with no
+# such bar. A higher one overlooks more faint fields.
+_EVIDENCE = 2.5
 # The most variance that the errors' mean over the map may have, as a share of the
 # residuals' variance. That is an average correlation of 0.2, where Mueller and Watson
 # allow 0.03. Past it the likelihood is nearly flat, and the variances have no bound.
@@ -190,7 +192,7 @@ class FarProcesses:
     def is_too_persistent(self) -> bool:
         """Whether the data clearly prefer a process that was set aside."""
         top = self._heights[self.best.mu].max()
-        return bool(self._beyond > top + self._overconfidence() * _GAP)
+        return bool(self._beyond > top + self._overconfidence() * 2 * _GAP)
 
     def plausible(self) -> list[Node]:
         """The best process, and for each mu the strongest that is close to it.
@@ -222,6 +224,8 @@ def _deviations(design: Design, u: Array) -> Array | None:
     if (explained := coordinates @ coordinates) <= chance:
         return None
     fitted = design.basis @ coordinates * 1.45 * (1 - chance / explained)
+    # A line says little about the few extreme rows, which weigh most in a slope.
+    fitted = np.clip(fitted, *np.quantile(fitted, [0.05, 0.95]))
     return np.exp(np.clip(fitted, -1.5, 1.5))
 
 

@@ -4,7 +4,7 @@ The model is ``y = X beta + Y gamma + sum(rho_j W_j y) + u`` with ``u = lam W u 
 Z stands for all regressors, and H for an orthonormal basis of the instruments.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from .._linalg.quadratic_form import transpose
 from .._linalg.sizes import CACHE_VALUES
 from .._types import Array
 from .gm import BOUND, ErrorMoments, Recipe
-from .samples import DGP, Refits
+from .samples import DGP, Refits, Resampler
 from .structure import Structure
 
 # spreg's default for the change in lam at which its iterations stop.
@@ -51,7 +51,7 @@ class InstrumentalRefits(Refits):
 
 
 @dataclass(frozen=True, eq=False)
-class Instrumental:
+class Instrumental(Resampler):
     """``excluded`` is an orthonormal basis of the instruments, net of the design.
 
     With no endogenous regressor it is None, and the estimator is least squares.
@@ -62,12 +62,7 @@ class Instrumental:
     recipe: Recipe = Recipe()
     unit: float = 1.0  # of lam; spreg's bounds assume that it is one
     block_values = 2 * CACHE_VALUES
-    pool_values = 0
     cost = 4.0
-
-    @property
-    def key(self) -> Hashable:
-        return self
 
     @lazy
     def moments(self) -> ErrorMoments:

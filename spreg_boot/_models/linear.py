@@ -17,7 +17,7 @@ from .._linalg.basis import Design
 from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES
 from .._linalg.tall import projected_out
 from .._types import Array
-from .samples import DGP, Refits
+from .samples import DGP, Refits, Resampler
 from .structure import Structure
 
 
@@ -38,12 +38,11 @@ class Filtered(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class Linear(Resampler):
     """Least squares, after filters whose parameters are held at ``theta``."""
 
     structure: Structure
     theta: Array
-    pool_values = 0
     cost = 1.0
 
     @property

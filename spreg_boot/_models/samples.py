@@ -1,9 +1,10 @@
 """What the bootstrap asks of a model: to simulate a block of samples, and to fit it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
-from typing import Any, Protocol, Self
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -125,27 +126,33 @@ class Pool:
         return Refits(self.parts[0].layout, *chosen, e, self.converged[samples])
 
 
-class Resampler(Protocol):
+class Resampler(ABC):
     """A kind of model. How it holds a block of samples is its own affair."""
 
     @property
     def key(self) -> Hashable:
         """Equal for models that give the same refits."""
+        return self
 
     @property
+    @abstractmethod
     def block_values(self) -> int:
         """How many drawn values it likes to simulate and fit at once."""
 
     @property
     def pool_values(self) -> int:
-        """How many its statistics like to see at once, if that is more than a block."""
+        """How many its statistics like to see at once."""
+        return self.block_values
 
     @property
+    @abstractmethod
     def cost(self) -> float:
         """Its work for each drawn value, where a linear model's is one."""
 
+    @abstractmethod
     def simulator(self, dgp: Any) -> Callable[[Array], Any]:
         """The map from shocks, one sample a column, to a block of samples."""
 
+    @abstractmethod
     def fit(self, samples: Any) -> Any:
         """The estimates of every sample in a block."""

@@ -65,17 +65,21 @@ class _Survey(NamedTuple):
 
 
 class Implicit(Generators):
-    """Generators applied through sparse solves or series."""
+    """Generators applied through sparse solves or series. Probes have the ``dtype``."""
 
     def __init__(
-        self, structure: Structure, theta: Array, probes: Probes | None = None
+        self,
+        structure: Structure,
+        theta: Array,
+        probes: Probes | None = None,
+        dtype: type = float,
     ) -> None:
         rho, lam = structure.split(theta)
         self._structure, components = structure, structure.components
         self._lag = structure.lag.operators(rho)
         self._error = structure.error.operators(lam)
         self._commute = commute(structure, lam)
-        self._probes = probes
+        self._probes, self._dtype = probes, dtype
         self.size = structure.size + len(components)
         self.squares = unchanged(structure, theta)
         self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
@@ -121,9 +125,8 @@ class Implicit(Generators):
         sides = self.times(values, moved), self.times(values, moved, transposed=True)
         for j, total, flipped in zip(moved, *sides, strict=True):
             total += flipped
-            total -= (
-                self._structure.layout.per_row(2 * self.diagonals[j][:, None]) * values
-            )
+            twice = 2 * self.diagonals[j][:, None].astype(values.dtype)
+            total -= self._structure.layout.per_row(twice) * values
             images[j] = total
         return [images[j] for j in terms]
 
@@ -142,7 +145,7 @@ class Implicit(Generators):
         total = np.empty((self.size, self._structure.units))
         for j, G in self.squares.items():
             total[j] = G.diagonal
-        for z, units, places in self.probes.marked() if self.moved else ():
+        for z, units, places in self.probes.marked(self._dtype) if self.moved else ():
             for j, image in zip(self.moved, self.times(z, self.moved), strict=True):
                 total[j, units] = image[units, places] * z[units, places]
         return list(total)
@@ -151,7 +154,7 @@ class Implicit(Generators):
         self, probes: range, survey: _Survey
     ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
         """R z and G' z for a block of probes z. The diagonals go into the survey."""
-        z, units, places = self.probes.block(probes)
+        z, units, places = self.probes.block(probes, self._dtype)
         R, flipped = (
             dict(zip(self.moved, self.times(z, self.moved, transposed=t), strict=True))
             for t in (False, True)
@@ -280,7 +283,7 @@ def generators_at(
     """The generators at one theta, or at a stack of thetas if the model is small.
 
     ``whole`` asks for matrices, whatever their size. ``rounded`` lets a lone
-    parameter's matrix be in single precision.
+    parameter's matrix, or its probes, be in single precision.
     """
     if theta.ndim == 2:
         stacks = dense_generators(structure, theta)
@@ -290,8 +293,12 @@ def generators_at(
         return Explicit(dict(enumerate(map(QuadraticForm, stacks))))
     squares = unchanged(structure, theta)
     if moved := [j for j in range(structure.size) if j not in squares]:
+        # A pole, or interpolation in two parameters, would magnify the rounding.
+        rounded = rounded and len(moved) == 1 and is_separable(structure)
+        if rounded:
+            rounded = min(structure.room(theta) / structure.scale) > 2 * LEAST_ROOM
         if not (whole or is_small(structure)):
-            return Implicit(structure, theta, probes)
+            return Implicit(structure, theta, probes, np.float32 if rounded else float)
         squares |= zip(moved, _matrices(structure, theta, moved, rounded), strict=True)
     squares |= enumerate((w.square for w in structure.components), structure.size)
     return Explicit(squares)
@@ -304,9 +311,6 @@ def _matrices(
     if not is_small(structure) and structure.units > sizes.MATRIX_UNITS:
         raise TooLargeError(matrix_limit_message(structure.units))
     if is_separable(structure):
-        # A pole, or interpolation in two parameters, would magnify the rounding.
-        room = float((structure.room(theta) / structure.scale).min())
-        rounded &= len(moved) == 1 and room > 2 * LEAST_ROOM
         return [
             own_generator(structure.weights[j], theta[j], rounded=rounded)
             for j in moved

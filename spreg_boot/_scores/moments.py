@@ -63,11 +63,28 @@ def statistic(moments: Moments, tested: list[int], nuisance: list[int]) -> Array
         if len(tested) == 1:
             result = score[:, 0] / np.sqrt(variance[:, 0, 0])
         else:
-            result = (score * solve_each(variance, score)).sum(axis=1)
-    return np.where(
-        np.isfinite(result) & (len(tested) == 1 or result >= 0), result, np.nan
-    )
+            result = _chi_square(score, variance)
+    return np.where(np.isfinite(result), result, np.nan)
+
+
+def _chi_square(score: Array, variance: Array) -> Array:
+    """NaN for a sample whose variance is not positive definite.
+
+    LAPACK's Cholesky would raise for the whole stack, so the factors are found here,
+    a column at a time. The score is one more row, which comes out whitened.
+    """
+    rows = np.ascontiguousarray(np.concatenate([variance.T, score.T[None]]))
+    for j in range(score.shape[1]):
+        rows[j:, j] -= np.einsum("ikm,km->im", rows[j:, :j], rows[j, :j])
+        rows[j:, j] /= np.sqrt(rows[j, j])
+    return dot(rows[-1], rows[-1])
 
 
 def _block(matrices: Array, rows: list[int], columns: list[int]) -> Array:
-    return matrices[:, np.array(rows)[:, None], columns]
+    """Consecutive places give a view, and spare a copy."""
+
+    def run(places: list[int]) -> list[int] | slice:
+        start, stop = places[0], places[0] + len(places)
+        return slice(start, stop) if places == [*range(start, stop)] else places
+
+    return matrices[:, run(rows)][:, :, run(columns)]

@@ -81,7 +81,8 @@ def halves(scorer: Scorer, refits: Refits) -> list[Array]:
         for r in images:  # terms with one matrix have one image
             if id(r) not in found:
                 r *= e
-                found[id(r)] = scorer.layout.by_unit(r) * (scale * scale / 2)
+                found[id(r)] = scorer.layout.by_unit(r).astype(float, copy=False)
+                found[id(r)] *= scale * scale / 2
         return [found[id(r)] for r in images]
 
     return shared_by_matrix(

@@ -24,7 +24,7 @@ from .._models.fit import inside, without_zeros
 from .._models.likelihood import Regressing
 from .._models.linear import Filtered, Linear
 from .._models.modes import find_modes, highest, nearest
-from .._models.samples import DGP, Refits
+from .._models.samples import DGP, Refits, Resampler
 from .._models.structure import Structure
 from .._types import Array
 from .centres import direct_centres
@@ -56,7 +56,7 @@ def pool_values(rows: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Spatial:
+class Spatial(Resampler):
     """``fixed`` is NaN for the parameters that are estimated, near ``typical``.
 
     A sample is fitted at its highest mode, or with ``keeps_mode`` at the nearest one.
