@@ -60,11 +60,13 @@ def maximize(
     start: Array,
     scale: Array,
     tolerance: float,
+    floor: Array | None = None,
 ) -> Solution:
     """Damped Newton ascent. The objective is -inf where it is undefined.
 
     A step below the tolerance is taken and ends the search. The error left is of the
-    order of its square.
+    order of its square. A problem is given up if its last parameter is at or below its
+    ``floor``, and still falling.
     """
     x = start.copy()
     at = objective(x, np.arange(len(x)))
@@ -81,14 +83,15 @@ def maximize(
         gain = (at.gradient[rows] * step).sum(axis=1) / 2
         # Next to a pole the steps shrink too, but their gains do not.
         done = (length < tolerance) & (gain < 0.01)
-        if done.any():
-            last = rows[done]
-            x[last] += step[done]
-            at.value[last] += gain[done]
-            converged[last] = True
-            rows, step, length = rows[~done], step[~done], length[~done]
-            if not len(rows):
-                break
+        last, going = rows[done], ~done
+        x[last] += step[done]
+        at.value[last] += gain[done]
+        converged[last] = True
+        if floor is not None:
+            going &= (x[rows, -1] > floor[rows]) | (step[:, -1] > 0)
+        rows, step, length = rows[going], step[going], length[going]
+        if not len(rows):
+            break
         trial = x[rows] + step * _shrink(length, damping[rows])
         there = objective(trial, rows)
         better = there.value >= at.value[rows] - 1e-11 * np.abs(at.value[rows])

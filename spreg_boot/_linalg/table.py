@@ -124,7 +124,7 @@ class Table:
         if not cells:
             return served, (np.empty(0),) * 3
         x, which, place, width = (part[served] for part in (x, which, place, width))
-        c = np.array(cells)[which].T
+        c = np.array(cells).T.take(which, axis=1)
         value, slope, curve = c[-1] * place + c[-2], c[-1], 0.0
         for coefficient in c[-3::-1]:  # Horner's rule, carried to two derivatives
             curve = curve * place + 2 * slope

@@ -43,10 +43,12 @@ def climb(
     tolerance: float = _TOLERANCE,
     *,
     rough: bool = False,
+    floor: Array | None = None,
 ) -> tuple[Solution, Array]:
     """The distinct modes that Newton's method reaches, and the sample of each.
 
-    Only the ``free`` columns move, and the Hessians are over those.
+    Only the ``free`` columns move, and the Hessians are over those. ``floor`` is that
+    of ``maximize``.
     """
 
     def objective(x: Array, rows: Array) -> Expansion:
@@ -57,7 +59,8 @@ def climb(
         value, gradient, hessian = likelihood(theta, owner[rows], rough)
         return Expansion(value, gradient[:, free], hessian[:, free[:, None], free])
 
-    found = maximize(objective, starts[:, free], likelihood.scale[free], tolerance)
+    scale = likelihood.scale[free]
+    found = maximize(objective, starts[:, free], scale, tolerance, floor)
     theta = starts.copy()
     theta[:, free] = found.x
     return _distinct(found._replace(x=theta), owner, likelihood.scale)

@@ -153,7 +153,10 @@ class Profile:
         tolerance = 1e-6 if self.y.shape[1] == 1 else 3e-4
         if self._has_mu and self.y.shape[1] > 1 and not self.whole:
             tolerance = 0.03  # heights alone are wanted, to within DRAW_TOLERANCE
-        modes, owner = climb(likelihood, *starts, free, tolerance)
+        # A mode with lam below mu does not count, and most climbs would run on to one.
+        has_floor = self._is_far and model.q == 1 and not is_held
+        floor = likelihood.mu(starts[1]) if has_floor else None
+        modes, owner = climb(likelihood, *starts, free, tolerance, floor=floor)
         if self.structure.process and model.layout.is_centred and not is_held:
             modes, owner = self._short_of_pole(likelihood, modes, owner, tolerance)
         if model.q == 2 and len(set(model.error_weights)) == 1 and not is_held:
