@@ -8,19 +8,32 @@ from .measure import seconds_here
 _INDEPENDENT = 0.0, 0.0
 
 
-def _row(words, inputs):
-    """The worst of these inputs, for each of the two ratios."""
-    tests, draws = [], []
-    for name, neighbours, outcome in inputs:
+def _over_independent(name, neighbours, outcome):
+    """The ratio and time of ``diagnostics``, as the median of three where it is high.
+
+    The worst of many single timings would mostly measure the machine's noise.
+    """
+
+    def pair():
         hard, easy = (
             seconds_here(real.default_diagnostics, name, neighbours, own)
             for own in (outcome, _INDEPENDENT)
         )
+        return hard / easy, hard
+
+    first = pair()
+    return first if first[0] < 2.5 else sorted([pair() for _ in range(3)])[1]
+
+
+def _row(words, inputs):
+    """The worst of these inputs, for each of the two ratios."""
+    tests, draws = [], []
+    for name, neighbours, outcome in inputs:
         gns, sdm = (
             seconds_here(real.durbin_bootstrap, has_error, name, neighbours, outcome)
             for has_error in (True, False)
         )
-        tests.append((hard / easy, hard))
+        tests.append(_over_independent(name, neighbours, outcome))
         draws.append((gns / sdm, gns))
     cells = [
         f"{ratio:.2f} ({seconds:.2f} s)" for ratio, seconds in (max(tests), max(draws))

@@ -53,7 +53,6 @@ def measure(case, *arguments) -> Timing:
     return timing
 
 
-@cache
 def seconds_here(case, *arguments) -> float:
     """The time of one call in this process, for cases that are too many to repeat."""
     with warnings.catch_warnings(action="ignore"):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from spreg_boot._comparison.kinds import MODELS
 from spreg_boot._render.figures import ASYMPTOTIC, BOOTSTRAP, MUTED
 
 from .comparison import PICKS
@@ -128,11 +129,8 @@ def keeping_ols():
     _strips(left, rows, ("White", "ours"), 5)
     left.set_xlabel("true nulls rejected at a nominal 5%, in %")
     for place, (_, own) in enumerate(designs):
-        ours, scpc = (
-            _of(own, "length", method=name)["value"].to_numpy()
-            for name in ("ours", "SCPC")
-        )
-        right.plot(ours / scpc, [place] * len(ours), "o", color=BOOTSTRAP, ms=4)
+        ratios = _of(own, "length over SCPC's")["value"]
+        right.plot(ratios, [place] * len(ratios), "o", color=BOOTSTRAP, ms=4)
     right.axvline(1, color=MUTED, lw=1, zorder=0)
     right.set_xlabel("our interval's length over SCPC's")
     _legend(figure)
@@ -180,7 +178,7 @@ def which_model():
             ax.set_title(
                 f"{title}, {words}\nset holds the truth "
                 f"{means['set holds the truth']:.1f}%\nand "
-                f"{means['size of the set']:.1f} of 8 models",
+                f"{means['size of the set']:.1f} of {len(MODELS)} models",
                 fontsize=9,
             )
     figure.supxlabel("true model picked, in %, averaged over six truths", fontsize=9)

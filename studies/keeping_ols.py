@@ -24,7 +24,11 @@ DESIGNS = {
     "field and noise, unequal": ("field and noise", "unequal field and noise"),
     "real x, unequal field": ("real", "unequal exponential 0.03"),
     "real y": ("exponential 0.03", "real"),
+    "real x, faint field": ("real", "faint field"),
 }
+METHODS = ("ours", "White", "Conley", "SCPC")
+_FIELD_SHARES = {"field and noise": 0.63, "faint field": 0.04}
+_SCPC_SAMPLES = 3  # of each chunk, since it takes up to twenty times as long as ours
 
 
 def _values(name, kind, rng, count):
@@ -34,9 +38,9 @@ def _values(name, kind, rng, count):
     noise = rng.normal(size=(len(own.y), count))
     if kind == "noise":
         return noise
-    if kind == "field and noise":
+    if share := _FIELD_SHARES.get(kind):
         field = maps.field(name, "exponential", 378, rng, count)
-        return np.sqrt(0.63) * field + np.sqrt(0.37) * noise
+        return np.sqrt(share) * field + np.sqrt(1 - share) * noise
     kernel, correlation = kind.split()
     scale = maps.scale_for(name, kernel, float(correlation))
     return maps.field(name, kernel, scale, rng, count)
@@ -92,39 +96,42 @@ def _white(y, x):
     return beta[0] + np.array([-1.96, 1.96]) * np.linalg.norm(c[0] * (y - X @ beta))
 
 
-def ours(_, rng, count, name, design, weights, k):
-    """(samples, [lower, upper, White's two ends, whether it warns of persistence])."""
+def _conley(name, y, x):
+    X = np.c_[x, np.ones(len(y))]
+    ols = spreg.ols.BaseOLS(y[:, None], X, "hac", _kernel(name))
+    return ols.betas[0] + np.array([-1.96, 1.96]) * np.sqrt(max(ols.vm[0, 0], 0))
+
+
+def intervals(_, rng, count, name, design, weights, k):
+    """(samples, [the two ends by each of METHODS, whether ours warns])."""
     w, rows = maps.weights(name, weights), []
-    B = 699 if "independent" in design else 199
-    for y, x in samples(name, design, k, rng, count):
+    for j, (y, x) in enumerate(samples(name, design, k, rng, count)):
         model = spreg_boot.ML_SARAR(y, x, [])
-        boot = spreg_boot.bootstrap(model, w, B, seed=rng, n_jobs=1, attach=False)
-        ends = boot.to_frame()[["lower", "upper"]].to_numpy()[1]
-        rows.append((*ends, *_white(y, x), "persistent" in boot.notes[-1]))
-    return rows
-
-
-def others(_, rng, count, name, design, _weights, k):
-    """(samples, [Conley's two ends, SCPC's two ends])."""
-    rows = []
-    for y, x in samples(name, design, k, rng, count):
-        ols = spreg.ols.BaseOLS(
-            y[:, None], np.c_[x, np.ones(len(y))], "hac", _kernel(name)
-        )
-        conley = ols.betas[0] + np.array([-1.96, 1.96]) * np.sqrt(max(ols.vm[0, 0], 0))
-        rows.append((*conley, *_scpc(name)(y, x)))
+        boot = spreg_boot.bootstrap(model, w, seed=rng, n_jobs=1, attach=False)
+        ours = boot.to_frame()[["lower", "upper"]].to_numpy()[1]
+        scpc = _scpc(name)(y, x) if j < _SCPC_SAMPLES else (np.nan, np.nan)
+        warns = "persistent" in boot.notes[-1]
+        rows.append((*ours, *_white(y, x), *_conley(name, y, x), *scpc, warns))
     return rows
 
 
 def _measures(found, *_):
-    is_ours = found.rows.shape[1] == 5
-    for j, method in enumerate(("ours", "White") if is_ours else ("Conley", "SCPC")):
-        lower, upper = found.rows[:, 2 * j : 2 * j + 2].T
+    ends = found.rows[:, :-1].reshape(-1, len(METHODS), 2)
+    lengths = dict(zip(METHODS, np.diff(ends)[..., 0].T, strict=True))
+    for method, (lower, upper) in zip(METHODS, ends.transpose(1, 2, 0), strict=True):
+        rejects = np.where(np.isnan(lower), np.nan, (lower > 0) | (upper < 0))
         target = 5 if method == "ours" else None
-        yield rate("rejects", (lower > 0) | (upper < 0), target=target, method=method)
-        yield mean("length", upper - lower, method=method)
-    if is_ours:
-        yield rate("warns", found.rows[:, 4], method="ours")
+        yield rate("rejects", rejects, target=target, method=method)
+        yield mean("length", lengths[method], method=method)
+    for rival in ("White", "SCPC"):
+        both = ~np.isnan(lengths[rival])
+        ours, theirs = lengths["ours"][both], lengths[rival][both]
+        # The mean of these values is the ratio of mean lengths, and their spread gives
+        # its error by the delta method.
+        ratio = ours.mean() / theirs.mean()
+        values = ratio + (ours - ratio * theirs) / theirs.mean()
+        yield mean(f"length over {rival}'s", values, method="ours")
+    yield rate("warns", found.rows[:, -1], method="ours")
 
 
 _SETTINGS = (
@@ -140,16 +147,13 @@ STUDIES = {
         "neighbours or Voronoi contiguity. Unless they are real, the k regressors "
         "and y are independent fields, and a number is their average correlation. "
         "The Matern field has smoothness 3/2 and 0.03. Unequal variances rise with "
-        "the real first regressor. Ours is bootstrap(ols, w) with B = 199, or 699 "
-        "for independent errors. Conley's is spreg's HAC with a Bartlett kernel of "
-        "500 km. SCPC is scpc-python's, with its defaults. Those two have samples of "
-        "their own.",
+        "the real first regressor. The faint field is 4% of the errors' variance. "
+        "Ours is bootstrap(ols, w) with its defaults. Conley's is spreg's HAC with a "
+        "Bartlett kernel of 500 km. SCPC is scpc-python's, with its defaults, on 30 "
+        "of each cell's samples. A ratio of lengths is that of their means over the "
+        "same samples.",
         ("map", "design", "weights", "k"),
-        [
-            cell
-            for key in _KEYS
-            for cell in (Cell(ours, key, 1000, 100), Cell(others, key, 20, 20))
-        ],
+        [Cell(intervals, key, 1000, 100) for key in _KEYS],
         _measures,
     )
 }

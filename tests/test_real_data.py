@@ -130,6 +130,25 @@ def test_maketables_has_the_fixed_effects_of_a_bare_fit_and_safe_levels():
     assert_allclose(model.tvalues, model.params / model.bse)
 
 
+@pytest.mark.parametrize(
+    ("terms", "effects"),
+    [
+        ("C(state)", "state"),
+        ("state", "state"),
+        ("C(state) - 1", "state"),
+        ("gini:C(half) + bs(racseg, df=4)", None),
+        ("half * racseg + C(state, contr.sum)", "half+state"),
+    ],
+)
+def test_maketables_says_that_dropped_dummies_are_in_the_model(terms, effects):
+    data = sb.load_mobility()
+    data["half"] = np.where(data["cz"].rank() % 2, "odd", "even")
+    model = sb.ML_SARAR.from_formula(f"am ~ fracblack + {terms}", data, [])
+    assert model.__maketables_fixef_string__ == effects
+    latex = maketables.ETable([model], keep="fracblack").make(type="tex")
+    assert ("state & x" in latex) == bool(effects)
+
+
 def test_numbers_as_names_and_numpy_scalars_as_options(columbus):
     model = sb.ML_SARAR(
         columbus.y,

@@ -11,6 +11,9 @@ from .choice import EVERYTHING, Choice
 from .sheet import Sheet
 from .storage import Versioned
 
+# A formula's column for one level of a category, but no interaction or spatial lag.
+_DUMMY = re.compile(r"C\((\w+)[^:]*\)\[[^\]]*\]|(?!W\d*_)(\w+)\[T\.[^\]]*\]")
+
 
 class Tabular(Versioned, ABC):
     @abstractmethod
@@ -121,7 +124,12 @@ class Coefficients(Tabular):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self._table_facts().get("effects", ())) or None
+        # A category's dummies are fixed effects too. Their row tells the reader that
+        # they are in the model, also where the table drops them.
+        matches = map(_DUMMY.fullmatch, self._coefficient_table().index)
+        names = dict.fromkeys(match[1] or match[2] for match in matches if match)
+        own = [markup.harmless(name) for name in names]
+        return "+".join([*self._table_facts().get("effects", ()), *own]) or None
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
