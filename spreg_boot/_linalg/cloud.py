@@ -144,21 +144,13 @@ class GridInterpolator(Interpolator):
     The term with the powers (i, j) gets the node at the i-th and the j-th point of a
     Leja sequence. Such nodes always determine their terms (Chkifa, Cohen and Schwab
     2014). They fill the box around the cloud, so all of that box must be allowed.
-
-    On a line any distinct nodes will do. They are then multiples of a power of two, so
-    that neighbouring clouds share them.
     """
 
     @staticmethod
     def _axes(cloud: Array) -> Array:
         return np.eye(cloud.shape[1])
 
-    def grow(self, degree: int, pool: Array) -> Array:
-        if pool.shape[1] == 1:
-            # Good nodes crowd at the ends, with gaps that fall as the degree's square.
-            step = 2 ** np.floor(np.log2(np.ptp(pool) / max(degree**2 / 4, degree, 2)))
-            first, last = np.rint([pool.min() / step, pool.max() / step])
-            return super().grow(degree, step * np.arange(first, last + 1)[:, None])
+    def grow(self, degree: int, _: Array) -> Array:
         self.degree, old = degree, len(self.nodes)
         places = _leja()[_exponents(self._costs, degree)]
         self.nodes = self._centre + places / self._map.diagonal()

@@ -105,7 +105,7 @@ class AtOwnTheta:
                 return None, np.zeros(len(theta), dtype=bool)
             tolerance /= 2  # a small map's cloud is wide, and its error hard to judge
         kind = Interpolator
-        if poles is not None and is_separable(self.structure):
+        if poles is not None and points.shape[1] > 1 and is_separable(self.structure):
             kind = GridInterpolator
         return interpolated(
             at_node, self._finished, points, cost, reach, tolerance, kind
