@@ -46,7 +46,7 @@ def test_nodes_have_the_dense_restricted_likelihood_and_covariance():
         assert_allclose(node.innovations, u / np.sqrt(M.diagonal()), atol=1e-9)
         assert_allclose(node.loadings, np.linalg.solve(B.T, design.basis), atol=1e-9)
     gaps = heights[0] - np.array(heights[1:])
-    assert gaps.min() > 0 and 1.5 < gaps.max() < 1.92 + 0.05
+    assert gaps.min() > 0 and 0.8 < gaps.max() / worst_case._GAP < 1.025
 
 
 def test_the_bound_exceeds_every_matrix_whatever_the_units():
