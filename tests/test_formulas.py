@@ -255,3 +255,69 @@ def test_keep_and_drop(data):
         with pytest.raises(ValueError, match="'b', which is no variable"):
             result.to_frame(keep="b")
     assert len(boot.plot(drop="code")) == 3
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("np.power(k, 2)", lambda k: k**2),
+        ("I(k**9)", lambda k: k**9),
+        ("I(k**-1)", lambda k: 1 / k),
+        ("Q('k')", lambda k: k),
+        ("I(flag ^ (k > 90))", lambda k: (k > 60) & (k <= 90)),
+        ("np.isin(k, few)", lambda k: k <= 30),
+    ],
+)
+def test_integer_arithmetic_by_any_spelling(data, term, column):
+    few = list(range(31))  # noqa: F841, since the formula reads it
+    model = fit(f"y ~ {term}", data.astype({"k": "int8"}), MAP.W1)
+    plain = sb.ML_SARAR(data["y"], 1.0 * column(1.0 * data["k"]), MAP.W1)
+    assert_allclose(model.predy, plain.predy, rtol=1e-6)
+    assert_allclose(
+        pickle.loads(pickle.dumps(model)).predict(data), plain.predict(), rtol=1e-6
+    )
+
+
+def test_new_names_keep_the_impacts_of_a_square(data):
+    own, renamed = (
+        fit("y ~ a + I(a**2)", data, MAP.W1, name_x=names).impacts()
+        for names in (None, ["income", "its square"])
+    )
+    assert_allclose(renamed, own)
+    assert list(renamed.index) == ["income", "its square"]
+
+
+@pytest.mark.parametrize("kind", ["Series", "longer", "array", "Polars"])
+@pytest.mark.parametrize("term", ["z", "I(2 * z)"])
+def test_a_new_frames_column_replaces_the_callers_vector(data, kind, term):
+    longer = pd.Series(np.sin(np.arange(N + 9)))
+    values = longer.to_numpy()[:N]
+    z = {  # noqa: F841, since the formula reads it
+        "Series": longer[:N][::-1],
+        "longer": longer[::-1],
+        "array": values,
+        "Polars": pl.Series(values),
+    }[kind]
+    model, plain = fit(f"y ~ {term}", data, MAP.W1), sb.ML_SARAR(MAP.y, values, MAP.W1)
+    shuffled = data.sample(frac=1, random_state=0)
+    assert_allclose(model.predict(shuffled).sort_index(), plain.predict())
+    assert_allclose(
+        model.predict(data.assign(z=2.0), kind="trend"), plain.betas[:2, 0] @ [1, 2]
+    )
+    if kind in ("Series", "longer"):
+        W = MAP.W1[shuffled.index][:, shuffled.index]
+        assert_allclose(model.predict(shuffled, W).sort_index(), plain.predict())
+
+
+def test_the_best_predictor_matches_y_to_shuffled_rows(data):
+    model, shuffled = fit("y ~ a", data, MAP.W1), data.sample(frac=1, random_state=0)
+    expected = model.predict(kind="best")
+    for y in (shuffled["y"].to_numpy(), pl.Series(shuffled["y"].to_numpy())):
+        found = model.predict(shuffled, kind="best", y=y)
+        assert_allclose(found.sort_index(), expected)
+    order = shuffled.index
+    found = model.predict(shuffled, MAP.W1[order][:, order], kind="best")
+    assert_allclose(found.sort_index(), expected)
+    assert_allclose(model.predict(kind="best", y=pl.Series(MAP.y[:, 0])), expected)
+    ols = fit("y ~ a", data, [])
+    assert_allclose(ols.predict(kind="best"), ols.predict(kind="trend"))

@@ -72,10 +72,14 @@ def _fitted_order(model: Any, x: Any) -> Array | None:
     return None
 
 
-def _by_formula(model: Any, x: Any, scope: dict[str, Any]) -> Array:
+def _by_formula(model: Any, x: Any, scope: dict[str, Any], *, in_order: bool) -> Array:
     used = {j: source for j, source in enumerate(model._sources) if source is not None}
     own, new = formula.regressors_for(
-        model._formula, as_frame(x, "x"), _fitted_labels(model), scope
+        model._formula,
+        as_frame(x, "x"),
+        _fitted_labels(model),
+        scope,
+        in_order=in_order,
     )
     if own.shape[1] != model._width or not np.allclose(
         own.to_numpy()[:, list(used.values())], model.x[:, list(used)]
@@ -113,7 +117,7 @@ def _by_name(model: Any, x: pd.DataFrame) -> Array | None:
     return None
 
 
-def _regressors(model: Any, x: Any, scope: dict[str, Any]) -> Array:
+def _regressors(model: Any, x: Any, scope: dict[str, Any], *, in_order: bool) -> Array:
     """The user's columns."""
     if x is None:
         values = np.zeros((model.n, model._width))
@@ -122,7 +126,7 @@ def _regressors(model: Any, x: Any, scope: dict[str, Any]) -> Array:
                 values[:, source] = model.x[:, j]
         return values
     if model._formula is not None:
-        return _by_formula(model, x, scope)
+        return _by_formula(model, x, scope, in_order=in_order)
     if (
         hasattr(x, "columns")
         and (named := _by_name(model, as_frame(x, "x"))) is not None
@@ -291,7 +295,7 @@ def predict(
             and len(y) == len(order)
         ):
             y = np.asarray(y)[order]
-    values = _regressors(model, x, scope)
+    values = _regressors(model, x, scope, in_order=order is not None or labels is None)
     own = x.index if labels is not None else None
     matrices = _new_matrices(model, w, values, own)
     result = _trend(model, values, matrices.slx)

@@ -272,11 +272,17 @@ def parse(formula: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> Parsed:
 
 
 def regressors_for(
-    memory: dict[str, Any], frame: pd.DataFrame, index: pd.Index, scope: dict[str, Any]
+    memory: dict[str, Any],
+    frame: pd.DataFrame,
+    index: pd.Index,
+    scope: dict[str, Any],
+    *,
+    in_order: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The formula's regressors for the sample, and for new data with its encodings.
 
-    ``index`` has the sample's labels.
+    ``index`` has the sample's labels. With ``in_order`` the frame's rows are the
+    sample's, whatever its own labels say.
     """
     own = {
         name: unpacked(*parts).rename(name) for name, parts in memory["columns"].items()
@@ -297,10 +303,14 @@ def regressors_for(
     }
     side = Side(terms, _frame_of(own, index), variables, strict=False)
     new = {name: like(given[name], own[name]) for name in own}
-    for name in series:
+    rows = index if in_order and len(frame) == len(index) else frame.index
+    for name, values in variables.items():
+        is_vector = len(getattr(values, "shape", ())) == 1
+        if name in own or not is_vector or len(values) < len(index):
+            continue
         # A frame may bring its own values. Otherwise the sample's go with their rows.
-        if (column := column_of(frame, name)) is not None:
-            new[name] = like(column, series[name].rename(name))
-        elif len(frame) == len(index):
-            new[name] = series[name]
-    return side.values, side.on(_frame_of(new, frame.index))
+        if (column := _complete(frame, [name]).get(name)) is not None:
+            new[name] = like(column, plain(pd.Series(values, name=name)))
+        elif name in series:
+            new[name] = alignment.by_label(values, rows, f"The Series {name!r}")
+    return side.values, side.on(_frame_of(new, rows))
