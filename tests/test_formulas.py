@@ -129,6 +129,24 @@ def test_the_fitted_frame_predicts_after_pickling(column, term, data):
 
 
 @pytest.mark.parametrize(
+    "values",
+    [
+        pd.date_range("2020", periods=3),
+        pd.date_range("2020", periods=3, tz="Europe/Paris"),
+        pd.period_range("2020", periods=3, freq="Y"),
+        pd.to_timedelta([1, 2, 4], unit="D"),
+    ],
+)
+def test_dates_need_a_unit_or_are_categories(values, data):
+    data["c"], data["code"] = values[np.arange(N) % 3], np.arange(N) % 3
+    for formula in ("y ~ c", "y ~ a:c", "c ~ a"):
+        with pytest.raises(ValueError, match="'c' holds dates or durations"):
+            fit(formula, data, MAP.W1, [])
+    dated, coded = (fit(f"y ~ C({name})", data, MAP.W1, []) for name in ("c", "code"))
+    assert_allclose(dated.betas, coded.betas)
+
+
+@pytest.mark.parametrize(
     "term", ["k^2", "k**2", "I(k^2)", "np.log(k)^2", "I(a^2)", "(k)**3"]
 )
 def test_a_power_that_is_none_says_how_to_write_one(term, data):

@@ -124,6 +124,10 @@ class Side:
                 matrix = evaluator.get_model_matrix(source, na_action="ignore")
         except errors.FormulaicError as error:
             raise ValueError(f"The formula cannot be evaluated: {error}") from None
+        except TypeError:  # formulaic has multiplied a date by a number
+            self._check_dates(evaluator)
+            raise
+        self._check_dates(evaluator)
         self._check_levels(evaluator, matrix.model_spec)
         table = pd.DataFrame(np.asarray(matrix, float), frame.index, matrix.columns)
         return table.drop(columns="Intercept", errors="ignore"), matrix.model_spec
@@ -136,20 +140,22 @@ class Side:
             evaluator._evaluate_factor(factor, source, set())
         self._check_levels(evaluator, source)
 
+    def _check_dates(self, evaluator: Any) -> None:
+        for name, factor in evaluator.factor_cache.items() if self.strict else ():
+            dtype = getattr(factor.values.__wrapped__, "dtype", np.dtype(float))
+            is_time = dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)
+            if is_time and factor.metadata.kind.value != "categorical":
+                raise ValueError(
+                    f"{name!r} holds dates or durations, which have no unit. Use a "
+                    "number such as I(x.dt.days) or I(x.dt.year), or C(x)."
+                ) from None
+
     def _check_levels(self, evaluator: Any, spec: Any) -> None:
         """formulaic would give a missing or unknown category the reference's zeros."""
         for name, factor in evaluator.factor_cache.items():
             values = factor.values.__wrapped__
             state = spec.encoder_state.get(name, (None, {}))[1]
             if "categories" not in state:
-                if (
-                    self.strict
-                    and getattr(values, "dtype", np.dtype(float)).kind in "mM"
-                ):
-                    raise ValueError(
-                        f"{name!r} holds dates or durations, which have no unit. Use a "
-                        "number such as I(x.dt.days) or I(x.dt.year), or C(x)."
-                    )
                 continue
             values = pd.Series(values)
             if (missing := values.isna().to_numpy()).any():
