@@ -228,3 +228,14 @@ def test_the_starting_grid_of_factored_errors_is_stable():
     w = Weights(simulated(40).W1)
     errors = make_filter("far", (w, w))
     assert errors.stable(grid_points(errors.axes)).all()
+
+
+def test_ols_that_lost_its_digits_is_refused_with_the_cause():
+    rng = np.random.default_rng(0)
+    y, years = rng.normal(size=(200, 1)), rng.integers(1990, 2010, (200, 1))
+    with pytest.raises(ValueError, match="nearly collinear.*centre"):
+        sb.bootstrap(spreg.OLS(y, years ** np.arange(1.0, 4)), B=99)
+    centred = spreg.OLS(y, (years - 2000) ** np.arange(1.0, 4))
+    assert_allclose(
+        sb.bootstrap(centred, B=99).to_frame()["estimate"], centred.betas[:, 0]
+    )

@@ -42,6 +42,11 @@ def refit_gap(user: UserModel, problem: Problem, theta: Array, slopes: Array) ->
     values = ", ".join(f"{value:.4f}" for value in theta)
     found = f", which has the spatial parameters ({values})" if len(theta) else ""
     gap = f"The {user.name} estimates are not those of {aim}{found}."
+    if not len(theta):
+        gap += (
+            " spreg loses digits when regressors are nearly collinear, as raw powers "
+            "of years or coordinates are: centre and scale such columns."
+        )
     return f"{gap} {user.departure}".strip()
 
 
