@@ -2,10 +2,12 @@
 
 Units of one colour can share a probe vector (Tang and Saad 2012), so fewer colours mean
 fewer solves. The colouring is greedy: each unit takes the first colour that no unit
-within the distance has. The result is an (n,) array of colours from zero.
+within the distance has. Finding those units takes most of the time, so units around one
+hub share a search. The result is an (n,) array of colours from zero.
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._types import Array, Matrix
@@ -23,6 +25,15 @@ def _by_component(links: Matrix) -> Array:
     return colour
 
 
+def _stars(links: Matrix) -> Matrix:
+    """A row for each group of units that have the same best-linked neighbour."""
+    rank = np.argsort(np.argsort(-np.diff(links.indptr), kind="stable"))
+    hubs = np.minimum.reduceat(rank[links.indices], links.indptr[:-1])
+    rows = np.unique(hubs, return_inverse=True)[1].astype(links.indices.dtype)
+    units = np.arange(len(rows), dtype=rows.dtype)
+    return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, units)))
+
+
 def colouring(links: Matrix, distance: int) -> Array:
     """Colours that differ within ``distance`` links, or for zero within any number.
 
@@ -30,19 +41,20 @@ def colouring(links: Matrix, distance: int) -> Array:
     """
     if not distance:
         return _by_component(links)
-    n = links.shape[0]
+    n, stars = links.shape[0], _stars(links)
     colour = np.full(n, n, dtype=np.intp)  # n stands for no colour yet
     taken_by = np.full(n + 1, -1)
-    used, start, size = 0, 0, 256
-    while start < n:
-        reach = links[start : start + size]
-        for _ in range(distance - 1):
+    own, used, start, size = stars.indptr.tolist(), 0, 0, 256
+    while start < stars.shape[0]:
+        reach = stars[start : start + size]
+        for _ in range(distance):
             reach = reach @ links
         bounds = reach.indptr.tolist()
-        for row, unit in enumerate(range(start, start + reach.shape[0])):
-            taken_by[colour.take(reach.indices[bounds[row] : bounds[row + 1]])] = unit
-            colour[unit] = free = int((taken_by[: used + 1] != unit).argmax())
-            used = max(used, free + 1)
+        for row, star in enumerate(range(start, start + reach.shape[0])):
+            taken_by[colour.take(reach.indices[bounds[row] : bounds[row + 1]])] = star
+            units = stars.indices[own[star] : own[star + 1]]
+            free = np.flatnonzero(taken_by[: used + len(units)] != star)[: len(units)]
+            colour[units], used = free, max(used, int(free[-1]) + 1)
         start += reach.shape[0]
         size = max(16, BLOCK_VALUES * reach.shape[0] // reach.nnz)
     return colour
