@@ -4,10 +4,10 @@ import argparse
 
 from .beside import beside
 from .hard import hard_cases
-from .measure import comparisons, hardware, scale
+from .measure import comparisons, growth, hardware, scale
 from .pages import DOCS, markdown, replace_table
 
-_TABLES = ("comparisons", "scale", "hard", "beside")
+_TABLES = ("comparisons", "scale", "growth", "hard", "beside")
 
 
 def _table(name: str, options: argparse.Namespace) -> str:
@@ -18,6 +18,8 @@ def _table(name: str, options: argparse.Namespace) -> str:
         return markdown(
             ["Work", "Units", "Time", "Peak memory"], scale(options.largest)
         )
+    if name == "growth":
+        return markdown(["Units", "Times as long"], growth())
     if name == "hard":
         header = [
             "Data",

@@ -202,6 +202,19 @@ def scale(largest: int) -> list[list[str]]:
     ]
 
 
+def growth() -> list[list[str]]:
+    """The two sizes take turns, since a shared machine's speed drifts."""
+    rows = []
+    for n in (700, 3000):
+        rounds = [
+            [seconds_here(cases.keeping_ols, size) for size in (n, 10 * n)]
+            for _ in range(7)
+        ]
+        ratio = median(large / small for small, large in rounds)
+        rows.append([f"{n:,} to {10 * n:,}", f"{ratio:.1f}"])
+    return rows
+
+
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
