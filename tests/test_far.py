@@ -216,6 +216,21 @@ def test_draws_equal_a_dense_refit():
     assert_allclose(table["upper"], boot.draws[["lambda", "mu"]].max())
 
 
+def test_shared_probes_centre_the_scores_of_far_errors(monkeypatch):
+    y, x, W = sample(1600)
+    model = fitted(y, x, W, 1, "far")
+
+    def roots():
+        row = sb.diagnostics(model, W, 39, tests="lmwx", forms="classic", seed=0)[
+            "lmwx"
+        ]
+        return np.sqrt([row.statistic, *row.null_distribution])
+
+    shared = roots()
+    monkeypatch.setattr(sizes, "LARGE_UNITS", 1600)
+    assert 0 < np.abs(shared - roots()).max() < 5e-3
+
+
 @pytest.mark.parametrize("process", ["far", "ma"])
 def test_sparse_paths_equal_the_dense_one(process, monkeypatch):
     y, x, W = sample(400)

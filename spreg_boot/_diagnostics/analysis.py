@@ -15,7 +15,12 @@ from .._models.samples import Refits
 from .._models.structure import Structure
 from .._scores.estimators import Fitter
 from .._scores.forms import Form
-from .._scores.hypothesis import Hypothesis, ScoreStatistic, identified
+from .._scores.hypothesis import (
+    FINE_LINK_TOLERANCE,
+    Hypothesis,
+    ScoreStatistic,
+    identified,
+)
 from .._scores.implicit import probes_at
 from .._scores.scorer import Scorer
 from .._types import Array
@@ -103,7 +108,7 @@ class Analysis:
         full = hypothesis.full
         if full not in self._scorers:
             theta = hypothesis.theta(self.null_fit().theta)
-            probes = probes_at(full, theta)
+            probes = probes_at(full, theta, far_error=FINE_LINK_TOLERANCE)
             estimated = tuple(hypothesis.free) if hypothesis.is_refitted else ()
             self._scorers[full] = Scorer(
                 full, theta, probes=probes, estimated=estimated

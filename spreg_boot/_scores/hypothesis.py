@@ -30,7 +30,9 @@ from .scorer import Scorer
 # errs by less than that, and a smaller share needs wider neighbourhoods.
 LINK_TOLERANCE = 1e-3
 # The same for a printed standard error. It is also the error allowed in interpolating
-# such a statistic, which cannot be smoother than its own approximation.
+# such a statistic, which cannot be smoother than its own approximation. And it is the
+# error allowed in a factored filter's traces for a test: the scores of lam and mu are
+# nearly collinear, so a statistic's root can err by twenty times as much.
 FINE_LINK_TOLERANCE = 2e-4
 # A move in theta below this share of the way to a pole hardly changes how far a
 # generator reaches, so the data's probes serve its draws too.
@@ -116,7 +118,7 @@ class ScoreStatistic:
             if (gaps <= _SAME_PROBES * full.room(self.typical)).all():
                 return self.near[1]
         links = LINK_TOLERANCE if self.form.needs == "links" else None
-        return probes_at(full, self.typical, links)
+        return probes_at(full, self.typical, links, FINE_LINK_TOLERANCE)
 
     @property
     def needs_matrices(self) -> bool:

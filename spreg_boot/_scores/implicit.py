@@ -247,16 +247,23 @@ class Implicit(Generators):
 
 
 def probes_at(
-    structure: Structure, theta: Array, link_error: float | None = None
+    structure: Structure,
+    theta: Array,
+    link_error: float | None = None,
+    far_error: float = _FAR_TOLERANCE,
 ) -> Probes:
     """Probes to keep while theta moves a little, so that traces stay smooth in it.
 
     With ``link_error`` they also recover all but that share of each R * R.
+    ``far_error`` is the relative error allowed in a factored filter's traces.
     """
     if is_small(structure) or len(unchanged(structure, theta)) == structure.size:
         return Probes.exact(structure.units)
     generators = Implicit(structure, theta)
-    if link_error is None or structure.process:  # whose entries are not all near
+    weights = structure.weights + structure.components
+    if structure.process:  # whose entries are not all near
+        return choose_probes(weights, generators.times, far_error)
+    if link_error is None:
         return generators.probes
 
     def symmetric(z: Array) -> list[Array]:
@@ -268,7 +275,6 @@ def probes_at(
             for one, other in combinations(images, 2)
         ]
 
-    weights = structure.weights + structure.components
     return with_neighbourhoods(weights, generators.probes, symmetric, link_error)
 
 
