@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from spreg_boot._comparison.kinds import MODELS
 from spreg_boot._render.figures import ASYMPTOTIC, BOOTSTRAP, MUTED
 
 from .comparison import PICKS
@@ -178,7 +177,7 @@ def which_model():
             ax.set_title(
                 f"{title}, {words}\nset holds the truth "
                 f"{means['set holds the truth']:.1f}%\nand "
-                f"{means['size of the set']:.1f} of {len(MODELS)} models",
+                f"{means['size of the set']:.1f} models on average",
                 fontsize=9,
             )
     figure.supxlabel("true model picked, in %, averaged over six truths", fontsize=9)
