@@ -144,7 +144,7 @@ STUDIES = {
         "het.",
         ("family", "hypothesis"),
         [
-            Cell(conditional, key, 250, 25)
+            Cell(conditional, key, 1000, 25)
             for key in product(FAMILIES, HYPOTHESES, VARIANCE)
         ],
         _conditional_measures,
@@ -172,7 +172,7 @@ STUDIES = {
         "weights. Each filter's parameters are 0.3 and 0.2, negated in MESS. For "
         "robust='het' the variance follows group size.",
         ("family", "robust"),
-        [Cell(recovery, key, 200, 20) for key in product(FAMILIES, (None, "het"))],
+        [Cell(recovery, key, 1000, 20) for key in product(FAMILIES, (None, "het"))],
         lambda found, *_: _coverage(
             found, [*_SLOPES, "rho 1", "rho 2", "lam 1", "lam 2"]
         ),

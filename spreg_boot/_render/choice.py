@@ -11,6 +11,14 @@ from .._inputs.frames import listed
 
 _LAG = re.compile(r"^W\d*_")
 _LEVEL = re.compile(r"\[[^\]]*\]+(?=:|$)")
+# A formula's column for one level of a category, but no interaction.
+_DUMMY = re.compile(r"C\((\w+)[^:]*\)\[[^\]]*\]|(\w+)\[T\.[^\]]*\]")
+
+
+def categories(rows: Iterable[str]) -> list[str]:
+    """The variables that these rows hold dummies of, spatial lags aside."""
+    matches = (_DUMMY.fullmatch(row) for row in rows if not _LAG.match(row))
+    return list(dict.fromkeys(match[1] or match[2] for match in matches if match))
 
 
 def _is_of(row: str, name: str) -> bool:

@@ -7,12 +7,9 @@ from typing import Any
 import pandas as pd
 
 from . import markup
-from .choice import EVERYTHING, Choice
+from .choice import EVERYTHING, Choice, categories
 from .sheet import Sheet
 from .storage import Versioned
-
-# A formula's column for one level of a category, but no interaction or spatial lag.
-_DUMMY = re.compile(r"C\((\w+)[^:]*\)\[[^\]]*\]|(?!W\d*_)(\w+)\[T\.[^\]]*\]")
 
 
 class Tabular(Versioned, ABC):
@@ -126,9 +123,7 @@ class Coefficients(Tabular):
     def __maketables_fixef_string__(self) -> str | None:
         # A category's dummies are fixed effects too. Their row tells the reader that
         # they are in the model, also where the table drops them.
-        matches = map(_DUMMY.fullmatch, self._coefficient_table().index)
-        names = dict.fromkeys(match[1] or match[2] for match in matches if match)
-        own = [markup.harmless(name) for name in names]
+        own = map(markup.harmless, categories(self._coefficient_table().index))
         return "+".join([*self._table_facts().get("effects", ()), *own]) or None
 
     @property

@@ -86,11 +86,14 @@ class Implicit(Generators):
         self._plain = Explicit(self.squares)
         self.moved = [j for j in range(self.size) if j not in self.squares]
 
+    def new_probes(self, far_error: float = _FAR_TOLERANCE) -> Probes:
+        weights = self._structure.weights + self._structure.components
+        tolerance = far_error if self._structure.process else TRACE_TOLERANCE
+        return choose_probes(weights, self.times, tolerance)
+
     @lazy
     def probes(self) -> Probes:
-        weights = self._structure.weights + self._structure.components
-        tolerance = _FAR_TOLERANCE if self._structure.process else TRACE_TOLERANCE
-        return self._probes or choose_probes(weights, self.times, tolerance)
+        return self._probes or self.new_probes()
 
     def _lags(self, values: Array, transposed: bool) -> list[Array]:
         A, B = self._lag[transposed], self._error[transposed]
@@ -260,11 +263,9 @@ def probes_at(
     if is_small(structure) or len(unchanged(structure, theta)) == structure.size:
         return Probes.exact(structure.units)
     generators = Implicit(structure, theta)
-    weights = structure.weights + structure.components
-    if structure.process:  # whose entries are not all near
-        return choose_probes(weights, generators.times, far_error)
-    if link_error is None:
-        return generators.probes
+    probes = generators.new_probes(far_error)
+    if link_error is None or structure.process:  # whose entries are not all near
+        return probes
 
     def symmetric(z: Array) -> list[Array]:
         flipped = generators.times(z, generators.moved, transposed=True)
@@ -275,7 +276,8 @@ def probes_at(
             for one, other in combinations(images, 2)
         ]
 
-    return with_neighbourhoods(weights, generators.probes, symmetric, link_error)
+    weights = structure.weights + structure.components
+    return with_neighbourhoods(weights, probes, symmetric, link_error)
 
 
 def generators_at(
