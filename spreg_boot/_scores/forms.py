@@ -79,14 +79,14 @@ def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Arra
 def _martingale(scorer: Scorer, refits: Refits, loadings: Loadings) -> list[Array]:
     """e * (tril(R, -1) e + b): the score as a sum of uncorrelated terms."""
     squares, linear = scorer.generators.squares, loadings.vectors(refits)
-    past = {
-        G: multiply(G.lower(scorer.structure.position), refits.e)
-        for G in dict.fromkeys(squares.values())
-    }
-    return [
-        refits.e * (past[squares[j]] + linear[j] if j < scorer.p else past[squares[j]])
-        for j in range(len(squares))
-    ]
+    e, position, terms = refits.e, scorer.structure.position, []
+    past = {G: multiply(G.lower(position), e) for G in dict.fromkeys(squares.values())}
+    for j in range(len(squares)):
+        factor = past[squares[j]] + linear[j] if j < scorer.p else past[squares[j]]
+        if scorer.time_effects:
+            factor = factor + scorer.time_effects.past(j, e, position)
+        terms.append(e * factor)
+    return terms
 
 
 def opg(scorer: Scorer, refits: Refits) -> Moments:
@@ -95,10 +95,10 @@ def opg(scorer: Scorer, refits: Refits) -> Moments:
     g = _martingale(scorer, refits, scorer.loadings)
     # Baltagi and Yang's (22), for error components after OLS, does not centre u.
     centre = refits.s2[..., None, :] if scorer.structure.size else 0
-    for j, G in scorer.generators.squares.items():
-        if not G.hollow:
-            diagonal = G.diagonal - G.diagonal.mean(axis=-1, keepdims=True)
-            g[j] += scorer.per_row(diagonal) * (refits.u - centre)
+    for j, diagonal in enumerate(scorer.diagonals):
+        if diagonal.any():
+            centred = diagonal - diagonal.mean(axis=-1, keepdims=True)
+            g[j] += scorer.per_row(centred) * (refits.u - centre)
     return Moments(S, _outer(scorer, refits, g, 1), D)
 
 
@@ -106,9 +106,6 @@ def _robust_scores(scorer: Scorer, refits: Refits, g: list[Array]) -> Array:
     S = np.zeros((*refits.e.shape[:-2], refits.e.shape[-1], scorer.terms))
     for j in scorer.scored:
         S[..., j] = np.einsum("...im->...m", g[j])
-        if scorer.offsets is not None:
-            u = scorer.layout.by_unit(refits.u)
-            S[..., j] += (scorer.offsets[j][..., None, :] @ u)[..., 0, :]
     if scorer.wx:
         S[..., scorer.quadratic :] = scorer.loadings.wx_scores(refits)
     return S

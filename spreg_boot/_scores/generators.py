@@ -46,6 +46,10 @@ class Generators(ABC):
         """v' G v for every column."""
 
     @abstractmethod
+    def entries(self, j: int) -> Matrix:
+        """R_j. If it is sparse, its lower triangle alone."""
+
+    @abstractmethod
     def links(self, j: int, k: int) -> Matrix:
         """R_j * R_k, elementwise. If it is sparse, its lower triangle alone."""
 
@@ -91,6 +95,10 @@ class Explicit(Generators):
 
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
         return self._each(terms, lambda G: dot(values, multiply(G.folded, values)))
+
+    def entries(self, j: int) -> Matrix:
+        G = self.squares[j]
+        return G.lower(None) if G.is_sparse else G.symmetric
 
     def links(self, j: int, k: int) -> Matrix:
         return self.squares[j].hadamard(self.squares[k])

@@ -245,6 +245,18 @@ class Implicit(Generators):
                 links[j, k] = near.matrix(values)
         return links
 
+    def entries(self, j: int) -> Matrix:
+        """The near ones, with the rest of each row's sum moved as in ``_links``."""
+        if j in self.squares:
+            return self._plain.entries(j)
+        near, ones = self.probes.near, np.ones((self._structure.units, 1))
+        assert near is not None
+        sides = (self.times(ones, [j], transposed=t)[0][:, 0] for t in (False, True))
+        values = self._survey.entries[j].copy()
+        rest = sum(sides) - 2 * self.diagonals[j] - near.row_sums(values)
+        near.add_to_rim(values, rest)
+        return near.matrix(values)
+
     def links(self, j: int, k: int) -> Matrix:
         return self._links[min(j, k), max(j, k)]
 

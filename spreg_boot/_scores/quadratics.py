@@ -78,11 +78,13 @@ def halves(scorer: Scorer, refits: Refits) -> list[Array]:
     def compute(terms: list[int]) -> list[Array]:
         e, scale = _rounded(scorer, refits) or (refits.e, 1.0)
         images, found = scorer.generators.symmetric(e, terms), {}
-        for r in images:  # terms with one matrix have one image
+        for j, r in zip(terms, images, strict=True):  # one matrix has one image
             if id(r) not in found:
                 r *= e
                 found[id(r)] = scorer.layout.by_unit(r).astype(float, copy=False)
                 found[id(r)] *= scale * scale / 2
+                if scorer.time_effects:
+                    found[id(r)] += scorer.time_effects.half(j, refits)
         return [found[id(r)] for r in images]
 
     return shared_by_matrix(
@@ -94,18 +96,18 @@ def sensitivity(scorer: Scorer, refits: Refits, loadings: Loadings) -> Array:
     """u' diag(R_j G_k) + b_j' G_k m."""
     D = loadings.products(scorer.loadings, refits)
     if size := scorer.quadratic:
-        sums = scorer.generators.crosses @ scorer.layout.by_unit(refits.u)
+        crosses = (scorer.time_effects or scorer.generators).crosses
+        sums = crosses @ scorer.layout.by_unit(refits.u)
         D[..., :size, :size] += transpose(sums).reshape(*D.shape[:-2], size, size)
     return D
 
 
 def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
     """For terms j <= k, the sum over pairs of units of R_j R_k (sum_t e_it e_lt)**2."""
-    generators, sums = scorer.generators, {}
+    generators, effects, sums = scorer.generators, scorer.time_effects, {}
     rounded = _rounded(scorer, refits) if scorer.layout.periods == 1 else None
 
-    def compute(j: int, k: int) -> Array:
-        links = generators.links(j, k)
+    def over(links: Matrix) -> Array:
         if scorer.layout.periods > 1:
             return _panel_pair_sum(links, refits)
         if rounded is None:
@@ -117,6 +119,12 @@ def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
         else:
             links = in_single_precision(links)
         return _form(links, refits.kept(_rounded, "u", lambda: e * e)) * scale**4
+
+    def compute(j: int, k: int) -> Array:
+        links = (effects or generators).links(j, k)
+        if effects and sparse.issparse(links):
+            return over(links) + effects.all_pairs(j, k, refits)
+        return over(links)
 
     for j, k in combinations_with_replacement(range(generators.size), 2):
         G, H = (generators.squares.get(i) for i in (j, k))

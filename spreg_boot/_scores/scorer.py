@@ -19,10 +19,11 @@ from .._models.linear import observed_at
 from .._models.samples import Refits
 from .._models.structure import Structure
 from .._types import Array
-from .centres import centred_diagonals, centres_of
+from .centres import centred_diagonals
 from .generators import Explicit, Generators
 from .implicit import Implicit, generators_at
 from .moments import sample_matrices
+from .time_effects import TimeEffects
 
 
 class Scorer:
@@ -97,12 +98,11 @@ class Scorer:
         return self.generators.diagonals
 
     @lazy
-    def offsets(self) -> list[Array] | None:
-        """The diagonals less the robust centres: none but for time effects."""
-        if not self.layout.is_centred:
-            return None
-        centres = centres_of(self.generators, self.layout)
-        return list(map(np.subtract, self.generators.diagonals, centres))
+    def time_effects(self) -> TimeEffects | None:
+        """What the robust sums must allow for, if time effects are removed."""
+        if self.layout.is_centred and self.generators.size:
+            return TimeEffects(self.generators, self.layout)
+        return None
 
     @lazy
     def products(self) -> Array:
@@ -203,7 +203,9 @@ class Scorer:
     @lazy
     def printed_loadings(self) -> "Loadings":
         """b = M P m with P centred by its whole diagonal, as in Yang (2018)."""
-        lags = zip(self._lag_parts, self.generators.diagonals, strict=False)
+        effects = self.time_effects
+        centres = effects.centres if effects else self.generators.diagonals
+        lags = zip(self._lag_parts, centres, strict=False)
         centred = [
             rest - self.annihilate(self.per_row(diagonal) * self.basis)
             for (rest, _), diagonal in lags
