@@ -1,5 +1,7 @@
 """Robust variances after time effects, against J (G - diag(h)) J formed densely."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,6 +14,7 @@ from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.layout import Panel
 from spreg_boot._models.structure import Structure
 from spreg_boot._scores.forms import FORMS
+from spreg_boot._scores.implicit import Implicit
 from spreg_boot._scores.scorer import Scorer
 
 from . import dense
@@ -32,12 +35,13 @@ class Centred:
         self.X = self.tall(J @ B) @ X
         filtered = self.tall(J @ B @ A) @ y
         self.e = dense.annihilator(self.X) @ filtered
-        self.G, self.P, self.means = [], [], []
+        self.G, self.P, self.means, self.fitted = [], [], [], filtered - self.e
+        self.p = len(lags)
         for j, (G, *_) in enumerate(one.pieces(theta, y[:N], False)[1]):
             h = np.linalg.solve(J * J, np.diag(J @ G @ J))
             self.G.append(self.tall(J @ G))
             self.P.append(self.tall(J @ (G - np.diag(h)) @ J))
-            self.means.append(self.G[j] @ (filtered - self.e) * (j < len(lags)))
+            self.means.append(self.G[j] @ self.fitted * (j < self.p))
         same_unit = np.kron(np.ones((T - 1, T - 1)), np.eye(N))
         self.sigma, self.N = np.outer(self.e, self.e) * same_unit, N
 
@@ -57,6 +61,10 @@ class Centred:
         e, M = self.e, dense.annihilator(self.X)
         b, R = [M @ mean for mean in self.means], [P + P.T for P in self.P]
         S = [e @ P @ e + e @ own for P, own in zip(self.P, b, strict=True)]
+        if form == "het_opg":
+            b = [M @ P @ self.fitted * (j < self.p) for j, P in enumerate(self.P)]
+            g = e * (np.tril(R, -1) @ e + b)
+            return g.sum(axis=1), g @ g.T
         if form == "opg":
             g = []
             for j, G in enumerate(self.G):
@@ -79,21 +87,44 @@ def test_standard_errors(N, T, p, q):
     lags, errors = [W1] * p, [W2] * q
     ours = quietly(fit, frame, lags, errors, effects="both", robust="het")
     expected = Centred(frame, lags, errors, ours.betas[2:, 0]).covariance()
-    tolerance = 1e-6 if N <= sizes.SMALL_UNITS else 2e-4  # as docs/limits.md has it
-    assert_allclose(ours.std_err, np.sqrt(expected.diagonal()), rtol=tolerance)
+    assert_allclose(ours.std_err, np.sqrt(expected.diagonal()), rtol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["het", "opg"])
+@pytest.mark.parametrize(("p", "q"), [(1, 0), (0, 1)])
+def test_standard_errors_from_near_entries_alone(p, q):
+    """Past LARGE_UNITS the far entries are lumped, with the error in docs/limits.md."""
+    frame, W, _ = long_frame(sizes.LARGE_UNITS + 100, 2)
+    lags, errors = [W] * p, [W] * q
+    with mock.patch.object(
+        Implicit, "entries", autospec=True, side_effect=Implicit.entries
+    ) as lumped:
+        ours = quietly(fit, frame, lags, errors, effects="both", robust="het")
+    assert lumped.called
+    expected = Centred(frame, lags, errors, ours.betas[2:, 0]).covariance()
+    assert_allclose(ours.std_err, np.sqrt(expected.diagonal()), rtol=2e-4)
+
+
+@pytest.mark.parametrize("form", ["het", "opg", "het_opg"])
+@pytest.mark.parametrize("is_reordered", [False, True])
 @pytest.mark.parametrize(("N", "T"), [(30, 4), (30, 2), (12, 15)])
 @pytest.mark.parametrize("theta", [(0, 0), (0.8, 0), (0, 0.5), (0.4, -0.3)])
-def test_the_moments_of_the_tests(form, N, T, theta):
+def test_the_moments_of_the_tests(form, is_reordered, N, T, theta):
+    """Outer products follow the user's order of units, whatever the order in memory."""
     frame, W1, W2 = long_frame(N, T)
     layout, theta = Panel(N, T, True, True), np.array(theta, dtype=float)
-    X, y = (layout.transform(frame[c].to_numpy()) for c in (["a", "b"], ["y"]))
-    structure = Structure(Design(X), layout, "sarar", (Weights(W1),), (Weights(W2),))
+    order = np.random.default_rng(0).permutation(N) if is_reordered else np.arange(N)
+    X, y = (
+        layout.transform(frame[c].to_numpy()).reshape(N, T - 1, -1)[order]
+        for c in (["a", "b"], ["y"])
+    )
+    weights = ((Weights(W[np.ix_(order, order)]),) for W in (W1, W2))
+    position = order if is_reordered else None
+    structure = Structure(
+        Design(np.vstack(X)), layout, "sarar", *weights, position=position
+    )
     S, V = Centred(frame, [W1], [W2], theta).moments(form)
     alone = Scorer(structure, theta)
-    samples = alone.observe(y)
+    samples = alone.observe(np.vstack(y))
     for scorer, refits in (
         (alone, samples),
         (Scorer(structure, theta[None]), samples.stacked()),
