@@ -117,7 +117,7 @@ def test_the_moments_of_the_tests(form, is_reordered, N, T, theta):
         layout.transform(frame[c].to_numpy()).reshape(N, T - 1, -1)[order]
         for c in (["a", "b"], ["y"])
     )
-    weights = ((Weights(W[np.ix_(order, order)]),) for W in (W1, W2))
+    weights = ((Weights(W).permuted(order),) for W in (W1, W2))
     position = order if is_reordered else None
     structure = Structure(
         Design(np.vstack(X)), layout, "sarar", *weights, position=position
