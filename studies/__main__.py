@@ -1,19 +1,19 @@
-"""Run the studies, write their CSV files into docs/evidence, and redraw the figures.
+"""Bring the CSV files and the figures of docs/evidence up to date.
 
-Finished chunks are kept under a key of the code that made them, so an interrupted run
-resumes, and a change to the code starts afresh.
+A small sample of each cell is replayed, and only the cells whose numbers have changed
+are run again. An interrupted run resumes, as long as the code stays the same.
 """
 
 import argparse
-import tempfile
+import sys
 import time
 from pathlib import Path
 
-from . import figures, results, runner
+from . import figures, results
 from .catalogue import STUDIES
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m studies", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"default: all of {', '.join(STUDIES)}"
@@ -25,45 +25,37 @@ def main(arguments: list[str] | None = None) -> None:
         default=Path(__file__).parent / ".checkpoints",
         help="where finished chunks are kept",
     )
-    parser.add_argument(
-        "--samples", type=int, help="at most this many bootstrapped samples in a cell"
+    modes = parser.add_mutually_exclusive_group()
+    modes.add_argument(
+        "--check", action="store_true", help="name the stale cells, and change nothing"
     )
-    parser.add_argument(
-        "--small", action="store_true", help="one sample a cell, printed and not kept"
-    )
-    parser.add_argument(
-        "--figures", action="store_true", help="redraw the figures alone"
-    )
+    modes.add_argument("--all", action="store_true", help="take every cell as stale")
+    modes.add_argument("--figures", action="store_true", help="only redraw the figures")
     options = parser.parse_args(arguments)
     if unknown := set(options.names) - set(STUDIES):
         parser.error(f"unknown study {unknown.pop()!r}. Valid: {', '.join(STUDIES)}")
 
-    def resized(cell: runner.Cell) -> runner.Cell:
-        if options.small:
-            return cell._replace(samples=1, chunk=1)
-        if options.samples and cell.samples < runner.ASYMPTOTIC_SAMPLES:
-            return cell._replace(samples=min(cell.samples, options.samples))
-        return cell
-
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) if options.small else options.checkpoints
-        for name in () if options.figures else options.names or STUDIES:
-            study, start = STUDIES[name], time.perf_counter()
-            done = runner.run(
-                [resized(cell) for cell in study.cells], folder, options.jobs
-            )
-            seconds = time.perf_counter() - start
-            print(f"{name}: {done} chunks simulated in {seconds:.0f} s", flush=True)
-            table = results.tabulate(
-                study, lambda cell: runner.load(resized(cell), folder)
-            )
-            if options.small:
-                print(table)
-            else:
-                results.write(name, study.method, table, options.samples)
-    if not options.small:
-        figures.draw_all()
+    any_stale = False
+    for name in () if options.figures else options.names or STUDIES:
+        start = time.perf_counter()
+        state = results.state_of(name, STUDIES[name], options.jobs)
+        stale = state.study.cells if options.all else state.stale
+        any_stale |= bool(stale)
+        if not options.check:
+            results.update(state, stale, options.checkpoints, options.jobs)
+        print(
+            f"{name}: {len(stale)} of {len(state.study.cells)} cells "
+            f"{'stale' if options.check else 'run again'}, in "
+            f"{time.perf_counter() - start:.0f} s",
+            *(f"  {cell.name}" for cell in stale),
+            sep="\n",
+            flush=True,
+        )
+    if options.check:
+        return int(any_stale)
+    figures.draw_all()
+    return 0
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -33,7 +33,7 @@ STUDIES = {
         "follows group size for group weights, and a regressor for queen weights.",
         ("weights", "errors", "test", "effect"),
         [
-            Cell(forms, key, 1000 if key[-1] else 2000)
+            Cell(forms, key, 1000)
             for key in product(
                 _UNEQUAL, ("normal", "lognormal"), ("lml", "lme"), (0.0, 0.4)
             )

@@ -14,6 +14,7 @@ import spreg_boot
 from spreg_boot._comparison.kinds import MODELS
 
 from . import designs
+from .replay import witness
 from .results import Study, mean, rate, rejected
 from .runner import Cell
 
@@ -87,6 +88,7 @@ def choice(_, rng, count, name, variances, truth):
             spreg_boot.ML_SARAR(y, x, []), w, 99, seed=rng, n_jobs=1
         )
         table, searched = found.to_frame(), np.nan
+        witness(table[["logll", "p_bootstrap"]])
         if j % _SEARCHED == 0:
             form = "het" if variances == "data" else "classic"
             options = {
@@ -127,6 +129,7 @@ def twins_cost(_, rng, count, truth):
             spreg_boot.compare(model, w, 19, models=models, seed=seed, n_jobs=1)
             for models in (None, list(MODELS)[:8])
         )
+        witness(*(one.to_frame()[["logll", "p_bootstrap"]] for one in (new, old)))
         rows.append((truth in new.plausible, new.best == truth, old.best == truth))
     return rows
 
@@ -149,6 +152,7 @@ def rivals(design, rng, count, n, variances, truth):
             seed=rng,
             n_jobs=1,
         )
+        witness(found.to_frame()[["logll", "p_bootstrap"]])
         rows.append(
             (
                 f"{truth}[true]" in found.plausible,

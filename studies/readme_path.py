@@ -7,6 +7,7 @@ import spreg
 import spreg_boot
 from benchmarks.real import REGRESSIONS, regression
 
+from .replay import witness
 from .results import Study, rate
 from .runner import Cell
 
@@ -33,6 +34,7 @@ def path(_, rng, count, name, neighbours, outcome):
         boots = [
             spreg_boot.bootstrap(m, **options) for m in (found.model, found.fit("GNS"))
         ]
+        witness(found.p_spillovers, *(b.to_frame()["p_bootstrap"] for b in boots))
         rows.append(
             (
                 *(_is_sound(b) and bool(b.to_latex()) for b in boots),

@@ -1,5 +1,6 @@
 """A study's measures, and the CSV file that holds them with their method."""
 
+import io
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .runner import Cell, Samples, package_key
+from . import replay, runner
+from .runner import Cell
 
 FOLDER = Path(__file__).parent.parent / "docs" / "evidence"
 _PUBLISHED = json.loads((Path(__file__).parent / "published.json").read_text())
@@ -77,27 +79,67 @@ def sizes(rows: np.ndarray, pairs, valid: Callable[[str], bool] = lambda _: True
         )
 
 
-def tabulate(study: Study, load: Callable[[Cell], Samples]) -> pd.DataFrame:
+class State(NamedTuple):
+    """A study's records: those kept with its results, and those of the present code."""
+
+    name: str
+    study: Study
+    kept: dict[str, replay.Record]
+    present: dict[str, replay.Record]
+
+    @property
+    def stale(self) -> list[Cell]:
+        return [
+            cell
+            for cell in self.study.cells
+            if not self.present[cell.name].agrees_with(self.kept.get(cell.name))
+        ]
+
+
+def _records_path(name: str) -> Path:
+    return FOLDER / "replay" / f"{name}.json"
+
+
+def state_of(name: str, study: Study, n_jobs: int) -> State:
+    kept = replay.read(_records_path(name))
+    return State(name, study, kept, replay.replay(study, n_jobs))
+
+
+def _as_text(source) -> pd.DataFrame:
+    """So that the lines which stay are written back to the letter."""
+    return pd.read_csv(source, comment="#", dtype=str, keep_default_na=False)
+
+
+def _lines_of(study: Study, cell: Cell, checkpoints: Path) -> pd.DataFrame:
     table = pd.DataFrame(
         dict(zip(study.keys, cell.key, strict=False)) | record
-        for cell in study.cells
-        for record in study.measures(load(cell), *cell.key)
+        for record in study.measures(runner.load(cell, checkpoints), *cell.key)
     )
-    labels = [name for name in table.columns if name not in _FIGURES]
-    figures = table.reindex(columns=_FIGURES).dropna(axis=1, how="all")
-    return pd.concat([table[labels], figures], axis=1)
+    return _as_text(io.StringIO(table.to_csv(index=False, float_format="%.4g")))
 
 
-def write(
-    name: str, method: str, table: pd.DataFrame, samples: int | None = None
-) -> None:
-    lines = wrap(f"{method} {_LEGEND}", 100)
-    limit = f" --samples {samples}" if samples else ""
-    lines.append(f"Command: python -m studies {name}{limit}. Code: {package_key()}.")
-    head = "".join(f"# {line}\n" for line in lines)
-    FOLDER.mkdir(exist_ok=True)
-    text = table.to_csv(index=False, float_format="%.4g", lineterminator="\n")
-    (FOLDER / f"{name}.csv").write_text(head + text, "utf-8")
+def update(state: State, stale: list[Cell], checkpoints: Path, n_jobs: int) -> None:
+    """Run these cells again, and keep the lines and the records of the others."""
+    path, lines, records = FOLDER / f"{state.name}.csv", {}, dict(state.kept)
+    if state.kept:
+        table = _as_text(path)
+        owners = np.repeat(list(records), [one.lines for one in records.values()])
+        lines = {name: table[owners == name] for name in records}
+    runner.run(stale, checkpoints, n_jobs)
+    for cell in stale:
+        lines[cell.name] = _lines_of(state.study, cell, checkpoints)
+        records[cell.name] = state.present[cell.name]
+
+    table = pd.concat([lines[name] for name in state.present]).fillna("")
+    columns = [name for name in table.columns if name not in _FIGURES]
+    columns += [name for name in _FIGURES if name in table and table[name].any()]
+    head = wrap(f"{state.study.method} {_LEGEND}", 100)
+    head.append(f"Command: python -m studies {state.name}")
+    text = table[columns].to_csv(index=False, lineterminator="\n")
+    path.write_text("".join(f"# {line}\n" for line in head) + text, "utf-8")
+    replay.write(
+        _records_path(state.name), {name: records[name] for name in state.present}
+    )
 
 
 def read(name: str) -> pd.DataFrame:

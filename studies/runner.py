@@ -33,17 +33,13 @@ def _digest(paths: list[Path]) -> str:
 
 
 @cache
-def package_key() -> str:
-    return _digest(sorted(Path(spreg_boot.__file__).parent.rglob("*.py")))
-
-
-@cache
 def code_key(module: str) -> str:
-    """Chunks that other code made are never reused."""
+    """An interrupted run resumes only from the chunks that the same code made."""
+    package = sorted(Path(spreg_boot.__file__).parent.rglob("*.py"))
     own = [
         Path(__file__).with_name(f"{name}.py") for name in ("designs", "maps", module)
     ]
-    return f"{package_key()}-{_digest(own)}"
+    return _digest(package + own)
 
 
 class Cell(NamedTuple):
@@ -67,15 +63,21 @@ class Cell(NamedTuple):
         return [own / f"{j}.npy" for j in range(-(-self.samples // self.chunk))]
 
 
+def simulate(cell: Cell, chunk: int, count: int) -> np.ndarray:
+    """So many rows from the seed of one of the cell's chunks."""
+    rng = np.random.default_rng([zlib.crc32(cell.name.encode()), chunk])
+    with warnings.catch_warnings(action="ignore"), blas_for(0):
+        rows = cell.simulate(chunk % DESIGNS, rng, count, *cell.key)
+    return np.asarray(rows, dtype=float)
+
+
 def _run_chunk(_: None, task: tuple[Cell, int, Path]) -> None:
     cell, index, path = task
-    rng = np.random.default_rng([zlib.crc32(cell.name.encode()), index])
-    with warnings.catch_warnings(action="ignore"), blas_for(0):
-        rows = cell.simulate(index % DESIGNS, rng, cell.chunk, *cell.key)
+    rows = simulate(cell, index, cell.chunk)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(".part")
     with partial.open("wb") as file:
-        np.save(file, np.asarray(rows, dtype=float))
+        np.save(file, rows)
     partial.replace(path)  # an interruption never leaves half a chunk
 
 

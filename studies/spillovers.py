@@ -9,6 +9,7 @@ from scipy import sparse
 import spreg_boot
 
 from . import maps
+from .replay import witness
 from .results import Study, rate
 from .runner import Cell
 
@@ -74,7 +75,9 @@ def _is_claimed(model, w, B, seed):
     plain = ["OLS", "ERROR", "ERROR2", "ERROR-FAR", "ERROR2-FAR"]
     for names in (plain[-1:], plain[:-1]):
         options = {"models": [*names, "GNS", "GNS-FAR"], "seed": seed, "n_jobs": 1}
-        if spreg_boot.compare(model, w, B, **options).p_spillovers > 0.05:
+        p = spreg_boot.compare(model, w, B, **options).p_spillovers
+        witness(p)
+        if p > 0.05:
             return False
     return True
 

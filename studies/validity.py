@@ -12,6 +12,7 @@ from spreg_boot._scores.estimators import fit
 from spreg_boot._scores.forms import FORMS
 
 from . import designs
+from .replay import witness
 from .results import Study, mean, rate, sizes
 from .runner import Cell
 
@@ -58,7 +59,9 @@ def acceptance(design, rng, count, family, parameter, form, both):
         wald = (
             abs(full.theta[position] - theta[position]) <= 1.96 * test.standard_error()
         )
-        rows.append((not test.p_value(theta[position]) <= 0.05, wald))
+        p = test.p_value(theta[position])
+        witness(p, full.theta, test.standard_error())
+        rows.append((not p <= 0.05, wald))
     return rows
 
 

@@ -76,8 +76,13 @@ def critical(design, rng, count, law, rho):
     ]
 
 
+def _samples(table: Table) -> int:
+    """Fewer where each sample needs a spatial or a robust fit."""
+    return 1000 if any(table.null) or table.variance != "equal" else 2000
+
+
 NULL_ROWS = [
-    Cell(null_row, (name, n, law), 1000 if any(table.null) else 2000)
+    Cell(null_row, (name, n, law), _samples(table))
     for name, table in TABLES.items()
     for n, law in product(table.sizes, table.laws)
 ]

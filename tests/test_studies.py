@@ -1,12 +1,70 @@
-"""The studies' machinery. ``python -m studies --small`` runs every cell."""
+"""The studies' machinery. ``python -m studies --check`` replays every cell."""
 
 import re
 
 import numpy as np
+import pytest
 
 from benchmarks import cases, pages
-from studies import figures, results, runner
+from studies import figures, replay, results, runner
 from studies.catalogue import STUDIES
+
+SHIFTS = {"a": 0.0, "b": 0.0}
+
+
+def normal_rows(_, rng, count, name):
+    return rng.normal(SHIFTS[name], size=(count, 1))
+
+
+def decisions(_, rng, count, name):
+    values = normal_rows(_, rng, count, name)
+    replay.witness(values)
+    return values > 9
+
+
+@pytest.fixture(params=[normal_rows, decisions])
+def toy(request, tmp_path, monkeypatch):
+    """A study of two cells with its results written, and the way to its state."""
+    monkeypatch.setattr(results, "FOLDER", tmp_path)
+    cells = [runner.Cell(request.param, (name,), 20, 10) for name in SHIFTS]
+    study = results.Study(
+        "Means.", ("name",), cells, lambda found, _: [results.mean("y", found.rows)]
+    )
+    monkeypatch.setattr(runner, "code_key", lambda _: str(list(SHIFTS.values())))
+    state = results.state_of("toy", study, 1)
+    results.update(state, state.stale, tmp_path, 1)
+    return study
+
+
+def test_only_the_cells_whose_numbers_change_are_run_again(toy, tmp_path, monkeypatch):
+    before = results.read("toy")
+    monkeypatch.setitem(SHIFTS, "a", 1e-12)
+    assert not results.state_of("toy", toy, 1).stale
+    monkeypatch.setitem(SHIFTS, "a", 0.01)
+    assert results.state_of("toy", toy, 1).stale == toy.cells[:1]
+    monkeypatch.setitem(SHIFTS, "a", 20)
+    state = results.state_of("toy", toy, 1)
+    results.update(state, state.stale, tmp_path, 1)
+    after = results.read("toy")
+    assert after["value"][0] > 0.9 > before["value"][0]
+    assert after.iloc[1].equals(before.iloc[1])
+    assert not results.state_of("toy", toy, 1).stale
+
+
+def test_a_cell_with_more_samples_is_stale_and_one_that_is_gone_goes(toy, tmp_path):
+    larger = toy._replace(cells=[toy.cells[1]._replace(samples=30)])
+    state = results.state_of("toy", larger, 1)
+    results.update(state, state.stale, tmp_path, 1)
+    assert results.read("toy")[["name", "samples"]].values.tolist() == [["b", 30]]
+
+
+def test_every_cell_has_a_record_that_accounts_for_its_lines():
+    for name, study in STUDIES.items():
+        kept = replay.read(results.FOLDER / "replay" / f"{name}.json")
+        assert [(name, *record[:2]) for name, record in kept.items()] == [
+            (cell.name, cell.samples, cell.chunk) for cell in study.cells
+        ]
+        assert sum(record.lines for record in kept.values()) == len(results.read(name))
 
 
 def test_an_interrupted_run_resumes_to_the_same_samples(tmp_path):
