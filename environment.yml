@@ -5,7 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - formulaic>=1.1
+  - formulaic>=1.1,<2
   - joblib>=1.4
   - libpysal>=4.12
   - numpy>=2.0

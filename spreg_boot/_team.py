@@ -11,9 +11,9 @@ from typing import Any
 class Team:
     """At most ``size`` threads at work, counting those that the team did not start."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, prepare: Callable[[], Any] | None) -> None:
         self._idle, self._lock = size, Lock()
-        self.helpers = ThreadPoolExecutor(size - 1)
+        self.helpers = ThreadPoolExecutor(size - 1, initializer=prepare)
         self.is_stopped = False
 
     def count(self, change: int) -> None:
@@ -31,12 +31,17 @@ _TEAM: ContextVar[Team | None] = ContextVar("team", default=None)
 
 
 @contextmanager
-def team_of(size: int) -> Iterator[Team | None]:
-    """No thread starts before it is needed, and none outlives the block."""
+def team_of(
+    size: int, prepare: Callable[[], Any] | None = None
+) -> Iterator[Team | None]:
+    """No thread starts before it is needed, and none outlives the block.
+
+    Each new thread calls ``prepare`` first.
+    """
     if size < 2:
         yield None
         return
-    team = Team(size)
+    team = Team(size, prepare)
     with team.helpers:
         try:
             yield team

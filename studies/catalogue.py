@@ -13,6 +13,7 @@ from . import (
     robinson_rossi,
     sizes,
     spillovers,
+    trends,
     validity,
     yang2015,
     yang2018,
@@ -21,7 +22,7 @@ from . import (
 STUDIES = {
     name: study
     for module in (
-        *(spillovers, keeping_ols, readme_path),
+        *(spillovers, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),
     )

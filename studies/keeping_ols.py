@@ -110,7 +110,7 @@ def intervals(_, rng, count, name, design, weights, k):
         boot = spreg_boot.bootstrap(model, w, seed=rng, n_jobs=1, attach=False)
         ours = boot.to_frame()[["lower", "upper"]].to_numpy()[1]
         scpc = _scpc(name)(y, x) if j < _SCPC_SAMPLES else (np.nan, np.nan)
-        warns = "persistent" in boot.notes[-1]
+        warns = any("persistent" in note for note in boot.notes)
         rows.append((*ours, *_white(y, x), *_conley(name, y, x), *scpc, warns))
     return rows
 

@@ -41,7 +41,7 @@ def table_of(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).parent / "data" / f"{name}.csv")
 
 
-def _standardized(values) -> np.ndarray:
+def standardized(values) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     return (values - values.mean(axis=0)) / values.std(axis=0)
 
@@ -56,7 +56,7 @@ def load(name: str) -> Map:
         smoother = sparse.eye_array(len(table)) - 0.95 * nearest(table, 10)
         x = sparse.linalg.spsolve(smoother.tocsc(), rng.normal(size=(len(table), 5)))
         states = pd.factorize(table["lon"] // 5 * 100 + table["lat"] // 4)[0]
-        return Map(table, x[:, 0], _standardized(x), states, 10)
+        return Map(table, x[:, 0], standardized(x), states, 10)
     table = table_of(name)
     y, x, state, neighbours = {
         "mobility": ("am", [MOBILITY[j] for j in (0, 2, 3, 1, 4)], "state", 6),
@@ -64,7 +64,7 @@ def load(name: str) -> Map:
     }[name]
     states = pd.factorize(table[state])[0]
     return Map(
-        table, _standardized(table[y]), _standardized(table[x]), states, neighbours
+        table, standardized(table[y]), standardized(table[x]), states, neighbours
     )
 
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import geopandas
 import libpysal
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -91,3 +92,29 @@ def simulated(n, seed=0, rho=0.3, lam=0.3):
     u = sparse.linalg.spsolve((eye - lam * W1).tocsc(), e)
     y = sparse.linalg.spsolve((eye - rho * W1).tocsc(), 1 + x.sum(axis=1) + u)
     return SimpleNamespace(y=y[:, None], x=x, X=np.c_[np.ones(n), x], W1=W1, W2=W2)
+
+
+def standardized(matrix):
+    sums = matrix.sum(axis=1, keepdims=True)
+    return matrix / np.where(sums > 0, sums, 1)
+
+
+def columbus_frame():
+    """y, a and b, with the text g, the small integer k and a flag."""
+    d, rows = load("columbus"), np.arange(49)
+    frame = pd.DataFrame({"y": d.y[:, 0], "a": d.x[:, 0], "b": d.x[:, 1]})
+    k = (rows * 37 % 101 + 5).astype("int8")
+    return frame.assign(g=np.array(list("pqr"))[rows % 3], k=k, flag=k > 60)
+
+
+def columbus_panel(periods, rho=0.0, lam=0.0, memory=0.0, serial=0.0, seed=0):
+    """A long frame on Columbus's map, with last period's y in ``before``."""
+    rng, W = np.random.default_rng(seed), load("columbus").W1
+    lag, error = (np.linalg.inv(np.eye(49) - value * W) for value in (rho, lam))
+    effects, (y, e), rows = rng.normal(size=49), np.zeros((2, 49)), []
+    for t in range(-20, periods):
+        x, before, e = rng.normal(size=49), y, serial * e + rng.normal(size=49)
+        y = lag @ (memory * before + x + effects + error @ e)
+        columns = {"unit": range(49), "year": t, "y": y, "before": before, "x": x}
+        rows.append(pd.DataFrame(columns))
+    return pd.concat(rows[20:], ignore_index=True)

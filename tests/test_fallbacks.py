@@ -39,7 +39,7 @@ from spreg_boot._scores.implicit import generators_at
 
 from . import dense
 from .datasets import quietly, simulated
-from .test_far import sample
+from .helpers import far_sample
 
 
 def test_a_singular_system_in_a_stack_spoils_no_other():
@@ -168,7 +168,7 @@ def test_many_wx_terms_and_few_draws_take_the_plain_ways(monkeypatch):
 
 
 def test_a_robust_far_fit_without_a_root_keeps_the_likelihoods_errors(monkeypatch):
-    y, x, W = sample(150, rho=0)
+    y, x, W = far_sample(150, rho=0)
     solve = estimators.solve_robust
     monkeypatch.setattr(
         estimators,

@@ -11,7 +11,7 @@ from spreg_boot._linalg import sizes, weights
 
 from . import dense
 from .datasets import quietly, simulated
-from .test_draws import innovations
+from .helpers import innovations
 
 N = 300
 # In rising order, with how closely the draws' statistics must match below and above.

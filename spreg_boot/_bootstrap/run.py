@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import _memory, _progress
 from .._lazy import lazy
-from .._linalg.threads import blas_is_held
+from .._linalg.threads import blas_is_held, limit_this_thread
 from .._models.layout import Layout
 from .._models.samples import DGP, Pool, Resampler
 from .._team import Team, team_of, working_in
@@ -59,7 +59,7 @@ class Settings:
     def team(self, *, worthwhile: bool) -> Iterator[None]:
         """Lend idle threads to work that comes before the draws."""
         count = thread_count(self.workers(worthwhile=worthwhile))
-        with team_of(count) as team, working_in(team):
+        with team_of(count, limit_this_thread) as team, working_in(team):
             yield
 
     def draws(self, layout: Layout, default: str) -> Draws:
@@ -196,7 +196,7 @@ def run_bootstrap(
     done = dict.fromkeys(tasks, 0.0)
     with (
         _progress.progress_bar(settings.progress, settings.B, "draw") as bar,
-        team_of(thread_count(n_jobs)) as team,
+        team_of(thread_count(n_jobs), limit_this_thread) as team,
     ):
 
         def tell(task: _Task, share: float) -> None:

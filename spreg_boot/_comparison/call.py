@@ -13,8 +13,9 @@ from .._estimators.advice import reach_of
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inference.effects import totals_in_words
 from .._inputs import options
+from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import cautions_of
-from .._inputs.problem import Problem
+from .._inputs.problem import Problem, suited_to
 from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
@@ -26,7 +27,8 @@ from .._types import Array
 from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
 from .kinds import ESTIMATES, MODELS
-from .ratios import CandidateSet
+from .own_terms import without_spatial_terms
+from .ratios import TIE, CandidateSet
 from .result import Comparison
 from .span import candidate_impacts
 
@@ -119,7 +121,7 @@ def compare(
 
 
 def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
-    reader = WeightsReader(user.layout, user.unit_labels)
+    reader = WeightsReader(user.layout, user.units)
 
     def one(name: str, given: Any, key: Any) -> Weights:
         if isinstance(given, Mapping):
@@ -142,22 +144,6 @@ def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
         pair = lag, lag if w_error is None else one("w_error", w_error, key)
         pairs[str(key) if isinstance(w, Mapping) else None] = pair
     return pairs
-
-
-def _without_spatial_terms(user: UserModel) -> UserModel:
-    kept = np.flatnonzero(~user.is_wx)
-    return replace(
-        user,
-        x=user.x[:, kept] if user.is_wx.any() else user.x,
-        names=[user.names[j] for j in kept],
-        laggable=user.laggable[kept],
-        is_wx=user.is_wx[kept],
-        rho=np.empty(0),
-        lam=np.empty(0),
-        family=None,
-        process=None,
-        instruments=None,
-    )
 
 
 def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any], int]:
@@ -188,6 +174,8 @@ def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any]
         "name_x": user.names[first:],
         "weights": packed,
         "derivatives": list(user.derivatives),
+        "intercepts": list(user.intercepts),
+        "origin": user.origin and tuple(user.origin)[:-1],
     }
     return arguments, first
 
@@ -201,9 +189,10 @@ def run_comparison(
     laggable: Array | None = None,
 ) -> Comparison:
     """The comparison, which says in notes all that went wrong."""
-    user = _without_spatial_terms(
-        user if laggable is None else replace(user, laggable=laggable)
-    )
+    lags, errors = zip(*pairs.values(), strict=True)
+    user = user if laggable is None else replace(user, laggable=laggable)
+    user, notes = without_spatial_terms(suited_to(user, lags + errors), lags)
+    notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in user.notes)
     problem, arranged = problem_on(user, pairs)
     with blas_for(problem.dense_size):
         with settings.team(worthwhile=problem.units > sizes.LARGE_UNITS):
@@ -220,12 +209,9 @@ def run_comparison(
     result = Comparison()
     result.level, result.B, result.seed = level, settings.B, settings.seed
     result._data, added = _fit_arguments(user, pairs)
-    result._draws, result._model, result._intervals, result.notes = (
-        draws,
-        None,
-        None,
-        [],
-    )
+    result._draws, result.notes = draws, notes
+    result._model = result._intervals = None
+    result._scope = user.origin.scope if user.origin else {}
     result._rows = {
         one.label: _row(one, candidates, draws.get(one.label), level)
         | {"lagged": [j - added for j in one.lagged]}
@@ -268,7 +254,10 @@ def _cancelling(
     rows, fitted = result._rows, {one.label: one for one in candidates.fitted}
     best = fitted[result.best]
     far = [
-        label for label, one in fitted.items() if one.kind.is_far and one is not best
+        label
+        for label, one in fitted.items()
+        if one.kind.is_far
+        and abs(one.loglik - best.loglik) > TIE  # or it is best's fit
     ]
     if not (far and best.fit and best.kind.lag and best.kind.error):
         return ""

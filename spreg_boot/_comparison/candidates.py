@@ -16,6 +16,7 @@ from .._progress import progress_bar
 from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._scores.hypothesis import identified
+from .._scores.level import lagged_constant
 from .._scores.scorer import Scorer
 from .._team import parallel_map
 from .._types import Array
@@ -161,6 +162,11 @@ def _fit(candidate: Candidate, y: Array) -> None:
     candidate.fit, candidate.loglik = result, log_likelihood(structure, result)
     if result.rivals:
         candidate.notes.append("Its likelihood has a close second mode.")
+    if lagged_constant(structure, structure.lag_weights).size:
+        candidate.notes.append(
+            "The weights' rows have unequal sums, so its lag depends on where y has "
+            "its zero. With those sums among the regressors it would not."
+        )
     if absorbed(structure, y):
         candidate.notes.append(
             "Its regressors absorb most of the weights, so its spatial estimates are "

@@ -35,7 +35,7 @@ from .._types import Array
 from .candidates import Candidate
 
 # Log-likelihoods that differ by less than half of this are one fit, as when mu = 0.
-_TIE = 2e-3
+TIE = 2e-3
 # The richest twin's errors count as persistent if they amplify a shock that all units
 # share this many times. Fields and regional shocks give 5 to 20. A lag of 0.4 gives 2
 # to 3, and would be found far less often if it were guarded too.
@@ -208,7 +208,7 @@ class CandidateSet:
         The one with the highest likelihood has a ratio of zero, and needs none.
         """
         is_factored = any(one.kind.process for one in self.fitted)
-        tie = _TIE if is_factored else 0
+        tie = TIE if is_factored else 0
         tested = [one for one in self.fitted if self.ratio(one) > tie]
         # The first look must be able to give a p-value of a fifth of the level.
         first = max(settings.B // 7, ceil(5 / alpha - 1 - 1e-9))

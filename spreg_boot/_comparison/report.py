@@ -40,6 +40,13 @@ def _cells(label: str, row: dict[str, Any], mark: str, best: str) -> tuple[str, 
     )
 
 
+def _reach(rows: Rows) -> str:
+    far = [row for row in rows.values() if row["mu"] > 0]
+    if all(abs(row["reach"] * (1 - row["mu"]) - 1) < 1e-3 for row in far):
+        return "1 / (1 - mu) steps"
+    return "1 / (1 - r mu) steps, where r is the weights' largest eigenvalue"
+
+
 def sheet_of(result: Any) -> Sheet:
     rows: Rows = result._rows
     marks, footer = footnotes([row["note"] for row in rows.values()])
@@ -58,8 +65,8 @@ def sheet_of(result: Any) -> Sheet:
     method = (
         "Each model is tested against the one that fits best. Those not rejected hold "
         f"the true one, if it is here, with probability {100 * result.level:g}%. rho "
-        "is the lag of y and lam the errors' own; with mu, errors reach 1 / (1 - mu) "
-        "steps."
+        "is the lag of y and lam the errors' own; with mu, errors reach "
+        f"{_reach(rows)}."
     )
     if early := [row["draws"] for row in rows.values() if 0 < row["draws"] < result.B]:
         method += (

@@ -12,13 +12,14 @@ from .._estimators.filtered import ML_SARAR, Factors
 from .._inputs import options
 from .._inputs.arrays import Columns
 from .._inputs.derivatives import Derivative
+from .._inputs.user_model import Origin
 from .._inputs.weights import Labelled, WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.impacts import IMPACT_KINDS
 from .._render import figures, text
 from .._render.choice import Choice
-from .._render.sheet import Sheet
+from .._render.sheet import Sheet, in_words
 from .._render.tabular import Tabular
 from .._types import Array
 from . import plots, report, verdict
@@ -84,6 +85,11 @@ class Comparison(Tabular):
     _model: ML_SARAR | None
     # The rows of the impacts, those that plots hide, and each plausible model's table.
     _intervals: tuple[list[str], list[str], dict[str, Array]] | None
+    _scope: dict[str, Any]  # what the model's formula takes from its caller
+    _transient = ("_scope",)
+
+    def _from_format_3(self) -> None:
+        self._data |= {"intercepts": [], "origin": None}
 
     def _from_format_2(self) -> None:
         self._intervals, self._data["derivatives"] = None, []
@@ -149,13 +155,22 @@ class Comparison(Tabular):
             errors, data["error_order"] = Factors(error, lag), 2
         if kind.is_far:
             data["errors"] = "far"
-        return ML_SARAR(y, x, [lag] if kind.lag else [], errors, **data | more)
+        model = ML_SARAR(y, x, [lag] if kind.lag else [], errors, **data | more)
+        if self._data["origin"] and "name_x" not in more:
+            scope = getattr(self, "_scope", {})
+            model._take_origin(Origin._make([*self._data["origin"], scope]))
+        return model
 
     def _arguments(self) -> tuple[Array, Columns, dict[str, Any]]:
         """y, x and the options that give `ML_SARAR` the data that were compared."""
-        data = {k: v for k, v in self._data.items() if k not in ("weights", "units")}
-        derivatives = [Derivative(*own) for own in data.pop("derivatives")]
-        x = Columns(data.pop("x"), data.pop("name_x"), derivatives=derivatives)
+        own = "weights", "units", "origin"
+        data = {key: value for key, value in self._data.items() if key not in own}
+        x = Columns(
+            data.pop("x"),
+            data.pop("name_x"),
+            derivatives=[Derivative(*own) for own in data.pop("derivatives")],
+            intercepts=data.pop("intercepts"),
+        )
         return data.pop("y"), x, data
 
     def _pair(self, key: str | None) -> list[Labelled]:
@@ -168,9 +183,10 @@ class Comparison(Tabular):
     def _find_intervals(self) -> tuple[list[str], list[str], dict[str, Array]]:
         y, x, data = self._arguments()
         user = ML_SARAR(y, x, [], **data)._as_user_model()
-        reader, first = WeightsReader(user.layout), len(user.names) - len(x.names)
+        reader = WeightsReader(user.layout, user.units)
+        first = len(user.names) - len(x.names)
         pairs: NamedWeights = {
-            key: tuple(reader.only("w", w.sparse) for w in self._pair(key))  # type: ignore[misc]
+            key: tuple(reader.only("w", w) for w in self._pair(key))  # type: ignore[misc]
             for key in self._data["weights"]
         }
         lagged = [first + j for row in self._rows.values() for j in row["lagged"]]
@@ -179,15 +195,23 @@ class Comparison(Tabular):
         )
         problem, pairs = problem_on(user, pairs)
         settings, tables = Settings(self.B, self.seed, n_jobs=None, progress=None), {}
+        lost = {}
         with blas_for(problem.dense_size):
             for label in verdict.simplest_first(self._rows, self.plausible):
                 key, name = (self._rows[label][part] for part in ("weights", "kind"))
                 pair = pairs.get(key) or next(iter(pairs.values()))
                 (one,) = candidates_of(problem, {key: pair}, [name])
                 impacts = candidate_impacts(one, user, problem, pair[0])
-                tables[label] = intervals_of(
+                tables[label], lost[label] = intervals_of(
                     one, impacts, problem.y, settings, self.level
                 )
+        if shares := [
+            f"{share:.1%} for {name}" for name, share in lost.items() if share
+        ]:
+            self.notes.append(
+                "In impacts(), the draws that failed or left the stable region are "
+                f"left out: {in_words(shares)}."
+            )
         return impacts.variables.names, impacts.variables.hidden, tables
 
     def _by_model(self) -> tuple[list[str], list[str], dict[str, Array]]:
@@ -200,7 +224,8 @@ class Comparison(Tabular):
         """Each regressor's effects, with intervals that hold under any plausible model.
 
         Every plausible model gets bootstrap-t intervals from `B` wild draws, which
-        allow for unequal variances. The first call makes those draws.
+        allow for unequal variances. The first call makes those draws, and adds to
+        `notes` how many of them failed.
 
         Parameters
         ----------

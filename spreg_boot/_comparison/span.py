@@ -7,6 +7,7 @@ from .._bootstrap.run import Settings
 from .._inference.effects import effects_of
 from .._inference.estimates import ProfileEstimation, one_round
 from .._inference.studentized import table_of
+from .._inputs.arrays import varying
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg.weights import Weights
@@ -15,18 +16,16 @@ from .._types import Array
 from .candidates import Candidate
 
 
-def _varying(user: UserModel) -> list[int]:
-    """The columns that differ between units: no intercept or period dummy."""
-    by_unit = user.x.reshape(-1, user.layout.units, user.x.shape[1])
-    return np.flatnonzero(np.ptp(by_unit, axis=1).any(axis=0)).tolist()
-
-
 def candidate_impacts(
     one: Candidate, user: UserModel, problem: Problem, slx: Weights
 ) -> Impacts:
     """``slx`` made the candidate's WX terms, which follow the columns of X."""
-    k, varying = problem.design.k, _varying(user)
-    chains = [[j, k + one.lagged.index(j)] if j in one.lagged else [j] for j in varying]
+    k = problem.design.k
+    is_own = varying(user.x, user.layout) & ~np.isin(user.names[:k], user.intercepts)
+    chains = [
+        [j, k + one.lagged.index(j)] if j in one.lagged else [j]
+        for j in np.flatnonzero(is_own).tolist()
+    ]
     order = user.panel["order"] if user.panel else slice(None)
     variables = variables_of(user.names, chains, user.layout, user.derivatives, order)
     if problem.position is not None:
@@ -37,13 +36,18 @@ def candidate_impacts(
 
 def intervals_of(
     one: Candidate, impacts: Impacts, y: Array, settings: Settings, level: float
-) -> Array:
-    """(variables * kinds, 3): each estimate and its ends, from one round of draws."""
+) -> tuple[Array, float]:
+    """Each estimate and its ends, (variables * kinds, 3), from one round of draws.
+
+    Also returns the share of the draws that failed, and are left out.
+    """
     assert one.fit is not None
     estimation = ProfileEstimation(one.structure, y, one.fit, "qml", None)
     draws = one_round(estimation, estimation.observed[0], settings, studentized=True)
-    table = table_of(effects_of(impacts, estimation.observed, draws, draws), level)
-    return table[["estimate", "lower", "upper"]].to_numpy()
+    effects = effects_of(impacts, estimation.observed, draws, draws)
+    is_lost = np.isnan(effects.ratios[:, ~(effects.error == 0)]).any(axis=1)
+    table = table_of(effects, level)[["estimate", "lower", "upper"]]
+    return table.to_numpy(), float(is_lost.mean())
 
 
 def span_of(intervals: dict[str, Array], best: str, index: pd.Index) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from .._inputs.problem import Problem, wx_columns
 from .._lazy import lazy
 from .._linalg.gram import GramColumns
 from .._models.families import DEFAULT_FAMILY
-from .._models.fit import Fit
+from .._models.fit import Fit, why_unconverged
 from .._models.linear import observed_at
 from .._models.samples import Refits
 from .._models.structure import Structure
@@ -157,7 +157,8 @@ class Analysis:
 
     def _identify(self, tested: list[Term], held: list[Term]) -> Identified:
         if not self.null_fit().converged:
-            raise Unavailable("The null model's ML fit did not converge.")
+            cause = why_unconverged(self.problem.null, self.null_fit().theta)
+            raise Unavailable(f"The null model could not be fitted. {cause}")
         chosen, hypothesis = self.hypothesis(tested, held)
         kept = set(chosen)
         if not any(kept <= larger for larger in self._independent):

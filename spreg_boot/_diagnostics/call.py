@@ -24,7 +24,7 @@ from .._models.factored import Factored
 from .._models.families import FAMILIES
 from .._render import text
 from .._scores.forms import FORMS
-from .._scores.level import LEVEL_ADVICE, level_matters
+from .._scores.level import LEVEL_ADVICE, lagged_constant, level_matters
 from .advice import advise
 from .analysis import Analysis
 from .catalogue import tests_for
@@ -154,7 +154,7 @@ def diagnostics(
     options.flag("attach", attach)
     options.flag("compare", compare, optional=True)
     user = read_null(model)
-    given = read_problem(user, w, w_error, family, wx_vars=wx_vars, q=q)
+    user, given = read_problem(user, w, w_error, family, wx_vars=wx_vars, q=q)
     given, source = _read_full(user, given, full, family)
     requests = plan(given, tests, forms, scheme, any_wx=wx_vars is not None)
     workers = affordable_workers(given, requests, B, scheme)
@@ -279,13 +279,16 @@ def _notes(user: UserModel, analysis: Analysis) -> list[str]:
     """Remarks on the whole run."""
     problem, notes = analysis.problem, list(user.notes)
     for number, w in enumerate(problem.weights, 1):
+        name, has, are = "The weights", "have", "are"
+        if problem.weights[1:]:
+            name, has, are = f"Weights matrix {number}", "has", "is"
+        facts = [] if w.is_standardized else [f"{are} not row-standardized"]
         if w.islands:
-            which = (
-                f"Weights matrix {number} has"
-                if problem.weights[1:]
-                else "The weights have"
-            )
-            notes.append(f"{which} {w.islands} island{'s' * (w.islands > 1)}.")
+            facts.append(f"{has} {w.islands} island{'s' * (w.islands > 1)}")
+        if facts:
+            notes.append(f"{name} {', and '.join(facts)}.")
+        if w in problem.lag_weights and lagged_constant(problem.null, (w,)).size:
+            notes[-1] += " So the lag tests depend on where y has its zero."
     if problem.layout.is_panel:
         notes.append("The het rows allow for serial correlation within units.")
     if problem.endogenous is not None:

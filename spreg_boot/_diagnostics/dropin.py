@@ -116,6 +116,6 @@ class MoranRes(Versioned):
         row = self.diagnostics["moran"]
         self.I, self.p_sim = row.statistic, row.p_bootstrap
         if z:
-            problem = read_problem(read_null(ols), w, kwargs.get("w_error"))
+            problem = read_problem(read_null(ols), w, kwargs.get("w_error"))[1]
             self.eI, self.vI = MORAN.moments(Analysis(problem))
             self.zI, self.p_norm = row.z, row.p_asymptotic

@@ -44,7 +44,7 @@ def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
             f"The normal theory holds after OLS on a cross-section, not after this "
             f"{user.name}. Use spreg_boot.diagnostics."
         )
-    problem = read_problem(user, w, None)
+    problem = read_problem(user, w, None)[1]
     if len(problem.error_weights) != 1:
         raise ValueError(
             f"w must be one weights matrix, not {len(problem.error_weights)}."

@@ -213,7 +213,7 @@ def rejection_rates(
             "rejection_rates takes autoregressive errors of the first order alone. Use "
             "diagnostics to test this model, or simulate from one with errors='ar'."
         )
-    problem = read_problem(user, w, w_error, family)
+    user, problem = read_problem(user, w, w_error, family)
     if tests is None:
         main = [name for name in applicable(problem) if TESTS[name].is_main]
         tests = [name for name in main if not TESTS[name].needs_wx] or None

@@ -6,10 +6,13 @@ import numpy as np
 
 from .._exceptions import ConvergenceWarning, warn
 from .._inputs.frames import listed
-from .._inputs.panel_checks import dynamic_cautions
+from .._inputs.panel import DUMMIES_NOTE
+from .._inputs.panel_checks import dynamic_cautions, is_serially_correlated
 from .._models.factored import Factored
+from .._models.fit import why_unconverged
 from .._models.structure import Structure
 from .._scores.absorption import absorbed
+from .._scores.level import zero_advice
 from .._types import Array
 from .base import STANDARD_ERRORS, Estimator
 from .report import TestLine, summary_text
@@ -19,9 +22,10 @@ from .results import Labels, Outcome, is_likelihood
 def _alerts(model: Estimator, outcome: Outcome) -> list[str]:
     alerts, structure = [], outcome.structure
     if not model.converged:
+        cause = why_unconverged(structure, outcome.fit.theta, model.name_x)
         alerts.append(
-            "The fit did not converge: the estimates are its last iterate, and their "
-            "standard errors cannot be trusted."
+            f"{cause} The estimates are where the search stopped, and their standard "
+            "errors cannot be trusted."
         )
     elif not np.isfinite(model.vm).all() or (model.vm.diagonal() < 0).any():
         alerts.append(
@@ -42,6 +46,9 @@ def _alerts(model: Estimator, outcome: Outcome) -> list[str]:
     )
     weights = [w for w in dict.fromkeys(every) if w]
     alerts += dynamic_cautions(structure.layout, y, x, model.name_x, weights)
+    errors = model.std_err[structure.design.k :][: structure.p]
+    if advice := zero_advice(structure, outcome.data.y, model.rho, errors):
+        alerts.append(advice)
     if biased := absorbed(structure, outcome.data.y):
         names = " and ".join(model.name_x[structure.design.k + j] for j in biased)
         alerts.append(
@@ -138,9 +145,13 @@ def _notes(model: Estimator, outcome: Outcome) -> list[str]:
             f"{panel.matching}".strip()
         )
         if panel.layout.time_effects and not structure.layout.is_centred:
+            notes.append(DUMMIES_NOTE)
+        if is_likelihood(outcome) and is_serially_correlated(
+            structure.layout, outcome.fit.residuals
+        ):
             notes.append(
-                "The weights' rows do not all have one sum, so the time effects are "
-                "period dummies. With few units those bias the spatial estimates down."
+                "The residuals are serially correlated, so these standard errors are "
+                'too small. Use robust="het" or bootstrap, which allow for that.'
             )
         if not is_likelihood(outcome):
             notes.append("Standard errors are clustered by unit.")

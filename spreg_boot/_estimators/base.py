@@ -9,10 +9,10 @@ from scipy import special
 
 from .._inputs import formula as formulas
 from .._inputs import options
-from .._inputs.arrays import read_columns
+from .._inputs.arrays import read_columns, varying
 from .._inputs.derivatives import derivatives_of
 from .._inputs.frames import as_frame, column_or_labels
-from .._inputs.user_model import UserModel
+from .._inputs.user_model import Origin, UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._models.families import make_filter
@@ -168,6 +168,16 @@ class Estimator(Coefficients):
         }
         model._scope = parsed.right.variables
         return model
+
+    def _take_origin(self, origin: Origin) -> None:
+        """Predict from the same data as the fit whose regressors this one was given."""
+        self._sources = [
+            None if place is None else origin.sources.get(name)
+            for name, place in zip(self.name_x, self._sources, strict=False)
+        ]
+        self._width, self._headings, self._labels, self._formula, self._scope = origin[
+            1:
+        ]
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=self.name_x, name=name)
@@ -422,10 +432,9 @@ class Estimator(Coefficients):
         """This model as the bootstrap reads it."""
         k, matrices, layout = self.x.shape[1], self._matrices(), self._layout
         x = self.x[self._order]
-        varies = (
-            np.ptp(x.reshape(-1, layout.units, k), axis=1).any(axis=0) if k else False
-        )
         lagged = [column for chain in self._chains.values() for column in chain[1:]]
+        places = zip(self.name_x, self._sources, strict=False)
+        sources = {name: place for name, place in places if place is not None}
         is_robust = self.robust in ("het", "het_opg")
         return UserModel(
             name=type(self).__name__,
@@ -435,7 +444,7 @@ class Estimator(Coefficients):
             names=self.name_x,
             beta=self.betas[:k, 0],
             layout=layout,
-            laggable=np.isin(np.arange(k), list(self._chains)) & varies,
+            laggable=np.isin(np.arange(k), list(self._chains)) & varying(x, layout),
             is_wx=np.isin(np.arange(k), lagged),
             family=self._family if self._weights else None,
             process=self._process,
@@ -449,6 +458,19 @@ class Estimator(Coefficients):
             weights=(matrices.lags, matrices.errors, matrices.slx),
             chains=list(self._chains.values()),
             panel=self._panel,
+            origin=Origin(
+                sources,
+                self._width,
+                self._headings,
+                self._labels,
+                self._formula,
+                getattr(self, "_scope", {}),
+            ),
+            intercepts=tuple(
+                name
+                for j, name in enumerate(self.name_x[:k])
+                if j not in self._chains and j not in lagged
+            ),
         )
 
     def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:

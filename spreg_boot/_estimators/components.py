@@ -8,14 +8,18 @@ from scipy import special
 
 from .._inputs import options
 from .._inputs.arrays import check_imperfect
-from .._inputs.regression import Terms, build_regression, check_distinct, read_data
+from .._inputs.regression import (
+    Terms,
+    build_regression,
+    check_distinct,
+    read_data,
+    reader_for,
+)
 from .._inputs.user_model import UserModel
-from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.components import Components, fit_components
 from .._models.families import FAMILY_NAMES
-from .._models.layout import Layout
 from .._models.structure import Structure
 from .._scores.components_covariance import components_covariance
 from .advice import summarize
@@ -90,7 +94,7 @@ class ML_SEC(Estimator):
         options.choice("family", family, FAMILY_NAMES)
         options.choice("robust", robust, (None, "qml"))
         response, regressors = read_data(y, x, name_y, name_x)
-        reader = WeightsReader(Layout(len(response.values)))
+        reader = reader_for(response, regressors)
         weights = reader.only("w", w)
         lags = () if w_lag is None else reader.many("w_lag", w_lag)
         check_distinct("w_lag", lags)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import TooLargeError
-from .._inputs import alignment, options
+from .._inputs import options
 from .._inputs.arrays import Columns, check_imperfect, check_names
+from .._inputs.labels import check_together
 from .._inputs.panel import PanelRows, read_panel
 from .._inputs.regression import (
     Regression,
@@ -16,8 +17,9 @@ from .._inputs.regression import (
     build_regression,
     check_distinct,
     read_data,
+    reader_for,
 )
-from .._inputs.weights import WeightsReader, first_matrix
+from .._inputs.weights import WeightsReader
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.threads import blas_for
@@ -25,7 +27,6 @@ from .._linalg.weights import Weights, releasing
 from .._models.factored import Factored
 from .._models.families import PROCESSES
 from .._models.fit import Fit, log_likelihood
-from .._models.layout import Layout
 from .._models.structure import Structure
 from .._scores.covariance import covariance
 from .._scores.estimators import Fitter
@@ -101,8 +102,8 @@ def _read_panel(
         return None
     for name, labels in zip(("unit", "time"), arguments, strict=False):
         if isinstance(labels, pd.Series):
-            alignment.check_together(data[0].labels, labels.index, name)
-    return read_panel(*arguments, len(data[0].values), *first_matrix(*weights))
+            check_together(data[0].labels, labels.index, name)
+    return read_panel(*arguments, len(data[0].values), weights)
 
 
 def _read_errors(
@@ -122,13 +123,13 @@ def _read_errors(
 
 
 def _title(model: Structure, has_wx: bool) -> str:
-    order = model.lag.title.format(model.p, model.q)
+    title = f"MAXIMUM LIKELIHOOD {_NAMES[bool(model.p), bool(model.q), has_wx]}"
+    if not model.size:
+        return title if model.layout.effects == "none" else f"{title}, FIXED EFFECTS"
     if isinstance(model.error, Factored):
-        order = model.error.words
-    title = (
-        f"MAXIMUM LIKELIHOOD {_NAMES[bool(model.p), bool(model.q), has_wx]}, {order}"
-    )
-    return f"{title} WITH SLX" if has_wx and not model.process else title
+        return f"{title}, {model.error.words}"
+    title += f", {model.lag.title.format(model.p, model.q)}"
+    return f"{title} WITH SLX" if has_wx else title
 
 
 class _Filtered(Estimator):
@@ -151,9 +152,7 @@ class _Filtered(Estimator):
             filters,
         )
         panel = _read_panel(data, panel_arguments, (*weights, terms.w_slx))
-        reader = WeightsReader(Layout(len(data[0].values)))
-        if panel:
-            reader = WeightsReader(panel.layout, panel.units)
+        reader = reader_for(*data, panel)
         lags = reader.many("w", weights[0])
         check_distinct("w", lags)
         errors = _read_errors(reader, lags, weights[1], process)

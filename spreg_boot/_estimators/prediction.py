@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._exceptions import AlignmentWarning, warn
-from .._inputs import alignment, formula
+from .._inputs.alignment import Units
 from .._inputs.arrays import read_columns
 from .._inputs.frames import (
     as_frame,
@@ -17,6 +17,8 @@ from .._inputs.frames import (
     plain_labels,
     unpacked_index,
 )
+from .._inputs.labels import is_positional, match, order_by_label
+from .._inputs.new_rows import regressors_for
 from .._inputs.weights import WeightsReader
 from .._linalg import probes, sizes
 from .._linalg.weights import Weights
@@ -62,8 +64,8 @@ def _fitted_order(model: Any, x: Any) -> Array | None:
     if not isinstance(x, pd.DataFrame | pd.Series):
         return None
     if model._labels is not None:
-        return alignment.order_by_label(x.index, _fitted_labels(model), "x")
-    if alignment.permuted(x.index, _fitted_labels(model)):
+        return order_by_label(x.index, _fitted_labels(model), "x")
+    if match(x.index, _fitted_labels(model)).is_permuted:
         warn(
             "The rows of x look reordered, but the fit had no index to match them to, "
             "so they are taken by position. Pass them in the order of the fit.",
@@ -74,7 +76,7 @@ def _fitted_order(model: Any, x: Any) -> Array | None:
 
 def _by_formula(model: Any, x: Any, scope: dict[str, Any], *, in_order: bool) -> Array:
     used = {j: source for j, source in enumerate(model._sources) if source is not None}
-    own, new = formula.regressors_for(
+    own, new = regressors_for(
         model._formula,
         as_frame(x, "x"),
         _fitted_labels(model),
@@ -155,9 +157,8 @@ def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
                 "For new units pass x, w and y for old and new units together."
             )
         return matrices
-    reader = WeightsReader(Layout(len(values)))
+    reader = WeightsReader(Layout(len(values)), Units(labels, values))
     given = reader.many("w", w)
-    reader.check_rows(labels, values)
     if len(given) != len(matrices.distinct):
         raise ValueError(
             f"w must have {len(matrices.distinct)} matrices, one for each distinct one "
@@ -247,18 +248,16 @@ def _fill(Q: Callable[[Array], Array], known: Array) -> Array:
 def _response(model: Any, y: Any, rows: int, labels: pd.Index | None) -> Array:
     """y in the order of these labels, and then period by period."""
     if isinstance(y, pd.Series | pd.DataFrame) and labels is not None:
-        order = alignment.order_by_label(y.index, labels, "y")
+        order = order_by_label(y.index, labels, "y")
         y = y if order is None else y.iloc[order]
     elif is_polars(y):
         y = y.to_numpy()
-    if y is None and rows != model.n:
+    if y is None or (y is model.y and rows != model.n):
         raise ValueError(
             "kind='best' needs y for these rows, with NaN where it is unknown."
         )
     try:
-        values = (
-            model.y if y is None else pd.DataFrame(y).to_numpy(float, na_value=np.nan)
-        )
+        values = pd.DataFrame(y).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
         raise ValueError("y must be numbers, with NaN where it is unknown.") from None
     if values.shape != (rows, 1) or np.isinf(values).any():
@@ -266,6 +265,30 @@ def _response(model: Any, y: Any, rows: int, labels: pd.Index | None) -> Array:
             f"y must be one column of {rows} numbers, with NaN where unknown."
         )
     return values[model._order, 0]
+
+
+def _own_response(model: Any, labels: pd.Index | None, values: Array) -> Array | None:
+    """The sample's y for rows that came with weights, if they are its units."""
+    if len(values) != model.n:
+        return None
+    is_labelled = labels is not None and not is_positional(labels)
+    if labels is not None and model._labels is not None:
+        found = match(_fitted_labels(model), labels)
+        if found.is_permuted or (found.is_whole and is_labelled):
+            return model.y[found.places]
+    used = [source for source in model._sources if source is not None]
+    if np.allclose(
+        values[:, used], _regressors(model, None, {}, in_order=True)[:, used]
+    ):
+        return model.y
+    if is_labelled and model._labels is not None:
+        return None
+    warn(
+        "x and w are new, and no labels show that their rows are the sample's units, "
+        "whose y is used. For other units pass their own y.",
+        AlignmentWarning,
+    )
+    return model.y
 
 
 def _best_deviations(model: Any, matrices: Any, deviations: Array, units: int) -> Array:
@@ -308,13 +331,8 @@ def predict(
     if kind == "best":
         if own is None and w is None:
             own = _fitted_labels(model) if model._labels is not None else None
-        if (
-            y is None
-            and w is not None
-            and model._labels is not None
-            and len(values) == model.n
-        ):
-            y = pd.Series(model.y[:, 0], _fitted_labels(model))
+        if y is None:
+            y = model.y if w is None else _own_response(model, own, values)
         known = _response(model, y, len(values), own)
         result += _best_deviations(model, matrices, known - result, units)
     in_rows = np.empty(len(result))

@@ -84,7 +84,8 @@ def bootstrap(
     BootstrapWarning
         If many draws failed or reached the edge of the stable region; the likelihood
         has a second mode; the bias cannot be removed; residuals that the draws take as
-        independent are not; or the errors are too persistent for any interval.
+        independent are not; or no interval for OLS can be trusted, as when y and x
+        share a trend.
 
     Examples
     --------
@@ -106,8 +107,7 @@ def bootstrap(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 2)
     options.flag("attach", attach)
-    user = read_model(model)
-    problem = _read(user, w, w_error, q)
+    user, problem = _read(read_model(model), w, w_error, q)
     dependence = _dependence(user, problem, dependence)
     impacts, notes = impacts_of(user, problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
@@ -138,7 +138,7 @@ def bootstrap(
     return result
 
 
-def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> Problem:
+def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Problem]:
     if user.whitened is not None:
         raise UnsupportedModelError(
             "ML_SEC cannot be bootstrapped: its residuals do not separate its two "
@@ -153,13 +153,13 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> Problem:
             return read_problem(user, [], w_error, q=q)
         if slx and not lags + errors and (slx.row_sum or not user.layout.is_centred):
             errors = (slx,)
-        return problem_from(user, lags, errors, q=q)
+        return user, problem_from(user, lags, errors, q=q)
     if w is None and w_error is None:
         if len(user.theta) or user.is_wx.any():
             raise TypeError(
                 f"spreg's {user.name} does not keep its weights. Pass them as w."
             )
-        return problem_from(user, (), (), q=q)
+        return user, problem_from(user, (), (), q=q)
     return read_problem(user, [] if w is None else w, w_error, q=q)
 
 

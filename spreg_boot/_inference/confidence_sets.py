@@ -14,6 +14,7 @@ from .._inputs.problem import Problem, read_problem
 from .._inputs.spreg_models import read_null
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
+from .._models.fit import why_unconverged
 from .._progress import progress_bar
 from .._render.storage import Versioned
 from .._scores.estimators import fit
@@ -189,7 +190,7 @@ def confidence_interval(
     name = name or (user.estimator if user.estimator in FORMS else "classic")
     chosen = FORMS[name]
     problem, position = _with_parameter(
-        read_problem(user, w, w_error), parameter, index
+        read_problem(user, w, w_error)[1], parameter, index
     )
     if chosen.is_exact and (problem.null.size > 1 or problem.layout.is_centred):
         raise ValueError(
@@ -207,8 +208,8 @@ def confidence_interval(
         full = fit(structure, problem.y, estimator=estimator)
         if not full.converged:
             raise ValueError(
-                f"The model with {parameter} did not converge, so there are no "
-                "residuals to resample. The parameter may not be identified."
+                f"The model with {parameter} gives no residuals to resample. "
+                + why_unconverged(structure, full.theta)
             )
         quiet = replace(settings, progress=False, most_workers=most)
         inversion = Inversion(structure, problem.y, position, full, chosen, quiet, bar)

@@ -20,24 +20,27 @@ from .._estimators.advice import steps_in_words
 from .._inputs.alignment import CLEARLY
 from .._inputs.problem import Problem
 from .._linalg import sizes
+from .._linalg.weights import smoother_of
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
 from .effects import effects_of
 from .estimates import Round
+from .far_likelihood import Process
 from .refitting import Findings, standard_errors
 from .studentized import Studentized, table_of
-from .worst_case import Node, processes_for, smoother_of, upper_bound
+from .trends import copied_values, shared_trend
+from .worst_case import neighbour_z, processes_for, upper_bound
 
 
-def _covariance(node: Node, layout: Layout, *, is_wild: bool) -> Array:
+def _covariance(process: Process, layout: Layout, *, is_wild: bool) -> Array:
     """Of the coordinates. Wild draws keep each unit's variance and path in time."""
-    u = node.innovations[:, None]
+    u = process.innovations[:, None]
     if is_wild:
-        shares = layout.by_unit(node.loadings * u)
+        shares = layout.by_unit(process.loadings * u)
     else:
-        shares = node.loadings * np.sqrt(np.mean(u * u))
+        shares = process.loadings * np.sqrt(np.mean(u * u))
     return shares.T @ shares
 
 
@@ -90,12 +93,18 @@ def _lengths(
     return found
 
 
-def _describe(found: Findings, best: Node, *, is_too_persistent: bool) -> None:
+def _describe(found: Findings, best: Process, *, is_too_persistent: bool) -> None:
     lam, mu = best.lam, best.mu
     if not lam:
         found.notes.append(
             "The residuals show no spatial correlation, so the intervals are those of "
             "independent errors."
+        )
+        return
+    if lam < 0:
+        found.notes.append(
+            f"Neighbours' errors are negatively correlated (lam = {lam:.3f}). The "
+            "intervals hold under the strongest such errors that the data allow."
         )
         return
     found.notes.append(
@@ -128,13 +137,13 @@ def under_far_errors(
     structure = Structure(design, layout, error_weights=(smoother,))
     with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
         residuals = design.residuals(problem.y)
-        nodes, independence, is_too_persistent = processes_for(structure, residuals)
+        processes, independence, is_too_persistent = processes_for(structure, residuals)
     found = plain
-    if nodes[0].lam:
+    if processes[0].lam:
         is_wild = (settings.resampling or "rademacher") in WILD
         own, *others = (
-            _covariance(node, layout, is_wild=is_wild)
-            for node in (independence, *nodes)
+            _covariance(process, layout, is_wild=is_wild)
+            for process in (independence, *processes)
         )
         values, vectors = np.linalg.eigh(upper_bound([*others, own]) - own)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
@@ -146,16 +155,21 @@ def under_far_errors(
     )
     if found.effects is not None:
         found.effects = found.effects._replace(corrected=found.effects.estimate)
-    _describe(found, nodes[0], is_too_persistent=is_too_persistent)
+    _describe(found, processes[0], is_too_persistent=is_too_persistent)
+    table, errors = table_of(found.coefficients, level), found.coefficients.error
+    alerts = (
+        shared_trend(problem, processes[0], names, table, errors),
+        copied_values(problem, smoother),
+    )
+    found.alerts += filter(None, alerts)
     return found
 
 
 def contradicts_independence(problem: Problem, residuals: Array) -> bool:
-    """Whether neighbours' residuals are clearly alike, whatever their variances."""
+    """Whether neighbours' residuals are clearly alike, or clearly opposed."""
     if not problem.weights:
         return False
     w = (problem.error_weights or problem.lag_weights)[0]
-    links, paths = (w.sparse + w.sparse.T).tocoo(), residuals.reshape(w.n, -1)
-    products = links.data * np.einsum("it,it->i", paths[links.row], paths[links.col])
-    # Each pair appears twice.
-    return bool(products.sum() > CLEARLY * np.sqrt(2 * products @ products))
+    z = neighbour_z(w, problem.layout, residuals)
+    # Regressors such as dummies make neighbours' residuals opposed by themselves.
+    return z > CLEARLY or z < -CLEARLY - 3 * problem.design.k / np.sqrt(len(residuals))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.arrays import varying
 from .._inputs.frames import listed
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
@@ -19,8 +20,7 @@ from .studentized import Studentized
 def _chains(user: UserModel, slx: Weights | None) -> list[list[int]] | None:
     """Each regressor's columns x, W x, ... in a spreg model. None if one is amiss."""
     x, left = user.x, set(np.flatnonzero(user.is_wx).tolist())
-    periods = x.reshape(-1, user.layout.units, x.shape[1])
-    varies = np.ptp(periods, axis=1).any(axis=0)
+    varies = varying(x, user.layout)
     chains = [[j] for j in np.flatnonzero(varies & ~user.is_wx).tolist()]
     for chain in chains:
         while slx and left:

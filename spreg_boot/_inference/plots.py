@@ -77,7 +77,8 @@ def intervals(panels: dict[str, pd.DataFrame], level: float, remark: str) -> Arr
             lw=2,
             label=f"{100 * level:g}% interval",
         )
-        ax.plot(table["corrected"], places, "o", color=BOOTSTRAP, label="corrected")
+        if not table["corrected"].equals(table["estimate"]):
+            ax.plot(table["corrected"], places, "o", color=BOOTSTRAP, label="corrected")
         ax.plot(
             table["estimate"],
             places,

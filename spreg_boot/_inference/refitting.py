@@ -13,11 +13,12 @@ from .._inputs.frames import listed
 from .._inputs.own_fit import own_recipe, refit_gap
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
+from .._models.fit import why_unconverged
 from .._models.impacts import Impacts
 from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._scores.generators import is_small
-from .._scores.level import LEVEL_ADVICE, level_matters
+from .._scores.level import LEVEL_ADVICE, level_matters, zero_advice
 from .._types import Array
 from .effects import effects_of, totals_in_words
 from .estimates import (
@@ -83,7 +84,8 @@ def _estimation(
     )
     if not (result := fitter(estimator)).converged:
         raise ValueError(
-            "The model's fit did not converge, so it cannot be bootstrapped."
+            "The model cannot be bootstrapped. "
+            + why_unconverged(structure, result.theta, user.names)
         )
     if estimator == user.estimator:
         _check_same(refit_gap(user, problem, result.theta, result.beta))
@@ -209,6 +211,10 @@ def by_refitting(
             "The model's parameters are not all identified, so they have no standard "
             "errors to bootstrap."
         )
+    if user.weights is None and problem.endogenous is None:  # our own fits have said so
+        errors = estimation.theta(standard_errors(covariance))[: problem.p]
+        if advice := zero_advice(problem.null, problem.y, user.rho, errors):
+            alerts.append(advice)
     first, second = two_rounds(estimation, settings)
     if isinstance(estimation, ProfileEstimation):
         covariance, second = _rescaled(covariance, second)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.arrays import check_names
+from .._inputs.spelling import as_named
 from .._types import Array
 
 _EXAMPLE = "Write them like 'INC = HOVAL' or 'W_INC = 0, 2 * INC + HOVAL = -1'."
@@ -54,6 +55,7 @@ def _matrices(restrictions: Any, size: int) -> tuple[Array, Array]:
 
 def _rows(text: str, names: list[str]) -> list[Array]:
     """Each equation's coefficients, and then its constant."""
+    text = as_named(text, names)
     # Names may hold any character, so the longest ones are set aside first.
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     # A name that is a number, as an unnamed frame gives, needs backticks.

@@ -27,7 +27,7 @@ class Inference(Coefficients):
 
     In a ``maketables.ETable`` it shows the corrected estimates, their bootstrap
     standard errors and p-values, and then the impacts, which ``drop="impact"`` leaves
-    out.
+    out. An impact with no bound shows its estimate, an error of inf and no stars.
 
     Attributes
     ----------
@@ -91,8 +91,9 @@ class Inference(Coefficients):
 
     def _estimates(self, level: float) -> pd.DataFrame:
         table = table_of(Studentized(*self._coefficients), level).set_axis(self._names)
-        for end in ("lower", "upper"):
+        for end in ("lower", "corrected", "upper"):
             table[end] = np.clip(table[end].to_numpy(), *self._bounds.T)
+        table["bias"] = table["estimate"] - table["corrected"]
         table.iloc[len(table) - self._facts["irregular"] :, -1] = np.nan
         return table
 
@@ -150,7 +151,8 @@ class Inference(Coefficients):
         pandas.DataFrame
             Indexed by ``(variable, kind)``, with the columns of `to_frame`. The
             intervals are Fieller's. An end is infinite if the data do not rule out a
-            lag so strong that the impact has no bound.
+            lag so strong that the impact has no bound. Its ``std_err`` is then infinite
+            too, and its p-value speaks of its sign alone.
 
         Examples
         --------
@@ -287,6 +289,10 @@ class Inference(Coefficients):
         table = self._estimates(0.95)
         for kind, impacts in self._shown_impacts(EVERYTHING, 0.95).items():
             table = pd.concat([table, impacts.add_suffix(f" ({kind} impact)", axis=0)])
+        # A star beside an impact with no bound would vouch for its size.
+        has_no_bound = np.isinf(table["std_err"])
+        table.loc[has_no_bound, "p_bootstrap"] = np.nan
+        table.loc[has_no_bound, "corrected"] = table["estimate"]
         table["t"] = table["corrected"] / table["std_err"]
         chosen = table[["corrected", "std_err", "t", "p_bootstrap", "lower", "upper"]]
         return chosen.set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)

@@ -1,6 +1,6 @@
 """From some quantities' t ratios to their intervals and p-values."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,27 +25,37 @@ class Studentized(NamedTuple):
     multiplier_moments: Array | None = None
 
 
+def _row(parts: Studentized, j: int, level: float) -> tuple[Any, ...]:
+    """An impact through a lag has no mean, since it has no bound near the edge.
+
+    So it is corrected to the value at which its t ratio is the draws' median, which is
+    the middle of every interval. That also serves wherever the mean's correction would
+    leave the interval.
+    """
+    estimate, error, corrected = parts.estimate[j], parts.error[j], parts.corrected[j]
+    draws, ratios = parts.draws[:, j], parts.ratios[:, j]
+    moments = np.zeros(2)
+    if parts.multiplier_moments is not None:
+        moments = parts.multiplier_moments[j]
+    deviation = np.nanstd(draws, ddof=1) if np.isfinite(draws).sum() > 1 else np.nan
+    lower, upper, p = estimate, estimate, np.nan
+    if error > 0:  # an impact that the model holds at zero has none
+        critical = np.array(pvalues.critical(ratios, "two-sided", 1 - level))
+        upper, lower = estimate - fieller.gap(critical, error, moments)
+        observed = float(fieller.ratio(estimate, error, moments))
+        p = pvalues.bootstrap(observed, ratios, "two-sided")[0]
+        if not np.isnan(p) and (moments.any() or not lower <= corrected <= upper):
+            median = np.nanmedian(ratios, keepdims=True)
+            corrected = estimate - fieller.gap(median, error, moments)[0]
+    if np.isinf([lower, upper]).any() and moments.any():
+        deviation = np.inf
+        if lower == upper:  # even a value without bound is too near to zero
+            lower, upper = sorted([lower, estimate])
+    return estimate, estimate - corrected, corrected, deviation, lower, upper, p
+
+
 def table_of(parts: Studentized, level: float) -> pd.DataFrame:
-    rows = []
-    multiplier_moments = (
-        np.zeros((len(parts.error), 2))
-        if parts.multiplier_moments is None
-        else parts.multiplier_moments
-    )
-    for estimate, error, corrected, draws, ratios, moments in zip(
-        *parts[:3], parts.draws.T, parts.ratios.T, multiplier_moments, strict=True
-    ):
-        gaps, p = np.zeros(2), np.nan
-        if error > 0:  # an impact that the model holds at zero has none
-            critical = pvalues.critical(ratios, "two-sided", 1 - level)
-            gaps = fieller.gap(np.array(critical), error, moments)
-            observed = float(fieller.ratio(estimate, error, moments))
-            p = pvalues.bootstrap(observed, ratios, "two-sided")[0]
-        deviation = np.nanstd(draws, ddof=1) if np.isfinite(draws).sum() > 1 else np.nan
-        interval = estimate - gaps[::-1]
-        rows.append(
-            (estimate, estimate - corrected, corrected, deviation, *interval, p)
-        )
+    rows = [_row(parts, j, level) for j in range(len(parts.estimate))]
     columns = [
         "estimate",
         "bias",

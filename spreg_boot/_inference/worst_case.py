@@ -1,38 +1,30 @@
-"""OLS's covariance under the worst of the far error processes that the data allow.
+"""The error processes that OLS's intervals must guard against.
 
-Least squares errs by ``Q' e`` in the orthonormal basis Q of X. If ``e = F u`` with
-``F = (I - lam W)^-1 (I - mu W)`` and independent u, that has the covariance
-``(F' Q)' diag(u * u) (F' Q)``, whatever the variances of u. The process is uncertain
-and never exactly right, so the best one's intervals are too short. Like Mueller and
-Watson (2022) we guard against a worst case, but one that the data choose:
+Under a known process, OLS has a sandwich covariance in the process's innovations. But
+the process is uncertain and never exactly right, so the best one's intervals are too
+short. Like Mueller and Watson (2022) we guard against a worst case, but one that the
+data choose:
 
-1. The restricted likelihood (Patterson and Thompson 1971) of (lam, mu) is found on a
-   grid. Each mu costs one solve, after which lam costs nothing in n.
+1. The likelihood of far errors is found along lines of mu (``far_likelihood``).
 2. Processes so persistent that the errors' mean would be mostly noise are set aside.
-3. For each mu, the highest lam whose likelihood is close to the best is a node.
-4. The result is a matrix that is at least each node's covariance, in every direction.
+3. On each line, the strongest process whose likelihood is close to the best is kept.
+4. ``upper_bound`` gives a matrix that is at least each one's covariance.
 
-Where the variances change with the regressors, the errors may also be ``D F u`` for a
-diagonal D, so the steps are repeated on the rows divided by D.
-
-Arrays have n rows, in the layout's order, and k columns.
+Two further kinds of process are added when the data show them: negative dependence, and
+errors whose scale changes with the regressors. Arrays have n rows and k columns.
 """
 
-from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
 
-from .._lazy import lazy
+from .._inputs.alignment import CLEARLY
 from .._linalg.basis import Design
-from .._linalg.table import Table, absolute
 from .._linalg.weights import Weights
-from .._models.filters import Autoregressive, Operator
-from .._models.leverage import with_leverage
+from .._models.layout import Layout
 from .._models.structure import Structure
-from .._types import Array, Matrix
+from .._types import Array
+from .far_likelihood import FarLikelihood, Line, Process
 
 # How far below the best log-likelihood a process is still plausible. At zero, tests at
 # 5% reject up to 12% of true nulls under fields. At 1.92, the usual cut-off of a 95%
@@ -46,170 +38,90 @@ _EVIDENCE = 2.5
 # residuals' variance. That is an average correlation of 0.2, where Mueller and Watson
 # allow 0.03. Past it the likelihood is nearly flat, and the variances have no bound.
 _MOST_SHARED = 0.25
-# The grid's first step in mu and its last mu, as -log(1 - mu): a reach of 400 steps.
+# The first step in mu and the last mu, as -log(1 - mu): a reach of 400 steps.
 _STEP, _LAST = 2 / 3, 6.0
 
 
-class Node(NamedTuple):
-    """A process, with each row's innovation and its loadings on the coordinates."""
-
-    lam: float
-    mu: float
-    loadings: Array
-    innovations: Array
+class Processes(NamedTuple):
+    plausible: list[Process]  # the best first; independence alone if none is better
+    independence: Process
+    is_too_persistent: bool  # whether the data clearly prefer one that was set aside
 
 
-def smoother_of(weights: tuple[Weights, ...]) -> Weights:
-    """The weights' links in both directions, with rows that sum to one.
+def neighbour_z(w: Weights, layout: Layout, residuals: Array) -> float:
+    """How alike neighbours' residuals are, as a z that holds for any variances."""
+    links, paths = (w.sparse + w.sparse.T).tocoo(), layout.paths(residuals)
+    products = links.data * np.einsum("it,it->i", paths[links.row], paths[links.col])
+    size = np.sqrt(2 * products @ products)  # each pair appears twice
+    return float(products.sum() / size) if size else 0.0
 
-    Distance is symmetric, whereas nearest neighbours have hubs and closed groups that
-    would collect all of a far process's variance.
+
+def _lams(mu: float) -> Array:
+    """From mu upwards, crowding at both ends: weak dependence, and the pole."""
+    lams = 1 - (1 - mu) * np.exp(-(np.linspace(0, np.sqrt(_LAST + 1), 161) ** 2))
+    return lams[lams <= -np.expm1(-_LAST - 1)]
+
+
+def _lines(likelihood: FarLikelihood) -> tuple[list[Line], float]:
+    """Lines without the processes that are set aside, and the best height of those.
+
+    Lines are added around the plausible ones until there are several. The first has
+    mu = 0, and starts from independence.
     """
+    most = max(_MOST_SHARED * likelihood.structure.units, 4)
+    lines: dict[float, Line] = {}
+    beyond, step = -np.inf, _STEP
+    places = np.arange(0, _LAST + _STEP / 2, _STEP)
+    for _ in range(4):
+        for place in (place for place in places if place not in lines):
+            mu = -np.expm1(-place)
+            line = likelihood.line(mu, _lams(mu))
+            is_aside = line.shared > most
+            beyond = line.heights[is_aside].max(initial=beyond)
+            heights = np.where(is_aside, -np.inf, line.heights)
+            lines[place] = line._replace(heights=heights)
+        peaks = np.array([lines[place].heights.max() for place in places])
+        close = places[peaks >= peaks.max() - _GAP]
+        if len(close) > 3:
+            break
+        step /= 2
+        added = np.clip([close - step, close + step], 0, _LAST)
+        places = np.union1d(places, added.round(9))
+    return list(lines.values()), beyond
 
-    def build() -> Weights:
-        links: Matrix = sum(abs(w.sparse) / w.norm for w in weights)
-        links = links + links.T
-        sums = links.sum(axis=1)
-        return Weights(sparse.diags_array(1 / np.where(sums > 0, sums, 1)) @ links)
 
-    return weights[0].kept((smoother_of, weights), build)
+def _overconfidence(structure: Structure, best: Process) -> float:
+    """How many times serial correlation within units raises a score's variance.
+
+    The likelihood counts a panel's periods as independent, and must be discounted so.
+    """
+    paths = structure.layout.paths(best.innovations)
+    links = structure.error_weights[0].sparse.tocoo()
+    products = links.data[:, None] * paths[links.row] * paths[links.col]
+    apart = np.vdot(products, products)
+    return max(1.0, np.square(products.sum(axis=1)).sum() / apart) if apart else 1.0
 
 
-@dataclass(eq=False)
-class FarProcesses:
-    """Of the errors over their ``deviations``. ``residuals`` are those of OLS."""
-
-    structure: Structure  # with the smoother as its one error matrix
-    residuals: Array
-    deviations: Array
-
-    def __post_init__(self) -> None:
-        model = self.structure
-        (self._w,) = model.error_weights
-        columns = np.column_stack([model.design.basis, self.residuals])
-        self._columns = model.layout.centre(columns / self.deviations[:, None])
-        self._own = self._columns.T @ self._columns
-        self._heights: dict[float, Array] = {}
-        self._images: dict[float, Array] = {}
-        # The highest likelihood among the processes that are set aside.
-        self._beyond = -np.inf
-
-    def _logdets(self, values: Array) -> Array:
-        """From a table whose error, 0.02, is small beside the gap that is plausible."""
-        layout, exact = (
-            self.structure.layout,
-            Autoregressive.on((self._w,)).determinant.value,
-        )
-        excess = partial(absolute, 0.02 / layout.periods)
-        table = self._w.kept(
-            (FarProcesses, layout.periods),
-            lambda: Table(
-                lambda x: exact(x[:, None]), 1.0, excess, points=6, step=_STEP / 2
-            ),
-        )
-        return layout.periods * (
-            table.values(values) - layout.is_centred * np.log1p(-values)
-        )
-
-    def _lams(self, mu: float) -> Array:
-        """From mu upwards, crowding at both ends: weak dependence, and the pole."""
-        lams = 1 - (1 - mu) * np.exp(-(np.linspace(0, np.sqrt(_LAST + 1), 161) ** 2))
-        return lams[lams <= -np.expm1(-_LAST - 1)]
-
-    def _products(self, mu: float, lams: Array) -> Array:
-        """The cross products of the filtered columns, (lams, k + 1, k + 1)."""
-        if mu not in self._images:
-            solve = self._operators(mu)[0].solve
-            self._images[mu] = self.structure.layout.centre(
-                solve(self._w @ self._columns)
-            )
-        image, c = self._images[mu], (mu - lams)[:, None, None]
-        mixed = self._columns.T @ image
-        return self._own + c * (mixed + mixed.T) + c * c * (image.T @ image)
-
-    def _operators(self, value: float) -> tuple[Operator, Operator]:
-        return self.structure.error.operators(np.array([value]))
-
-    def _profile(self, mu: float) -> Array:
-        """The restricted log-likelihood along ``_lams``."""
-        if mu not in self._heights:
-            model, lams = self.structure, self._lams(mu)
-            roots = np.linalg.cholesky(self._products(mu, lams))
-            logs, logdets = np.log(roots.diagonal(0, 1, 2)), self._logdets(lams)
-            spare = model.layout.size - model.design.k
-            fit = spare * logs[:, -1] + logs[:, :-1].sum(axis=1)
-            heights = logdets - logdets[0] - fit
-            # The first lam is mu itself, and so leaves the residuals as they are.
-            shared = np.square(
-                (1 - mu) / (1 - lams) * roots[:, -1, -1] / roots[0, -1, -1]
-            )
-            is_beyond = shared > max(_MOST_SHARED * model.units, 4)
-            self._beyond = heights[is_beyond].max(initial=self._beyond)
-            self._heights[mu] = np.where(is_beyond, -np.inf, heights)
-        return self._heights[mu]
-
-    def node(self, lam: float, mu: float) -> Node:
-        model, Q = self.structure, self.structure.design.basis
-        (products,) = self._products(mu, np.array([lam]))
-        filtered = self._columns + (mu - lam) * self._images[mu]
-        root = np.linalg.cholesky(products[:-1, :-1])
-        basis = linalg.solve_triangular(root, filtered[:, :-1].T, lower=True).T
-        u = filtered[:, -1] - basis @ (basis.T @ filtered[:, -1])
-        loadings = Q * self.deviations[:, None]
-        if lam > mu:
-            reached = self._operators(lam)[1].solve(self._w.T @ loadings)
-            loadings = loadings + (lam - mu) * reached
-        return Node(lam, mu, model.layout.centre(loadings), with_leverage(basis, u))
-
-    @lazy
-    def best(self) -> Node:
-        """Values of mu are added around the plausible ones until there are several."""
-        step, places = _STEP, np.arange(0, _LAST + _STEP / 2, _STEP)
-        for _ in range(4):
-            peaks = np.array([self._profile(-np.expm1(-t)).max() for t in places])
-            close = places[peaks >= peaks.max() - _GAP]
-            if len(close) > 3:
-                break
-            step /= 2
-            added = np.clip([close - step, close + step], 0, _LAST)
-            places = np.union1d(places, added.round(9))
-        mu = max(self._heights, key=lambda mu: self._heights[mu].max())
-        return self.node(self._lams(mu)[self._heights[mu].argmax()], mu)
-
-    def _overconfidence(self) -> float:
-        """How many times serial correlation within units raises a score's variance.
-
-        The likelihood counts a panel's periods as independent, and must be discounted
-        so.
-        """
-        paths = self.best.innovations.reshape(self.structure.units, -1)
-        links = self._w.sparse.tocoo()
-        products = links.data[:, None] * paths[links.row] * paths[links.col]
-        apart = np.vdot(products, products)
-        return max(1.0, np.square(products.sum(axis=1)).sum() / apart) if apart else 1.0
-
-    @property
-    def is_too_persistent(self) -> bool:
-        """Whether the data clearly prefer a process that was set aside."""
-        top = self._heights[self.best.mu].max()
-        return bool(self._beyond > top + self._overconfidence() * 2 * _GAP)
-
-    def plausible(self) -> list[Node]:
-        """The best process, and for each mu the strongest that is close to it.
-
-        If none is clearly better than independence, that stands alone.
-        """
-        best, factor = self.best, self._overconfidence()
-        top = self._heights[best.mu].max()
-        floor = max(top - factor * _GAP, self._heights[0.0][0] + factor * _EVIDENCE)
-        if top < floor:
-            return [self.node(0.0, 0.0)]
-        mus = sorted(self._heights, key=lambda mu: -self._heights[mu].max())
-        close = {mu: self._lams(mu)[self._heights[mu] >= floor] for mu in mus}
-        return [
-            best,
-            *(self.node(own[-1], mu) for mu, own in close.items() if len(own)),
-        ]
+def _plausible(
+    likelihood: FarLikelihood, lines: list[Line], beyond: float = -np.inf
+) -> Processes:
+    """The best process on these lines, and on each the strongest that is close."""
+    independence, plain = likelihood.process(lines[0], 0.0), lines[0].heights[0]
+    lines = sorted(lines, key=lambda line: -line.heights.max())
+    top = lines[0].heights.max()
+    best = likelihood.process(lines[0], lines[0].lams[lines[0].heights.argmax()])
+    factor = _overconfidence(likelihood.structure, best)
+    floor = max(top - factor * _GAP, plain + factor * _EVIDENCE)
+    strongest = [
+        likelihood.process(line, line.lams[line.heights >= floor][-1])
+        for line in lines
+        if line.heights.max() >= floor
+    ]
+    return Processes(
+        [best, *strongest] if strongest else [independence],
+        independence,
+        bool(beyond > top + factor * 2 * _GAP),
+    )
 
 
 def _deviations(design: Design, u: Array) -> Array | None:
@@ -229,20 +141,19 @@ def _deviations(design: Design, u: Array) -> Array | None:
     return np.exp(np.clip(fitted, -1.5, 1.5))
 
 
-class Processes(NamedTuple):
-    plausible: list[Node]  # the best first
-    independence: Node
-    is_too_persistent: bool
-
-
 def processes_for(structure: Structure, residuals: Array) -> Processes:
-    """Those that intervals must guard against, given the residuals of OLS."""
-    plain = FarProcesses(structure, residuals, np.ones(len(residuals)))
-    nodes = plain.plausible()
-    deviations = _deviations(structure.design, nodes[0].innovations)
-    if nodes[0].lam and deviations is not None:
-        nodes += FarProcesses(structure, residuals, deviations).plausible()
-    return Processes(nodes, plain.node(0.0, 0.0), plain.is_too_persistent)
+    """From OLS's residuals. The structure has the smoother as its error matrix."""
+    likelihood = FarLikelihood(structure, residuals, np.ones(len(residuals)))
+    found = _plausible(likelihood, *_lines(likelihood))
+    kept = [one for one in found.plausible if one.lam]
+    deviations = _deviations(structure.design, kept[0].innovations) if kept else None
+    if deviations is not None:
+        scaled = FarLikelihood(structure, residuals, deviations)
+        kept += _plausible(scaled, *_lines(scaled)).plausible
+    if neighbour_z(structure.error_weights[0], structure.layout, residuals) < -CLEARLY:
+        below = likelihood.line(0.0, np.expm1(-np.linspace(0, 4, 41)))
+        kept += [one for one in _plausible(likelihood, [below]).plausible if one.lam]
+    return found._replace(plausible=kept or [found.independence])
 
 
 def upper_bound(covariances: list[Array]) -> Array:

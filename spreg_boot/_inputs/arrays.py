@@ -9,8 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from .._linalg.basis import Design
+from .._models.layout import Layout
 from .._types import Array
 from .frames import NUMBERS, as_frame, from_polars, is_polars
+from .spelling import as_named
 
 
 class Columns(NamedTuple):
@@ -22,6 +24,7 @@ class Columns(NamedTuple):
     headings: list[str] | None = None  # the names that the frame itself had
     derivatives: Sequence[Any] = ()  # of a formula's repeated variables
     notes: Sequence[str] = ()
+    intercepts: Sequence[str] = ()  # the columns that have no impact
 
 
 def read_columns(argument: str, data: Any, names: Any, default: str) -> Columns:
@@ -108,6 +111,7 @@ def column_mask(argument: str, chosen: Any, names: list[str]) -> Array:
         chosen = [chosen]
     items = list(chosen) if np.iterable(chosen) else [chosen]
     if items and all(isinstance(item, str) for item in items):
+        items = [as_named(item, names) for item in items]
         if unknown := [item for item in items if item not in names]:
             raise ValueError(
                 f"{argument} names {unknown[0]!r}, which is not among the regressors: "
@@ -160,3 +164,12 @@ def check_names(names: list[str]) -> None:
             f"Two coefficients would both be named {repeated[0]!r}. Rename the column: "
             "the model itself names CONSTANT, lambda, mu and the lags W_..."
         )
+
+
+def varying(x: Array, layout: Layout) -> Array:
+    """The columns that differ between units, unlike a constant or a period dummy.
+
+    Rows are stacked period by period.
+    """
+    by_unit = x.reshape(len(x) // layout.units, layout.units, x.shape[1])
+    return np.ptp(by_unit, axis=1).any(axis=0)

@@ -7,14 +7,17 @@ it is the change from the reference level to each other one.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._exceptions import SpregBootWarning, warn
 from .._types import Array
-from .formula import Side
 from .frames import listed
+
+if TYPE_CHECKING:
+    from .encoding import Side
 
 # The nudge, as a share of a value's size. Rounding and curvature then both cost about
 # ten digits of the sixteen.
@@ -28,25 +31,29 @@ class Derivative(NamedTuple):
     changes: dict[str, Array]
 
 
-def _terms_by_variable(side: Side) -> dict[str, list[Any]]:
-    from .expressions import names_in
+def _reads(side: "Side", factor: Any) -> list[str]:
+    return (
+        side.expressions[factor.expr].reads if factor.expr in side.expressions else []
+    )
 
+
+def _terms_by_variable(side: "Side") -> dict[str, list[Any]]:
     terms: dict[str, list[Any]] = {}
     for term in side.spec.structure:
-        names = {name for factor in term.term.factors for name in names_in(factor)[0]}
+        names = {name for factor in term.term.factors for name in _reads(side, factor)}
         for name in side.frame.columns:
             if name in names and term.columns:
                 terms.setdefault(name, []).append(term)
     return terms
 
 
-def _category(side: Side, name: str) -> str | None:
+def _category(side: "Side", name: str) -> str | None:
     """The factor that takes the variable's own values as its levels, if one does."""
     pattern = rf"{re.escape(name)}|C\(`?{re.escape(name)}`?(,.*)?\)"
     return next((f for f in side.categories if re.fullmatch(pattern, f)), None)
 
 
-def _with(side: Side, name: str, values: Any, columns: list[str]) -> Array:
+def _with(side: "Side", name: str, values: Any, columns: list[str]) -> Array:
     frame = side.frame.copy()
     frame[name] = pd.Series(
         values, frame.index, None if np.ndim(values) else frame[name].dtype
@@ -55,7 +62,7 @@ def _with(side: Side, name: str, values: Any, columns: list[str]) -> Array:
 
 
 def _by_level(
-    side: Side, name: str, factor: str, columns: list[str]
+    side: "Side", name: str, factor: str, columns: list[str]
 ) -> dict[str, Array]:
     levels = side.categories[factor]
     labels = [f"{factor}[T.{level}]" for level in levels]
@@ -70,25 +77,40 @@ def _by_level(
     }
 
 
-def _slopes(side: Side, name: str, columns: list[str]) -> Array | None:
-    """None if a column jumps, or if one row's value moves other rows."""
-    x, at = side.frame[name].to_numpy(float), side.values[columns].to_numpy()
+def _slopes(side: "Side", name: str, columns: list[str]) -> Array | None:
+    """None if a column jumps or has no slope, or one row's value moves other rows."""
+    x = side.frame[name].to_numpy(float)
+    at = side.values[columns].to_numpy()
     step = _NUDGE * np.clip(np.abs(x), 1e-3 * x.std(), x.std())
     # Inwards, since a spline is not defined beyond the sample's range.
     step = np.where(x > (x.min() + x.max()) / 2, -step, step)
-    once, twice = (_with(side, name, x + j * step, columns) - at for j in (1, 2))
+    half, once, twice = (
+        _with(side, name, x + j * step, columns) - at for j in (0.5, 1, 2)
+    )
     is_even = np.arange(len(x)) % 2 == 0
     others = (_with(side, name, x + step * is_even, columns) - at)[~is_even]
     size = np.abs(once).max(axis=0)
-    is_smooth = (size > 0) & (
-        size < 100 * _NUDGE * np.ptp(at, axis=0) * np.sqrt(len(x))
-    )
-    if not is_smooth.all() or (np.abs(others) > 1e-6 * size).any():
+    is_step = (size == 0) | (np.abs(twice - once).max(axis=0) < 1e-3 * size)
+    if is_step.any() or (np.abs(others) > 1e-6 * size).any():
         return None
-    return (4 * once - twice) / (2 * step[:, None])
+    slopes = (4 * once - twice) / (2 * step[:, None])
+    # Where a slope exists, half of the nudge gives the same one.
+    doubt = np.abs((4 * half - once) / step[:, None] - slopes)
+    is_lacking = ~(doubt <= 1e-4 * np.abs(slopes).sum(axis=0))
+    if is_lacking.any():
+        warn(
+            f"{listed(np.array(columns)[is_lacking.any(axis=0)])} has no derivative in "
+            f"{name} in rows {listed(side.frame.index[is_lacking.any(axis=1)])}, as "
+            f"for a root at zero. So {name} has no average impact, and the table shows "
+            "that of each column with the others held fixed. To find the effect of a "
+            "change, compare two calls of predict.",
+            SpregBootWarning,
+        )
+        return None
+    return slopes
 
 
-def _changes(side: Side, name: str, columns: list[str]) -> dict[str, Array] | None:
+def _changes(side: "Side", name: str, columns: list[str]) -> dict[str, Array] | None:
     """By row of the impacts: each column's change, (n, columns)."""
     kind = side.frame[name].dtype.kind
     try:
@@ -105,10 +127,8 @@ def _changes(side: Side, name: str, columns: list[str]) -> dict[str, Array] | No
     return None if slopes is None or not np.isfinite(slopes).all() else {name: slopes}
 
 
-def derivatives_of(side: Side) -> tuple[list[Derivative], list[str]]:
+def derivatives_of(side: "Side") -> tuple[list[Derivative], list[str]]:
     """The derivatives, and a note on any repeated variable that has none."""
-    from .expressions import names_in
-
     terms = _terms_by_variable(side)
     columns = {
         name: [c for term in own for c in term.columns] for name, own in terms.items()
@@ -117,9 +137,12 @@ def derivatives_of(side: Side) -> tuple[list[Derivative], list[str]]:
     def is_repeated(name: str) -> bool:
         if len(terms[name]) > 1:
             return True
-        own = [f for f in terms[name][0].term.factors if name in names_in(f)[0]]
-        is_number = not any(factor.expr in side.categories for factor in own)
-        return is_number and len(columns[name]) > 1
+        own = [f for f in terms[name][0].term.factors if name in _reads(side, f)]
+        levels = [side.categories[f.expr] for f in own if f.expr in side.categories]
+        if levels:  # with no reference, each level's column is that group's intercept
+            is_alone = len(terms[name][0].term.factors) == 1
+            return is_alone and len(columns[name]) == len(levels[0])
+        return len(columns[name]) > 1
 
     # A variable whose only column goes into another's derivative needs its own row.
     repeated = [name for name in terms if is_repeated(name)]

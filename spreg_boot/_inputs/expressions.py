@@ -1,179 +1,216 @@
-"""Evaluate a formula's factors with the meaning that their author has in mind.
+"""Run a formula's factors, each as the Python that its author typed.
 
-formulaic runs each factor as Python on pandas columns. Left to itself, that lets
-integers overflow, reads ``^`` as a bitwise operator, lets a variable named ``I`` hide
-the transform, and recomputes ``x.mean()`` on new data. So each factor's syntax tree is
-rewritten before it runs, while its columns keep the name that was typed.
+A factor sees plain columns, formulaic's transforms and its author's variables as global
+names, so lambdas and comprehensions see them too, on every version of Python.
+``arithmetic`` guards against integers that overflow.
+
+On other data than the sample's, a factor keeps what it learnt from the sample: the
+state of transforms such as ``center``, and single values such as ``x.mean()``.
 
 formulaic is slow to import, so this module is imported only when a formula is used.
 """
 
 import ast
-import operator
+import datetime
+import dis
 import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
+from functools import partial
+from itertools import count
+from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.materializers import PandasMaterializer
 from formulaic.transforms import TRANSFORMS
 
-from . import alignment
+from .arithmetic import WATCHER, OuterScope, Watched, Watcher
 from .frames import from_polars, is_polars, plain
+from .labels import by_label
 
-_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
-
-
-def power_error(expression: str) -> ValueError:
-    return ValueError(
-        f"In a formula, {expression!r} is not a power. Write a square as I(x**2)."
-    )
+_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_SINGLE = int, float, str, np.generic, datetime.date, datetime.timedelta, pd.Period
+# The state of each call of a stateful transform, in the order of the calls.
+_States = list[dict[str, Any]]
 
 
-def _parsed(expression: str) -> tuple[ast.Expression, dict[str, str]]:
-    """The syntax tree, and the names in backticks by their stand-ins in it."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[1]
-        quoted[name := f"_quoted{len(quoted)}_"] = match[2]
-        return name
-
-    return ast.parse(_QUOTED.sub(stand_in, expression).strip(), mode="eval"), quoted
+def _compiled(tree: ast.expr) -> CodeType:
+    return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
 
 
-def names_in(factor: Any) -> tuple[list[str], list[str]]:
-    """The names that a factor reads as values, and the transforms that it calls."""
-    if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else [], []
-    tree, quoted = _parsed(factor.expr)
-    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    called = {c.func: c for c in calls if getattr(c.func, "id", None) in TRANSFORMS}
-    values, transforms = [], []
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.Name):
-            continue
-        if node not in called:
-            values.append(quoted.get(node.id, node.id))
-        elif node.id == "Q":
-            values += [getattr(name, "value", "") for name in called[node].args]
-        else:
-            transforms.append(node.id)
-    return values, transforms
+def _global_names(code: CodeType) -> Iterator[str]:
+    """Those that it looks up, which leaves out a lambda's arguments and the like."""
+    for step in dis.get_instructions(code):
+        if step.opname in ("LOAD_NAME", "LOAD_GLOBAL"):
+            yield step.argval
+        elif isinstance(step.argval, CodeType):
+            yield from _global_names(step.argval)
 
 
-def _call(function: str, *arguments: ast.expr | str) -> ast.Call:
-    nodes = [ast.Constant(a) if isinstance(a, str) else a for a in arguments]
-    return ast.Call(ast.Name(function, ast.Load()), nodes, [])
+def as_column(values: Any, index: pd.Index) -> Any:
+    """Any vector as a plain column in the order of the index. The rest stays as is."""
+    if hasattr(values, "__formulaic_metadata__"):
+        return values
+    if is_polars(values):
+        values = from_polars(values).set_axis(index)
+    is_vector = isinstance(values, np.ndarray | pd.Categorical | pd.Index | list)
+    if is_vector and np.shape(values) == (len(index),):
+        values = pd.Series(values, index)
+    if not isinstance(values, pd.Series):
+        return values
+    return plain(by_label(values, index, "A Series in the formula"))
 
 
-class _Rewriter(ast.NodeTransformer):
-    def __init__(self, expression: str, *, strict: bool) -> None:
-        self._expression, self._strict = expression, strict
+class _Statistics(OuterScope):
+    """Puts a name in place of each part that takes the columns to a single value."""
 
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        self.generic_visit(node)
-        is_power = isinstance(node.op, ast.BitXor) and not isinstance(
-            node.right, ast.Compare
-        )
-        if is_power and self._strict:
-            return _call("_xor_", self._expression, node.left, node.right)
-        if type(node.op) in _OPERATORS:
-            return _call("_exact_", _OPERATORS[type(node.op)], node.left, node.right)
-        return node
+    def __init__(self, run: Callable[[ast.expr], Any], rows: int) -> None:
+        self._run = run
+        self._rows = rows
+        self.values: dict[str, Any] = {}
 
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        text, name = ast.unparse(node), ast.unparse(node.func)
-        self.generic_visit(node)
-        if name in ("np.power", "numpy.power", "pow") and len(node.args) == 2:
-            return _call("_exact_", "pow", *node.args)
-        if name not in TRANSFORMS:
-            return _call("_frozen_", f"{self._expression}: {text}", node)
-        node.func = ast.Name(f"_transform_{name}", ast.Load())
-        if name == "C" and node.args:
-            node.args[0] = _call("_column_", node.args[0])
-        return node
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        with suppress(Exception):  # as in a branch that the sample does not take
+            value = self._run(node)
+            # The number of rows must follow the data, as in np.arange(len(x)).
+            is_count = isinstance(value, int) and value == self._rows
+            if isinstance(value, _SINGLE) and not is_count:
+                name = f"_statistic{len(self.values)}_"
+                self.values[name] = value
+                return ast.Name(name, ast.Load())
+        return self.generic_visit(node)
 
 
-def _kind(values: Any) -> str:
-    if isinstance(values, int):
-        return "i"
-    return getattr(getattr(values, "dtype", None), "kind", "")
+class Expression:
+    """One factor, which is a name or else Python code.
 
-
-def _exact(name: str, left: Any, right: Any) -> Any:
-    """Arithmetic in which integers do not overflow, and flags add up as numbers."""
-    operation, kinds = getattr(operator, name), _kind(left) + _kind(right)
-    if len(kinds) < 2 or set(kinds) - set("biu") or (kinds, name) == ("bb", "mul"):
-        return operation(left, right)
-    result = operation(left * 1.0, right * 1.0)
-    if not np.all((np.abs(result) < 2**53) & (result % 1 == 0)):
-        return result
-    return result.astype("int64") if np.ndim(result) else int(result)
-
-
-def _xor(expression: str, left: Any, right: Any) -> Any:
-    if _kind(left) + _kind(right) != "bb":
-        raise power_error(expression)
-    return left ^ right
-
-
-class Evaluator(PandasMaterializer):
-    """formulaic's own evaluator, on rewritten factors.
-
-    ``constants`` holds the numbers that calls such as ``x.mean()`` gave in the fit, and
-    gains those that it lacks. Without ``strict``, ``^`` keeps Python's meaning.
+    ``reads`` lists the names that it takes as values, and ``calls`` the transforms that
+    it calls. Without ``strict``, ``^`` keeps Python's meaning.
     """
 
-    INTERFACE_EXPLICIT_OVERRIDES = False  # or formulaic's metaclass wants a decorator
+    def __init__(self, text: str, *, is_name: bool, strict: bool = True) -> None:
+        self.text = text
+        self._strict = strict
+        # Python cannot spell a name in backticks, so it goes under a stand-in.
+        self._quoted: dict[str, str] = {}
+        source = self._stand_in(text) if is_name else _QUOTED.sub(self._unquoted, text)
+        self._tree = ast.parse(source.strip(), mode="eval").body
+        self._find_names()
+        self._held: tuple[ast.expr, dict[str, Any], _States] | None = None
 
-    def __init__(
+    def _stand_in(self, name: str) -> str:
+        stand_in = f"_quoted{len(self._quoted)}_"
+        self._quoted[stand_in] = name
+        return stand_in
+
+    def _unquoted(self, match: re.Match[str]) -> str:
+        return match[1] or f" {self._stand_in(match[2])} "
+
+    def _find_names(self) -> None:
+        names = list(dict.fromkeys(_global_names(_compiled(self._tree))))
+        nodes = list(ast.walk(self._tree))
+        called = {
+            node.func: node
+            for node in nodes
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+            if node.func.id in TRANSFORMS and node.func.id in names
+        }
+        read = {n.id for n in nodes if isinstance(n, ast.Name) and n not in called}
+        self.reads = [self._quoted.get(name, name) for name in names if name in read]
+        self.calls = [name.id for name in called if name.id != "Q"]
+        self._transforms: dict[str, str] = {}
+        for name, call in called.items():
+            transform = name.id
+            if transform == "Q":
+                self.reads += [getattr(column, "value", "") for column in call.args]
+            if transform in read:  # as in I(I**2), where I is investment
+                name.id = f"_transform_{transform}"
+            self._transforms[name.id] = transform
+
+    def _namespace(
+        self, frame: pd.DataFrame, variables: dict[str, Any], states: _States
+    ) -> dict[str, Any]:
+        """Transforms where they are called, then columns, then the author's names."""
+        values = {**TRANSFORMS, "pd": pd, **variables, **dict(frame.items())}
+
+        def C(data: Any, *more: Any, **options: Any) -> Any:
+            return TRANSFORMS["C"](as_column(data, frame.index), *more, **options)
+
+        transforms = TRANSFORMS | {"C": C, "Q": values.__getitem__}
+        names = {name: values[name] for name in self.reads if name in values}
+        names |= {name: transforms[own] for name, own in self._transforms.items()}
+        for stand_in, name in self._quoted.items():
+            if name not in values:
+                raise NameError(f"name {name!r} is not defined")
+            names[stand_in] = values[name]
+        turns = count()
+
+        def with_state(transform: Any, *arguments: Any, **options: Any) -> Any:
+            if (turn := next(turns)) == len(states):
+                states.append({})
+            return transform(
+                *arguments, **options, _state=states[turn], _context=values
+            )
+
+        return {
+            name: partial(with_state, value)
+            if callable(value) and hasattr(value, "__is_stateful_transform__")
+            else value
+            for name, value in names.items()
+        }
+
+    def _run(
         self,
+        tree: ast.expr,
         frame: pd.DataFrame,
         variables: dict[str, Any],
-        constants: dict[str, Any],
-        *,
-        strict: bool = True,
-    ) -> None:
-        self._index, self._constants, self._strict = frame.index, constants, strict
-        context = {"pd": pd, **variables, "_exact_": _exact, "_xor_": _xor}
-        context |= {"_frozen_": self._frozen, "_column_": self._column}
-        context |= {f"_transform_{name}": own for name, own in TRANSFORMS.items()}
-        super().__init__(frame, context)
+        states: _States,
+        statistics: dict[str, Any],
+    ) -> Any:
+        """``states`` gains those of the transforms that it lacks."""
+        watched = Watched()
+        trial = watched.visit(deepcopy(tree))
+        if watched.count:
+            watcher = Watcher(self.text, strict=self._strict)
+            own = list(states)
+            names = self._namespace(frame, variables, own) | statistics
+            try:
+                value = eval(_compiled(trial), names | {WATCHER: watcher})
+            except Exception:
+                if watcher.has_stepped_in:
+                    raise
+            if watcher.has_stepped_in:
+                states[:] = own
+                return value
+        return eval(
+            _compiled(tree), self._namespace(frame, variables, states) | statistics
+        )
 
-    def _frozen(self, key: str, value: Any) -> Any:
-        if not isinstance(value, float | np.floating | np.integer):
-            return value
-        return self._constants.setdefault(key, np.asarray(value).item())
+    def on_sample(self, sample: pd.DataFrame, variables: dict[str, Any]) -> Any:
+        return as_column(self._run(self._tree, sample, variables, [], {}), sample.index)
 
-    def _column(self, values: Any) -> Any:
-        """Any vector as a plain column in the frame's order."""
-        if hasattr(values, "__formulaic_metadata__"):
-            return values
-        if is_polars(values):
-            values = from_polars(values).set_axis(self._index)
-        is_vector = isinstance(values, np.ndarray | pd.Categorical | pd.Index | list)
-        if is_vector and np.shape(values) == (len(self._index),):
-            values = pd.Series(values, self._index)
-        if not isinstance(values, pd.Series):
-            return values
-        return plain(alignment.by_label(values, self._index, "A Series in the formula"))
+    def on_other(
+        self, frame: pd.DataFrame, sample: pd.DataFrame, variables: dict[str, Any]
+    ) -> Any:
+        """Its values for other data, with the sample's knots, means and so on."""
+        if self._held is None:
+            found = _Statistics(
+                lambda part: self._run(part, sample, variables, [], {}), len(sample)
+            )
+            self._held = found.visit(deepcopy(self._tree)), found.values, []
+            self._run(self._held[0], sample, variables, self._held[2], found.values)
+        tree, statistics, states = self._held
+        values = self._run(tree, frame, variables, list(states), statistics)
+        return as_column(values, frame.index)
 
-    def _lookup(self, name: str) -> Any:
-        values, variables = super()._lookup(name)
-        return self._column(values), variables
 
-    def _evaluate(self, expr: str, metadata: Any, spec: Any) -> Any:
-        tree, quoted = _parsed(expr)
-        tree = _Rewriter(expr, strict=self._strict).visit(tree)
-        # Names that Python cannot spell are bound under their stand-ins, which must
-        # differ between factors since a transform's state is kept by its text.
-        code = ast.unparse(tree)
-        for stand_in, name in quoted.items():
-            own = f"_quoted_{name.encode().hex()}"
-            self.layered_context[own] = self._lookup(name)[0]
-            code = code.replace(stand_in, own)
-        values, variables = super()._evaluate(code, metadata, spec)
-        return self._column(values), variables
+def expressions_of(terms: Any, *, strict: bool = True) -> dict[str, Expression]:
+    """The factors of formulaic's terms, by their text. Numbers are left out."""
+    kinds = {f.expr: f.eval_method.value for term in terms for f in term.factors}
+    return {
+        text: Expression(text, is_name=kind == "lookup", strict=strict)
+        for text, kind in kinds.items()
+        if kind != "literal"
+    }

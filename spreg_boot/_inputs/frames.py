@@ -1,6 +1,7 @@
 """Frames from pandas and Polars: their columns' plain meaning, and their storage."""
 
 import datetime
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ def from_polars(column: Any) -> pd.Series:
     if kind == "Enum":
         levels = column.dtype.categories.to_list()
         values = pd.Categorical(column.to_list(), levels, ordered=True)
+    elif column.dtype.is_nested():  # each cell is a dict or a list
+        values = pd.Series(column.to_list(), dtype=object)
     else:
         values = column.to_list() if kind.endswith("Int128") else column.to_numpy()
     series = pd.Series(values, name=column.name or None)
@@ -104,6 +107,18 @@ def plain(column: pd.Series) -> pd.Series:
     )
 
 
+def _zone_name(column: pd.Series) -> str | None:
+    """A name that gives the column's local times back. A zone may have none."""
+    zone, local = column.dt.tz, column.dt.tz_localize(None)
+    own = str(zone).removeprefix("tzfile('").removesuffix("')")
+    offset = column.dropna().dt.strftime("%z").head(1)
+    for name in (own.rpartition("zoneinfo/")[2], *(f"{v[:3]}:{v[3:]}" for v in offset)):
+        with suppress(KeyError, ValueError, OSError):
+            if column.dt.tz_convert(name).dt.tz_localize(None).equals(local):
+                return name
+    return None
+
+
 def packed(column: pd.Series) -> tuple[Any, ...]:
     """A plain column without pandas: its values, any labels, and its type."""
     dtype = column.dtype
@@ -111,9 +126,9 @@ def packed(column: pd.Series) -> tuple[Any, ...]:
         kind = "ordered" if dtype.ordered else "category"
         return column.cat.codes.to_numpy(), plain_labels(dtype.categories), kind
     if isinstance(dtype, pd.DatetimeTZDtype):
-        zone = str(dtype.tz).removeprefix("tzfile('").removesuffix("')")
-        zone = zone.rpartition("zoneinfo/")[2]
-        return column.dt.tz_convert(None).to_numpy(), zone, "zoned"
+        if zone := _zone_name(column):
+            return column.dt.tz_convert(None).to_numpy(), zone, "zoned"
+        return column.dt.tz_localize(None).to_numpy(), None, "array"
     if isinstance(dtype, pd.PeriodDtype):
         return column.array.asi8.copy(), str(dtype), "period"
     if dtype.kind != "O":
@@ -146,6 +161,10 @@ def like(column: pd.Series, fitted: pd.Series) -> pd.Series:
             if pd.api.types.infer_dtype(column) != "boolean":
                 raise ValueError(f"Column {fitted.name!r} held numbers in the fit.")
             return column.astype(bool)
+        if isinstance(column.dtype, pd.DatetimeTZDtype) and fitted.dtype.kind == "M":
+            # A fit whose zone had no name has stored its local times.
+            zone = fitted.dt.tz
+            return column.dt.tz_convert(zone) if zone else column.dt.tz_localize(None)
         return column
     is_category = fitted.dtype != object
     known = list(fitted.cat.categories if is_category else fitted.unique())

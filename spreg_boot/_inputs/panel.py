@@ -1,5 +1,6 @@
 """Read a long frame's labels as a balanced panel, and check its fixed effects."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,15 @@ import pandas as pd
 from .._linalg.weights import Weights
 from .._models.layout import Layout, Panel
 from .._types import Array
-from . import options
+from . import alignment, options
 from .frames import from_polars, is_polars, listed
+from .weights import first_matrix
 
 EFFECTS = ("unit", "time", "both", "none")
+DUMMIES_NOTE = (
+    "The weights' rows do not all have one sum, so the time effects are period "
+    "dummies. With few units those bias the spatial estimates down."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +31,14 @@ class PanelRows:
     effects: str
     matching: str  # how units were matched to the weights, in words
 
-    @property
-    def is_by_appearance(self) -> bool:
-        return "first appearance" in self.matching
+    def units_with(self, values: Array) -> alignment.Units:
+        """``values`` has y and x in the user's rows."""
+        return alignment.Units.of_panel(
+            self.units,
+            values[self.order],
+            self.order,
+            is_by_appearance=self.matching == alignment.BY_APPEARANCE,
+        )
 
     @property
     def layout(self) -> Panel:
@@ -50,49 +61,38 @@ def _labels(name: str, values: Any, n: int) -> pd.Series:
     return labels
 
 
-def _match_units(seen: pd.Index, ids: Any, count: int | None) -> tuple[pd.Index, str]:
-    """The units in the weights' order."""
-    if count is None:
-        return seen, ""
-    ids = pd.RangeIndex(count) if ids is None else pd.Index(ids)
-    if seen.isin(ids).all() and len(seen) == len(ids):
-        return ids, "Units are matched to the ids of the weights by label."
-    as_text = pd.Index(seen.map(str))
-    if len(seen) == len(ids) and as_text.is_unique and as_text.isin(ids.map(str)).all():
-        # Files of weights hold their ids as text.
-        matched = seen[as_text.get_indexer(ids.map(str))]
-        return matched, "Units are matched to the ids of the weights by label."
-    has_ids = not ids.equals(pd.RangeIndex(count))
-    if not has_ids and len(seen) == count:
-        return seen, (
-            "The weights' ids are not the units' labels, so units are matched to their "
-            "rows in order of first appearance."
-        )
-    if not has_ids and not seen.isin(ids).all():
-        raise ValueError(
-            f"The weights have {count} units, but the data have {len(seen)}."
-        )
-    if (unknown := ~as_text.isin(ids.map(str))).any():
-        raise ValueError(
-            f"The weights lack the units {listed(seen[unknown])}. Their ids are "
-            f"{listed(ids)}. Build them with the labels that unit has."
-        )
-    raise ValueError(
-        f"The data lack the units {listed(ids[~ids.map(str).isin(as_text)])}, which "
-        "the weights have. Subset the weights to the units in the data."
+def _natural(label: str) -> list[Any]:
+    """A key that puts "wave2" before "wave10"."""
+    parts = re.split(r"(\d+)", label)
+    return [int(part) if j % 2 else part for j, part in enumerate(parts)]
+
+
+def _periods(time: pd.Series) -> pd.Index:
+    distinct = time.drop_duplicates()
+    # Categories that merely stand in the alphabet's order say nothing of time.
+    is_ordered = isinstance(time.dtype, pd.CategoricalDtype) and (
+        time.cat.ordered or not time.cat.categories.is_monotonic_increasing
     )
+    if not is_ordered and all(isinstance(label, str) for label in distinct):
+        return pd.Index(sorted(distinct, key=_natural))
+    try:
+        return pd.Index(distinct.sort_values().tolist())
+    except TypeError:
+        raise ValueError("time mixes labels of kinds that cannot be ordered.") from None
 
 
 def read_panel(
-    unit: Any, time: Any, effects: str | None, n: int, ids: Any, count: int | None
+    unit: Any, time: Any, effects: str | None, n: int, weights: tuple[Any, ...]
 ) -> PanelRows | None:
-    """``ids`` and ``count`` are those of the weights, if there are any."""
+    """The units follow the first matrix among the arguments in ``weights``."""
     options.choice("effects", effects, (None, *EFFECTS))
     if unit is None and time is None and effects is None:
         return None
     if unit is None or time is None:
         raise ValueError("A panel needs both unit and time, with a label for each row.")
     unit, time = _labels("unit", unit, n), _labels("time", time, n)
+    units = pd.Index(unit.unique().tolist())
+    ids, count = first_matrix(weights, units)
     if count == n > unit.nunique():
         raise ValueError(
             f"The weights have a row for each of the panel's {n} rows. Give those of "
@@ -101,11 +101,10 @@ def read_panel(
             "or else its rows' order, must be those of the units. Weights that change "
             "over time are not supported."
         )
-    units, matching = _match_units(pd.Index(unit.unique().tolist()), ids, count)
-    try:
-        periods = pd.Index(time.drop_duplicates().sort_values().tolist())
-    except TypeError:
-        raise ValueError("time mixes labels of kinds that cannot be ordered.") from None
+    matching = ""
+    if count is not None:
+        units, matching = alignment.panel_order(units, ids, count)
+    periods = _periods(time)
     if len(periods) < 2 or len(units) < 3:
         raise ValueError(
             f"The panel has {len(units)} units in {len(periods)} periods, and needs "
@@ -141,13 +140,11 @@ def can_transform(weights: tuple[Weights, ...]) -> bool:
     return all(w.row_sum is not None for w in weights)
 
 
-def check_time_effects(layout: Layout, weights: tuple[Weights, ...]) -> None:
-    if layout.is_centred and not can_transform(weights):
-        raise ValueError(
-            "The model's time effects were removed by a transformation that needs "
-            "row-standardized weights without islands, and these are not. Standardize "
-            "them, or fit the model with effects='unit' and period dummies."
-        )
+def period_dummies(layout: Panel, periods: Any) -> dict[str, Array]:
+    """Those of each period but the first, by name, with rows period by period."""
+    dummies = np.repeat(np.eye(layout.length), layout.units, axis=1)
+    names = (f"time[{period}]" for period in pd.Index(periods)[1:])
+    return dict(zip(names, dummies[1:], strict=True))
 
 
 def without_effects(

@@ -1,47 +1,17 @@
 """Signs that a panel's rows or regressors are not what the model needs."""
 
 from collections.abc import Iterable
-from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._exceptions import AlignmentWarning, BootstrapWarning, warn
 from .._linalg.weights import Weights
 from .._models.layout import Layout, Panel
 from .._types import Array
 from . import alignment
-from .panel import PanelRows
 from .user_model import UserModel
-
-
-def check_appearance(panel: PanelRows, values: Array, w: Weights) -> None:
-    """Warn if the order in which units first appear may not be that of the weights.
-
-    ``values`` has y and x in the user's rows.
-    """
-    rows = panel.order.reshape(len(panel.periods), -1)
-    if (np.diff(rows, axis=1) < 0).any():
-        doubt = "the units come in different orders in different periods"
-    else:
-        try:
-            by_label = panel.units.argsort()
-        except TypeError:
-            return
-        table = np.hstack(list(values[rows]))
-        own, other = (alignment.dependence(w, t) for t in (table, table[by_label]))
-        if (
-            other - own <= alignment.CLEARLY**2 + 3 * np.sqrt(table.shape[1])
-            or other < 2 * own
-        ):
-            return
-        doubt = "the data are far more autocorrelated with the units sorted by label"
-    warn(
-        "The weights' ids are not the units' labels, so units are matched to their "
-        f"rows in order of first appearance. That order is doubtful: {doubt}. Build "
-        "the weights with the units' labels as ids.",
-        AlignmentWarning,
-    )
 
 
 def _breaks_between_units(values: Array, periods: int, w: Weights) -> bool:
@@ -60,15 +30,16 @@ def _breaks_between_units(values: Array, periods: int, w: Weights) -> bool:
 def check_stacking(layout: Panel, values: Array, w: Weights) -> list[str]:
     """Warn if the rows of a spreg panel look sorted by unit, and say so in a note."""
     N, T = layout.units, layout.length
-    # A period dummy or a trend, read in the other order, would be a smooth map.
-    values = values[:, np.ptp(values.reshape(T, N, -1), axis=1).any(axis=0)]
-    if not values.size:
+    # Period dummies and trends, read in the other order, would be smooth maps.
+    table = values.reshape(T, N, -1)
+    table = table[..., np.ptp(table, axis=1).any(axis=0)]
+    if not table.size:
         return []
-    own = alignment.dependence(w, np.hstack(list(values.reshape(T, N, -1))))
+    table = table - table.mean(axis=1, keepdims=True)
+    values = table.reshape(T * N, -1)
+    own = alignment.dependence(w, np.hstack(list(table)))
     other = alignment.dependence(w, values.reshape(N, -1))
-    is_clearer = other > 2 * own + alignment.CLEARLY**2 + 3 * np.sqrt(
-        T * values.shape[1]
-    )
+    is_clearer = alignment.is_clearer(other, own, T * values.shape[1])
     if not (is_clearer or _breaks_between_units(values, T, w)):
         return []
     message = (
@@ -94,6 +65,30 @@ def _is_same(left: Array, right: Array) -> bool:
     return not is_noise and one.size > 9 and abs(one @ other) > 0.999 * size
 
 
+def _copies_periods(own: Array, source: Array) -> bool:
+    """Whether most periods of one table are other periods of the second, in any order.
+
+    That finds a time lag among periods whose labels do not sort, such as month names.
+    """
+    left, right = (
+        centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+        for centred in (t - t.mean(axis=1, keepdims=True) for t in (own, source))
+    )
+    is_copy = np.abs(left @ right.T) > 1 - 1e-9
+    is_copy &= ~is_copy.diagonal()[:, None]
+    return own.shape[1] > 3 and is_copy.any(axis=1).mean() > 0.5
+
+
+def _holds_earlier(own: Array, source: Array) -> bool:
+    """Both are (periods, units). A growth regression's y is the level's change."""
+    lags = range(1, min(len(own), 4))
+    return (
+        any(_is_same(own[lag:], source[:-lag]) for lag in lags)
+        or _is_same(np.diff(own, axis=0), source[:-1])
+        or _copies_periods(own, source)
+    )
+
+
 def dynamic_cautions(
     layout: Layout, y: Array, x: Array, names: list[str], weights: Iterable[Weights]
 ) -> list[str]:
@@ -108,11 +103,8 @@ def dynamic_cautions(
     cautions = []
     for name, column in zip(names, x.T, strict=False):
         own = column.reshape(table.shape)
-        for (words, source), lag in product(sources, range(1, min(layout.length, 4))):
-            # The second form is a growth regression, whose y is the level's change.
-            if _is_same(own[lag:], source[:-lag]) or (
-                lag == 1 and _is_same(np.diff(own, axis=0), source[:-1])
-            ):
+        for words, source in sources:
+            if _holds_earlier(own, source):
                 cautions.append(
                     f"Column {name!r} holds an earlier period's {words}. With unit "
                     "effects that biases the estimates, by about 1/T. The bootstrap "
@@ -121,6 +113,21 @@ def dynamic_cautions(
                 )
                 break
     return cautions
+
+
+def is_serially_correlated(layout: Layout, residuals: Array) -> bool:
+    """Whether a unit's successive residuals are alike, by a one-sided test at 1%.
+
+    The residuals are in the layout's rows. Each unit's term has mean zero whatever its
+    variance, and allows for the correlation that removing its mean brings.
+    """
+    if not isinstance(layout, Panel) or layout.periods < 2:
+        return False
+    e = layout.restore(residuals).reshape(layout.length, layout.units)
+    terms = (e[1:] * e[:-1]).sum(axis=0)
+    if layout.unit_effects:
+        terms += np.square(e).mean(axis=0)
+    return bool(terms.sum() > special.ndtri(0.99) * np.linalg.norm(terms))
 
 
 def cautions_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:

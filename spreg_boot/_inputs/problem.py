@@ -13,12 +13,12 @@ from .._linalg.weights import Weights, union_pattern
 from .._models.families import DEFAULT_FAMILY, FAMILIES, FAMILY_NAMES
 from .._models.gm import Recipe
 from .._models.instrumental import Instrumental, Simultaneous
-from .._models.layout import Layout
+from .._models.layout import Layout, Panel
 from .._models.structure import Structure
 from .._types import Array
 from . import options
 from .arrays import checked_design, column_mask, read_columns
-from .panel import check_time_effects, without_effects
+from .panel import DUMMIES_NOTE, can_transform, period_dummies, without_effects
 from .user_model import UserModel
 from .weights import WeightsReader
 
@@ -149,6 +149,34 @@ def _laggable(user: UserModel, wx_vars: Any) -> Array:
     return chosen & user.laggable
 
 
+def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
+    """The model, with period dummies if its time effects cannot pass these weights."""
+    layout = user.layout
+    if not (isinstance(layout, Panel) and layout.time_effects) or can_transform(
+        weights
+    ):
+        return user
+    assert user.panel is not None
+    added = {} if layout.unit_effects else {"CONSTANT": np.ones(len(user.y))}
+    added |= period_dummies(layout, user.panel["time_labels"])
+    levels = user.panel["time_effects"]
+    k, none = user.x.shape[1], np.zeros(len(added), dtype=bool)
+    return replace(
+        user,
+        x=np.column_stack([user.x, *added.values()]),
+        names=[*user.names[:k], *added, *user.names[k:]],
+        beta=np.r_[
+            user.beta, levels[: not layout.unit_effects], levels[1:] - levels[0]
+        ],
+        layout=replace(layout, time_effects=False),
+        laggable=np.append(user.laggable, none),
+        is_wx=np.append(user.is_wx, none),
+        intercepts=(*user.intercepts, *added),
+        notes=(*user.notes, DUMMIES_NOTE),
+        departure=DUMMIES_NOTE,
+    )
+
+
 def problem_from(
     user: UserModel,
     lags: tuple[Weights, ...],
@@ -159,7 +187,6 @@ def problem_from(
     q: Any = None,
 ) -> Problem:
     """Prepare the model's data, for weights that begin with its own."""
-    check_time_effects(user.layout, lags + errors)
     y, x = without_effects(user.layout, user.y, user.x, user.names)
     external = None if q is None else read_columns("q", q, None, "q_{}").values
     if external is not None and (user.endogenous is None or len(external) != len(y)):
@@ -189,8 +216,11 @@ def problem_from(
 
 def read_problem(
     user: UserModel, w: Any, w_error: Any, family: str | None = None, **choices: Any
-) -> Problem:
-    """Check the weights against the fitted model, and prepare its data."""
+) -> tuple[UserModel, Problem]:
+    """Check the weights against the fitted model, and prepare its data.
+
+    The model comes back ``suited_to`` the weights.
+    """
     options.choice("family", family, (None, *FAMILY_NAMES))
     if family and user.family and FAMILIES[user.family].family != family:
         raise ValueError(
@@ -199,7 +229,7 @@ def read_problem(
         )
     if family and not FAMILIES[family].is_linear and user.endogenous is not None:
         raise ValueError("MESS has no estimator with endogenous regressors.")
-    lags, errors = WeightsReader(user.layout, user.unit_labels).pair(w, w_error)
+    lags, errors = WeightsReader(user.layout, user.units).pair(w, w_error)
     if user.process and user.weights and errors and user.error_checks[0](errors[0]):
         # One matrix stands for all of a factored filter's, and no other can join it.
         given = lags + errors
@@ -209,7 +239,8 @@ def read_problem(
     _check_weights(user, lags, errors, "w" if w_error is None else "w_error")
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
-    return problem_from(user, lags, errors, family=family, **choices)
+    user = suited_to(user, lags + errors)
+    return user, problem_from(user, lags, errors, family=family, **choices)
 
 
 def wx_columns(

@@ -10,10 +10,11 @@ from .._linalg.basis import Design, independent
 from .._linalg.weights import Weights
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
-from . import alignment, options
+from . import options
+from .alignment import Units
 from .arrays import Columns, check_names, checked_design, column_mask, read_columns
-from .panel import PanelRows, can_transform, without_effects
-from .panel_checks import check_appearance
+from .labels import check_together
+from .panel import PanelRows, can_transform, period_dummies, without_effects
 from .weights import WeightsReader
 
 
@@ -64,8 +65,20 @@ def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Column
         regressors = read_columns("x", x, name_x, "var_{}")
     if len(regressors.values) != n:
         raise ValueError(f"y has {n} rows and x has {len(regressors.values)}.")
-    alignment.check_together(response.labels, regressors.labels)
+    check_together(response.labels, regressors.labels)
     return response, regressors
+
+
+def _row_labels(y: Columns, x: Columns) -> Any:
+    return x.labels if y.labels is None else y.labels
+
+
+def reader_for(y: Columns, x: Columns, panel: PanelRows | None = None) -> WeightsReader:
+    """The reader that matches weights to these data."""
+    values = np.hstack([y.values, x.values])
+    if panel is not None:
+        return WeightsReader(panel.layout, panel.units_with(values))
+    return WeightsReader(Layout(len(values)), Units(_row_labels(y, x), values))
 
 
 def _renamed(x: Columns, names: Any) -> Columns:
@@ -95,13 +108,13 @@ class _Table:
         self.sources.append(source)
         return len(self.columns) - 1
 
-    def add_own(self, x: Array, names: list[str], *, has_level: bool) -> None:
+    def add_own(self, x: Array, given: Columns, *, has_level: bool) -> None:
         """As in spreg, a constant in x gives way to the intercept, or to effects."""
-        for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
+        for j, (name, column) in enumerate(zip(given.names, x.T, strict=True)):
             varies = not len(column) or np.ptp(column) > 0
             if varies or not has_level or column[0] == 0:
                 place = self.add(name, column, j)
-                if varies:
+                if varies and name not in given.intercepts:
                     self.chains[place] = [place]
 
     def add_lags(self, w: Weights | None, chosen: Array, order: int) -> None:
@@ -135,18 +148,14 @@ def build_regression(
     slx_lags, slx = options.count("slx_lags", terms.slx_lags), next(iter(weights), None)
     if terms.w_slx is not None:
         slx = reader.only("w_slx", terms.w_slx)
-    n, labels = len(y.values), x.labels if y.labels is None else y.labels
+    n = len(y.values)
     order = slice(None) if panel is None else panel.order
     layout, dummies = (Layout(n), {}) if panel is None else _panel_terms(panel, weights)
-    if panel is None:
-        reader.check_rows(labels, np.hstack([y.values, x.values]))
-    elif panel.is_by_appearance and slx:
-        check_appearance(panel, np.hstack([y.values, x.values]), slx)
 
     table, has_effects = _Table(), layout.effects != "none"
     if constant and not has_effects:
         table.add("CONSTANT", np.ones(n))
-    table.add_own(x.values[order], x.names, has_level=constant or has_effects)
+    table.add_own(x.values[order], x, has_level=constant or has_effects)
     lagged = column_mask("slx_vars", terms.slx_vars, x.names)
     if slx_lags:
         table.add_lags(slx, lagged, slx_lags)
@@ -171,7 +180,7 @@ def build_regression(
         slx_lags=slx_lags,
         panel=panel,
         given=x,
-        labels=labels,
+        labels=_row_labels(y, x),
     )
 
 
@@ -197,11 +206,7 @@ def _panel_terms(
     layout = panel.layout
     if not layout.time_effects or can_transform(weights):
         return layout, {}
-    dummies = np.repeat(np.eye(layout.length), layout.units, axis=1)
-    names = (f"time[{period}]" for period in panel.periods[1:])
-    return replace(layout, time_effects=False), dict(
-        zip(names, dummies[1:], strict=True)
-    )
+    return replace(layout, time_effects=False), period_dummies(layout, panel.periods)
 
 
 def check_distinct(argument: str, weights: tuple[Weights, ...]) -> None:

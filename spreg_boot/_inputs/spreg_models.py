@@ -18,7 +18,7 @@ from .._models.families import DEFAULT_FAMILY
 from .._models.gm import Recipe
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
-from .arrays import check_finite
+from .arrays import check_finite, varying
 from .user_model import Check, Instruments, UserModel
 
 
@@ -120,6 +120,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
     if has_error:
         removed = u - _floats(model.e_filtered)
         error_checks = (partial(_reproduces, lam[0] * u, removed, noise),)
+    intercepts = tuple(v for v in names[:k] if name != kind and v.endswith("_CONSTANT"))
     is_gm, is_wx = kind.startswith(("GM", "TSLS")), _own_wx(model, names[:k])
     return UserModel(
         name=name,
@@ -129,7 +130,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
         names=names,
         beta=beta,
         layout=layout,
-        laggable=_varying(model, x, names, layout) & ~is_wx,
+        laggable=varying(x, layout) & ~is_wx & ~np.isin(names[:k], intercepts),
         is_wx=is_wx,
         family=DEFAULT_FAMILY if has_lag or has_error else None,
         rho=rho,
@@ -141,6 +142,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
         endogenous=endogenous,
         gamma=gamma,
         instruments=None if yend is None else _instruments(model, name, x, names[:k]),
+        intercepts=intercepts,
         has_regimes=name != kind,
         notes=_notes(model, layout),
         departure=_departure(model, name != kind and has_error, yend is not None),
@@ -230,14 +232,6 @@ def _own_wx(model: Any, names: list[str]) -> Array:
             for name in names
         ]
     )
-
-
-def _varying(model: Any, x: Array, names: list[str], layout: Layout) -> Array:
-    """Columns other than intercepts and period dummies."""
-    varies = np.ptp(x.reshape(-1, layout.units, x.shape[1]), axis=1).any(axis=0)
-    if hasattr(model, "regimes"):
-        varies &= [not name.endswith("_CONSTANT") for name in names[: x.shape[1]]]
-    return varies
 
 
 def _recipes(model: Any) -> tuple[Recipe, ...]:

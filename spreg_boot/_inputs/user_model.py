@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._linalg.weights import Weights
 from .._models.gm import Recipe
 from .._models.layout import Layout
 from .._types import Array
+from .alignment import Units
+from .frames import unpacked_index
 
 # Says whether a matrix is the one that a spatial parameter was fitted with.
 Check = Callable[[Weights], bool]
@@ -20,6 +21,17 @@ Instruments = Callable[[Weights | None, Array | None], Array | None]
 
 def _none() -> Array:
     return np.empty(0)
+
+
+class Origin(NamedTuple):
+    """How a fit's regressors came from the user's frame or array."""
+
+    sources: dict[str, int]  # by name, a column's place in the user's x
+    width: int  # of the user's x
+    headings: list[str] | None  # of the user's x, if it was a frame
+    labels: Any  # of its rows, packed
+    formula: dict[str, Any] | None  # the memory of a ``Parsed``
+    scope: dict[str, Any]  # what the formula takes from its caller
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +67,28 @@ class UserModel:
     chains: list[list[int]] | None = None
     panel: dict[str, Any] | None = None
     derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
+    origin: Origin | None = None
+    intercepts: tuple[str, ...] = ()  # the columns that are a regime's or a period's
     has_regimes: bool = False
     whitened: Array | None = None  # residuals of an error-components model
     notes: tuple[str, ...] = ()  # what a reader of its tests should know
     departure: str = ""  # a known reason for which a re-fit may differ from it
 
     @property
-    def unit_labels(self) -> Any:
-        return pd.Index(self.panel["unit_labels"]) if self.panel else None
+    def units(self) -> Units | None:
+        """What weights that come after the fit are matched to, if it had labels."""
+        if self.origin is None or not (self.panel or self.origin.labels):
+            return None
+        values = np.column_stack([self.y, self.x])
+        if self.panel is None:
+            return Units(unpacked_index(self.origin.labels), values)
+        has_order = self.weights is not None and any(self.weights)
+        return Units.of_panel(
+            self.panel["unit_labels"],
+            values,
+            self.panel["order"],
+            is_by_appearance=not has_order,
+        )
 
     @property
     def theta(self) -> Array:

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from .._linalg.weights import Weights
 from .._models.layout import Layout
-from .._types import Array, Matrix
+from .._types import Matrix
 from . import alignment
+from .alignment import Units
 
 _FORMATS = "a libpysal W or Graph, a SciPy sparse matrix, a square array"
 
@@ -27,11 +28,12 @@ class Labelled:
 class WeightsReader:
     """Reads a call's weights, so that equal matrices become one object."""
 
-    def __init__(self, layout: Layout, labels: Any = None) -> None:
-        """With the units' ``labels``, weights with those ids are put in order."""
-        self._layout, self._labels = layout, labels
+    def __init__(self, layout: Layout, units: Units | None = None) -> None:
+        """With the data's ``units``, each matrix is matched to them."""
+        self._layout = layout
+        self._units = units
         self._seen: list[Weights] = []
-        self._ids: list[tuple[str, Any, Weights]] = []
+        self._first: tuple[str, Any] | None = None  # that has ids, with its name
 
     def pair(
         self, w: Any, w_error: Any
@@ -54,20 +56,25 @@ class WeightsReader:
     def _one(self, name: str, w: Any) -> Weights:
         if isinstance(w, Weights):
             return w
-        weights, ids = Weights(self._checked(name, w)), ids_of(w)
-        if ids is not None and self._labels is not None:
-            order = pd.Index(ids).map(str).get_indexer(self._labels.map(str))
-            if (order >= 0).all():
-                weights, ids = weights.permuted(order), None
-        if ids is not None:
-            for other in self._ids[:1]:
-                alignment.check_weights(name, ids, *other[:2])
-            self._ids.append((name, ids, weights))
+        if isinstance(w, pd.DataFrame):
+            w = alignment.squared_up(name, w)
+        weights = self._aligned(name, w, Weights(self._checked(name, w)))
         for known in self._seen:
             if known.equals(weights):
                 return known
         self._seen.append(weights)
         return weights
+
+    def _aligned(self, name: str, w: Any, weights: Weights) -> Weights:
+        units = self._units
+        ids = alignment.ids_of(w, units.labels if units else None)
+        is_panel = units is not None and units.rows is not None
+        if ids is not None and self._first and not is_panel:
+            alignment.check_weights(name, ids, *self._first)
+            return weights
+        if ids is not None:
+            self._first = name, ids
+        return alignment.in_order_of(units, name, ids, weights) if units else weights
 
     def _checked(self, name: str, w: Any) -> Matrix:
         matrix, units = _to_sparse(name, w), self._layout.units
@@ -103,11 +110,6 @@ class WeightsReader:
             raise ValueError(f"{name} has no links: every unit is an island.")
         return matrix
 
-    def check_rows(self, labels: Any, values: Array) -> None:
-        """Warn if the data's index says that its rows are not those of the weights."""
-        for name, ids, weights in self._ids[:1]:
-            alignment.check_rows(labels, values, name, ids, weights)
-
 
 def _zero_diagonal(w: Any) -> str:
     """The way to do it, for this kind of object."""
@@ -120,7 +122,7 @@ def _zero_diagonal(w: Any) -> str:
     return "w = w - numpy.diag(numpy.diag(w))"
 
 
-def first_matrix(*arguments: Any) -> tuple[Any, int | None]:
+def first_matrix(arguments: Sequence[Any], labels: pd.Index) -> tuple[Any, int | None]:
     """The ids and the size of the first weights among these arguments, if any."""
     for w in arguments:
         is_list = isinstance(w, list | tuple) and not _is_nested_matrix(w)
@@ -128,7 +130,7 @@ def first_matrix(*arguments: Any) -> tuple[Any, int | None]:
             if isinstance(item, Weights):
                 return None, item.n
             if item is not None:
-                return ids_of(item), _to_sparse("w", item).shape[0]
+                return alignment.ids_of(item, labels), _to_sparse("w", item).shape[0]
     return None, None
 
 
@@ -137,12 +139,6 @@ def _is_nested_matrix(w: Sequence[Any]) -> bool:
     if not w or not isinstance(w[0], list | tuple | np.ndarray):
         return False
     return np.ndim(w[0]) == 1
-
-
-def ids_of(w: Any) -> Any:
-    if isinstance(w, pd.DataFrame):
-        return w.index
-    return getattr(w, "unique_ids", getattr(w, "id_order", None))
 
 
 def _to_sparse(name: str, w: Any) -> Matrix:

@@ -13,6 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from .._lazy import lazy
 from .._types import Array, Matrix
@@ -145,6 +146,13 @@ class Weights:
         return bool(np.abs(sums - 1).max() <= 1e-6)
 
     @lazy
+    def is_one_way(self) -> bool:
+        """Whether most links lie on no cycle, as when each sale looks back in time."""
+        parts = csgraph.connected_components(self.sparse, connection="strong")[1]
+        rows, columns = self.sparse.nonzero()
+        return bool(np.mean(parts[rows] == parts[columns]) < 0.5)
+
+    @lazy
     def norm(self) -> float:
         """The largest absolute row sum."""
         return float(np.max(abs(self.matrix) @ np.ones(self.n)))
@@ -215,3 +223,19 @@ def union_pattern(weights: tuple[Weights, ...]) -> Matrix:
     for w in dict.fromkeys(weights):
         total = total + abs(w.sparse)
     return sparse.csr_array(total + total.T)
+
+
+def smoother_of(weights: tuple[Weights, ...]) -> Weights:
+    """The weights' links in both directions, with rows that sum to one.
+
+    Distance is symmetric, whereas nearest neighbours have hubs and closed groups that
+    would collect all of a far process's variance.
+    """
+
+    def build() -> Weights:
+        links: Matrix = sum(abs(w.sparse) / w.norm for w in weights)
+        links = links + links.T
+        sums = links.sum(axis=1)
+        return Weights(sparse.diags_array(1 / np.where(sums > 0, sums, 1)) @ links)
+
+    return weights[0].kept((smoother_of, weights), build)

@@ -29,6 +29,16 @@ _SAME = 1e-4
 LAST_LAM = 0.9995
 
 
+def searched_ends(part: Autoregressive) -> tuple[float, float]:
+    """Where a factor's parameter is sought: between its poles, if it has them.
+
+    Weights that point one way have no pole, or a distant one. Their filter's inverse
+    explodes long before, once a step to the neighbours can magnify a shock.
+    """
+    (w,) = part.weights
+    return (-1 / w.norm, 1 / w.norm) if w.is_one_way else part.ends
+
+
 @dataclass(frozen=True, eq=False)
 class _Product(Operator):
     """``factors`` run from left to right, each with its power and place in theta."""
@@ -148,7 +158,7 @@ class Factored(Filter):
 
     @property
     def ends(self) -> tuple[float, float]:
-        return self.parts[0].ends
+        return searched_ends(self.parts[0])
 
     def room(self, theta: Array) -> float:
         return min(part.room(theta[[j]]) for j, part in enumerate(self.parts))

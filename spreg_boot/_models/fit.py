@@ -17,7 +17,7 @@ from .lattice import Estimates
 from .likelihood import gaussian
 from .modes import RIVAL_GAP
 from .profile import Profile
-from .structure import Structure
+from .structure import EDGE_MARGIN, Structure
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,35 @@ def without_zeros(
 def inside(structure: Structure, found: Solution) -> Array:
     """Which searches converged, and not by stalling at the stable region's edge."""
     return found.converged & structure.stable(found.x * (1 + 1e-6))
+
+
+def why_unconverged(
+    structure: Structure, theta: Array, names: list[str] | None = None
+) -> str:
+    """Sentences on a search that stopped at theta, whose ``names`` are the last."""
+    theta = theta[: structure.size]
+    if not np.isfinite(theta).all():
+        return "The fit did not converge."
+    is_lag = np.arange(structure.size) < structure.p
+    for part, default in ((is_lag, "rho"), (~is_lag, "lambda")):
+        if structure.stable((theta * (1 + EDGE_MARGIN * part))[None])[0]:
+            continue
+        j = int(np.abs(theta * part / structure.scale).argmax())
+        name = names[j - structure.size] if names else default
+        cause = (
+            "The data vary too little between neighbours, as under a spatial trend or "
+            "unit root, or when they are constant within groups. Add trends or "
+            "regional effects, or use sparser weights."
+            if theta[j] > 0
+            else "Neighbours' values then cancel exactly, as when nearly all units are "
+            "neighbours, or the effects or regressors remove the means of the weights' "
+            "groups. Use sparser weights, or drop those regressors."
+        )
+        return (
+            "The fit has no solution inside the stable region: it runs to the edge, "
+            f"where {name} is {theta[j]:.4g}. {cause}"
+        )
+    return "The fit did not converge."
 
 
 def close_rivals(modes: Solution) -> list[tuple[Array, float]]:

@@ -71,6 +71,10 @@ class Layout:
         """Sum (..., rows, m) values over each unit's rows."""
         return values
 
+    def paths(self, values: Array) -> Array:
+        """(rows, ...) values as (units, c), with each unit's rows side by side."""
+        return values.reshape(self.units, -1)
+
     def describe(self) -> str:
         return ""
 

@@ -27,7 +27,7 @@ from .._team import parallel_map
 from .._types import Array
 from .autoregression import Autoregression
 from .cross_products import Block, CrossProducts, joined
-from .factored import LAST_LAM, Factored
+from .factored import LAST_LAM, Factored, searched_ends
 from .filters import Autoregressive
 from .lattice import FINEST, Estimates, Lattice
 from .modes import RIDGE_SHORTFALL, climb, local_maxima, within_reach
@@ -98,10 +98,12 @@ class Profile:
     def _mu(self, place: Any) -> Any:
         """The value of mu at a place on the finest lattice."""
         part = Autoregressive.on(self.structure.error_weights[:1])
-        t, high = place * _SPACING / FINEST, part.ends[1]
+        t, (low, high) = place * _SPACING / FINEST, searched_ends(part)
         if self._is_far:
             return high * np.tanh(t / 2)
-        return point(t - 4 * _SPACING, (part.determinant.edge(-1), high))
+        if not part.weights[0].is_one_way:
+            low = part.determinant.edge(-1)
+        return point(t - 4 * _SPACING, (low, high))
 
     def _starts(
         self, likelihood: Autoregression, *, is_held: bool
@@ -287,7 +289,7 @@ def _grid(
     def build() -> tuple[list[Array], Array]:
         axes, step = [], 0.5 if model.q == 1 else 0.75
         for j, w in enumerate(model.error_weights):
-            low, high = Autoregressive.on((w,)).ends
+            low, high = searched_ends(Autoregressive.on((w,)))
             x = high * np.tanh(np.arange(0 if is_far and not j else -3, 7.6, step) / 2)
             axes.append(np.zeros(1) if is_held and not j else x[x > 0.95 * low])
         return axes, model.filter_logdet(model.error, grid_points(axes), "table").value

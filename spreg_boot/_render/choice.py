@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._inputs.frames import listed
+from .._inputs.spelling import as_named
 
 _LAG = re.compile(r"^W\d*_")
 _LEVEL = re.compile(r"\[[^\]]*\]+(?=:|$)")
@@ -38,12 +39,20 @@ def _is_of(row: str, name: str) -> bool:
     return False
 
 
-def _matching(argument: str, names: Any, rows: list[str], known: list[str]) -> set[str]:
-    names = [names] if isinstance(names, str) else names
-    if not np.iterable(names) or not all(isinstance(name, str) for name in names):
-        raise TypeError(f"{argument} must be a name or a list of names, not {names!r}.")
+def _names(argument: str, given: Any) -> list[str] | None:
+    if given is None:
+        return None
+    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{argument} must be a name or a list of names, not {given!r}.")
+    return names
+
+
+def _matching(
+    argument: str, names: list[str], rows: list[str], known: list[str]
+) -> set[str]:
     found: set[str] = set()
-    for name in names:
+    for name in (as_named(name, known) for name in names):
         own = {row for row in known if _is_of(row, name)}
         # pandas.get_dummies names its columns state_AL, state_AZ and so on.
         own = own or {row for row in known if _LAG.sub("", row).startswith(f"{name}_")}
@@ -56,11 +65,12 @@ def _matching(argument: str, names: Any, rows: list[str], known: list[str]) -> s
     return found & set(rows)
 
 
-class Choice(NamedTuple):
-    """``keep`` and ``drop``, as the user gave them."""
+class Choice:
+    """``keep`` and ``drop``: None, a name, or any iterable of names."""
 
-    keep: Any = None
-    drop: Any = None
+    def __init__(self, keep: Any = None, drop: Any = None) -> None:
+        self.keep = _names("keep", keep)
+        self.drop = _names("drop", drop)
 
     def rows(
         self, rows: Iterable[str], known: Iterable[str] = (), always: Iterable[str] = ()

@@ -3,7 +3,7 @@
 from typing import Any
 
 # See "Stored results" in docs/contributing.md before changing what an object holds.
-FORMAT = 3
+FORMAT = 4
 
 
 class Versioned:
@@ -26,9 +26,14 @@ class Versioned:
             self._from_format_1()
         if state["format"] < 3:
             self._from_format_2()
+        if state["format"] < 4:
+            self._from_format_3()
 
     def _from_format_1(self) -> None:
         """Add what format 2 holds."""
 
     def _from_format_2(self) -> None:
         """Add what format 3 holds."""
+
+    def _from_format_3(self) -> None:
+        """Add what format 4 holds."""

@@ -1,12 +1,20 @@
-"""Whether the level of y moves the estimator that Yang (2018) prints.
+"""Whether the level of y, and so the place of its zero, moves the estimate of a lag.
 
-His lag score has the term ``diag(G) * mean``, which changes when a constant is added to
-y. Its variance is compared with that of the rest of the score. y is (n,).
+That happens in two ways. Adding c to y adds ``c W 1`` to its lag, which the intercept
+cannot absorb if the weights have islands or unequal row sums. And the lag score that
+Yang (2018) prints has the term ``diag(G) * mean``. y is (n,).
 """
 
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.basis import Design
+from .._linalg.weights import Weights
 from .._models.structure import Structure
 from .._types import Array
 from .centres import direct_centres
+from .estimators import Fitter
 from .implicit import probes_at
 
 LEVEL_ADVICE = (
@@ -27,3 +35,39 @@ def level_matters(structure: Structure, theta: Array, y: Array) -> bool:
     diagonals = direct_centres(structure, theta[None], probes_at(structure, theta))
     noise = mean.mean() ** 2 * diagonals[:p].var(axis=1)
     return bool((noise > _LEVEL_SHARE * state.tangents[:p].var(axis=1)).any())
+
+
+def lagged_constant(structure: Structure, weights: tuple[Weights, ...]) -> Array:
+    """The columns ``W 1`` that the regressors and the effects do not absorb, (n, c)."""
+    layout = structure.layout
+    sums = [w.sparse.sum(axis=1) for w in weights if w.row_sum is None]
+    if not sums or layout.effects in ("unit", "both"):
+        return np.empty((layout.rows, 0))
+    columns = layout.centre(layout.per_row(np.column_stack(sums)))
+    return columns[:, structure.design.new_directions(columns)[0]]
+
+
+def zero_advice(structure: Structure, y: Array, rho: Array, errors: Array) -> str:
+    """A warning, if the lags' estimates would leave their 95% intervals with y's zero.
+
+    With ``W 1`` among the regressors the fit is the same wherever y has its zero.
+    ``errors`` are the standard errors of rho.
+    """
+    added = lagged_constant(structure, structure.lag_weights)
+    design = structure.design
+    if not added.size or structure.layout.size < design.k + 2 * structure.size + 2:
+        return ""
+    wider = replace(structure, design=Design(np.hstack([design.x, added])))
+    free = Fitter(wider, y, precision="quick")()
+    other = free.theta[: structure.p]
+    if not (free.converged and (np.abs(other - rho) > 1.96 * errors).any()):
+        return ""
+    cause, column = "rows with unequal sums", "their row sums"
+    if all(w.is_standardized for w in structure.lag_weights):
+        cause, column = "islands", "a dummy for the islands"
+    before, after = (", ".join(f"{v:.3g}" for v in own) for own in (rho, other))
+    return (
+        f"The weights have {cause}, so the lag depends on where y has its zero. With "
+        f"{column} among the regressors it does not, and rho is then {after} in place "
+        f"of {before}. Add that column, unless the zero of y has a meaning."
+    )

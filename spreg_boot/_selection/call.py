@@ -17,11 +17,9 @@ from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._inputs import options
 from .._inputs.budget import too_large
 from .._inputs.problem import Problem
-from .._inputs.regression import Terms, build_regression, read_data
-from .._inputs.weights import WeightsReader
+from .._inputs.regression import Terms, build_regression, read_data, reader_for
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
-from .._models.layout import Layout
 from .._render.storage import Versioned
 from .._scores.forms import FORMS, GENERAL
 from .report import describe_search
@@ -169,7 +167,7 @@ def select(
     settings = options.settings(B, None, seed, n_jobs, progress, least=1)
     B = settings.B
     response, regressors = read_data(y, x, name_y, name_x)
-    reader = WeightsReader(Layout(len(response.values)))
+    reader = reader_for(response, regressors)
     lag = reader.only("w", w)
     error = lag if w_error is None else reader.only("w_error", w_error)
 

@@ -1,0 +1,87 @@
+"""Signs that no interval for an OLS slope can be trusted, whatever the errors' process.
+
+Arrays have n rows in the layout's order, and k columns.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._bootstrap.pvalues import ALPHA
+from .._inputs.alignment import CLEARLY
+from .._inputs.frames import listed
+from .._inputs.problem import Problem
+from .._linalg.weights import Weights
+from .._types import Array
+from .far_likelihood import Process
+
+
+def shared_trend(
+    problem: Problem,
+    best: Process,
+    names: list[str],
+    table: pd.DataFrame,
+    errors: Array,
+) -> str:
+    """A warning on the significant slopes that GLS contradicts.
+
+    Both estimators are unbiased if the errors are unrelated to X. But GLS all but
+    removes a trend, so the two part when y and x share one. This is the Hausman test of
+    Pace and LeSage (2008), for one slope at a time and with any variances. ``table``
+    has the coefficients' intervals, and ``errors`` their worst-case standard errors.
+    """
+    design, layout = problem.design, problem.layout
+    is_slope = np.ptp(layout.paths(design.x), axis=0).reshape(-1, design.k).any(axis=0)
+    if not (best.lam and is_slope.any()):
+        return ""
+
+    def variances(loadings: Array) -> Array:
+        terms = design.coefficients(loadings.T).T * best.innovations[:, None]
+        return np.square(layout.by_unit(terms)).sum(axis=0)
+
+    ols, shifts = table["estimate"].to_numpy(), design.coefficients(best.gls_shift)
+    own = variances(best.loadings - best.gls_loadings)
+    # The gap's variance is a small share of OLS's own for a regressor that has no trend
+    # to share. Such a slope gets as little of the 5% that all of them have together.
+    shares = np.where(is_slope, own / variances(best.loadings), 0)
+    critical = special.chdtri(1, ALPHA * shares / shares.sum())
+    # Where GLS finds the effect too, only its size is in doubt, and the gap must stand
+    # out under the worst process and not just the best.
+    gls_z = np.sign(ols) * (ols + shifts) / np.sqrt(variances(best.gls_loadings))
+    own = np.where(gls_z > CLEARLY, shares * errors**2, own)
+    is_starred = (table["p_bootstrap"] <= ALPHA) | (table["lower"] * table["upper"] > 0)
+    with np.errstate(invalid="ignore"):
+        at_fault = np.flatnonzero(is_starred & (shifts**2 > critical * own))
+    if not len(at_fault):
+        return ""
+    pairs = (
+        f"{names[j]} ({ols[j] + shifts[j]:.3g}, not {ols[j]:.3g})" for j in at_fault
+    )
+    return (
+        "GLS, which rests on differences between neighbours, gives clearly another "
+        f"slope than OLS for {listed(pairs)}. That happens when y shares a spatial "
+        "trend or a regional cause with a regressor, or has spillovers. Such an "
+        "interval is then not one for the regressor's own effect. Add trends or "
+        "regional effects, or fit a spatial model."
+    )
+
+
+def copied_values(problem: Problem, w: Weights) -> str:
+    """A warning, if y is the same for most neighbours and far less so for strangers.
+
+    Then the innovations are copies of each other, which no filter can undo.
+    """
+    paths = problem.layout.paths(problem.y)
+    rows, columns = w.sparse.nonzero()
+    strangers = np.random.default_rng(0).permutation(columns)
+    near, far = (
+        np.mean(np.abs(paths[rows] - paths[others]) <= 0.01 * problem.y.std())
+        for others in (columns, strangers)
+    )
+    if near <= max(0.5, 2 * far):
+        return ""
+    return (
+        f"y is the same for {near:.0%} of all neighbours, as when it was measured for "
+        "groups and copied to their units. The intervals count each copy as news, and "
+        "may be far too short. Fit the model to one row for each group."
+    )

@@ -1,0 +1,26 @@
+"""Variables whose impact is no derivative."""
+
+import numpy as np
+import pytest
+
+import spreg_boot as sb
+
+from ..datasets import columbus_frame, load
+
+fit, W, DATA = sb.ML_SARAR.from_formula, load("columbus").W1, columbus_frame()
+
+
+@pytest.mark.parametrize("term", ["np.sqrt(a)", "np.cbrt(a)", "I(a**0.9)"])
+def test_a_slope_that_is_infinite_in_one_row_is_not_averaged(term):
+    data = DATA.assign(a=DATA["a"].where(DATA.index != 3, 0))
+    with pytest.warns(sb.SpregBootWarning, match="no derivative in a in rows 3,"):
+        model = fit(f"y ~ {term} + a", data, W, [])
+    assert "single columns" in " ".join(model.summary.split())
+    assert "are averages" in fit(f"y ~ {term} + a", DATA, W, []).summary
+
+
+def test_groups_intercepts_show_as_changes_from_the_first():
+    own, plain = (fit(f"y ~ {start} + g + a", DATA, W, []) for start in (0, 1))
+    rows = ["g[T.q]", "g[T.r]", "a"]
+    np.testing.assert_allclose(own.impacts().loc[rows], plain.impacts(), rtol=1e-5)
+    assert "g[p]" not in own.summary.partition("IMPACTS")[2]

@@ -1,0 +1,43 @@
+"""Signs of memory in a static panel."""
+
+import calendar
+
+import numpy as np
+import pytest
+
+import spreg_boot as sb
+
+from ..datasets import columbus_panel, load
+
+fit, W = sb.ML_SARAR.from_formula, load("columbus").W1
+PANEL = {"unit": "unit", "time": "year"}
+
+
+@pytest.mark.parametrize(
+    "labels", [[f"wave{t}" for t in range(12)], calendar.month_name[1:]]
+)
+def test_an_earlier_y_is_seen_whatever_the_periods_are_called(labels):
+    data = columbus_panel(12, rho=0.3, memory=0.6)
+    data["year"] = np.array(labels)[data["year"]]
+    with pytest.warns(sb.SpregBootWarning, match="'before' holds an earlier"):
+        fit("y ~ before + x", data, W, [], **PANEL)
+
+
+def test_numbered_periods_are_in_their_natural_order():
+    data = columbus_panel(12)
+    for kind in (object, "category"):
+        year = ("wave" + data["year"].astype(str)).astype(kind)
+        model = fit("y ~ x", data.assign(year=year), [], effects="both", **PANEL)
+        assert list(model.time_effects.index) == [f"wave{t}" for t in range(12)]
+
+
+@pytest.mark.parametrize("effects", ["unit", "both"])
+def test_serial_correlation_is_pointed_out_where_it_misleads(effects):
+    def says(serial, seed, **options):
+        data = columbus_panel(6, serial=serial, seed=seed)
+        model = fit("y ~ x", data, [], W, effects=effects, **PANEL, **options)
+        return "serially correlated" in model.summary
+
+    assert all(says(0.6, seed) for seed in range(5))
+    assert sum(says(0, seed) for seed in range(40)) <= 2
+    assert not says(0.6, 0, robust="het")
