@@ -12,6 +12,7 @@ from . import (
     readme_path,
     robinson_rossi,
     sizes,
+    spans,
     spillovers,
     trends,
     validity,
@@ -22,7 +23,7 @@ from . import (
 STUDIES = {
     name: study
     for module in (
-        *(spillovers, keeping_ols, trends, readme_path),
+        *(spillovers, spans, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),
     )

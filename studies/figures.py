@@ -94,20 +94,24 @@ def _picks(name, variances):
 
 def spillovers():
     table = read("spillover_claims")
-    unequal = table["variances"] == "unequal"
-    table.loc[unequal, "truth"] += ", unequal"
-    none = table["target"].notna()
     figure, axes = _figure(1, 2, 2.9)
-    maps = {"mobility": BOOTSTRAP, "counties": ASYMPTOTIC, "points": "black"}
-    for ax, cells in zip(axes, (table[none], table[~none]), strict=True):
+    maps = {"mobility": BOOTSTRAP, "counties": ASYMPTOTIC, "tokyo": "black"}
+    table = table[table["setting"].isin(maps)]
+    is_first = table["measure"] == "the test"
+    parts = (
+        table[table["target"].notna()],
+        table[table["truth"].str.startswith("lag") & is_first],
+    )
+    for ax, cells in zip(axes, parts, strict=True):
         places = {truth: j for j, truth in enumerate(cells["truth"].unique())}
         for j, (name, colour) in enumerate(maps.items()):
-            own = cells[cells["map"] == name]
+            own = cells[cells["setting"] == name]
             y = [places[truth] + (j - 1) / 5 for truth in own["truth"]]
             style = {"fmt": "o", "ms": 4, "color": colour, "label": name}
             ax.errorbar(own["value"], y, xerr=own["error"], **style)
         ax.axvline(5, color=MUTED, lw=1, zorder=0)
-        ax.set_yticks(range(len(places)), list(places))
+        labels = [truth.replace("cause", "cause (local test)") for truth in places]
+        ax.set_yticks(range(len(places)), labels)
         ax.set(ylim=(len(places) - 0.5, -0.5), xlabel="spillovers claimed, in %")
     axes[0].set_title("There are none")
     axes[1].set_title("There are some")

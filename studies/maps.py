@@ -1,4 +1,4 @@
-"""Two real maps with their regressors, and errors that follow none of our models.
+"""Real maps with their regressors, and errors that follow none of our models.
 
 The README files beside the data have their sources.
 """
@@ -7,6 +7,8 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+import geopandas
+import libpysal
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
@@ -14,10 +16,20 @@ from scipy.spatial import Delaunay, KDTree, distance
 
 import spreg_boot
 
-from .designs import as_weights
+from .designs import as_weights, example
 
 _EARTH = 6371.0  # its radius in km
 MOBILITY = ["fracblack", "racseg", "gini", "fracsm", "fraccom15"]
+# By name: the file, its coordinates, y and the regressors.
+_EXAMPLES = {
+    "columbus": ("columbus.shp", ["X", "Y"], "CRIME", ["INC", "HOVAL", "OPEN"]),
+    "tokyo": (
+        "Tokyomortality.csv",
+        ["X_CENTROID", "Y_CENTROID"],
+        "db2564",
+        ["OCC_TEC", "OWNH", "UNEMP"],
+    ),
+}
 
 
 def county_columns(year: int) -> list[str]:
@@ -25,7 +37,7 @@ def county_columns(year: int) -> list[str]:
 
 
 class Map(NamedTuple):
-    """``x`` has five standardized regressors, and ``y`` the real outcome."""
+    """``x`` has standardized regressors, and ``y`` the real outcome."""
 
     table: pd.DataFrame
     y: np.ndarray
@@ -46,17 +58,19 @@ def standardized(values) -> np.ndarray:
     return (values - values.mean(axis=0)) / values.std(axis=0)
 
 
+def _example(name: str) -> Map:
+    """A small map that libpysal ships, laid on the equator with its shape kept."""
+    file, places, y, x = _EXAMPLES[name]
+    table = geopandas.read_file(libpysal.examples.get_path(file))
+    points = table[places].astype(float)
+    table[["lon", "lat"]] = (points - points.mean()) / points.std().mean()
+    return Map(table, standardized(table[y]), standardized(table[x]), np.zeros(0), 6)
+
+
 @cache
 def load(name: str) -> Map:
-    """The third map, "points", has 10,000 random places in the span of the others."""
-    if name == "points":
-        rng = np.random.default_rng(0)
-        table = pd.DataFrame(rng.uniform((-120, 30), (-75, 48), (10_000, 2)))
-        table.columns = ["lon", "lat"]
-        smoother = sparse.eye_array(len(table)) - 0.95 * nearest(table, 10)
-        x = sparse.linalg.spsolve(smoother.tocsc(), rng.normal(size=(len(table), 5)))
-        states = pd.factorize(table["lon"] // 5 * 100 + table["lat"] // 4)[0]
-        return Map(table, x[:, 0], standardized(x), states, 10)
+    if name in _EXAMPLES:
+        return _example(name)
     table = table_of(name)
     y, x, state, neighbours = {
         "mobility": ("am", [MOBILITY[j] for j in (0, 2, 3, 1, 4)], "state", 6),
@@ -68,16 +82,17 @@ def load(name: str) -> Map:
     )
 
 
-def _row_standardized(links) -> sparse.csr_array:
+def row_standardized(links) -> sparse.csr_array:
     links = sparse.csr_array(links, dtype=float)
-    return sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
+    sums = links.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(sums > 0, sums, 1)) @ links)
 
 
 def nearest(table: pd.DataFrame, count: int) -> sparse.csr_array:
     points, n = table[["lon", "lat"]].to_numpy(), len(table)
     columns = KDTree(points).query(points, count + 1)[1][:, 1:].ravel()
     parts = np.ones(count * n), columns, np.arange(0, count * n + 1, count)
-    return _row_standardized(sparse.csr_array(parts, (n, n)))
+    return row_standardized(sparse.csr_array(parts, (n, n)))
 
 
 def contiguity(table: pd.DataFrame) -> sparse.csr_array:
@@ -89,16 +104,28 @@ def contiguity(table: pd.DataFrame) -> sparse.csr_array:
     shortest = np.minimum.reduceat(lengths, starts[:-1])
     kept = lengths <= np.quantile(lengths, 0.98)
     kept |= (lengths == shortest[rows]) | (lengths == shortest[columns])
-    return _row_standardized(sparse.coo_array((kept * 1.0, (rows, columns))))
+    return row_standardized(sparse.coo_array((kept * 1.0, (rows, columns))))
 
 
 @cache
 def weights(name: str, kind: str = "nearest"):
     """Read once, so that their tables and factors serve every sample."""
     own = load(name)
+    if name == "columbus":
+        return example(name)[2]
     if kind == "contiguity":
         return as_weights(contiguity(own.table))
-    return as_weights(nearest(own.table, own.neighbours * (4 if kind == "wide" else 1)))
+    links = nearest(own.table, own.neighbours)
+    if kind == "islands":
+        is_linked = sparse.diags_array(np.arange(len(own.y)) % 20 > 0, dtype=float)
+        links = row_standardized(is_linked @ links @ is_linked)
+    elif kind == "inverse":
+        links = row_standardized(distance.squareform(1 / distance.pdist(places(name))))
+    elif kind == "states":
+        links = row_standardized(
+            (own.states[:, None] == own.states) - np.eye(len(own.y))
+        )
+    return as_weights(links)
 
 
 def places(name: str) -> np.ndarray:

@@ -1,195 +1,168 @@
-"""How often ``compare`` claims spillovers, when the truth is none of its candidates."""
+"""The test for spillovers, when the truth is none of our models."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster.vq import kmeans2
 
 import spreg_boot
 
 from . import maps
-from .replay import witness
-from .results import Study, rate
+from .results import Study, rate, rejected
 from .runner import Cell
 
 SLOPES = np.array([0.5, -0.3, 0.3])
 NO_SPILLOVERS = (
+    "independent",
+    "error model",
     "field and noise",
     "field",
-    "Matern and noise",
-    "state shocks",
-    "omitted regressor",
-    "far errors",
+    "unequal field and noise",
+    "regional shocks",
+    "omitted cause",
 )
-LAGS = {"lag": 0.4, "lag and field": 0.3, "lag on other weights": 0.4}
+LAGS = {"lag": 0.4, "lag and field": 0.3}
+# The map, its weights, how many regressors, and how many periods.
+SETTINGS = {
+    "mobility": ("mobility", "nearest", 3, 1),
+    "counties": ("counties", "nearest", 3, 1),
+    "tokyo": ("tokyo", "nearest", 3, 1),
+    "columbus": ("columbus", "nearest", 3, 1),
+    "13 regressors": ("mobility", "nearest", 13, 1),
+    "islands": ("mobility", "islands", 3, 1),
+    "inverse distances": ("mobility", "inverse", 3, 1),
+    "groups": ("mobility", "states", 3, 1),
+    "groups and neighbours": ("mobility", "states", 3, 1),
+    "panel": ("columbus", "nearest", 3, 8),
+}
 
 
-@cache
-def _solver(name, kind, value):
-    w = maps.weights(name, kind)
+@lru_cache(maxsize=4)
+def solver(w, value):
     return sparse.linalg.splu((sparse.eye_array(w.n) - value * w.sparse).tocsc()).solve
 
 
-def _errors(name, truth, deviations, rng, count):
-    own, w = maps.load(name), maps.weights(name)
-    noise = rng.normal(size=(w.n, count))
+def _smoothed(name, values, steps):
+    links = maps.weights(name).sparse
+    links = maps.row_standardized(links + links.T)
+    for _ in range(steps):
+        values = links @ values
+    return values
 
-    def with_noise(share, part):
-        return deviations * (np.sqrt(1 - share) * part + np.sqrt(share) * noise)
 
-    if truth in ("field and noise", "lag and field", "field"):
-        share = 0.37 * (truth != "field")
-        return with_noise(share, maps.field(name, "exponential", 378, rng, count))
-    if truth == "Matern and noise":
-        return with_noise(0.3, maps.field(name, "Matern", 200, rng, count))
-    if truth == "state shocks":
-        return with_noise(
-            0.5, rng.normal(size=(own.states.max() + 1, count))[own.states]
+@cache
+def _regions(name):
+    points = maps.places(name)
+    return kmeans2(points, min(45, len(points) // 5), minit="++", seed=0)[1]
+
+
+@cache
+def regressors(setting):
+    """(periods, units, k). Those past the real ones, and changes, are smooth noise."""
+    name, _, k, periods = SETTINGS[setting]
+    real, rng = maps.load(name).x[:, :k], np.random.default_rng(0)
+
+    def noise(count):
+        return maps.standardized(
+            _smoothed(name, rng.normal(size=(len(real), count)), 2)
         )
-    if truth == "omitted regressor":
-        omitted = np.exp(maps.field(name, "Gaussian", 300, rng, count) / 2)
-        return with_noise(0.5, (omitted - omitted.mean(axis=0)) / omitted.std(axis=0))
-    noise *= deviations
-    if truth == "far errors":
-        return 0.7 * _solver(name, "nearest", 0.95)(noise - 0.75 * (w @ noise))
-    return noise
+
+    x = np.hstack([real, noise(k - real.shape[1])])
+    changes = np.array([noise(k) / 2 for _ in range(periods)]).cumsum(axis=0)
+    return x + (periods > 1) * changes
 
 
-def samples(name, truth, variances, rng, count):
-    """(count, n) values of y, and the regressors."""
-    x = maps.load(name).x[:, : len(SLOPES)]
-    deviations = maps.deviations(name) if variances == "unequal" else 1.0
-    y = (x @ SLOPES)[:, None] + _errors(name, truth, deviations, rng, count)
+def _shocks(setting, truth, rng):
+    """One period's errors, with a variance near one."""
+    name, kind, *_ = SETTINGS[setting]
+    own = maps.load(name)
+    noise = rng.normal(size=len(own.y))
+    if truth in ("independent", "lag", "WX"):
+        return noise
+    if truth == "error model":
+        return solver(maps.weights(name, kind), 0.7)(noise)
+    if truth == "regional shocks":
+        regions = own.states if kind == "states" else _regions(name)
+        return (rng.normal(size=regions.max() + 1)[regions] + noise) / np.sqrt(2)
+    scale = maps.scale_for(name, "exponential", 0.05)
+    field = maps.field(name, "exponential", scale, rng, 1)[:, 0]
+    if truth == "field":
+        return field
+    deviations = np.exp(0.4 * own.x[:, 0]) if "unequal" in truth else 1
+    return deviations * (np.sqrt(0.63) * field + np.sqrt(0.37) * noise)
+
+
+def sample(setting, truth, rng):
+    """The plain model of one sample, and the weights."""
+    name, kind, k, periods = SETTINGS[setting]
+    w, x = maps.weights(name, kind), regressors(setting)
+    errors = [_shocks(setting, truth, rng)]
+    for _ in range(periods - 1):
+        errors.append(0.6 * errors[-1] + 0.8 * _shocks(setting, truth, rng))
+    y = (x @ np.resize(SLOPES, k) + errors).T
+    if truth == "omitted cause":
+        cause = _smoothed(name, x[..., 0].T, 16)
+        y += 0.5 * cause / cause.std()
+    if truth == "WX":
+        y += 2 * (w @ x[..., 0].T)
     if truth in LAGS:
-        y = _solver(name, "wide" if "other" in truth else "nearest", LAGS[truth])(y)
-    return y.T, x
+        y = solver(w, LAGS[truth])(y)
+    time, unit = np.divmod(np.arange(y.size), w.n)
+    panel = {"unit": unit, "time": time, "effects": "both"} if periods > 1 else {}
+    return spreg_boot.ML_SARAR(y.T.ravel(), x.reshape(-1, k), [], **panel), w
 
 
-def _is_claimed(model, w, B, seed):
-    """One plausible model without spillovers settles it.
-
-    So the richest is tested first, on the draws that it has among all fourteen, and the
-    others only if it is rejected. The two largest models set the highest likelihood.
-    """
-    plain = ["OLS", "ERROR", "ERROR2", "ERROR-FAR", "ERROR2-FAR"]
-    for names in (plain[-1:], plain[:-1]):
-        options = {"models": [*names, "GNS", "GNS-FAR"], "seed": seed, "n_jobs": 1}
-        p = spreg_boot.compare(model, w, B, **options).p_spillovers
-        witness(p)
-        if p > 0.05:
-            return False
-    return True
-
-
-def claims(_, rng, count, name, truth, variances):
-    """(samples, [spillovers are claimed])."""
-    (ys, x), w = samples(name, truth, variances, rng, count), maps.weights(name)
-    B = 99 if truth == "lag" else 19  # few draws keep the level, but lose power
-    seeds = rng.integers(2**32, size=count).tolist()
-    models = (spreg_boot.ML_SARAR(y, x, []) for y in ys)
-    return [
-        [_is_claimed(model, w, B, seed)]
-        for model, seed in zip(models, seeds, strict=True)
-    ]
+def claims(_, rng, count, setting, truth):
+    """(samples, [the test's p-value, the local test's])."""
+    tests, rows = ["spillovers", "spillovers_local"], []
+    if truth in NO_SPILLOVERS[:-1]:
+        tests.pop()
+    options = {"tests": tests, "seed": rng, "n_jobs": 1}
+    if setting == "groups and neighbours":
+        options["w_error"] = maps.weights("mobility")
+    for _ in range(count):
+        found = spreg_boot.diagnostics(*sample(setting, truth, rng), 199, **options)
+        # A test that cannot be made claims nothing.
+        rows.append([np.fmin(row.p_bootstrap, 1) for row in found] + [np.nan])
+    return np.array(rows)[:, :2]
 
 
-def _label(truth):
-    return {"lag": "LAG", "lag and field": "SARAR-FAR"}.get(truth, "ERROR-FAR")
+def _claim_measures(found, _, truth):
+    first, local = rejected(found.rows).T
+    yield rate("the test", first, target=5 if truth in NO_SPILLOVERS[:-1] else None)
+    if truth not in NO_SPILLOVERS[:-1]:
+        yield rate(
+            "the local test", local, target=5 if truth in NO_SPILLOVERS else None
+        )
 
 
-def spans(_, rng, count, name, truth, variances):
-    """(samples, [share covered, the same by the best model, relative length])."""
-    (ys, x), w = samples(name, truth, variances, rng, count), maps.weights(name)
-    totals, rows = SLOPES / (1 - LAGS.get(truth, 0)), []
-
-    def covered(ends):
-        return np.mean((ends[:, 0] <= totals) & (totals <= ends[:, 1]))
-
-    for y in ys:
-        model, options = spreg_boot.ML_SARAR(y, x, []), {"seed": rng, "n_jobs": 1}
-        found = spreg_boot.compare(model, w, 39, **options)
-        span = found.impacts()[["lower", "upper"]].to_numpy()[2::3]
-        tables = found._by_model()[2]
-        if (label := _label(truth)) not in tables:
-            tables |= spreg_boot.compare(
-                model, w, 39, models=label, **options
-            )._by_model()[2]
-        best, own = (tables[one][2::3, 1:] for one in (found.best, label))
-        with np.errstate(invalid="ignore"):
-            rows.append(
-                (covered(span), covered(best), np.median(np.diff(span) / np.diff(own)))
-            )
-    return rows
-
-
-def _span_measures(found, *_):
-    covers, best, ratios = found.rows.T
-    yield rate("the span covers", covers, target=95)
-    yield rate("the best model covers", best)
-    yield rate("the span is bounded", np.isfinite(ratios))
-    yield {
-        "measure": "median length over the true model's",
-        "value": np.nanmedian(ratios),
-        "samples": len(ratios),
-    }
-
-
-def _claim_samples(name, truth, _):
-    """Rates that are held to a bound, and lie near it, get the most."""
-    if truth in NO_SPILLOVERS:
-        return 160
-    return 200 if (name, truth) == ("mobility", "lag") else 40
-
-
-def _span_samples(name, _, variances):
-    """Coverage lies nearest its bound on the counties with unequal variances."""
-    return 80 if (name, variances) == ("counties", "unequal") else 20
-
-
-_MAPS = ("mobility", "counties")
-_UNEQUAL = ("field and noise",)
-_DESIGNS = [
-    *product(_MAPS, (*NO_SPILLOVERS, *LAGS), ["equal"]),
-    *product(_MAPS, _UNEQUAL, ["unequal"]),
-]
-_METHOD = (
-    "The maps are 693 commuting zones with 6 neighbours and 1,673 counties with 10. "
-    "Three real regressors are standardized, with slopes of 0.5, -0.3 and 0.3, and "
-    "the errors have a variance near one. The field is exponential, with a range of "
-    "378 km and 37% noise; the Matern field has smoothness 3/2, 200 km and 30% noise. "
-    "State shocks, and a skewed smooth omitted regressor, are half of the variance. "
-    "Far errors have lam = 0.95 and mu = 0.75. The lag is 0.4, or 0.3 with the field; "
-    "the other weights have four times the neighbours. Unequal variances rise with "
-    "the first regressor."
-)
 STUDIES = {
     "spillover_claims": Study(
-        "How often p_spillovers is at most 0.05, with B = 19, or 99 for the plain "
-        f"lag. {_METHOD} The third map has 10,000 random points.",
-        ("map", "truth", "variances"),
+        "Rejections at 5% by the test for spillovers, with B = 199. The maps are 693 "
+        "commuting zones with 6 neighbours, 1,673 counties with 10, 262 municipalities"
+        " around Tokyo with 6, and Columbus with contiguity. Tokyo played no part in "
+        "any choice. Five settings vary the zones: 13 regressors; 5% of islands; "
+        "inverse distances; and the states as groups, alone or with the neighbours as "
+        "w_error. The panel is Columbus in 8 periods, with both effects and a serial "
+        "correlation of 0.6. Real regressors are standardized, with slopes of 0.5, "
+        "-0.3 and 0.3. The error model has lam = 0.7. A field is exponential, with an "
+        "average correlation of 0.05, and noise replaces 37% of it. Unequal deviations"
+        " are exp(0.4 x1). Regional shocks are half of the variance, in 45 regions "
+        "from k-means (9 in Columbus; the states for group weights). The omitted cause"
+        " is x1 averaged over 16 steps, with a deviation of 0.5, beside field and "
+        "noise. The lag is 0.4, or 0.3 with field and noise. WX has a coefficient of 2"
+        " on the lag of x1.",
+        ("setting", "truth"),
         [
-            *(Cell(claims, key, _claim_samples(*key), 20) for key in _DESIGNS),
-            Cell(claims, ("points", "field and noise", "equal"), 40, 20),
-        ],
-        lambda found, _, truth, __: [
-            rate(
-                "claims spillovers",
-                found.rows[:, 0],
-                target=None if truth in LAGS else 5,
+            Cell(claims, key, 400)
+            for key in (
+                *product(SETTINGS, NO_SPILLOVERS),
+                *product(("mobility", "counties", "tokyo", "columbus"), LAGS),
+                ("inverse distances", "WX"),
             )
         ],
-    ),
-    "impact_spans": Study(
-        "How often Comparison.impacts covers the three true total impacts, with B = "
-        "39. Its length is set beside the true model's own interval, or where the "
-        f"truth is no candidate that of ERROR-FAR or SARAR-FAR. {_METHOD}",
-        ("map", "truth", "variances"),
-        [
-            Cell(spans, key, _span_samples(*key), 10)
-            for key in _DESIGNS
-            if "other" not in key[1]
-        ],
-        _span_measures,
+        _claim_measures,
     ),
 }

@@ -34,15 +34,13 @@ class Draws:
     correlation. The others draw each row apart: resampling whole units would give some
     neighbours the same history, and so a dependence that the data lack.
 
-    ``leaders`` names for each unit the one whose multiplier it shares, which keeps any
-    correlation within such a cluster. Draws of another ``stream`` are independent.
+    Draws of another ``stream`` are independent.
     """
 
     kind: str
     seed: int
     count: int
     layout: Layout
-    leaders: tuple[int, ...] = ()
     stream: int = 0
 
     @property
@@ -78,8 +76,7 @@ class Draws:
     def joined(self, blocks: range) -> Array:
         """The numbers of several blocks, side by side."""
         parts = [self.numbers(block) for block in blocks]
-        numbers = parts[0] if len(parts) == 1 else np.hstack(parts)
-        return numbers.take(self.leaders, axis=0) if self.leaders else numbers
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def shocks(self, residuals: Array, numbers: Array) -> Array:
         """One sample a column: (n, m), or (c, n, m) for c columns of residuals.

@@ -26,7 +26,8 @@ from .._models.layout import Panel
 from .._types import Array
 from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
-from .kinds import ESTIMATES, MODELS
+from .evidence import NO_TEST, Spillovers, spillovers_in
+from .kinds import ESTIMATES, MODELS, RICHEST_TWIN
 from .own_terms import without_spatial_terms
 from .ratios import TIE, CandidateSet
 from .result import Comparison
@@ -55,22 +56,22 @@ def compare(
     units, and for models that are not nested.
 
     Real errors often reach further than one filter can describe, and a model with
-    spillovers can imitate them. So each such model has a twin among the candidates,
-    with the same covariance and no spillovers. Evidence for spillovers then has to come
-    from the mean of y.
+    spillovers can imitate them. So whether the data need spillovers is decided by a
+    bootstrap LM test of the mean of y alone, that of ``diagnostics(model, w,
+    tests="spillovers")``. It gives ``ERROR2-FAR`` its p-value, and no other model
+    without spillovers gets a higher one. Leave that model out, and the test is not run.
 
     Parameters
     ----------
     model : fitted model
         It supplies y and X: OLS, a panel model, or a spatial model, whose own spatial
-        and WX terms are set aside.
+        and WX terms are set aside. So is a column that is another's lag in `w`.
     w : weights, or a dict of them
         Used as given. With ``{"queen": w1, "knn": w2}`` each spatial candidate appears
         once for each matrix, labelled like ``LAG[queen]``.
     B : int
         Bootstrap draws for each candidate. Unless `models` has none but the first
-        eight, a candidate whose verdict is clear may stop at a seventh of them, or at
-        99.
+        eight, a candidate whose verdict is clear stops early, at 24 or more.
     w_error : weights, or a dict of them, optional
         Error weights. By default the same as `w`.
     models : str or list of str, optional
@@ -187,8 +188,12 @@ def run_comparison(
     level: float,
     settings: Settings,
     laggable: Array | None = None,
+    page: verdict.Page | None = None,
 ) -> Comparison:
-    """The comparison, which says in notes all that went wrong."""
+    """The comparison, which says in notes all that went wrong.
+
+    ``page`` has the tests that will be printed beneath its verdict.
+    """
     lags, errors = zip(*pairs.values(), strict=True)
     user = user if laggable is None else replace(user, laggable=laggable)
     user, notes = without_spatial_terms(suited_to(user, lags + errors), lags)
@@ -204,36 +209,63 @@ def run_comparison(
             raise ValueError(
                 f"No candidate could be fitted. {first.label}: {first.notes[0]}"
             )
-        draws = candidates.draws(settings, 1 - level)
+        test = NO_TEST
+        if RICHEST_TWIN in names:
+            test = spillovers_in(problem, arranged, settings)
+        decided = _decided(candidates.fitted, test, level)
+        draws = candidates.draws(settings, 1 - level, decided)
 
     result = Comparison()
     result.level, result.B, result.seed = level, settings.B, settings.seed
     result._data, added = _fit_arguments(user, pairs)
     result._draws, result.notes = draws, notes
     result._model = result._intervals = None
+    result._spillovers = tuple(test)
     result._scope = user.origin.scope if user.origin else {}
     result._rows = {
-        one.label: _row(one, candidates, draws.get(one.label), level)
+        one.label: _row(one, candidates, draws.get(one.label), test, level)
         | {"lagged": [j - added for j in one.lagged]}
         for one in candidates.candidates
     }
-    _conclude(result, candidates)
+    _conclude(result, candidates, test, page)
     result.conclusion += _cancelling(result, candidates, user, problem, arranged)
     return result
 
 
-def _conclude(result: Comparison, candidates: CandidateSet) -> None:
+def _decided(fitted: list[Candidate], test: Spillovers, level: float) -> list[str]:
+    """The candidates for whose own draws the test for spillovers leaves nothing to say.
+
+    Unless it rejects, that is the richest twin alone, on the weights that suit it best.
+    """
+    if verdict.rejects(test.p, level):
+        return [one.label for one in fitted if not one.kind.has_spillovers]
+    twins = [one for one in fitted if one.name == RICHEST_TWIN]
+    if np.isnan(test.p) or not twins:
+        return []
+    return [max(twins, key=lambda one: one.loglik).label]
+
+
+def _conclude(
+    result: Comparison,
+    candidates: CandidateSet,
+    test: Spillovers,
+    page: verdict.Page | None,
+) -> None:
     rows, fitted = result._rows, {one.label: one for one in candidates.fitted}
     result.plausible = [label for label in fitted if rows[label]["plausible"]]
     ranked = verdict.simplest_first(rows, result.plausible)
-    result.best, best = ranked[0], fitted[ranked[0]]
+    # The test can reject even the candidate that fits best, and so all of them.
+    result.best = ranked[0] if ranked else max(fitted, key=lambda n: fitted[n].loglik)
+    best = fitted[result.best]
     others = [
         label
         for label in sorted(result.plausible, key=lambda name: rows[name]["parameters"])
-        if not _extends(fitted[label], best)
+        if not fitted[label].nests(best)
     ]
     is_largest = not any(one.nests(best) for one in fitted.values() if one is not best)
-    result.conclusion = verdict.conclusion(rows, ranked, others, is_largest)
+    result.conclusion = verdict.conclusion(
+        verdict.Findings(rows, ranked, others, is_largest, test, result.level, page)
+    )
     if best.kind.has_spillovers and not any(
         one.kind.is_twin for one in fitted.values()
     ):
@@ -281,18 +313,6 @@ def _cancelling(
     )
 
 
-def _extends(one: Candidate, best: Candidate) -> bool:
-    """Whether it only adds terms to the best model, and so is no rival explanation."""
-    own, theirs = one.kind, best.kind
-    if best.weights not in (None, one.weights):
-        return False
-    # The error model is the Durbin model with a common factor.
-    same = one.structure.lag_weights == best.structure.error_weights
-    if same and (own, theirs) == (MODELS["SDM"], MODELS["ERROR"]):
-        return True
-    return all(a >= b for a, b in zip(own[:3], theirs[:3], strict=True))
-
-
 def _estimates(one: Candidate) -> dict[str, float]:
     """Its spatial parameters, and how many steps its errors reach."""
     found = dict.fromkeys(ESTIMATES, np.nan) | {"reach": 1.0}
@@ -306,15 +326,21 @@ def _estimates(one: Candidate) -> dict[str, float]:
 
 
 def _row(
-    one: Candidate, candidates: CandidateSet, draws: Array | None, level: float
+    one: Candidate,
+    candidates: CandidateSet,
+    draws: Array | None,
+    test: Spillovers,
+    level: float,
 ) -> dict[str, Any]:
-    ratio, p, failed, notes = candidates.ratio(one), np.nan, 0, list(one.notes)
+    ratio, notes = candidates.ratio(one), list(one.notes)
+    p, least, failed = 1.0 if one.fit else np.nan, 0.0, 0
     if draws is not None:
         p = pvalues.bootstrap(ratio, draws, "greater")[0]
         failed = int(np.isnan(draws).sum())
+        least = pvalues.smallest(len(draws) - failed, "greater")
         notes += [pvalues.failure_note(ratio, draws, "greater")] if failed else []
-    elif one.fit:
-        p = 1.0
+    if one.fit and not one.kind.has_spillovers and test.p <= np.fmin(p, 1):
+        p, least = test.p, test.least
     return {
         "kind": one.name,
         "weights": one.weights,
@@ -326,7 +352,8 @@ def _row(
         - 2 * one.loglik,
         "lr": ratio,
         "p_bootstrap": p,
-        "plausible": None if np.isnan(p) else bool(p > 1 - level + 1e-12),
+        "plausible": None if np.isnan(p) else not verdict.rejects(p, level),
+        "least_p": least,
         "failed": failed,
         "note": " ".join(notes),
         "draws": 0 if draws is None else len(draws),

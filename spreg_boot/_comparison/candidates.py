@@ -34,6 +34,7 @@ class Candidate:
     weights: str | None
     structure: Structure
     lagged: list[int]  # the columns of X whose lags it has
+    wx_weights: Weights | None = None  # that made them
     fit: Fit | None = None
     loglik: float = np.nan
     notes: list[str] = field(default_factory=list)
@@ -54,26 +55,39 @@ class Candidate:
     def _has_every_lag(self) -> bool:
         """Whether its WX terms can undo what its lag does to the mean of y."""
         model = self.structure
-        if not (self.kind.lag and self.kind.wx):
+        if not self.kind.lag:
             return False
         x = model.design.x[:, : model.design.k - len(self.lagged)]
         lagged = model.layout.centre(model.lag_weights[0] @ x)
         return not model.design.new_directions(lagged)[0]
 
+    def _error_factors(self) -> list[Weights]:
+        """The matrix of each autoregressive factor of its errors."""
+        return list(self.structure.error_weights[: -1 if self.kind.is_far else None])
+
     def nests(self, other: "Candidate") -> bool:
         """Whether every fit of the other is one of its own, so that it is never lower.
 
-        Far errors have no negative lam, and so do not nest the ordinary ones. A twin is
-        nested by the common-factor restriction, which turns a lag into an error filter.
+        Each of the other's terms needs one of its own, on the same weights. A lag can
+        stand for an error factor if WX terms undo its part in the mean, which is the
+        common-factor restriction. The first factor of far errors is never negative, so
+        it can stand for no ordinary one.
         """
-        own, theirs = self.kind, other.kind
-        if other.weights not in (None, self.weights):
+        own, theirs = self.structure, other.structure
+        has_wx = self.kind.wx and self.wx_weights is other.wx_weights
+        if (other.kind.wx and not has_wx) or (
+            theirs.p and own.lag_weights != theirs.lag_weights
+        ):
             return False
-        if theirs.error and own.is_far != theirs.is_far:
+        spare, wanted = self._error_factors(), other._error_factors()
+        if other.kind.is_far and not (self.kind.is_far and spare[0] is wanted.pop(0)):
             return False
-        if theirs.is_twin and not (own.is_twin or self._has_every_lag):
-            return False
-        return all(a >= b for a, b in zip(own[:3], theirs[:3], strict=True))
+        spare = spare[self.kind.is_far :]
+        # With WX terms in the other's mean, undoing the lag would take W W X.
+        if self._has_every_lag and not (theirs.p or other.kind.wx):
+            spare.append(own.lag_weights[0])
+        remaining = iter(spare)
+        return all(any(w is one for one in remaining) for w in wanted)
 
 
 def _unidentified(structure: Structure, y: Array) -> str:
@@ -134,7 +148,8 @@ def candidates_of(
                 error_weights=errors,
                 process=kind.process,
             )
-            found.append(Candidate(name, own, structure, lagged if kind.wx else []))
+            wx = (lagged, lag) if kind.wx else ([], None)
+            found.append(Candidate(name, own, structure, *wx))
     with progress_bar(progress, len(found), "model") as bar:
 
         def fit(candidate: Candidate) -> None:

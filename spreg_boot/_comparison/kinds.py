@@ -43,6 +43,8 @@ MODELS = {
     "GNS-FAR": Kind(True, True, True, "lag, WX and far errors", "far"),
 }
 
+# The most flexible model without spillovers. The test for them judges it.
+RICHEST_TWIN = "ERROR2-FAR"
 
 # The spatial parameters that a candidate may have, in the order of its theta.
 ESTIMATES = ("rho", "lam", "lam2", "mu")

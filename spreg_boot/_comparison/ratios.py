@@ -5,27 +5,25 @@ other nests are refitted, from cross products alone. The candidates that their r
 do not reject are a confidence set of models.
 
 Far errors make a refit several times dearer. So with any of the factored candidates,
-the draws come in up to five stages, as in Davidson and MacKinnon (2000). A candidate
-leaves once all B draws would give its verdict with a chance of 99% or more. Its p-value
-then rests on the draws that it has had.
+the draws come in stages, as in Davidson and MacKinnon (2000). A candidate leaves once
+all B draws would very likely give its verdict. Its p-value then rests on the draws that
+it has had.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
-from .._bootstrap.draws import WILD, Draws
+from .._bootstrap.draws import Draws
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.budget import workers_within
 from .._lazy import lazy
-from .._linalg.clusters import cluster_leaders
 from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
 from .._linalg.tall import dot
-from .._linalg.weights import union_pattern
 from .._models.leverage import restored_residuals
 from .._models.likelihood import gaussian
 from .._models.profile import Profile
@@ -36,16 +34,8 @@ from .candidates import Candidate
 
 # Log-likelihoods that differ by less than half of this are one fit, as when mu = 0.
 TIE = 2e-3
-# The richest twin's errors count as persistent if they amplify a shock that all units
-# share this many times. Fields and regional shocks give 5 to 20. A lag of 0.4 gives 2
-# to 3, and would be found far less often if it were guarded too.
-_PERSISTENT = 3.5
-# The most units in a cluster. Larger clusters take in a real spillover, and hide it. A
-# small map has at least 32, since fewer give too few distinct draws.
-_CLUSTER_UNITS = 50
-# Clusters miss the correlation across their borders, so their draws' ratios are too
-# small. On both of the studies' maps this factor brings fields to about 5% or less.
-_ACROSS_BORDERS = 1.3
+# The chance that a candidate which stops early may have of another verdict.
+_RISK = 0.01
 
 
 def highest_likelihoods(structure: Structure, y: Array) -> Array:
@@ -100,38 +90,27 @@ def _is_settled(ratio: float, draws: Array, B: int, alpha: float) -> bool:
     """Whether the rest of B draws could hardly change the verdict at this level.
 
     Given the draws so far, and a flat prior on the p-value, the number of later draws
-    that reach the ratio has a beta-binomial law.
+    that reach the ratio has a beta-binomial law. That ignores how far short they fall.
+    So a ratio is also settled if it exceeds them all by a factor that a ratio on the
+    critical value would seldom reach, even under the chi-square law with the longest
+    tail: about 2 after 24 draws, and 1.3 after 49.
     """
     if np.isnan(draws).any():
         return False
     done, count = len(draws), np.count_nonzero(draws >= ratio)
+    critical, low = special.chdtri(1, [alpha, 1 - _RISK ** (1 / done)])
+    if not count and ratio > critical / low * draws.max():
+        return True
     needed = int(alpha * (B + 1) + 1e-9) - count
     is_rejected = stats.betabinom.cdf(needed - 1, B - done, count + 1, done - count + 1)
-    return bool(min(is_rejected, 1 - is_rejected) < 0.01)
+    return bool(min(is_rejected, 1 - is_rejected) < _RISK)
 
 
-def is_guarded(one: Candidate) -> bool:
-    """Whether its draws allow for errors that even it does not describe.
-
-    No model has the data's own covariance, so the richest twin's innovations keep some
-    local correlation, which makes WX terms look significant. Its draws therefore give
-    one multiplier to each cluster of neighbours. That would shield a poorer model,
-    whose residual correlation is a real fault.
-    """
-    if not (one.fit and one.kind.is_twin and one.kind.is_far):
-        return False
-    first, second, mu = 1 - one.fit.theta / one.structure.scale
-    return bool(mu > _PERSISTENT * first * second)
-
-
-def _leaders(structure: Structure) -> tuple[int, ...]:
-    weights = tuple(dict.fromkeys(structure.weights))
-
-    def build() -> tuple[int, ...]:
-        size = np.clip(structure.units / 32, 1, _CLUSTER_UNITS)
-        return tuple(cluster_leaders(union_pattern(weights), size).tolist())
-
-    return weights[0].kept((_leaders, weights), build)
+def _stops(B: int, alpha: float) -> list[int]:
+    """Where the stages end. The first can give a p-value just below the level."""
+    first = ceil(1.25 / alpha - 1e-9)
+    looks = (j * first - 1 for j in (1, 2, 4, 6, 8, 12, 16, 20, 40, 80, 160))
+    return [*(stop for stop in looks if 1.25 * stop <= B), B]
 
 
 @dataclass(eq=False)
@@ -146,11 +125,12 @@ class CandidateSet:
 
     @lazy
     def _largest(self) -> list[Structure]:
-        return [
-            one.structure
-            for one in self.fitted
-            if not any(other.nests(one) for other in self.fitted if other is not one)
-        ]
+        """Those that no other nests. Of two that are the same model, the first."""
+        largest: list[Candidate] = []
+        for one in self.fitted:
+            if not any(other.nests(one) for other in largest):
+                largest = [*(other for other in largest if not one.nests(other)), one]
+        return [one.structure for one in largest]
 
     def ratio(self, candidate: Candidate) -> float:
         return 2 * (max(other.loglik for other in self.fitted) - candidate.loglik)
@@ -173,17 +153,10 @@ class CandidateSet:
             return {}
         layout = tested[0].structure.layout
         draws = replace(settings.draws(layout, "rademacher"), stream=stream)
-        groups: dict[tuple[int, ...], list[Candidate]] = {}
-        for one in tested:
-            is_clustered = is_guarded(one) and draws.kind in WILD
-            groups.setdefault(
-                _leaders(one.structure) if is_clustered else (), []
-            ).append(one)
         step = max(1, BLOCK_VALUES // (layout.rows * settings.B))
         experiments = [
-            self._experiment(group[j : j + step], replace(draws, leaders=leaders))
-            for leaders, group in groups.items()
-            for j in range(0, len(group), step)
+            self._experiment(tested[j : j + step], draws)
+            for j in range(0, len(tested), step)
         ]
         columns = max(structure.design.k for structure in self._largest)
         most = workers_within(
@@ -197,27 +170,30 @@ class CandidateSet:
             experiments, replace(settings, most_workers=most)
         )
         return {
-            one.label: ratios[:, j] * (_ACROSS_BORDERS if is_guarded(one) else 1)
+            one.label: ratios[:, j]
             for batch, ratios in found.items()
             for j, one in enumerate(batch)
         }
 
-    def draws(self, settings: Settings, alpha: float) -> dict[str, Array]:
+    def draws(
+        self, settings: Settings, alpha: float, decided: Collection[str] = ()
+    ) -> dict[str, Array]:
         """Each tested candidate's ratios, on samples from its own fit.
 
-        The one with the highest likelihood has a ratio of zero, and needs none.
+        The one with the highest likelihood has a ratio of zero, and needs none. Nor do
+        those whose labels are ``decided``.
         """
         is_factored = any(one.kind.process for one in self.fitted)
         tie = TIE if is_factored else 0
-        tested = [one for one in self.fitted if self.ratio(one) > tie]
-        # The first look must be able to give a p-value of a fifth of the level.
-        first = max(settings.B // 7, ceil(5 / alpha - 1 - 1e-9))
-        if not is_factored or 2 * first > settings.B:
+        tested = [
+            one
+            for one in self.fitted
+            if self.ratio(one) > tie and one.label not in decided
+        ]
+        if not is_factored:
             return self._run(tested, settings)
         found, done = {one.label: np.empty(0) for one in tested}, 0
-        looks = (j * (first + 1) - 1 for j in (1, 2, 3, 5))
-        stops = [stop for stop in looks if stop + first <= settings.B]
-        for stream, stop in enumerate([*stops, settings.B]):
+        for stream, stop in enumerate(_stops(settings.B, alpha)):
             more = self._run(tested, replace(settings, B=stop - done), stream)
             found |= {label: np.append(found[label], more[label]) for label in more}
             tested = [

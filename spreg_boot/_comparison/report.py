@@ -4,6 +4,7 @@ from math import isnan
 from typing import Any
 
 from .._render.sheet import Section, Sheet, fixed, footnotes, p_text
+from .kinds import RICHEST_TWIN
 from .verdict import Rows, kind_of
 
 TITLE = "Which model"
@@ -18,8 +19,9 @@ _ERRORS = ("independent errors", "near errors", "far errors")
 
 
 def _p(row: dict[str, Any]) -> str:
-    least = 1 / (row["draws"] - row["failed"] + 1) if row["draws"] else 0
-    return "-" if row["plausible"] is None else p_text(row["p_bootstrap"], least)
+    return (
+        "-" if row["plausible"] is None else p_text(row["p_bootstrap"], row["least_p"])
+    )
 
 
 def _cells(label: str, row: dict[str, Any], mark: str, best: str) -> tuple[str, ...]:
@@ -68,6 +70,11 @@ def sheet_of(result: Any) -> Sheet:
         "is the lag of y and lam the errors' own; with mu, errors reach "
         f"{_reach(rows)}."
     )
+    if not isnan(result._spillovers[0]):
+        method += (
+            f" {RICHEST_TWIN} has the p-value of the LM test for spillovers, and no "
+            "model without them has a higher one."
+        )
     if early := [row["draws"] for row in rows.values() if 0 < row["draws"] < result.B]:
         method += (
             f" Models whose verdict was clear stopped at {min(early)} draws or more."

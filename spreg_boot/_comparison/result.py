@@ -24,8 +24,9 @@ from .._render.tabular import Tabular
 from .._types import Array
 from . import plots, report, verdict
 from .candidates import NamedWeights, candidates_of, problem_on
+from .evidence import NO_TEST
 from .kinds import ESTIMATES, MODELS
-from .span import candidate_impacts, intervals_of, span_of
+from .span import candidate_impacts, intervals_of, span_of, unbounded_note
 
 _COLUMNS = (
     "parameters",
@@ -51,7 +52,7 @@ class Comparison(Tabular):
         `level`, if it is among the candidates.
     best : str
         The plausible label with the fewest parameters, and among those the one with the
-        highest likelihood.
+        highest likelihood. If none is plausible, the one that fits best.
     conclusion : str
         Whether the data need spillovers, of which kind, and what to fit.
     level : float
@@ -86,10 +87,17 @@ class Comparison(Tabular):
     # The rows of the impacts, those that plots hide, and each plausible model's table.
     _intervals: tuple[list[str], list[str], dict[str, Array]] | None
     _scope: dict[str, Any]  # what the model's formula takes from its caller
+    _spillovers: tuple[Any, ...]  # the fields of ``Spillovers``
     _transient = ("_scope",)
 
     def _from_format_3(self) -> None:
         self._data |= {"intercepts": [], "origin": None}
+        self._spillovers = tuple(NO_TEST)
+        for row in self._rows.values():
+            usable = row["draws"] - row["failed"]
+            row["least_p"] = (
+                pvalues.smallest(usable, "greater") if row["draws"] else 0.0
+            )
 
     def _from_format_2(self) -> None:
         self._intervals, self._data["derivatives"] = None, []
@@ -99,13 +107,28 @@ class Comparison(Tabular):
 
     @property
     def p_spillovers(self) -> float:
-        """The highest p-value among the candidates with neither a lag nor WX terms.
+        """The p-value of the bootstrap LM test for spillovers.
 
-        If it is small, the data need spillovers. If not, they may still have some: see
-        `impacts`. NaN if there is no such candidate.
+        If it is small, the data need them. If not, they may still have some: see
+        `impacts`. With several weights it is the smallest p-value times their number.
+
+        Without ``ERROR2-FAR`` among the candidates, and in results of versions before
+        0.4.0, it is the highest p-value of those with neither a lag nor WX terms. It is
+        NaN if there is no such candidate.
         """
         label = verdict.without_spillovers(self._rows)
-        return np.nan if label is None else self._rows[label]["p_bootstrap"]
+        if np.isnan(self._spillovers[0]) and label is not None:
+            return self._rows[label]["p_bootstrap"]
+        return self._spillovers[0]
+
+    @property
+    def p_spillovers_local(self) -> float:
+        """That of the local test, which holds the regressors' regional averages fixed.
+
+        If only `p_spillovers` is small, a regional cause could explain it. NaN if the
+        test was not run.
+        """
+        return self._spillovers[1]
 
     @property
     def model(self) -> ML_SARAR:
@@ -197,7 +220,9 @@ class Comparison(Tabular):
         settings, tables = Settings(self.B, self.seed, n_jobs=None, progress=None), {}
         lost = {}
         with blas_for(problem.dense_size):
-            for label in verdict.simplest_first(self._rows, self.plausible):
+            for label in verdict.simplest_first(
+                self._rows, self.plausible or [self.best]
+            ):
                 key, name = (self._rows[label][part] for part in ("weights", "kind"))
                 pair = pairs.get(key) or next(iter(pairs.values()))
                 (one,) = candidates_of(problem, {key: pair}, [name])
@@ -212,6 +237,7 @@ class Comparison(Tabular):
                 "In impacts(), the draws that failed or left the stable region are "
                 f"left out: {in_words(shares)}."
             )
+        self.notes += filter(None, [unbounded_note(tables, impacts.variables.names)])
         return impacts.variables.names, impacts.variables.hidden, tables
 
     def _by_model(self) -> tuple[list[str], list[str], dict[str, Array]]:
@@ -220,15 +246,20 @@ class Comparison(Tabular):
             self._intervals = self._find_intervals()
         return self._intervals
 
-    def impacts(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
+    def impacts(
+        self, *, models: Any = None, keep: Any = None, drop: Any = None
+    ) -> pd.DataFrame:
         """Each regressor's effects, with intervals that hold under any plausible model.
 
         Every plausible model gets bootstrap-t intervals from `B` wild draws, which
         allow for unequal variances. The first call makes those draws, and adds to
-        `notes` how many of them failed.
+        `notes` how many of them failed, and which models leave an impact with no bound.
 
         Parameters
         ----------
+        models : str or list of str, optional
+            The plausible models to span. By default all. A span over fewer holds only
+            if the truth is among them.
         keep, drop : str or list of str, optional
             Variables, columns or terms to show or to leave out.
 
@@ -236,8 +267,10 @@ class Comparison(Tabular):
         -------
         pandas.DataFrame
             Indexed by ``(variable, kind)``, for the direct, indirect and total impact:
-            the `best` model's ``estimate``; ``lower`` and ``upper``, which span the
+            the simplest model's ``estimate``; ``lower`` and ``upper``, which span the
             models' intervals; and ``lowest`` and ``highest``, the models that set them.
+            If some models leave an impact with no bound, ``lower_bounded`` and
+            ``upper_bounded`` give the span without those.
 
         Examples
         --------
@@ -252,7 +285,10 @@ class Comparison(Tabular):
         index = pd.MultiIndex.from_product(
             [names, IMPACT_KINDS], names=["variable", "kind"]
         )
-        table = span_of(tables, self.best, index)
+        labels = options.choices("model", models, tables) or list(tables)
+        table = span_of(
+            {name: tables[name] for name in tables if name in labels}, index
+        )
         chosen = Choice(keep, drop).rows(names, self._data["name_x"])
         return table[index.isin(chosen, level="variable")]
 

@@ -8,10 +8,12 @@ from .._inference.effects import effects_of
 from .._inference.estimates import ProfileEstimation, one_round
 from .._inference.studentized import table_of
 from .._inputs.arrays import varying
+from .._inputs.frames import listed
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg.weights import Weights
 from .._models.impacts import Impacts, variables_of
+from .._render.sheet import in_words
 from .._types import Array
 from .candidates import Candidate
 
@@ -50,15 +52,42 @@ def intervals_of(
     return table.to_numpy(), float(is_lost.mean())
 
 
-def span_of(intervals: dict[str, Array], best: str, index: pd.Index) -> pd.DataFrame:
-    """An end that no draw could find does not count."""
+def _without_bound(intervals: dict[str, Array]) -> list[str]:
+    return [label for label, own in intervals.items() if np.isinf(own[:, 1:]).any()]
+
+
+def span_of(intervals: dict[str, Array], index: pd.Index) -> pd.DataFrame:
+    """The first model gives the estimate. An end that no draw found does not count."""
     labels, table = np.array(list(intervals)), np.array(list(intervals.values()))
     lower, upper = np.fmin(table[..., 1], np.inf), np.fmax(table[..., 2], -np.inf)
     columns = {
-        "estimate": intervals[best][:, 0],
+        "estimate": table[0, :, 0],
         "lower": lower.min(axis=0),
         "upper": upper.max(axis=0),
         "lowest": labels[lower.argmin(axis=0)],
         "highest": labels[upper.argmax(axis=0)],
     }
+    is_bounded = ~np.isin(labels, _without_bound(intervals))
+    if is_bounded.any() and not is_bounded.all():
+        columns["lower_bounded"] = lower[is_bounded].min(axis=0)
+        columns["upper_bounded"] = upper[is_bounded].max(axis=0)
     return pd.DataFrame(columns, index)
+
+
+def unbounded_note(intervals: dict[str, Array], names: list[str]) -> str:
+    """Which models leave an impact with no bound, and the totals' span without them."""
+    if not (loose := _without_bound(intervals)):
+        return ""
+    note = (
+        f"Under {in_words(loose)} the data do not rule out a lag at the edge of the "
+        "stable region, so some impacts have no bound."
+    )
+    if others := {label: own for label, own in intervals.items() if label not in loose}:
+        totals = span_of(others, pd.RangeIndex(3 * len(names))).iloc[2::3]
+        spans = zip(names, totals["lower"], totals["upper"], strict=True)
+        words = listed(f"{name} {low:.3g} to {high:.3g}" for name, low, high in spans)
+        note += (
+            f" Under the other plausible models the total impacts span: {words}. See "
+            f"impacts(models={list(others)})."
+        )
+    return note

@@ -1,17 +1,44 @@
 """What to conclude from a comparison, in words.
 
-Everything here reads the rows that a ``Comparison`` stores, so it serves stored
-results.
+The verdict speaks of association, since no test can tell a spillover from an omitted
+cause that goes with the neighbours' values. It claims no more than the p-values show,
+and accounts for any test on its page that seems to say otherwise.
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._estimators.advice import steps_in_words
 from .._render.sheet import in_words
+from .._scores.spillovers import GROUPS_NOTE
+from .evidence import Spillovers
 from .kinds import MODELS, Kind
 
 Rows = dict[str, dict[str, Any]]
+
+
+class Page(NamedTuple):
+    """The tests that are printed beneath the verdict."""
+
+    null: str | None  # the candidate that they test, if it is one
+    tested: set[str]  # the kinds of term: "lag", "error" and "wx"
+    rejected: list[tuple[str, ...]]  # for each test that rejects, its kinds of term
+
+
+class Findings(NamedTuple):
+    rows: Rows
+    plausible: list[str]  # the simplest first
+    others: list[str]  # those of them that do not nest the first
+    is_largest: bool  # whether no candidate nests the first
+    test: Spillovers
+    level: float
+    page: Page | None
+
+
+def rejects(p: float, level: float) -> bool:
+    return bool(p <= 1 - level + 1e-12)
 
 
 def kind_of(row: dict[str, Any]) -> Kind:
@@ -43,10 +70,9 @@ def _some(labels: list[str], most: int) -> str:
     return in_words(labels[:most] + more)
 
 
-def _choice(
-    rows: Rows, plausible: list[str], others: list[str], is_largest: bool
-) -> str:
+def _choice(found: Findings) -> str:
     """Which model to fit, with no word on spillovers."""
+    rows, plausible, others, is_largest = found[:4]
     best = _named(rows, plausible[0])
     if sum(row["plausible"] is not None for row in rows.values()) == 1:
         return f"Only {best} could be fitted, so nothing was compared"
@@ -68,76 +94,113 @@ def _choice(
     )
 
 
-def _p(row: dict[str, Any]) -> str:
-    p = row["p_bootstrap"]
-    if row["draws"] and p <= (1 + 1e-9) / (row["draws"] - row["failed"] + 1):
+def _p(p: float, least: float) -> str:
+    if p <= least * (1 + 1e-9):
         return f"p <= {p:.2g}"
-    return f"p = {p:.2f}" if p >= 0.095 else f"p = {p:.2g}"
+    # Two digits could round a p-value to the other side of the level.
+    return f"p = {p:.2f}" if p >= 0.095 else f"p = {p:.{2 + (0.0495 <= p < 0.0505)}g}"
 
 
-def _needed(rows: Rows, plausible: list[str], others: list[str], p: str) -> str:
+def _needed(found: Findings, p: str) -> list[str]:
+    rows, plausible, test = found.rows, found.plausible, found.test
     kinds = [kind_of(rows[label]) for label in plausible]
-    channel = {
-        (True, True): "both their neighbours' outcomes and their regressors",
-        (True, False): "their neighbours' outcomes",
-        (False, True): "their neighbours' regressors",
-        (False, False): "their neighbours' outcomes or regressors, and the data cannot "
-        "tell which",
-    }[all(kind.lag for kind in kinds), all(kind.wx for kind in kinds)]
-    sentence = (
-        f"The data need spillovers ({p}): units respond to {channel}. Fit "
-        f"{_named(rows, plausible[0])}"
-    )
+    channel = "outcomes or regressors"
+    has_lag, has_wx = (all(k.lag for k in kinds), all(k.wx for k in kinds))
+    if kinds and (has_lag or has_wx):
+        channel = " and ".join(["outcomes"] * has_lag + ["regressors"] * has_wx)
+    sentences = [
+        f"The data need spillovers ({p}): y is associated with the neighbours' "
+        f"{channel}."
+    ]
+    if not (np.isnan(test.p) or rejects(test.p_local, found.level)):
+        local = "cannot be made"
+        if not np.isnan(test.p_local):
+            local = f"has {_p(test.p_local, test.least)}"
+        sentences.append(
+            f"A regional cause could explain that: the local test {local}."
+        )
+    if test.has_groups:
+        sentences.append(GROUPS_NOTE)
+    if not plausible:
+        return [*sentences, "None of these models is plausible."]
+    advice = ", the simplest model that the data do not reject"
     if kinds[0].lag and kinds[0].error and kinds[0].wx:
-        return f"{sentence}, but nothing larger tested it, so it may be wrong too"
-    if others:
-        return (
-            f"{sentence}, or report impacts(), which also allows for {_some(others, 2)}"
+        advice = ", but nothing larger tested it, so it may be wrong too"
+    elif found.others:
+        advice = (
+            f", or report impacts(), which also allows for {_some(found.others, 2)}"
         )
-    return f"{sentence}, the simplest model that the data do not reject"
+    return [*sentences, f"Fit {_named(rows, plausible[0])}{advice}."]
 
 
-def _not_needed(rows: Rows, plausible: list[str], p: str) -> str:
+def _not_needed(found: Findings, p: str) -> list[str]:
+    rows, (best, *_) = found.rows, found.plausible
     start = f"The data do not need spillovers ({p})"
-    best = plausible[0]
-    plain = next(name for name in plausible if not kind_of(rows[name]).has_spillovers)
-    if plain != best:
-        return (
+    plain = [name for name in found.plausible if not kind_of(rows[name]).has_spillovers]
+    if plain[:1] != [best]:
+        rival = _named(rows, plain[0]) if plain else "correlated errors"
+        return [
             f"{start}, but allow them: {_named(rows, best)} is the simplest plausible "
-            f"model, and they cannot tell it from {_named(rows, plain)}. Let theory "
-            "decide, or report impacts(), which holds under both"
-        )
+            f"model, and they cannot tell it from {rival}. Let theory decide, or "
+            "report impacts(), which holds under both."
+        ]
     start += ", which does not show that there are none."
     if not kind_of(rows[best]).error:
-        return f"{start} The errors look independent, so keep OLS"
+        return [start, "No model fits clearly better than OLS."]
     reach = rows[best]["reach"]
     steps = f", over {steps_in_words(reach)}" if reach >= 1.5 else ""
-    return (
-        f"{start} The errors are spatially correlated{steps}. Fit {best}, or keep OLS "
-        "with bootstrap(model, w)"
-    )
+    return [
+        start,
+        f"A model with correlated errors suffices{steps}. Fit {best}, or keep OLS with "
+        "bootstrap(model, w).",
+    ]
 
 
-def conclusion(
-    rows: Rows, plausible: list[str], others: list[str], is_largest: bool
-) -> str:
-    """``plausible`` has the simplest first, and the ``others`` do not nest that one.
+def _beside_the_tests(found: Findings, is_needed: bool | None) -> str:
+    """A sentence on the tests beneath the verdict, if they seem to contradict it."""
+    page = found.page
+    if page is None or page.null is None or not page.tested:
+        return ""
+    best = found.plausible[0] if found.plausible else None
+    if page.rejected and best == page.null:
+        advice = "it may lack that term"
+        if best == "OLS":
+            advice = "take its intervals from bootstrap(model, w)"
+        return f"A test of one term is sharper, and one below rejects {best}: {advice}."
+    if not page.rejected and page.null not in found.plausible:
+        return (
+            f"No test below rejects {page.null} on its own, since each looks at fewer "
+            "terms, near zero."
+        )
+    of_mean = {"lag", "wx"}
+    finds_mean = any(of_mean.intersection(kinds) for kinds in page.rejected)
+    if finds_mean and is_needed is False:
+        return "The lag and WX tests below also react to correlated errors."
+    if is_needed and of_mean & page.tested and not finds_mean:
+        return "The lag and WX tests below do not filter the errors, and miss this."
+    return ""
 
-    Only a comparison with a twin can speak of spillovers: without one, a spillover
-    model can win by its covariance alone.
+
+def conclusion(found: Findings) -> str:
+    """Only a comparison with a twin can speak of spillovers.
+
+    Without one, a spillover model can win by its covariance alone.
     """
+    rows, p, least = found.rows, found.test.p, found.test.least
     judged = [kind_of(row) for row in rows.values() if row["plausible"] is not None]
-    plain = without_spillovers(rows)
     can_tell = any(k.is_twin for k in judged) and any(k.has_spillovers for k in judged)
-    if plain is None or not can_tell:
-        sentence = _choice(rows, plausible, others, is_largest)
-    elif rows[plain]["plausible"]:
-        sentence = _not_needed(rows, plausible, _p(rows[plain]))
+    if np.isnan(p) and can_tell and (plain := without_spillovers(rows)):
+        p, least = rows[plain]["p_bootstrap"], rows[plain]["least_p"]
+    is_needed = None if np.isnan(p) else rejects(p, found.level)
+    if is_needed is None:
+        sentences = [f"{_choice(found)}."]
     else:
-        sentence = _needed(rows, plausible, others, _p(rows[plain]))
+        sentences = (_needed if is_needed else _not_needed)(found, _p(p, least))
     if unjudged := [label for label, row in rows.items() if row["plausible"] is None]:
-        sentence += f"; {_some(unjudged, 8)} could not be judged"
-    return sentence + "."
+        sentences[-1] = (
+            f"{sentences[-1][:-1]}; {_some(unjudged, 8)} could not be judged."
+        )
+    return " ".join([*sentences, _beside_the_tests(found, is_needed)]).strip()
 
 
 def nearly_cancel(rho: float, lam: float) -> bool:

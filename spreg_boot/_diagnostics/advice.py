@@ -162,7 +162,11 @@ def _too_often(
 
 def _richest_residuals(evaluation: Evaluation) -> Array | None:
     """Those of the largest model that was fitted, where least dependence is left."""
-    rows = [row for row in evaluation.pending if row.experiment and row.observed_test]
+    rows = [
+        row
+        for row in evaluation.pending
+        if row.experiment and row.observed_test and row.observed_test.terms
+    ]
     if not rows:
         return None
 

@@ -10,6 +10,7 @@ from .._bootstrap.run import Settings
 from .._comparison.call import run_comparison
 from .._comparison.kinds import MODELS
 from .._comparison.result import Comparison
+from .._comparison.verdict import Page
 from .._exceptions import BootstrapWarning, warn
 from .._inputs import options
 from .._inputs.own_fit import own_recipe, refit_gap
@@ -27,7 +28,7 @@ from .._scores.forms import FORMS
 from .._scores.level import LEVEL_ADVICE, lagged_constant, level_matters
 from .advice import advise
 from .analysis import Analysis
-from .catalogue import tests_for
+from .catalogue import TESTS, tests_for
 from .evaluation import Choices, Evaluation
 from .full_fits import Source, given_source
 from .requests import affordable_workers, nothing_left, plan
@@ -81,6 +82,8 @@ def diagnostics(
         Any of ``moran``, ``ak``, ``lml``, ``rlml``, ``lme``, ``rlme``, ``sarma``,
         ``sec``, ``lmwx``, ``rlmwx``, ``rlmdurlag``, ``lmspdurbin`` and ``lmslxerr``, or
         ``"all"``. By default those that apply to the model, less ``sec``.
+        ``spillovers`` and ``spillovers_local`` must be named. They follow any model
+        with no lag, and hold whatever the errors' covariance.
     forms : str or list of str, optional
         Any of ``classic``, ``standardized``, ``opg``, ``standardized_opg``,
         ``het_opg`` and ``het``, or ``"all"``. By default ``classic`` (for ``sec``,
@@ -194,7 +197,9 @@ def diagnostics(
         and given.null.lag.is_linear
     )
     if compare or (compare is None and is_default):
-        comparison, remark = _compare(user, given, settings, is_asked=bool(compare))
+        comparison, remark = _compare(
+            user, given, rows, settings, is_asked=bool(compare)
+        )
         if remark:
             notes.append(remark)
     notes += cautions_of(user, given.weights)
@@ -240,8 +245,30 @@ def _read_full(
     return problem, given_source(problem, user, given)
 
 
+def _page(user: UserModel, problem: Problem, rows: list[Row]) -> Page:
+    """What the verdict must know of the tests that it stands above."""
+    terms = bool(problem.p), bool(problem.q), bool(user.is_wx.any()), problem.process
+    labels = (n for n, k in MODELS.items() if (*k[:3], k.process) == terms)
+    null = next(labels, None) if problem.null.lag.is_linear else None
+    kinds = [
+        (TESTS[row.test].tested, row.p_bootstrap)
+        for row in rows
+        if not np.isnan(row.p_bootstrap)
+    ]
+    return Page(
+        null,
+        {kind for own, _ in kinds for kind in own},
+        [own for own, p in kinds if p <= pvalues.ALPHA + 1e-12],
+    )
+
+
 def _compare(
-    user: UserModel, problem: Problem, settings: Settings, *, is_asked: bool
+    user: UserModel,
+    problem: Problem,
+    rows: list[Row],
+    settings: Settings,
+    *,
+    is_asked: bool,
 ) -> tuple[Comparison | None, str]:
     """The comparison, or else a note on why there is none. It never raises or warns."""
     obstacle = ""
@@ -251,15 +278,21 @@ def _compare(
         obstacle = "To compare models on several weights, call compare with a dict."
     if obstacle:
         return None, obstacle if is_asked else ""
-    rows, columns = problem.design.x.shape
-    if not is_asked and (rows > sizes.HUGE_ROWS or columns > sizes.WIDE_COLUMNS):
+    n, columns = problem.design.x.shape
+    if not is_asked and (n > sizes.HUGE_ROWS or columns > sizes.WIDE_COLUMNS):
         return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
     if pvalues.smallest(settings.B, "greater") > pvalues.ALPHA + 1e-12:
         return None, f"B = {settings.B} is too small to say which model to fit."
     pairs: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
     try:
         return run_comparison(
-            user, pairs, list(MODELS), 1 - pvalues.ALPHA, settings, problem.laggable
+            user,
+            pairs,
+            list(MODELS),
+            1 - pvalues.ALPHA,
+            settings,
+            problem.laggable,
+            _page(user, problem, rows),
         ), ""
     except (ValueError, MemoryError) as error:
         return None, f"The models could not be compared. {error}"

@@ -11,6 +11,7 @@ from .._models.samples import DGP, Resampler
 from .._scores import standardized
 from .._scores.forms import FORMS, GENERAL, Form
 from .._scores.instrumental import AddedRegressors, AnselinKelejian
+from .._scores.spillovers import GROUPS_NOTE, NoTest, spillover_scores
 from .._types import Array
 from .analysis import TRUE_RANK, Analysis, Unavailable
 from .protocol import ObservedTest, ScoreTest, Test
@@ -145,6 +146,54 @@ class AddedRegressorsTest(InstrumentalTest):
         )
 
 
+@dataclass(frozen=True)
+class SpilloverTest(Test):
+    """Whether the mean of y needs a lag or WX terms, whatever the errors are."""
+
+    tested: tuple[str, ...] = ("wx",)
+    forms: tuple[str, ...] = ("het",)
+    default_forms: tuple[str, ...] = ("het",)
+    is_default: bool = False
+    is_in_all: bool = False
+    in_spreg_lmtests: bool = False
+    is_local: bool = False
+
+    def applies(self, problem: Problem) -> bool:
+        return bool(problem.lag_weights) and not problem.p
+
+    def observe(self, analysis: Analysis, _: str) -> ObservedTest:
+        problem = analysis.problem
+        largest = replace(
+            problem.null,
+            lag_weights=problem.lag_weights,
+            error_weights=problem.error_weights,
+        )
+        try:
+            scores = spillover_scores(
+                largest, problem.y, problem.laggable, is_local=self.is_local
+            )
+        except NoTest as cause:
+            raise Unavailable(f"Not identified: {cause}.") from None
+
+        def bootstrapped(
+            values: Array, **_: bool
+        ) -> tuple[Resampler, Array, Statistic]:
+            return scores, values, np.asarray
+
+        return ObservedTest(
+            scores.ranked(np.empty(0))[0],
+            scores.df,
+            (),
+            bootstrapped,
+            notes=[GROUPS_NOTE] * scores.near.are_groups,
+            dgp=scores.dgp,
+            has_full_model=False,
+            ranked=scores.ranked,
+            p_asymptotic=scores.p_asymptotic,
+            tail=scores.alternative,
+        )
+
+
 _EVERY, _ERROR = tuple(FORMS), ("error",)
 _OWN: dict[str, Any] = {
     "first_weights_only": True,
@@ -186,6 +235,8 @@ TESTS: dict[str, Test] = {
     "rlmdurlag": ScoreTest("Robust LM Lag - SDM", ("lag",), ("wx",)),
     "lmspdurbin": ScoreTest("Joint test for SDM", ("lag", "wx")),
     "lmslxerr": ScoreTest("Joint test for SLX error", ("error", "wx")),
+    "spillovers": SpilloverTest("LM test for spillovers"),
+    "spillovers_local": SpilloverTest("LM test, local spillovers", is_local=True),
 }
 # After a model with endogenous regressors, which has no likelihood.
 INSTRUMENTAL_TESTS: dict[str, Test] = {

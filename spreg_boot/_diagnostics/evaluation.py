@@ -216,6 +216,10 @@ class Evaluation:
         if row.df > 1:
             alternative = "greater"
         value = row.observed_test.value if row.observed_test else np.nan
+        p_asymptotic = pvalues.asymptotic(value, row.df, alternative)
+        if (own := row.observed_test) and own.ranked:
+            value, draws = own.ranked(draws)
+            alternative, p_asymptotic = str(own.tail), own.p_asymptotic or 0.0
         statistic = value**2 if row.df == 1 else value
         if row.observed_test and row.observed_test.reported is not None:
             statistic = row.observed_test.reported
@@ -228,7 +232,7 @@ class Evaluation:
             statistic=float(statistic),
             df=row.df,
             z=float(value) if row.df == 1 else np.nan,
-            p_asymptotic=pvalues.asymptotic(value, row.df, alternative),
+            p_asymptotic=p_asymptotic,
             p_bootstrap=p_bootstrap,
             p_se=p_se,
             null_distribution=draws,

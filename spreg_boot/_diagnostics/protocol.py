@@ -1,6 +1,7 @@
 """What a test is: all that the rest of the package may know about one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -40,6 +41,11 @@ class ObservedTest:
     dgp: DGP | None = None  # the null's own fit, if not the likelihood's
     has_full_model: bool = True  # whether a fit with its terms can be the DGP
     link_error: float = 0.0
+    # For a value that is a rank: the data's and the draws' values, from the draws' raw
+    # statistics. Such a test also has an asymptotic p-value and a tail of its own.
+    ranked: Callable[[Array], tuple[float, Array]] | None = None
+    p_asymptotic: float | None = None
+    tail: str | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class Test(ABC):
     forms: tuple[str, ...] = GENERAL
     default_forms: tuple[str, ...] = ("classic", "het")
     is_default: bool = True
+    is_in_all: bool = True  # whether tests="all" has it
     is_conditional: bool = False  # exists after a spatial model too
     tail: str | None = None  # the one that it always uses, whatever the user asks
     first_weights_only: bool = False

@@ -1,6 +1,7 @@
 """Which rows a request means, and whether they can be afforded."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from .._bootstrap.draws import block_width
 from .._exceptions import TooLargeError
@@ -10,7 +11,7 @@ from .._inputs.problem import Problem
 from .._linalg import sizes
 from .._models.linear import block_samples
 from .._scores.forms import FORMS
-from .catalogue import TESTS, tests_for
+from .catalogue import TESTS, SpilloverTest, tests_for
 
 
 class Request(NamedTuple):
@@ -42,6 +43,15 @@ def _chosen(problem: Problem, names: list[str] | None) -> list[str]:
     return chosen
 
 
+def _names(tests: Any) -> list[str] | None:
+    """The tests that were asked for. "all" leaves out those that must be named."""
+    if isinstance(tests, Iterator):
+        tests = list(tests)
+    names = options.choices("test", tests, TESTS)
+    named = [tests] if isinstance(tests, str) else list(tests if names else ())
+    return names and [name for name in names if TESTS[name].is_in_all or name in named]
+
+
 def plan(
     problem: Problem, tests: object, forms: object, scheme: str, *, any_wx: bool = False
 ) -> list[Request]:
@@ -49,7 +59,7 @@ def plan(
 
     ``any_wx`` lifts the limit on the number of WX columns, as naming the tests does.
     """
-    names = options.choices("test", tests, TESTS)
+    names = _names(tests)
     wanted = options.choices("form", forms, FORMS)
     catalogue, chosen, requests = tests_for(problem), _chosen(problem, names), []
     is_named = wanted is not None and len(wanted) < len(FORMS)
@@ -65,6 +75,7 @@ def plan(
                 continue
             # The scores of WX terms need no generator of the errors.
             is_lean = problem.process and not problem.p and test.tested == ("wx",)
+            is_lean = is_lean or isinstance(test, SpilloverTest)
             obstacle = (
                 too_large(problem, form) if has_generators and not is_lean else ""
             )
@@ -90,6 +101,7 @@ def plan(
 
 
 def nothing_left(names: list[str] | None, possible: list[str]) -> ValueError:
+    possible = [name for name in possible if TESTS[name].is_in_all]
     asked = f"none of {names} applies" if names else "no default test applies"
     return ValueError(
         f"There is nothing left to test: {asked} to this model with these weights. A "

@@ -18,7 +18,8 @@ class Row(Versioned):
     test, form : str
         The row's names.
     statistic : float
-        On spreg's chi-square scale; Moran's I for ``moran``.
+        On spreg's chi-square scale; Moran's I for ``moran``. For the tests for
+        spillovers, the value whose chi-square tail is their rank among the draws.
     df : int
         The number of identified terms tested.
     z : float

@@ -20,7 +20,7 @@ from .._estimators.advice import steps_in_words
 from .._inputs.alignment import CLEARLY
 from .._inputs.problem import Problem
 from .._linalg import sizes
-from .._linalg.weights import smoother_of
+from .._linalg.neighbourhoods import smoother_of
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._models.layout import Layout
 from .._models.structure import Structure

@@ -71,9 +71,7 @@ class FarLikelihood:
             (FarLikelihood, layout.periods),
             lambda: Table(exact, 1.0, excess, points=6, step=1 / 3),
         )
-        return layout.periods * (
-            table.values(lams) - layout.is_centred * np.log1p(-lams)
-        )
+        return layout.logdet(table.values(lams), np.log1p(-lams))
 
     def line(self, mu: float, lams: Array) -> Line:
         model, columns = self.structure, self._columns

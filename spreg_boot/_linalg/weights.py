@@ -223,19 +223,3 @@ def union_pattern(weights: tuple[Weights, ...]) -> Matrix:
     for w in dict.fromkeys(weights):
         total = total + abs(w.sparse)
     return sparse.csr_array(total + total.T)
-
-
-def smoother_of(weights: tuple[Weights, ...]) -> Weights:
-    """The weights' links in both directions, with rows that sum to one.
-
-    Distance is symmetric, whereas nearest neighbours have hubs and closed groups that
-    would collect all of a far process's variance.
-    """
-
-    def build() -> Weights:
-        links: Matrix = sum(abs(w.sparse) / w.norm for w in weights)
-        links = links + links.T
-        sums = links.sum(axis=1)
-        return Weights(sparse.diags_array(1 / np.where(sums > 0, sums, 1)) @ links)
-
-    return weights[0].kept((smoother_of, weights), build)

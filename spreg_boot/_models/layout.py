@@ -71,6 +71,16 @@ class Layout:
         """Sum (..., rows, m) values over each unit's rows."""
         return values
 
+    def logdet(self, of_period: Array, of_constant: Array) -> Array:
+        """A filter's log-determinant over all rows, or any derivative of it.
+
+        The arguments are that of one period, and the logarithm of the factor by which
+        the filter scales a constant, which time effects remove.
+        """
+        return self.periods * (
+            of_period - of_constant if self.is_centred else of_period
+        )
+
     def paths(self, values: Array) -> Array:
         """(rows, ...) values as (units, c), with each unit's rows side by side."""
         return values.reshape(self.units, -1)

@@ -121,9 +121,8 @@ def test_a_strong_truth_and_its_weights_are_found(truth, rho, lam, gamma):
 
 
 def test_the_sentence_in_awkward_cases(columbus, ols):
-    assert (
-        "cannot tell it from ERROR" in sb.compare(ols, columbus.w1, seed=0).conclusion
-    )
+    eight = sb.compare(ols, columbus.w1, models=FIRST_EIGHT, seed=0)
+    assert "cannot tell it from ERROR" in eight.conclusion
     d = simulated(400, rho=0.6, lam=0.6)
     model = spreg.OLS(d.y, d.x)
     found = sb.compare(model, d.W1, 39, models=FIRST_EIGHT[:4], seed=0)
@@ -163,7 +162,7 @@ def test_fits_and_draws_that_fail_are_noted(columbus, ols, monkeypatch):
     monkeypatch.setattr(ratios, "highest_likelihoods", failing_draws)
     monkeypatch.setattr(candidates.Fitter, "_fit", failing_fit)
     with pytest.warns(sb.BootstrapWarning):
-        table = sb.compare(ols, columbus.w1, 99, seed=0).to_frame()
+        table = sb.compare(ols, columbus.w1, 99, models=FIRST_EIGHT, seed=0).to_frame()
     assert "failed on 2 of 99" in table.loc["OLS", "note"]
     assert (
         table.loc["GNS", "plausible"] is pd.NA and "failed" in table.loc["GNS", "note"]

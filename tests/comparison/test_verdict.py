@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 import spreg
 from numpy.testing import assert_allclose
-from scipy.sparse import csgraph
 
 import spreg_boot as sb
 from spreg_boot._comparison.kinds import MODELS
-from spreg_boot._linalg.clusters import cluster_leaders
-from studies import maps, spillovers
+from studies import maps, spans, spillovers
 
 from .. import dense
 from ..datasets import quietly, simulated
@@ -19,9 +17,7 @@ from ..helpers import FIRST_EIGHT, far_filters, far_fit, far_sample, innovations
 
 
 def compared(truth, B=39, count=1, **options):
-    ys, x = spillovers.samples(
-        "mobility", truth, "equal", np.random.default_rng(0), count
-    )
+    ys, x = spans.samples("mobility", truth, "equal", np.random.default_rng(0), count)
     w = maps.weights("mobility")
     return [sb.compare(sb.ML_SARAR(y, x, []), w, B, seed=0, **options) for y in ys]
 
@@ -43,11 +39,27 @@ def test_a_field_passes_for_spillovers_only_without_the_twins():
         )
 
 
-def test_p_spillovers_is_the_highest_p_without_them(ols, columbus):
-    found = sb.compare(ols, columbus.w1, 39, seed=0)
+def test_p_spillovers_is_the_tests_or_else_the_highest_p_without_them(ols, columbus):
+    found = sb.compare(ols, columbus.w1, 99, seed=0)
+    rows = sb.diagnostics(
+        ols, columbus.w1, 99, tests=["spillovers", "spillovers_local"], seed=0
+    )
+    assert [found.p_spillovers, found.p_spillovers_local] == [
+        r.p_bootstrap for r in rows
+    ]
     plain = ["OLS", "ERROR", "ERROR2", "ERROR-FAR", "ERROR2-FAR"]
     assert list(found.to_frame().index) == list(MODELS)
-    assert found.p_spillovers == found.to_frame().loc[plain, "p_bootstrap"].max()
+    p = found.to_frame().loc[plain, "p_bootstrap"]
+    assert found.p_spillovers == p["ERROR2-FAR"] == p.max()
+    both = sb.compare(ols, {"a": columbus.w1, "b": columbus.w2}, 99, seed=0)
+    each = [
+        sb.diagnostics(ols, w, 199, tests="spillovers", seed=0).spillovers[1]
+        for w in (columbus.w1, columbus.w2)
+    ]
+    assert both.p_spillovers == 2 * min(each)
+    eight = sb.compare(ols, columbus.w1, 39, models=FIRST_EIGHT, seed=0)
+    assert eight.p_spillovers == eight.to_frame()["p_bootstrap"][plain[:2]].max()
+    assert np.isnan(eight.p_spillovers_local)
     assert np.isnan(
         sb.compare(ols, columbus.w1, 39, models=["LAG", "SDM"]).p_spillovers
     )
@@ -93,8 +105,8 @@ def test_a_far_candidates_draws_equal_plain_refits():
 def test_clear_verdicts_stop_early_and_report_the_bound_that_they_have():
     (found,) = compared("lag", 699)
     table = found.to_frame()
-    assert table.loc["OLS", ["draws", "p_bootstrap"]].tolist() == [99, 0.01]
-    assert set(table["draws"]) <= {0, 99, 299, 699} and "<=0.0100" in found.summary
+    assert table.loc["OLS", ["draws", "p_bootstrap"]].tolist() == [0, 1 / 700]
+    assert table.loc["SLX", "draws"] < 699 and "<=0.0014" in found.summary
     (eight,) = compared("lag", 699, models=FIRST_EIGHT)
     assert set(eight.to_frame()["draws"]) == {0, 699}
 
@@ -152,13 +164,71 @@ def test_a_panel_is_compared_with_all_fourteen():
     assert (found.impacts().xs("direct", level="kind")["lower"] > 0).all()
 
 
-def test_clusters_are_even_and_compact():
-    links = maps.weights("counties").sparse
-    links = links + links.T
-    leaders = cluster_leaders(links, 50)
-    counts = np.unique(leaders, return_counts=True)[1]
-    assert 40 <= counts.min() <= counts.max() <= 60
-    rows, columns = links.nonzero()
-    assert np.mean(leaders[rows] == leaders[columns]) > 0.7
-    apart = csgraph.csgraph_from_dense(np.kron(np.eye(6), 1 - np.eye(5)))
-    assert (cluster_leaders(apart, 5) == np.arange(30) // 5 * 5).all()
+def contradictions(res):
+    """What a reader would find at odds on one page, from its text and numbers."""
+    found, text = res.comparison, res.comparison.conclusion
+    is_needed, table = found.p_spillovers <= 0.05, found.to_frame()
+    rejecting = {row.test for row in res if row.p_bootstrap <= 0.05}
+    of_mean = rejecting - {"moran", "lme", "rlme"}
+    plain = [name for name in found.plausible if not MODELS[name].has_spillovers]
+    rules = {
+        "p": text.startswith("The data need") == is_needed,
+        "plausible": bool(plain) != is_needed,
+        "best": found.best in found.plausible and found.best in text,
+        "table": (table["plausible"] == (table["p_bootstrap"] > 0.05)).all(),
+        "keeps OLS": not (found.best == "OLS" and rejecting) or "rejects OLS" in text,
+        "drops OLS": bool(rejecting) or found.best == "OLS" or "No test below" in text,
+        "tests find": is_needed or not of_mean or "below" in text,
+        "tests miss": not is_needed or bool(of_mean) or "below" in text,
+        "regional": ("regional" in text)
+        == (is_needed and not found.p_spillovers_local <= 0.05),
+        "cause": "respond" not in text and "look independent" not in text,
+    }
+    return [name for name, holds in rules.items() if not holds]
+
+
+@pytest.mark.parametrize("count", [24, pytest.param(600, marks=pytest.mark.slow)])
+def test_a_page_never_contradicts_itself(count, columbus):
+    rng, kinds = np.random.default_rng(0), set()
+    for seed in range(count):
+        rho, lam, gamma = rng.uniform(0, [0.6, 0.7, 1.5]) * rng.integers(2, size=3)
+        x, (A, B) = (
+            rng.normal(size=(49, 2)),
+            np.eye(49) - np.multiply.outer([rho, lam], columbus.W1),
+        )
+        mean = x.sum(axis=1) + gamma * columbus.W1 @ x[:, 0]
+        y = np.linalg.solve(A, mean + np.linalg.solve(B, rng.normal(size=49)))
+        res = sb.diagnostics(sb.ML_SARAR(y, x, []), columbus.W1, 99, seed=seed)
+        assert not contradictions(res), res.summary
+        kinds.add(res.comparison.conclusion[:13])
+    assert len(kinds) == 2
+
+
+def test_the_test_can_reject_every_candidate():
+    (found,) = compared("lag", 99, models=["OLS", "ERROR2-FAR"])
+    assert (found.plausible, found.best) == ([], "ERROR2-FAR")
+    assert "None of these models is plausible" in found.conclusion
+    assert (found.impacts()["lowest"] == "ERROR2-FAR").all()
+
+
+def test_a_regional_cause_is_named_when_only_the_first_test_rejects():
+    rng, w = np.random.default_rng(0), maps.weights("mobility")
+    x = spillovers.regressors("mobility")[0]
+    y = x.sum(axis=1) + 3 * np.linalg.matrix_power(w.dense, 12) @ x[:, 0]
+    model = sb.ML_SARAR(y + 3 * rng.normal(size=693), x, [])
+    found = sb.compare(model, w, 99, models=["SDEM", "ERROR2-FAR"], seed=0)
+    assert found.p_spillovers <= 0.05 < found.p_spillovers_local
+    assert "A regional cause could explain" in found.conclusion
+
+
+def test_the_models_that_leave_a_span_without_bound_are_named(ols, columbus):
+    found = sb.compare(ols, columbus.w1, 199, seed=0)
+    table, loose = found.impacts(), []
+    for label in found.plausible:
+        own = found.impacts(models=label)
+        loose += [label] * bool(np.isinf(own[["lower", "upper"]]).any(axis=None))
+    rest = found.impacts(models=[n for n in found.plausible if n not in loose])
+    assert loose and all(label in found.notes[-1] for label in loose)
+    assert table["lower_bounded"].equals(rest["lower"]) and "lower_bounded" not in rest
+    with pytest.raises(ValueError, match="Unknown model 'OLS'"):
+        found.impacts(models="OLS")

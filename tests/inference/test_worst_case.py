@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 
 from spreg_boot._inference import worst_case
 from spreg_boot._linalg.basis import Design
-from spreg_boot._linalg.weights import Weights, smoother_of
+from spreg_boot._linalg.neighbourhoods import smoother_of
+from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
 

@@ -19,7 +19,7 @@ from spreg_boot._scores.scorer import Scorer
 
 from .. import dense
 from ..datasets import quietly, simulated
-from ..helpers import long_frame
+from ..helpers import long_frame, panel_fit
 
 
 class Centred:

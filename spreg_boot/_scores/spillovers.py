@@ -1,0 +1,178 @@
+"""The bootstrap LM test for spillovers, which looks at the mean of y alone.
+
+Near the null, a lag and WX terms both move the mean along the columns of WX, whatever
+the errors' covariance. So the test needs no model of the errors to be right:
+
+1. A rough filter B makes the errors nearly independent (``whitening``).
+2. u and Z are what ``B X`` leaves of ``B y`` and of ``B W X``. Unit i adds ``g_i = Z_i
+   u_i`` to the score s.
+3. The g are summed over each neighbourhood, and the squares of those sums estimate the
+   score's variance V. That allows for unequal variances, and for the local correlation
+   that B leaves.
+4. ``s' V^-1 s`` tests WX terms in any direction. The same for ``W X beta`` tests a lag.
+5. Draws give random signs to u, with B and beta held. Each statistic is ranked among
+   them, and the smaller rank is the test's.
+
+Arrays have n rows on N units, c columns of Z, and m samples.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from .._lazy import lazy
+from .._linalg.basis import Design
+from .._linalg.neighbourhoods import Neighbourhoods, neighbourhoods_of
+from .._linalg.sizes import BLOCK_VALUES
+from .._models.layout import Layout
+from .._models.leverage import with_leverage
+from .._models.samples import DGP, Resampler
+from .._models.structure import Structure
+from .._models.whitening import whitener
+from .._types import Array
+from .level import lagged_constant
+
+# How many steps between neighbours the local test's regional averages take.
+_REGIONAL_STEPS = 8
+GROUPS_NOTE = (
+    "The test takes the weights' groups as independent. If errors may reach across "
+    "them, say who is near with w_error."
+)
+
+
+class NoTest(Exception):  # noqa: N818
+    """The data cannot tell. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpilloverScores(Resampler):
+    """The test on one data set. As a model, it takes samples of u to their roots."""
+
+    filtered: Design  # B X
+    layout: Layout
+    residuals: Array  # (n,): u
+    directions: Array  # (n, c): Z, and then the lags' directions
+    df: int  # how many of them are Z's
+    near: Neighbourhoods
+
+    @property
+    def block_values(self) -> int:
+        return BLOCK_VALUES // self.directions.shape[1]
+
+    @property
+    def cost(self) -> float:
+        return float(self.directions.shape[1])
+
+    def simulator(self, _: DGP) -> Callable[[Array], Array]:
+        return self.layout.centre
+
+    def fit(self, samples: Array) -> Array:
+        """(m, 2): both statistics' roots, with the sign of the first lag's score."""
+        u = self.filtered.residuals(samples)
+        (c, m), units = (self.directions.shape[1], u.shape[1]), self.layout.units
+        terms = self.layout.by_unit(
+            (self.directions[:, :, None] * u[:, None]).reshape(len(u), -1)
+        )
+        sums = (
+            (self.near.summer.T @ terms).reshape(units, c, m).transpose(2, 1, 0).copy()
+        )
+        scores, variances = u.T @ self.directions, sums @ sums.swapaxes(1, 2)
+        roots = np.empty((m, 2))
+        for j, own in enumerate((slice(self.df), slice(self.df, c))):
+            V = variances[:, own, own]
+            # With fewer distinct neighbourhoods than columns, V is singular.
+            V = V + (1e-12 * V.trace(0, 1, 2) + 1e-300)[:, None, None] * np.eye(
+                V.shape[1]
+            )
+            solved = np.linalg.solve(V, scores[:, own, None])[..., 0]
+            roots[:, j] = np.sqrt(np.abs((scores[:, own] * solved).sum(axis=1)))
+        return np.copysign(roots, scores[:, [self.df]])
+
+    @lazy
+    def observed(self) -> Array:
+        return self.fit(self.residuals[:, None])[0]
+
+    @property
+    def dgp(self) -> DGP:
+        restored = with_leverage(self.filtered.basis, self.residuals)
+        return DGP(np.empty(0), np.empty(0), restored)
+
+    @property
+    def p_asymptotic(self) -> float:
+        """By Bonferroni's bound, unless the two statistics are one."""
+        lags = self.directions.shape[1] - self.df
+        tails = special.chdtrc([self.df, lags], self.observed**2)
+        return float(min(1.0, tails.min() * (1 if lags == self.df else 2)))
+
+    @property
+    def alternative(self) -> str:
+        """The tail of the ``ranked`` values that speaks against the null."""
+        return "symmetric" if self.df == 1 else "greater"
+
+    def ranked(self, draws: Array) -> tuple[float, Array]:
+        """The data's and the (B, 2) draws' values, on the chi-square scale of ``df``.
+
+        A value's tail is its smaller rank, as a share. The other rank breaks ties. With
+        one degree of freedom a value is the signed root.
+        """
+        pool = np.vstack([self.observed, draws.reshape(-1, 2)])
+        ranks = stats.rankdata(-np.abs(pool).round(7), "max", axis=0)
+        tails = (ranks.min(axis=1) - 1 + ranks.max(axis=1) / (len(pool) + 1)) / len(
+            pool
+        )
+        values = special.chdtri(self.df, tails if len(draws) else self.p_asymptotic)
+        if self.df == 1:
+            values = np.copysign(np.sqrt(values), pool[:, 1])
+        return float(np.ravel(values)[0]), np.ravel(values)[1:]
+
+
+def _widened(design: Design, columns: Array) -> Design:
+    kept = design.new_directions(columns)[0] if columns.size else []
+    return Design(np.hstack([design.x, columns[:, kept]])) if kept else design
+
+
+def spillover_scores(
+    structure: Structure, y: Array, laggable: Array, *, is_local: bool = False
+) -> SpilloverScores:
+    """The test of the structure's lag weights. Its error weights also say who is near.
+
+    The local test holds regional averages of the ``laggable`` columns of X fixed.
+    """
+    layout, lags = structure.layout, structure.lag_weights
+    near = neighbourhoods_of(tuple(dict.fromkeys(structure.weights)))
+    x = structure.design.x[:, laggable]
+    if not x.size:
+        raise NoTest("there is no X to lag")
+    design = _widened(structure.design, lagged_constant(structure, lags))
+    if is_local:
+        regional = x
+        for _ in range(_REGIONAL_STEPS):
+            regional = near.smoother @ regional
+        design = _widened(design, layout.centre(regional))
+    lagged = [layout.centre(w @ x) for w in lags]
+    kept, wx = design.new_directions(np.hstack(lagged))
+    if not kept:
+        raise NoTest("WX lies in the span of the regressors")
+    if layout.size < design.k + len(kept) + 2:
+        raise NoTest("there are too few rows for the WX terms")
+
+    apply = whitener(design, layout, y, near.smoother)
+    filtered, rest = Design(apply(design.basis)), apply(design.residuals(y)[:, None])
+    shift = filtered.coefficients(filtered.basis.T @ rest)[:, 0]
+    slopes = design.coefficients(design.basis.T @ y + shift)[np.flatnonzero(laggable)]
+    along = np.column_stack([own @ slopes for own in lagged])
+    Z, directions = (
+        np.linalg.qr(filtered.residuals(apply(design.residuals(own))))[0]
+        for own in (wx, along)
+    )
+    directions *= np.sign(directions[:, 0] @ apply(design.residuals(along))[:, 0]) or 1
+    return SpilloverScores(
+        filtered,
+        layout,
+        filtered.residuals(rest)[:, 0],
+        np.hstack([Z, directions[:, : len(kept)]]),
+        len(kept),
+        near,
+    )
