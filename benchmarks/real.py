@@ -1,7 +1,10 @@
 """Work on real data and hard likelihoods. Each case returns the call to time."""
 
+import geopandas
+import libpysal
 import numpy as np
 import spreg
+from libpysal.graph import Graph
 from scipy import sparse
 
 import spreg_boot
@@ -57,3 +60,26 @@ def durbin_bootstrap(has_error, *data):
     y, x, W = _data(*data)
     model = spreg_boot.ML_SARAR(y, x, W, W if has_error else [], slx_lags=1)
     return lambda: spreg_boot.bootstrap(model, B=199, seed=0)
+
+
+def _baltimore():
+    """211 house prices, with three weights."""
+    frame = geopandas.read_file(libpysal.examples.get_path("baltim.shp"))
+    first = Graph.build_triangulation(frame)
+    graphs = first, first.higher_order(2), Graph.build_knn(frame, k=6)
+    x = frame[["NROOM", "NBATH", "AGE", "LOTSZ", "SQFT"]]
+    return np.log(frame["PRICE"]), x, [w.transform("r") for w in graphs]
+
+
+def higher_order(call, estimator, p, q):
+    """A call on one core after a model of these orders. Tests add one more matrix."""
+    y, x, w = _baltimore()
+    model = getattr(spreg_boot, estimator)(y, x, w[:p], w[:q])
+    options = {"seed": 0, "n_jobs": 1}
+    if call == "bootstrap":
+        return lambda: spreg_boot.bootstrap(model, **options)
+    if call == "interval":
+        return lambda: spreg_boot.confidence_interval(
+            model, w[:p], "rho", index=0, **options
+        )
+    return lambda: spreg_boot.diagnostics(model, w[: max(p, q) + 1], **options)

@@ -24,6 +24,7 @@ from .._linalg.weights import releasing
 from .._models.factored import Factored
 from .._models.families import FAMILIES
 from .._render import text
+from .._render.sheet import in_words
 from .._scores.forms import FORMS
 from .._scores.level import LEVEL_ADVICE, lagged_constant, level_matters
 from .advice import advise
@@ -72,8 +73,9 @@ def diagnostics(
     model : fitted model
         spreg's OLS, two-stage, ML or GM models, also with regimes; its pooled and
         fixed-effects panel models; or `ML_SARAR` or `ML_MESS`.
-    w : W, Graph, sparse matrix, array, or a list of them
+    w : W, Graph, sparse matrix, array, or a list or dict of them
         Lag weights, which also make the WX terms. Used as given: never standardized.
+        The block says which of them each kind of test adds, by a dict's keys.
     B : int
         Bootstrap draws. 0 gives statistics and asymptotic p-values alone.
     w_error : as `w`, optional
@@ -185,7 +187,7 @@ def diagnostics(
         )
         rows, alerts = evaluation.run(requests)
         rows, notes = advise(evaluation, rows)
-        notes += _notes(user, analysis)
+        notes += _tested_weights(problem, rows) + _notes(user, analysis)
         cautions += _cautions(user, analysis, rows)
     del evaluation, analysis
 
@@ -308,13 +310,32 @@ def _in_words(user: UserModel, problem: Problem) -> str:
     return ", ".join(filter(None, [words, problem.layout.describe()]))
 
 
+def _tested_weights(problem: Problem, rows: list[Row]) -> list[str]:
+    """A note on which weights each kind of row tests, if there is any doubt."""
+    (lags, errors), tests = problem.weight_names, tests_for(problem)
+    kinds = {kind for row in rows for kind in tests[row.test].tested}
+    added = {"lag": lags[problem.p :], "error": errors[problem.q :], "wx": lags}
+    parts = [
+        f"{kind.replace('wx', 'WX')} terms in {in_words(list(names))}"
+        for kind, names in added.items()
+        if kind in kinds and names
+    ]
+    return [f"The tests add {'; '.join(parts)}."] if parts else []
+
+
 def _notes(user: UserModel, analysis: Analysis) -> list[str]:
     """Remarks on the whole run."""
     problem, notes = analysis.problem, list(user.notes)
+    every = zip(
+        problem.lag_weights + problem.error_weights,
+        sum(problem.weight_names, ()),
+        strict=False,
+    )
+    names = {w: name for w, name in every if not name.startswith(("w[", "w_error["))}
     for number, w in enumerate(problem.weights, 1):
         name, has, are = "The weights", "have", "are"
         if problem.weights[1:]:
-            name, has, are = f"Weights matrix {number}", "has", "is"
+            name, has, are = f"Weights matrix {names.get(w, number)}", "has", "is"
         facts = [] if w.is_standardized else [f"{are} not row-standardized"]
         if w.islands:
             facts.append(f"{has} {w.islands} island{'s' * (w.islands > 1)}")
@@ -326,9 +347,9 @@ def _notes(user: UserModel, analysis: Analysis) -> list[str]:
         notes.append("The het rows allow for serial correlation within units.")
     if problem.endogenous is not None:
         strengths = problem.instrumental.first_stage(problem.endogenous)
-        names = user.names[problem.design.k :]
+        own = user.names[problem.design.k :]
         listed = ", ".join(
-            f"{F:.1f} for {name}" for F, name in zip(strengths, names, strict=False)
+            f"{F:.1f} for {name}" for F, name in zip(strengths, own, strict=False)
         )
         notes.append(f"First-stage F: {listed}.")
         if strengths.min() < _WEAK:

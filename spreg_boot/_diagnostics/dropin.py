@@ -9,6 +9,7 @@ from .._render.storage import Versioned
 from .analysis import Analysis
 from .call import diagnostics
 from .catalogue import MORAN, TESTS
+from .result import Diagnostics
 
 _LM_TESTS = [name for name, test in TESTS.items() if test.in_spreg_lmtests]
 # spreg also sets the tests that it derives another from.
@@ -19,7 +20,17 @@ _INGREDIENTS = {
 }
 
 
-class LMtests(Versioned):
+class _ShowsDiagnostics(Versioned):
+    diagnostics: Diagnostics
+
+    def __repr__(self) -> str:
+        return self.diagnostics.summary
+
+    def _repr_html_(self) -> str:
+        return self.diagnostics._repr_html_()
+
+
+class LMtests(_ShowsDiagnostics):
     """``spreg.LMtests``, with bootstrap p-values in the tuples.
 
     Parameters
@@ -71,7 +82,7 @@ class LMtests(Versioned):
             setattr(self, row.test, getattr(self.diagnostics, row.test))
 
 
-class MoranRes(Versioned):
+class MoranRes(_ShowsDiagnostics):
     """``spreg.MoranRes``, with a bootstrap p-value.
 
     Parameters

@@ -18,6 +18,7 @@ from .row import Row, disagrees
 
 TITLE = "Bootstrap diagnostics for spatial dependence"
 _DISAGREE = "!"
+_SIGNS = "+ or - is the sign of the dependence."
 _SCHEMES = {
     "uu": "each test's full model",
     "rr": "the null model",
@@ -57,7 +58,7 @@ def _cells(row: Row, bootstrapped: bool, marks: str) -> tuple[str, ...]:
         fixed(row.z if test.shows_statistic else row.statistic),
         p_text(row.p_asymptotic),
         bootstrap_p(row) if bootstrapped else "-",
-        marks,
+        ("+" if row.z > 0 else "-" if row.z < 0 else "") + marks,
     )
 
 
@@ -77,7 +78,11 @@ def _settings(result: Result) -> str:
     draws = (
         f"B = {result.B}, seed = {result.seed}" if result.B else "B = 0 (no bootstrap)"
     )
-    return f"{draws}, {_TAILS[result.alternative]}"
+    upper = list(dict.fromkeys(row.test for row in result if TESTS[row.test].tail))
+    if all(row.test in upper for row in result):
+        return f"{draws}, {_TAILS['greater']}"
+    exception = f" ({in_words(upper)} one-sided)" if upper else ""
+    return f"{draws}, {_TAILS[result.alternative]}{exception}"
 
 
 def long_sheet(result: Result) -> Sheet:
@@ -97,7 +102,7 @@ def long_sheet(result: Result) -> Sheet:
         footer.insert(
             0, f"{_DISAGREE} The two p-values lead to different decisions at 5%."
         )
-    footer += result.notes
+    footer += [_SIGNS] * any(row.df == 1 for row in rows) + result.notes
     if drawn := [row for row in rows if row.resampling]:
         footer.append(_method(result, drawn))
     has_i = any(TESTS[row.test].shows_statistic for row in rows)
@@ -185,10 +190,10 @@ def brief_sheet(result: Result) -> Sheet:
             marked.add(len(cells))
             mark = _DISAGREE + mark
         own = _cells(plain, True, mark)
-        cells.append((*own[:-1], bootstrap_p(robust) if robust else "-", mark))
+        cells.append((*own[:-1], bootstrap_p(robust) if robust else "-", own[-1]))
     legend = (
-        "The robust p is the het form's, which allows for unequal variances: believe "
-        "it where it differs from the classic one beside it."
+        "The robust p (het) allows for unequal variances: believe it where it differs "
+        f"from the classic one. {_SIGNS}"
     )
     if marked:
         legend += f" {_DISAGREE} marks a decision that the bootstrap reverses."
@@ -214,7 +219,7 @@ def brief_lines(result: Result) -> list[str]:
     df = "MI/DF" if sheet.columns[1] != "df" else "DF"
     heading = "TEST", df, "VALUE", "PROB", "BOOT PROB", "ROBUST BOOT PROB", ""
     lines = [
-        "{:<27}{:>7} {:>8}{:>9}{:>10}{:>17} {}".format(*cells).rstrip()
+        "{:<27}{:>7} {:>8}{:>8}{:>10}{:>17} {}".format(*cells).rstrip()
         for cells in (heading, *sheet.sections[0].rows)
     ]
     header = f"{sheet.header[0]} More in .details."

@@ -1,6 +1,7 @@
 """What every estimator offers once it is fitted."""
 
 import sys
+from html import escape
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._linalg.weights import Weights
 from .._models.families import make_filter
 from .._models.impacts import IMPACT_KINDS, Impacts, Variables, variables_of
 from .._models.layout import Layout, Panel
+from .._render import text
 from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients
@@ -98,6 +100,7 @@ class Estimator(Coefficients):
     _sources: list[int | None]  # each column's place in the user's x
     _width: int  # of the user's x
     _weights: list[tuple[Array, ...]]
+    _weight_names: list[str | None]  # of ``Matrices.distinct``
     _spread: tuple[Array, ...] | None
     _slx: tuple[Array, ...] | None
     _panel: dict[str, Any] | None
@@ -358,7 +361,8 @@ class Estimator(Coefficients):
             Regressors as they were given to the fit: without the constant and the SLX
             terms, which are rebuilt. After `from_formula`, a frame.
         w : weights, or a list of them, optional
-            One for each distinct matrix of the fit, in the order lag, error, SLX.
+            One for each distinct matrix of the fit, in the order lag, error, SLX, or
+            in a dict by the names that they had.
         kind : {"reduced", "trend", "best"}
             ``"trend"`` is X beta and ``"reduced"`` is A^-1 X beta, the mean of y. They
             are spatialreg's ``trend`` and ``TC``. ``"best"`` is its ``BP``: the best
@@ -499,6 +503,14 @@ class Estimator(Coefficients):
         self._labels = self._headings = None
         if self._formula is not None:
             self._formula |= {"series": {}, "variables": {}}
+
+    def _from_format_3(self) -> None:
+        self._weight_names = []
+
+    def _repr_html_(self) -> str:
+        """The table, and then the blocks that later calls have put into the summary."""
+        blocks = (f"\n<pre>{escape(one)}</pre>" for one in text.attached(self.summary))
+        return f"<div>{super()._repr_html_()}{''.join(blocks)}</div>"
 
     def __str__(self) -> str:
         return self.summary

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._inputs import options
@@ -16,15 +17,20 @@ from .._inputs.regression import (
     reader_for,
 )
 from .._inputs.user_model import UserModel
+from .._linalg.basis import Design
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
-from .._models.components import Components, fit_components
+from .._models.components import Components, fit_components, ratio_interval
 from .._models.families import FAMILY_NAMES
 from .._models.structure import Structure
+from .._render.choice import EVERYTHING, Choice
+from .._render.sheet import Section, Sheet, number
 from .._scores.components_covariance import components_covariance
 from .advice import summarize
 from .base import Estimator
 from .results import Labels, Outcome, require_memory, store
+
+_VARIANCES = "Sigma-square", "Sigma-square of v", "Variance ratio"
 
 
 class ML_SEC(Estimator):
@@ -70,6 +76,9 @@ class ML_SEC(Estimator):
     >>> round(model.variance_ratio, 2), round(model.sig2, 1)
     (1.45, 91.6)
     """
+
+    # The ratio's variance over that for normal errors, where ``robust`` has found it.
+    _ratio_inflation = 1.0
 
     @releasing
     def __init__(
@@ -128,13 +137,24 @@ class ML_SEC(Estimator):
         self.variance_ratio_se = (
             np.nan if self.boundary else float(np.sqrt(full_vm[-1, -1]))
         )
-        self._summarize(outcome, labels)
+        if robust and not self.boundary:
+            plain = components_covariance(model, result, sig2, None, interior=True)[0]
+            self._ratio_inflation = float(full_vm[-1, -1] / plain[-1, -1])
+        self._summarize(outcome, labels, self._interval(model, 0.95))
 
+    def _interval(self, model: Components, level: float) -> tuple[float, float]:
+        critical = self._ratio_inflation * special.chdtri(1, 1 - level)
+        theta = np.append(self.rho, self.variance_ratio)
+        with blas_for(model.weights.n * model.weights.is_dense):
+            return ratio_interval(model, self.y[:, 0], theta, critical)
+
+    @releasing
     def variance_ratio_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A confidence interval for the variance ratio, symmetric in its logarithm.
+        """The variance ratios that the likelihood ratio does not reject.
 
-        The estimate is skewed, so adding and subtracting standard errors covers too
-        seldom. To test whether the ratio is zero, use the ``sec`` diagnostic.
+        The estimate is skewed and often near zero, so its standard error is no guide.
+        With ``robust="qml"`` the critical value grows as the estimate's variance does.
+        To test whether the ratio is zero, use the ``sec`` diagnostic.
 
         Parameters
         ----------
@@ -144,7 +164,8 @@ class ML_SEC(Estimator):
         Returns
         -------
         lower, upper : float
-            NaN if the estimate is on a boundary.
+            They may be 0 and inf. NaN for a fit that version 0.1.0 stored, which lacks
+            its weights.
 
         Examples
         --------
@@ -152,17 +173,40 @@ class ML_SEC(Estimator):
         >>> y, x, w = spreg_boot.load_columbus()
         >>> model = spreg_boot.ML_SEC(y, x, w)
         >>> lower, upper = model.variance_ratio_interval()
-        >>> 0 < lower < model.variance_ratio < upper
+        >>> 0 <= lower < model.variance_ratio < upper
         True
         """
-        z = special.ndtri((1 + options.probability("level", level)) / 2)
-        if self.boundary:
+        level, matrices = options.probability("level", level), self._matrices()
+        if matrices.components is None:
             return np.nan, np.nan
-        with np.errstate(over="ignore"):
-            factor = float(np.exp(z * self.variance_ratio_se / self.variance_ratio))
-        return self.variance_ratio / factor, self.variance_ratio * factor
+        structure = Structure(Design(self.x), self._layout, self._family, matrices.lags)
+        return self._interval(Components(structure, matrices.components), level)
 
-    def _summarize(self, outcome: Outcome, labels: Labels) -> None:
+    def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
+        sheet = super()._sheet(choice)
+        values = [self.sig2, self.sig2_v, self.variance_ratio]
+        error = "-" if self.boundary else number(self.variance_ratio_se)
+        rows: list[tuple[str, ...]] = [
+            (name, number(value), own, "-", "-")
+            for name, value, own in zip(
+                _VARIANCES, values, ("-", "-", error), strict=True
+            )
+        ]
+        first, *impacts = sheet.sections
+        return sheet._replace(sections=[first, Section("Variances", rows), *impacts])
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        """The ratio gets no stars, since a z test does not hold on a boundary."""
+        table = super()._coefficient_table()
+        table.loc[_VARIANCES[-1], ["b", "se"]] = (
+            self.variance_ratio,
+            self.variance_ratio_se,
+        )
+        return table
+
+    def _summarize(
+        self, outcome: Outcome, labels: Labels, interval: tuple[float, float]
+    ) -> None:
         self.title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
         if len(self.rho):
             name = outcome.structure.lag.family.upper().replace("SARAR", "SAR")
@@ -181,8 +225,7 @@ class ML_SEC(Estimator):
             )
         else:
             extra.append(("S.E. of the ratio", self.variance_ratio_se))
-            lower, upper = self.variance_ratio_interval()
-            notes.append(f"95% interval for the ratio: {lower:.4g} to {upper:.4g}.")
+        notes.append("95% interval for the ratio: {:.4g} to {:.4g}.".format(*interval))
         summarize(self, outcome, labels, extra, notes)
 
     def _as_user_model(self) -> UserModel:

@@ -161,7 +161,7 @@ class _Filtered(Estimator):
         model = Structure(
             regression.design, regression.layout, family, lags, errors, process
         )
-        check_names(regression.name_x + parameter_names(model, regression.name_y))
+        check_names(regression.name_x + parameter_names(model, regression))
         _check_robust(model, robust)
         with blas_for(model.dense_size):
             self._fit(model, regression, robust, labels)
@@ -215,8 +215,9 @@ class ML_SARAR(_Filtered):
         The dependent variable.
     x : array, list, Series, DataFrame or None
         Regressors, without the constant.
-    w : W, Graph, sparse matrix, array, or a list of them
-        Lag weights; ``[]`` means none. Used as given: never standardized.
+    w : W, Graph, sparse matrix, array, or a list or dict of them
+        Lag weights; ``[]`` means none. Used as given: never standardized. A dict's keys
+        label the parameters, as in ``W_PRICE[queen]`` and ``lambda[queen]``.
     w_error : as `w`, optional
         Error weights. By default the same as `w`; ``[]`` means none.
     errors : {"ar", "far", "ma"}

@@ -1,6 +1,6 @@
 """Predictors of y (Goulard, Laurent and Thomas-Agnan 2017), with no dense matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -158,6 +158,10 @@ def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
             )
         return matrices
     reader = WeightsReader(Layout(len(values)), Units(labels, values))
+    if isinstance(w, Mapping) and set(map(str, w)) == set(model._weight_names):
+        w = dict(
+            sorted(w.items(), key=lambda own: model._weight_names.index(str(own[0])))
+        )
     given = reader.many("w", w)
     if len(given) != len(matrices.distinct):
         raise ValueError(

@@ -60,8 +60,16 @@ def _squared_correlation(y: Array, predicted: Array) -> float:
     return float(np.corrcoef(y.ravel(), predicted.ravel())[0, 1] ** 2)
 
 
-def _numbered(name: str, count: int) -> list[str]:
-    return [name] if count == 1 else [f"{name}_{j + 1}" for j in range(count)]
+def _labelled(
+    name: str, weights: tuple[Weights, ...], names: dict[Weights, str]
+) -> list[str]:
+    """A parameter's label for each of these weights: by their names, or by number."""
+    is_named = set(weights) <= set(names) and len(set(weights)) == len(weights)
+    if is_named:
+        return [f"{name}[{names[w]}]" for w in weights]
+    if len(weights) == 1:
+        return [name]
+    return [f"{name}_{j + 1}" for j in range(len(weights))]
 
 
 def _fixed_effects(outcome: Outcome, rest: Array) -> tuple[Array, dict[str, Any]]:
@@ -116,11 +124,11 @@ def store(model: Estimator, outcome: Outcome, labels: Labels) -> None:
     model._find_impacts(Matrices(lags, errors, outcome.components, outcome.data.slx))
 
 
-def parameter_names(structure: Structure, name_y: str) -> list[str]:
+def parameter_names(structure: Structure, data: Regression) -> list[str]:
     has_mu = isinstance(structure.error, Factored) and structure.error.has_mu
-    names = _numbered(f"W_{name_y}", structure.p) + _numbered(
-        "lambda", structure.q - has_mu
-    )
+    errors = structure.error_weights[: structure.q - has_mu]
+    names = _labelled(f"W_{data.name_y}", structure.lag_weights, data.weight_names)
+    names += _labelled("lambda", errors, data.weight_names)
     return [*names, "mu"] if has_mu else names
 
 
@@ -130,8 +138,13 @@ def _store_inputs(model: Any, outcome: Outcome, labels: Labels) -> None:
     model.n, model.k = len(model.y), structure.design.k + structure.p
     model.mean_y, model.std_y = float(model.y.mean()), float(model.y.std(ddof=1))
     model.name_y, model.slx_lags = data.name_y, data.slx_lags
-    model.name_w, model.name_ds = (str(name or "unknown") for name in labels[1:])
-    model.name_x = data.name_x + parameter_names(structure, data.name_y)
+    model.name_w = str(
+        labels.name_w or ", ".join(data.weight_names.values()) or "unknown"
+    )
+    model.name_ds = str(labels.name_ds or "unknown")
+    every = dict.fromkeys((*structure.weights, outcome.components, data.slx))
+    model._weight_names = [data.weight_names.get(w) for w in every if w]
+    model.name_x = data.name_x + parameter_names(structure, data)
     model._family, model._process = structure.family, structure.process
     model._chains, model._sources, model._width = data.chains, data.sources, data.width
     model._derivatives = [tuple(own) for own in data.given.derivatives]

@@ -16,6 +16,7 @@ from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.fit import why_unconverged
 from .._progress import progress_bar
+from .._render.sheet import in_words
 from .._render.storage import Versioned
 from .._scores.estimators import fit
 from .._scores.forms import FORMS, GENERAL
@@ -81,6 +82,13 @@ class ConfidenceSet(Versioned, tuple[float, float]):
         curve = pd.Series(self._curve, name="p_bootstrap").sort_index()
         return curve.rename_axis(self.parameter)
 
+    def __repr__(self) -> str:
+        pieces = in_words([f"{low:.4g} to {high:.4g}" for low, high in self.pieces])
+        return (
+            f"{100 * self.level:g}% confidence set for {self.parameter}: "
+            f"{pieces or 'empty'} (estimate {self.estimate:.4g})"
+        )
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the p-value against the parameter, around the set, which is shaded.
 
@@ -114,7 +122,7 @@ def confidence_interval(
     form: str | None = None,
     *,
     w_error: Any = None,
-    index: int | None = None,
+    index: int | str | None = None,
     resampling: str | None = None,
     seed: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
@@ -127,7 +135,9 @@ def confidence_interval(
 
     An LM test has no power next to the edge of the stable region. Values there that are
     cut off from the estimate, and that the likelihood ratio rejects at 0.01%, are left
-    out of the set and listed in its ``dismissed``.
+    out of the set and listed in its ``dismissed``. For one of several lags, or of
+    several error terms, the others move with it, and any value that the likelihood
+    ratio so rejects is left out untested.
 
     Parameters
     ----------
@@ -147,8 +157,9 @@ def confidence_interval(
         need a model with this one spatial parameter.
     w_error : weights, optional
         As in `diagnostics`.
-    index : int, optional
-        Which of several `rho` or `lam`, counting from zero.
+    index : int or str, optional
+        Which of several `rho` or `lam`: by counting from zero, or by its weights' name
+        if `w` is a dict.
     resampling, seed, n_jobs, progress
         As in `diagnostics`.
 
@@ -224,6 +235,8 @@ def confidence_interval(
     )
     result.pieces, result.bounded, result._curve = pieces, bounded, inversion.curve
     result.estimate, result.parameter = float(full.theta[position]), parameter
+    if isinstance(index, str):
+        result.parameter += f"[{index}]"
     result.level = level
     result.seed = settings.seed
     result.dismissed = inversion.dismissed
@@ -234,7 +247,7 @@ def confidence_interval(
 
 
 def _with_parameter(
-    problem: Problem, parameter: str, index: int | None
+    problem: Problem, parameter: str, index: Any
 ) -> tuple[Problem, int]:
     """The problem whose null has the parameter, and the parameter's place in theta."""
     if parameter == "rho":
@@ -245,6 +258,9 @@ def _with_parameter(
     if order == 0:
         argument = "w" if parameter == "rho" else "w_error"
         raise ValueError(f"{argument} is empty, so there is no {parameter}.")
+    if isinstance(index, str):
+        names = problem.weight_names[parameter == "lam"][:order]
+        index = names.index(options.choice("index", index, names))
     if (index is None and order > 1) or options.count("index", index or 0) >= order:
         raise ValueError(
             f"The model has {order} {parameter}: give index= from 0 to {order - 1}."

@@ -15,7 +15,7 @@ from .._models.samples import DGP
 from .._models.structure import EDGE_MARGIN, Structure
 from .._progress import Progress
 from .._scores.covariance import covariance
-from .._scores.estimators import fit
+from .._scores.estimators import Fitter, fit
 from .._scores.forms import Form
 from .._scores.hypothesis import Hypothesis, ScoreStatistic
 from .._scores.scorer import Scorer
@@ -43,14 +43,44 @@ class Inversion:
     curve: dict[float, float] = field(default_factory=dict)
     failed_draws: int = 0
     dismissed: list[float] = field(default_factory=list)
+    _fitters: dict[float, Fitter] = field(default_factory=dict)
 
     def _with(self, theta: Array, value: float) -> Array:
         theta = theta.copy()
         theta[self.parameter] = value
         return theta
 
-    def _stable(self, value: float) -> bool:
-        return bool(self.structure.stable(self._with(self.full.theta, value)[None])[0])
+    @property
+    def _is_shared(self) -> bool:
+        """Whether its filter has other parameters, which can make room for it."""
+        model = self.structure
+        return (model.p if self.parameter < model.p else model.q) > 1
+
+    @lazy
+    def _covariance(self) -> Array:
+        """Of theta, from the information matrix."""
+        scorer = Scorer(self.structure, self.full.theta)
+        (vm,) = covariance(scorer, scorer.observe(self.y[:, None]), None)
+        return vm[scorer.k :, scorer.k :]
+
+    def _fixed(self, value: float) -> Array:
+        return self._with(np.full(self.structure.size, np.nan), value)
+
+    def _restricted(self, value: float, estimator: str = "qml") -> Fit:
+        """The fit with the parameter at this value.
+
+        Parameters that share a filter trade off along a ridge, which leads far out of
+        the usual grid of starts. So the search also starts from the ridge.
+        """
+        if value not in self._fitters:
+            near, ridge = None, self._covariance[self.parameter]
+            if self._is_shared and np.isfinite(ridge).all():
+                gap = value - self.full.theta[self.parameter]
+                near = self.full.theta + gap * ridge / ridge[self.parameter]
+            self._fitters[value] = Fitter(
+                self.structure, self.y, self._fixed(value), near=near
+            )
+        return self._fitters[value](estimator)
 
     def p_value(self, value: float) -> float:
         """NaN if the other parameters cannot be estimated at this value."""
@@ -62,16 +92,19 @@ class Inversion:
     def _test(self, value: float) -> float:
         model, form = self.structure, self.form
         others = [j for j in range(model.size) if j != self.parameter]
-        fixed = self._with(np.full(model.size, np.nan), value)
-        hypothesis = Hypothesis(model, fixed, [self.parameter], others)
-        theta = self._with(self.full.theta, value)
+        hypothesis = Hypothesis(model, self._fixed(value), [self.parameter], others)
+        theta, beta = self._with(self.full.theta, value), self.full.beta
+        null = self._restricted(value, form.estimator) if others else None
+        if null is not None and not null.converged:
+            return np.nan
+        if null is not None and self._is_shared:
+            # With the others at their unrestricted estimates, the filter would be much
+            # stronger or weaker than the data's, or not even stable.
+            theta, beta = null.theta, null.beta
         observed = statistic = ScoreStatistic(hypothesis, form, theta)
-        if others:
-            null = fit(model, self.y, fixed, form.estimator)
-            if not null.converged:
-                return np.nan
+        if null is not None and not self._is_shared:
             observed = ScoreStatistic(hypothesis, form, null.theta)
-        dgp = DGP(theta, model.design.x @ self.full.beta, self.full.residuals)
+        dgp = DGP(theta, model.design.x @ beta, self.full.residuals)
         try:
             z = observed.observe(observed_at(model, observed.typical, self.y))[0]
             experiment = Experiment(
@@ -93,7 +126,8 @@ class Inversion:
         scale = self.structure.scale[self.parameter]
         inside = self.full.theta[self.parameter]
         outside = inside + side * self.structure.lag.search_limit * scale
-        if self._stable(outside):
+        last = self._with(self.full.theta, outside)
+        if self._is_shared or self.structure.stable(last[None])[0]:
             return outside, side * np.inf
         ends = (self._with(self.full.theta, value) for value in (inside, outside))
         inside = self.structure.pull_in(*ends)[self.parameter]
@@ -104,19 +138,17 @@ class Inversion:
 
     def standard_error(self) -> float:
         """From the information matrix: enough to space the grid."""
-        scorer = Scorer(self.structure, self.full.theta)
-        (vm,) = covariance(scorer, scorer.observe(self.y[:, None]), None)
-        error = np.sqrt(vm.diagonal()[scorer.k + self.parameter])
+        error = np.sqrt(self._covariance[self.parameter, self.parameter])
         return float(np.fmin(error, self.structure.scale[self.parameter] / 2))
 
     @lazy
     def _peak(self) -> float:
         return fit(self.structure, self.y).loglik
 
-    def _likelihood_ratio(self, value: float) -> float:
-        model = self.structure
-        null = fit(model, self.y, self._with(np.full(model.size, np.nan), value))
-        return 2 * (self._peak - log_likelihood(model, null))
+    def _is_dismissed(self, value: float) -> bool:
+        """Whether the likelihood is decisively against it, or has no stable point."""
+        loglik = log_likelihood(self.structure, self._restricted(value))
+        return not 2 * (self._peak - loglik) <= _DECISIVE
 
     def pieces(self, alpha: float) -> tuple[list[tuple[float, float]], bool]:
         """The intervals not rejected, and whether they stop short of the space's ends.
@@ -133,6 +165,8 @@ class Inversion:
         grid = np.union1d(grid[(grid > low) & (grid < high)], np.linspace(low, high, 9))
 
         def accepted(value: float) -> bool:
+            if self._is_shared and value != centre and self._is_dismissed(value):
+                return False
             return not self.p_value(float(value)) <= alpha + 1e-12
 
         def worth_testing(value: float) -> bool:
@@ -140,14 +174,14 @@ class Inversion:
             is_near = abs(value - centre) <= steps[-1] * (1 + 1e-9)
             if is_near or self.structure.units <= sizes.LARGE_UNITS:
                 return True
-            return self._likelihood_ratio(value) <= _DECISIVE
+            return not self._is_dismissed(value)
 
         inside = [worth_testing(value) and accepted(value) for value in grid]
         runs = np.cumsum(np.diff(inside, prepend=inside[0]))
         for j in np.flatnonzero(
             np.array(inside) & (runs != runs[np.searchsorted(grid, centre)])
         ):
-            if self._likelihood_ratio(grid[j]) > _DECISIVE:
+            if self._is_dismissed(grid[j]):
                 inside[j] = False
                 self.dismissed.append(float(grid[j]))
         ends = [low_end] if inside[0] else []

@@ -44,6 +44,9 @@ class Problem:
     recipe: Recipe = Recipe()
     process: str | None = None  # of the null's errors, which then have no other weights
     position: Array | None = None  # the user's row of each unit, if reordered
+    # What the user calls the lag and the error weights: a dict's keys, or their places.
+    # One matrix with no name needs neither.
+    weight_names: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
 
     @property
     def units(self) -> int:
@@ -214,6 +217,23 @@ def problem_from(
     )
 
 
+def weight_names(
+    reader: WeightsReader,
+    lags: tuple[Weights, ...],
+    errors: tuple[Weights, ...],
+    *,
+    has_own_errors: bool,
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """As ``Problem`` has them."""
+    if max(len(set(lags)), len(set(errors))) == 1 and not reader.names:
+        return (), ()
+
+    def names(argument: str, own: tuple[Weights, ...]) -> tuple[str, ...]:
+        return tuple(reader.names.get(w, f"{argument}[{j}]") for j, w in enumerate(own))
+
+    return names("w", lags), names("w_error" if has_own_errors else "w", errors)
+
+
 def read_problem(
     user: UserModel, w: Any, w_error: Any, family: str | None = None, **choices: Any
 ) -> tuple[UserModel, Problem]:
@@ -229,7 +249,8 @@ def read_problem(
         )
     if family and not FAMILIES[family].is_linear and user.endogenous is not None:
         raise ValueError("MESS has no estimator with endogenous regressors.")
-    lags, errors = WeightsReader(user.layout, user.units).pair(w, w_error)
+    reader = WeightsReader(user.layout, user.units)
+    lags, errors = reader.pair(w, w_error)
     if user.process and user.weights and errors and user.error_checks[0](errors[0]):
         # One matrix stands for all of a factored filter's, and no other can join it.
         given = lags + errors
@@ -240,7 +261,9 @@ def read_problem(
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
     user = suited_to(user, lags + errors)
-    return user, problem_from(user, lags, errors, family=family, **choices)
+    problem = problem_from(user, lags, errors, family=family, **choices)
+    names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
+    return user, replace(problem, weight_names=names)
 
 
 def wx_columns(

@@ -50,6 +50,7 @@ class Regression:
     panel: PanelRows | None
     given: Columns  # the user's x
     labels: Any  # the index of the user's rows, if they had one
+    weight_names: dict[Weights, str]
 
 
 def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Columns]:
@@ -181,6 +182,7 @@ def build_regression(
         panel=panel,
         given=x,
         labels=_row_labels(y, x),
+        weight_names=reader.names,
     )
 
 

@@ -1,6 +1,6 @@
 """Read weights in any format, without changing them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +33,7 @@ class WeightsReader:
         self._layout = layout
         self._units = units
         self._seen: list[Weights] = []
+        self.names: dict[Weights, str] = {}  # those that a dict has given
         self._first: tuple[str, Any] | None = None  # that has ids, with its name
 
     def pair(
@@ -43,6 +44,13 @@ class WeightsReader:
         return lags, lags if w_error is None else self.many("w_error", w_error)
 
     def many(self, name: str, w: Any) -> tuple[Weights, ...]:
+        if isinstance(w, Mapping):
+            if len(set(map(str, w))) < len(w):
+                raise ValueError(f"The names of {name} must differ as text too.")
+            found = tuple(self._one(f"{name}[{key!r}]", w[key]) for key in w)
+            for one, key in zip(found, w, strict=True):
+                self.names.setdefault(one, str(key))
+            return found
         if isinstance(w, list | tuple) and not _is_nested_matrix(w):
             return tuple(self._one(f"{name}[{j}]", item) for j, item in enumerate(w))
         return (self._one(name, w),)
@@ -125,6 +133,7 @@ def _zero_diagonal(w: Any) -> str:
 def first_matrix(arguments: Sequence[Any], labels: pd.Index) -> tuple[Any, int | None]:
     """The ids and the size of the first weights among these arguments, if any."""
     for w in arguments:
+        w = list(w.values()) if isinstance(w, Mapping) else w
         is_list = isinstance(w, list | tuple) and not _is_nested_matrix(w)
         for item in w if is_list else [w]:
             if isinstance(item, Weights):
@@ -150,7 +159,8 @@ def _to_sparse(name: str, w: Any) -> Matrix:
     elif not sparse.issparse(w):
         if not sparse.issparse(getattr(w, "sparse", None)):
             raise TypeError(
-                f"{name} must be {_FORMATS} or a list of those, not {type(w).__name__}."
+                f"{name} must be {_FORMATS} or a list or dict of those, not "
+                f"{type(w).__name__}."
             )
         w = w.sparse
     if w.ndim != 2:

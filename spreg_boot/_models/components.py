@@ -5,10 +5,11 @@ That is an autoregressive filter on ``W W'`` at ``-ratio``, whose algebra is reu
 """
 
 from dataclasses import dataclass
+from functools import cache
 from math import ceil
 
 import numpy as np
-from scipy import fft
+from scipy import fft, optimize
 from scipy.interpolate import CubicSpline
 
 from .._lazy import lazy
@@ -20,7 +21,7 @@ from .._types import Array
 from .filters import Autoregressive, Filter, Operator
 from .fit import Fit, close_rivals
 from .likelihood import Likelihood, gaussian
-from .modes import find_modes
+from .modes import climb, find_modes
 from .structure import Structure
 
 # The search runs over an angle, with ratio * mean(diag(W W')) = tan(angle)**2. Then
@@ -189,3 +190,43 @@ def _slope_at_end(likelihood: _Likelihood, theta: Array) -> Array:
     """The likelihood's gain per unit of log(ratio): 1/2 or more on a spike."""
     gradient = likelihood(theta, np.zeros(len(theta), dtype=int)).gradient[:, -1]
     return gradient * np.sin(theta[:, -1]) * np.cos(theta[:, -1]) / 2
+
+
+def ratio_interval(
+    model: Components, y: Array, theta: Array, critical: float
+) -> tuple[float, float]:
+    """The variance ratios around the estimate whose likelihood ratio is below this.
+
+    The lags are fitted anew at each ratio. An end is 0 or inf if no ratio is rejected.
+    """
+    likelihood, (*rho, ratio) = _Likelihood(model, y), theta
+    lags, owner = np.arange(len(rho)), np.zeros(1, dtype=int)
+
+    def height(angle: float) -> float:
+        start = np.array([[*rho, angle]])
+        if rho:
+            return float(climb(likelihood, start, owner, lags, 1e-3)[0].value[0])
+        logdet = model.filter.scan([-likelihood.ratio(start[0])])
+        return float(likelihood._value_and_gradient(start, owner)[0][0] - logdet[0] / 2)
+
+    centre = min(float(np.arctan(np.sqrt(ratio / model.unit))), _LAST_ANGLE - 1e-4)
+    top = height(centre)
+
+    @cache
+    def excess(angle: float) -> float:
+        """The ratio's root is nearly linear in the angle, so few trials find an end."""
+        fall = 0.0 if angle == centre else max(top - height(angle), 0)
+        return float(np.sqrt(2 * fall) - np.sqrt(critical))
+
+    def end(last: float, if_none: float) -> float:
+        # Steps double, so that a spike at the far end cannot hide a rejected stretch.
+        near, step = centre, np.copysign(8 / np.sqrt(len(y)), last - centre)
+        while near != last:
+            far = near + step if abs(step) < abs(last - near) else last
+            if excess(far) > 0:
+                angle = optimize.brentq(excess, near, far, xtol=1e-4 * abs(step))
+                return float(likelihood.ratio(np.array(angle)))
+            near, step = far, 2 * step
+        return if_none
+
+    return end(0.0, 0.0), end(_LAST_ANGLE - 1e-4, np.inf)

@@ -67,11 +67,16 @@ def climb(
 
 
 def find_modes(
-    likelihood: Likelihood, fixed: Array | None = None, *, tolerance: float = _TOLERANCE
+    likelihood: Likelihood,
+    fixed: Array | None = None,
+    *,
+    near: Array | None = None,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[Solution, Array]:
     """The distinct modes, best first within each sample, and the sample of each.
 
-    ``fixed`` is NaN for the parameters that move.
+    ``fixed`` is NaN for the parameters that move. ``near`` is a theta from which every
+    sample climbs too.
     """
     fixed = np.full(len(likelihood.scale), np.nan) if fixed is None else fixed
     free = np.flatnonzero(np.isnan(fixed))
@@ -87,10 +92,13 @@ def find_modes(
         found = peaks if found is None else _joined(found, peaks)
     if likelihood.has_rough and not is_quick:
         modes, owner = climb(likelihood, *found, free, tolerance, rough=True)
-        near = _near_best(
+        best = _near_best(
             modes.value, owner, within_reach(likelihood.n, RIDGE_SHORTFALL)
         )
-        found = modes.x[near], owner[near]
+        found = modes.x[best], owner[best]
+    if near is not None:
+        everyone = np.arange(likelihood.samples)
+        found = _joined(found, (np.tile(near, (len(everyone), 1)), everyone))
     return climb(likelihood, *found, free, tolerance)
 
 

@@ -1,5 +1,6 @@
 """A sheet as text, and its place in spreg's summary."""
 
+import re
 from textwrap import wrap
 
 import numpy as np
@@ -66,6 +67,11 @@ def lines_of(sheet: Sheet) -> list[str]:
 
 def block(title: str, lines: list[str]) -> str:
     return "\n".join([title.upper(), RULE, *lines, RULE])
+
+
+def attached(summary: str) -> list[str]:
+    """The blocks that ``attach`` has put into a summary."""
+    return re.findall(f"^BOOTSTRAP [A-Z ]+\n{RULE}\n.*?\n{RULE}$", summary, re.M | re.S)
 
 
 def attach(model: object, text: str) -> None:

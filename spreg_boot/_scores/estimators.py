@@ -93,7 +93,10 @@ def solve_robust(
 
 
 class Fitter:
-    """Fits one sample by any estimator. They share the search for its modes."""
+    """Fits one sample by any estimator. They share the search for its modes.
+
+    ``near`` is a theta from which that search starts too.
+    """
 
     def __init__(
         self,
@@ -102,10 +105,12 @@ class Fitter:
         fixed: Array | None = None,
         precision: Precision = "exact",
         tolerance: float = TOLERANCE,
+        near: Array | None = None,
     ) -> None:
         self._size, self._tolerance = structure.size, tolerance
         self._model, self._held, self._active = without_zeros(structure, fixed)
         self._y, self._precision = y, precision
+        self._near = None if near is None else near[self._active]
         self._likelihood = likelihood_of(self._model, y[:, None], precision)
         self._modes: Solution | None = None
         self._fits: dict[str, Fit] = {}
@@ -123,7 +128,10 @@ class Fitter:
             return self._at(self._held)
         if self._modes is None:
             self._modes = find_modes(
-                self._likelihood, self._held, tolerance=max(1e-5, 10 * self._tolerance)
+                self._likelihood,
+                self._held,
+                near=self._near,
+                tolerance=max(1e-5, 10 * self._tolerance),
             )[0]
         best = self._modes.take(np.arange(1))
         rivals = close_rivals(self._modes)

@@ -137,7 +137,10 @@ class Spatial(Resampler):
 
     def _mode(self, likelihood: Regressing, held: Array) -> tuple[Solution, Array]:
         """Each sample's mode, and whether it has a higher one."""
-        modes, owner = find_modes(likelihood, held)
+        # With one of a filter's parameters held, the others may lie beyond the grid.
+        model, typical = likelihood.structure, self.typical[self.fixed != 0]
+        is_held = not (model.is_first_order or np.isnan(held).all())
+        modes, owner = find_modes(likelihood, held, near=typical if is_held else None)
         best = chosen = highest(modes, owner)
         if self.keeps_mode:
             gaps = (modes.x - self.typical) / likelihood.scale

@@ -1,5 +1,6 @@
 """Choose a model on bootstrap p-values."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +17,19 @@ from .._estimators.filtered import ML_SARAR
 from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._inputs import options
 from .._inputs.budget import too_large
-from .._inputs.problem import Problem
-from .._inputs.regression import Terms, build_regression, read_data, reader_for
+from .._inputs.problem import Problem, weight_names
+from .._inputs.regression import (
+    Terms,
+    build_regression,
+    check_distinct,
+    read_data,
+    reader_for,
+)
 from .._linalg.threads import blas_for
-from .._linalg.weights import releasing
+from .._linalg.weights import Weights, releasing
 from .._render.storage import Versioned
 from .._scores.forms import FORMS, GENERAL
+from .orders import OrderSearch, Term, label_of, places
 from .report import describe_search
 from .stepwise import Search
 
@@ -38,6 +46,8 @@ class Selection(Versioned):
         ``"SLX"``, ``"SDM"``, ``"SDEM"`` and ``"GNS"``.
     model : ML_SARAR
         The fitted model. OLS is its order (0, 0).
+    lags, errors : list
+        The weights that it has in each: a dict's keys, or their places in a list.
     seed : int
         The seed that repeats the search.
     summary : str
@@ -63,6 +73,14 @@ class Selection(Versioned):
     ) -> None:
         self.label, self.model, self.seed, self.summary = label, model, seed, summary
         self._evidence, self._alpha = evidence, alpha
+        self._from_format_3()
+
+    def _from_format_3(self) -> None:
+        """As after a search on one matrix."""
+        kind = MODELS[self.label]
+        self.lags: list[Any] = [0] * kind.lag
+        self.errors: list[Any] = [0] * kind.error
+        self._added = [""] * len(self._evidence)
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -80,7 +98,8 @@ class Selection(Versioned):
             {"null": null}
             | {name: getattr(row, name) for name in names}
             | {"rejected": row.p_bootstrap <= self._alpha}
-            for null, row in self._evidence
+            | ({"added": added} if any(self._added) else {})
+            for (null, row), added in zip(self._evidence, self._added, strict=True)
         )
 
     def __iter__(self) -> Any:
@@ -114,6 +133,10 @@ def select(
     chosen. If both do, each one-term model is tested for the other term: SARAR is
     chosen when both are rejected, and otherwise the one with the larger p-value.
 
+    With several weights it chooses which of them enter the lag and the errors. While
+    the absent terms are needed together, it adds the one with the largest statistic,
+    and drops any that this makes needless.
+
     LM tests see only the likelihood's slope, so they can accept a model that a distant
     mode fits far better. `compare` does not, and says when the data cannot decide.
 
@@ -121,20 +144,20 @@ def select(
     ----------
     y, x
         As in `ML_SARAR`.
-    w : weights
-        One matrix, used as given.
+    w : weights, or a list or dict of them
+        Used as given. A dict's keys name the terms.
     alpha : float
         The level of every test.
     B : int
         Bootstrap draws for each test.
-    w_error : weights, optional
-        One matrix for the error term. By default the same as `w`.
+    w_error : as `w`, optional
+        Weights for the errors. By default the same as `w`.
     form : {"classic", "het", "opg", "het_opg"}
         The tests' variance form. With a ``het`` form the final model is fitted with
         the estimator of the same name.
     wx : bool
-        Also test the chosen model for WX terms. If they are needed, the search is run
-        again with them among the regressors.
+        Also test the chosen model for WX terms, in the first matrix. If they are
+        needed, the search is run again with them among the regressors.
     mprint : bool
         Print each step's evidence, as spreg's searches do.
     name_y, name_x : optional
@@ -168,62 +191,111 @@ def select(
     B = settings.B
     response, regressors = read_data(y, x, name_y, name_x)
     reader = reader_for(response, regressors)
-    lag = reader.only("w", w)
-    error = lag if w_error is None else reader.only("w_error", w_error)
+    lags, errors = reader.pair(w, w_error)
+    for name, own in (("w", lags), ("w_error", errors)):
+        if not own:
+            raise ValueError(f"{name} is empty, so there is nothing to choose from.")
+        check_distinct(name, own)
+    names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
 
     def problem(slx_lags: int) -> Problem:
+        terms = Terms(True, slx_lags)
         data = build_regression(
-            response, regressors, reader, (lag, error), Terms(True, slx_lags)
+            response, regressors, reader, (lags[0], errors[0]), terms
         )
         laggable = np.isin(np.arange(data.design.k), list(data.chains))
-        return Problem(data.y, data.design, data.layout, laggable, (lag,), (error,))
+        return Problem(
+            data.y, data.design, data.layout, laggable, lags, errors, weight_names=names
+        )
 
     plain = problem(0)
     if obstacle := too_large(plain, form):
         raise TooLargeError(obstacle)
     most = affordable_workers(replace(plain, p=1), [Request("lme", form)], B, "uu")
-    settings = replace(settings, most_workers=most)
     pvalues.warn_if_too_few(B, alpha, "two-sided")
-    search = Search(form, alpha, settings)
+    search = Search(form, alpha, replace(settings, most_workers=most))
     with blas_for(plain.dense_size):
-        base, reason = search.choose(plain)
-        durbin = wx and search.needs_wx(plain, base)
-        if durbin:
+        terms, reason = _choose(plain, search)
+        label = label_of(terms)
+        if durbin := wx and _needs_wx(plain, terms, search):
             first = len(search.evidence)
-            base, reason = search.choose(problem(1))
+            terms, reason = _choose(problem(1), search)
+            label = _WITH_WX[label_of(terms)]
             reason = f"WX terms are needed. With them among the regressors: {reason}"
             search.evidence[first:] = [
-                (_WITH_WX[null], row) for null, row in search.evidence[first:]
+                (_WITH_WX.get(null, f"{null}, with WX"), row)
+                for null, row in search.evidence[first:]
             ]
-        label = _WITH_WX[base] if durbin else base
-        doubt = _likelihood_objects(plain, label, wx, alpha, search)
+        doubt = (
+            "" if _has_several(plain) else _likelihood_objects(plain, label, wx, search)
+        )
     for message in filter(None, [*search.alerts, doubt]):
         warn(message, BootstrapWarning)
 
+    own_lags = _chosen(w, lags, places(terms, "lag"))
+    own_errors = _chosen(
+        w if w_error is None else w_error, errors, places(terms, "error")
+    )
+    is_named = (
+        isinstance(w, Mapping),
+        isinstance(w if w_error is None else w_error, Mapping),
+    )
     estimator = FORMS[form].estimator
     model = ML_SARAR(
         response.values,
         regressors.values,
-        [lag] if MODELS[base].lag else [],
-        [error] if MODELS[base].error else [],
+        own_lags if is_named[0] else list(own_lags.values()),
+        own_errors if is_named[1] else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(durbin),
-        w_slx=lag,
+        w_slx=lags[0],
         name_y=response.names[0],
         name_x=regressors.names,
     )
-    reason = f"{reason} {doubt}".strip()
-    summary = describe_search(search.evidence, label, reason, alpha, B, settings.seed)
+    summary = describe_search(search, label, f"{reason} {doubt}".strip())
     if mprint:
         print(summary)
-    return Selection(label, model, search.evidence, alpha, settings.seed, summary)
+    found = Selection(label, model, search.evidence, alpha, settings.seed, summary)
+    found.lags, found.errors, found._added = (
+        list(own_lags),
+        list(own_errors),
+        search.added,
+    )
+    return found
 
 
-def _likelihood_objects(
-    problem: Problem, label: str, wx: bool, alpha: float, search: Search
-) -> str:
+def _has_several(problem: Problem) -> bool:
+    return len(problem.lag_weights) + len(problem.error_weights) > 2
+
+
+def _choose(problem: Problem, search: Search) -> tuple[list[Term], str]:
+    if _has_several(problem):
+        return OrderSearch(problem, search).choose()
+    label, reason = search.choose(problem)
+    return [("lag", 0)] * MODELS[label].lag + [("error", 0)] * MODELS[
+        label
+    ].error, reason
+
+
+def _needs_wx(problem: Problem, terms: list[Term], search: Search) -> bool:
+    """The test lags X with the null's lag weights, and with the first matrix."""
+    orders = OrderSearch(problem, search)
+    null = orders.with_null(terms, [("lag", 0)] * (("lag", 0) not in terms))
+    name = (orders.in_words(terms) if _has_several(problem) else "") or label_of(terms)
+    return search.rejects(search.run(null, name, ["lmwx"])[0])
+
+
+def _chosen(
+    given: Any, read: tuple[Weights, ...], own: list[int]
+) -> dict[Any, Weights]:
+    """Those at these places, by their keys in a dict or else by their places."""
+    keys = list(given if isinstance(given, Mapping) else range(len(read)))
+    return {keys[j]: read[j] for j in own}
+
+
+def _likelihood_objects(problem: Problem, label: str, wx: bool, search: Search) -> str:
     """A warning, if the chosen model's likelihood is too far below the largest's."""
-    largest = "GNS" if wx else "SARAR"
+    largest, alpha = "GNS" if wx else "SARAR", search.alpha
     pair = problem.lag_weights[0], problem.error_weights[0]
     candidates = CandidateSet(candidates_of(problem, {None: pair}, [label, largest]))
     settings = replace(search.settings, resampling=FORMS[search.form].resampling)

@@ -1,12 +1,13 @@
 """The specification search behind ``select``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._bootstrap.run import Settings
 from .._comparison.kinds import MODELS
-from .._diagnostics.evaluation import evaluate
+from .._diagnostics.evaluation import Choices, evaluate
 from .._diagnostics.requests import Request
 from .._diagnostics.row import Row
 from .._inputs.problem import Problem
@@ -20,12 +21,25 @@ class Search:
     alpha: float
     settings: Settings
     evidence: list[tuple[str, Row]] = field(default_factory=list)
+    added: list[str] = field(default_factory=list)  # each row's terms, by name
     alerts: list[str] = field(default_factory=list)
 
     def _test(self, problem: Problem, null: str, *tests: str) -> list[Row]:
         problem = replace(problem, p=int(MODELS[null].lag), q=int(MODELS[null].error))
+        return self.run(problem, null, tests)
+
+    def run(
+        self,
+        problem: Problem,
+        null: str,
+        tests: Sequence[str],
+        choices: Choices | None = None,
+        added: str = "",
+    ) -> list[Row]:
+        """``null`` names the problem's null, and ``added`` the tested terms."""
         requests = [Request(test, self.form, is_named=True) for test in tests]
-        rows, alerts = evaluate(problem, requests, self.settings)
+        rows, alerts = evaluate(problem, requests, self.settings, choices)
+        self.added += [added] * len(rows)
         self.evidence += [(null, row) for row in rows]
         self.alerts += alerts
         self.alerts += [
@@ -79,6 +93,3 @@ class Search:
             "Both tests reject OLS, and neither one-term model is rejected. This one "
             "has the larger p-value, so the choice between them is weak.",
         )
-
-    def needs_wx(self, problem: Problem, null: str) -> bool:
-        return self.rejects(self._test(problem, null, "lmwx")[0])
