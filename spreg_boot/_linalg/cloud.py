@@ -13,6 +13,7 @@ that the cloud occupies.
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from .newton import solve_each
 # The highest degree. A cloud that needs more lies next to a pole, and its samples are
 # then cheaper one by one.
 _MAX_DEGREE = 36
+# The least degree at which the wide cloud of a small map settles.
+_USUAL_DEGREE = 8
 # In several variables a degree that gains much is often followed by one that gains
 # little, so errors are taken to fall no faster than this. Less lets errors through.
 _UNEVEN_RATE = 0.55
@@ -212,6 +215,11 @@ def interpolated(
     can fall.
     """
     errors = _Errors(points, reach)
+    if (size := points.shape[1]) > 2:
+        # The nodes multiply with each degree, so a start that cannot finish is costly.
+        degree = min(int(np.log(tolerance) / np.log(errors.rate)), _USUAL_DEGREE)
+        if comb(degree + size, size) * node_cost > len(points):
+            return None, np.zeros(len(points), dtype=bool)
     interpolator, values = kind(points, errors.rate), None
     table: list[list[Array]] = []
     for degree in range(_MAX_DEGREE + 1):

@@ -2,7 +2,7 @@
 
 This is the Jacobian of every autoregressive likelihood. One small matrix gives it by
 its eigenvalues (Ord 1975), several by dense factors, and large ones by sparse factors
-(Pace and Barry 1997). For one matrix, a table serves all bootstrap samples.
+(Pace and Barry 1997). For one matrix or two, a table serves all bootstrap samples.
 
 The stable region holds every theta for which the matrix stays non-singular on the way
 from zero, that is, sum(theta_j W_j) has no real eigenvalue of one or more. Outside it
@@ -23,6 +23,7 @@ from .._types import Array
 from . import sizes
 from .factor import SparseLU, factors, invert
 from .newton import Expansion
+from .patches import Patches
 from .spectrum import REAL, largest_real
 from .table import Table, absolute
 from .weights import Weights
@@ -88,14 +89,21 @@ class LogDeterminant(ABC):
         excess = partial(absolute, _TABLE_ERROR * np.sqrt(self.weights[0].n))
         return Table(self._along, self.ends[1], excess, points=8)
 
+    def _from_table(self, theta: Array) -> tuple[Array, Expansion]:
+        """Which of these stable thetas a table serves, and their expansions."""
+        if len(self.weights) > 1:
+            return np.zeros(len(theta), dtype=bool), Expansion.undefined(
+                0, theta.shape[1]
+            )
+        served, (value, slope, curve) = self._table.expansion(theta[:, 0])
+        return served, Expansion(value, slope[:, None], curve[:, None, None])
+
     def tabulated(self, theta: Array) -> Expansion:
         """The expansion from one table that all samples and models share."""
-        if len(self.weights) > 1:
-            return self.expand(theta)
         result = Expansion.undefined(*theta.shape)
         rows = np.flatnonzero(self.stable(theta))
-        served, (value, slope, curve) = self._table.expansion(theta[rows, 0])
-        result.put(rows[served], Expansion(value, slope[:, None], curve[:, None, None]))
+        served, found = self._from_table(theta[rows])
+        result.put(rows[served], found)
         if not served.all():
             result.put(rows[~served], self.expand(theta[rows[~served]]))
         return result
@@ -119,6 +127,11 @@ class LogDeterminant(ABC):
     def _surely_stable(self, theta: Array) -> Array:
         bound = 1 / self.scale if len(self.weights) == 1 else self._norms
         return np.abs(theta) @ bound < 1 - 1e-12
+
+    def _surely_unstable(self, theta: Array) -> Array:
+        """If each matrix has one row sum, a constant is an eigenvector of them all."""
+        sums = np.array([w.row_sum for w in self.weights], dtype=float)
+        return theta @ sums >= 1 + 1e-6
 
     @lazy
     def axes(self) -> list[Array]:
@@ -180,7 +193,7 @@ class DenseLogDet(LogDeterminant):
     def _certified(self, theta: Array) -> Array:
         """Stable by a bound, or because the symmetric part is positive definite."""
         inside = self._surely_stable(theta)
-        for row in np.flatnonzero(~inside):
+        for row in np.flatnonzero(~inside & ~self._surely_unstable(theta)):
             matrix = self._matrix(theta[row])
             inside[row] = lapack.dpotrf(matrix + matrix.T, clean=0)[1] == 0
         return inside
@@ -190,7 +203,7 @@ class DenseLogDet(LogDeterminant):
 
     def stable(self, theta: Array) -> Array:
         inside = self._certified(theta)
-        for row in np.flatnonzero(~inside):
+        for row in np.flatnonzero(~inside & ~self._surely_unstable(theta)):
             matrix = self._matrix(theta[row])
             if np.linalg.slogdet(matrix)[0] > 0:
                 roots = np.linalg.eigvals(matrix)
@@ -207,6 +220,26 @@ class DenseLogDet(LogDeterminant):
 
     def value(self, theta: Array) -> Array:
         return self._values(theta, self.stable(theta))
+
+    def _continued(self, theta: Array) -> Array:
+        """The log-determinant wherever the determinant is positive, stable or not."""
+        signs, values = zip(
+            *(np.linalg.slogdet(self._matrix(t)) for t in theta), strict=True
+        )
+        return np.where(np.array(signs) > 0, values, -np.inf)
+
+    @lazy
+    def _patches(self) -> Patches:
+        tolerance = _TABLE_ERROR * np.sqrt(self.weights[0].n)
+        return Patches(self._continued, self.scale, tolerance)
+
+    def _from_table(self, theta: Array) -> tuple[Array, Expansion]:
+        if len(self.weights) == 2:
+            return self._patches.expansion(theta)
+        return super()._from_table(theta)
+
+    def quick(self, theta: Array) -> Expansion:
+        return self.expand(theta)
 
     def scan(self, theta: Array) -> Array:
         return self._values(theta, self._certified(theta))
@@ -268,7 +301,9 @@ class SparseLogDet(LogDeterminant):
 
     def stable(self, theta: Array) -> Array:
         inside = self._surely_stable(theta)
-        doubtful = np.flatnonzero(~inside & np.isfinite(theta).all(axis=1))
+        doubtful = np.flatnonzero(
+            ~inside & np.isfinite(theta).all(axis=1) & ~self._surely_unstable(theta)
+        )
         if len(self.weights) > 1:
             inside[doubtful] = [self._is_stable(theta[row]) for row in doubtful]
             return inside
@@ -330,6 +365,16 @@ class SparseLogDet(LogDeterminant):
         if self.has_rough and len(theta) > 1:
             return self.rough(theta).value
         return self.value(theta)
+
+
+def has_patches(weights: tuple[Weights, ...], count: int) -> bool:
+    """Whether this many samples should share a table in two parameters.
+
+    It costs about as much as a hundred fits without one.
+    """
+    if len(weights) != 2 or count < 100:
+        return False
+    return weights[0].n <= sizes.SMALL_UNITS or any(w.is_dense for w in weights)
 
 
 def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:

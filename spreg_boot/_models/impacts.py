@@ -15,12 +15,13 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.cloud import interpolated
+from .._linalg.logdet import has_patches
 from .._linalg.probes import Probes, choose_probes
 from .._linalg.table import Table, relative
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
-from .filters import LEAST_ROOM, Filter
+from .filters import LEAST_ROOM, Filter, Precision
 from .layout import Layout
 
 IMPACT_KINDS = ("direct", "indirect", "total")
@@ -58,17 +59,22 @@ def _images(
     return images
 
 
-def _traces(lag: Filter, slx: Weights | None, lags: int, rho: Array) -> Array:
-    """Those of ``_images``, from the log-determinant's derivatives.
+def _traces(
+    lag: Filter, slx: Weights | None, lags: int, rhos: Array, precision: Precision
+) -> Array:
+    """Those of ``_images`` at each of s rhos, from the log-determinant's derivatives.
 
     Its slope in rho_j is -tr(A^-1 W_j), and A^-1 is I plus the sum of rho_j A^-1 W_j.
     """
-    (value,), (slope,), (curve,) = lag.logdet(rho[None])
-    traces = [[lag.weights[0].n - rho @ slope, *(-slope - curve @ rho)]]
+    value, slope, curve = lag.logdet(rhos, precision)
+    traces = [
+        lag.weights[0].n - dot(rhos.T, slope.T),
+        *(-slope - np.einsum("sjk,sk->sj", curve, rhos)).T,
+    ]
     if lags:
         j = lag.weights.index(slx)
-        traces.append([-slope[j], *-curve[j]])
-    return np.ravel(traces) * (1 if np.isfinite(value) else np.nan)
+        traces += [-slope[:, j], *-curve[:, j].T]
+    return np.where(np.isfinite(value), traces, np.nan).T
 
 
 class Variables(NamedTuple):
@@ -139,14 +145,18 @@ class Impacts:
         ):
             return False
         is_plain = self.variables.profiles.shape[1] == 1
-        return (
-            is_plain and not lag.weights[0].is_dense and lag.room(typical) > LEAST_ROOM
-        )
+        is_cheaper = lag.order > 1 or not lag.weights[0].is_dense
+        return is_plain and is_cheaper and lag.room(typical) > LEAST_ROOM
 
-    def _exact(self, probes: Probes | None, rhos: Array) -> Array:
+    def _exact(
+        self, probes: Probes | None, rhos: Array, precision: Precision = "exact"
+    ) -> Array:
         """``multipliers`` at each rho, from probes or else from the log-determinant."""
         lag, profiles, result = self.lag, self.variables.profiles, []
-        for rho in rhos.reshape(len(rhos), lag.order):
+        rhos = rhos.reshape(len(rhos), lag.order)
+        if probes is None:
+            traces = _traces(lag, self.slx, self._powers, rhos, precision)
+        for place, rho in enumerate(rhos):
             if not lag.stable(rho[None])[0]:  # a table's nodes may pass the edge
                 result.append(
                     np.full(
@@ -158,7 +168,7 @@ class Impacts:
             images = _images(lag, self.slx, self._powers, rho)
             total = [image.sum(axis=0) for image in images(profiles)]
             if probes is None:
-                direct: Any = _traces(lag, self.slx, self._powers, rho)[:, None]
+                direct: Any = traces[place, :, None]
             else:
                 blocks = (np.array([dot(z.T, v.T) for v in images(z)]) for z in probes)
                 direct = sum(blocks) @ profiles
@@ -184,6 +194,8 @@ class Impacts:
         exact = partial(self._exact, probes)
         if len(rho) == 1 or not self.lag.order:
             return np.repeat(exact(rho[:1]), len(rho), axis=0)
+        if probes is None and has_patches(self.lag.weights, len(rho)):
+            return self._exact(None, rho, "table")
         if self.lag.order > 1:
             return self._over_cloud(exact, rho, typical)
         key = Impacts, self.lag, self.slx, self._powers, probes and probes.distance

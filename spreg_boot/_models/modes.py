@@ -98,6 +98,7 @@ def find_modes(
         found = modes.x[best], owner[best]
     if near is not None:
         everyone = np.arange(likelihood.samples)
+        near = np.where(np.isnan(fixed), near, fixed)
         found = _joined(found, (np.tile(near, (len(everyone), 1)), everyone))
     return climb(likelihood, *found, free, tolerance)
 

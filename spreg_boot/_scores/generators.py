@@ -12,6 +12,8 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg import sizes
+from .._linalg.factor import invert
+from .._linalg.logdet import identity_minus
 from .._linalg.quadratic_form import QuadraticForm, multiply, transpose
 from .._linalg.sizes import CACHE_VALUES, POOL_VALUES
 from .._linalg.tall import dot
@@ -160,6 +162,30 @@ def stack_size(structure: Structure) -> int:
     return max(1, CACHE_VALUES // 2 // structure.units**2)
 
 
+def _by_one_inverse(
+    structure: Structure, theta: Array
+) -> tuple[Array, list[Array], Array]:
+    """Stacks of B, of each lag's ``W (B A)^-1``, and of ``B^-1``, for SARAR filters.
+
+    ``B^-1`` is ``A (B A)^-1``, which those products already hold.
+    """
+    rho, lam = structure.split(theta)
+    B = identity_minus(lam, structure.error_weights)
+    inverse = B @ identity_minus(rho, structure.lag_weights) if rho.any() else B.copy()
+    for one in inverse:
+        invert(one)
+    lagged = [np.array([w @ one for one in inverse]) for w in structure.lag_weights]
+    for j in np.flatnonzero(rho.any(axis=0)):
+        inverse -= rho[:, j, None, None] * lagged[j]
+    return B, lagged, inverse
+
+
+def _is_product(structure: Structure, lam: Array) -> bool:
+    """Whether both filters are autoregressive, and B does not cancel from a lag's."""
+    is_linear = structure.lag.is_linear and structure.error.is_linear
+    return is_linear and bool(structure.p) and not commute(structure, lam)
+
+
 def dense_generators(structure: Structure, theta: Array) -> list[Array]:
     """Dense stacks of the generators, for s thetas."""
     rho, lam = structure.split(theta)
@@ -171,6 +197,9 @@ def dense_generators(structure: Structure, theta: Array) -> list[Array]:
         signed = (w if part.sign > 0 else w.negated for w in part.weights)
         return [np.broadcast_to(w.dense, shape) for w in signed]
 
+    if _is_product(structure, lam):
+        B, lagged, inverse = _by_one_inverse(structure, theta)
+        return [B @ one for one in lagged] + own(structure.error, lam, inverse)
     lags = own(structure.lag, rho)
     if not lags or commute(structure, lam):
         return lags + own(structure.error, lam)
@@ -207,6 +236,11 @@ def dense_diagonals(structure: Structure, theta: Array) -> list[Array]:
             (part, values) for part, values in ((lag, rho), (error, lam)) if part.order
         ]
         return [d for part, values in parts for d in part.diagonals(values)]
+    if _is_product(structure, lam):
+        B, lagged, inverse = _by_one_inverse(structure, theta)
+        return [dot(transpose(B), one) for one in lagged] + error.diagonals(
+            lam, inverse
+        )
     B, inverse = error.matrices(lam)
     lags = [dot(transpose(B), C @ inverse) for C in lag.generators(rho)]
     return lags + error.diagonals(lam, inverse)

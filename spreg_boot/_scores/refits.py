@@ -15,11 +15,13 @@ import numpy as np
 from .. import _progress
 from .._linalg import sizes
 from .._linalg.cloud import interpolated_roots
+from .._linalg.logdet import has_patches
 from .._linalg.newton import Solution, solve_each
 from .._linalg.probes import Probes
 from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH, POOL_VALUES
 from .._linalg.tall import dot
 from .._models.autoregression import likelihood_of
+from .._models.filters import Precision
 from .._models.fit import inside, without_zeros
 from .._models.likelihood import Regressing
 from .._models.linear import Filtered, Linear
@@ -115,7 +117,8 @@ class Spatial(Resampler):
             np.zeros(count, dtype=bool),
             is_outranked=np.zeros(count, dtype=bool),
         )
-        if _interpolation_pays(model, held, count):
+        is_quick = self.estimator == "qml" and _is_tabulated(model, count)
+        if not is_quick and _interpolation_pays(model, held, count):
             self._interpolate(model, held, y, found)
             for part in _chunks(*y.shape):
                 rho, lam = model.split(found.theta[part])
@@ -125,10 +128,18 @@ class Spatial(Resampler):
                 e = model.error.apply(lam, u[:, :, None])[:, :, 0]
                 found.e[:, part] = model.layout.centre(e)
         left = np.flatnonzero(~found.converged)
-        step = 64 * stack_size(model) if is_small(model) else 1
+        step = max(64 * stack_size(model), 256) if is_small(model) else 1
+        is_few = (
+            is_small(model)
+            and max(model.p, model.q) == 2
+            and not _is_tabulated(model, len(left))
+        )
+        precision: Precision = "exact" if is_few else "table"
         for start in range(0, len(left), step):
             run = left[start : start + step]
-            own = self._direct(likelihood_of(model, y.take(run, axis=1), "table"), held)
+            own = self._direct(
+                likelihood_of(model, y.take(run, axis=1), precision), held
+            )
             found.theta[run], found.converged[run] = own.theta, own.converged
             found.coordinates[:, run], found.e[:, run] = own.coordinates, own.e
             found.is_outranked[run] = own.is_outranked
@@ -222,6 +233,13 @@ class Spatial(Resampler):
             settled[settled] = model.stable(embed(x[settled]))
             found.theta[settled], found.converged = embed(x[settled]), settled
             found.coordinates[:, settled] = rest[settled].T
+
+
+def _is_tabulated(model: Structure, count: int) -> bool:
+    """Whether a higher order's likelihood needs only cross products and tables."""
+    filters = model.lag_weights, model.error_weights
+    has_tables = all(len(own) < 2 or has_patches(own, count) for own in filters)
+    return model.lag.is_linear and has_tables and not model.is_first_order
 
 
 def _interpolation_pays(model: Structure, held: Array, count: int) -> bool:
