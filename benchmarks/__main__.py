@@ -1,13 +1,13 @@
-"""Measure the tables of docs/performance.md and docs/internals.md, and rewrite them."""
+"""Measure the tables of docs/performance.md, or time this code beside a commit's."""
 
 import argparse
 
-from .beside import beside
+from .beside import WORK, beside
 from .hard import hard_cases
 from .measure import comparisons, growth, hardware, scale
 from .pages import DOCS, markdown, replace_table
 
-_TABLES = ("comparisons", "scale", "growth", "hard", "beside")
+_TABLES = ("comparisons", "scale", "growth", "hard")
 
 
 def _table(name: str, options: argparse.Namespace) -> str:
@@ -20,31 +20,30 @@ def _table(name: str, options: argparse.Namespace) -> str:
         )
     if name == "growth":
         return markdown(["Units", "Times as long"], growth())
-    if name == "hard":
-        header = [
-            "Data",
-            "`diagnostics`, over independent data",
-            "`bootstrap` of GNS, over SDM",
-        ]
-        return markdown(header, hard_cases())
-    rows = [
-        [work, f"{now:.3f} s", f"{then:.3f} s", f"{ratio:.2f}"]
-        for work, now, then, ratio in beside(options.commit)
+    header = [
+        "Data",
+        "`diagnostics`, over independent data",
+        "`bootstrap` of GNS, over SDM",
     ]
-    return markdown(["Work", "Now", f"At {options.commit}", "Ratio"], rows)
+    return markdown(header, hard_cases())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"default: {', '.join(_TABLES)}")
     parser.add_argument("--largest", type=int, default=100_000, help="the largest n")
-    parser.add_argument("--commit", default="73ecd25", help="what to time beside")
+    parser.add_argument(
+        "--beside", choices=WORK, help="print this set's times over those of --commit"
+    )
+    parser.add_argument("--commit", default="f3a79b3", help="default: version 0.3.0")
     options = parser.parse_args()
+    if options.beside:
+        beside(options.commit, options.beside)
+        return
     if unknown := set(options.tables) - set(_TABLES):
         parser.error(f"unknown table {unknown.pop()!r}. Valid: {', '.join(_TABLES)}")
     for name in options.tables or _TABLES:
-        page = DOCS / ("internals.md" if name == "beside" else "performance.md")
-        replace_table(page, name, _table(name, options))
+        replace_table(DOCS / "performance.md", name, _table(name, options))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from . import (
     causes,
     choices,
     comparison,
+    higher_order,
     inference,
     instruments,
     keeping_ols,
@@ -25,6 +26,7 @@ STUDIES = {
     for module in (
         *(spillovers, spans, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
+        higher_order,
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),
     )
     for name, study in module.STUDIES.items()

@@ -129,13 +129,7 @@ def _coverage(found, names):
 
 
 def _components_measures(found, lagged, _law):
-    yield from _coverage(found, [*_SLOPES, *["rho"] * lagged])
-    # As ``variance_ratio_interval``. A ratio on its boundary counts as a miss.
-    error, spread = found.rows[:, -1].T
-    ratio = np.maximum(error + TRUE_RATIO, 1e-12)
-    covers = np.abs(np.log(ratio / TRUE_RATIO)) <= 1.96 * spread / ratio
-    yield rate("log-scale interval covers", covers, target=95, parameter="ratio")
-    yield rate("Wald covers", np.abs(error) <= 1.96 * spread, parameter="ratio")
+    return _coverage(found, [*_SLOPES, *["rho"] * lagged, "ratio"])
 
 
 _SLOPES = ("intercept", "slope 1", "slope 2")
@@ -181,8 +175,8 @@ STUDIES = {
         ),
     ),
     "error_components": Study(
-        "95% intervals of ML_SEC at n = 400 with a variance ratio of 3, without and "
-        "with a lag of 0.3. Skewed errors are fitted with robust='qml'.",
+        "95% Wald intervals of ML_SEC at n = 400 with a variance ratio of 3, without "
+        "and with a lag of 0.3. Skewed errors are fitted with robust='qml'.",
         ("lags", "errors"),
         [
             Cell(components, key, 1000)

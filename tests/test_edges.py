@@ -188,7 +188,8 @@ def test_rejection_rates_of_a_lag_and_of_a_model_with_every_term(columbus, ols):
 def test_components_on_their_boundaries():
     d = simulated(100, rho=0, lam=-0.8)
     model = quietly(sb.ML_SEC, d.y, d.x, d.W1)
-    assert model.boundary and np.isnan(model.variance_ratio_interval()).all()
+    lower, upper = model.variance_ratio_interval()
+    assert model.boundary and lower == model.variance_ratio == 0 < upper < 2
     noise = np.random.default_rng(0).normal(size=(100, 1))
     ols = spreg.OLS(d.x[:, :1] + d.W1 @ noise, d.x)
     row = quietly(

@@ -207,19 +207,18 @@ def test_a_correction_that_would_leave_the_stable_region_goes_halfway(columbus):
 def test_a_value_that_cannot_be_tested_stays_in_the_confidence_set(
     columbus, monkeypatch
 ):
-    model, fit = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1), inversion.fit
-    run = inversion.run_bootstrap
+    model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1)
+    run, restricted = inversion.run_bootstrap, inversion.Inversion._restricted
 
-    def failing(structure, y, fixed=None, *more):
-        result = fit(structure, y, fixed, *more)
-        return replace(result, converged=fixed is None or not fixed[0] > 0.5)
+    def failing(self, value, *more):
+        return replace(restricted(self, value, *more), converged=value <= 0.5)
 
     def too_large(experiments, settings):
         if experiments[0].dgp.theta[0] < 0:
             raise inversion.TooLargeError
         return run(experiments, settings)
 
-    monkeypatch.setattr(inversion, "fit", failing)
+    monkeypatch.setattr(inversion.Inversion, "_restricted", failing)
     monkeypatch.setattr(inversion, "run_bootstrap", too_large)
     with pytest.warns(sb.BootstrapWarning, match="could not be tested"):
         found = sb.confidence_interval(model, columbus.w1, "rho", B=39, seed=0)

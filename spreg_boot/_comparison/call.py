@@ -1,6 +1,5 @@
 """Which model, and which weights: a confidence set of models."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -18,7 +17,7 @@ from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, suited_to
 from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
-from .._inputs.weights import WeightsReader
+from .._inputs.weights import WeightsReader, is_named
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
@@ -125,7 +124,7 @@ def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
     reader = WeightsReader(user.layout, user.units)
 
     def one(name: str, given: Any, key: Any) -> Weights:
-        if isinstance(given, Mapping):
+        if is_named(given):
             return reader.only(f"{name}[{key!r}]", given[key])
         if isinstance(given, list | tuple) and len(reader.many(name, given)) > 1:
             raise ValueError(
@@ -134,16 +133,16 @@ def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
             )
         return reader.only(name, given)
 
-    keys = list(w) if isinstance(w, Mapping) else [None]
+    keys = list(w) if is_named(w) else [None]
     if not keys or len({str(key) for key in keys}) < len(keys):
         raise ValueError("w must name one or more weights matrices, each differently.")
-    if isinstance(w_error, Mapping) and set(w_error) != set(keys):
+    if is_named(w_error) and set(w_error) != set(keys):
         raise ValueError("w_error may be a dict only if w is one, with the same names.")
     pairs: NamedWeights = {}
     for key in keys:
         lag = one("w", w, key)
         pair = lag, lag if w_error is None else one("w_error", w_error, key)
-        pairs[str(key) if isinstance(w, Mapping) else None] = pair
+        pairs[str(key) if is_named(w) else None] = pair
     return pairs
 
 

@@ -118,6 +118,15 @@ def error_notes(structure: Structure, theta: Array) -> list[str]:
     return notes
 
 
+def _has_heavy_tails(residuals: Array) -> bool:
+    """Whether a few residuals make up most of a sandwich, which then errs.
+
+    The squares count as so many equal ones: a third of the rows if they are normal.
+    """
+    count = (residuals @ residuals) ** 2 / np.sum(residuals**4)
+    return bool(count < min(len(residuals) / 10, 100))
+
+
 def _notes(model: Estimator, outcome: Outcome) -> list[str]:
     structure, data = outcome.structure, outcome.data
     counts = {"spatial lag": structure.p, "spatial error term": structure.q}
@@ -132,6 +141,11 @@ def _notes(model: Estimator, outcome: Outcome) -> list[str]:
         notes[0] += " For the lag alone, pass w_error=[]."
     notes += error_notes(structure, outcome.fit.theta)
     notes += [STANDARD_ERRORS[model.robust][1], *data.given.notes]
+    if not is_likelihood(outcome) and _has_heavy_tails(outcome.fit.residuals):
+        notes.append(
+            "The residuals are so heavy-tailed that these z tests may reject twice as "
+            "often as they should, or more. Use bootstrap for p-values and intervals."
+        )
     if names := [name for name, _ in data.given.derivatives]:
         notes.append(
             f"The impacts of {listed(names)} are averages over the sample, through "

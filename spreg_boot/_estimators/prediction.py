@@ -1,6 +1,6 @@
 """Predictors of y (Goulard, Laurent and Thomas-Agnan 2017), with no dense matrix."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._inputs.frames import (
 )
 from .._inputs.labels import is_positional, match, order_by_label
 from .._inputs.new_rows import regressors_for
-from .._inputs.weights import WeightsReader
+from .._inputs.weights import WeightsReader, is_named
 from .._linalg import probes, sizes
 from .._linalg.weights import Weights
 from .._models.families import make_filter
@@ -158,7 +158,7 @@ def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
             )
         return matrices
     reader = WeightsReader(Layout(len(values)), Units(labels, values))
-    if isinstance(w, Mapping) and set(map(str, w)) == set(model._weight_names):
+    if is_named(w) and set(map(str, w)) == set(model._weight_names):
         w = dict(
             sorted(w.items(), key=lambda own: model._weight_names.index(str(own[0])))
         )

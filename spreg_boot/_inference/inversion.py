@@ -14,7 +14,7 @@ from .._models.linear import observed_at
 from .._models.samples import DGP
 from .._models.structure import EDGE_MARGIN, Structure
 from .._progress import Progress
-from .._scores.covariance import covariance
+from .._scores.covariance import covariance as covariance_of
 from .._scores.estimators import Fitter, fit
 from .._scores.forms import Form
 from .._scores.hypothesis import Hypothesis, ScoreStatistic
@@ -57,10 +57,10 @@ class Inversion:
         return (model.p if self.parameter < model.p else model.q) > 1
 
     @lazy
-    def _covariance(self) -> Array:
+    def covariance(self) -> Array:
         """Of theta, from the information matrix."""
         scorer = Scorer(self.structure, self.full.theta)
-        (vm,) = covariance(scorer, scorer.observe(self.y[:, None]), None)
+        (vm,) = covariance_of(scorer, scorer.observe(self.y[:, None]), None)
         return vm[scorer.k :, scorer.k :]
 
     def _fixed(self, value: float) -> Array:
@@ -73,7 +73,7 @@ class Inversion:
         the usual grid of starts. So the search also starts from the ridge.
         """
         if value not in self._fitters:
-            near, ridge = None, self._covariance[self.parameter]
+            near, ridge = None, self.covariance[self.parameter]
             if self._is_shared and np.isfinite(ridge).all():
                 gap = value - self.full.theta[self.parameter]
                 near = self.full.theta + gap * ridge / ridge[self.parameter]
@@ -138,7 +138,7 @@ class Inversion:
 
     def standard_error(self) -> float:
         """From the information matrix: enough to space the grid."""
-        error = np.sqrt(self._covariance[self.parameter, self.parameter])
+        error = np.sqrt(self.covariance[self.parameter, self.parameter])
         return float(np.fmin(error, self.structure.scale[self.parameter] / 2))
 
     @lazy
@@ -149,6 +149,13 @@ class Inversion:
         """Whether the likelihood is decisively against it, or has no stable point."""
         loglik = log_likelihood(self.structure, self._restricted(value))
         return not 2 * (self._peak - loglik) <= _DECISIVE
+
+    def accepts(self, value: float, alpha: float) -> bool:
+        """Whether the test leaves it in the set."""
+        is_estimate = value == self.full.theta[self.parameter]
+        if self._is_shared and not is_estimate and self._is_dismissed(value):
+            return False
+        return not self.p_value(float(value)) <= alpha + 1e-12
 
     def pieces(self, alpha: float) -> tuple[list[tuple[float, float]], bool]:
         """The intervals not rejected, and whether they stop short of the space's ends.
@@ -164,11 +171,6 @@ class Inversion:
         grid = np.concatenate([[centre], centre - steps, centre + steps])
         grid = np.union1d(grid[(grid > low) & (grid < high)], np.linspace(low, high, 9))
 
-        def accepted(value: float) -> bool:
-            if self._is_shared and value != centre and self._is_dismissed(value):
-                return False
-            return not self.p_value(float(value)) <= alpha + 1e-12
-
         def worth_testing(value: float) -> bool:
             """On a large map a distant value costs much, and can only be dismissed."""
             is_near = abs(value - centre) <= steps[-1] * (1 + 1e-9)
@@ -176,7 +178,7 @@ class Inversion:
                 return True
             return not self._is_dismissed(value)
 
-        inside = [worth_testing(value) and accepted(value) for value in grid]
+        inside = [worth_testing(value) and self.accepts(value, alpha) for value in grid]
         runs = np.cumsum(np.diff(inside, prepend=inside[0]))
         for j in np.flatnonzero(
             np.array(inside) & (runs != runs[np.searchsorted(grid, centre)])
@@ -190,7 +192,9 @@ class Inversion:
             while right - left > 2 * _RESOLUTION * error:
                 middle = (left + right) / 2
                 left, right = (
-                    (middle, right) if accepted(middle) == inside[j] else (left, middle)
+                    (middle, right)
+                    if self.accepts(middle, alpha) == inside[j]
+                    else (left, middle)
                 )
             ends.append((left + right) / 2)
         ends += [high_end] if inside[-1] else []

@@ -25,6 +25,20 @@ class Labelled:
     id_order: Any
 
 
+def is_named(w: Any) -> bool:
+    """Whether it is a dict of weights by name.
+
+    SciPy's DOK matrix is a dict too, and so is a list of each unit's neighbours.
+    """
+    return isinstance(w, Mapping) and not (
+        sparse.issparse(w) or any(_is_flat(value) for value in w.values())
+    )
+
+
+def _is_flat(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(map(np.isscalar, value))
+
+
 class WeightsReader:
     """Reads a call's weights, so that equal matrices become one object."""
 
@@ -44,7 +58,7 @@ class WeightsReader:
         return lags, lags if w_error is None else self.many("w_error", w_error)
 
     def many(self, name: str, w: Any) -> tuple[Weights, ...]:
-        if isinstance(w, Mapping):
+        if is_named(w):
             if len(set(map(str, w))) < len(w):
                 raise ValueError(f"The names of {name} must differ as text too.")
             found = tuple(self._one(f"{name}[{key!r}]", w[key]) for key in w)
@@ -133,7 +147,7 @@ def _zero_diagonal(w: Any) -> str:
 def first_matrix(arguments: Sequence[Any], labels: pd.Index) -> tuple[Any, int | None]:
     """The ids and the size of the first weights among these arguments, if any."""
     for w in arguments:
-        w = list(w.values()) if isinstance(w, Mapping) else w
+        w = list(w.values()) if is_named(w) else w
         is_list = isinstance(w, list | tuple) and not _is_nested_matrix(w)
         for item in w if is_list else [w]:
             if isinstance(item, Weights):

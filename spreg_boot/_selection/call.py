@@ -1,6 +1,5 @@
 """Choose a model on bootstrap p-values."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +24,7 @@ from .._inputs.regression import (
     read_data,
     reader_for,
 )
+from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._render.storage import Versioned
@@ -236,16 +236,16 @@ def select(
     own_errors = _chosen(
         w if w_error is None else w_error, errors, places(terms, "error")
     )
-    is_named = (
-        isinstance(w, Mapping),
-        isinstance(w if w_error is None else w_error, Mapping),
+    by_name = (
+        is_named(w),
+        is_named(w if w_error is None else w_error),
     )
     estimator = FORMS[form].estimator
     model = ML_SARAR(
         response.values,
         regressors.values,
-        own_lags if is_named[0] else list(own_lags.values()),
-        own_errors if is_named[1] else list(own_errors.values()),
+        own_lags if by_name[0] else list(own_lags.values()),
+        own_errors if by_name[1] else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(durbin),
         w_slx=lags[0],
@@ -289,7 +289,7 @@ def _chosen(
     given: Any, read: tuple[Weights, ...], own: list[int]
 ) -> dict[Any, Weights]:
     """Those at these places, by their keys in a dict or else by their places."""
-    keys = list(given if isinstance(given, Mapping) else range(len(read)))
+    keys = list(given if is_named(given) else range(len(read)))
     return {keys[j]: read[j] for j in own}
 
 

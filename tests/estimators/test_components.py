@@ -1,9 +1,11 @@
 """Spatial error components."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 import spreg_boot as sb
 from spreg_boot._linalg.basis import Design
@@ -12,7 +14,7 @@ from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
 
 from .. import dense
-from ..datasets import simulated
+from ..datasets import load, simulated
 from ..helpers import prepared, slope
 
 
@@ -67,8 +69,6 @@ def test_error_components_with_a_lag(family, n):
     assert_allclose(
         ours.e_filtered, vectors / np.sqrt(values) @ vectors.T @ ours.u, atol=1e-9
     )
-    logs = stats.norm.interval(0.9, np.log(theta[1]), np.sqrt(vm[4, 4]) / theta[1])
-    assert_allclose(np.log(ours.variance_ratio_interval(0.9)), logs, rtol=1e-4)
     assert ours.sig2_v == pytest.approx(ours.sig2 * ours.variance_ratio)
 
 
@@ -111,3 +111,41 @@ def test_a_variance_at_zero_is_an_ordinary_result(boundary):
     assert_allclose(
         [ours.betas[:, 0], ours.std_err], [plain.betas[:, 0], plain.std_err], rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("lagged", [0, 1])
+@pytest.mark.parametrize("ratio", [0, 4])
+def test_the_ratios_interval_inverts_a_dense_likelihood_ratio(ratio, lagged):
+    d, rng = simulated(120), np.random.default_rng(0)
+    W, L = d.W1.toarray(), d.W2.toarray()
+    y = (
+        d.x.sum(axis=1)
+        + np.sqrt(ratio) * W @ rng.normal(size=120)
+        + rng.normal(size=120)
+    )
+    model = pickle.loads(pickle.dumps(sb.ML_SEC(y, d.x, W, [L] * lagged)))
+
+    def loglik(rho, ratio):
+        root = np.linalg.cholesky(np.eye(120) + ratio * W @ W.T)
+        filter_ = np.linalg.solve(root, np.eye(120) - rho * L)
+        ssr = np.linalg.lstsq(np.linalg.solve(root, d.X), filter_ @ y)[1][0]
+        return np.linalg.slogdet(filter_)[1] - 60 * (np.log(2 * np.pi * ssr / 120) + 1)
+
+    def statistic(end):
+        rho = optimize.minimize_scalar(lambda r: -loglik(r, end), bounds=(-1, 1)).x
+        return 2 * (model.logll - loglik(lagged * rho, end))
+
+    lower, upper = model.variance_ratio_interval(0.9)
+    assert (lower == 0) == (ratio == 0) == (statistic(0) < 2.7055)
+    for end in filter(None, (lower, upper)):
+        assert statistic(end) == pytest.approx(2.7055, abs=5e-3)
+    shown = "{:.4g} to {:.4g}".format(*model.variance_ratio_interval())
+    assert shown in " ".join(model.summary.split())
+
+
+def test_every_table_has_the_ratio():
+    d = load("columbus")
+    model = sb.ML_SEC(d.y, d.x, d.w1)
+    assert all("1.4524" in text for text in (model._repr_html_(), model.to_latex()))
+    row = model.__maketables_coef_table__.loc["Variance ratio"]
+    assert row["b"] == model.variance_ratio and np.isnan(row["p"])

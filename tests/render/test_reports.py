@@ -1,5 +1,7 @@
 """The block, the tables and the plots."""
 
+import html
+import re
 import shutil
 import subprocess
 import sys
@@ -62,7 +64,7 @@ def test_the_default_block_answers_first_and_fits_a_screen(name):
 
 def test_disagreements_are_marked(result):
     split = [(row.p_asymptotic <= 0.05) != (row.p_bootstrap <= 0.05) for row in result]
-    assert sum(" !" in line for line in result.details.splitlines()) == sum(split) > 0
+    assert len(re.findall(r" [+-]?!", result.details)) == sum(split) > 0
 
 
 def test_access(result):
@@ -180,3 +182,40 @@ def test_the_note_on_reach_allows_for_the_weights_scale():
         for w in (W, 6 * W)
     )
     assert "1 / (1 - mu) steps" in plain and "1 / (1 - r mu) steps" in scaled
+
+
+def test_a_row_shows_the_sign_of_its_dependence():
+    d = simulated(100, rho=0, lam=-0.7)
+    res = sb.diagnostics(spreg.OLS(d.y, d.x), d.W1, 99, compare=False, seed=0)
+    for text in (res.summary, res.details):
+        lines = {
+            line[:27].strip(): line.split()[-1] for line in text.splitlines() if line
+        }
+        assert lines["Lagrange Multiplier (error)"][0] == "-"
+        assert lines["Lagrange Multiplier (SARMA)"][0] not in "+-"
+
+
+def test_one_sided_tests_are_called_so(ols, columbus):
+    def header(tests):
+        return sb.diagnostics(ols, columbus.w1, 39, tests=tests, seed=0).summary
+
+    assert "one-sided" in header("sec") and "two-sided" not in header("sec")
+    assert "two-sided (sec one-sided)" in header(["lme", "sec"])
+
+
+def test_a_notebook_shows_what_was_put_into_the_summary(columbus, ols):
+    model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [])
+    assert "<pre>" not in model._repr_html_()
+    blocks = sb.diagnostics(model, columbus.w1, 39, seed=0), sb.bootstrap(model, B=39)
+    shown = re.findall("<pre>(.*?)</pre>", model._repr_html_(), re.DOTALL)
+    assert [html.unescape(text) for text in shown] == [b.summary for b in blocks]
+    assert "Lagrange Multiplier" in repr(sb.LMtests(ols, columbus.w1, B=39))
+
+
+def test_heavy_tails_are_pointed_out_under_robust_errors():
+    d = simulated(200)
+    y = d.y[:, 0] + 3 * np.random.default_rng(0).lognormal(0, 2, 200)
+    for own, robust, says in ((y, "het", True), (y, None, False), (d.y, "het", False)):
+        assert (
+            "heavy" in sb.ML_SARAR(own, d.x, d.W1, [], robust=robust).summary
+        ) == says
