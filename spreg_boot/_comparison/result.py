@@ -112,9 +112,9 @@ class Comparison(Tabular):
         If it is small, the data need them. If not, they may still have some: see
         `impacts`. With several weights it is the smallest p-value times their number.
 
-        Without ``ERROR2-FAR`` among the candidates, and in results of versions before
-        0.4.0, it is the highest p-value of those with neither a lag nor WX terms. It is
-        NaN if there is no such candidate.
+        Without ``ERROR2-FAR`` among the candidates, and in results of version 0.3.0 or
+        earlier, it is the highest p-value of those with neither a lag nor WX terms. It
+        is NaN if there is no such candidate.
         """
         label = verdict.without_spillovers(self._rows)
         if np.isnan(self._spillovers[0]) and label is not None:
