@@ -36,7 +36,8 @@ def _few_dominate(w: Weights, layout: Layout, e: Array) -> bool:
     links, z = w.square.symmetric, (e - e.mean()) / e.std()
     sizes = np.abs(links.data if w.square.is_sparse else links.ravel())
     squares = sizes * sizes
-    share = np.sqrt(2 / layout.periods) * (squares @ sizes) / squares.sum() ** 1.5
+    share = np.sqrt(2) * layout.trace(squares @ sizes)
+    share /= layout.trace(squares.sum()) ** 1.5
     # In a small normal sample the skewness is this large by chance.
     skew = np.mean(z**3) ** 2
     return bool(skew * share > _SKEWNESS and skew * len(z) / 6 > CLEARLY**2)
@@ -51,15 +52,15 @@ def _variances_mislead(
     of the ``directions`` for a linear one.
     """
     u = residuals**2 / np.mean(residuals**2)
-    paths, links = u.reshape(layout.units, -1), w.square.symmetric
+    paths, links = layout.paths(u), w.square.symmetric
     pairs = links * links
     # Clipped, so that one outlier cannot pass for a pattern.
     scores = np.minimum(paths, np.quantile(u, 0.95))
     scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
-    ratio = np.vdot(paths, pairs @ paths) / (pairs.sum() * layout.periods)
-    deviation = np.sqrt(2 * (pairs * pairs).sum() * layout.periods)
+    ratio = np.vdot(paths, pairs @ paths) / layout.trace(pairs.sum())
+    deviation = np.sqrt(2 * layout.trace((pairs * pairs).sum()))
     found = [(ratio, np.vdot(scores, pairs @ scores) / deviation)]
-    for weight in (np.repeat(pairs.sum(axis=1), layout.periods), *directions):
+    for weight in (layout.per_row(pairs.sum(axis=1)[:, None])[:, 0], *directions):
         if np.ptp(weight) > 1e-9 * weight.max():
             z = (
                 scores.ravel()

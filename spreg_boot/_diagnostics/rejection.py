@@ -96,7 +96,7 @@ class _Simulation:
                     f"errors(rng, n) returned {len(drawn)} values for "
                     f"n = {len(residuals)}."
                 )
-            drawn = drawn.reshape(problem.layout.periods, -1).T.ravel()
+            drawn = drawn.reshape(-1, problem.units).T.ravel()
         elif self.errors in _RESIDUAL_LAWS:
             kind = _RESIDUAL_LAWS[self.errors]
             draws = Draws(kind, options.seed(rng), 1, problem.layout)

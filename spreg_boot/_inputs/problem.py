@@ -120,8 +120,7 @@ class Problem:
         """Put rows from the user's order of units into this problem's."""
         if self.position is None:
             return rows
-        by_unit = rows.reshape(self.units, self.layout.periods, *rows.shape[1:])
-        return by_unit[self.position].reshape(rows.shape)
+        return self.layout.with_units_in(self.position, rows)
 
 
 def _check_weights(

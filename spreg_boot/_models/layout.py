@@ -4,7 +4,7 @@ Inside the package a panel's rows run unit by unit, so that a reshape applies th
 weights to every period. Outside it they run period by period, as in spreg.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +63,12 @@ class Layout:
         """
         return values
 
+    def centre_columns(self, values: Array) -> Array:
+        """The same for (..., rows, m) values."""
+        if not self.is_centred:
+            return values
+        return np.moveaxis(self.centre(np.moveaxis(values, -2, 0)), 0, -2)
+
     def per_row(self, values: Array) -> Array:
         """Repeat (..., units, m) values for each of a unit's rows."""
         return values
@@ -71,15 +77,36 @@ class Layout:
         """Sum (..., rows, m) values over each unit's rows."""
         return values
 
-    def logdet(self, of_period: Array, of_constant: Array) -> Array:
-        """A filter's log-determinant over all rows, or any derivative of it.
+    def trace(self, of_period: Array) -> Array:
+        """A trace over all rows, from that of one period without its time effect."""
+        return self.periods * of_period
 
-        The arguments are that of one period, and the logarithm of the factor by which
-        the filter scales a constant, which time effects remove.
+    def logdets(
+        self, of_period: Sequence[Array], of_constant: Callable[[], Sequence[Array]]
+    ) -> list[Array]:
+        """A filter's log-determinant over all rows, and any derivatives of it.
+
+        The arguments are those of one period, and of the logarithm of the factor by
+        which the filter scales a constant. Only time effects remove that factor, and
+        only weights with equal row sums have one, so it is found on demand.
         """
-        return self.periods * (
-            of_period - of_constant if self.is_centred else of_period
-        )
+        if self.is_centred:
+            with np.errstate(invalid="ignore"):
+                of_period = list(map(np.subtract, of_period, of_constant()))
+        return [self.trace(piece) for piece in of_period]
+
+    def logdet(self, of_period: Array, of_constant: Array) -> Array:
+        """The same for the value alone."""
+        return self.logdets([of_period], lambda: [of_constant])[0]
+
+    def with_units_in(self, order: Array, values: Array) -> Array:
+        """(rows, ...) values, with each unit's rows moved as the units are."""
+        by_unit = values.reshape(self.units, self.periods, *values.shape[1:])
+        return by_unit[order].reshape(values.shape)
+
+    def stacked(self, order: Array) -> Array:
+        """The rows' places, period by period, with the units in this order."""
+        return (order * self.periods + np.arange(self.periods)[:, None]).ravel()
 
     def paths(self, values: Array) -> Array:
         """(rows, ...) values as (units, c), with each unit's rows side by side."""

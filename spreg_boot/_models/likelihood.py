@@ -69,12 +69,8 @@ class Likelihood(ABC):
         """The likelihood on a grid, (samples, points), from rough determinants."""
         model = self.structure
         lags, errors = axes[: model.p], axes[model.p :]
-        logdets = []
-        for part, own in ((model.lag, lags), (model.error, errors)):
-            logdets.append(part.scan(own))
-            if model.layout.is_centred:
-                logdets[-1] = logdets[-1] - part.on_constant(grid_points(own)).value
-        total = model.layout.periods * (logdets[0][:, None] + logdets[1])
+        total = model.filter_scan(model.lag, lags)[:, None]
+        total = total + model.filter_scan(model.error, errors)
         ssr = self._scan_ssr(grid_points(lags), grid_points(errors))
         return (gaussian(ssr, self.n) + total).reshape(len(ssr), -1)
 

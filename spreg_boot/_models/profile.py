@@ -11,6 +11,17 @@ have their maxima. ``lattice`` adds nodes around a peak until its error is small
 
 On the boundary ``mu = lam`` the two factors cancel, whatever their value. That is the
 model without them, which is fitted once and is a floor under the whole profile.
+
+One fit goes through these steps, from the outside in:
+
+1. ``peaks`` has the ``Lattice`` ask for the heights at pairs of a sample and a place.
+2. ``_at_places`` finds the cross products of each pair, which is from then on a "row".
+3. ``_starts`` scans the lams of every row, and ``_modes`` climbs from their peaks. A
+   row may have several modes, and ``owner`` (modes,) holds the row of each.
+4. ``_best`` keeps one mode for each row, and ``_at`` raises it to the floor.
+
+Samples are the m columns of y. The inner model has no mu, so its theta is (s, p + lams)
+for s modes. A filter with no mu has one place, and skips step 1.
 """
 
 from dataclasses import dataclass, replace
@@ -42,15 +53,25 @@ _SPACING = 7 / 6
 DRAW_TOLERANCE = 0.02
 
 
+def _firsts(owner: Array) -> Array:
+    """Where each run of one owner begins."""
+    return np.flatnonzero(np.diff(owner, prepend=-1))
+
+
 def _estimates(
     likelihood: Autoregression, modes: Solution, rows: Array, size: int | None
 ) -> Estimates:
-    """The covariance covers ``size`` spatial parameters. None skips it and beta."""
+    """The s modes of these (s,) rows, with beta's coordinates and the covariance.
+
+    That is (s, k + size, k + size), for beta and the first ``size`` spatial parameters,
+    from the likelihood's curvature. A ``size`` of None skips it and beta.
+    """
     model, s = likelihood.structure, len(rows)
     empty, none = np.empty((s, 0)), np.zeros(s, dtype=bool)
     found = Estimates(modes.x, modes.value, modes.converged, empty, empty, none)
     if size is None:
         return found
+    # The columns y and W y have these (s, 1 + p, k) fits on X, and h combines them.
     fitted, R, inverse = likelihood.least_squares(modes.x, rows)
     p, k = model.p, model.design.k
     h = np.hstack([np.ones((s, 1)), -modes.x[:, :p]])
@@ -58,6 +79,7 @@ def _estimates(
     # The curvature can vanish along an error parameter, which then tells nothing of
     # rho.
     spatial = np.linalg.pinv(-modes.hessian, 1e-10, hermitian=True)[:, :size, :size]
+    # Beta moves with each rho, and with no error parameter.
     change = np.tile(np.eye(k + size, size, -k), (s, 1, 1))
     change[:, :k, :p] = -transpose(fitted[:, 1:])
     covariance = change @ spatial @ transpose(change)
@@ -91,6 +113,9 @@ class Profile:
             process="ar2" if model.process and self._lams == 2 else None,
         )
         self._block = Block(self._inner, self.y)
+        # Two lams on one matrix can be swapped, so the larger is always the first.
+        inner = self._inner
+        self._is_swappable = inner.q == 2 and len(set(inner.error_weights)) == 1
         regular = model.p if model.process else model.size
         self._covered = regular if self.whole else None
         self.last_place = FINEST * (6 if self._is_far else 8)
@@ -108,7 +133,10 @@ class Profile:
     def _starts(
         self, likelihood: Autoregression, *, is_held: bool
     ) -> tuple[Array, Array]:
-        """Every row's best peaks on a grid of the lams, each with its best rho."""
+        """Every row's best peaks on a grid of the lams, each with its best rho.
+
+        Returns the (s, p + lams) starts, and the (s,) row of each.
+        """
         model, products = self._inner, likelihood.products
         axes, logdets = _grid(model, is_far=self._is_far, is_held=is_held)
         lams, starts, owners = grid_points(axes), [], []
@@ -119,7 +147,7 @@ class Profile:
                 allowed &= (
                     lams[:, 0] >= axes[0][np.searchsorted(axes[0], mu, "right") - 1]
                 )
-            if model.q == 2 and len(set(model.error_weights)) == 1 and not is_held:
+            if self._is_swappable and not is_held:
                 allowed &= lams[:, 0] >= lams[:, 1]
             rho, heights = best_lags(
                 model, likelihood.residual_products(lams[allowed], node)
@@ -161,7 +189,7 @@ class Profile:
         modes, owner = climb(likelihood, *starts, free, tolerance, floor=floor)
         if self.structure.process and model.layout.is_centred and not is_held:
             modes, owner = self._short_of_pole(likelihood, modes, owner, tolerance)
-        if model.q == 2 and len(set(model.error_weights)) == 1 and not is_held:
+        if self._is_swappable and not is_held:
             modes.x[:, -2:] = -np.sort(-modes.x[:, -2:])
         if self._is_far and not is_held:
             modes.value[modes.x[:, model.p] <= likelihood.mu(owner)] = -np.inf
@@ -176,7 +204,7 @@ class Profile:
     ) -> tuple[Solution, Array]:
         """Climbs that ran to the first lam's pole go on with it held just below."""
         model, last = self._inner, LAST_LAM * self.structure.error.ends[1]
-        if model.q == 2 and len(set(model.error_weights)) == 1:
+        if self._is_swappable:
             modes.x[:, -2:] = -np.sort(-modes.x[:, -2:])
         if not (is_past := modes.x[:, model.p] > last).any():
             return modes, owner
@@ -198,11 +226,10 @@ class Profile:
                 np.isfinite(modes.value) & modes.converged, distances, np.inf
             )
         order = np.lexsort((-modes.value, rank, owner))
-        chosen = order[np.flatnonzero(np.diff(owner[order], prepend=-1))]
+        firsts = _firsts(owner[order])
+        chosen = order[firsts]
         found = _estimates(likelihood, modes.take(chosen), owner[chosen], self._covered)
-        tops = np.maximum.reduceat(
-            modes.value[order], np.flatnonzero(np.diff(owner[order], prepend=-1))
-        )
+        tops = np.maximum.reduceat(modes.value[order], firsts)
         found.is_outranked[:] = tops > found.value + 1e-6
         if not self._has_mu:
             return found
@@ -220,12 +247,13 @@ class Profile:
     @lazy
     def _floor(self) -> Estimates:
         """The fit with the first lam and mu at zero, where the two cancel."""
-        found, model = self._best(self._at_zero, is_held=True), self.structure
-        if self._lams == 2 and len(set(model.error_weights)) == 1:
+        found = self._best(self._at_zero, is_held=True)
+        if self._is_swappable:
             found.theta[:, -3:-1] = -np.sort(-found.theta[:, -3:-1])
         return found
 
     def _at(self, products: CrossProducts) -> Estimates:
+        """Each row's best fit, or its sample's floor if that is as high."""
         found = self._best(products, is_held=not self._is_far)
         if self._is_far:
             floor = self._floor.take(products.sample)
@@ -278,7 +306,7 @@ class Profile:
         if not self._has_mu:
             return self._best(self._at_zero)
         found, owner, _ = self.peaks(tolerance)
-        return found.take(np.flatnonzero(np.diff(owner, prepend=-1)))
+        return found.take(_firsts(owner))
 
 
 def _grid(

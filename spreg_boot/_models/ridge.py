@@ -76,7 +76,7 @@ def best_lags(structure: Structure, R: Array) -> tuple[Array, Array]:
     lags = grid_points(structure.lag.axes)
     h = np.hstack([np.ones((len(lags), 1)), -lags])
     ssr = np.einsum("gi,...ij,gj->...g", h, R, h)
-    logdets = structure.layout.periods * structure.lag.scan(structure.lag.axes)
+    logdets = structure.filter_scan(structure.lag, structure.lag.axes)
     heights = gaussian(ssr, structure.layout.size) + logdets
     return lags[heights.argmax(axis=-1)], heights.max(axis=-1)
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.gram import GramColumns
+from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion, solve_each
 from .._linalg.weights import Weights
 from .._types import Array
@@ -172,12 +173,16 @@ class Structure:
         self, part: Filter, theta: Array, precision: Precision
     ) -> Expansion:
         """What one of the two filters adds to the log-likelihood."""
-        total = part.logdet(theta, precision)
-        if self.layout.is_centred:
-            with np.errstate(invalid="ignore"):
-                total = Expansion(*map(np.subtract, total, part.on_constant(theta)))
-            total.value[np.isnan(total.value)] = -np.inf
-        return Expansion(*(self.layout.periods * piece for piece in total))
+        own = part.logdet(theta, precision)
+        total = Expansion(*self.layout.logdets(own, lambda: part.on_constant(theta)))
+        total.value[np.isnan(total.value)] = -np.inf
+        return total
+
+    def filter_scan(self, part: Filter, axes: list[Array]) -> Array:
+        """The same, roughly, at each point of a grid."""
+        return self.layout.logdets(
+            [part.scan(axes)], lambda: [part.on_constant(grid_points(axes)).value]
+        )[0]
 
     def logdet(self, theta: Array, precision: Precision = "exact") -> Expansion:
         """What both filters add. Columns of theta past the model's own get zeros."""

@@ -208,7 +208,7 @@ def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:
         (covariance,) = scorer.loadings.products(scorer.loadings, data) / s2
         sizes = covariance.diagonal().copy()
         covariance[:size, :size] += scorer.projected[1]
-        sizes[:size] += scorer.generators.products.diagonal() * scorer.layout.periods
+        sizes[:size] += scorer.layout.trace(scorer.generators.products.diagonal())
         return covariance, sizes
 
     covariance, sizes = data.kept(scorer, identified, exact)

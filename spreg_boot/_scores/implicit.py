@@ -1,14 +1,20 @@
-"""Generators known only by their action, with their traces and near entries probed.
+"""Generators known only by their action, for maps too large to store them.
 
-On a large map a generator is a dense N-by-N matrix that cannot be stored, but a solve
-applies it to (n, c) values. One pass of probes gives its traces. The robust variance
-also needs the squares of its entries, which fade with distance: those between near
-units are kept as a sparse matrix. ``generators_at`` chooses between this and matrices.
+A term's score is a quadratic form in its generator G. With the filters A and B of ``B
+(A y - X beta) = eps``, that is ``-(dB/dj) B^-1`` for an error term, and ``-B (dA/dj)
+A^-1 B^-1`` for a lag. The outer B cancels if the filters commute. G is a dense N-by-N
+matrix, but a few sparse solves apply it to (n, c) values.
+
+A score's variance needs traces, which one ``survey`` gives. The robust variance also
+needs the links ``R_j * R_k``, where ``R = G + G'`` with a zero diagonal. They fade with
+distance, so those between near units are kept as a sparse matrix, and the rest of each
+row is lumped on the furthest of them.
+
+A generator is "moved" if it depends on theta. The others are the weights themselves,
+and are kept in ``squares``. ``generators_at`` chooses between this and matrices.
 """
 
-from functools import partial
-from itertools import combinations, combinations_with_replacement, product
-from typing import NamedTuple
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +23,10 @@ from .._exceptions import TooLargeError
 from .._lazy import lazy
 from .._linalg import sizes
 from .._linalg.probes import TRACE_TOLERANCE, Probes, choose_probes, with_neighbourhoods
-from .._linalg.quadratic_form import QuadraticForm, elementwise
+from .._linalg.quadratic_form import QuadraticForm
 from .._linalg.tall import dot
 from .._models.filters import LEAST_ROOM
 from .._models.structure import Structure
-from .._team import parallel_map
 from .._types import Array, Matrix
 from .generators import (
     Explicit,
@@ -33,6 +38,7 @@ from .generators import (
     own_generator,
     unchanged,
 )
+from .survey import Subject, Survey, survey
 
 # The relative error of a factored filter's traces. Its generators reach so far that the
 # usual tolerance would take a probe for every unit, and a standard error is still right
@@ -46,22 +52,6 @@ def matrix_limit_message(units: int) -> str:
         f"{sizes.MATRIX_UNITS:,} units, and the data have {units:,}. Use the classic "
         "form, or the het form with sparse weights on a map and ordinary errors."
     )
-
-
-def _row_products(left: Matrix, right: Matrix) -> Array:
-    """Inner products of matching rows. One of the two may be sparse."""
-    if sparse.issparse(left) or sparse.issparse(right):
-        return elementwise(left, right) @ np.ones(left.shape[1])
-    return dot(left.T, right.T)
-
-
-class _Survey(NamedTuple):
-    """What one pass of all probes gives, for d generators."""
-
-    diagonals: Array  # (d, N)
-    crosses: Array  # (d, d, N): the diagonal of R_j G_k
-    sums: Array  # (d, d, N): the row sums of R_j * R_k
-    entries: Array  # (d, pairs): those of R_j between near units
 
 
 class Implicit(Generators):
@@ -84,6 +74,7 @@ class Implicit(Generators):
         self.squares = unchanged(structure, theta)
         self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
         self._plain = Explicit(self.squares)
+        self._is_surveyed = False
         self.moved = [j for j in range(self.size) if j not in self.squares]
 
     def new_probes(self, far_error: float = _FAR_TOLERANCE) -> Probes:
@@ -96,6 +87,7 @@ class Implicit(Generators):
         return self._probes or self.new_probes()
 
     def _lags(self, values: Array, transposed: bool) -> list[Array]:
+        """G or G' times (n, c) values, for each lag."""
         A, B = self._lag[transposed], self._error[transposed]
         if transposed:
             inner = values if self._commute else B.apply(values)
@@ -105,12 +97,14 @@ class Implicit(Generators):
         return lags if self._commute else [B.apply(lag) for lag in lags]
 
     def _errors(self, values: Array, transposed: bool) -> list[Array]:
+        """The same for each error parameter."""
         return self._error[transposed].generated(values, slopes_first=transposed)
 
     def times(
         self, values: Array, terms: list[int] | None = None, *, transposed: bool = False
     ) -> list[Array]:
-        terms, p = list(range(self.size)) if terms is None else terms, self._structure.p
+        terms = list(range(self.size)) if terms is None else terms
+        p = self._structure.p
         plain = [j for j in terms if j in self.squares]
         found = self._plain.times(values, plain, transposed=transposed)
         images = dict(zip(plain, found, strict=True))
@@ -140,11 +134,13 @@ class Implicit(Generators):
 
     @lazy
     def diagonals(self) -> list[Array]:
-        if self.probes.near is not None:
+        """(N,) for each term. Alone they cost half a survey, whose own are free."""
+        if self.probes.near is not None or self._is_surveyed:
             return list(self._survey.diagonals)
         return self.probed_diagonals()
 
     def probed_diagonals(self) -> list[Array]:
+        """From G z alone, at the units that each probe z holds."""
         total = np.empty((self.size, self._structure.units))
         for j, G in self.squares.items():
             total[j] = G.diagonal
@@ -153,61 +149,12 @@ class Implicit(Generators):
                 total[j, units] = image[units, places] * z[units, places]
         return list(total)
 
-    def _probed(
-        self, probes: range, survey: _Survey
-    ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
-        """R z and G' z for a block of probes z. The diagonals go into the survey."""
-        z, units, places = self.probes.block(probes, self._dtype)
-        R, flipped = (
-            dict(zip(self.moved, self.times(z, self.moved, transposed=t), strict=True))
-            for t in (False, True)
-        )
-        for j, image in R.items():
-            survey.diagonals[j, units] = image[units, places] * z[units, places]
-            image += flipped[j]
-            image[units, places] = 0
-        marks = sparse.csr_array((z[units, places], (units, places)), z.shape)
-        for j, G in self.squares.items():
-            R[j], flipped[j] = G.symmetric @ marks, G.matrix.T @ marks
-        return R, flipped
-
-    def _share_of(self, probes: range, survey: _Survey) -> Array:
-        """A block's part of the crosses and the sums. Its entries go to the survey."""
-        (R, flipped), near = self._probed(probes, survey), self.probes.near
-        found = np.zeros((2, *survey.crosses.shape))
-        for j, k in product(range(self.size), repeat=2):
-            if j in self.moved or k in self.moved:
-                found[0, j, k] = _row_products(R[j], flipped[k])
-            if near is not None and j <= k and {j, k} <= set(self.moved):
-                found[1, j, k] = _row_products(R[j], R[k])
-        if near is not None:
-            span, rows, columns, signs = near.revealed_by(probes)
-            for j in self.moved:
-                survey.entries[j, span] = R[j][rows, columns] * signs
-        return found
-
     @lazy
-    def _survey(self) -> _Survey:
-        size, n, near = self.size, self._structure.units, self.probes.near
-        total, pairs = (
-            np.zeros((2, size, size, n)),
-            0 if near is None else len(near.rows),
-        )
-        survey = _Survey(
-            np.empty((size, n)), total[0], total[1], np.empty((size, pairs))
-        )
-        blocks, step = self.probes.blocks, max(2, sizes.POOL_VALUES // 4 // total.size)
-        for start in range(0, len(blocks), step):
-            share_of = partial(self._share_of, survey=survey)
-            total += sum(parallel_map(share_of, blocks[start : start + step]))
-        for j, G in self.squares.items():
-            survey.diagonals[j] = G.diagonal
-        for (j, G), (k, H) in product(self.squares.items(), repeat=2):
-            survey.crosses[j, k] = G.cross_diagonal(H)
-        self.__dict__.setdefault(
-            "diagonals", list(survey.diagonals)
-        )  # saves a second pass
-        return survey
+    def _survey(self) -> Survey:
+        subject = Subject(self.squares, self.moved, self.times)
+        found = survey(subject, self.probes, self._dtype)
+        self._is_surveyed = True
+        return found
 
     @property
     def crosses(self) -> Array:
@@ -215,6 +162,7 @@ class Implicit(Generators):
 
     @lazy
     def products(self) -> Array:
+        """(d, d): tr((G_j + G_j') G_k). R lacks the diagonals, which are put back."""
         diagonals, crosses = self._survey.diagonals, self._survey.crosses.sum(axis=2)
         return (crosses + crosses.T) / 2 + 2 * diagonals @ diagonals.T
 

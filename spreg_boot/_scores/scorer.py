@@ -71,9 +71,7 @@ class Scorer:
 
     def centre(self, values: Array) -> Array:
         """Remove time effects from (..., n, m) values."""
-        if not self.layout.is_centred:
-            return values
-        return np.moveaxis(self.layout.centre(np.moveaxis(values, -2, 0)), 0, -2)
+        return self.layout.centre_columns(values)
 
     def annihilate(self, values: Array) -> Array:
         """What B X leaves of the values."""
@@ -114,14 +112,14 @@ class Scorer:
             sums = np.concatenate(list(map(np.add, *sides)), axis=-1)
             core = transpose(ones) @ sums
             products = products - transpose(sums) @ sums + transpose(core) @ core / 2
-        return self.layout.periods * products
+        return self.layout.trace(products)
 
     @lazy
     def traces(self) -> Array:
         """tr(G_j)."""
         traces = np.zeros(self.products.shape[:-1])
         for j, diagonal in enumerate(self.diagonals):
-            traces[..., j] = self.layout.periods * diagonal.sum(axis=-1)
+            traces[..., j] = self.layout.trace(diagonal.sum(axis=-1))
         return traces
 
     @lazy

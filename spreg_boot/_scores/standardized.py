@@ -101,9 +101,7 @@ def _earlier(scorer: Scorer, U: Array, e: Array) -> Array:
     units = (
         np.arange(scorer.structure.units) if position is None else position.argsort()
     )
-    order = (
-        units * scorer.layout.periods + np.arange(scorer.layout.periods)[:, None]
-    ).ravel()
+    order = scorer.layout.stacked(units)
     Q, U, e = scorer.basis[order], U[order], e[order]
     total = np.zeros(e.shape)
     for left, right in zip([*Q.T, *U.T], [*U.T, *Q.T], strict=True):
