@@ -339,7 +339,8 @@ def _row(
         least = pvalues.smallest(len(draws) - failed, "greater")
         notes += [pvalues.failure_note(ratio, draws, "greater")] if failed else []
     if one.fit and not one.kind.has_spillovers and test.p <= np.fmin(p, 1):
-        p, least = test.p, test.least
+        # A narrower model's own ratio might reject it more firmly: this is a bound.
+        p, least = test.p, test.least if one.name == RICHEST_TWIN else test.p
     return {
         "kind": one.name,
         "weights": one.weights,
