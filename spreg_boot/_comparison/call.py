@@ -79,7 +79,8 @@ def compare(
         ``ERROR2`` (two error filters); and with far errors ``ERROR-FAR``,
         ``ERROR2-FAR``, ``SARAR-FAR``, ``SDEM-FAR`` and ``GNS-FAR``. By default all.
     level : float
-        The probability with which the set holds the true model.
+        One less the level of each test, and so about the probability with which the
+        set holds the true model. See `Comparison`.
     resampling, seed, n_jobs, progress
         As in `diagnostics`.
 

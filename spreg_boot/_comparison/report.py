@@ -65,15 +65,16 @@ def sheet_of(result: Any) -> Sheet:
                 Section(f"spillovers {words}" if any(terms) else words, cells, best)
             )
     method = (
-        "Each model is tested against the one that fits best. Those not rejected hold "
-        f"the true one, if it is here, with probability {100 * result.level:g}%. rho "
-        "is the lag of y and lam the errors' own; with mu, errors reach "
+        "Each model is tested against the one that fits best, at the "
+        f"{100 * (1 - result.level):g}% level. rho is the lag of y and lam the errors' "
+        "own; with mu, errors reach "
         f"{_reach(rows)}."
     )
     if not isnan(result._spillovers[0]):
         method += (
             f" {RICHEST_TWIN} has the p-value of the LM test for spillovers, and no "
-            "model without them has a higher one."
+            "model without them has a higher one. Those face two tests, and so are "
+            "wrongly rejected up to twice as often."
         )
     if early := [row["draws"] for row in rows.values() if 0 < row["draws"] < result.B]:
         method += (

@@ -49,7 +49,8 @@ class Comparison(Tabular):
     ----------
     plausible : list of str
         The labels that are not rejected. They hold the true model with probability
-        `level`, if it is among the candidates.
+        `level`, if it is among the candidates. One without spillovers must also pass
+        the test for them, and so is left out up to twice as often.
     best : str
         The plausible label with the fewest parameters, and among those the one with the
         highest likelihood. If none is plausible, the one that fits best.
