@@ -130,6 +130,7 @@ def twins_cost(_, rng, count, truth):
             for models in (None, list(MODELS)[:8])
         )
         witness(*(one.to_frame()[["logll", "p_bootstrap"]] for one in (new, old)))
+        witness(*new._draws.values())  # since 19 draws give few distinct p-values
         rows.append((truth in new.plausible, new.best == truth, old.best == truth))
     return rows
 
