@@ -6,8 +6,9 @@ from .beside import WORK, beside
 from .hard import hard_cases
 from .measure import comparisons, growth, hardware, scale
 from .pages import DOCS, markdown, replace_table
+from .shortcuts import shortcuts
 
-_TABLES = ("comparisons", "scale", "growth", "hard")
+_TABLES = ("comparisons", "scale", "growth", "hard", "shortcuts")
 
 
 def _table(name: str, options: argparse.Namespace) -> str:
@@ -19,7 +20,9 @@ def _table(name: str, options: argparse.Namespace) -> str:
             ["Work", "Units", "Time", "Peak memory"], scale(options.largest)
         )
     if name == "growth":
-        return markdown(["Units", "Times as long"], growth())
+        return markdown(["Work", "Units", "Times as long"], growth())
+    if name == "shortcuts":
+        return markdown(["Work", "Time", "With no shortcut", "Ratio"], shortcuts())
     header = [
         "Data",
         "`diagnostics`, over independent data",

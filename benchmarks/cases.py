@@ -231,6 +231,12 @@ def keeping_ols(n):
     return lambda: spreg_boot.bootstrap(ols, W, B, seed=0)
 
 
+def spillover_test(n):
+    W = nearest_neighbours(n)
+    ols = spreg.OLS(*sample(W, lam=0.8), nonspat_diag=False)
+    return lambda: spreg_boot.diagnostics(ols, W, B, tests="spillovers", seed=0)
+
+
 def scpc(n):
     """On the same data and points, for the same five coefficients."""
     import pandas as pd

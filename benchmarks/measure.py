@@ -205,13 +205,14 @@ def scale(largest: int) -> list[list[str]]:
 def growth() -> list[list[str]]:
     """The two sizes take turns, since a shared machine's speed drifts."""
     rows = []
-    for n in (700, 3000):
-        rounds = [
-            [seconds_here(cases.keeping_ols, size) for size in (n, 10 * n)]
-            for _ in range(7)
-        ]
+    for work, case, n in (
+        ("`bootstrap` of OLS", cases.keeping_ols, 700),
+        ("`bootstrap` of OLS", cases.keeping_ols, 3000),
+        ("The test for spillovers", cases.spillover_test, 3000),
+    ):
+        rounds = [[seconds_here(case, size) for size in (n, 10 * n)] for _ in range(7)]
         ratio = median(large / small for small, large in rounds)
-        rows.append([f"{n:,} to {10 * n:,}", f"{ratio:.1f}"])
+        rows.append([work, f"{n:,} to {10 * n:,}", f"{ratio:.1f}"])
     return rows
 
 
