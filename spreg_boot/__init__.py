@@ -10,8 +10,9 @@ from ._diagnostics.rejection import RejectionRates, rejection_rates
 from ._diagnostics.result import Diagnostics
 from ._diagnostics.row import Row
 from ._estimators.components import ML_SEC
+from ._estimators.dynamic import DynamicPanel
 from ._estimators.filtered import ML_MESS, ML_SARAR
-from ._example import load_columbus, load_mobility
+from ._example import load_columbus, load_countries, load_mobility
 from ._exceptions import (
     AlignmentWarning,
     BootstrapWarning,
@@ -20,13 +21,14 @@ from ._exceptions import (
 )
 from ._inference.call import bootstrap
 from ._inference.confidence_sets import ConfidenceSet, confidence_interval
+from ._inference.impact_table import ImpactTable
 from ._inference.result import Inference
 from ._selection.call import Selection, select
 
 # Pickles name a class by its module. The public one stays put when files move.
 for _class in (
-    *(ML_MESS, ML_SARAR, ML_SEC, LMtests, MoranRes),
-    *(Comparison, ConfidenceSet, Diagnostics, Inference),
+    *(ML_MESS, ML_SARAR, ML_SEC, DynamicPanel, LMtests, MoranRes),
+    *(Comparison, ConfidenceSet, Diagnostics, ImpactTable, Inference),
     *(RejectionRates, Row, Selection),
 ):
     _class.__module__ = __name__
@@ -43,6 +45,8 @@ __all__ = [
     "ConfidenceSet",
     "ConvergenceWarning",
     "Diagnostics",
+    "DynamicPanel",
+    "ImpactTable",
     "Inference",
     "LMtests",
     "MoranRes",
@@ -55,6 +59,7 @@ __all__ = [
     "confidence_interval",
     "diagnostics",
     "load_columbus",
+    "load_countries",
     "load_mobility",
     "local_power",
     "refined_lm_error",

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ._inputs import options
+
 if TYPE_CHECKING:
     from libpysal.weights import W
 
@@ -64,3 +66,49 @@ def load_mobility() -> pd.DataFrame:
     """
     with (files("spreg_boot") / "data" / "mobility.csv").open("rb") as file:
         return pd.read_csv(file)
+
+
+def load_countries(
+    step: int = 1, *, complete: bool = False
+) -> tuple[pd.DataFrame, "W"]:
+    """Output, capital and schooling in 136 countries, from 1960 to 2019.
+
+    The data are the Penn World Table 10.01 of Feenstra, Inklaar and Timmer (2015).
+    ``data/README.md`` in this package has their licence. 51 countries enter late, so
+    the panel has holes.
+
+    Parameters
+    ----------
+    step : int
+        Keep every so many years, from 1960.
+    complete : bool
+        Keep only the 85 countries that have every year.
+
+    Returns
+    -------
+    data : pandas.DataFrame
+        By ``iso`` and ``year``: real ``gdp`` and ``capital`` in millions of 2017
+        dollars, ``emp`` and ``pop`` in millions of people, the index of human capital
+        ``hc``, and the centroid's ``lon`` and ``lat``.
+    w : libpysal.weights.W
+        The five nearest neighbours among these countries, by plain distance in ``lon``
+        and ``lat``, row-standardized and with ``iso`` as ids.
+
+    Examples
+    --------
+    >>> import spreg_boot
+    >>> data, w = spreg_boot.load_countries()
+    >>> len(data), w.n
+    (7169, 136)
+    """
+    from libpysal.weights import KNN
+
+    with (files("spreg_boot") / "data" / "countries.csv").open("rb") as file:
+        data = pd.read_csv(file)
+    if options.flag("complete", complete):
+        data = data[data.groupby("iso")["year"].transform("size") == 60]
+    data = data[(data["year"] - 1960) % options.count("step", step, 1) == 0]
+    places = data.groupby("iso")[["lon", "lat"]].first()
+    w = KNN(places.to_numpy(), k=5, ids=list(places.index), silence_warnings=True)
+    w.transform = "r"
+    return data.reset_index(drop=True), w

@@ -22,6 +22,7 @@ LAYERS = [
     {"_linalg"},
     {"_models"},
     {"_bootstrap", "_scores"},
+    {"_adjusted"},
     {"_inputs"},
     {"_render", "simulate"},
     {"_estimators"},

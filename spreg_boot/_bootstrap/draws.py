@@ -30,8 +30,8 @@ def block_width(n: int) -> int:
 class Draws:
     """B draws of one kind.
 
-    A wild draw has one multiplier for each unit, which keeps a panel's serial
-    correlation. The others draw each row apart: resampling whole units would give some
+    A wild draw has one multiplier for each unit or cluster, which keeps the correlation
+    within it. The others draw each row apart: resampling whole units would give some
     neighbours the same history, and so a dependence that the data lack.
 
     Draws of another ``stream`` are independent.
@@ -60,10 +60,10 @@ class Draws:
     def numbers(self, block: int) -> Array:
         key = [self.seed, RESAMPLINGS.index(self.kind), block]
         rng = np.random.default_rng([*key, self.stream] if self.stream else key)
-        rows = self.layout.units if self.kind in WILD else self.layout.rows
+        rows = self.layout.groups if self.kind in WILD else self.layout.rows
         shape = (rows, min(self.width, self.count - block * self.width))
         if self.kind == "iid":
-            return rng.integers(rows, size=shape)
+            return rng.integers(len(self.layout.observed(np.zeros(rows))), size=shape)
         if self.kind == "normal":
             return rng.standard_normal(shape)
         if self.kind == "mammen":
@@ -85,7 +85,8 @@ class Draws:
         """
         source = residuals.T
         if self.kind in WILD:
-            return source[..., None] * self.layout.per_row(numbers)
+            return source[..., None] * self.layout.from_groups(numbers)
+        source = self.layout.observed(source)
         if self.kind == "normal":
             return np.sqrt(np.mean(source**2, axis=-1))[..., None, None] * numbers
         centred = source - source.mean(axis=-1, keepdims=True)

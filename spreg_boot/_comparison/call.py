@@ -12,6 +12,7 @@ from .._estimators.advice import reach_of
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inference.effects import totals_in_words
 from .._inputs import options
+from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, suited_to
@@ -21,7 +22,7 @@ from .._inputs.weights import WeightsReader, is_named
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
-from .._models.layout import Panel
+from .._models.cells import in_rows
 from .._types import Array
 from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
@@ -112,8 +113,13 @@ def compare(
             "regressors, for which there is none. Use diagnostics to test for its "
             "missing terms."
         )
-    pairs = _read_pairs(user, w, w_error)
+    user.require_likelihood(
+        "compare", "diagnostics after a fit with no spatial term tests for spillovers."
+    )
+    reader = WeightsReader(user.layout, user.units)
+    pairs = _read_pairs(reader, w, w_error)
     result = run_comparison(user, pairs, names, level, settings)
+    result.notes += sample_in_words(user.facts) + cut_in_words(reader.cuts)
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
             warn(f"{label}: {row['note']}", BootstrapWarning)
@@ -121,9 +127,7 @@ def compare(
     return result
 
 
-def _read_pairs(user: UserModel, w: Any, w_error: Any) -> NamedWeights:
-    reader = WeightsReader(user.layout, user.units)
-
+def _read_pairs(reader: WeightsReader, w: Any, w_error: Any) -> NamedWeights:
     def one(name: str, given: Any, key: Any) -> Weights:
         if is_named(given):
             return reader.only(f"{name}[{key!r}]", given[key])
@@ -158,17 +162,18 @@ def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any]
     if user.x.shape[1] and (user.x[:, 0] == 1).all():
         arguments["constant"], first = True, 1
     y, x = user.y, user.x[:, first:]
-    if isinstance(layout, Panel):
-        panel = user.panel or {}
+    if not layout.supports("one map"):
+        panel, length = user.panel or {}, len(y) // layout.units
         units = np.array(panel.get("unit_labels", range(layout.units)), dtype=object)
-        periods = np.array(panel.get("time_labels", range(layout.length)))
-        back = np.argsort(panel["order"]) if panel else slice(None)
-        unit = np.tile(units, layout.length)[back]
-        time = np.repeat(periods, layout.units)[back]
+        periods = np.array(panel.get("time_labels", range(length)))
+        unit = in_rows(np.tile(units, length), user.order)
+        time = in_rows(np.repeat(periods, layout.units), user.order)
         arguments |= {"unit": unit, "time": time, "units": units}
         arguments["effects"] = layout.effects
-        y, x = y[back], x[back]
-    packed = {key: tuple(w.packed() for w in pair) for key, pair in pairs.items()}
+        y, x = in_rows(y, user.order), in_rows(x, user.order)
+    if user.precisions is not None:
+        arguments["case_weights"] = user.precisions.copy()
+    packed = {key: tuple(w.plain.packed() for w in pair) for key, pair in pairs.items()}
     arguments |= {
         "y": y.copy(),
         "x": x.copy(),
@@ -176,6 +181,7 @@ def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any]
         "weights": packed,
         "derivatives": list(user.derivatives),
         "intercepts": list(user.intercepts),
+        "notes": sample_in_words({"dropped": user.facts.get("dropped")}),
         "origin": user.origin and tuple(user.origin)[:-1],
     }
     return arguments, first
@@ -196,7 +202,9 @@ def run_comparison(
     """
     lags, errors = zip(*pairs.values(), strict=True)
     user = user if laggable is None else replace(user, laggable=laggable)
-    user, notes = without_spatial_terms(suited_to(user, lags + errors), lags)
+    user, notes = without_spatial_terms(
+        suited_to(user, lags + errors), tuple(w.plain for w in lags)
+    )
     notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in user.notes)
     problem, arranged = problem_on(user, pairs)
     with blas_for(problem.dense_size):

@@ -56,5 +56,5 @@ def spillovers_in(
     p, p_local = (
         min(1.0, len(own) * min(own)) if own else np.nan for own in (first, local)
     )
-    has_groups = any(one.near.are_groups for one in tests.values())
+    has_groups = any(one.has_groups for one in tests.values())
     return Spillovers(p, p_local, len(first) / (settings.B + 1), has_groups)

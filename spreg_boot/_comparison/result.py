@@ -92,7 +92,7 @@ class Comparison(Tabular):
     _transient = ("_scope",)
 
     def _from_format_3(self) -> None:
-        self._data |= {"intercepts": [], "origin": None}
+        self._data |= {"intercepts": [], "notes": [], "origin": None}
         self._spillovers = tuple(NO_TEST)
         for row in self._rows.values():
             usable = row["draws"] - row["failed"]
@@ -193,6 +193,7 @@ class Comparison(Tabular):
             data.pop("x"),
             data.pop("name_x"),
             derivatives=[Derivative(*own) for own in data.pop("derivatives")],
+            notes=data.pop("notes"),
             intercepts=data.pop("intercepts"),
         )
         return data.pop("y"), x, data

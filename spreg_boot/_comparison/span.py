@@ -28,12 +28,13 @@ def candidate_impacts(
         [j, k + one.lagged.index(j)] if j in one.lagged else [j]
         for j in np.flatnonzero(is_own).tolist()
     ]
-    order = user.panel["order"] if user.panel else slice(None)
-    variables = variables_of(user.names, chains, user.layout, user.derivatives, order)
+    derivatives = user.derivatives, user.order
+    variables = variables_of(user.names, chains, user.layout, *derivatives)
     if problem.position is not None:
         variables = variables._replace(profiles=variables.profiles[problem.position])
     lags = [one.structure.design.k] if one.kind.lag else []
-    return Impacts(one.structure.lag, slx if one.lagged else None, variables, lags)
+    lag = one.structure.lag.plain
+    return Impacts(lag, slx.plain if one.lagged else None, variables, lags)
 
 
 def intervals_of(

@@ -101,6 +101,29 @@ def _p(p: float, least: float) -> str:
     return f"p = {p:.2f}" if p >= 0.095 else f"p = {p:.{2 + (0.0495 <= p < 0.0505)}g}"
 
 
+def _regional(p_local: float, least: float, level: float) -> list[str]:
+    if rejects(p_local, level):
+        return []
+    local = "cannot be made" if np.isnan(p_local) else f"has {_p(p_local, least)}"
+    return [f"A regional cause could explain that: the local test {local}."]
+
+
+def without_models(p: float, p_local: float, least: float, level: float) -> str:
+    """The verdict of the test alone, for data that have no likelihood."""
+    if not rejects(p, level):
+        return (
+            f"The data do not need spillovers ({_p(p, least)}), which does not show "
+            "that there are none. The lag and WX tests below also react to correlated "
+            "errors."
+        )
+    start = (
+        f"The data need spillovers ({_p(p, least)}): y is associated with the "
+        "neighbours' outcomes or regressors."
+    )
+    end = "Fit a lag and WX terms, and let bootstrap test each."
+    return " ".join([start, *_regional(p_local, least, level), end])
+
+
 def _needed(found: Findings, p: str) -> list[str]:
     rows, plausible, test = found.rows, found.plausible, found.test
     kinds = [kind_of(rows[label]) for label in plausible]
@@ -112,13 +135,8 @@ def _needed(found: Findings, p: str) -> list[str]:
         f"The data need spillovers ({p}): y is associated with the neighbours' "
         f"{channel}."
     ]
-    if not (np.isnan(test.p) or rejects(test.p_local, found.level)):
-        local = "cannot be made"
-        if not np.isnan(test.p_local):
-            local = f"has {_p(test.p_local, test.least)}"
-        sentences.append(
-            f"A regional cause could explain that: the local test {local}."
-        )
+    if not np.isnan(test.p):
+        sentences += _regional(test.p_local, test.least, found.level)
     if test.has_groups:
         sentences.append(GROUPS_NOTE)
     if not plausible:

@@ -1,43 +1,62 @@
 """Bootstrap diagnostics for a fitted model."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._bootstrap import pvalues
+from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
-from .._comparison.call import run_comparison
-from .._comparison.kinds import MODELS
-from .._comparison.result import Comparison
-from .._comparison.verdict import Page
-from .._exceptions import BootstrapWarning, warn
+from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inputs import options
-from .._inputs.own_fit import own_recipe, refit_gap
+from .._inputs.clusters import with_clusters
+from .._inputs.own_fit import own_recipe
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, read_problem
 from .._inputs.spreg_models import read_model, read_null
 from .._inputs.user_model import UserModel
-from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
-from .._models.factored import Factored
 from .._models.families import FAMILIES
 from .._render import text
-from .._render.sheet import in_words
-from .._scores.forms import FORMS
-from .._scores.level import LEVEL_ADVICE, lagged_constant, level_matters
+from . import remarks
 from .advice import advise
 from .analysis import Analysis
-from .catalogue import TESTS, tests_for
+from .catalogue import tests_for
+from .dynamic import dynamic_rows
 from .evaluation import Choices, Evaluation
 from .full_fits import Source, given_source
-from .requests import affordable_workers, nothing_left, plan
+from .requests import Request, affordable_workers, nothing_left, plan
 from .result import Diagnostics
 from .row import Row
+from .verdict import answer_from, comparison_for
 
-# A first stage's F below this means weak instruments (Staiger and Stock 1997).
-_WEAK = 10.0
+
+class _Asked(NamedTuple):
+    """The arguments that say which rows to compute, and on which model."""
+
+    tests: Any
+    forms: Any
+    family: str | None
+    full: Any
+    wx_vars: Any
+    compare: bool | None
+    q: Any
+    cluster: Any
+
+
+class _Found(NamedTuple):
+    """The rows, and all that goes into the block with them."""
+
+    rows: list[Row]
+    null: str
+    notes: list[str]
+    cautions: list[str]  # the notes that are also warnings
+    alerts: list[str]  # the warnings that the rows' own notes hold
+    aliases: dict[str, str]
+    comparison: Any = None
+    answer: str = ""
 
 
 @releasing
@@ -56,6 +75,7 @@ def diagnostics(
     full: Any = None,
     wx_vars: Any = None,
     compare: bool | None = None,
+    cluster: Any = None,
     q: Any = None,
     seed: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
@@ -72,7 +92,8 @@ def diagnostics(
     ----------
     model : fitted model
         spreg's OLS, two-stage, ML or GM models, also with regimes; its pooled and
-        fixed-effects panel models; or `ML_SARAR` or `ML_MESS`.
+        fixed-effects panel models; statsmodels' OLS or WLS; or `ML_SARAR`, `ML_MESS` or
+        `DynamicPanel`. With holes, the model must have no spatial or WX term.
     w : W, Graph, sparse matrix, array, or a list or dict of them
         Lag weights, which also make the WX terms. Used as given: never standardized.
         The block says which of them each kind of test adds, by a dict's keys.
@@ -85,7 +106,8 @@ def diagnostics(
         ``sec``, ``lmwx``, ``rlmwx``, ``rlmdurlag``, ``lmspdurbin`` and ``lmslxerr``, or
         ``"all"``. By default those that apply to the model, less ``sec``.
         ``spillovers`` and ``spillovers_local`` must be named. They follow any model
-        with no lag, and hold whatever the errors' covariance.
+        with no lag, and hold whatever the errors' covariance. After a `DynamicPanel`
+        there are ``lme`` and ``serial``, for the correlation that its errors keep.
     forms : str or list of str, optional
         Any of ``classic``, ``standardized``, ``opg``, ``standardized_opg``,
         ``het_opg`` and ``het``, or ``"all"``. By default ``classic`` (for ``sec``,
@@ -111,7 +133,12 @@ def diagnostics(
     compare : bool, optional
         Begin the block with the verdict of `compare`. By default that happens after a
         null with no spatial term, if `tests` is not given, `w` is one matrix, and the
-        data have at most 50,000 rows and 100 regressors.
+        data have at most 50,000 rows and 100 regressors. With holes there is no
+        likelihood, and the verdict rests on the test for spillovers alone.
+    cluster : sequence, optional
+        A label for each row, as in `bootstrap`, after OLS, SLX or plain fixed effects.
+        The null then allows any correlation within a cluster. Each test has the form
+        ``het`` alone, and there is no verdict.
     q : array, optional
         The external instruments, for those of spreg's models with `yend` that do not
         keep them: ``GM_Endog_Error``, ``GM_Combo`` and ``GMM_Error(estimator="kp98")``.
@@ -154,21 +181,132 @@ def diagnostics(
     True
     """
     settings = options.settings(B, resampling, seed, n_jobs, progress)
-    B = settings.B
     choices = Choices(alternative, scheme)
     options.flag("attach", attach)
     options.flag("compare", compare, optional=True)
+    asked = _Asked(tests, forms, family, full, wx_vars, compare, q, cluster)
     user = read_null(model)
-    user, given = read_problem(user, w, w_error, family, wx_vars=wx_vars, q=q)
-    given, source = _read_full(user, given, full, family)
-    requests = plan(given, tests, forms, scheme, any_wx=wx_vars is not None)
-    workers = affordable_workers(given, requests, B, scheme)
+    if user.dynamics is None:
+        user, problem = _read(user, (w, w_error), asked, choices, settings)
+        found = _tested(user, problem, asked, choices, settings)
+    else:
+        found = _after_dynamic(user, (w, w_error), asked, choices, settings)
+    if user.dynamics is not None or not user.layout.supports("likelihood"):
+        choices = replace(choices, scheme="rr")
+    result = _result(found, choices, settings)
+    if attach:
+        text.attach(model, result.summary)
+    return result
 
-    problem = given.reordered()
-    cautions: list[str] = []
-    if isinstance(source, Source):
+
+def _refuse_full_models(asked: _Asked, choices: Choices, case: str) -> None:
+    if asked.full is not None or choices.scheme not in ("uu", "rr"):
+        raise ValueError(
+            f"full= and scheme= are not built {case}, where draws come from the null's "
+            "own fit. Leave them out."
+        )
+
+
+def _after_dynamic(
+    user: UserModel,
+    weights: tuple[Any, Any],
+    asked: _Asked,
+    choices: Choices,
+    settings: Settings,
+) -> _Found:
+    _refuse_full_models(asked, choices, "after a DynamicPanel")
+    others = asked._replace(tests=None, compare=asked.compare or None)._asdict()
+    for name, value in others.items():
+        if value is not None and not (name == "forms" and value in ("het", ["het"])):
+            raise ValueError(
+                f"{name}= is not built after a DynamicPanel, whose tests are lme and "
+                "serial. Leave it out."
+            )
+    rows = dynamic_rows(user, weights, asked.tests, choices.alternative, settings)
+    null = f"{user.name} of {user.name_y}, {user.layout.describe()}"
+    notes = [
+        "Draws are recursive and refitted, which no asymptotic law allows for. If "
+        "serial rejects, tau is biased: add lags of the regressors, or take longer "
+        "steps."
+    ]
+    alerts = [f"{row.test}: {row.note}" for row in rows if row.note]
+    return _Found(rows, null, notes, [], alerts, {})
+
+
+def _read(
+    user: UserModel,
+    weights: tuple[Any, Any],
+    asked: _Asked,
+    choices: Choices,
+    settings: Settings,
+) -> tuple[UserModel, Problem]:
+    """The model and its weights, if the call's options can go together."""
+    if len(user.theta) or user.is_wx.any():
+        user.require_likelihood(
+            "diagnostics after spatial or WX terms",
+            "Test the model without them, or read the p-values of bootstrap.",
+        )
+    if asked.cluster is not None:
+        if len(user.theta) or user.endogenous is not None:
+            raise UnsupportedModelError(
+                f"diagnostics with cluster= is not built after this {user.name}. It "
+                "serves OLS, SLX and plain fixed effects."
+            )
+        if settings.resampling not in (None, *WILD):
+            raise ValueError("With cluster=, resampling is 'rademacher' or 'mammen'.")
+        user = with_clusters(user, asked.cluster)
+    if not user.layout.supports("likelihood"):
+        _refuse_full_models(asked, choices, "with holes or clusters")
+    return read_problem(user, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q)
+
+
+def _tested(
+    user: UserModel,
+    problem: Problem,
+    asked: _Asked,
+    choices: Choices,
+    settings: Settings,
+) -> _Found:
+    problem, source = _read_full(user, problem, asked.full, asked.family)
+    is_default = asked.tests is None and settings.B > 0 and problem.is_linear
+    is_default &= problem.null.lag.is_linear
+    wants_verdict = asked.compare or (asked.compare is None and is_default)
+    # Without a likelihood, the tests for spillovers give the verdict.
+    is_by_test = bool(wants_verdict) and asked.cluster is None
+    is_by_test &= not problem.layout.supports("likelihood")
+    any_wx = asked.wx_vars is not None
+    requests = plan(problem, asked.tests, asked.forms, choices.scheme, any_wx=any_wx)
+    if is_by_test and problem.lag_weights:
+        added = plan(problem, ["spillovers", "spillovers_local"], None, choices.scheme)
+        requests += [own for own in added if own.test not in {r.test for r in requests}]
+    choices = replace(choices, full=source)
+    found = _evaluated(user, problem, requests, choices, settings, asked.tests)
+    if is_by_test:
+        found = found._replace(answer=answer_from(found.rows))
+    elif wants_verdict:
+        comparison, remark = comparison_for(
+            user, problem, found.rows, settings, is_asked=bool(asked.compare)
+        )
+        found.notes.extend(filter(None, [remark]))
+        found = found._replace(comparison=comparison)
+    found.notes.extend(cautions_of(user, problem.weights))
+    return found
+
+
+def _evaluated(
+    user: UserModel,
+    given: Problem,
+    requests: list[Request],
+    choices: Choices,
+    settings: Settings,
+    named: Any,
+) -> _Found:
+    """Each row's statistic and draws, with the advice on them."""
+    workers = affordable_workers(given, requests, settings.B, choices.scheme)
+    problem, cautions = given.reordered(), []
+    if isinstance(source := choices.full, Source):
         mean, residuals = map(problem.arrange, (source.mean, source.residuals))
-        source = replace(source, mean=mean, residuals=residuals)
+        choices = replace(choices, full=replace(source, mean=mean, residuals=residuals))
     with blas_for(problem.dense_size):
         if problem.endogenous is not None:
             problem, gap = own_recipe(user, problem)
@@ -178,58 +316,41 @@ def diagnostics(
         only_wx = all(
             catalogue[r.test].tested == ("wx",) and not r.obstacle for r in requests
         )
-        if only_wx and not (tests or problem.is_linear or analysis.wx[0].size):
+        if only_wx and not (named or problem.is_linear or analysis.wx[0].size):
             raise nothing_left(None, [])
         evaluation = Evaluation(
-            analysis,
-            replace(settings, most_workers=workers),
-            replace(choices, full=source),
+            analysis, replace(settings, most_workers=workers), choices
         )
         rows, alerts = evaluation.run(requests)
         rows, notes = advise(evaluation, rows)
-        notes += _tested_weights(problem, rows) + _notes(user, analysis)
-        cautions += _cautions(user, analysis, rows)
-    del evaluation, analysis
-
-    comparison = None
-    is_default = (
-        tests is None
-        and settings.B > 0
-        and given.is_linear
-        and given.null.lag.is_linear
-    )
-    if compare or (compare is None and is_default):
-        comparison, remark = _compare(
-            user, given, rows, settings, is_asked=bool(compare)
+        notes += remarks.tested_weights(problem, rows) + remarks.notes_on(
+            user, analysis
         )
-        if remark:
-            notes.append(remark)
-    notes += cautions_of(user, given.weights)
-    for message in alerts + cautions:
+        cautions += remarks.cautions_on(user, analysis, rows)
+    aliases = {alias: row.test for row in rows for alias in catalogue[row.test].aliases}
+    null = remarks.null_in_words(user, problem)
+    return _Found(rows, null, notes, cautions, alerts, aliases)
+
+
+def _result(found: _Found, choices: Choices, settings: Settings) -> Diagnostics:
+    """Warn of what deserves it, and gather the block."""
+    for message in found.alerts + found.cautions:
         warn(message, BootstrapWarning)
-    tails = (
-        alternative
-        if any(row.alternative == alternative for row in rows)
-        else "greater"
-    )
-    if too_few := pvalues.warn_if_too_few(B, pvalues.ALPHA, tails):
-        cautions.append(too_few)
-    result = Diagnostics(
-        rows,
+    is_used = any(row.alternative == choices.alternative for row in found.rows)
+    tails = choices.alternative if is_used else "greater"
+    too_few = pvalues.warn_if_too_few(settings.B, pvalues.ALPHA, tails)
+    return Diagnostics(
+        found.rows,
         B=settings.B,
         seed=settings.seed,
-        scheme=scheme,
-        alternative=alternative,
-        null=_in_words(user, problem),
-        notes=notes + cautions,
-        comparison=comparison,
-        aliases={
-            alias: row.test for row in rows for alias in catalogue[row.test].aliases
-        },
+        scheme=choices.scheme,
+        alternative=choices.alternative,
+        null=found.null,
+        notes=[*found.notes, *found.cautions, *filter(None, [too_few])],
+        comparison=found.comparison,
+        aliases=found.aliases,
+        answer=found.answer,
     )
-    if attach:
-        text.attach(model, result.summary)
-    return result
 
 
 def _read_full(
@@ -245,147 +366,3 @@ def _read_full(
     ):
         problem = replace(problem, family=given.family)
     return problem, given_source(problem, user, given)
-
-
-def _page(user: UserModel, problem: Problem, rows: list[Row]) -> Page:
-    """What the verdict must know of the tests that it stands above."""
-    terms = bool(problem.p), bool(problem.q), bool(user.is_wx.any()), problem.process
-    labels = (n for n, k in MODELS.items() if (*k[:3], k.process) == terms)
-    null = next(labels, None) if problem.null.lag.is_linear else None
-    kinds = [
-        (TESTS[row.test].tested, row.p_bootstrap)
-        for row in rows
-        if not np.isnan(row.p_bootstrap)
-    ]
-    return Page(
-        null,
-        {kind for own, _ in kinds for kind in own},
-        [own for own, p in kinds if p <= pvalues.ALPHA + 1e-12],
-    )
-
-
-def _compare(
-    user: UserModel,
-    problem: Problem,
-    rows: list[Row],
-    settings: Settings,
-    *,
-    is_asked: bool,
-) -> tuple[Comparison | None, str]:
-    """The comparison, or else a note on why there is none. It never raises or warns."""
-    obstacle = ""
-    if problem.endogenous is not None:
-        obstacle = "Models with endogenous regressors have no likelihood to compare."
-    elif not len(problem.lag_weights) == len(problem.error_weights) == 1:
-        obstacle = "To compare models on several weights, call compare with a dict."
-    if obstacle:
-        return None, obstacle if is_asked else ""
-    n, columns = problem.design.x.shape
-    if not is_asked and (n > sizes.HUGE_ROWS or columns > sizes.WIDE_COLUMNS):
-        return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
-    if pvalues.smallest(settings.B, "greater") > pvalues.ALPHA + 1e-12:
-        return None, f"B = {settings.B} is too small to say which model to fit."
-    pairs: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
-    try:
-        return run_comparison(
-            user,
-            pairs,
-            list(MODELS),
-            1 - pvalues.ALPHA,
-            settings,
-            problem.laggable,
-            _page(user, problem, rows),
-        ), ""
-    except (ValueError, MemoryError) as error:
-        return None, f"The models could not be compared. {error}"
-
-
-def _in_words(user: UserModel, problem: Problem) -> str:
-    words = f"{user.name} of {user.name_y}"
-    if isinstance(error := problem.null.error, Factored):
-        words += f", with {'a lag and ' if problem.p else ''}{error.words.lower()}"
-    elif not (problem.is_linear and problem.null.lag.is_linear):
-        orders = problem.null.lag.title.format(problem.p, problem.q)
-        words += f", as {orders.partition(', P')[0]}"
-    return ", ".join(filter(None, [words, problem.layout.describe()]))
-
-
-def _tested_weights(problem: Problem, rows: list[Row]) -> list[str]:
-    """A note on which weights each kind of row tests, if there is any doubt."""
-    (lags, errors), tests = problem.weight_names, tests_for(problem)
-    kinds = {kind for row in rows for kind in tests[row.test].tested}
-    added = {"lag": lags[problem.p :], "error": errors[problem.q :], "wx": lags}
-    parts = [
-        f"{kind.replace('wx', 'WX')} terms in {in_words(list(names))}"
-        for kind, names in added.items()
-        if kind in kinds and names
-    ]
-    return [f"The tests add {'; '.join(parts)}."] if parts else []
-
-
-def _notes(user: UserModel, analysis: Analysis) -> list[str]:
-    """Remarks on the whole run."""
-    problem, notes = analysis.problem, list(user.notes)
-    every = zip(
-        problem.lag_weights + problem.error_weights,
-        sum(problem.weight_names, ()),
-        strict=False,
-    )
-    names = {w: name for w, name in every if not name.startswith(("w[", "w_error["))}
-    for number, w in enumerate(problem.weights, 1):
-        name, has, are = "The weights", "have", "are"
-        if problem.weights[1:]:
-            name, has, are = f"Weights matrix {names.get(w, number)}", "has", "is"
-        facts = [] if w.is_standardized else [f"{are} not row-standardized"]
-        if w.islands:
-            facts.append(f"{has} {w.islands} island{'s' * (w.islands > 1)}")
-        if facts:
-            notes.append(f"{name} {', and '.join(facts)}.")
-        if w in problem.lag_weights and lagged_constant(problem.null, (w,)).size:
-            notes[-1] += " So the lag tests depend on where y has its zero."
-    if problem.layout.is_panel:
-        notes.append("The het rows allow for serial correlation within units.")
-    if problem.endogenous is not None:
-        strengths = problem.instrumental.first_stage(problem.endogenous)
-        own = user.names[problem.design.k :]
-        listed = ", ".join(
-            f"{F:.1f} for {name}" for F, name in zip(strengths, own, strict=False)
-        )
-        notes.append(f"First-stage F: {listed}.")
-        if strengths.min() < _WEAK:
-            notes[-1] += (
-                f" Below {_WEAK:g} the instruments are weak: the estimates are "
-                "unreliable, and the tests lose power and may miss their level."
-            )
-    elif user.estimator == "gm" and not problem.is_linear:
-        values = ", ".join(f"{value:.4f}" for value in analysis.null_fit().theta)
-        notes.append(
-            f"The {user.name} model names the null's structure. The LM statistics are "
-            f"computed at its re-fit: by QML ({values}), or for the het forms by the "
-            "robust estimator."
-        )
-    return notes
-
-
-def _cautions(user: UserModel, analysis: Analysis, rows: list[Row]) -> list[str]:
-    """The remarks that deserve a warning."""
-    problem = analysis.problem
-    cautions: list[str] = []
-    if problem.is_linear:
-        return cautions
-    if user.estimator == "gm" and not problem.null.stable(user.theta[None])[0]:
-        cautions.append(
-            f"The {user.name} estimates lie outside the stable region, so no sample is "
-            "generated from them."
-        )
-    if problem.endogenous is not None:
-        return cautions
-    own = analysis.null_fit()
-    if user.estimator == "qml" and (
-        gap := refit_gap(user, problem, own.theta, own.beta)
-    ):
-        cautions.append(f"{gap} The statistics are computed at that maximum.")
-    is_printed = any(FORMS[row.form].estimator == "het_opg" and row.df for row in rows)
-    if is_printed and level_matters(problem.null, own.theta, problem.y):
-        cautions.append(LEVEL_ADVICE)
-    return cautions

@@ -22,7 +22,7 @@ class Moran(ScoreTest):
     """The error test as a ratio, with its exact moments for normal errors."""
 
     def applies(self, problem: Problem) -> bool:
-        return super().applies(problem) and not problem.layout.is_panel
+        return super().applies(problem) and problem.layout.supports("one map")
 
     def form(self, name: str) -> Form:
         return FORMS[name]._replace(moments=standardized.moran)
@@ -38,7 +38,7 @@ class Moran(ScoreTest):
         """The mean and the variance of I."""
         hypothesis = analysis.hypothesis(*self.terms(analysis)[:2])[1]
         mean, variance = standardized.ratio_moments(analysis.scorer(hypothesis))
-        total = analysis.problem.error_weights[0].sparse.data.sum()
+        total = analysis.problem.error_weights[0].plain.sparse.data.sum()
         scale = analysis.problem.units / total if total else np.nan
         return float(scale * mean), float(scale**2 * variance)
 
@@ -185,7 +185,7 @@ class SpilloverTest(Test):
             scores.df,
             (),
             bootstrapped,
-            notes=[GROUPS_NOTE] * scores.near.are_groups,
+            notes=[GROUPS_NOTE] * scores.has_groups,
             dgp=scores.dgp,
             has_full_model=False,
             ranked=scores.ranked,
@@ -244,6 +244,17 @@ INSTRUMENTAL_TESTS: dict[str, Test] = {
     "lml": AddedRegressorsTest(_LAG, ("lag",), is_main=True),
     "lmwx": AddedRegressorsTest(_WX, ("wx",), is_main=True),
 }
+
+
+# The tests that follow a dynamic panel alone, which ``dynamic`` computes.
+_DYNAMIC: dict[str, Test] = {
+    "serial": ScoreTest("Serial correlation", (), is_main=True)
+}
+
+
+def described(name: str) -> Test:
+    """The test of a row, for its label and the way that it is shown."""
+    return TESTS.get(name) or _DYNAMIC[name]
 
 
 def tests_for(problem: Problem) -> dict[str, Test]:

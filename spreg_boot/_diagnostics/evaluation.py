@@ -163,7 +163,8 @@ class Evaluation:
     def _source(self, row: Pending, observed_test: ObservedTest) -> tuple[Source, str]:
         """What the samples are generated from, and the scheme that this amounts to."""
         scheme, null_terms = self._choices.scheme, self.analysis.null_terms
-        full = None if scheme == "rr" else self._unrestricted(row, observed_test)
+        is_restricted = scheme == "rr" or not observed_test.has_full_model
+        full = None if is_restricted else self._unrestricted(row, observed_test)
         if full is None:
             return self._restricted(row, observed_test), "rr"
         if scheme == "uf":

@@ -62,8 +62,9 @@ def _null_mean(problem: Problem, own: Array, whole: Array) -> Array:
     The intercept takes up the level of the other terms, which would otherwise leave
     the samples' mean at the mercy of where each x has its zero.
     """
-    ones = np.ones(len(own))
-    return own + np.mean(whole - own) * (ones - problem.design.residuals(ones))
+    ones = problem.layout.constant
+    level = (whole - own) @ ones / (ones @ ones)
+    return own + level * (ones - problem.design.residuals(ones))
 
 
 def source_from(
@@ -226,7 +227,7 @@ def given_source(problem: Problem, null: UserModel, full: UserModel) -> Source:
     ) -> list[int]:
         found: list[int] = []
         for check in checks:
-            fits = [j for j, w in enumerate(given) if j not in found and check(w)]
+            fits = [j for j, w in enumerate(given) if j not in found and check(w.plain)]
             if not fits:
                 raise refuse(
                     f"was fitted with {kind} weights that were not passed here"

@@ -11,7 +11,7 @@ from .._inputs import options
 from .._render.figures import ASYMPTOTIC, BOOTSTRAP, shared_legend, subplots_grid
 from .._render.sheet import p_text
 from .._types import Array
-from .catalogue import TESTS
+from .catalogue import TESTS, described
 from .protocol import Test
 from .report import bootstrap_p
 from .row import Row, observed
@@ -36,7 +36,7 @@ def _panels(keys: list[tuple[str, str]], **shared: Any) -> tuple[Any, Array]:
 def _by_default(rows: list[Row], tests: Any, forms: Any) -> list[Row]:
     if tests is None:
         names = list(dict.fromkeys(row.test for row in rows))
-        main = [name for name in names if TESTS[name].is_main]
+        main = [name for name in names if described(name).is_main]
         chosen = (main if len(names) > _MOST_TESTS and main else names)[:_MOST_TESTS]
         rows = [row for row in rows if row.test in chosen]
         if forms is None:
@@ -109,7 +109,7 @@ def _null_distribution(ax: Any, row: Row) -> None:
             )
     _observed(ax, observed(row), low, high)
     ax.set_title(
-        f"{TESTS[row.test].label}, {row.form}\n"
+        f"{described(row.test).label}, {row.form}\n"
         f"p: {bootstrap_p(row)} (asymptotic {p_text(row.p_asymptotic)})",
         fontsize=9,
     )

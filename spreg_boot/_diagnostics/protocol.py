@@ -75,7 +75,9 @@ class Test(ABC):
         lags, errors = len(problem.lag_weights), len(problem.error_weights)
         errors = min(errors, 1) if self.first_weights_only else errors
         if kind == "components":
-            return range(0 if problem.q or problem.layout.is_panel else errors)
+            layout = problem.layout
+            is_possible = layout.supports("one map") and layout.supports("likelihood")
+            return range(errors if is_possible and not problem.q else 0)
         spans = {
             "lag": (problem.p, lags),
             "error": (problem.q, errors),
@@ -90,7 +92,7 @@ class Test(ABC):
 
     def has_form(self, problem: Problem, name: str) -> bool:
         form = FORMS[name]
-        if form.is_exact and (not problem.is_linear or problem.layout.is_centred):
+        if (form.is_exact and not problem.is_linear) or not form.suits(problem.layout):
             return False
         is_one_term = len(self.added(problem, self.tested[0])) == 1
         return name in self.forms and (form.is_joint or is_one_term)
@@ -148,6 +150,7 @@ class ScoreTest(Test):
             terms,
             _bootstrapped(statistic, analysis.problem.family),
             list(dict.fromkeys(more + notes)),
+            has_full_model=analysis.problem.layout.supports("likelihood"),
             link_error=link_error,
         )
 

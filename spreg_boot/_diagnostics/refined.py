@@ -39,7 +39,8 @@ _Row = tuple[float, float, float, str]
 
 def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
     user = read_null(ols)
-    if user.family or user.layout.is_panel or user.endogenous is not None:
+    user.require_likelihood("The normal theory", "Use spreg_boot.diagnostics.")
+    if user.family or not user.layout.supports("one map") or user.gamma.size:
         raise UnsupportedModelError(
             f"The normal theory holds after OLS on a cross-section, not after this "
             f"{user.name}. Use spreg_boot.diagnostics."

@@ -208,6 +208,7 @@ def rejection_rates(
             f"rejection_rates simulates y alone, and this {user.name} has other "
             "endogenous variables."
         )
+    user.require_likelihood("rejection_rates", "Simulate with spreg_boot.simulate.")
     if user.process:
         raise UnsupportedModelError(
             "rejection_rates takes autoregressive errors of the first order alone. Use "

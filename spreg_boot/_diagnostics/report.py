@@ -12,7 +12,7 @@ from .._bootstrap import pvalues
 from .._render.sheet import DRAWS, Section, Sheet, fixed, footnotes, in_words, p_text
 from .._render.text import wrapped
 from .._scores.forms import FORMS
-from .catalogue import TESTS
+from .catalogue import described
 from .full_fits import is_fallback
 from .row import Row, disagrees
 
@@ -51,7 +51,7 @@ def bootstrap_p(row: Row) -> str:
 
 
 def _cells(row: Row, bootstrapped: bool, marks: str) -> tuple[str, ...]:
-    test = TESTS[row.test]
+    test = described(row.test)
     return (
         test.label,
         fixed(row.statistic, 4) if test.shows_statistic else str(row.df),
@@ -78,7 +78,7 @@ def _settings(result: Result) -> str:
     draws = (
         f"B = {result.B}, seed = {result.seed}" if result.B else "B = 0 (no bootstrap)"
     )
-    upper = list(dict.fromkeys(row.test for row in result if TESTS[row.test].tail))
+    upper = list(dict.fromkeys(row.test for row in result if described(row.test).tail))
     if all(row.test in upper for row in result):
         return f"{draws}, {_TAILS['greater']}"
     exception = f" ({in_words(upper)} one-sided)" if upper else ""
@@ -105,7 +105,7 @@ def long_sheet(result: Result) -> Sheet:
     footer += [_SIGNS] * any(row.df == 1 for row in rows) + result.notes
     if drawn := [row for row in rows if row.resampling]:
         footer.append(_method(result, drawn))
-    has_i = any(TESTS[row.test].shows_statistic for row in rows)
+    has_i = any(described(row.test).shows_statistic for row in rows)
     columns = (
         "Test",
         "I or df" if has_i else "df",
@@ -141,7 +141,7 @@ def long_lines(result: Result) -> list[str]:
     for form, section in zip(
         dict.fromkeys(r.form for r in rows), sheet.sections, strict=True
     ):
-        has_i = any(TESTS[r.test].shows_statistic for r in rows if r.form == form)
+        has_i = any(described(r.test).shows_statistic for r in rows if r.form == form)
         lines += ["", f"- {section.heading} -"]
         lines.append(
             _format(
@@ -160,6 +160,9 @@ def pairs_of(result: Result) -> dict[str, tuple[Row, Row | None]]:
     pairs: dict[str, tuple[Row, Row | None]] = {}
     for test, (plain, *others) in by_test.items():
         robust = others[0] if others else None
+        if not described(test).is_in_all and pairs:  # it has the robust form alone
+            pairs[test] = plain, plain
+            continue
         if FORMS[plain.form].any_variances or [r.form for r in others] not in (
             [],
             ["het"],
@@ -190,21 +193,24 @@ def brief_sheet(result: Result) -> Sheet:
             marked.add(len(cells))
             mark = _DISAGREE + mark
         own = _cells(plain, True, mark)
-        cells.append((*own[:-1], bootstrap_p(robust) if robust else "-", own[-1]))
+        boot = "-" if plain is robust else own[-2]
+        cells.append((*own[:-2], boot, bootstrap_p(robust) if robust else "-", own[-1]))
     legend = (
-        "The robust p (het) allows for unequal variances: believe it where it differs "
-        f"from the classic one. {_SIGNS}"
+        "The het p allows for unequal variances: believe it where it differs from the "
+        f"classic one. {_SIGNS}"
     )
+    if any(described(test).held for test in pairs):
+        legend += " A test named robust allows for the other term, if that is weak."
     if marked:
         legend += f" {_DISAGREE} marks a decision that the bootstrap reverses."
-    has_i = any(TESTS[test].shows_statistic for test in pairs)
+    has_i = any(described(test).shows_statistic for test in pairs)
     columns = (
         "Test",
         "I or df" if has_i else "df",
         "Value",
         "Asympt. p",
         "Boot p",
-        "Robust boot p",
+        "Het boot p",
         "",
     )
     header = [f"Null model: {result.null}. {_settings(result)}."]
@@ -217,7 +223,7 @@ def brief_sheet(result: Result) -> Sheet:
 def brief_lines(result: Result) -> list[str]:
     sheet = brief_sheet(result)
     df = "MI/DF" if sheet.columns[1] != "df" else "DF"
-    heading = "TEST", df, "VALUE", "PROB", "BOOT PROB", "ROBUST BOOT PROB", ""
+    heading = "TEST", df, "VALUE", "PROB", "BOOT PROB", "HET BOOT PROB", ""
     lines = [
         "{:<27}{:>7} {:>8}{:>8}{:>10}{:>17} {}".format(*cells).rstrip()
         for cells in (heading, *sheet.sections[0].rows)

@@ -57,10 +57,15 @@ class Diagnostics(Tabular):
         notes: list[str],
         comparison: Any = None,
         aliases: dict[str, str] | None = None,
+        answer: str = "",
     ) -> None:
         self._rows, self._aliases, self.comparison = rows, aliases or {}, comparison
         self.B, self.seed, self.scheme, self.alternative = B, seed, scheme, alternative
         self.null, self.notes = null, notes
+        self._answer = answer  # on spillovers, where no models can be compared
+
+    def _from_format_3(self) -> None:
+        self._answer = ""
 
     def _from_format_1(self) -> None:
         self._aliases, self.comparison = {}, None
@@ -107,7 +112,7 @@ class Diagnostics(Tabular):
 
     def _sheets(self) -> list[Sheet]:
         verdict = [] if self.comparison is None else [grid_of(self.comparison)]
-        return [*verdict, self._sheet()]
+        return [*verdict, self._sheet()._replace(lead=self._answer)]
 
     @property
     def summary(self) -> str:
@@ -121,6 +126,8 @@ class Diagnostics(Tabular):
             grid = grid_of(self.comparison)
             verdict = text.wrapped([f"{grid.title.upper()}: {grid.lead}"])
             lines = [*verdict, *text.table_lines(grid), *grid.footer, "", *lines]
+        elif self._answer:
+            lines = [*text.wrapped([f"SPILLOVERS: {self._answer}"]), "", *lines]
         return text.block(report.TITLE, lines)
 
     @property

@@ -1,25 +1,43 @@
 """What an estimator's summary tells its reader, and what it warns of."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._exceptions import ConvergenceWarning, warn
+from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.frames import listed
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import dynamic_cautions, is_serially_correlated
 from .._models.factored import Factored
 from .._models.fit import why_unconverged
+from .._models.holes import blocks_of
 from .._models.structure import Structure
 from .._scores.absorption import absorbed
 from .._scores.level import zero_advice
 from .._types import Array
-from .base import STANDARD_ERRORS, Estimator
 from .report import TestLine, summary_text
-from .results import Labels, Outcome, is_likelihood
+from .results import Labels, Outcome
+
+STANDARD_ERRORS = {
+    None: ("information", "Standard errors: information matrix."),
+    "qml": (
+        "QML",
+        "Standard errors: quasi-likelihood (QML) sandwich, valid for non-normal "
+        "errors.",
+    ),
+    "het": (
+        "robust",
+        "Estimates and standard errors are valid under heteroskedasticity.",
+    ),
+    "het_opg": (
+        "robust",
+        "Yang's (2018) estimates, with standard errors valid under heteroskedasticity.",
+    ),
+}
 
 
-def _alerts(model: Estimator, outcome: Outcome) -> list[str]:
+def _alerts(model: Any, outcome: Outcome) -> list[str]:
     alerts, structure = [], outcome.structure
     if not model.converged:
         cause = why_unconverged(structure, outcome.fit.theta, model.name_x)
@@ -38,14 +56,12 @@ def _alerts(model: Estimator, outcome: Outcome) -> list[str]:
             f"The likelihood has a close rival mode at ({place}), with log likelihood "
             f"{loglik:.4f} against {model.logll:.4f}."
         )
-    order = slice(None) if outcome.data.panel is None else outcome.data.panel.order
-    y, x, every = (
-        model.y[order, 0],
-        model.x[order],
-        (*structure.weights, outcome.data.slx),
-    )
-    weights = [w for w in dict.fromkeys(every) if w]
-    alerts += dynamic_cautions(structure.layout, y, x, model.name_x, weights)
+    data = outcome.data
+    if not model._is_dynamic:
+        cells = data.cells_y, data.cells_x, model.name_x, outcome.matrices.distinct
+        alerts += dynamic_cautions(structure.layout, *cells, data.sample.order)
+    if not outcome.has_likelihood:
+        return alerts
     errors = model.std_err[structure.design.k :][: structure.p]
     if advice := zero_advice(structure, outcome.data.y, model.rho, errors):
         alerts.append(advice)
@@ -127,7 +143,79 @@ def _has_heavy_tails(residuals: Array) -> bool:
     return bool(count < min(len(residuals) / 10, 100))
 
 
-def _notes(model: Estimator, outcome: Outcome) -> list[str]:
+def _sample_notes(model: Any, outcome: Outcome) -> list[str]:
+    """What was weighted, dropped or absent."""
+    data, facts = outcome.data, model._sample_facts()
+    notes = sample_in_words(facts)
+    if facts["dropped"]:
+        notes[-1] = f"{notes[-1][:-1]}: {listed(model.dropped)}."
+    notes += cut_in_words(data.reader.cuts)
+    if not data.layout.supports("likelihood"):
+        cause = "" if model._holes else "The case weights change over time. "
+        where = "" if data.sample.panel else f"The map has {data.layout.describe()}. "
+        notes.append(
+            f"{cause}{where}{data.layout.size - model.k:,} degrees of freedom are left "
+            f"of {model.n:,} rows. There is no likelihood."
+        )
+    return notes
+
+
+def _panel_notes(model: Any, outcome: Outcome) -> list[str]:
+    layout, sample = outcome.data.layout, outcome.data.sample
+    panel, is_robust = sample.panel, model.robust in ("het", "het_opg")
+    assert panel is not None
+    effects = {"both": "unit and time effects", "none": "no effects"}
+    words = effects.get(panel.effects, f"{panel.effects} effects")
+    notes = [f"Panel of {layout.describe()}, with {words}. {panel.matching}".strip()]
+    if model._is_dynamic:
+        return notes
+    if count := int(np.sum(~sample.kept & ~sample.dropped)):
+        notes.append(
+            f"Lags and differences use up {count:,} rows, which are dropped. The first "
+            f"period is {panel.periods[0]}."
+        )
+    if layout.effects != panel.effects:
+        notes.append(DUMMIES_NOTE)
+    if model._holes:
+        notes += _hole_notes(panel.order.reshape(-1, layout.units) >= 0, panel)
+    if is_robust:
+        notes.append("Standard errors are clustered by unit.")
+    elif is_serially_correlated(layout, outcome.fit.residuals):
+        has_het = outcome.has_likelihood or not outcome.structure.size
+        way_out = (
+            'robust="het" or bootstrap, which allow'
+            if has_het
+            else "bootstrap, which allows"
+        )
+        notes.append(
+            "The residuals are serially correlated, so these standard errors are too "
+            f"small. Use {way_out} for that."
+        )
+    return notes
+
+
+def _hole_notes(present: Array, panel: Any) -> list[str]:
+    """On the (T, N) observed cells that tell nothing, or that fall apart."""
+    notes = []
+    for kind, axis, labels in (("unit", 0, panel.units), ("time", 1, panel.periods)):
+        is_alone = present.sum(axis=axis) == 1
+        if panel.effects in (kind, "both") and is_alone.any():
+            notes.append(
+                f"Each of {listed(labels[is_alone])} has one row, which its own effect "
+                "absorbs."
+            )
+    if len(unseen := panel.units[~present.any(axis=0)]):
+        notes.append(f"No row is left of {listed(unseen)}, which stay on the map.")
+    if panel.effects == "both" and (count := blocks_of(present.T)) > 1:
+        notes.append(
+            f"The cells fall into {count} disconnected blocks, which share no unit and "
+            "no period. The slopes are unharmed, but effects and predictions cannot be "
+            "compared between blocks."
+        )
+    return notes
+
+
+def _notes(model: Any, outcome: Outcome) -> list[str]:
     structure, data = outcome.structure, outcome.data
     counts = {"spatial lag": structure.p, "spatial error term": structure.q}
     terms = [f"{n or 'no'} {name}{'s' * (n > 1)}" for name, n in counts.items()]
@@ -135,42 +223,36 @@ def _notes(model: Estimator, outcome: Outcome) -> list[str]:
         terms[1] = "spatial error components"
     if isinstance(structure.error, Factored):
         terms[1] = structure.error.words.lower()
+    if model._is_dynamic:
+        words = {"tau": "last period's y", "eta": "its spatial lag"}
+        terms = [*map(words.__getitem__, model._lags_in_time), *terms]
     terms.append(f"WX of order {data.slx_lags}" if data.slx_lags else "no WX")
     notes = [f"Terms fitted: {', '.join(terms)}."]
-    if structure.q and structure.lag_weights == structure.error_weights:
+    if (
+        structure.q
+        and structure.lag_weights == structure.error_weights
+        and not model._is_dynamic
+    ):
         notes[0] += " For the lag alone, pass w_error=[]."
     notes += error_notes(structure, outcome.fit.theta)
-    notes += [STANDARD_ERRORS[model.robust][1], *data.given.notes]
-    if not is_likelihood(outcome) and _has_heavy_tails(outcome.fit.residuals):
+    notes.append(outcome.errors_note or STANDARD_ERRORS[model.robust][1])
+    is_robust = model.robust in ("het", "het_opg")
+    if is_robust and outcome.has_likelihood:
+        notes[-1] += " The log likelihood is evaluated at them."
+    notes += [*data.sample.x.notes, *_sample_notes(model, outcome)]
+    if is_robust and _has_heavy_tails(outcome.fit.residuals):
         notes.append(
             "The residuals are so heavy-tailed that these z tests may reject twice as "
             "often as they should, or more. Use bootstrap for p-values and intervals."
         )
-    if names := [name for name, _ in data.given.derivatives]:
+    if names := [name for name, _ in data.sample.x.derivatives]:
         notes.append(
             f"The impacts of {listed(names)} are averages over the sample, through "
             "every term that has the variable."
         )
-    if panel := data.panel:
-        effects = {"both": "unit and time effects", "none": "no effects"}
-        words = effects.get(panel.effects, f"{panel.effects} effects")
-        notes.append(
-            f"Panel of {structure.layout.describe()}, with {words}. "
-            f"{panel.matching}".strip()
-        )
-        if panel.layout.time_effects and not structure.layout.is_centred:
-            notes.append(DUMMIES_NOTE)
-        if is_likelihood(outcome) and is_serially_correlated(
-            structure.layout, outcome.fit.residuals
-        ):
-            notes.append(
-                "The residuals are serially correlated, so these standard errors are "
-                'too small. Use robust="het" or bootstrap, which allow for that.'
-            )
-        if not is_likelihood(outcome):
-            notes.append("Standard errors are clustered by unit.")
-    every = (*structure.weights, outcome.components, data.slx)
-    if not all(w.is_standardized for w in every if w):
+    if data.sample.panel:
+        notes += _panel_notes(model, outcome)
+    if not all(w.is_standardized for w in outcome.matrices.distinct):
         notes.append(
             "The weights are not row-standardized, so the spatial parameters are not "
             "on the usual scale of -1 to 1."
@@ -184,30 +266,27 @@ def _notes(model: Estimator, outcome: Outcome) -> list[str]:
     return notes
 
 
-def summarize(
-    model: Estimator,
-    outcome: Outcome,
-    labels: Labels,
-    extra: Sequence[tuple[str, float]] = (),
-    notes: Sequence[str] = (),
-    alerts: Sequence[str] = (),
-) -> None:
-    """Warn of what deserves it, and write the summary."""
-    alerts = [*alerts, *_alerts(model, outcome)]
+def summarize(model: Any, outcome: Outcome, labels: Labels) -> tuple[list[str], str]:
+    """Warn of what deserves it, and give the notes and the summary."""
+    alerts = [*outcome.alerts, *_alerts(model, outcome)]
     for alert in alerts:
         warn(alert, ConvergenceWarning)
-    model._notes = [*_notes(model, outcome), *notes, *(f"Warning: {a}" for a in alerts)]
+    notes = [
+        *_notes(model, outcome),
+        *outcome.notes,
+        *(f"Warning: {a}" for a in alerts),
+    ]
     tests = []
-    if model.lr_df and is_likelihood(outcome):
+    if model.lr_df and outcome.is_maximum:
         statistic, p = model.lr_test
         tests.append(
             TestLine("TEST AGAINST OLS", "Likelihood Ratio", statistic, model.lr_df, p)
         )
     if model.common_factor:
-        name = "Likelihood Ratio" if is_likelihood(outcome) else "Wald"
+        name = "Likelihood Ratio" if outcome.is_maximum else "Wald"
         heading = "COMMON FACTOR TEST, AGAINST THE SPATIAL ERROR MODEL"
         tests.append(TestLine(heading, name, *model.common_factor))
     spare = outcome.structure.layout.size - model.k
-    model.summary = summary_text(
-        model, spare, list(extra), model._notes, tests, labels.vm
+    return notes, summary_text(
+        model, spare, list(outcome.lines), notes, tests, labels.vm
     )

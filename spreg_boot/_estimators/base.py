@@ -2,7 +2,7 @@
 
 import sys
 from html import escape
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,12 @@ from scipy import special
 
 from .._inputs import formula as formulas
 from .._inputs import options
-from .._inputs.arrays import read_columns, varying
-from .._inputs.derivatives import derivatives_of
-from .._inputs.frames import as_frame, column_or_labels
-from .._inputs.user_model import Origin, UserModel
+from .._inputs.arrays import varying
+from .._inputs.formula_data import from_frame
+from .._inputs.user_model import Origin, UserModel, rows_record
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
+from .._models.cells import arranged, order_of, stacked, under_weights
 from .._models.families import make_filter
 from .._models.impacts import IMPACT_KINDS, Impacts, Variables, variables_of
 from .._models.layout import Layout, Panel
@@ -24,40 +24,25 @@ from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients
 from .._types import Array
-from . import format1, prediction, report
-
-STANDARD_ERRORS = {
-    None: ("information", "Standard errors: information matrix."),
-    "qml": ("QML", "Standard errors: QML sandwich, valid for non-normal errors."),
-    "het": (
-        "robust",
-        "Estimates and standard errors are valid under heteroskedasticity. The log "
-        "likelihood is evaluated at them.",
-    ),
-    "het_opg": (
-        "robust",
-        "Yang's (2018) estimates, with standard errors valid under heteroskedasticity. "
-        "The log likelihood is evaluated at them.",
-    ),
-}
+from . import format1, report
+from .advice import STANDARD_ERRORS, summarize
+from .new_regressors import given_labels
+from .prediction import Request, predict
+from .results import Labels, Matrices, Outcome, attributes_of
 
 
-class Matrices(NamedTuple):
-    """A fit's weights. Equal ones are one object."""
+class _Default:
+    """Stands for the class's own default, which is not None in every class."""
 
-    lags: tuple[Weights, ...]
-    errors: tuple[Weights, ...]
-    components: Weights | None  # the W of error components
-    slx: Weights | None
+    def __repr__(self) -> str:
+        return "<the class's default>"
 
-    @property
-    def distinct(self) -> list[Weights]:
-        every = (*self.lags, *self.errors, self.components, self.slx)
-        return [w for w in dict.fromkeys(every) if w is not None]
+
+_DEFAULT = _Default()
 
 
 class Estimator(Coefficients):
-    """See `ML_SARAR` for the attributes. ``results.py`` sets them."""
+    """See `ML_SARAR` for the attributes. ``_build`` alone sets them."""
 
     title: str
     summary: str
@@ -88,13 +73,18 @@ class Estimator(Coefficients):
     trace_error: float
     slx_lags: int
     name_x: list[str]
+    name_w: str
+    case_weights: Array | None
 
     _family: str
     _process: str | None  # of the errors, if it is not the family's own filter
     _derivatives: list[
         tuple[str, dict[str, Array]]
     ]  # of a formula's repeated variables
-    _labels: Any  # of the rows, if they had an index
+    _labels: Any  # of all the rows that were given, if they had an index
+    _rows: dict[str, Any]  # which of them the fit has
+    _holes: dict[str, Array] | None  # the y and the x that fill them
+    _name_case_weights: str | None
     _headings: list[str] | None  # of the user's x, if it was a frame
     _chains: dict[int, list[int]]  # each regressor's columns: x, W x, W W x and so on
     _sources: list[int | None]  # each column's place in the user's x
@@ -109,10 +99,16 @@ class Estimator(Coefficients):
     _notes: list[str]
     _scope: dict[str, Any]  # what its formula takes from the caller
     _transient = ("_scope",)
+    _is_dynamic = False
+
+    def _build(self, outcome: Outcome, labels: Labels) -> None:
+        vars(self).update(attributes_of(outcome, labels))
+        self._find_impacts(outcome.matrices)
+        self._notes, self.summary = summarize(self, outcome, labels)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, w: Any, w_error: Any = None, **options: Any
+        cls, formula: str, data: Any, w: Any, w_error: Any = _DEFAULT, **options: Any
     ) -> Self:
         """Fit a model that a formula describes.
 
@@ -126,14 +122,16 @@ class Estimator(Coefficients):
             spaces in backticks. ``- 1`` leaves out the intercept, and ``I(x**2)`` is a
             square. A name is a column or index level if there is one, and else a
             variable of the caller's. Text is a category, even if it looks like a
-            number.
+            number. In a panel, ``lag(x)``, ``lag(x, 2)`` and ``diff(x)`` work within a
+            unit and by period, and the rows that they use up are left out.
         data : pandas, GeoPandas or Polars frame
             One row for each unit, in the order of `w`, or for each unit and period. A
-            missing value is an error, since no row can go without its weights.
+            missing value is an error, unless `missing` says what to do with its row.
         w, w_error
             As in the class. For `ML_SEC` the fourth argument is its `w_lag`.
         **options
-            The class's keyword arguments. `unit` and `time` may name columns.
+            The class's keyword arguments. `unit`, `time` and `case_weights` may name
+            columns.
 
         Returns
         -------
@@ -148,26 +146,13 @@ class Estimator(Coefficients):
         >>> model.params.round(2).to_dict()
         {'CONSTANT': 45.6, 'INC': -1.05, 'HOVAL': -0.27, 'W_CRIME': 0.42}
         """
-        scope, frame = formulas.caller_scope(1), as_frame(data)
-        if "constant" in options:
-            raise TypeError("The formula sets the constant: end it in '- 1' for none.")
-        parsed = formulas.parse(formula, frame, scope)
-        labels = {key: options.get(key) for key in ("unit", "time")}
-        for name in {"unit", "time"} & set(options):
-            options[name] = column_or_labels(frame, name, options[name])
-        if "slx_vars" in options:
-            options["slx_vars"] = parsed.columns_of(options["slx_vars"])
-        derivatives, notes = derivatives_of(parsed.right)
-        x = read_columns("x", parsed.right.values, None, "var_{}")
-        arguments = (
-            parsed.left.values,
-            x._replace(derivatives=derivatives, notes=notes),
-            w,
-        )
-        more = () if w_error is None else (w_error,)
-        model = cls(*arguments, *more, constant=parsed.has_constant, **options)  # type: ignore[call-arg]
+        scope = formulas.caller_scope(1)
+        y, x, parsed, own = from_frame(formula, data, scope, options, cls._is_dynamic)
+        more = () if w_error is _DEFAULT else (w_error,)
+        model = cls(y, x, w, *more, **own)  # type: ignore[call-arg]
+        names = {key: options.get(key) for key in ("unit", "time")}
         model._formula = parsed.memory | {
-            key: name for key, name in labels.items() if isinstance(name, str)
+            key: name for key, name in names.items() if isinstance(name, str)
         }
         model._scope = parsed.right.variables
         return model
@@ -178,9 +163,15 @@ class Estimator(Coefficients):
             None if place is None else origin.sources.get(name)
             for name, place in zip(self.name_x, self._sources, strict=False)
         ]
-        self._width, self._headings, self._labels, self._formula, self._scope = origin[
-            1:
-        ]
+        self._width, self._headings = origin.width, origin.headings
+        self._labels, self._rows = origin.labels, origin.rows
+        self._formula, self._scope = origin.formula, origin.scope
+
+    @property
+    def dropped(self) -> pd.Index:
+        """The labels of the rows that `missing` left out, or else their places."""
+        is_dropped = self._rows["dropped"]
+        return given_labels(self)[slice(0) if is_dropped is None else is_dropped]
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=self.name_x, name=name)
@@ -281,9 +272,8 @@ class Estimator(Coefficients):
         [-1.05, 0.31, -3.41, 0.0, -1.65, -0.45]
         """
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int()]
-        rows = Choice(keep, drop).rows(
-            self.name_x, always=self.name_x[self.x.shape[1] :]
-        )
+        first = self.x.shape[1] - len(self._lags_in_time)
+        rows = Choice(keep, drop).rows(self.name_x, always=self.name_x[first:])
         table = pd.concat(columns, axis=1)
         return table[table.index.isin(rows)]
 
@@ -327,33 +317,57 @@ class Estimator(Coefficients):
         """
         if self._impacts is None:
             self._find_impacts(self._matrices())
-        names = self._variables().names
+        return self._impact_frame(self._impacts, self._variables(), Choice(keep, drop))
+
+    def _impact_frame(
+        self, values: Any, rows: Variables, choice: Choice
+    ) -> pd.DataFrame:
         columns = [*IMPACT_KINDS, *(f"{kind}_se" for kind in IMPACT_KINDS)]
-        table = pd.DataFrame(self._impacts, names, columns, copy=True)
-        return table[table.index.isin(Choice(keep, drop).rows(names, self.name_x))]
+        table = pd.DataFrame(values, rows.names, columns, copy=True)
+        return table[table.index.isin(choice.rows(rows.names, self.name_x))]
+
+    def _shown_impacts(self, choice: Choice) -> dict[str, pd.DataFrame]:
+        """Those that a report has, by heading: all that differ from the slopes."""
+        table = self.impacts(keep=choice.keep, drop=choice.drop)
+        table = table.drop(index=self._variables().hidden, errors="ignore")
+        kinds: tuple[str, ...] = IMPACT_KINDS
+        if not (len(self.rho) or self.slx_lags):
+            # With no spillovers only an average derivative is anything new.
+            kinds = ("total",)
+            table = table[table.index.isin([name for name, _ in self._derivatives])]
+        return {kind: table[[kind, f"{kind}_se"]] for kind in kinds if len(table)}
 
     def _variables(self) -> Variables:
         chains = list(self._chains.values())
         return variables_of(
-            self.name_x, chains, self._layout, self._derivatives, self._order
+            self.name_x, chains, self._frame, self._derivatives, self._order
         )
 
     def _find_impacts(self, matrices: Matrices) -> None:
         k, lag = self.x.shape[1], make_filter(self._family, matrices.lags)
         places = list(range(k, k + lag.order))
         impacts = Impacts(lag, matrices.slx, self._variables(), places)
-        with blas_for(self._layout.units * any(w.is_dense for w in matrices.lags)):
-            values, errors, _ = impacts(self.betas.T, self.vm[None], self.rho)
-        self._impacts = np.hstack([values[0], errors[0]])
+        with blas_for(self._frame.units * any(w.is_dense for w in matrices.lags)):
+            self._impacts = impacts.table(self.betas.T, self.vm[None])
 
     def predict(
-        self, x: Any = None, w: Any = None, *, kind: str = "reduced", y: Any = None
+        self,
+        x: Any = None,
+        w: Any = None,
+        *,
+        kind: str = "reduced",
+        y: Any = None,
+        unit: Any = None,
+        time: Any = None,
     ) -> Any:
         """Predict y for the sample's units, at other regressors, or for new units.
 
         For new units pass `x`, `w` and `y` for old and new units together. Rows with
-        an index are matched to the fit's by label, and so is `y`. A panel predicts its
-        own units and periods alone, with their estimated effects.
+        an index are matched to the fit's by label, and so is `y`. A panel predicts any
+        rows of its own units, with their estimated effects, while all other cells keep
+        the sample's regressors. A new period takes the last one's time effect, with a
+        warning. If the fit left rows out, a row that lacks a regressor, or that was
+        dropped from the map, gets NaN.
 
         Parameters
         ----------
@@ -370,6 +384,9 @@ class Estimator(Coefficients):
         y : array or Series, optional
             For ``"best"``; by default the sample's. If it has NaN, those units are
             predicted from the rest, and the rest come back as they are.
+        unit, time : sequence, optional
+            For a panel, the unit and the period of each row of `x`. By default they are
+            the columns of `x` that have the names of the fit's.
 
         Returns
         -------
@@ -389,7 +406,15 @@ class Estimator(Coefficients):
         """
         scope = formulas.caller_scope(1) | getattr(self, "_scope", {})
         options.choice("kind", kind, ("reduced", "trend", "best"))
-        return prediction.predict(self, x, w, kind, y, scope)
+        return predict(self, Request(x, w, kind, y, unit, time, scope))
+
+    @property
+    def _lags_in_time(self) -> list[str]:
+        """Which of tau and eta a dynamic panel has. Their columns are the last of x."""
+        return []
+
+    def _carry_forward(self, trend: Array, X: Array, known: int, A: Any) -> None:
+        """Put a dynamic panel's own forecasts into the (T, N) trend's later periods."""
 
     def _effects(self, which: str) -> pd.Series | None:
         if not self._panel or self._panel[f"{which}_effects"] is None:
@@ -410,13 +435,29 @@ class Estimator(Coefficients):
         return self._effects("time")
 
     @property
-    def _layout(self) -> Layout:
-        return Panel(*self._panel["layout"]) if self._panel else Layout(self.n)
+    def _kept(self) -> Array:
+        kept = self._rows["kept"]
+        return np.ones(self.n, dtype=bool) if kept is None else kept
 
     @property
-    def _order(self) -> Array | slice:
-        """The user's rows, period by period."""
-        return self._panel["order"] if self._panel else slice(None)
+    def _order(self) -> Array:
+        """The user's row of each cell, period by period, or -1 for a hole."""
+        if self._panel:
+            return self._panel["order"]
+        return order_of(self._kept) if self._holes else np.arange(self.n)
+
+    @property
+    def _frame(self) -> Layout:
+        """The layout that the map would have with no holes and no case weights."""
+        return (
+            Panel(*self._panel["layout"]) if self._panel else Layout(len(self._order))
+        )
+
+    def _cells(self) -> tuple[Array, Array]:
+        """y and x period by period, with any holes filled."""
+        holes: Any = self._holes or {"y": np.nan, "x": np.nan}
+        y = stacked(self.y[:, 0], self._order, holes["y"])
+        return y, stacked(self.x, self._order, holes["x"])
 
     def _matrices(self) -> Matrices:
         known: list[Weights] = []
@@ -434,8 +475,10 @@ class Estimator(Coefficients):
 
     def _as_user_model(self) -> UserModel:
         """This model as the bootstrap reads it."""
-        k, matrices, layout = self.x.shape[1], self._matrices(), self._layout
-        x = self.x[self._order]
+        k, matrices, (y, x) = self.x.shape[1], self._matrices(), self._cells()
+        layout = arranged(self._frame, self._order, self.case_weights)
+        slx = (matrices.slx,) * self.slx_lags if matrices.slx else ()
+        layout = under_weights(layout, matrices.lags, matrices.errors, slx)
         lagged = [column for chain in self._chains.values() for column in chain[1:]]
         places = zip(self.name_x, self._sources, strict=False)
         sources = {name: place for name, place in places if place is not None}
@@ -443,7 +486,7 @@ class Estimator(Coefficients):
         return UserModel(
             name=type(self).__name__,
             name_y=self.name_y,
-            y=self.y[self._order, 0],
+            y=y,
             x=x,
             names=self.name_x,
             beta=self.betas[:k, 0],
@@ -462,12 +505,16 @@ class Estimator(Coefficients):
             weights=(matrices.lags, matrices.errors, matrices.slx),
             chains=list(self._chains.values()),
             panel=self._panel,
+            cells=self._order,
+            precisions=self.case_weights,
+            facts=self._sample_facts(),
             origin=Origin(
                 sources,
                 self._width,
                 self._headings,
                 self._labels,
                 self._formula,
+                self._rows,
                 getattr(self, "_scope", {}),
             ),
             intercepts=tuple(
@@ -483,16 +530,33 @@ class Estimator(Coefficients):
     def _coefficient_table(self) -> pd.DataFrame:
         return self.to_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
 
+    def _sample_facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"dropped": len(self.dropped)}
+        if self.case_weights is not None:
+            facts["case_weights"] = self._name_case_weights
+        if self._weights or self._slx or self._spread:
+            facts["weights"] = "" if self.name_w == "unknown" else self.name_w
+        if self._panel:
+            facts["effects"] = effect_names(self._panel["effects"])
+            names = dict(zip(("Unit", "Time"), self._panel["names"], strict=True))
+            facts["fixef"] = [names[own] or own for own in facts["effects"]]
+        return facts
+
     def _table_facts(self) -> dict[str, Any]:
         errors = STANDARD_ERRORS[self.robust][0]
-        return {
+        if np.isnan(self.logll) and (
+            len(self.rho) or len(self.lam) or self._is_dynamic
+        ):
+            errors = "sandwich"
+        elif self._panel and errors == "robust":
+            errors = "by unit"
+        return self._sample_facts() | {
             "N": self.n,
             "ll": self.logll,
             "aic": self.aic,
             "bic": self.schwarz,
             "pseudo_r2": self.pr2,
-            "se_type": "by unit" if self._panel and errors == "robust" else errors,
-            "effects": effect_names(self._panel["effects"] if self._panel else "none"),
+            "se_type": errors,
         }
 
     def _from_format_1(self) -> None:
@@ -505,7 +569,14 @@ class Estimator(Coefficients):
             self._formula |= {"series": {}, "variables": {}}
 
     def _from_format_3(self) -> None:
-        self._weight_names = []
+        self._weight_names, self._rows, self._holes = [], rows_record(), None
+        self.case_weights = self._name_case_weights = None
+        if self._formula is not None:
+            self._formula["history"] = None
+        if self._panel:
+            self._panel["names"] = [
+                (self._formula or {}).get(key) for key in ("unit", "time")
+            ]
 
     def _repr_html_(self) -> str:
         """The table, and then the blocks that later calls have put into the summary."""

@@ -9,13 +9,8 @@ from scipy import special
 
 from .._inputs import options
 from .._inputs.arrays import check_imperfect
-from .._inputs.regression import (
-    Terms,
-    build_regression,
-    check_distinct,
-    read_data,
-    reader_for,
-)
+from .._inputs.regression import Regression, Terms, build_regression, check_distinct
+from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.user_model import UserModel
 from .._linalg.basis import Design
 from .._linalg.threads import blas_for
@@ -26,11 +21,75 @@ from .._models.structure import Structure
 from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Section, Sheet, number
 from .._scores.components_covariance import components_covariance
-from .advice import summarize
+from .._types import Array
 from .base import Estimator
-from .results import Labels, Outcome, require_memory, store
+from .results import Labels, Outcome, require_memory
 
 _VARIANCES = "Sigma-square", "Sigma-square of v", "Variance ratio"
+
+
+def _interval(
+    model: Components, y: Array, theta: Array, inflation: float, level: float
+) -> tuple[float, float]:
+    with blas_for(model.weights.n * model.weights.is_dense):
+        return ratio_interval(model, y, theta, inflation * special.chdtri(1, 1 - level))
+
+
+def _title(structure: Structure, data: Regression) -> str:
+    title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
+    if structure.p:
+        name = structure.lag.family.upper().replace("SARAR", "SAR")
+        title += f", {name}({structure.p}) LAG"
+    return f"{title} WITH SLX" if data.slx_lags else title
+
+
+def _fitted(model: Components, data: Regression, robust: str | None) -> Outcome:
+    result, boundary = fit_components(model, data.y)
+    check_imperfect(data.y, result.residuals)
+    ratio = float(result.theta[-1])
+    e = model.whiten(ratio, result.residuals)
+    sig2 = float(np.mean(e**2))
+    vm, trace_error = components_covariance(
+        model, result, sig2, robust, interior=boundary is None
+    )
+    own: dict[str, Any] = {
+        "e_filtered": e[:, None],
+        "boundary": boundary,
+        "sig2": 0.0 if boundary == "sig2" else sig2,
+        "sig2_v": sig2 * ratio,
+        "variance_ratio": np.inf if boundary == "sig2" else ratio,
+        "variance_ratio_se": np.nan if boundary else float(np.sqrt(vm[-1, -1])),
+        "_ratio_inflation": 1.0,
+    }
+    lines = [(_VARIANCES[1], own["sig2_v"]), (_VARIANCES[2], own["variance_ratio"])]
+    notes = []
+    if boundary:
+        notes.append(
+            f"The estimate of {boundary} is on the boundary, at zero. The standard "
+            "errors take it as known."
+        )
+    else:
+        lines.append(("S.E. of the ratio", own["variance_ratio_se"]))
+    if robust and not boundary:
+        plain = components_covariance(model, result, sig2, None, interior=True)[0]
+        own["_ratio_inflation"] = float(vm[-1, -1] / plain[-1, -1])
+    theta = np.append(result.theta[:-1], own["variance_ratio"])
+    interval = _interval(model, data.y, theta, own["_ratio_inflation"], 0.95)
+    notes.append("95% interval for the ratio: {:.4g} to {:.4g}.".format(*interval))
+    title, structure = _title(model.structure, data), model.structure
+    return Outcome(
+        title,
+        structure,
+        data,
+        result,
+        vm,
+        robust,
+        trace_error,
+        model.weights,
+        own,
+        lines,
+        notes,
+    )
 
 
 class ML_SEC(Estimator):
@@ -52,6 +111,8 @@ class ML_SEC(Estimator):
         The form of the lag filter.
     robust : {None, "qml"}
         ``"qml"`` makes the standard errors valid when v or eps is not normal.
+    missing : {"raise", "drop"}
+        As in `ML_SARAR`. Holes and case weights are not built for this model.
     constant, slx_lags, slx_vars, w_slx, vm, name_y, name_x, name_w, name_ds
         As in `ML_SARAR`.
 
@@ -77,6 +138,10 @@ class ML_SEC(Estimator):
     (1.45, 91.6)
     """
 
+    boundary: str | None
+    sig2_v: float
+    variance_ratio: float
+    variance_ratio_se: float
     # The ratio's variance over that for normal errors, where ``robust`` has found it.
     _ratio_inflation = 1.0
 
@@ -94,6 +159,7 @@ class ML_SEC(Estimator):
         slx_lags: int = 0,
         slx_vars: Any = "all",
         w_slx: Any = None,
+        missing: str = "raise",
         vm: bool = False,
         name_y: str | None = None,
         name_x: list[str] | None = None,
@@ -102,13 +168,18 @@ class ML_SEC(Estimator):
     ) -> None:
         options.choice("family", family, FAMILY_NAMES)
         options.choice("robust", robust, (None, "qml"))
-        response, regressors = read_data(y, x, name_y, name_x)
-        reader = reader_for(response, regressors)
+        sample = read_sample(read_data(y, x, name_y, name_x), RowOptions(missing))
+        if not sample.layout.supports("likelihood"):
+            raise ValueError(
+                "missing='unobserved' is not built for ML_SEC. Use missing='drop', or "
+                "fit ML_SARAR."
+            )
+        reader = sample.reader()
         weights = reader.only("w", w)
         lags = () if w_lag is None else reader.many("w_lag", w_lag)
         check_distinct("w_lag", lags)
         terms = Terms(constant, slx_lags, slx_vars, w_slx)
-        data = build_regression(response, regressors, reader, (*lags, weights), terms)
+        data = build_regression(sample, reader, (lags, (weights,)), terms)
         require_memory(data, (*lags, weights), weights.outer_links)
         model = Components(Structure(data.design, data.layout, family, lags), weights)
         if not model.is_identified:
@@ -117,36 +188,7 @@ class ML_SEC(Estimator):
                 "told from eps. Use other weights for w."
             )
         with blas_for(weights.n * weights.is_dense):
-            result, self.boundary = fit_components(model, data.y)
-            check_imperfect(data.y, result.residuals)
-            ratio = float(result.theta[-1])
-            self.e_filtered = model.whiten(ratio, result.residuals)[:, None]
-            sig2 = float(np.mean(self.e_filtered**2))
-            full_vm, error = components_covariance(
-                model, result, sig2, robust, interior=self.boundary is None
-            )
-            outcome = Outcome(
-                model.structure, data, result, full_vm, error, robust, weights
-            )
-            labels = Labels(vm, name_w, name_ds)
-            store(self, outcome, labels)
-        self.sig2_v = sig2 * ratio
-        self.sig2, self.variance_ratio = (
-            (0.0, np.inf) if self.boundary == "sig2" else (sig2, ratio)
-        )
-        self.variance_ratio_se = (
-            np.nan if self.boundary else float(np.sqrt(full_vm[-1, -1]))
-        )
-        if robust and not self.boundary:
-            plain = components_covariance(model, result, sig2, None, interior=True)[0]
-            self._ratio_inflation = float(full_vm[-1, -1] / plain[-1, -1])
-        self._summarize(outcome, labels, self._interval(model, 0.95))
-
-    def _interval(self, model: Components, level: float) -> tuple[float, float]:
-        critical = self._ratio_inflation * special.chdtri(1, 1 - level)
-        theta = np.append(self.rho, self.variance_ratio)
-        with blas_for(model.weights.n * model.weights.is_dense):
-            return ratio_interval(model, self.y[:, 0], theta, critical)
+            self._build(_fitted(model, data, robust), Labels(vm, name_w, name_ds))
 
     @releasing
     def variance_ratio_interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -179,8 +221,10 @@ class ML_SEC(Estimator):
         level, matrices = options.probability("level", level), self._matrices()
         if matrices.components is None:
             return np.nan, np.nan
-        structure = Structure(Design(self.x), self._layout, self._family, matrices.lags)
-        return self._interval(Components(structure, matrices.components), level)
+        structure = Structure(Design(self.x), self._frame, self._family, matrices.lags)
+        model = Components(structure, matrices.components)
+        theta = np.append(self.rho, self.variance_ratio)
+        return _interval(model, self.y[:, 0], theta, self._ratio_inflation, level)
 
     def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
         sheet = super()._sheet(choice)
@@ -203,30 +247,6 @@ class ML_SEC(Estimator):
             self.variance_ratio_se,
         )
         return table
-
-    def _summarize(
-        self, outcome: Outcome, labels: Labels, interval: tuple[float, float]
-    ) -> None:
-        self.title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
-        if len(self.rho):
-            name = outcome.structure.lag.family.upper().replace("SARAR", "SAR")
-            self.title += f", {name}({len(self.rho)}) LAG"
-        if self.slx_lags:
-            self.title += " WITH SLX"
-        extra = [
-            ("Sigma-square of v", self.sig2_v),
-            ("Variance ratio", self.variance_ratio),
-        ]
-        notes = []
-        if self.boundary:
-            notes.append(
-                f"The estimate of {self.boundary} is on the boundary, at zero. The "
-                "standard errors take it as known."
-            )
-        else:
-            extra.append(("S.E. of the ratio", self.variance_ratio_se))
-        notes.append("95% interval for the ratio: {:.4g} to {:.4g}.".format(*interval))
-        summarize(self, outcome, labels, extra, notes)
 
     def _as_user_model(self) -> UserModel:
         return replace(super()._as_user_model(), whitened=self.e_filtered[:, 0])

@@ -4,28 +4,19 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._exceptions import TooLargeError
 from .._inputs import options
 from .._inputs.arrays import Columns, check_imperfect, check_names
-from .._inputs.labels import check_together
-from .._inputs.panel import PanelRows, read_panel
-from .._inputs.regression import (
-    Regression,
-    Terms,
-    build_regression,
-    check_distinct,
-    read_data,
-    reader_for,
-)
+from .._inputs.regression import Regression, Terms, build_regression, check_distinct
+from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import WeightsReader
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.factored import Factored
-from .._models.families import PROCESSES
+from .._models.families import PROCESSES, make_filter
 from .._models.fit import Fit, log_likelihood
 from .._models.structure import Structure
 from .._scores.covariance import covariance
@@ -35,16 +26,10 @@ from .._scores.implicit import probes_at
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._scores.scorer import Scorer
 from .._types import Array
-from .advice import summarize
-from .base import STANDARD_ERRORS, Estimator
-from .results import (
-    Labels,
-    Outcome,
-    in_user_rows,
-    parameter_names,
-    require_memory,
-    store,
-)
+from .advice import STANDARD_ERRORS
+from .base import Estimator
+from .holes import check_model, too_few_left, with_holes
+from .results import Labels, Outcome, parameter_names, require_memory
 
 # By whether it has a lag, an error term and WX terms.
 _NAMES = {
@@ -59,7 +44,7 @@ _NAMES = {
 }
 
 
-def _covariance(
+def covariance_of(
     model: Structure, result: Fit, y: Array, robust: str | None
 ) -> tuple[Array, float]:
     """The covariance of (beta, theta), and the relative error of its traces."""
@@ -93,19 +78,6 @@ def _process(errors: Any, order: Any) -> str | None:
     return name if name in PROCESSES else None
 
 
-def _read_panel(
-    data: tuple[Columns, Columns],
-    arguments: tuple[Any, Any, str | None],
-    weights: tuple[Any, ...],
-) -> PanelRows | None:
-    if all(argument is None for argument in arguments):
-        return None
-    for name, labels in zip(("unit", "time"), arguments, strict=False):
-        if isinstance(labels, pd.Series):
-            check_together(data[0].labels, labels.index, name)
-    return read_panel(*arguments, len(data[0].values), weights)
-
-
 def _read_errors(
     reader: WeightsReader, lags: tuple[Weights, ...], w_error: Any, process: str | None
 ) -> tuple[Weights, ...]:
@@ -123,7 +95,10 @@ def _read_errors(
 
 
 def _title(model: Structure, has_wx: bool) -> str:
-    title = f"MAXIMUM LIKELIHOOD {_NAMES[bool(model.p), bool(model.q), has_wx]}"
+    method = "ADJUSTED SCORE" if model.size else "LEAST SQUARES"
+    if model.layout.supports("likelihood"):
+        method = "MAXIMUM LIKELIHOOD"
+    title = f"{method} {_NAMES[bool(model.p), bool(model.q), has_wx]}"
     if not model.size:
         return title if model.layout.effects == "none" else f"{title}, FIXED EFFECTS"
     if isinstance(model.error, Factored):
@@ -142,51 +117,54 @@ class _Filtered(Estimator):
         data: tuple[Columns, Columns],
         weights: tuple[Any, Any],
         terms: Terms,
-        panel_arguments: tuple[Any, Any, str | None],
+        rows: RowOptions,
         robust: str | None,
         labels: Labels,
     ) -> None:
         """``filters`` names the family and the error process."""
-        robust, (family, process) = (
-            options.choice("robust", robust, STANDARD_ERRORS),
-            filters,
-        )
-        panel = _read_panel(data, panel_arguments, (*weights, terms.w_slx))
-        reader = reader_for(*data, panel)
+        robust = options.choice("robust", robust, STANDARD_ERRORS)
+        family, process = filters
+        sample = read_sample(data, rows, (*weights, terms.w_slx))
+        reader = sample.reader()
         lags = reader.many("w", weights[0])
         check_distinct("w", lags)
         errors = _read_errors(reader, lags, weights[1], process)
-        regression = build_regression(*data, reader, lags + errors, terms, panel)
+        if not sample.layout.supports("likelihood"):
+            check_model(make_filter(family, lags), errors, process, robust)
+        regression = build_regression(sample, reader, (lags, errors), terms)
         require_memory(regression, lags + errors)
-        model = Structure(
-            regression.design, regression.layout, family, lags, errors, process
-        )
+        layout = regression.layout
+        lags, errors = (tuple(map(layout.scaled, own)) for own in (lags, errors))
+        model = Structure(regression.design, layout, family, lags, errors, process)
         check_names(regression.name_x + parameter_names(model, regression))
         _check_robust(model, robust)
+        title = _title(model, bool(regression.slx_lags))
         with blas_for(model.dense_size):
-            self._fit(model, regression, robust, labels)
+            if model.size and not layout.supports("likelihood"):
+                outcome = with_holes(title, model, regression)
+            else:
+                outcome = _by_likelihood(title, model, regression, robust)
+            self._build(outcome, labels)
 
-    def _fit(
-        self, model: Structure, data: Regression, robust: str | None, labels: Labels
-    ) -> None:
-        y, layout = data.y, data.layout
-        if model.lag.is_linear and model.p:
-            lagged = np.column_stack([layout.centre(w @ y) for w in model.lag_weights])
-            rest = Design(model.design.residuals(lagged))
-            check_imperfect(y, rest.residuals(model.design.residuals(y)))
-        fitter = Fitter(model, y)
-        result = fitter(robust if robust in ("het", "het_opg") else "qml")
-        check_imperfect(y, result.residuals)
-        result = replace(result, loglik=log_likelihood(model, result))
-        outcome = Outcome(
-            model, data, result, *_covariance(model, result, y, robust), robust
-        )
-        store(self, outcome, labels)
-        self.e_filtered = in_user_rows(outcome, result.residuals)
-        self.sig2 = float(result.residuals @ result.residuals / layout.size)
-        self.title = _title(model, bool(self.slx_lags))
-        is_noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
-        summarize(self, outcome, labels, alerts=[LEVEL_ADVICE] if is_noisy else [])
+
+def _by_likelihood(
+    title: str, model: Structure, data: Regression, robust: str | None
+) -> Outcome:
+    """Without a spatial parameter that is least squares, which serves holes too."""
+    y, layout = data.y, data.layout
+    if model.lag.is_linear and model.p:
+        lagged = np.column_stack([layout.centre(w @ y) for w in model.lag_weights])
+        rest = Design(model.design.residuals(lagged))
+        check_imperfect(y, rest.residuals(model.design.residuals(y)))
+    fitter = Fitter(model, y)
+    result = fitter(robust if robust in ("het", "het_opg") else "qml")
+    check_imperfect(y, result.residuals)
+    loglik = log_likelihood(model, result) if layout.supports("likelihood") else np.nan
+    vm, trace_error = covariance_of(model, result, y, robust)
+    is_noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
+    alerts = [LEVEL_ADVICE] * is_noisy + too_few_left(data)
+    result = replace(result, loglik=loglik)
+    return Outcome(title, model, data, result, vm, robust, trace_error, alerts=alerts)
 
 
 def _check_robust(model: Structure, robust: str | None) -> None:
@@ -242,13 +220,22 @@ class ML_SARAR(_Filtered):
     w_slx : weights, optional
         The W of those terms. By default the first lag weights, or else error weights.
     unit, time : sequence, optional
-        For a balanced panel: each row's unit and period, with rows in any order. Units
-        are matched to the ids of `w` by label. If `w` has no ids but 0 to N - 1 and
-        those are not the labels, they are matched in order of first appearance.
+        For a panel: each row's unit and period, with rows in any order. Units are
+        matched to the ids of `w` by label. If `w` has no ids but 0 to N - 1 and those
+        are not the labels, they are matched in order of first appearance. A cell with
+        no row is a hole: see the Notes.
     effects : {"unit", "time", "both", "none"}, optional
         A panel's fixed effects, by default ``"unit"``. They are removed by Lee and Yu's
         (2010) transformation. For weights that are not row-standardized, time effects
         are period dummies.
+    missing : {"raise", "drop", "unobserved"}
+        For rows with NaN in `y`, `x` or `case_weights`. ``"drop"`` takes them off the
+        map, as R's spatialreg does, and standardizes the weights again if they were.
+        That biases spatial estimates towards zero. ``"unobserved"`` makes them holes.
+        In a panel both do. Later calls take the complete weights.
+    case_weights : array or Series, optional
+        Positive precision weights, such as populations: a row's innovation has the
+        variance ``sig2`` over its weight. Their scale changes `sig2` alone.
     vm : bool
         Show the covariance matrix in the summary.
     name_y, name_x, name_w, name_ds : optional
@@ -269,8 +256,11 @@ class ML_SARAR(_Filtered):
         As in spreg, except that `aic` and `schwarz` count `lam` too.
     u, e_filtered, predy, predy_e, e_pred : numpy.ndarray
         ``A y - X beta``, the innovations, ``y - u``, ``A^-1 X beta``, and its errors.
-    y, x, n, k
-        The data, with constant and SLX terms. As in spreg, `k` counts `rho`.
+    y, x, n, k, case_weights
+        The rows that were used, with constant and SLX terms. As in spreg, `k` counts
+        `rho`.
+    dropped : pandas.Index
+        The labels of the rows that `missing` left out, or else their places.
     lr_test, lr_df
         The likelihood-ratio test against OLS as ``(statistic, p)``, and its degrees of
         freedom. It tests any SLX terms too. NaN for the heteroskedastic estimators.
@@ -294,6 +284,13 @@ class ML_SARAR(_Filtered):
     ConvergenceWarning
         If the fit did not converge, another mode is nearly as high, or the regressors
         absorb so much of the weights that the spatial estimates are badly biased.
+
+    Notes
+    -----
+    With holes, or with case weights that change over time, there is no likelihood. The
+    estimator is then our own adjusted score, which `title` says, and `logll` and all
+    that rests on it are NaN. It takes one lag, one autoregressive error term and WX
+    terms. Each hole costs up to one more degree of freedom, or two with both terms.
 
     Examples
     --------
@@ -326,6 +323,8 @@ class ML_SARAR(_Filtered):
         unit: Any = None,
         time: Any = None,
         effects: str | None = None,
+        missing: str = "raise",
+        case_weights: Any = None,
         vm: bool = False,
         name_y: str | None = None,
         name_x: list[str] | None = None,
@@ -337,7 +336,7 @@ class ML_SARAR(_Filtered):
             read_data(y, x, name_y, name_x),
             (w, w_error),
             Terms(constant, slx_lags, slx_vars, w_slx),
-            (unit, time, effects),
+            RowOptions(missing, case_weights, unit, time, effects),
             robust,
             Labels(vm, name_w, name_ds),
         )
@@ -358,8 +357,8 @@ class ML_MESS(_Filtered):
         ``"product"`` is ``A = exp(rho_p W_p) ... exp(rho_1 W_1)`` (Yang 2018, (5.3)).
         The two agree when the weights commute.
     robust, constant, slx_lags, slx_vars, w_slx, unit, time, effects
-        As in `ML_SARAR`.
-    vm, name_y, name_x, name_w, name_ds
+        As in `ML_SARAR`, but a panel must have no holes.
+    missing, case_weights, vm, name_y, name_x, name_w, name_ds
         As in `ML_SARAR`.
 
     Examples
@@ -386,6 +385,8 @@ class ML_MESS(_Filtered):
         unit: Any = None,
         time: Any = None,
         effects: str | None = None,
+        missing: str = "raise",
+        case_weights: Any = None,
         vm: bool = False,
         name_y: str | None = None,
         name_x: list[str] | None = None,
@@ -399,7 +400,7 @@ class ML_MESS(_Filtered):
             read_data(y, x, name_y, name_x),
             (w, w_error),
             Terms(constant, slx_lags, slx_vars, w_slx),
-            (unit, time, effects),
+            RowOptions(missing, case_weights, unit, time, effects),
             robust,
             Labels(vm, name_w, name_ds),
         )

@@ -1,163 +1,146 @@
-"""Predictors of y (Goulard, Laurent and Thomas-Agnan 2017), with no dense matrix."""
+"""Predictors of y (Goulard, Laurent and Thomas-Agnan 2017), with no dense matrix.
 
-from collections.abc import Callable
-from typing import Any
+On the fit's own map, new rows take the place of their cells, and all other cells keep
+the sample's regressors. With other weights, x describes a whole new cross-section.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.linalg import LinearOperator, cg
 
-from .._exceptions import AlignmentWarning, warn
+from .._exceptions import AlignmentWarning, SpregBootWarning, warn
 from .._inputs.alignment import Units
-from .._inputs.arrays import read_columns
-from .._inputs.frames import (
-    as_frame,
-    column_of,
-    is_polars,
-    plain_labels,
-    unpacked_index,
-)
-from .._inputs.labels import is_positional, match, order_by_label
-from .._inputs.new_rows import regressors_for
+from .._inputs.frames import listed
+from .._inputs.labels import is_positional, match
 from .._inputs.weights import WeightsReader, is_named
-from .._linalg import probes, sizes
-from .._linalg.weights import Weights
+from .._models.cells import stacked, unit_means
 from .._models.families import make_filter
-from .._models.filters import Autoregressive
-from .._models.layout import Layout, by_period
+from .._models.filters import Operator
+from .._models.layout import Layout
 from .._types import Array
+from .best_prediction import best_deviations
+from .locating import Located, locate
+from .new_regressors import (
+    fitted_labels,
+    is_complete,
+    regressors,
+    response,
+    rows_of,
+    with_regressors,
+)
+from .results import Matrices
 
 
-def _fitted_labels(model: Any) -> pd.Index:
-    return (
-        pd.RangeIndex(model.n)
-        if model._labels is None
-        else unpacked_index(model._labels)
-    )
+class Request(NamedTuple):
+    """The arguments of ``predict``, and the names that its caller can see."""
+
+    x: Any
+    w: Any
+    kind: str
+    y: Any
+    unit: Any
+    time: Any
+    scope: dict[str, Any]
+
+    @property
+    def labels(self) -> pd.Index | None:
+        return self.x.index if isinstance(self.x, pd.DataFrame | pd.Series) else None
 
 
-def _panel_order(model: Any, frame: pd.DataFrame) -> Array | None:
-    """Where each row of the fit stands in a frame, if that names units and periods."""
-    panel, formula, places = model._panel, model._formula or {}, []
-    for key in ("unit", "time"):
-        column = column_of(frame, formula.get(key, ""))
-        if column is None or len(frame) != model.n:
-            return None
-        labels = plain_labels(pd.Index(column.tolist()))
-        places.append(pd.Index(panel[f"{key}_labels"]).get_indexer(labels))
-    units, periods = places
-    cells = periods * model._layout.units + units
-    if min(units.min(), periods.min()) < 0 or len(set(cells)) < model.n:
+def _lag_filter(model: Any, matrices: Matrices, kind: str) -> Operator:
+    lag = make_filter(model._family, matrices.lags)
+    if kind != "trend" and not lag.stable(model.rho[None])[0]:
+        raise ValueError("The fitted rho lies outside the stable region of w.")
+    return lag.operators(model.rho)[0]
+
+
+def _precisions(model: Any, periods: int, units: int) -> Array:
+    """Each cell's case weight, (T, N). One that has none gets its unit's mean."""
+    table = np.ones((periods, units))
+    if (own := model.case_weights) is not None:
+        table *= unit_means(own, model._order, units)
+        known = stacked(own, model._order).reshape(-1, units)
+        np.copyto(table[: len(known)], known, where=~np.isnan(known))
+    return table
+
+
+def _check_later(model: Any, later: pd.Index, is_given: Array) -> None:
+    """``is_given`` (periods, N) marks the cells of new periods that x has."""
+    if not is_given.all() and model._lags_in_time:
         raise ValueError(
-            f"Columns {formula['unit']!r} and {formula['time']!r} of x are not as they "
-            "were in the fit. A panel predicts its own units and periods alone."
+            "A forecast needs complete regressors for every unit in each later period, "
+            f"and x lacks some in {listed(later[~is_given.all(axis=1)])}."
         )
-    return np.argsort(cells)[np.argsort(panel["order"])]
-
-
-def _fitted_order(model: Any, x: Any) -> Array | None:
-    """Where each row of the fit stands in x, if labels say that they have moved."""
-    if model._panel and (is_polars(x) or isinstance(x, pd.DataFrame)):
-        order = _panel_order(model, as_frame(x, "x"))
-        if order is not None:
-            return order
-    if not isinstance(x, pd.DataFrame | pd.Series):
-        return None
-    if model._labels is not None:
-        return order_by_label(x.index, _fitted_labels(model), "x")
-    if match(x.index, _fitted_labels(model)).is_permuted:
+    if not is_given.all() and (len(model.rho) or model.slx_lags):
         warn(
-            "The rows of x look reordered, but the fit had no index to match them to, "
-            "so they are taken by position. Pass them in the order of the fit.",
-            AlignmentWarning,
+            f"In {listed(later[~is_given.all(axis=1)])} x lacks some units, whose "
+            "regressors reach their neighbours. They keep those of the last period.",
+            SpregBootWarning,
         )
-    return None
-
-
-def _by_formula(model: Any, x: Any, scope: dict[str, Any], *, in_order: bool) -> Array:
-    used = {j: source for j, source in enumerate(model._sources) if source is not None}
-    own, new = regressors_for(
-        model._formula,
-        as_frame(x, "x"),
-        _fitted_labels(model),
-        scope,
-        in_order=in_order,
-    )
-    if own.shape[1] != model._width or not np.allclose(
-        own.to_numpy()[:, list(used.values())], model.x[:, list(used)]
-    ):
-        raise ValueError(
-            "The formula no longer gives the regressors that were fitted: a variable "
-            "or function that it uses has changed."
+    if model.time_effects is not None:
+        warn(
+            f"The time effects of {listed(later)} are unknown, and stay at that of the "
+            f"last period, {model.time_effects.index[-1]}.",
+            SpregBootWarning,
         )
-    return read_columns("x", new, None, "var_{}").values
 
 
-def _by_name(model: Any, x: pd.DataFrame) -> Array | None:
-    """A frame's columns, by the fitted frame's own names or else by ``name_x``."""
-    used = {j: source for j, source in enumerate(model._sources) if source is not None}
-    x = x.rename(columns=str)
-    choices = [[model.name_x[j] for j in used]]
-    if model._headings:
-        choices.insert(0, [model._headings[source] for source in used.values()])
-    for names in choices:
-        if set(names) <= set(x.columns) and len(set(names)) == len(names):
-            values, chosen = (
-                np.zeros((len(x), model._width)),
-                [column_of(x, n) for n in names],
-            )
-            for source, name, column in zip(used.values(), names, chosen, strict=True):
-                values[:, source] = read_columns("x", column, name, "var_{}").values[
-                    :, 0
-                ]
-            return values
-    if not all(name.startswith("var_") for name in choices[0]):
-        absent = [name for name in choices[0] if name not in x.columns]
-        raise ValueError(
-            f"x lacks the columns {absent}, which the model was fitted to."
-        )
-    return None
+def _own_regressors(
+    model: Any, found: Located, scope: dict[str, Any]
+) -> tuple[Array, Array]:
+    """The rows of x that can be used, and their values."""
+    is_usable = found.cells >= 0
+    if found.x is None:
+        return np.flatnonzero(is_usable), regressors(model, None, scope, in_order=True)
+    if model._rows["kept"] is not None or model._holes:
+        is_usable &= is_complete(model, found.x)
+    # In the fit's order, since a formula may look across the rows.
+    places = np.append(model._order, np.full(found.cells.max() + 1, -1))[found.cells]
+    rows = np.argsort(np.where(places < 0, model.n, places), kind="stable")
+    rows = rows[is_usable[rows]]
+    in_order = np.array_equal(places[rows], np.arange(model.n))
+    return rows, regressors(model, rows_of(found.x, rows), scope, in_order=in_order)
 
 
-def _regressors(model: Any, x: Any, scope: dict[str, Any], *, in_order: bool) -> Array:
-    """The user's columns."""
-    if x is None:
-        values = np.zeros((model.n, model._width))
-        for j, source in enumerate(model._sources):
-            if source is not None:
-                values[:, source] = model.x[:, j]
-        return values
-    if model._formula is not None:
-        return _by_formula(model, x, scope, in_order=in_order)
-    if (
-        hasattr(x, "columns")
-        and (named := _by_name(model, as_frame(x, "x"))) is not None
-    ):
-        return named
-    values = read_columns("x", x, None, "var_{}").values
-    if values.shape[1] != model._width:
-        raise ValueError(
-            f"x has {values.shape[1]} columns, but the model was fitted to "
-            f"{model._width}. Leave out the constant and the SLX terms."
-        )
-    return values
+def _on_own_map(model: Any, request: Request) -> Array:
+    found = locate(model, request.x, request.unit, request.time, request.scope)
+    rows, values = _own_regressors(model, found, request.scope)
+    matrices, units, cells = model._matrices(), model._frame.units, found.cells[rows]
+    y, X = model._cells()
+    known = len(y) // units
+    # A new period starts as a copy of the last, with its dummies and its effects.
+    periods = np.minimum(np.arange(known + len(found.later)), known - 1)
+    source = (periods[:, None] * units + np.arange(units)).ravel()
+    if len(found.later):
+        is_given = np.isin(np.arange(len(y), len(source)), cells).reshape(-1, units)
+        _check_later(model, found.later, is_given)
+    X = with_regressors(model, X[source], cells, values, matrices.slx)
+    beta = model.betas[: X.shape[1], 0]
+    trend = X @ beta + (model._panel["removed"][source] if model._panel else 0)
+    trend, A = trend.reshape(-1, units), _lag_filter(model, matrices, request.kind)
+    model._carry_forward(trend, X.reshape(*trend.shape, -1), known, A)
+
+    result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
+    if request.kind == "best":
+        given = np.full(result.size, np.nan)
+        given[: len(y)], fills = stacked(model.y[:, 0], model._order), False
+        if request.y is not None:
+            has_own = found.x is None and model._labels is not None
+            labels = fitted_labels(model) if has_own else request.labels
+            own = response(request.y, len(found.cells), labels)[rows]
+            given[cells], fills = own, bool(np.isnan(own).any())
+        deviations = given.reshape(result.shape) - result
+        precisions = _precisions(model, *result.shape)
+        result += best_deviations(model, matrices, deviations, precisions, fills=fills)
+    predicted = np.full(len(found.cells), np.nan)
+    predicted[rows] = result.ravel()[cells]
+    return predicted
 
 
-def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
+def _read(model: Any, w: Any, reader: WeightsReader) -> Matrices:
     matrices = model._matrices()
-    if model._panel and (w is not None or len(values) != model.n):
-        raise ValueError(
-            f"A panel predicts its own {model.n} rows alone, with its own weights: the "
-            "effects of other units and periods are unknown."
-        )
-    if w is None:
-        if len(values) != model.n and matrices.distinct:
-            raise ValueError(
-                f"x has {len(values)} rows, but the model's weights have {model.n}. "
-                "For new units pass x, w and y for old and new units together."
-            )
-        return matrices
-    reader = WeightsReader(Layout(len(values)), Units(labels, values))
     if is_named(w) and set(map(str, w)) == set(model._weight_names):
         w = dict(
             sorted(w.items(), key=lambda own: model._weight_names.index(str(own[0])))
@@ -168,107 +151,29 @@ def _new_matrices(model: Any, w: Any, values: Array, labels: Any) -> Any:
             f"w must have {len(matrices.distinct)} matrices, one for each distinct one "
             f"of the fit in the order lag, error, SLX, and not {len(given)}."
         )
-    new = dict(zip(matrices.distinct, given, strict=True))
+    new: Any = dict(zip(matrices.distinct, given, strict=True))
     if any(old.is_standardized != own.is_standardized for old, own in new.items()):
         raise ValueError(
             "w is row-standardized where the fitted weights were not, or the reverse. "
             "The spatial parameters hold for one scale alone: transform w as they were."
         )
     lags, errors = (tuple(new[old] for old in own) for own in matrices[:2])
-    return type(matrices)(
-        lags, errors, new.get(matrices.components), new.get(matrices.slx)
-    )
+    return Matrices(lags, errors, new.get(matrices.components), new.get(matrices.slx))
 
 
-def _trend(model: Any, values: Array, slx: Weights | None) -> Array:
-    """X beta with any fixed effects, period by period."""
-    k, order = model.x.shape[1], model._order
-    X = model.x[order].copy() if model._panel else np.ones((len(values), k))
-    for j, source in enumerate(model._sources):
-        if source is not None:
-            X[:, j] = values[order, source]
-    for chain in model._chains.values():
-        for before, column in zip(chain, chain[1:], strict=False):
-            assert slx is not None
-            X[:, column] = by_period(slx.__matmul__, X[:, before], slx.n)
-    return X @ model.betas[:k, 0] + (model._panel["removed"] if model._panel else 0)
-
-
-def _precision(model: Any, matrices: Any) -> tuple[Callable[[Array], Array], int]:
-    """The inverse covariance of y up to a factor, and how far apart its probes must be.
-
-    That of a SARAR model reaches two links for each filter, so its diagonal is exact.
-    The others' entries have died away at the distances given, the far errors' last.
-    """
-    A, At = make_filter(model._family, matrices.lags).operators(model.rho)
-    errors = make_filter(model._process or model._family, matrices.errors)
-    B, Bt = errors.operators(np.concatenate([model.lam, model.mu]))
-    if (ratio := getattr(model, "variance_ratio", None)) is None:
-        distance = 18 if model._process else 12
-        if errors.is_linear:
-            distance = 2 * (bool(matrices.lags) + bool(matrices.errors))
-        return lambda v: At.apply(Bt.apply(B.apply(A.apply(v)))), distance
-    if matrices.components is None or not np.isfinite(ratio):
-        raise ValueError(
-            "kind='best' needs the covariance of the errors, which this fit lacks: it "
-            "was stored by version 0.1.0, or its sig2 is zero. Use kind='reduced'."
-        )
-    omega = Autoregressive.on((matrices.components.outer,)).operators(
-        np.array([-ratio])
-    )[0]
-    return lambda v: At.apply(omega.solve(A.apply(v))), 12
-
-
-def _diagonal(
-    Q: Callable[[Array], Array], weights: tuple[Weights, ...], distance: int
-) -> Array:
-    n = weights[0].n
-    is_small = n <= sizes.LARGE_UNITS or any(w.is_dense for w in weights)
-    diagonal = np.empty(n)
-    chosen = probes.probes_apart(weights, 0 if is_small else distance)
-    for z, units, places in chosen.marked():
-        diagonal[units] = Q(z)[units, places] * z[units, places]
-    return diagonal
-
-
-def _fill(Q: Callable[[Array], Array], known: Array) -> Array:
-    """One period's deviations from the mean, with each NaN at its conditional mean."""
-    unknown, filled = np.isnan(known), np.nan_to_num(known)
-
-    def among_unknown(v: Array) -> Array:
-        whole = np.zeros((len(known), 1))
-        whole[unknown, 0] = v.ravel()
-        return Q(whole)[unknown, 0]
-
-    if count := int(unknown.sum()):
-        operator = LinearOperator((count, count), among_unknown, dtype=float)
-        right = -Q(filled[:, None])[unknown, 0]
-        filled[unknown], failed = cg(operator, right, rtol=1e-12, maxiter=20_000)
-        if failed:
-            raise ValueError("The best predictor did not converge. Use kind='reduced'.")
-    return filled
-
-
-def _response(model: Any, y: Any, rows: int, labels: pd.Index | None) -> Array:
-    """y in the order of these labels, and then period by period."""
-    if isinstance(y, pd.Series | pd.DataFrame) and labels is not None:
-        order = order_by_label(y.index, labels, "y")
-        y = y if order is None else y.iloc[order]
-    elif is_polars(y):
-        y = y.to_numpy()
-    if y is None or (y is model.y and rows != model.n):
-        raise ValueError(
-            "kind='best' needs y for these rows, with NaN where it is unknown."
-        )
-    try:
-        values = pd.DataFrame(y).to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError):
-        raise ValueError("y must be numbers, with NaN where it is unknown.") from None
-    if values.shape != (rows, 1) or np.isinf(values).any():
-        raise ValueError(
-            f"y must be one column of {rows} numbers, with NaN where unknown."
-        )
-    return values[model._order, 0]
+def _are_own(model: Any, request: Request) -> bool:
+    """Whether a fit that left rows out is given its own weights, for its own rows."""
+    x = request.x
+    if model._rows["kept"] is None and not model._holes:
+        return False
+    if not (x is None or len(x) == model.n or not is_complete(model, x).all()):
+        return False
+    user = model._as_user_model()
+    with suppress(ValueError):
+        given = _read(model, request.w, WeightsReader(user.layout, user.units))
+        pairs = zip(given.distinct, model._matrices().distinct, strict=True)
+        return all(one.resembles(own) for one, own in pairs)
+    return False
 
 
 def _own_response(model: Any, labels: pd.Index | None, values: Array) -> Array | None:
@@ -277,12 +182,12 @@ def _own_response(model: Any, labels: pd.Index | None, values: Array) -> Array |
         return None
     is_labelled = labels is not None and not is_positional(labels)
     if labels is not None and model._labels is not None:
-        found = match(_fitted_labels(model), labels)
+        found = match(fitted_labels(model), labels)
         if found.is_permuted or (found.is_whole and is_labelled):
             return model.y[found.places]
     used = [source for source in model._sources if source is not None]
     if np.allclose(
-        values[:, used], _regressors(model, None, {}, in_order=True)[:, used]
+        values[:, used], regressors(model, None, {}, in_order=True)[:, used]
     ):
         return model.y
     if is_labelled and model._labels is not None:
@@ -295,52 +200,56 @@ def _own_response(model: Any, labels: pd.Index | None, values: Array) -> Array |
     return model.y
 
 
-def _best_deviations(model: Any, matrices: Any, deviations: Array, units: int) -> Array:
-    """Each unit's expected deviation from its mean, given those of the others."""
-    Q, distance = _precision(model, matrices)
-    if np.isnan(deviations).any():
-        return np.concatenate([_fill(Q, own) for own in deviations.reshape(-1, units)])
-    if not (weights := tuple(matrices._replace(slx=None).distinct)):
-        return np.zeros(len(deviations))
-    diagonal = _diagonal(Q, weights, distance)[:, None]
-    return by_period(lambda v: v - Q(v) / diagonal, deviations, units)
+def _on_new_map(model: Any, request: Request) -> Array:
+    if model._panel:
+        raise ValueError(
+            "A panel predicts its own units alone, with its own weights: the effects "
+            "of other units are unknown."
+        )
+    labels, matrices = request.labels, model._matrices()
+    values = regressors(model, request.x, request.scope, in_order=labels is None)
+    n, k = len(values), model.x.shape[1]
+    if request.w is not None:
+        matrices = _read(
+            model, request.w, WeightsReader(Layout(n), Units(labels, values))
+        )
+    X = with_regressors(model, np.ones((n, k)), slice(None), values, matrices.slx)
+    result, A = X @ model.betas[:k], _lag_filter(model, matrices, request.kind)
+    result = (result if request.kind == "trend" else A.solve(result))[:, 0]
+    if request.kind != "best":
+        return result
+    if model.case_weights is not None and matrices._replace(slx=None).distinct:
+        raise ValueError(
+            "kind='best' on other weights is not built for a fit with case weights, "
+            "since those of new units are unknown. Use kind='reduced', or fit all "
+            "units with missing='unobserved' and predict from that."
+        )
+    y = _own_response(model, labels, values) if request.y is None else request.y
+    if y is None:
+        raise ValueError(
+            "kind='best' needs y for these rows, with NaN where it is unknown."
+        )
+    deviations = response(y, n, labels)[None] - result
+    fills = bool(np.isnan(deviations).any())
+    return (
+        result
+        + best_deviations(model, matrices, deviations, np.ones((1, n)), fills=fills)[0]
+    )
 
 
-def predict(
-    model: Any, x: Any, w: Any, kind: str, y: Any, scope: dict[str, Any]
-) -> Any:
-    if y is not None and kind != "best":
-        raise ValueError(f"y is used by kind='best' alone, and not by {kind!r}.")
-    labels = x.index if isinstance(x, pd.DataFrame | pd.Series) else None
-    # With the fit's own weights, the rows must be in the fit's order for the while.
-    order = _fitted_order(model, x) if w is None else None
-    if order is not None:
-        x = (x if labels is not None else as_frame(x, "x")).iloc[order]
-        if (
-            y is not None
-            and not isinstance(y, pd.Series | pd.DataFrame)
-            and len(y) == len(order)
-        ):
-            y = np.asarray(y)[order]
-    values = _regressors(model, x, scope, in_order=order is not None or labels is None)
-    own = x.index if labels is not None else None
-    matrices = _new_matrices(model, w, values, own)
-    result = _trend(model, values, matrices.slx)
-    units = model._layout.units if model._panel else len(values)
-    if kind != "trend":
-        lag = make_filter(model._family, matrices.lags)
-        if not lag.stable(model.rho[None])[0]:
-            raise ValueError("The fitted rho lies outside the stable region of w.")
-        result = by_period(lag.operators(model.rho)[0].solve, result, units)
-    if kind == "best":
-        if own is None and w is None:
-            own = _fitted_labels(model) if model._labels is not None else None
-        if y is None:
-            y = model.y if w is None else _own_response(model, own, values)
-        known = _response(model, y, len(values), own)
-        result += _best_deviations(model, matrices, known - result, units)
-    in_rows = np.empty(len(result))
-    in_rows[model._order] = result
-    if order is not None:
-        in_rows = in_rows[np.argsort(order)]
-    return in_rows if labels is None else pd.Series(in_rows, labels, name=model.name_y)
+def predict(model: Any, request: Request) -> Any:
+    if request.y is not None and request.kind != "best":
+        raise ValueError(
+            f"y is used by kind='best' alone, and not by {request.kind!r}."
+        )
+    if (request.unit is not None or request.time is not None) and (
+        request.x is None or not model._panel
+    ):
+        raise ValueError("unit and time label the rows of x, and only for a panel.")
+    is_new = request.w is not None and not _are_own(model, request)
+    if request.x is not None and not (model._panel or model._matrices().distinct):
+        # Without weights, any rows can be predicted on their own.
+        is_new |= len(request.x) not in (model.n, len(model._kept))
+    found = (_on_new_map if is_new else _on_own_map)(model, request)
+    labels = request.labels
+    return found if labels is None else pd.Series(found, labels, name=model.name_y)

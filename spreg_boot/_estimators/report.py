@@ -1,11 +1,11 @@
 """An estimator's report: as text in spreg's layout, and as a sheet."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._models.impacts import IMPACT_KINDS
 from .._render.choice import EVERYTHING, Choice, left_out
 from .._render.sheet import (
     Section,
@@ -13,10 +13,9 @@ from .._render.sheet import (
     fixed,
     in_sentence_case,
     number,
-    number_format,
     p_text,
 )
-from .._render.text import END, RULE, wrapped
+from .._render.text import END, RULE, WIDTH, wrapped
 
 
 class TestLine(NamedTuple):
@@ -52,41 +51,34 @@ def _header(model: Any, extra: list[tuple[str, float]], spare: int) -> list[str]
     ]
     if len(model.rho):
         lines.append(f"Spatial Pseudo R-squared:{model.pr2_e:>8.4f}")
-    return [
-        *lines,
-        _pair("Log likelihood", number(model.logll)),
-        _pair(
-            "Sigma-square ML",
-            number(model.sig2),
-            "Akaike info criterion",
-            number(model.aic, 3),
-        ),
-        _pair(
-            "S.E of regression",
-            number(np.sqrt(model.sig2)),
-            "Schwarz criterion",
-            number(model.schwarz, 3),
-        ),
-        *(_pair(label, number(value)) for label, value in extra),
+    variance = [
+        ("Sigma-square", model.sig2),
+        ("S.E of regression", np.sqrt(model.sig2)),
     ]
+    if np.isnan(model.logll):
+        extra = variance + extra
+    else:
+        criteria = (
+            ("Akaike info criterion", model.aic),
+            ("Schwarz criterion", model.schwarz),
+        )
+        variance[0] = "Sigma-square ML", model.sig2
+        lines.append(_pair("Log likelihood", number(model.logll)))
+        lines += [
+            _pair(label, number(value), name, number(criterion, 3))
+            for (label, value), (name, criterion) in zip(
+                variance, criteria, strict=True
+            )
+        ]
+    return lines + [_pair(label, number(value)) for label, value in extra]
 
 
 def _impact_rows(
     model: Any, choice: Choice = EVERYTHING
 ) -> dict[str, list[tuple[str, float, float]]]:
-    """Each kind's names, values and errors, if the impacts differ from the slopes."""
-    table = model.impacts(keep=choice.keep, drop=choice.drop)
-    table = table.drop(index=model._variables().hidden, errors="ignore")
-    kinds: tuple[str, ...] = IMPACT_KINDS
-    if not (len(model.rho) or model.slx_lags):
-        # With no spillovers only an average derivative is anything new.
-        kinds = ("total",)
-        table = table[table.index.isin([name for name, _ in model._derivatives])]
-    return {
-        kind: list(zip(table.index, table[kind], table[f"{kind}_se"], strict=True))
-        for kind in kinds
-        if len(table)
-    }
+    """Each kind's names, values and errors."""
+    shown = model._shown_impacts(choice).items()
+    return {kind: list(table.itertuples(name=None)) for kind, table in shown}
 
 
 def _z_and_p(value: float, error: float) -> tuple[float, float]:
@@ -94,16 +86,21 @@ def _z_and_p(value: float, error: float) -> tuple[float, float]:
     return z, float(2 * special.ndtr(-abs(z)))
 
 
-def _line(name: str, value: float, error: float) -> str:
+def _cells(name: str, cells: Iterable[str], width: int) -> str:
+    each = (WIDTH - width) // 4
+    return f"{name[:width]:>{width}}" + "".join(f"{cell:>{each}}" for cell in cells)
+
+
+def _line(row: tuple[str, float, float], width: int) -> str:
+    name, value, error = row
     z, p = _z_and_p(value, error)
-    return (
-        f"{name[:20]:>20}{number(value, 5):>16}{number(error, 5):>16}{z:16.5f}{p:16.5f}"
+    return _cells(
+        name, [number(value, 5), number(error, 5), f"{z:.5f}", f"{p:.5f}"], width
     )
 
 
-def _headings(first: str) -> str:
-    titles = (first, "Std.Error", "z-Statistic", "Probability")
-    return f"{'Variable':>20}" + "".join(f"{title:>16}" for title in titles)
+def _headings(first: str, width: int) -> str:
+    return _cells("Variable", [first, "Std.Error", "z-Statistic", "Probability"], width)
 
 
 def summary_text(
@@ -115,15 +112,24 @@ def summary_text(
     vm: bool,
 ) -> str:
     """``spare`` counts the degrees of freedom, and ``extra`` adds to the header."""
+    # spreg gives a name 20 characters, which would cut most of a formula's.
+    width = min(max([20, *map(len, model.name_x)]), 28)
     lines = ["REGRESSION RESULTS", "------------------", ""]
     lines += [*wrapped([f"SUMMARY OF OUTPUT: {model.title}"]), RULE]
-    lines += [*_header(model, extra, spare), "", RULE, _headings("Coefficient"), RULE]
-    lines += map(_line, model.name_x, model.betas[:, 0], model.std_err)
+    lines += [
+        *_header(model, extra, spare),
+        "",
+        RULE,
+        _headings("Coefficient", width),
+        RULE,
+    ]
+    table = zip(model.name_x, model.betas[:, 0], model.std_err, strict=True)
+    lines += [_line(row, width) for row in table]
     lines += [RULE, *wrapped(notes)]
     if impacts := _impact_rows(model):
-        lines += ["", "IMPACTS", _headings("Impact")]
+        lines += ["", "IMPACTS", _headings("Impact", width)]
         for kind, rows in impacts.items():
-            lines += [f"- {kind} -", *(_line(*row) for row in rows)]
+            lines += [f"- {kind} -", *(_line(row, width) for row in rows)]
     for test in tests:
         lines += [
             "",
@@ -146,9 +152,10 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
     for kind, rows in _impact_rows(model, choice).items():
         groups[f"{kind.capitalize()} impacts"] = rows
     figures = np.reshape([row[1:] for rows in groups.values() for row in rows], (-1, 2))
-    written = number_format(figures, figures[:, 1], 4)
+    written = choice.number_format(figures, figures[:, 1], 4)
 
-    def cells(name: str, value: float, error: float) -> tuple[str, ...]:
+    def cells(row: str, value: float, error: float) -> tuple[str, ...]:
+        name = choice.name(row)
         if np.isnan(error):
             return name, written(value), "-", "-", "-"
         z, p = _z_and_p(value, error)
@@ -158,10 +165,14 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
         Section(title, [cells(*row) for row in own]) for title, own in groups.items()
     ]
     header = [
-        f"Model of {model.name_y}: {in_sentence_case(model.title)}",
-        f"n = {model.n}, log likelihood = {number(model.logll, 2)}, AIC = "
-        f"{number(model.aic, 2)}",
+        f"Model of {choice.name(model.name_y)}: {in_sentence_case(model.title)}",
+        f"n = {model.n}",
     ]
+    if not np.isnan(model.logll):
+        header[1] += f", log likelihood = {number(model.logll, 2)}"
+        header[1] += f", AIC = {number(model.aic, 2)}"
+    if name := model._sample_facts().get("weights"):
+        header.append(f"Weights: {name}")
     columns = ("Variable", "Estimate", "Std. error", "z", "p")
     # A paper's table has no use for advice on how to call the estimator.
     notes = [note.partition(" For the lag alone")[0] for note in model._notes]

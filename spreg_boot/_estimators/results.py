@@ -1,6 +1,7 @@
-"""Set a fitted estimator's attributes, and write its summary."""
+"""From the one record of a fit to all of an estimator's attributes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +10,18 @@ from scipy import special
 from .. import _memory
 from .._inputs.frames import packed_index, plain_labels
 from .._inputs.regression import Regression
+from .._inputs.user_model import rows_record
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
+from .._models.cells import in_rows, stacked
+from .._models.completion import Completed, completed
 from .._models.factored import Factored
 from .._models.fit import Fit
-from .._models.layout import Panel, by_period
+from .._models.layout import by_period
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
 from .._scores.estimators import fit
 from .._types import Array
-from .base import Estimator, Matrices
 
 
 class Labels(NamedTuple):
@@ -29,17 +32,56 @@ class Labels(NamedTuple):
     name_ds: str | None
 
 
+class Matrices(NamedTuple):
+    """A fit's weights, as the user gave them. Equal ones are one object."""
+
+    lags: tuple[Weights, ...]
+    errors: tuple[Weights, ...]
+    components: Weights | None  # the W of error components
+    slx: Weights | None
+
+    @property
+    def distinct(self) -> list[Weights]:
+        every = (*self.lags, *self.errors, self.components, self.slx)
+        return [w for w in dict.fromkeys(every) if w is not None]
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A fit. Its theta and ``vm`` may run on past the structure's own parameters."""
+    """A fit. Its theta and ``vm`` may run on past the structure's own parameters.
 
+    Its log-likelihood is NaN if it has none. ``own`` has the attributes that only this
+    kind of estimator has or sets otherwise, and ``lines`` adds to the summary's header.
+    """
+
+    title: str
     structure: Structure
     data: Regression
     fit: Fit
     vm: Array
-    trace_error: float
     robust: str | None
+    trace_error: float = 0.0
     components: Weights | None = None  # the W of error components
+    own: dict[str, Any] = field(default_factory=dict)
+    lines: Sequence[tuple[str, float]] = ()
+    notes: Sequence[str] = ()
+    alerts: Sequence[str] = ()
+    errors_note: str = ""  # on its standard errors, if ``robust`` does not say it
+
+    @property
+    def matrices(self) -> Matrices:
+        model = self.structure
+        lags, errors = model.lag.plain.weights, model.error.plain.weights
+        return Matrices(lags, errors, self.components, self.data.slx)
+
+    @property
+    def has_likelihood(self) -> bool:
+        return not np.isnan(self.fit.loglik)
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the estimates maximize a likelihood."""
+        return self.has_likelihood and self.robust in (None, "qml")
 
 
 def require_memory(
@@ -54,10 +96,15 @@ def require_memory(
     _memory.require(8 * values, "Use sparser weights, or spreg's GM estimators.")
 
 
-def _squared_correlation(y: Array, predicted: Array) -> float:
-    if np.ptp(predicted) <= 1e-12 * np.abs(y).max():
-        return 0.0
-    return float(np.corrcoef(y.ravel(), predicted.ravel())[0, 1] ** 2)
+def attributes_of(outcome: Outcome, labels: Labels) -> dict[str, Any]:
+    """All but the impacts and the summary, which read these."""
+    return (
+        _inputs(outcome, labels)
+        | _estimates(outcome)
+        | _residuals(outcome)
+        | _measures(outcome)
+        | outcome.own
+    )
 
 
 def _labelled(
@@ -72,138 +119,173 @@ def _labelled(
     return [f"{name}_{j + 1}" for j in range(len(weights))]
 
 
-def _fixed_effects(outcome: Outcome, rest: Array) -> tuple[Array, dict[str, Any]]:
-    """The effects in each row of ``rest`` = A y - X beta, and the panel to store."""
-    model, data, panel = outcome.structure, outcome.data, outcome.data.panel
-    layout = model.layout
-    assert panel is not None
-    assert isinstance(layout, Panel)
-    table = rest.reshape(layout.length, layout.units)
-    unit, time = np.zeros(layout.units), np.zeros(layout.length)
-    if layout.unit_effects:
-        unit = table.mean(axis=0)
-    if layout.time_effects:  # by generalized least squares, so that e has mean zero
-        B = model.error.operators(model.split(outcome.fit.theta)[1])[0]
-        time = (
-            B.apply((table - unit).T).mean(axis=0)
-            / B.apply(np.ones((layout.units, 1))).mean()
-        )
-    shown_unit, shown_time = unit, time
-    if panel.layout.time_effects and not layout.time_effects:  # they are dummies
-        shown_time = np.append(0, outcome.fit.beta[1 - layout.length :])
-        if layout.unit_effects:
-            shown_unit = unit + shown_time.mean()
-            shown_time = shown_time - shown_time.mean()
-        elif "CONSTANT" in data.name_x:
-            shown_time = shown_time + outcome.fit.beta[data.name_x.index("CONSTANT")]
-    stored: dict[str, Any] = {
-        "layout": (
-            layout.units,
-            layout.length,
-            layout.unit_effects,
-            layout.time_effects,
-        ),
-        "effects": panel.effects,
-        "order": panel.order,
-        "unit_labels": plain_labels(panel.units),
-        "time_labels": plain_labels(panel.periods),
-        "unit_effects": shown_unit if layout.unit_effects else None,
-        "time_effects": shown_time if panel.layout.time_effects else None,
-        "removed": (unit + time[:, None]).ravel(),
-    }
-    return stored["removed"], stored
-
-
-def store(model: Estimator, outcome: Outcome, labels: Labels) -> None:
-    """All but ``title``, ``sig2``, ``e_filtered`` and the summary."""
-    _store_inputs(model, outcome, labels)
-    _store_estimates(model, outcome)
-    _store_fit(model, outcome)
-    structure = outcome.structure
-    lags, errors = structure.lag_weights, structure.error_weights
-    model._find_impacts(Matrices(lags, errors, outcome.components, outcome.data.slx))
+def _has_mu(structure: Structure) -> bool:
+    return isinstance(structure.error, Factored) and structure.error.has_mu
 
 
 def parameter_names(structure: Structure, data: Regression) -> list[str]:
-    has_mu = isinstance(structure.error, Factored) and structure.error.has_mu
-    errors = structure.error_weights[: structure.q - has_mu]
-    names = _labelled(f"W_{data.name_y}", structure.lag_weights, data.weight_names)
-    names += _labelled("lambda", errors, data.weight_names)
-    return [*names, "mu"] if has_mu else names
+    errors = structure.error.plain.weights[: structure.q - _has_mu(structure)]
+    given = data.reader.names
+    names = _labelled(f"W_{data.name_y}", structure.lag.plain.weights, given)
+    return names + _labelled("lambda", errors, given) + ["mu"] * _has_mu(structure)
 
 
-def _store_inputs(model: Any, outcome: Outcome, labels: Labels) -> None:
-    structure, data = outcome.structure, outcome.data
-    model.y, model.x = data.user_y[:, None], data.user_x
-    model.n, model.k = len(model.y), structure.design.k + structure.p
-    model.mean_y, model.std_y = float(model.y.mean()), float(model.y.std(ddof=1))
-    model.name_y, model.slx_lags = data.name_y, data.slx_lags
-    model.name_w = str(
-        labels.name_w or ", ".join(data.weight_names.values()) or "unknown"
-    )
-    model.name_ds = str(labels.name_ds or "unknown")
-    every = dict.fromkeys((*structure.weights, outcome.components, data.slx))
-    model._weight_names = [data.weight_names.get(w) for w in every if w]
-    model.name_x = data.name_x + parameter_names(structure, data)
-    model._family, model._process = structure.family, structure.process
-    model._chains, model._sources, model._width = data.chains, data.sources, data.width
-    model._derivatives = [tuple(own) for own in data.given.derivatives]
-    model._labels = None if data.labels is None else packed_index(data.labels)
-    model._headings, model._formula = data.given.headings, None
-    packed = {w: w.packed() for w in structure.weights}
-    model._weights = [packed[w] for w in structure.weights]
-    model._spread, model._slx = (
-        w and w.packed() for w in (outcome.components, data.slx)
-    )
+def _inputs(outcome: Outcome, labels: Labels) -> dict[str, Any]:
+    structure, data, matrices = outcome.structure, outcome.data, outcome.matrices
+    sample, names = data.sample, data.reader.names
+    packed = {w: w.packed() for w in matrices.distinct}
+    y = sample.y.values
+    return {
+        "title": outcome.title,
+        "y": y,
+        "x": in_rows(data.cells_x, sample.order),
+        "n": len(y),
+        "k": structure.design.k + structure.p,
+        "mean_y": float(y.mean()),
+        "std_y": float(y.std(ddof=1)),
+        "case_weights": sample.precisions,
+        "slx_lags": data.slx_lags,
+        "name_y": data.name_y,
+        "name_x": data.name_x + parameter_names(structure, data),
+        "name_w": str(labels.name_w or ", ".join(names.values()) or "unknown"),
+        "name_ds": str(labels.name_ds or "unknown"),
+        "_name_case_weights": sample.name_precisions,
+        "_family": structure.family,
+        "_process": structure.process,
+        "_chains": data.chains,
+        "_sources": data.sources,
+        "_width": len(sample.x.names),
+        "_headings": sample.x.headings,
+        "_formula": None,
+        "_derivatives": [tuple(own) for own in sample.x.derivatives],
+        "_labels": None if sample.labels is None else packed_index(sample.labels),
+        "_rows": rows_record(sample.kept, sample.dropped, is_cut=sample.is_cut),
+        "_weight_names": [names.get(w) for w in matrices.distinct],
+        "_weights": [packed[w] for w in matrices.lags + matrices.errors],
+        "_spread": matrices.components and packed[matrices.components],
+        "_slx": matrices.slx and packed[matrices.slx],
+    }
 
 
-def _store_estimates(model: Any, outcome: Outcome) -> None:
+def _estimates(outcome: Outcome) -> dict[str, Any]:
     structure, result = outcome.structure, outcome.fit
-    k, theta = structure.design.k, result.theta[: structure.size]
-    first_mu = structure.size - (
-        structure.process is not None and model.name_x[-1] == "mu"
+    theta = result.theta[: structure.size]
+    rho, lam, mu = np.split(
+        theta.copy(), [structure.p, structure.size - _has_mu(structure)]
     )
-    model.rho, model.lam, model.mu = np.split(theta.copy(), [structure.p, first_mu])
-    model.betas = np.concatenate([result.beta, theta])[:, None]
-    model.vm = outcome.vm[: len(model.betas), : len(model.betas)]
+    betas = np.concatenate([result.beta, theta])
+    vm = outcome.vm[: len(betas), : len(betas)]
     with np.errstate(invalid="ignore"):
-        model.std_err = np.sqrt(model.vm.diagonal())
-    model.std_err[k:][structure.on_boundary(theta)] = np.nan
-    z = model.betas[:, 0] / model.std_err
-    model.z_stat = [(float(value), float(2 * special.ndtr(-abs(value)))) for value in z]
-    model.robust, model.trace_error = outcome.robust, outcome.trace_error
-    model.converged, model.rivals = result.converged, result.rivals
+        errors = np.sqrt(vm.diagonal())
+    errors[structure.design.k :][structure.on_boundary(theta)] = np.nan
+    return {
+        "rho": rho,
+        "lam": lam,
+        "mu": mu,
+        "betas": betas[:, None],
+        "vm": vm,
+        "std_err": errors,
+        "z_stat": [
+            (float(z), float(2 * special.ndtr(-abs(z)))) for z in betas / errors
+        ],
+        "robust": outcome.robust,
+        "trace_error": outcome.trace_error,
+        "converged": result.converged,
+        "rivals": result.rivals,
+    }
 
 
-def _store_fit(model: Any, outcome: Outcome) -> None:
-    """Residuals, predictions, measures of fit and tests."""
-    structure, data, result = outcome.structure, outcome.data, outcome.fit
-    order = slice(None) if data.panel is None else data.panel.order
-    A, mean = structure.lag.operators(model.rho)[0], model.x[order] @ result.beta
-    rest = by_period(A.apply, data.user_y[order], structure.units) - mean
-    effects, model._panel = (
-        (0.0, None) if data.panel is None else _fixed_effects(outcome, rest)
+def _completed(outcome: Outcome, mean: Array) -> Completed:
+    model, data, sample = outcome.structure, outcome.data, outcome.data.sample
+    rho, lam = model.split(outcome.fit.theta[: model.size])
+    filters = model.lag.plain.operators(rho), model.error.plain.operators(lam)
+    own = np.ones(len(sample.y.values))
+    own = stacked(
+        own if sample.precisions is None else sample.precisions, sample.order, 0
     )
-    model.u, model.predy_e = np.empty((2, model.n, 1))
-    model.u[order, 0] = rest - effects
-    model.predy_e[order, 0] = by_period(A.solve, mean + effects, structure.units)
-    model.predy, model.e_pred = model.y - model.u, model.y - model.predy_e
-    model.pr2 = _squared_correlation(model.y, model.predy)
-    model.pr2_e = _squared_correlation(model.y, model.predy_e)
-    parameters = len(model.betas) + (outcome.components is not None)
-    model.logll, model.aic = result.loglik, 2 * parameters - 2 * result.loglik
-    model.schwarz = (
-        float(np.log(structure.layout.size)) * parameters - 2 * result.loglik
+    y, mean, precisions = (
+        v.reshape(-1, model.units).T for v in (data.cells_y, mean, own)
     )
-    model.lr_test, model.lr_df = _against_ols(outcome)
-    model.common_factor = _common_factor(outcome)
+    return completed(y, mean, precisions, filters, data.layout.effects)
 
 
-def in_user_rows(outcome: Outcome, values: Array) -> Array:
-    """Residuals in the layout's rows, as a column in the user's."""
-    panel = outcome.data.panel
-    stacked = outcome.structure.layout.restore(values)
-    return (stacked if panel is None else stacked[np.argsort(panel.order)])[:, None]
+def _panel(outcome: Outcome, found: Completed) -> dict[str, Any] | None:
+    """A panel's labels and effects."""
+    data, panel = outcome.data, outcome.data.sample.panel
+    if panel is None:
+        return None
+    frame, effects = panel.layout, data.layout.effects
+    unit, time = found.unit.copy(), found.time
+    if effects != panel.effects:  # the time effects are dummies
+        time = np.append(0, outcome.fit.beta[1 - len(panel.periods) :])
+        if frame.unit_effects:
+            unit, time = unit + time.mean(), time - time.mean()
+        elif "CONSTANT" in data.name_x:
+            time = time + outcome.fit.beta[data.name_x.index("CONSTANT")]
+    unit[(panel.order.reshape(-1, frame.units) < 0).all(axis=0)] = np.nan
+    has_time = effects in ("time", "both")
+    return {
+        "layout": (frame.units, len(panel.periods), frame.unit_effects, has_time),
+        "effects": panel.effects,
+        "names": panel.names,
+        "order": panel.order,
+        "unit_labels": plain_labels(panel.units),
+        "time_labels": plain_labels(panel.periods),
+        "unit_effects": unit if frame.unit_effects else None,
+        "time_effects": time if frame.time_effects else None,
+        "removed": (found.unit + found.time[:, None]).ravel(),
+    }
+
+
+def _squared_correlation(y: Array, predicted: Array) -> float:
+    if np.ptp(predicted) <= 1e-12 * np.abs(y).max():
+        return 0.0
+    return float(np.corrcoef(y.ravel(), predicted.ravel())[0, 1] ** 2)
+
+
+def _residuals(outcome: Outcome) -> dict[str, Any]:
+    """Residuals and predictions in the user's rows, and what fills the holes."""
+    model, data, sample = outcome.structure, outcome.data, outcome.data.sample
+    A = model.lag.plain.operators(outcome.fit.theta[: model.p])[0]
+    mean = data.cells_x @ outcome.fit.beta
+    found = _completed(outcome, mean)
+    mean += (found.unit + found.time[:, None]).ravel()
+    cells = (
+        A.apply(found.y).T.ravel() - mean,
+        by_period(A.solve, mean, model.units),
+        data.layout.restore(outcome.fit.residuals),
+    )
+    u, reduced, e = (in_rows(own, sample.order)[:, None] for own in cells)
+    y, is_hole = sample.y.values, sample.order < 0
+    precisions = 1.0 if sample.precisions is None else sample.precisions
+    holes = {"y": found.y.T.ravel()[is_hole], "x": data.cells_x[is_hole]}
+    return {
+        "u": u,
+        "e_filtered": e,
+        "predy": y - u,
+        "predy_e": reduced,
+        "e_pred": y - reduced,
+        "sig2": float(e[:, 0] @ (precisions * e[:, 0]) / data.layout.size),
+        "pr2": _squared_correlation(y, y - u),
+        "pr2_e": _squared_correlation(y, reduced),
+        "_panel": _panel(outcome, found),
+        "_holes": holes if is_hole.any() else None,
+    }
+
+
+def _measures(outcome: Outcome) -> dict[str, Any]:
+    """What rests on the likelihood."""
+    structure, loglik = outcome.structure, outcome.fit.loglik
+    parameters = structure.design.k + structure.size + (outcome.components is not None)
+    test, df = _against_ols(outcome)
+    return {
+        "logll": loglik,
+        "aic": 2 * parameters - 2 * loglik,
+        "schwarz": float(np.log(structure.layout.size)) * parameters - 2 * loglik,
+        "lr_test": test,
+        "lr_df": df,
+        "common_factor": _common_factor(outcome) if outcome.has_likelihood else None,
+    }
 
 
 def _without_wx(outcome: Outcome) -> Design:
@@ -212,15 +294,11 @@ def _without_wx(outcome: Outcome) -> Design:
     return Design(np.delete(design.x, lagged, axis=1)) if lagged else design
 
 
-def is_likelihood(outcome: Outcome) -> bool:
-    return outcome.robust in (None, "qml")
-
-
 def _against_ols(outcome: Outcome) -> tuple[tuple[float, float], int]:
     structure, design = outcome.structure, _without_wx(outcome)
     regular = structure.size + structure.design.k - design.k
     df = regular + (outcome.components is not None)
-    if not is_likelihood(outcome):
+    if not outcome.is_maximum:
         return (np.nan, np.nan), df
     e = design.residuals(outcome.data.y)
     ratio = max(
@@ -241,17 +319,17 @@ def _common_factor(outcome: Outcome) -> tuple[float, int, float] | None:
         not is_durbin
         or outcome.components
         or data.slx_lags != 1
-        or data.slx is not structure.weights[0]
+        or data.slx is not structure.weights[0].plain
     ):
         return None
     design = _without_wx(outcome)
-    lagged = structure.layout.centre(data.slx @ design.basis)
+    lagged = structure.layout.lagged(structure.weights[0], design.basis)
     if structure.design.new_directions(lagged)[0]:
         return None  # some regressor's lag is missing, so the error model is not nested
     chains = [chain for chain in data.chains.values() if len(chain) > 1]
-    if is_likelihood(outcome):
+    if outcome.is_maximum:
         error = replace(
-            structure, design=design, lag_weights=(), error_weights=(data.slx,)
+            structure, design=design, lag_weights=(), error_weights=structure.weights
         )
         statistic = max(0.0, 2 * (outcome.fit.loglik - fit(error, data.y).loglik))
     else:

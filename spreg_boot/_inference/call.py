@@ -5,18 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from .._adjusted.horizons import NO_LONG_RUN
 from .._estimators.base import effect_names
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inputs import options
 from .._inputs.budget import refit_values, workers_within
+from .._inputs.clusters import few_clusters, with_clusters
+from .._inputs.cutting import cut_in_words, sample_in_words
+from .._inputs.panel import needs_dummies
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, problem_from, read_problem
 from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
+from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.impacts import Impacts
 from .._render import text
+from .clusters import by_clusters
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
 from .refitting import Findings, by_refitting
@@ -31,6 +37,7 @@ def bootstrap(
     *,
     w_error: Any = None,
     dependence: str | None = None,
+    cluster: Any = None,
     level: float = 0.95,
     resampling: str | None = None,
     q: Any = None,
@@ -51,8 +58,8 @@ def bootstrap(
     Parameters
     ----------
     model : fitted model
-        `ML_SARAR` or `ML_MESS`, or one of spreg's ML, GM, two-stage or fixed-effects
-        models that `diagnostics` takes.
+        `ML_SARAR`, `ML_MESS` or `DynamicPanel`; statsmodels' OLS or WLS; or one of
+        spreg's ML, GM, two-stage or fixed-effects models that `diagnostics` takes.
     w : weights, optional
         Those that a spreg model was fitted with. Our own fits hold theirs. After OLS,
         those that say which units are neighbours.
@@ -64,12 +71,19 @@ def bootstrap(
         For models with no spatial parameter. ``"far"`` guards against the worst far
         errors that the data allow, and is the default if the call or the fit has
         weights. ``"none"`` takes the errors as independent across units.
+    cluster : sequence, optional
+        A label for each row, within which errors may be correlated in any way. A Series
+        is matched by its index if the model has one, and a panel's clusters must hold
+        whole units. The draws are then the wild cluster bootstrap of MacKinnon, Nielsen
+        and Webb (2023), and ``std_err`` is the usual clustered one. It serves OLS, SLX,
+        plain fixed-effects and error models, and takes the place of `dependence`.
     level : float
         The intervals' confidence level.
     resampling : {"rademacher", "mammen", "iid", "normal"}, optional
         By default ``"rademacher"``, with sandwich standard errors in the t ratios. That
         is valid under heteroskedasticity wherever the estimator is, and under serial
-        correlation within a panel's units.
+        correlation within a static panel's units. A dynamic panel's draws are
+        recursive, with a sign for each row.
     q : array, optional
         As in `diagnostics`.
     seed, n_jobs, progress, attach
@@ -107,8 +121,14 @@ def bootstrap(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 2)
     options.flag("attach", attach)
-    user, problem = _read(read_model(model), w, w_error, q)
-    dependence = _dependence(user, problem, dependence)
+    user = read_model(model)
+    if cluster is not None:
+        _check_clustered(user, dependence)
+        user = with_clusters(user, cluster)
+    user, problem = _read(user, w, w_error, q)
+    dependence = _dependence(
+        user, problem, "none" if cluster is not None else dependence
+    )
     impacts, notes = impacts_of(user, problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
     most = workers_within(
@@ -117,18 +137,19 @@ def bootstrap(
         "Lower B, or fit fewer coefficients: each draw keeps their covariance.",
     )
     with blas_for(problem.dense_size):
-        found = by_refitting(
-            user, problem, impacts, replace(settings, most_workers=most)
-        )
+        way = by_refitting if cluster is None else by_clusters
+        found = way(user, problem, impacts, replace(settings, most_workers=most))
         if dependence == "far":
-            found = under_far_errors(
-                found, problem, user.names, impacts, settings, level
-            )
-        else:
-            _remark_on_independence(found, problem, dependence)
+            found = under_far_errors(found, problem, user, impacts, settings, level)
+        elif cluster is None:
+            _remark_on_independence(found, problem, dependence, user)
+    found.alerts += few_clusters(user)
     found.facts["dependence"] = dependence
+    notes += [*sample_in_words(user.facts), *cut_in_words(user.cuts), *user.remarks]
     found.notes = notes + found.notes + cautions_of(user, problem.weights)
-    found.facts |= _facts(model, user, impacts)
+    found.facts |= _facts(model, user, problem, impacts)
+    if user.dynamics is not None:
+        _remark_on_memory(found, user, model)
     for message in found.alerts:
         warn(message, BootstrapWarning)
     variables = impacts.variables.names if impacts else []
@@ -136,6 +157,40 @@ def bootstrap(
     if attach:
         text.attach(model, result.summary)
     return result
+
+
+def _check_clustered(user: UserModel, dependence: Any) -> None:
+    if options.choice("dependence", dependence, (None, "far", "none")) == "far":
+        raise ValueError(
+            "cluster= and dependence='far' are two accounts of the same errors, and "
+            "are not built together. Run each, and report the wider intervals."
+        )
+    if len(user.rho) or user.dynamics is not None:
+        raise UnsupportedModelError(
+            f"cluster= is not built for this {user.name}, which has a lag of y. "
+            "Correlation within clusters biases that estimate itself, and no standard "
+            "error mends it. Use WX terms for the spillovers, add the clusters' "
+            "dummies, or leave cluster out."
+        )
+    if user.endogenous is not None:
+        raise UnsupportedModelError(
+            "cluster= is not built for endogenous regressors. It serves OLS, SLX, "
+            "plain fixed-effects and error models."
+        )
+
+
+def _check_own(user: UserModel, w: Any, w_error: Any) -> None:
+    """A dynamic panel holds its weights, so any that are given must be the same."""
+    assert user.dynamics is not None and user.weights is not None
+    reader, (_, errors, slx) = WeightsReader(user.layout, user.units), user.weights
+    own = [one for one in (user.dynamics["horizons"].memory.w, slx, *errors) if one]
+    for name, given in (("w", w), ("w_error", w_error)):
+        for one in () if given is None else reader.many(name, given):
+            if own and not any(map(one.resembles, own)):
+                raise ValueError(
+                    f"{name} is not among the weights that the DynamicPanel was fitted "
+                    "with. Leave it out, since the fit holds them."
+                )
 
 
 def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Problem]:
@@ -147,11 +202,14 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Pro
             "diagnostics(tests='sec') tests its components after the model without "
             "them."
         )
+    if user.dynamics is not None and user.weights is not None:
+        _check_own(user, w, w_error)
+        return user, problem_from(user, *user.weights[:2], q=q)
     if w is None and user.weights is not None:
         lags, errors, slx = user.weights
         if w_error is not None and not lags + errors:
             return read_problem(user, [], w_error, q=q)
-        if slx and not lags + errors and (slx.row_sum or not user.layout.is_centred):
+        if slx and not lags + errors and not needs_dummies(user.layout, (slx,)):
             errors = (slx,)
         return user, problem_from(user, lags, errors, q=q)
     if w is None and w_error is None:
@@ -166,7 +224,7 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Pro
 def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
     """What is assumed of the errors. None if the model says that itself."""
     chosen = options.choice("dependence", chosen, (None, "far", "none"))
-    if not problem.is_linear or problem.endogenous is not None:
+    if not problem.is_linear or problem.endogenous is not None or user.dynamics:
         if chosen == "far":
             raise ValueError(
                 "dependence='far' is for OLS, SLX and plain fixed-effects fits, and "
@@ -180,7 +238,7 @@ def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
 
 
 def _remark_on_independence(
-    found: Findings, problem: Problem, dependence: str | None
+    found: Findings, problem: Problem, dependence: str | None, user: UserModel
 ) -> None:
     is_wrong = contradicts_independence(problem, found.innovations)
     if dependence is None and is_wrong:
@@ -190,7 +248,7 @@ def _remark_on_independence(
             "short. Call diagnostics to see which term is missing, and fit a model "
             "that has it."
         )
-    elif dependence is not None or not problem.weights:
+    elif dependence is not None or not (problem.weights or user.dynamics):
         note = "The errors are taken as independent across units."
         if is_wrong:
             note += " The residuals contradict that: leave out dependence='none'."
@@ -199,20 +257,43 @@ def _remark_on_independence(
         found.notes.append(note)
 
 
-def _facts(model: Any, user: UserModel, impacts: Impacts | None) -> dict[str, Any]:
+def _remark_on_memory(found: Findings, user: UserModel, model: Any) -> None:
+    assert user.dynamics is not None
+    horizons = user.dynamics["horizons"]
+    found.facts["long_run"] = horizons.long.variables.names
+    found.facts["spatial"] = len(user.names) - horizons.first
+    found.notes.append(
+        "Draws are recursive, and take errors as uncorrelated over time."
+    )
+    if not model.is_root:
+        found.alerts.append(
+            "These are one-step estimates, since the equations have no root. The "
+            "intervals may miss more often than they should."
+        )
+    if found.long_run is None:
+        found.notes.append(NO_LONG_RUN)
+
+
+def _facts(
+    model: Any, user: UserModel, problem: Problem, impacts: Impacts | None
+) -> dict[str, Any]:
     """What the tables say of the model."""
-    effects = user.panel["effects"] if user.panel else user.layout.effects
     facts = {
         "model": user.name,
         "title": str(getattr(model, "title", "")).strip().partition("\n")[0],
         "name_y": user.name_y,
-        "N": len(user.y),
+        "N": user.n,
         "panel": user.layout.describe(),
-        "effects": effect_names(effects),
+        "effects": effect_names(user.layout.effects),
         "spatial": len(user.theta),
         "hidden": impacts.variables.hidden if impacts else [],
         "derived": [name for name, _ in user.derivatives],
-    }
+    } | user.facts
+    if problem.weights and not facts.get("weights"):
+        names = dict.fromkeys(sum(problem.weight_names, ()))
+        named = ", ".join(n for n in names if not n.startswith(("w[", "w_error[")))
+        own = str(getattr(model, "name_w", None) or "unknown")
+        facts["weights"] = named or ("" if own == "unknown" else own)
     if hasattr(model, "logll"):
         facts["ll"] = float(np.ravel(model.logll)[0])
     return facts

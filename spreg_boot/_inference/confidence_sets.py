@@ -192,6 +192,7 @@ def confidence_interval(
             "confidence_interval inverts a likelihood's score test, and this "
             f"{user.name} has endogenous regressors. Use bootstrap for its intervals."
         )
+    user.require_likelihood("confidence_interval", "Use bootstrap for its intervals.")
     if user.process:
         raise UnsupportedModelError(
             "confidence_interval takes autoregressive errors of the first order alone. "
@@ -203,7 +204,7 @@ def confidence_interval(
     problem, position = _with_parameter(
         read_problem(user, w, w_error)[1], parameter, index
     )
-    if chosen.is_exact and (problem.null.size > 1 or problem.layout.is_centred):
+    if (chosen.is_exact and problem.null.size > 1) or not chosen.suits(problem.layout):
         raise ValueError(
             f"The {name} form needs a model with one spatial parameter and no time "
             f"effects, and this has {problem.null.size}. Valid: {', '.join(GENERAL)}."

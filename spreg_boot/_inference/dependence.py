@@ -18,7 +18,9 @@ from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.advice import steps_in_words
 from .._inputs.alignment import CLEARLY
+from .._inputs.arrays import varying
 from .._inputs.problem import Problem
+from .._inputs.user_model import UserModel
 from .._linalg import sizes
 from .._linalg.neighbourhoods import smoother_of
 from .._models.impacts import IMPACT_KINDS, Impacts
@@ -123,17 +125,17 @@ def _describe(found: Findings, best: Process, *, is_too_persistent: bool) -> Non
 def under_far_errors(
     plain: Findings,
     problem: Problem,
-    names: list[str],
+    user: UserModel,
     impacts: Impacts | None,
     settings: Settings,
     level: float,
 ) -> Findings:
     """``plain`` is the bootstrap under independence."""
-    design, layout = problem.design, problem.layout
+    design, layout = problem.design, problem.layout.complete
     _memory.require(
         8 * 80 * design.x.size, "Use fewer regressors, or dependence='none'."
     )
-    smoother = smoother_of(problem.error_weights or problem.lag_weights)
+    smoother = layout.scaled(smoother_of(problem.error_weights or problem.lag_weights))
     structure = Structure(design, layout, error_weights=(smoother,))
     with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
         residuals = design.residuals(problem.y)
@@ -148,7 +150,7 @@ def under_far_errors(
         values, vectors = np.linalg.eigh(upper_bound([*others, own]) - own)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         found = _widened(plain, design.coefficients(root), impacts, settings)
-    found.facts["independent"] = _lengths(plain, names, impacts, level)
+    found.facts["independent"] = _lengths(plain, user.names, impacts, level)
     # OLS has no bias, so what the draws show of one is their own noise.
     found.coefficients = found.coefficients._replace(
         corrected=found.coefficients.estimate
@@ -157,8 +159,9 @@ def under_far_errors(
         found.effects = found.effects._replace(corrected=found.effects.estimate)
     _describe(found, processes[0], is_too_persistent=is_too_persistent)
     table, errors = table_of(found.coefficients, level), found.coefficients.error
+    is_slope = varying(user.x, layout)
     alerts = (
-        shared_trend(problem, processes[0], names, table, errors),
+        shared_trend(problem, processes[0], user.names, table, errors, is_slope),
         copied_values(problem, smoother),
     )
     found.alerts += filter(None, alerts)
@@ -171,5 +174,8 @@ def contradicts_independence(problem: Problem, residuals: Array) -> bool:
         return False
     w = (problem.error_weights or problem.lag_weights)[0]
     z = neighbour_z(w, problem.layout, residuals)
-    # Regressors such as dummies make neighbours' residuals opposed by themselves.
-    return z > CLEARLY or z < -CLEARLY - 3 * problem.design.k / np.sqrt(len(residuals))
+    # Dummies, and the columns that holes remove, make neighbours' residuals opposed.
+    removed = problem.design.k
+    if not problem.layout.supports("likelihood"):
+        removed += len(problem.layout.observed(residuals)) - problem.layout.size
+    return z > CLEARLY or z < -CLEARLY - 3 * removed / np.sqrt(len(residuals))

@@ -37,6 +37,8 @@ def _chains(user: UserModel, slx: Weights | None) -> list[list[int]] | None:
 
 def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[str]]:
     """The model's impacts, or a note on why it has none."""
+    if user.dynamics is not None:
+        return user.dynamics["horizons"].short, []
     if user.has_regimes:
         return None, ["There are no impacts, since they differ between regimes."]
     slx, chains = user.weights[2] if user.weights else None, user.chains
@@ -46,11 +48,11 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
             return None, [
                 "There are no impacts, since w did not make the model's WX terms."
             ]
-    order = user.panel["order"] if user.panel else slice(None)
-    variables = variables_of(user.names, chains, user.layout, user.derivatives, order)
+    derivatives = user.derivatives, user.order
+    variables = variables_of(user.names, chains, user.layout, *derivatives)
     first = len(user.beta) + len(user.gamma)
     lags = list(range(first, first + problem.p))
-    return Impacts(problem.null.lag, slx, variables, lags), []
+    return Impacts(problem.null.lag.plain, slx and slx.plain, variables, lags), []
 
 
 def effects_of(

@@ -20,6 +20,7 @@ from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
 from .._models.fit import Fit
 from .._models.instrumental import Instrumental, InstrumentalRefits, SimultaneousDGP
 from .._models.lattice import Estimates
+from .._models.layout import Layout
 from .._models.leverage import replenished_residuals, restored_residuals
 from .._models.linear import Linear
 from .._models.profile import Profile
@@ -47,6 +48,13 @@ class Estimation(ABC):
     other_modes: Sequence[Array] = ()  # their thetas, if the data's likelihood has any
     # How many last coefficients have no regular law, and so get no correction or test.
     irregular = 0
+    # Whether its covariances are right only up to a factor, which the draws then give.
+    is_rough = False
+
+    @property
+    def layout(self) -> Layout:
+        """The one whose groups share the sign of a wild draw."""
+        return self.structure.layout
 
     @property
     @abstractmethod
@@ -77,7 +85,7 @@ class Estimation(ABC):
         theta = np.nan_to_num(refits.theta)
         return ~self.structure.stable(theta * (1 + EDGE_MARGIN))
 
-    def _has_strayed(self, refits: Refits) -> Array:
+    def has_strayed(self, refits: Refits) -> Array:
         """Whether a sample has lost the data's own mode, and slid to their other."""
         modes = np.array([self.theta(self.observed[0]), *self.other_modes])
         gaps = (np.nan_to_num(refits.theta)[:, None] - modes) / self.structure.scale
@@ -86,10 +94,19 @@ class Estimation(ABC):
     def prefers_other_mode(self, refits: Refits) -> Array:
         """Two for a sample that has lost the mode, and one if another is higher."""
         is_outranked = getattr(refits, "is_outranked", False)
-        return np.where(self._has_strayed(refits), 2, is_outranked)
+        return np.where(self.has_strayed(refits), 2, is_outranked)
+
+    def room_for(self, correction: Array) -> float:
+        """The share of a correction to the estimates that leaves them stable."""
+        start, move = self.theta(self.observed[0]), self.theta(correction)
+        if self.structure.stable((start + move / _ROOM)[None])[0]:
+            return 1.0
+        edge = self.structure.pull_in(start, start + move / _ROOM)
+        # Halfway, so that samples from the corrected values are not explosive.
+        return float(np.linalg.norm(edge - start) / np.linalg.norm(move)) / 2
 
     def estimates(self, refits: Refits) -> Array:
-        is_usable = refits.converged & ~self._has_strayed(refits)
+        is_usable = refits.converged & ~self.has_strayed(refits)
         return np.where(is_usable[:, None], self.coefficients(refits), np.nan)
 
 
@@ -130,7 +147,7 @@ class LikelihoodEstimation(Estimation):
         """With the variance that the fit took from them."""
         model = self.structure
         spare = model.layout.size - model.design.k
-        if model.layout.is_panel:  # a factor keeps the shape of each unit's path
+        if not model.layout.supports("one map"):  # a factor keeps a path's shape
             restored = restored_residuals(model, self.fit)
             return restored * np.sqrt(spare / (spare - model.size))
         replenished = replenished_residuals(model, self.fit, self.y)
@@ -202,6 +219,8 @@ class ProfileEstimation(LikelihoodEstimation):
     the t ratios' law still allows for unequal variances. A factored filter's parameters
     have no regular standard error, and get a constant.
     """
+
+    is_rough = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -295,7 +314,7 @@ def one_round(
     }
     if studentized:
         statistics["covariances"] = estimation.covariances
-    draws = settings.draws(estimation.structure.layout, "rademacher")
+    draws = settings.draws(estimation.layout, "rademacher")
     found = run_bootstrap([Experiment(model, dgp, draws, statistics)], settings)
     return Round(
         truth,
@@ -310,15 +329,10 @@ def corrected_by(estimation: Estimation, draws: Round) -> tuple[Array, float]:
     """The estimates less these draws' bias, and the share of it that has room."""
     if np.isnan(draws.estimates).any(axis=1).all():
         raise ValueError("The model could not be fitted to any draw from its own fit.")
-    estimates, share = estimation.observed[0], 1.0
     correction = draws.truth - np.nanmean(draws.estimates, axis=0)
     correction[len(correction) - estimation.irregular :] = 0
-    start, move = estimation.theta(estimates), estimation.theta(correction)
-    if not estimation.structure.stable((start + move / _ROOM)[None])[0]:
-        edge = estimation.structure.pull_in(start, start + move / _ROOM)
-        # Halfway, so that samples from the corrected values are not explosive.
-        share = float(np.linalg.norm(edge - start) / np.linalg.norm(move)) / 2
-    return estimates + share * correction, share
+    share = estimation.room_for(correction)
+    return estimation.observed[0] + share * correction, share
 
 
 def two_rounds(estimation: Estimation, settings: Settings) -> tuple[Round, Round]:

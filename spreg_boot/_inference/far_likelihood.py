@@ -66,9 +66,9 @@ class FarLikelihood:
         def exact(x: Array) -> Array:
             return error.determinant.value(x[:, None])  # type: ignore[attr-defined]
 
-        excess = partial(absolute, 0.02 / layout.periods)
+        excess = partial(absolute, 0.02 / layout.trace(1))
         table = error.weights[0].kept(
-            (FarLikelihood, layout.periods),
+            (FarLikelihood, layout.trace(1)),
             lambda: Table(exact, 1.0, excess, points=6, step=1 / 3),
         )
         return layout.logdet(table.values(lams), np.log1p(-lams))

@@ -20,6 +20,7 @@ from .._scores.estimators import Fitter
 from .._scores.generators import is_small
 from .._scores.level import LEVEL_ADVICE, level_matters, zero_advice
 from .._types import Array
+from .adjusted import adjusted_estimation, long_run_of
 from .effects import effects_of, totals_in_words
 from .estimates import (
     Estimation,
@@ -44,6 +45,7 @@ class Findings:
     effects: Studentized | None
     bounds: Array  # (size, 2): where each interval must end
     innovations: Array  # the residuals that the draws take for independent
+    long_run: Studentized | None = None  # a dynamic panel's impacts, if it has them
     failed: int = 0
     on_edge: int = 0
     notes: list[str] = field(default_factory=list)
@@ -77,6 +79,8 @@ def _estimation(
     """The model as our own estimator refits it, with notes and alerts."""
     if user.estimator == "gm":
         return _instrumental(user, problem, kind), [], []
+    if user.dynamics or not (problem.is_linear or user.layout.supports("likelihood")):
+        return adjusted_estimation(user, problem), [], []
     structure, y, notes, alerts = problem.null, problem.y, [], []
     estimator, fitter = (
         "qml" if structure.process else user.estimator,
@@ -216,7 +220,7 @@ def by_refitting(
         if advice := zero_advice(problem.null, problem.y, user.rho, errors):
             alerts.append(advice)
     first, second = two_rounds(estimation, settings)
-    if isinstance(estimation, ProfileEstimation):
+    if estimation.is_rough:
         covariance, second = _rescaled(covariance, second)
     corrected, share = corrected_by(estimation, second)
     assert second.covariances is not None
@@ -239,6 +243,9 @@ def by_refitting(
         alerts=alerts,
         facts={"irregular": estimation.irregular},
     )
+    if user.dynamics is not None:
+        horizons, observed = user.dynamics["horizons"], (estimates, covariance)
+        found.long_run = long_run_of(horizons, observed, first, second)
     _describe_modes(found, estimation, (first, second), impacts, user.names)
     _count_failures(found, (first, second))
     if share < 1:
@@ -251,7 +258,7 @@ def by_refitting(
             "The error parameters may lie on a boundary, so they have percentile "
             "intervals, and no correction or p-value. To test them, call compare."
         )
-    if problem.layout.is_panel and kind in WILD:
+    if kind in WILD and not (user.dynamics or problem.layout.supports("one map")):
         found.notes.append(
             "Draws and t ratios allow for serial correlation within units."
         )

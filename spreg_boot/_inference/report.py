@@ -12,15 +12,14 @@ from .._render.sheet import (
     Section,
     Sheet,
     in_sentence_case,
-    number_format,
     p_text,
 )
 
 TITLE = "Bootstrap estimates and impacts"
 _UNBOUNDED = (
     "An interval that ends in inf has no bound on that side: the data do not rule out "
-    "a lag at the edge of the stable region, where impacts are infinite. Its "
-    "p-value then speaks of its sign alone."
+    "a lag at the edge of the stable region or a unit root, where impacts are "
+    "infinite. Its p-value then speaks of its sign alone."
 )
 _HEADINGS = {
     "estimate": "Estimate",
@@ -31,9 +30,9 @@ _HEADINGS = {
 }
 
 
-def _header(result: Any) -> list[str]:
+def _header(result: Any, choice: Choice) -> list[str]:
     facts, level = result._facts, f"{100 * result.level:g}%"
-    model = f"Model: {facts['model']} of {result.name_y}"
+    model = f"Model: {facts['model']} of {choice.name(result.name_y)}"
     if facts["title"]:
         model += f" ({in_sentence_case(facts['title'])})"
     sample = f"n = {facts['N']}"
@@ -41,7 +40,15 @@ def _header(result: Any) -> list[str]:
         sample += f": {facts['panel']}"
     if facts["effects"]:
         sample += f", with {' and '.join(facts['effects']).lower()} effects"
+    if facts.get("weights"):
+        sample += f". Weights: {facts['weights']}"
     start = f"{sample}. B = {result.B}, seed = {result.seed}."
+    if "clusters" in facts:
+        return [
+            model,
+            f"{start} Standard errors are clustered. The {level} intervals and the "
+            "p-values are from the wild cluster bootstrap-t.",
+        ]
     if result.dependence == "far":
         return [
             model,
@@ -55,20 +62,39 @@ def _header(result: Any) -> list[str]:
     ]
 
 
-def sheet_of(result: Any, choice: Choice) -> Sheet:
-    tables = {"Coefficients": result.to_frame(keep=choice.keep, drop=choice.drop)}
-    for kind, table in result._shown_impacts(choice, result.level).items():
-        tables[f"{kind.capitalize()} impacts"] = table
+def headed(impacts: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    return {f"{kind.capitalize()} impacts": table for kind, table in impacts.items()}
+
+
+def for_maketables(
+    coefficients: pd.DataFrame | None, impacts: dict[str, pd.DataFrame]
+) -> pd.DataFrame:
+    named = (
+        own.add_suffix(f" ({kind} impact)", axis=0) for kind, own in impacts.items()
+    )
+    table = pd.concat([coefficients, *named])
+    # A star beside an impact with no bound would vouch for its size.
+    has_no_bound = np.isinf(table["std_err"])
+    table.loc[has_no_bound, "p_bootstrap"] = np.nan
+    table.loc[has_no_bound, "corrected"] = table["estimate"]
+    table["t"] = table["corrected"] / table["std_err"]
+    chosen = table[["corrected", "std_err", "t", "p_bootstrap", "lower", "upper"]]
+    return chosen.set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+
+
+def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sheet:
+    """``tables`` has each section's rows, by its heading."""
     is_far = result.dependence == "far"
+    is_corrected = not is_far and "clusters" not in result._facts
     # OLS has no bias to correct, so that column gives way to the intervals' growth.
-    shown = [name for name in _HEADINGS if name != "corrected" or not is_far]
+    shown = [name for name in _HEADINGS if name != "corrected" or is_corrected]
     whole = pd.concat(tables.values())
-    written = number_format(whole[shown], whole["std_err"])
+    written = choice.number_format(whole[shown], whole["std_err"])
     least = pvalues.smallest(result.B, "two-sided")
 
     def cells(title: str, name: str, row: pd.Series) -> tuple[str, ...]:
         p = "-" if np.isnan(row["p_bootstrap"]) else p_text(row["p_bootstrap"], least)
-        own = str(name), *(written(row[column]) for column in shown), p
+        own = choice.name(str(name)), *(written(row[column]) for column in shown), p
         if not is_far:
             return own
         plain = result._facts["independent"][title.split()[0].lower()][name]
@@ -79,11 +105,13 @@ def sheet_of(result: Any, choice: Choice) -> Sheet:
         Section(title, [cells(title, *pair) for pair in table.iterrows()])
         for title, table in tables.items()
     ]
-    notes = result.notes + left_out(result._names, tables["Coefficients"].index)
-    if np.isinf(whole.to_numpy()).any():
+    notes = list(result.notes)
+    if "Coefficients" in tables:
+        notes += left_out(result._names, tables["Coefficients"].index)
+    if np.isinf(whole.to_numpy()).any() and is_corrected:
         notes.append(_UNBOUNDED)
     columns = ["Variable", *(_HEADINGS[name] for name in shown), "Boot p"]
     if is_far:
         columns.append("Wider")
     sides = "l" + "r" * (len(columns) - 1)
-    return Sheet(TITLE, _header(result), tuple(columns), sides, sections, notes)
+    return Sheet(TITLE, _header(result, choice), tuple(columns), sides, sections, notes)

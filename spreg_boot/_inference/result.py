@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._adjusted.horizons import HORIZONS, NO_LONG_RUN
 from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
 from .._inputs import options
@@ -17,6 +18,7 @@ from .._render.sheet import Sheet
 from .._render.tabular import Coefficients
 from .._types import Array
 from . import plots, report
+from .impact_table import ImpactTable
 from .refitting import Findings
 from .restrictions import read_restrictions
 from .studentized import Studentized, table_of
@@ -65,6 +67,7 @@ class Inference(Coefficients):
         self._names, self._variables, self._wald = names, variables, found.wald
         self._coefficients: Any = tuple(found.coefficients)
         self._effects: Any = None if found.effects is None else tuple(found.effects)
+        self._long_run: Any = found.long_run and tuple(found.long_run)
         self._bounds, self._facts = found.bounds, found.facts
         self.name_y = found.facts["name_y"]
         self.level, self.B, self.seed = level, settings.B, settings.seed
@@ -83,6 +86,14 @@ class Inference(Coefficients):
         }
         self.dependence = None if self._facts["spatial"] else "none"
 
+    def _from_format_3(self) -> None:
+        self._long_run = None
+
+    def _table(self, parts: Any, level: float) -> pd.DataFrame:
+        """With clusters the draws are wider than the estimate's law, by design."""
+        table = table_of(own := Studentized(*parts), level)
+        return table.assign(std_err=own.error) if "clusters" in self._facts else table
+
     @property
     def draws(self) -> pd.DataFrame:
         """The estimates of the draws from the fitted model. Failed ones are NaN."""
@@ -90,7 +101,7 @@ class Inference(Coefficients):
         return pd.DataFrame(draws, columns=self._names, copy=True)
 
     def _estimates(self, level: float) -> pd.DataFrame:
-        table = table_of(Studentized(*self._coefficients), level).set_axis(self._names)
+        table = self._table(self._coefficients, level).set_axis(self._names)
         for end in ("lower", "corrected", "upper"):
             table[end] = np.clip(table[end].to_numpy(), *self._bounds.T)
         table["bias"] = table["estimate"] - table["corrected"]
@@ -127,22 +138,42 @@ class Inference(Coefficients):
         table = self._estimates(self.level)
         return table[table.index.isin(self._chosen(Choice(keep, drop)))]
 
-    def _impacts(self, level: float) -> pd.DataFrame:
+    @property
+    def _horizons(self) -> list[str]:
+        return list(HORIZONS[: 1 + (self._long_run is not None)])
+
+    def _rows(self, horizon: str) -> list[str]:
+        if options.choice("horizon", horizon, HORIZONS) not in self._horizons:
+            if "long_run" in self._facts:
+                raise ValueError(NO_LONG_RUN)
+            raise ValueError(
+                f"This {self._facts['model']} is static, so it has no horizon. "
+                "Long-run impacts follow a DynamicPanel."
+            )
         if self._effects is None:
             raise ValueError(next(note for note in self.notes if "no impacts" in note))
+        return self._variables if horizon == "short" else self._facts["long_run"]
+
+    def _impacts(self, level: float, horizon: str = "short") -> pd.DataFrame:
         index = pd.MultiIndex.from_tuples(
-            [(name, kind) for name in self._variables for kind in IMPACT_KINDS],
+            [(name, kind) for name in self._rows(horizon) for kind in IMPACT_KINDS],
             names=["variable", "kind"],
         )
-        return table_of(Studentized(*self._effects), level).set_axis(index)
+        parts = self._effects if horizon == "short" else self._long_run
+        return self._table(parts, level).set_axis(index)
 
-    def impacts(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
+    def impacts(
+        self, *, horizon: str = "short", keep: Any = None, drop: Any = None
+    ) -> pd.DataFrame:
         """Each regressor's direct, indirect and total effect on y.
 
         A variable that enters a formula more than once has its average derivative.
 
         Parameters
         ----------
+        horizon : {"short", "long"}
+            After a `DynamicPanel`: in the period of a lasting change, or once y has
+            settled. Past a unit root there is no long run, which is an error.
         keep, drop : str or list of str, optional
             Variables, columns or terms to show or to leave out.
 
@@ -151,8 +182,8 @@ class Inference(Coefficients):
         pandas.DataFrame
             Indexed by ``(variable, kind)``, with the columns of `to_frame`. The
             intervals are Fieller's. An end is infinite if the data do not rule out a
-            lag so strong that the impact has no bound. Its ``std_err`` is then infinite
-            too, and its p-value speaks of its sign alone.
+            lag so strong, in space or time, that the impact has no bound. Its
+            ``std_err`` is then infinite too, and its p-value speaks of its sign alone.
 
         Examples
         --------
@@ -162,24 +193,89 @@ class Inference(Coefficients):
         >>> boot.impacts().loc["INC", "estimate"].round(2).to_dict()
         {'direct': -1.1, 'indirect': -0.72, 'total': -1.82}
         """
-        table, names = self._impacts(self.level), self._variables
-        chosen = Choice(keep, drop).rows(names, self._names)
+        chosen = Choice(keep, drop).rows(self._rows(horizon), self._names)
+        table = self._impacts(self.level, horizon)
         return table[table.index.isin(chosen, level="variable")]
 
+    def impact_table(
+        self,
+        kinds: Any = IMPACT_KINDS,
+        *,
+        keep: Any = None,
+        drop: Any = None,
+        horizon: Any = "short",
+        rename: Any = None,
+    ) -> ImpactTable:
+        """The impacts alone, as a table for a paper.
+
+        ``maketables.ETable([a.impact_table(), b.impact_table()])`` puts models, or one
+        model under several weights, side by side.
+
+        Parameters
+        ----------
+        kinds : str or list of str
+            Any of ``"direct"``, ``"indirect"`` and ``"total"``.
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
+        horizon : str or list of str
+            After a `DynamicPanel`: ``"short"``, ``"long"`` or both.
+        rename : dict, optional
+            New names for variables and for y, as plain text.
+
+        Returns
+        -------
+        ImpactTable
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> boot = spreg_boot.bootstrap(spreg_boot.ML_SARAR(y, x, w, []), seed=0)
+        >>> table = boot.impact_table("total", rename={"INC": "Income"})
+        >>> "Income &" in table.to_latex("Impacts on crime", digits=2)
+        True
+        """
+        horizons = options.choices("horizon", horizon, HORIZONS) or ["short"]
+        choice = Choice(keep, drop, rename=rename)
+        for own in horizons:
+            choice.rows(self._rows(own), self._names)  # which checks both
+        kinds = options.choices("kind", kinds, IMPACT_KINDS) or list(IMPACT_KINDS)
+        return ImpactTable(self, kinds, horizons, choice)
+
+    def _shown_variables(self, horizon: str) -> list[str]:
+        return [
+            name for name in self._rows(horizon) if name not in self._facts["hidden"]
+        ]
+
+    def _by_kind(
+        self, horizon: str, kinds: Any, level: float
+    ) -> dict[str, pd.DataFrame]:
+        """Each kind's impacts, by the heading that they have in a table."""
+        table = self._impacts(level, horizon)
+        prefix = f"{horizon}-run " if "long_run" in self._facts else ""
+        return {prefix + kind: table.xs(kind, level="kind") for kind in kinds}
+
+    def _has_spillovers(self, horizon: str = "short") -> bool:
+        parts = self._effects if horizon == "short" else self._long_run
+        return parts is not None and bool(Studentized(*parts).error[1::3].any())
+
     def _shown_impacts(self, choice: Choice, level: float) -> dict[str, pd.DataFrame]:
-        """Those that a printed table has, by kind: all that differ from the slopes."""
-        if self._effects is None:
-            return {}
-        names = choice.rows(self._variables, self._names)
-        names = [name for name in names if name not in self._facts["hidden"]]
-        kinds: tuple[str, ...] = IMPACT_KINDS
-        if not Studentized(*self._effects).error[1::3].any():
-            kinds = ("total",)
-            names = [name for name in names if name in self._facts["derived"]]
-        table = self._impacts(level)
-        return {
-            kind: table.xs(kind, level="kind").loc[names] for kind in kinds if names
-        }
+        """Those that a printed table has: all that differ from the slopes."""
+        found: dict[str, pd.DataFrame] = {}
+        for horizon in self._horizons if self._effects else ():
+            names = choice.rows(
+                self._shown_variables(horizon), self._names + self._variables
+            )
+            kinds: tuple[str, ...] = IMPACT_KINDS
+            if not self._has_spillovers(horizon):
+                kinds = ("total",)
+                if "long_run" not in self._facts:
+                    names = [name for name in names if name in self._facts["derived"]]
+            for heading, table in self._by_kind(
+                horizon, kinds * bool(names), level
+            ).items():
+                found[heading] = table.loc[names]
+        return found
 
     def test(self, restrictions: Any) -> pd.Series:
         """A bootstrap Wald test of linear restrictions on the coefficients.
@@ -231,6 +327,7 @@ class Inference(Coefficients):
         *,
         keep: Any = None,
         drop: Any = None,
+        horizon: str = "short",
     ) -> Any:
         """Draw the intervals of the spatial parameters and of each variable's impacts.
 
@@ -243,6 +340,8 @@ class Inference(Coefficients):
             which are left out.
         keep, drop : str or list of str, optional
             Variables, columns or terms to show or to leave out.
+        horizon : {"short", "long"}
+            As in `impacts`.
 
         Returns
         -------
@@ -263,19 +362,27 @@ class Inference(Coefficients):
         shown = Choice(keep, drop).rows(chosen or shown, self._names)
         shown, remark = figures.first_few(shown, is_asked=bool(chosen or keep))
         panels = {"Spatial parameters": table.iloc[-count:]} if count else {}
-        kinds = self._shown_impacts(EVERYTHING, self.level)
-        impacts = self.impacts() if kinds else table
+        is_dynamic = "long_run" in self._facts
+        has_impacts = self._effects is not None or horizon != "short"
+        impacts = self.impacts(horizon=horizon) if has_impacts else table
         for name in shown:
-            if len(kinds) > 1:
+            if is_dynamic:
+                panels[f"{horizon.capitalize()}-run impacts of {name}"] = impacts.xs(
+                    name
+                )
+            elif self._has_spillovers():
                 panels[f"Impacts of {name}"] = impacts.xs(name)
             elif name in self._facts["derived"]:
-                panels[f"Average effect of {name}"] = kinds["total"].loc[[name]]
+                total = impacts.xs("total", level="kind")
+                panels[f"Average effect of {name}"] = total.loc[[name]]
             else:
                 panels[f"Slope of {name}"] = table.loc[[name]]
         return plots.intervals(panels, self.level, remark)
 
     def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
-        return report.sheet_of(self, choice)
+        tables = {"Coefficients": self.to_frame(keep=choice.keep, drop=choice.drop)}
+        tables |= report.headed(self._shown_impacts(choice, self.level))
+        return report.sheet_of(self, choice, tables)
 
     @property
     def summary(self) -> str:
@@ -286,18 +393,15 @@ class Inference(Coefficients):
         return self.summary
 
     def _coefficient_table(self) -> pd.DataFrame:
-        table = self._estimates(0.95)
-        for kind, impacts in self._shown_impacts(EVERYTHING, 0.95).items():
-            table = pd.concat([table, impacts.add_suffix(f" ({kind} impact)", axis=0)])
-        # A star beside an impact with no bound would vouch for its size.
-        has_no_bound = np.isinf(table["std_err"])
-        table.loc[has_no_bound, "p_bootstrap"] = np.nan
-        table.loc[has_no_bound, "corrected"] = table["estimate"]
-        table["t"] = table["corrected"] / table["std_err"]
-        chosen = table[["corrected", "std_err", "t", "p_bootstrap", "lower", "upper"]]
-        return chosen.set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+        impacts = self._shown_impacts(EVERYTHING, 0.95)
+        return report.for_maketables(self._estimates(0.95), impacts)
 
     def _table_facts(self) -> dict[str, Any]:
-        return self._facts | {
-            "se_type": "spatial bootstrap" if self.dependence == "far" else "bootstrap"
-        }
+        kind = "spatial bootstrap" if self.dependence == "far" else "bootstrap"
+        if "clusters" in self._facts:
+            kind = f"by: {self._facts['cluster_name'] or 'cluster'}"
+        return self._facts | {"se_type": kind}
+
+    @property
+    def _columns(self) -> list[str]:
+        return self._names

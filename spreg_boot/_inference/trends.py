@@ -22,6 +22,7 @@ def shared_trend(
     names: list[str],
     table: pd.DataFrame,
     errors: Array,
+    is_slope: Array,
 ) -> str:
     """A warning on the significant slopes that GLS contradicts.
 
@@ -29,9 +30,9 @@ def shared_trend(
     removes a trend, so the two part when y and x share one. This is the Hausman test of
     Pace and LeSage (2008), for one slope at a time and with any variances. ``table``
     has the coefficients' intervals, and ``errors`` their worst-case standard errors.
+    ``is_slope`` marks the regressors that differ between units.
     """
     design, layout = problem.design, problem.layout
-    is_slope = np.ptp(layout.paths(design.x), axis=0).reshape(-1, design.k).any(axis=0)
     if not (best.lam and is_slope.any()):
         return ""
 
@@ -71,11 +72,16 @@ def copied_values(problem: Problem, w: Weights) -> str:
 
     Then the innovations are copies of each other, which no filter can undo.
     """
-    paths = problem.layout.paths(problem.y)
+    layout = problem.layout
+    y = layout.unscaled(problem.y)
+    paths, is_seen = layout.paths(y), layout.paths(layout.constant) > 0
     rows, columns = w.sparse.nonzero()
     strangers = np.random.default_rng(0).permutation(columns)
     near, far = (
-        np.mean(np.abs(paths[rows] - paths[others]) <= 0.01 * problem.y.std())
+        np.mean(
+            np.abs(paths[rows] - paths[others]) <= 0.01 * y.std(),
+            where=is_seen[rows] & is_seen[others],
+        )
         for others in (columns, strangers)
     )
     if near <= max(0.5, 2 * far):

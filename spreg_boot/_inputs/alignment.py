@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._exceptions import AlignmentWarning, warn
 from .._linalg.weights import Weights
+from .._models.cells import order_of, stacked
 from .._types import Array
 from .frames import listed
 from .labels import Match, is_positional, match
@@ -44,14 +45,37 @@ def dependence(w: Weights, values: Array) -> float:
     return float(np.square(w.n * ratios).sum() / ((links * links).sum() / 2))
 
 
+def _without_nan(values: Array) -> Array:
+    """A hole takes its column's mean, which adds nothing to any ``dependence``."""
+    if not (is_hole := np.isnan(values)).any():
+        return values
+    return np.where(is_hole, values.mean(axis=0, where=~is_hole), values)
+
+
 class Units(NamedTuple):
     """What the data say of their units, in the order in which the model has them."""
 
     labels: pd.Index | None
     values: Array  # (N, c): y and x, with a panel's periods side by side
-    rows: Array | None = None  # (T, N): the user's row of each cell, in a panel
+    rows: Array | None = None  # (T, N): a panel's cells' rows, or -1 for a hole
     # Whether a panel's units are in order of appearance, as no weights have set theirs.
     is_by_appearance: bool = False
+    # Which of a cross-section's N rows the model has, if the others are cut off the
+    # map.
+    kept: Array | None = None
+
+    @classmethod
+    def of_rows(cls, labels: Any, values: Array, kept: Array | None) -> "Units":
+        """``labels`` are those of all the rows, and ``values`` of those ``kept``."""
+        if kept is not None:
+            values = stacked(values, order_of(kept))
+        return cls(labels, _without_nan(values), kept=kept)
+
+    @property
+    def cut(self) -> "Units":
+        """The rows that are kept."""
+        labels = None if self.labels is None else self.labels[self.kept]
+        return Units(labels, self.values[self.kept])
 
     @classmethod
     def of_panel(
@@ -60,7 +84,7 @@ class Units(NamedTuple):
         """``values`` run period by period, and ``order`` has the user's row of each."""
         rows = order.reshape(-1, len(labels))
         table = np.hstack(list(values.reshape(*rows.shape, -1)))
-        return cls(pd.Index(labels), table, rows, is_by_appearance)
+        return cls(pd.Index(labels), _without_nan(table), rows, is_by_appearance)
 
 
 def _mismatch(found: Match) -> ValueError:
@@ -126,7 +150,7 @@ def in_order_of(units: Units, name: str, ids: Any, w: Weights) -> Weights:
 def _doubt_of_appearance(units: Units, w: Weights) -> str:
     """Why the order in which units first appear may not be that of the weights."""
     assert units.rows is not None and units.labels is not None
-    if (np.diff(units.rows, axis=1) < 0).any():
+    if any((np.diff(own[own >= 0]) < 0).any() for own in units.rows):
         return "the units come in different orders in different periods"
     try:
         by_label = units.values[units.labels.argsort()]

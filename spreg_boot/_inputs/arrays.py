@@ -25,9 +25,15 @@ class Columns(NamedTuple):
     derivatives: Sequence[Any] = ()  # of a formula's repeated variables
     notes: Sequence[str] = ()
     intercepts: Sequence[str] = ()  # the columns that have no impact
+    used_up: Array | None = None  # the rows that have no value for a lag or difference
+    # By column: the variable that it shifts in time, and the factor of each of its
+    # lags.
+    timings: dict[str, tuple[str, list[float]]] | None = None
 
 
-def read_columns(argument: str, data: Any, names: Any, default: str) -> Columns:
+def read_columns(
+    argument: str, data: Any, names: Any, default: str, *, allow_nan: bool = False
+) -> Columns:
     """``default`` is a pattern, such as ``"var_{}"``, for columns with no name."""
     is_labelled = not is_polars(data)
     if not is_labelled:
@@ -53,7 +59,8 @@ def read_columns(argument: str, data: Any, names: Any, default: str) -> Columns:
     values = np.empty((len(data), len(columns)))
     for j, (name, column) in enumerate(zip(names, columns, strict=True)):
         values[:, j] = _numeric(f"Column {name!r} of {argument}", column)
-    check_finite(argument, values, names)
+    checked = np.where(np.isnan(values), 0, values) if allow_nan else values
+    check_finite(argument, checked, names)
     return Columns(values, names, labels, own)
 
 
@@ -99,7 +106,8 @@ def check_finite(argument: str, values: Array, names: list[str]) -> None:
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
             f"Column {names[column]!r} of {argument} is NaN or infinite in row {row}. "
-            "Drop or fill such rows, and subset the weights to match."
+            "Drop such rows and subset the weights to match, or give an estimator "
+            "missing='drop' or missing='unobserved', which leave out rows with NaN."
         )
 
 

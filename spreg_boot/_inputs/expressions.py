@@ -29,8 +29,11 @@ from formulaic.transforms import TRANSFORMS
 from .arithmetic import WATCHER, OuterScope, Watched, Watcher
 from .frames import from_polars, is_polars, plain
 from .labels import by_label
+from .shifts import is_shift
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+# Under this key, the variables may hold functions that replace formulaic's transforms.
+OVERRIDES = "<transforms>"
 _SINGLE = int, float, str, np.generic, datetime.date, datetime.timedelta, pd.Period
 # The state of each call of a stateful transform, in the order of the calls.
 _States = list[dict[str, Any]]
@@ -83,20 +86,46 @@ class _Statistics(OuterScope):
         return self.generic_visit(node)
 
 
+class _Shifts(OuterScope):
+    """Puts a name in place of each outermost call of ``lag`` or ``diff``."""
+
+    def __init__(
+        self, shifts: tuple[str, ...], name: Callable[[ast.Call], str]
+    ) -> None:
+        self._shifts = shifts
+        self._name = name
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if is_shift(node, self._shifts):
+            return ast.Name(self._name(node), ast.Load())
+        return self.generic_visit(node)
+
+
 class Expression:
     """One factor, which is a name or else Python code.
 
     ``reads`` lists the names that it takes as values, and ``calls`` the transforms that
-    it calls. Without ``strict``, ``^`` keeps Python's meaning.
+    it calls. Without ``strict``, ``^`` keeps Python's meaning. A call of one of the
+    ``shifts`` reads the column that has its text as a name, and ``shifted`` lists
+    those.
     """
 
-    def __init__(self, text: str, *, is_name: bool, strict: bool = True) -> None:
+    def __init__(
+        self,
+        text: str,
+        *,
+        is_name: bool,
+        strict: bool = True,
+        shifts: tuple[str, ...] = (),
+    ) -> None:
         self.text = text
         self._strict = strict
         # Python cannot spell a name in backticks, so it goes under a stand-in.
         self._quoted: dict[str, str] = {}
         source = self._stand_in(text) if is_name else _QUOTED.sub(self._unquoted, text)
-        self._tree = ast.parse(source.strip(), mode="eval").body
+        self.typed = ast.parse(source.strip(), mode="eval").body
+        self.shifted: list[str] = []
+        self._tree = _Shifts(shifts, self._shifted).visit(deepcopy(self.typed))
         self._find_names()
         self._held: tuple[ast.expr, dict[str, Any], _States] | None = None
 
@@ -104,6 +133,17 @@ class Expression:
         stand_in = f"_quoted{len(self._quoted)}_"
         self._quoted[stand_in] = name
         return stand_in
+
+    def _shifted(self, call: ast.Call) -> str:
+        self.shifted.append(self.spelled(call))
+        return self._stand_in(self.shifted[-1])
+
+    def spelled(self, part: ast.expr) -> str:
+        """A part of ``typed``, as its author would write it."""
+        text = ast.unparse(part)
+        if text in self._quoted:
+            return self._quoted[text]
+        return re.sub(r"_quoted\d+_", lambda own: f"`{self._quoted[own[0]]}`", text)
 
     def _unquoted(self, match: re.Match[str]) -> str:
         return match[1] or f" {self._stand_in(match[2])} "
@@ -139,6 +179,7 @@ class Expression:
             return TRANSFORMS["C"](as_column(data, frame.index), *more, **options)
 
         transforms = TRANSFORMS | {"C": C, "Q": values.__getitem__}
+        transforms |= variables.get(OVERRIDES, {})
         names = {name: values[name] for name in self.reads if name in values}
         names |= {name: transforms[own] for name, own in self._transforms.items()}
         for stand_in, name in self._quoted.items():
@@ -206,11 +247,13 @@ class Expression:
         return as_column(values, frame.index)
 
 
-def expressions_of(terms: Any, *, strict: bool = True) -> dict[str, Expression]:
+def expressions_of(
+    terms: Any, *, strict: bool = True, shifts: tuple[str, ...] = ()
+) -> dict[str, Expression]:
     """The factors of formulaic's terms, by their text. Numbers are left out."""
     kinds = {f.expr: f.eval_method.value for term in terms for f in term.factors}
     return {
-        text: Expression(text, is_name=kind == "lookup", strict=strict)
+        text: Expression(text, is_name=kind == "lookup", strict=strict, shifts=shifts)
         for text, kind in kinds.items()
         if kind != "literal"
     }

@@ -1,4 +1,4 @@
-"""Turn a formula and a frame into y and x, through formulaic. No row is dropped."""
+"""Turn a formula and a frame into y and x, through formulaic."""
 
 import sys
 from collections.abc import Sequence
@@ -10,21 +10,16 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import SpregBootWarning, warn
+from .._types import Array
 from .arithmetic import power_error
-from .frames import column_of, listed, packed, plain
-from .labels import match
+from .formula_columns import complete_columns, frame_of, is_known_in, variables_of
+from .frames import listed, packed, plain
+from .looking_back import Past, Reading, looking_back
 from .spelling import as_named
 
 if TYPE_CHECKING:  # formulaic is slow to import, so that waits for the first formula
     from .encoding import Side
     from .expressions import Expression
-
-_SUBSET = (
-    "Rows are never dropped, since the weights must match them. Subset both: "
-    "data = data.dropna(subset={columns}), and then build the weights from that frame, "
-    "or take w.subgraph(data.index) of a Graph, which keeps the weights' values. For a "
-    "W, first take libpysal.graph.Graph.from_W(w). Standardize them again."
-)
 
 
 def caller_scope(depth: int) -> dict[str, Any]:
@@ -68,19 +63,6 @@ def read_formula(formula: str, columns: list[str], *, strict: bool) -> Any:
     return sides
 
 
-def complete_columns(frame: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
-    """Those of the names that are columns or index levels. None may lack a value."""
-    columns = {name: column_of(frame, name) for name in names}
-    found = {name: own for name, own in columns.items() if own is not None}
-    for name, column in found.items():
-        if (missing := column.isna().to_numpy()).any():
-            raise ValueError(
-                f"Column {name!r} is missing in rows {listed(frame.index[missing])}. "
-                + _SUBSET.format(columns=list(found))
-            )
-    return found
-
-
 def _names_read(expressions: dict[str, "Expression"]) -> list[str]:
     return list(dict.fromkeys(n for one in expressions.values() for n in one.reads))
 
@@ -88,14 +70,15 @@ def _names_read(expressions: dict[str, "Expression"]) -> list[str]:
 def _side(
     terms: Any,
     expressions: dict[str, "Expression"],
-    frame: pd.DataFrame,
+    whole: pd.DataFrame,
     scope: dict[str, Any],
+    rows: Array,
 ) -> "Side":
     from formulaic.transforms import TRANSFORMS
 
     from .encoding import Side
 
-    names = _names_read(expressions)
+    names, frame = _names_read(expressions), whole if rows.all() else whole[rows]
     columns = {name: plain(own) for name, own in complete_columns(frame, names).items()}
     for name in {name for one in expressions.values() for name in one.calls}:
         if callable(scope.get(name)) and scope[name] is not TRANSFORMS[name]:
@@ -104,17 +87,7 @@ def _side(
                 "function of that name in your program. To use yours, rename it.",
                 SpregBootWarning,
             )
-    variables = {}
-    for name in names:
-        if name in columns or (name in ("np", "contr") and name in TRANSFORMS):
-            continue
-        if name in scope:
-            own = scope[name]
-            if isinstance(own, pd.Series):
-                found = match(own.index, frame.index)
-                if found.is_permuted:
-                    own = own.iloc[found.places].set_axis(frame.index)
-            variables[name] = own
+    variables = variables_of(names, whole, scope, rows)
     try:
         return Side(terms, expressions, frame_of(columns, frame.index), variables)
     except ValueError as error:
@@ -126,19 +99,33 @@ def _side(
         ) from None
 
 
-def frame_of(columns: dict[str, pd.Series], index: pd.Index) -> pd.DataFrame:
-    """By position, whatever the columns' own labels."""
-    own = {name: column.reset_index(drop=True) for name, column in columns.items()}
-    return pd.DataFrame(own, pd.RangeIndex(len(index))).set_axis(index)
-
-
 @dataclass(frozen=True, eq=False)
 class Parsed:
-    """A formula's two sides on the user's frame."""
+    """A formula's two sides on those ``rows`` of the user's frame that it can use."""
 
     formula: str
     left: "Side"
     right: "Side"
+    frame: pd.DataFrame  # with a column for each lag or difference
+    rows: Array
+    past: Past
+
+    def expanded(self, values: Any) -> Array:
+        """Values for the rows, with NaN for the frame's others."""
+        whole = np.full((len(self.rows), *np.shape(values)[1:]), np.nan)
+        whole[self.rows] = values
+        return whole
+
+    def table(self, side: "Side") -> pd.DataFrame:
+        return pd.DataFrame(
+            self.expanded(side.values), self.frame.index, side.values.columns
+        )
+
+    def outcome_in(self, rows: Array) -> Array:
+        """The left side in other rows, which may lack the regressors."""
+        found = complete_columns(self.frame[rows], list(self.left.frame.columns))
+        columns = {name: plain(own) for name, own in found.items()}
+        return self.left.on(frame_of(columns, self.frame.index[rows])).to_numpy()
 
     @property
     def has_constant(self) -> bool:
@@ -161,6 +148,7 @@ class Parsed:
             "variables": {
                 name: deepcopy(own) for name, own in variables if _is_plain(own)
             },
+            "history": self.past.history,
         }
 
     def columns_of(self, chosen: Any) -> Any:
@@ -184,19 +172,37 @@ def _is_plain(value: Any) -> bool:
     return type(value) in (str, int, float, bool)
 
 
-def parse(formula: Any, frame: pd.DataFrame, scope: dict[str, Any]) -> Parsed:
+def parse(
+    formula: Any, frame: pd.DataFrame, scope: dict[str, Any], reading: Reading
+) -> Parsed:
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, such as 'y ~ a + b', not {formula!r}.")
     from .expressions import expressions_of
 
     sides = read_formula(formula, list(frame.columns), strict=True)
-    outcome, regressors = map(expressions_of, (sides.lhs, sides.rhs))
-    complete_columns(frame, _names_read(outcome | regressors))
-    left = _side(sides.lhs, outcome, frame, scope)
-    right = _side(sides.rhs, regressors, frame, scope)
+    terms = sides.lhs, sides.rhs
+    factors = [expressions_of(own, shifts=reading.shifts(scope)) for own in terms]
+    frame, past = looking_back(factors, frame, scope, reading)
+    rows, names = ~past.used_up, _names_read(factors[0] | factors[1])
+    if reading.drops:
+        rows &= is_known_in(frame, names)
+        rows &= True if reading.is_known is None else reading.is_known
+    while True:
+        if len(rows) and not rows.any():
+            raise ValueError(
+                "No row is left: each lacks a value, or an earlier period."
+            )
+        complete_columns(frame[rows], names)
+        left, right = (
+            _side(*own, frame, scope, rows) for own in zip(terms, factors, strict=True)
+        )
+        is_nan = np.isnan(np.hstack([left.values, right.values])).any(axis=1)
+        if not (reading.drops and is_nan.any()):
+            break
+        rows[rows] = ~is_nan  # and what is learnt from the sample is learnt again
     if left.values.shape[1] != 1:
         raise ValueError(
             "The left side of the formula must be one numeric column, not "
             f"{listed(left.values.columns)}."
         )
-    return Parsed(formula, left, right)
+    return Parsed(formula, left, right, frame, rows, past)

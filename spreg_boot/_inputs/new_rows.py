@@ -13,9 +13,12 @@ import pandas as pd
 
 from .._exceptions import SpregBootWarning, warn
 from .._types import Array
-from .formula import complete_columns, frame_of, read_formula
-from .frames import like, listed, plain, unpacked
+from .formula import read_formula
+from .formula_columns import complete_columns, frame_of
+from .frames import column_of, like, listed, plain, unpacked
 from .labels import by_label
+from .looking_back import shifted_columns
+from .shifts import Calendar
 
 if TYPE_CHECKING:
     from .encoding import Side
@@ -78,7 +81,8 @@ def regressors_for(
             f"x lacks the columns {listed(map(repr, absent))} of the formula."
         )
     terms = read_formula(memory["formula"], list(own), strict=False).rhs
-    expressions = expressions_of(terms, strict=False)
+    shifts = tuple(memory["history"]["shifts"]) if memory["history"] else ()
+    expressions = expressions_of(terms, strict=False, shifts=shifts)
     series = {
         name: unpacked(*parts).set_axis(index)
         for name, parts in memory["series"].items()
@@ -111,3 +115,30 @@ def regressors_for(
             SpregBootWarning,
         )
     return side.values, values
+
+
+def with_shifts(
+    memory: dict[str, Any],
+    frame: pd.DataFrame,
+    unit: pd.Index,
+    time: pd.Index,
+    later: pd.Index,
+    scope: dict[str, Any],
+) -> pd.DataFrame:
+    """New rows with their lags. Earlier rows that they lack are the sample's."""
+    history = memory["history"]
+    units = pd.factorize(pd.Index(history["unit"]).append(unit))[0]
+    known = pd.Index(history["periods"]).append(later)
+    periods = np.append(history["period"], known.get_indexer(time))
+    is_kept = ~pd.MultiIndex.from_arrays([units, periods]).duplicated("last")
+    columns = {}
+    for name, parts in history["columns"].items():
+        if (given := column_of(frame, name)) is None:
+            raise ValueError(f"x lacks the columns {name!r} of the formula.")
+        columns[name] = pd.concat([unpacked(*parts), plain(given)], ignore_index=True)
+    both = pd.DataFrame(columns, pd.RangeIndex(len(units)))[is_kept]
+    calendar = Calendar(units[is_kept], periods[is_kept])
+    found = shifted_columns(history["texts"], both, calendar, scope)[0]
+    return frame.assign(
+        **{text: own.array[-len(frame) :] for text, own in found.items()}
+    )

@@ -1,6 +1,5 @@
-"""Read a long frame's labels as a balanced panel, and check its fixed effects."""
+"""Read a long frame's labels as a panel, and check its fixed effects."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from .._models.layout import Layout, Panel
 from .._types import Array
 from . import alignment, options
 from .frames import from_polars, is_polars, listed
+from .periods import periods_of
 from .weights import first_matrix
 
 EFFECTS = ("unit", "time", "both", "none")
@@ -23,19 +23,23 @@ DUMMIES_NOTE = (
 
 @dataclass(frozen=True, eq=False)
 class PanelRows:
-    """``order`` lists the user's rows period by period, in the weights' order."""
+    """``order`` lists the user's rows period by period, in the weights' order.
+
+    It counts only the rows that are kept, and has -1 for a cell that has none.
+    """
 
     order: Array
     units: pd.Index
     periods: pd.Index
     effects: str
     matching: str  # how units were matched to the weights, in words
+    names: list[str | None]  # of the unit and time columns
 
     def units_with(self, values: Array) -> alignment.Units:
-        """``values`` has y and x in the user's rows."""
+        """``values`` has y and x in each cell."""
         return alignment.Units.of_panel(
             self.units,
-            values[self.order],
+            values,
             self.order,
             is_by_appearance=self.matching == alignment.BY_APPEARANCE,
         )
@@ -46,7 +50,7 @@ class PanelRows:
         return Panel(len(self.units), len(self.periods), unit, time)
 
 
-def _labels(name: str, values: Any, n: int) -> pd.Series:
+def read_labels(name: str, values: Any, n: int) -> pd.Series:
     if isinstance(values, str) or np.ndim(values) != 1 or len(values) != n:
         raise ValueError(
             f"{name} must hold one label for each of the {n} rows. To name a column, "
@@ -61,36 +65,20 @@ def _labels(name: str, values: Any, n: int) -> pd.Series:
     return labels
 
 
-def _natural(label: str) -> list[Any]:
-    """A key that puts "wave2" before "wave10"."""
-    parts = re.split(r"(\d+)", label)
-    return [int(part) if j % 2 else part for j, part in enumerate(parts)]
-
-
-def _periods(time: pd.Series) -> pd.Index:
-    distinct = time.drop_duplicates()
-    # Categories that merely stand in the alphabet's order say nothing of time.
-    is_ordered = isinstance(time.dtype, pd.CategoricalDtype) and (
-        time.cat.ordered or not time.cat.categories.is_monotonic_increasing
-    )
-    if not is_ordered and all(isinstance(label, str) for label in distinct):
-        return pd.Index(sorted(distinct, key=_natural))
-    try:
-        return pd.Index(distinct.sort_values().tolist())
-    except TypeError:
-        raise ValueError("time mixes labels of kinds that cannot be ordered.") from None
-
-
 def read_panel(
-    unit: Any, time: Any, effects: str | None, n: int, weights: tuple[Any, ...]
+    unit: Any, time: Any, effects: str | None, kept: Array, weights: tuple[Any, ...]
 ) -> PanelRows | None:
-    """The units follow the first matrix among the arguments in ``weights``."""
+    """The units follow the first matrix among the arguments in ``weights``.
+
+    A unit stays on the map if none of its rows is ``kept``, but such a period goes.
+    """
+    n = len(kept)
     options.choice("effects", effects, (None, *EFFECTS))
     if unit is None and time is None and effects is None:
         return None
     if unit is None or time is None:
         raise ValueError("A panel needs both unit and time, with a label for each row.")
-    unit, time = _labels("unit", unit, n), _labels("time", time, n)
+    unit, time = read_labels("unit", unit, n), read_labels("time", time, n)
     units = pd.Index(unit.unique().tolist())
     ids, count = first_matrix(weights, units)
     if count == n > unit.nunique():
@@ -104,66 +92,67 @@ def read_panel(
     matching = ""
     if count is not None:
         units, matching = alignment.panel_order(units, ids, count)
-    periods = _periods(time)
+    periods = periods_of(time[kept])
     if len(periods) < 2 or len(units) < 3:
         raise ValueError(
             f"The panel has {len(units)} units in {len(periods)} periods, and needs "
             "three units and two periods. For one cross-section leave out unit and "
             "time."
         )
-    cell = periods.get_indexer(time.tolist()) * len(units) + units.get_indexer(
-        unit.tolist()
-    )
-    counts = np.bincount(cell, minlength=len(units) * len(periods))
-
-    def cells(places: Array) -> str:
-        period, own = np.divmod(np.flatnonzero(places), len(units))
-        return listed(
-            f"({u}, {t})" for u, t in zip(units[own], periods[period], strict=True)
-        )
-
-    if (counts > 1).any():
+    if (is_repeat := pd.MultiIndex.from_arrays([unit, time]).duplicated()).any():
+        pairs = dict.fromkeys(zip(unit[is_repeat], time[is_repeat], strict=True))
         raise ValueError(
-            f"These (unit, time) cells have more than one row: {cells(counts > 1)}."
+            "These (unit, time) cells have more than one row: "
+            f"{listed(f'({one}, {period})' for one, period in pairs)}."
         )
-    if not counts.all():
-        raise ValueError(
-            "The panel is unbalanced: it has no row for (unit, time) "
-            f"{cells(counts == 0)}. Drop those periods, or those units from the data "
-            "and the weights."
-        )
-    return PanelRows(np.argsort(cell), units, periods, effects or "unit", matching)
+    cell = periods.get_indexer(time[kept].tolist()) * len(units)
+    cell += units.get_indexer(unit[kept].tolist())
+    order = np.full(len(units) * len(periods), -1)
+    order[cell] = np.arange(len(cell))
+    names = [own.name if isinstance(own.name, str) else None for own in (unit, time)]
+    return PanelRows(order, units, periods, effects or "unit", matching, names)
 
 
-def can_transform(weights: tuple[Weights, ...]) -> bool:
-    """Whether time effects pass through the filters unchanged."""
-    return all(w.row_sum is not None for w in weights)
+def needs_dummies(layout: Layout, weights: tuple[Weights, ...]) -> bool:
+    """Whether a likelihood has time effects that do not pass through the filters."""
+    has_likelihood = layout.unclustered.supports("likelihood")
+    is_even = all(w.row_sum is not None for w in weights)
+    return has_likelihood and layout.removed is not None and not is_even
 
 
-def period_dummies(layout: Panel, periods: Any) -> dict[str, Array]:
+def period_dummies(units: int, periods: Any) -> dict[str, Array]:
     """Those of each period but the first, by name, with rows period by period."""
-    dummies = np.repeat(np.eye(layout.length), layout.units, axis=1)
+    dummies = np.repeat(np.eye(len(periods)), units, axis=1)
     names = (f"time[{period}]" for period in pd.Index(periods)[1:])
     return dict(zip(names, dummies[1:], strict=True))
+
+
+def without_time_effects(layout: Any) -> Layout:
+    """The same panel, for regressors that have period dummies."""
+    other = replace(layout, time_effects=False)
+    return other if layout.scales is None else other.weighted(layout.scales**2)
 
 
 def without_effects(
     layout: Layout, y: Array, x: Array, names: list[str]
 ) -> tuple[Array, Array]:
     """The data in the layout's own rows. The effects must not absorb a regressor."""
-    if not isinstance(layout, Panel):
-        return y, x
     transformed = layout.transform(x)
-    sizes = np.linalg.norm(x, axis=0)
-    absorbed = np.flatnonzero(np.linalg.norm(transformed, axis=0) <= 1e-10 * sizes)
-    if not len(absorbed) or not (layout.unit_effects or layout.time_effects):
+    if layout.size == layout.units * (len(x) // layout.units):  # nothing is removed
         return layout.transform(y), transformed
-    column, name = x[:, absorbed[0]], names[absorbed[0]]
-    alone = replace(layout, time_effects=False).transform(column)
-    if layout.unit_effects and np.linalg.norm(alone) <= 1e-10 * sizes[absorbed[0]]:
+    sizes = np.linalg.norm(x, axis=0)
+    is_absorbed = np.linalg.norm(transformed, axis=0) <= 1e-10 * sizes
+    if not (is_absorbed & (sizes > 0)).any():
+        return layout.transform(y), transformed
+    place = (is_absorbed & (sizes > 0)).argmax()
+    table = x[:, place].reshape(-1, layout.units)
+    by_unit, by_time = (np.ptp(table, axis).max() for axis in (0, 1))
+    if layout.effects in ("unit", "both") and by_unit <= 1e-10 * np.abs(table).max():
         cause = "does not vary over time, so the unit effects absorb it"
-    elif not np.ptp(column.reshape(layout.length, -1), axis=1).any():
+    elif layout.effects in ("time", "both") and not by_time:
         cause = "does not vary over units, so the time effects absorb it"
-    else:
+    elif layout.supports("likelihood"):
         cause = "is a sum of unit and time effects, so they absorb it"
-    raise ValueError(f"Column {name!r} of x {cause}. Drop it.")
+    else:
+        cause = "is absorbed by the fixed effects, or varies only next to holes"
+    raise ValueError(f"Column {names[place]!r} of x {cause}. Drop it.")

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._exceptions import AlignmentWarning, BootstrapWarning, warn
 from .._linalg.weights import Weights
-from .._models.layout import Layout, Panel
+from .._models.layout import Layout
 from .._types import Array
 from . import alignment
 from .user_model import UserModel
@@ -27,9 +27,9 @@ def _breaks_between_units(values: Array, periods: int, w: Weights) -> bool:
     return bool((gap > 5 * error).any())
 
 
-def check_stacking(layout: Panel, values: Array, w: Weights) -> list[str]:
+def check_stacking(values: Array, w: Weights) -> list[str]:
     """Warn if the rows of a spreg panel look sorted by unit, and say so in a note."""
-    N, T = layout.units, layout.length
+    N, T = w.n, len(values) // w.n
     # Period dummies and trends, read in the other order, would be smooth maps.
     table = values.reshape(T, N, -1)
     table = table[..., np.ptp(table, axis=1).any(axis=0)]
@@ -89,27 +89,47 @@ def _holds_earlier(own: Array, source: Array) -> bool:
     )
 
 
+def _holds_observed(own: Array, source: Array, is_seen: Array) -> bool:
+    """The same among the cells of a panel with holes whose earlier cell is observed."""
+    for lag in range(1, min(len(own), 4)):
+        both = is_seen[lag:] & is_seen[:-lag]
+        pair = own[lag:][both], source[:-lag][both]
+        varies = both.sum() > 9 and all(map(np.ptp, pair))
+        if varies and abs(np.corrcoef(*pair)[0, 1]) > 1 - 1e-9:
+            return True
+    return False
+
+
 def dynamic_cautions(
-    layout: Layout, y: Array, x: Array, names: list[str], weights: Iterable[Weights]
+    layout: Layout,
+    y: Array,
+    x: Array,
+    names: list[str],
+    weights: Iterable[Weights],
+    order: Array,
 ) -> list[str]:
     """A caution for each regressor that is an earlier y, if there are unit effects.
 
     Rows are stacked period by period. The bias is Nickell's (1981).
     """
-    if not (isinstance(layout, Panel) and layout.unit_effects):
+    if layout.effects not in ("unit", "both"):
         return []
-    table = y.reshape(layout.length, layout.units)
-    sources = [("y", table), *(("spatial lag of y", (w @ table.T).T) for w in weights)]
+    table, is_seen = y.reshape(-1, layout.units), order.reshape(-1, layout.units) >= 0
+    lagged = (("spatial lag of y", (w.plain @ table.T).T) for w in weights)
+    sources = [("y", table), *lagged]
     cautions = []
     for name, column in zip(names, x.T, strict=False):
         own = column.reshape(table.shape)
         for words, source in sources:
-            if _holds_earlier(own, source):
+            if _holds_earlier(own, source) or (
+                not is_seen.all() and _holds_observed(own, source, is_seen)
+            ):
                 cautions.append(
                     f"Column {name!r} holds an earlier period's {words}. With unit "
                     "effects that biases the estimates, by about 1/T. The bootstrap "
                     "does not correct this bias, and its intervals and p-values do not "
-                    "hold. Use a dynamic panel estimator."
+                    "hold. Use DynamicPanel, which adds and corrects for that lag "
+                    "itself."
                 )
                 break
     return cautions
@@ -121,23 +141,25 @@ def is_serially_correlated(layout: Layout, residuals: Array) -> bool:
     The residuals are in the layout's rows. Each unit's term has mean zero whatever its
     variance, and allows for the correlation that removing its mean brings.
     """
-    if not isinstance(layout, Panel) or layout.periods < 2:
+    if layout.rows < 2 * layout.units:
         return False
-    e = layout.restore(residuals).reshape(layout.length, layout.units)
+    e = layout.restore(residuals).reshape(-1, layout.units)
     terms = (e[1:] * e[:-1]).sum(axis=0)
-    if layout.unit_effects:
-        terms += np.square(e).mean(axis=0)
+    if layout.effects in ("unit", "both"):
+        counts = np.count_nonzero(e, axis=0)
+        pairs = np.count_nonzero(e[1:] * e[:-1], axis=0)
+        terms += np.square(e).sum(axis=0) * pairs / np.maximum(counts * (counts - 1), 1)
     return bool(terms.sum() > special.ndtri(0.99) * np.linalg.norm(terms))
 
 
 def cautions_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
     """Warn of what is amiss in a fitted panel model, and return that for its notes."""
     layout, notes = user.layout, []
-    if not isinstance(layout, Panel):
+    if layout.supports("one map") or user.dynamics is not None:
         return []
     if user.panel is None and weights:
-        notes = check_stacking(layout, np.column_stack([user.y, user.x]), weights[0])
-    cautions = dynamic_cautions(layout, user.y, user.x, user.names, weights)
+        notes = check_stacking(np.column_stack([user.y, user.x]), weights[0])
+    cautions = dynamic_cautions(layout, user.y, user.x, user.names, weights, user.order)
     for caution in cautions:
         warn(caution, BootstrapWarning)
     return notes + cautions

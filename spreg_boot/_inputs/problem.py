@@ -13,12 +13,18 @@ from .._linalg.weights import Weights, union_pattern
 from .._models.families import DEFAULT_FAMILY, FAMILIES, FAMILY_NAMES
 from .._models.gm import Recipe
 from .._models.instrumental import Instrumental, Simultaneous
-from .._models.layout import Layout, Panel
+from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
 from . import options
 from .arrays import checked_design, column_mask, read_columns
-from .panel import DUMMIES_NOTE, can_transform, period_dummies, without_effects
+from .panel import (
+    DUMMIES_NOTE,
+    needs_dummies,
+    period_dummies,
+    without_effects,
+    without_time_effects,
+)
 from .user_model import UserModel
 from .weights import WeightsReader
 
@@ -27,7 +33,8 @@ from .weights import WeightsReader
 class Problem:
     """The null holds the first ``p`` lag weights and the first ``q`` error weights.
 
-    Rows are in the layout's own order, without fixed effects.
+    It is a ``UserModel`` made ready for the algebra: rows are the layout's own, and
+    weights act on those.
     """
 
     y: Array
@@ -100,8 +107,9 @@ class Problem:
         if small or not self.weights or any(w.is_dense for w in self.weights):
             return self
         order = reverse_cuthill_mckee(union_pattern(self.weights), symmetric_mode=True)
-        moved = {w: w.permuted(order) for w in self.weights}
-        placed = replace(self, position=order)
+        layout = self.layout.reordered(order)
+        moved = {w: layout.scaled(w.plain.permuted(order)) for w in self.weights}
+        placed = replace(self, position=order, layout=layout)
         endogenous, instruments = (
             None if table is None else placed.arrange(table)
             for table in (self.endogenous, self.instruments)
@@ -153,24 +161,20 @@ def _laggable(user: UserModel, wx_vars: Any) -> Array:
 
 def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
     """The model, with period dummies if its time effects cannot pass these weights."""
-    layout = user.layout
-    if not (isinstance(layout, Panel) and layout.time_effects) or can_transform(
-        weights
-    ):
+    if user.dynamics is not None or not needs_dummies(user.layout, weights):
         return user
     assert user.panel is not None
-    added = {} if layout.unit_effects else {"CONSTANT": np.ones(len(user.y))}
-    added |= period_dummies(layout, user.panel["time_labels"])
+    has_level = user.layout.effects == "both"
+    added = {} if has_level else {"CONSTANT": np.ones(len(user.y))}
+    added |= period_dummies(user.layout.units, user.panel["time_labels"])
     levels = user.panel["time_effects"]
     k, none = user.x.shape[1], np.zeros(len(added), dtype=bool)
     return replace(
         user,
         x=np.column_stack([user.x, *added.values()]),
         names=[*user.names[:k], *added, *user.names[k:]],
-        beta=np.r_[
-            user.beta, levels[: not layout.unit_effects], levels[1:] - levels[0]
-        ],
-        layout=replace(layout, time_effects=False),
+        beta=np.r_[user.beta, levels[: not has_level], levels[1:] - levels[0]],
+        layout=without_time_effects(user.layout),
         laggable=np.append(user.laggable, none),
         is_wx=np.append(user.is_wx, none),
         intercepts=(*user.intercepts, *added),
@@ -205,8 +209,8 @@ def problem_from(
         design=checked_design(y, x, user.names, parameters, user.layout.size),
         layout=user.layout,
         laggable=_laggable(user, wx_vars),
-        lag_weights=lags,
-        error_weights=errors,
+        lag_weights=tuple(map(user.layout.scaled, lags)),
+        error_weights=tuple(map(user.layout.scaled, errors)),
         p=len(user.rho),
         q=len(user.lam),
         family=user.family or family or DEFAULT_FAMILY,
@@ -259,7 +263,7 @@ def read_problem(
     _check_weights(user, lags, errors, "w" if w_error is None else "w_error")
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
-    user = suited_to(user, lags + errors)
+    user = suited_to(replace(user, cuts=reader.cuts), lags + errors)
     problem = problem_from(user, lags, errors, family=family, **choices)
     names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
     return user, replace(problem, weight_names=names)
@@ -270,5 +274,5 @@ def wx_columns(
 ) -> tuple[Array, list[int]]:
     """The WX columns, and which of them lie outside the span of X and of each other."""
     x = problem.design.x[:, problem.laggable]
-    columns = problem.layout.centre(np.hstack([w @ x for w in weights]))
+    columns = np.hstack([problem.layout.lagged(w, x) for w in weights])
     return columns, problem.design.new_directions(columns)[0]

@@ -1,6 +1,6 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -8,13 +8,19 @@ import numpy as np
 
 from .._linalg.basis import Design, independent
 from .._linalg.weights import Weights
-from .._models.layout import Layout, Panel, by_period
+from .._models.cells import stacked, under_weights
+from .._models.layout import Layout, by_period
 from .._types import Array
 from . import options
-from .alignment import Units
-from .arrays import Columns, check_names, checked_design, column_mask, read_columns
-from .labels import check_together
-from .panel import PanelRows, can_transform, period_dummies, without_effects
+from .arrays import Columns, check_names, checked_design, column_mask
+from .panel import (
+    PanelRows,
+    needs_dummies,
+    period_dummies,
+    without_effects,
+    without_time_effects,
+)
+from .sample import Sample
 from .weights import WeightsReader
 
 
@@ -29,69 +35,30 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The data as the user has them, and ``y`` and ``design`` as the layout has them.
+    """A sample with its regressors complete, ready to be fitted.
 
-    ``chains`` maps a regressor's column to those of x, W x, W W x and so on.
-    ``sources`` has, for each column, its place in the user's x or else None.
+    ``cells_y`` and ``cells_x`` are stacked period by period, with the holes filled.
+    ``y`` and ``design`` are as the layout has them. ``chains`` maps a regressor's
+    column to those of x, W x, W W x and so on. ``sources`` has, for each column, its
+    place in the user's x or else None.
     """
 
-    user_y: Array
-    user_x: Array
+    sample: Sample
+    cells_y: Array
+    cells_x: Array
     y: Array
     design: Design
     layout: Layout
-    name_y: str
     name_x: list[str]
     chains: dict[int, list[int]]
     sources: list[int | None]
-    width: int  # of the user's x
     slx: Weights | None
     slx_lags: int
-    panel: PanelRows | None
-    given: Columns  # the user's x
-    labels: Any  # the index of the user's rows, if they had one
-    weight_names: dict[Weights, str]
+    reader: WeightsReader  # which knows the weights' names, and what was cut from them
 
-
-def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Columns]:
-    response = read_columns("y", y, name_y, "dep_var")
-    if response.values.shape[1] != 1:
-        raise ValueError(f"y must be one column, not {response.values.shape[1]}.")
-    n = len(response.values)
-    if x is None:
-        return response, Columns(np.empty((n, 0)), [])
-    if isinstance(x, Columns):  # from a formula
-        regressors = x if name_x is None else _renamed(x, name_x)
-    else:
-        regressors = read_columns("x", x, name_x, "var_{}")
-    if len(regressors.values) != n:
-        raise ValueError(f"y has {n} rows and x has {len(regressors.values)}.")
-    check_together(response.labels, regressors.labels)
-    return response, regressors
-
-
-def _row_labels(y: Columns, x: Columns) -> Any:
-    return x.labels if y.labels is None else y.labels
-
-
-def reader_for(y: Columns, x: Columns, panel: PanelRows | None = None) -> WeightsReader:
-    """The reader that matches weights to these data."""
-    values = np.hstack([y.values, x.values])
-    if panel is not None:
-        return WeightsReader(panel.layout, panel.units_with(values))
-    return WeightsReader(Layout(len(values)), Units(_row_labels(y, x), values))
-
-
-def _renamed(x: Columns, names: Any) -> Columns:
-    new = read_columns("x", x.values, names, "var_{}").names
-    swap = dict(zip(x.names, new, strict=True))
-    derivatives = [
-        type(own)(
-            swap.get(own.name, own.name), {swap[c]: d for c, d in own.changes.items()}
-        )
-        for own in x.derivatives
-    ]
-    return x._replace(names=new, derivatives=derivatives)
+    @property
+    def name_y(self) -> str:
+        return self.sample.y.names[0]
 
 
 @dataclass
@@ -137,58 +104,73 @@ class _Table:
 
 
 def build_regression(
-    y: Columns,
-    x: Columns,
+    sample: Sample,
     reader: WeightsReader,
-    weights: tuple[Weights, ...],
+    filters: tuple[tuple[Weights, ...], tuple[Weights, ...]],
     terms: Terms,
-    panel: PanelRows | None = None,
+    lags_in_time: dict[str, Array] | None = None,
 ) -> Regression:
-    """Add the constant and the SLX terms, by default with the first of ``weights``."""
+    """Add the constant and the SLX terms, by default with the first of the ``filters``.
+
+    Those are the lag and the error weights. A dynamic panel's ``lags_in_time`` are its
+    last columns, and its time effects are never dummies.
+    """
+    weights, x, panel = filters[0] + filters[1], sample.x, sample.panel
     constant = options.flag("constant", terms.constant)
     slx_lags, slx = options.count("slx_lags", terms.slx_lags), next(iter(weights), None)
     if terms.w_slx is not None:
         slx = reader.only("w_slx", terms.w_slx)
-    n = len(y.values)
-    order = slice(None) if panel is None else panel.order
-    layout, dummies = (Layout(n), {}) if panel is None else _panel_terms(panel, weights)
+    layout = sample.layout
+    cells = stacked(np.hstack([sample.y.values, x.values]), sample.order)
+    cells = layout.filled(cells)
+    has_dummies = needs_dummies(layout, weights) and lags_in_time is None
+    if has_dummies:
+        layout = without_time_effects(layout)
 
     table, has_effects = _Table(), layout.effects != "none"
     if constant and not has_effects:
-        table.add("CONSTANT", np.ones(n))
-    table.add_own(x.values[order], x, has_level=constant or has_effects)
+        table.add("CONSTANT", np.ones(len(cells)))
+    table.add_own(cells[:, 1:], x, has_level=constant or has_effects)
     lagged = column_mask("slx_vars", terms.slx_vars, x.names)
     if slx_lags:
         table.add_lags(slx, lagged, slx_lags)
-    if panel and dummies:
-        _add_dummies(table, dummies, panel, has_level=constant or has_effects)
+    if panel and has_dummies:
+        _add_dummies(table, panel, has_level=constant or has_effects)
+    for name, column in (lags_in_time or {}).items():
+        table.add(name, column)
 
     check_names(table.names)
-    stacked = np.column_stack(table.columns) if table.columns else np.empty((n, 0))
-    own_y, own_x = without_effects(layout, y.values[order, 0], stacked, table.names)
+    layout = under_weights(layout, *filters, (slx,) * slx_lags if slx else ())
+    _check_left(layout, len(table.names) + len(weights))
+    cells_x = np.column_stack([cells[:, :0], *table.columns])
+    y, own_x = without_effects(layout, cells[:, 0], cells_x, table.names)
     return Regression(
-        user_y=y.values[:, 0],
-        user_x=stacked if panel is None else stacked[np.argsort(panel.order)],
-        y=own_y,
-        design=checked_design(own_y, own_x, table.names, len(weights), layout.size),
+        sample=sample,
+        cells_y=cells[:, 0],
+        cells_x=cells_x,
+        y=y,
+        design=checked_design(y, own_x, table.names, len(weights), layout.size),
         layout=layout,
-        name_y=y.names[0],
         name_x=table.names,
         chains=table.chains,
         sources=table.sources,
-        width=len(x.names),
         slx=slx if slx_lags else None,
         slx_lags=slx_lags,
-        panel=panel,
-        given=x,
-        labels=_row_labels(y, x),
-        weight_names=reader.names,
+        reader=reader,
     )
 
 
-def _add_dummies(
-    table: _Table, dummies: dict[str, Array], panel: PanelRows, *, has_level: bool
-) -> None:
+def _check_left(layout: Layout, parameters: int) -> None:
+    if not layout.supports("likelihood") and layout.size < parameters + 2:
+        raise ValueError(
+            f"The holes leave too little: of {layout.describe()}, the effects and the "
+            f"absent neighbours leave {layout.size} degrees of freedom for "
+            f"{parameters} parameters. Use sparser weights or fewer spatial terms, or "
+            "leave out the units or periods with the most holes."
+        )
+
+
+def _add_dummies(table: _Table, panel: PanelRows, *, has_level: bool) -> None:
     # This names any regressor that the dummies absorb, where the check of the whole
     # design would name the last dummy.
     ones = np.ones(len(panel.order))
@@ -197,18 +179,8 @@ def _add_dummies(
             without_effects(panel.layout, ones, column[:, None], [name])
     if not has_level:
         table.add("CONSTANT", ones)
-    for name, column in dummies.items():
+    for name, column in period_dummies(len(panel.units), panel.periods).items():
         table.add(name, column)
-
-
-def _panel_terms(
-    panel: PanelRows, weights: tuple[Weights, ...]
-) -> tuple[Panel, dict[str, Array]]:
-    """The layout, and the period dummies if time effects cannot be transformed away."""
-    layout = panel.layout
-    if not layout.time_effects or can_transform(weights):
-        return layout, {}
-    return replace(layout, time_effects=False), period_dummies(layout, panel.periods)
 
 
 def check_distinct(argument: str, weights: tuple[Weights, ...]) -> None:

@@ -19,6 +19,7 @@ from .._models.gm import Recipe
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from .arrays import check_finite, varying
+from .statsmodels_models import is_statsmodels, read_statsmodels
 from .user_model import Check, Instruments, UserModel
 
 
@@ -37,7 +38,7 @@ SUPPORTED = (
     "Supported models: spreg's OLS, TSLS, ML_Lag, ML_Error, GM_Lag, GMM_Error, "
     "GM_Error, GM_Endog_Error and GM_Combo, with their _Het, _Hom and _Regimes "
     "variants; PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and "
-    "Panel_FE_Error; and spreg_boot's ML_SARAR and ML_MESS."
+    "Panel_FE_Error; statsmodels' OLS and WLS; and spreg_boot's ML_SARAR and ML_MESS."
 )
 _STACKING = (
     "Rows are read as spreg stacks them: every unit of the first period, then the next "
@@ -50,6 +51,8 @@ def read_model(model: Any, argument: str = "model") -> UserModel:
     """Describe a spreg or spreg_boot model. Nothing on it changes."""
     if not isinstance(model, type) and hasattr(model, "_as_user_model"):
         return model._as_user_model()
+    if is_statsmodels(model):
+        return read_statsmodels(model, argument)
     # GMM_Error inherits from nine estimators, so only the first spreg class counts.
     classes = [c for c in type(model).__mro__ if c.__module__.startswith("spreg.")]
     if not classes:
@@ -333,7 +336,7 @@ def _durbin_instruments(
 
 
 def _notes(model: Any, layout: Layout) -> tuple[str, ...]:
-    if layout.is_panel:
+    if not layout.supports("one map"):
         return (_STACKING,)
     if "Group-wise" in getattr(model, "title", ""):
         return (

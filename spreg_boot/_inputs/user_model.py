@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
 from .._models.gm import Recipe
 from .._models.layout import Layout
 from .._types import Array
 from .alignment import Units
+from .cutting import Cut
 from .frames import unpacked_index
 
 # Says whether a matrix is the one that a spatial parameter was fitted with.
@@ -23,20 +25,37 @@ def _none() -> Array:
     return np.empty(0)
 
 
+def rows_record(
+    kept: Array | None = None, dropped: Array | None = None, *, is_cut: bool = False
+) -> dict[str, Any]:
+    """Which of the user's rows a fit has, and which it dropped for a missing value.
+
+    Both masks are None if it has all. With ``is_cut``, weights lose the other rows.
+    """
+    if kept is None or kept.all():
+        kept = dropped = None
+    return {"kept": kept, "dropped": dropped, "is_cut": is_cut}
+
+
 class Origin(NamedTuple):
     """How a fit's regressors came from the user's frame or array."""
 
     sources: dict[str, int]  # by name, a column's place in the user's x
     width: int  # of the user's x
     headings: list[str] | None  # of the user's x, if it was a frame
-    labels: Any  # of its rows, packed
+    labels: Any  # of all its rows, packed
     formula: dict[str, Any] | None  # the memory of a ``Parsed``
+    rows: dict[str, Any]  # as ``rows_record`` gives it
     scope: dict[str, Any]  # what the formula takes from its caller
 
 
 @dataclass(frozen=True, eq=False)
 class UserModel:
-    """Data in the user's order of units, and period by period in a panel."""
+    """A fit as it was read, on the scale of y and with no weights yet.
+
+    Its data are in the user's order of units, and period by period in a panel. Holes
+    are filled.
+    """
 
     name: str
     name_y: str
@@ -53,7 +72,7 @@ class UserModel:
     lam: Array = field(default_factory=_none)  # all of the errors' parameters
     lag_checks: tuple[Check, ...] = ()
     error_checks: tuple[Check, ...] = ()
-    estimator: str = "qml"  # one of the likelihood's ESTIMATORS, or "gm"
+    estimator: str = "qml"  # one of the likelihood's ESTIMATORS, "gm" or "dynamic"
     robust: str | None = None  # its kind of standard errors
     recipes: tuple[Recipe, ...] = ()  # the GM estimators that it may have come from
     endogenous: Array | None = None  # regressors other than the spatial lag
@@ -66,28 +85,57 @@ class UserModel:
     )
     chains: list[list[int]] | None = None
     panel: dict[str, Any] | None = None
+    cells: Array | None = None  # the user's row of each, if it is not the same
+    precisions: Array | None = None  # the case weights, in the user's own rows
+    dynamics: dict[str, Any] | None = None  # what only a dynamic panel has
     derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
     origin: Origin | None = None
     intercepts: tuple[str, ...] = ()  # the columns that are a regime's or a period's
     has_regimes: bool = False
     whitened: Array | None = None  # residuals of an error-components model
     notes: tuple[str, ...] = ()  # what a reader of its tests should know
+    remarks: tuple[str, ...] = ()  # and what a reader of its intervals should too
+    cuts: Sequence[Cut] = ()  # what its dropped rows cost the weights of this call
     departure: str = ""  # a known reason for which a re-fit may differ from it
+    facts: dict[str, Any] = field(default_factory=dict)  # for its tables
+
+    @property
+    def order(self) -> Array:
+        """The user's row of each cell, or -1 for a hole."""
+        return np.arange(len(self.y)) if self.cells is None else self.cells
+
+    @property
+    def n(self) -> int:
+        return int(self.order.max()) + 1
 
     @property
     def units(self) -> Units | None:
-        """What weights that come after the fit are matched to, if it had labels."""
-        if self.origin is None or not (self.panel or self.origin.labels):
+        """What weights that come after the fit are matched to."""
+        if self.origin is None:
             return None
         values = np.column_stack([self.y, self.x])
         if self.panel is None:
-            return Units(unpacked_index(self.origin.labels), values)
+            rows, labels = self.origin.rows, self.origin.labels
+            kept = rows["kept"] if rows["is_cut"] else None
+            return Units.of_rows(labels and unpacked_index(labels), values, kept)
         has_order = self.weights is not None and any(self.weights)
         return Units.of_panel(
             self.panel["unit_labels"],
             values,
-            self.panel["order"],
+            self.order,
             is_by_appearance=not has_order,
+        )
+
+    def require_likelihood(self, what: str, way_out: str) -> None:
+        if self.dynamics is not None:
+            cause = "is dynamic"
+        elif not self.layout.supports("likelihood"):
+            cause = "has holes, or case weights that change over time"
+        else:
+            return
+        raise UnsupportedModelError(
+            f"{what} needs a likelihood, and this {self.name} has none, since it "
+            f"{cause}. {way_out}"
         )
 
     @property

@@ -13,6 +13,7 @@ from .._models.layout import Layout
 from .._types import Matrix
 from . import alignment
 from .alignment import Units
+from .cutting import Cut, without_rows
 
 _FORMATS = "a libpysal W or Graph, a SciPy sparse matrix, a square array"
 
@@ -48,6 +49,7 @@ class WeightsReader:
         self._units = units
         self._seen: list[Weights] = []
         self.names: dict[Weights, str] = {}  # those that a dict has given
+        self.cuts: list[Cut] = []  # what dropped rows have cost each matrix
         self._first: tuple[str, Any] | None = None  # that has ids, with its name
 
     def pair(
@@ -80,29 +82,37 @@ class WeightsReader:
             return w
         if isinstance(w, pd.DataFrame):
             w = alignment.squared_up(name, w)
-        weights = self._aligned(name, w, Weights(self._checked(name, w)))
+        matrix, units = _to_sparse(name, w), self._units
+        if units and units.kept is not None and matrix.shape[0] == units.kept.sum():
+            units = units.cut  # as the user has done to these weights
+        weights = Weights(self._checked(name, w, matrix, units))
+        weights = self._aligned(name, w, weights, units)
+        if units and units.kept is not None:
+            weights, cut = without_rows(name, weights, units)
+            self.cuts.append(cut)
         for known in self._seen:
             if known.equals(weights):
                 return known
         self._seen.append(weights)
         return weights
 
-    def _aligned(self, name: str, w: Any, weights: Weights) -> Weights:
-        units = self._units
+    def _aligned(
+        self, name: str, w: Any, weights: Weights, units: Units | None
+    ) -> Weights:
         ids = alignment.ids_of(w, units.labels if units else None)
-        is_panel = units is not None and units.rows is not None
-        if ids is not None and self._first and not is_panel:
+        is_by_position = units is None or units.rows is None
+        if ids is not None and self._first and is_by_position:
             alignment.check_weights(name, ids, *self._first)
             return weights
         if ids is not None:
             self._first = name, ids
         return alignment.in_order_of(units, name, ids, weights) if units else weights
 
-    def _checked(self, name: str, w: Any) -> Matrix:
-        matrix, units = _to_sparse(name, w), self._layout.units
+    def _checked(self, name: str, w: Any, matrix: Matrix, own: Units | None) -> Matrix:
+        units = len(own.values) if own else self._layout.units
         if matrix.shape != (units, units):
             expected = f"the data have {units} rows"
-            if self._layout.is_panel:
+            if not self._layout.supports("one map"):
                 expected = (
                     f"the panel has {self._layout.describe()}. Give the weights of one "
                     "cross-section: of a matrix with a block for each period, the first"

@@ -124,6 +124,21 @@ def independent(gram: Array, sizes: Array, order: list[int]) -> list[int]:
     return kept
 
 
+def inverse_root(gram: Array, sizes: Array) -> Array:
+    """An (n, rank) R for which R R' is a generalized inverse of a Gram matrix.
+
+    A column is redundant if less than 1e-9 of its squared size is its own.
+    """
+    scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    scaled = gram * scale * scale[:, None]
+    if scaled.diagonal().max() <= 1e-9:  # LAPACK does not test its first pivot
+        return np.empty((len(gram), 0))
+    factor, pivots, rank, _ = lapack.dpstrf(scaled, 1e-9, overwrite_a=True)
+    root = np.zeros((len(gram), rank))
+    root[pivots[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+    return root * scale[:, None]
+
+
 def inverse_each(matrices: Array) -> Array:
     """Invert a stack. NaN where a matrix is singular at the scale of its diagonal."""
     size = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))

@@ -36,12 +36,13 @@ class GramColumns:
         # contiguous.
         return (table.T if len(left) > 2 * LEAST_WIDTH else table.T.copy()), place
 
-    def gram(self, e: Array, u: Array, cluster: int = 1) -> Array:
+    def gram(self, e: Array, u: Array, runs: int | None = None) -> Array:
         """The cross products of the e * Z, (..., m, c, c). ``u`` is e * e.
 
-        They are first summed over each run of ``cluster`` rows.
+        With ``runs`` they are first summed over each of so many equal runs of rows.
         """
         Z, (n, m) = self.values, e.shape[-2:]
+        cluster = n // (runs or n)
         if Z.ndim == 3:
             scaled = (Z * e).reshape(len(Z), -1, cluster, self.count).sum(axis=2)
             return (transpose(scaled) @ scaled)[:, None]

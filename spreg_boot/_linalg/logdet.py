@@ -379,6 +379,7 @@ def has_patches(weights: tuple[Weights, ...], count: int) -> bool:
 
 def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
     """The fastest way for these weights."""
+    weights = tuple(w.plain for w in weights)
     dense, middling = (
         any(w.is_dense for w in weights),
         weights[0].n <= sizes.SMALL_UNITS,

@@ -25,6 +25,7 @@ def smoother_of(weights: tuple[Weights, ...]) -> Weights:
     Distance is symmetric, whereas nearest neighbours have hubs and closed groups that
     would collect all of a far process's variance.
     """
+    weights = tuple(w.plain for w in weights)
 
     def build() -> Weights:
         links: Matrix = sum(abs(w.sparse) / w.norm for w in weights)
@@ -91,6 +92,7 @@ class Neighbourhoods(NamedTuple):
 
 def neighbourhoods_of(weights: tuple[Weights, ...]) -> Neighbourhoods:
     """Each unit and its neighbours. Crowded weights are thinned and take two steps."""
+    weights = tuple(w.plain for w in weights)
 
     def build() -> Neighbourhoods:
         lean = tuple(

@@ -92,6 +92,11 @@ class Weights:
         n = len(parts[2]) - 1
         return cls(sparse.csr_array(parts, shape=(n, n)))
 
+    @property
+    def plain(self) -> "Weights":
+        """The matrix as the user has it, before any case weights scale it."""
+        return self
+
     @lazy
     def dense(self) -> Array:
         return self.sparse.toarray()
@@ -215,6 +220,31 @@ class Weights:
         matrix = self.sparse[order][:, order]
         matrix.sort_indices()
         return Weights(matrix)
+
+
+class Scaled(Weights):
+    """``S W S^-1`` for a diagonal S, which acts on rows that case weights have scaled.
+
+    It has W's eigenvalues, so every bound on them is W's. A constant becomes the
+    diagonal of S, and ``row_sum`` is the factor by which this matrix scales that.
+    """
+
+    def __init__(self, plain: Weights, scales: Array) -> None:
+        matrix = plain.sparse.copy()
+        matrix.data *= (
+            np.repeat(scales, np.diff(matrix.indptr)) / scales[matrix.indices]
+        )
+        super().__init__(matrix)
+        self._plain, self._scales = plain, scales
+        for name in ("row_sum", "is_standardized", "norm", "radius"):
+            setattr(self, name, getattr(plain, name))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scaled, (self._plain, self._scales)
+
+    @property
+    def plain(self) -> Weights:
+        return self._plain
 
 
 def union_pattern(weights: tuple[Weights, ...]) -> Matrix:

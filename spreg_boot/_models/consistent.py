@@ -23,7 +23,7 @@ def has_moments_estimator(structure: Structure) -> bool:
         structure.lag.is_linear
         and not structure.process
         and structure.q <= 1
-        and not structure.layout.is_centred
+        and structure.layout.supports("independent rows")
     )
 
 

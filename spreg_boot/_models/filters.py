@@ -90,6 +90,11 @@ class Filter(ABC):
             else cls(())
         )
 
+    @property
+    def plain(self) -> Self:
+        """The same filter on the scale of y, before any case weights."""
+        return self.on(tuple(w.plain for w in self.weights))
+
     @lazy
     def scale(self) -> Array:
         return np.array([1 / w.radius for w in self.weights])

@@ -21,6 +21,7 @@ from .._linalg.table import Table, relative
 from .._linalg.tall import dot
 from .._linalg.weights import Weights
 from .._types import Array
+from .cells import unit_means
 from .filters import LEAST_ROOM, Filter, Precision
 from .layout import Layout
 
@@ -96,7 +97,7 @@ def variables_of(
     chains: list[list[int]],
     layout: Layout,
     derivatives: Sequence[tuple[str, dict[str, Array]]] = (),
-    order: Array | slice = slice(None),
+    order: Array | None = None,
 ) -> Variables:
     """``chains`` lists where each regressor's coefficients on x, W x, ... stand.
 
@@ -114,9 +115,8 @@ def variables_of(
         for column in (column for column in changes if column in chain_of):
             terms = enumerate(chain_of[column])
             rows[name] += [(j, power, len(profiles)) for power, j in terms]
-            profiles.append(
-                changes[column][order].reshape(-1, layout.units).mean(axis=0)
-            )
+            rows_of = np.arange(layout.units) if order is None else order
+            profiles.append(unit_means(changes[column], rows_of, layout.units))
             used.add(column)
     rows = {name: terms for name, terms in rows.items() if terms}
     hidden = sorted(used - {name for name, _ in derivatives})
@@ -131,6 +131,8 @@ class Impacts:
     slx: Weights | None
     variables: Variables
     lags: list[int]
+    # The place of the logarithm of a factor on every impact, as the long run has one.
+    log_factor: int | None = None
 
     @lazy
     def _powers(self) -> int:
@@ -223,11 +225,21 @@ class Impacts:
         result[~settled] = exact(rho[~settled])
         return result
 
+    def table(self, coefficients: Array, covariance: Array | None) -> Array:
+        """One sample's impacts and then their standard errors, (variables, 6)."""
+        values, errors, _ = self(coefficients, covariance, coefficients[0, self.lags])
+        return np.hstack([values[0], errors[0]])
+
     def __call__(
         self, coefficients: Array, covariance: Array | None, typical: Array
     ) -> Effects:
         """Each sample's effects. Without covariances their errors are NaN."""
         found = self.multipliers(coefficients[:, self.lags], typical)
+        moving = self.lags
+        if self.log_factor is not None:
+            moving = [*self.lags, self.log_factor]
+            factor = np.exp(coefficients[:, self.log_factor]).reshape(-1, 1, 1, 1, 1)
+            found = factor * np.concatenate([found, found[:, :, :, :1]], axis=3)
         direct, total = found.swapaxes(0, 1)
         multipliers = np.stack([direct, total - direct, total], axis=1)
         # The indirect multiplier passes through zero, so the total one stands in.
@@ -248,7 +260,7 @@ class Impacts:
             if covariance is None:
                 continue
             gradient = np.concatenate([own[..., 0], summed[:, :, 1:]], axis=2)
-            index, lags = np.array(places + self.lags), slice(len(places), None)
+            index, lags = np.array(places + moving), slice(len(places), None)
             block = covariance[:, index[:, None], index]
             moved = gradient @ block
             variance = (moved * gradient).sum(axis=2)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
+from .peaks import is_peak
 
 # How many of the finest steps make one of the first. Three halvings leave the quartic
 # an error below 0.001 on maps of 30,000 units, and bound the factors that are kept.
@@ -75,13 +76,10 @@ class Lattice:
         """
         count, places = len(self._rows), np.arange(0, self._last + 1, FINEST)
         heights = self._at(np.arange(count), np.tile(places, (count, 1))).value
-        heights = np.fmax(heights, -1e300)
-        is_peak = np.ones(heights.shape, dtype=bool)
-        is_peak[:, 1:] &= heights[:, 1:] > heights[:, :-1]
-        is_peak[:, :-1] &= heights[:, :-1] >= heights[:, 1:]
+        found = is_peak(np.fmax(heights, -1e300), [len(places)], once=True)
         if has_spike:
-            is_peak[:, -1] &= ~is_peak[:, :-1].any(axis=1)
-        samples, nodes = np.nonzero(is_peak)
+            found[:, -1] &= ~found[:, :-1].any(axis=1)
+        samples, nodes = np.nonzero(found)
         return samples, places[nodes]
 
     def _interpolated(

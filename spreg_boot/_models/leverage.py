@@ -34,7 +34,8 @@ def with_leverage(basis: Array, e: Array) -> Array:
 
 
 def restored_residuals(structure: Structure, result: Fit) -> Array:
-    return with_leverage(_basis(structure, result), result.residuals)
+    e = structure.layout.replenished(result.residuals)
+    return with_leverage(_basis(structure, result), e)
 
 
 def replenished_residuals(structure: Structure, result: Fit, y: Array) -> Array:

@@ -11,6 +11,7 @@ from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion, Solution, maximize
 from .._types import Array
 from .likelihood import Likelihood
+from .peaks import best_peaks
 
 # Another mode within this much log-likelihood is reported: a likelihood-ratio test on
 # two parameters could not reject it at 5%.
@@ -108,40 +109,10 @@ def _joined(*starts: tuple[Array, Array]) -> tuple[Array, Array]:
     return np.concatenate(points), np.concatenate(owners)
 
 
-def highest(modes: Solution, owner: Array) -> Solution:
-    """Each sample's best mode."""
-    return modes.take(np.flatnonzero(np.diff(owner, prepend=-1)))
-
-
-def nearest(modes: Solution, owner: Array, distances: Array) -> Array:
-    """The place of each sample's nearest mode, of those that converged if any did."""
-    order = np.lexsort((distances, ~modes.converged, owner))
-    return order[np.flatnonzero(np.diff(owner[order], prepend=-1))]
-
-
-def local_maxima(grid: Array) -> Array:
-    """Which points are as high as all their neighbours, for each first index."""
-    around = grid
-    for axis in range(1, grid.ndim):
-        line = around.swapaxes(0, axis)
-        widest = line.copy()
-        np.maximum(widest[1:], line[:-1], out=widest[1:])
-        np.maximum(widest[:-1], line[1:], out=widest[:-1])
-        around = widest.swapaxes(0, axis)
-    return grid >= around
-
-
 def _peaks(likelihood: Likelihood, axes: list[Array]) -> tuple[Array, Array]:
-    """The grid's best local maxima, at least one for each sample."""
-    values = np.nan_to_num(likelihood.scan(axes), nan=-np.inf, neginf=-np.inf)
-    is_peak = local_maxima(values.reshape(len(values), *map(len, axes)))
-    peaks = np.where(is_peak.reshape(values.shape), values, -np.inf)
-    best = np.argsort(-peaks, axis=1, kind="stable")[:, :MOST_STARTS]
-    owner = np.repeat(np.arange(len(values)), best.shape[1])
-    near = _near_best(
-        peaks[owner, best.ravel()], owner, within_reach(likelihood.n, _GRID_SHORTFALL)
-    )
-    return grid_points(axes)[best.ravel()[near]], owner[near]
+    gap, shape = within_reach(likelihood.n, _GRID_SHORTFALL), [*map(len, axes)]
+    owner, place = best_peaks(likelihood.scan(axes), shape, gap, MOST_STARTS)
+    return grid_points(axes)[place], owner
 
 
 def _near_best(values: Array, owner: Array, gap: float) -> Array:

@@ -41,7 +41,8 @@ from .cross_products import Block, CrossProducts, joined
 from .factored import LAST_LAM, Factored, searched_ends
 from .filters import Autoregressive
 from .lattice import FINEST, Estimates, Lattice
-from .modes import RIDGE_SHORTFALL, climb, local_maxima, within_reach
+from .modes import RIDGE_SHORTFALL, climb, within_reach
+from .peaks import best_of, best_peaks, firsts
 from .ridge import best_lags, ridge_starts
 from .structure import Structure
 
@@ -51,11 +52,6 @@ _SPACING = 7 / 6
 # The error allowed in a draw's log-likelihood. Twice this moves a critical value by a
 # tenth of its Monte Carlo error at B = 699.
 DRAW_TOLERANCE = 0.02
-
-
-def _firsts(owner: Array) -> Array:
-    """Where each run of one owner begins."""
-    return np.flatnonzero(np.diff(owner, prepend=-1))
 
 
 def _estimates(
@@ -140,6 +136,7 @@ class Profile:
         model, products = self._inner, likelihood.products
         axes, logdets = _grid(model, is_far=self._is_far, is_held=is_held)
         lams, starts, owners = grid_points(axes), [], []
+        gap = within_reach(model.layout.size, RIDGE_SHORTFALL)
         for node, mu in enumerate(products.mus):
             # The last point below mu stays, for the peaks that lie just above it.
             allowed = np.isfinite(logdets)
@@ -154,13 +151,7 @@ class Profile:
             )
             grid = np.full((heights.shape[1], len(lams)), -np.inf)
             grid[:, allowed] = np.fmax(heights.T + logdets[allowed], -1e300)
-            is_peak = local_maxima(grid.reshape(-1, *map(len, axes))).reshape(
-                grid.shape
-            )
-            is_peak &= grid >= grid.max(axis=1, keepdims=True) - within_reach(
-                model.layout.size, RIDGE_SHORTFALL
-            )
-            rows, places = np.nonzero(is_peak)
+            rows, places = best_peaks(grid, [*map(len, axes)], gap)
             own = rho[np.cumsum(allowed)[places] - 1, rows]
             starts.append(np.hstack([own, lams[places]]))
             owners.append(rows + np.searchsorted(products.node, node))
@@ -187,7 +178,8 @@ class Profile:
         has_floor = self._is_far and model.q == 1 and not is_held
         floor = likelihood.mu(starts[1]) if has_floor else None
         modes, owner = climb(likelihood, *starts, free, tolerance, floor=floor)
-        if self.structure.process and model.layout.is_centred and not is_held:
+        can_reach_pole = not model.layout.supports("independent rows")
+        if self.structure.process and can_reach_pole and not is_held:
             modes, owner = self._short_of_pole(likelihood, modes, owner, tolerance)
         if self._is_swappable and not is_held:
             modes.x[:, -2:] = -np.sort(-modes.x[:, -2:])
@@ -225,11 +217,9 @@ class Profile:
             rank = np.where(
                 np.isfinite(modes.value) & modes.converged, distances, np.inf
             )
-        order = np.lexsort((-modes.value, rank, owner))
-        firsts = _firsts(owner[order])
-        chosen = order[firsts]
+        chosen = best_of(owner, rank, -modes.value)
         found = _estimates(likelihood, modes.take(chosen), owner[chosen], self._covered)
-        tops = np.maximum.reduceat(modes.value[order], firsts)
+        tops = modes.value[best_of(owner, -modes.value)]
         found.is_outranked[:] = tops > found.value + 1e-6
         if not self._has_mu:
             return found
@@ -306,7 +296,7 @@ class Profile:
         if not self._has_mu:
             return self._best(self._at_zero)
         found, owner, _ = self.peaks(tolerance)
-        return found.take(_firsts(owner))
+        return found.take(firsts(owner))
 
 
 def _grid(

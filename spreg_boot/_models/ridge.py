@@ -16,6 +16,7 @@ from .._types import Array
 from .filters import Filter
 from .likelihood import gaussian
 from .modes import MOST_STARTS, RIDGE_SHORTFALL, within_reach
+from .peaks import best_peaks
 from .structure import Structure
 
 # Values of rho on its line: one more than a power of two, for bisection. lam gets two
@@ -104,14 +105,8 @@ def ridge_starts(
     if len(lams) == 1:
         return theta[0], np.arange(theta.shape[1])
 
-    is_peak = heights >= heights.max(axis=0) - within_reach(n, RIDGE_SHORTFALL)
-    is_peak[1:] &= heights[1:] >= heights[:-1]
-    is_peak[:-1] &= heights[:-1] > heights[1:]
-    owner, place = np.nonzero(is_peak.T)
-    order = np.lexsort((-heights[place, owner], owner))
-    owner, place = owner[order], place[order]
-    first = np.arange(len(owner)) - np.searchsorted(owner, owner) < MOST_STARTS
-    owner, place = owner[first], place[first]
+    gap = within_reach(n, RIDGE_SHORTFALL)
+    owner, place = best_peaks(heights.T, [len(lams)], gap, MOST_STARTS)
 
     # A parabola through each inner peak and its neighbours saves a Newton step.
     starts, inner = theta[place, owner], (place > 0) & (place < len(lams) - 1)

@@ -1,14 +1,17 @@
-"""Choose a table's rows by the names of variables, columns or terms."""
+"""Choose a table's rows by variables, columns or terms, and how they are shown."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._inputs import options
 from .._inputs.frames import listed
 from .._inputs.spelling import as_named
+from .sheet import number_format
 
 _LAG = re.compile(r"^W\d*_")
 _LEVEL = re.compile(r"\[[^\]]*\]+(?=:|$)")
@@ -68,9 +71,39 @@ def _matching(
 class Choice:
     """``keep`` and ``drop``: None, a name, or any iterable of names."""
 
-    def __init__(self, keep: Any = None, drop: Any = None) -> None:
+    def __init__(
+        self, keep: Any = None, drop: Any = None, digits: Any = None, rename: Any = None
+    ) -> None:
         self.keep = _names("keep", keep)
         self.drop = _names("drop", drop)
+        self.digits = None if digits is None else options.count("digits", digits)
+        self.rename = dict(rename) if isinstance(rename, Mapping | pd.Series) else {}
+        is_text = all(isinstance(name, str) for name in self.rename.values())
+        if not is_text or not (
+            rename is None or isinstance(rename, Mapping | pd.Series)
+        ):
+            raise TypeError(
+                f"rename must be a dict from names to text, not {rename!r}."
+            )
+
+    def number_format(
+        self, values: Any, errors: Any, digits: int = 3
+    ) -> Callable[[float], str]:
+        """With the chosen decimals, or else with as many as the errors need."""
+        if self.digits is None:
+            return number_format(values, errors, digits)
+        return lambda value: f"{value:z.{self.digits}f}"
+
+    def name(self, row: str) -> str:
+        """A row's new name. A spatial lag with none follows its variable."""
+        names = {
+            as_named(old, [row, _LAG.sub("", row)]): new
+            for old, new in self.rename.items()
+        }
+        lag = _LAG.match(row)
+        if row not in names and lag and row[lag.end() :] in names:
+            return f"{lag[0][:-1]} {names[row[lag.end() :]]}"
+        return names.get(row, row)
 
     def rows(
         self, rows: Iterable[str], known: Iterable[str] = (), always: Iterable[str] = ()

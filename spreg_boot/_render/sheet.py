@@ -56,7 +56,7 @@ def number_format(values: Any, errors: Any, digits: int = 3) -> Callable[[float]
 
 def in_sentence_case(title: str) -> str:
     """A title in capitals as plain words, with its abbreviations kept."""
-    known = r"\b(sarar|mess|sar|slx|ols|gm|gmm|ml|wx|x|2sls)\b"
+    known = r"\b(sarar|mess|sar|slx|ols|gm|gmm|ml|qml|wx|x|2sls)\b"
     words = re.sub(known, lambda match: match[0].upper(), title.lower())
     return words.replace("durbin", "Durbin")
 
@@ -68,6 +68,8 @@ def fixed(value: float, digits: int = 3) -> str:
 
 def p_text(p: float, floor: float = 0.0) -> str:
     """A p-value. One at the least that its draws allow is shown as a bound."""
+    if isnan(p):
+        return "-"
     if p <= floor * (1 + 1e-9) and floor > 0:
         return f"<={max(floor, 1e-4):.4f}"
     return "<0.0001" if p < 1e-4 else f"{p:.4f}"

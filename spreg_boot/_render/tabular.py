@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from . import markup
@@ -68,6 +69,8 @@ class Coefficients(Tabular):
         *,
         keep: Any = None,
         drop: Any = None,
+        digits: int | None = None,
+        rename: Any = None,
     ) -> str:
         r"""The table as LaTeX that needs no package and is as wide as the text.
 
@@ -83,6 +86,10 @@ class Coefficients(Tabular):
         keep, drop : str or list of str, optional
             Variables, columns or terms to show or to leave out, with their WX terms.
             The spatial parameters stay unless they are dropped.
+        digits : int, optional
+            Decimals of the estimates. By default as many as their errors need.
+        rename : dict, optional
+            New names for rows and for y. They are plain text, and are escaped.
 
         Returns
         -------
@@ -96,7 +103,8 @@ class Coefficients(Tabular):
         >>> "INC &" in latex, "HOVAL &" in latex
         (True, False)
         """
-        return markup.latex([self._sheet(Choice(keep, drop))], caption, label)
+        sheet = self._sheet(Choice(keep, drop, digits, rename))
+        return markup.latex([sheet], caption, label)
 
     @abstractmethod
     def _coefficient_table(self) -> pd.DataFrame:
@@ -112,8 +120,34 @@ class Coefficients(Tabular):
         table = self._coefficient_table().rename(markup.with_harmless_levels)
         return table.rename_axis("Coefficient")
 
+    @property
+    def _columns(self) -> list[str]:
+        """The names of all the model's coefficients."""
+        return list(self._coefficient_table().index)
+
+    def _stats(self) -> dict[str, Any]:
+        """By maketables' own keys, or else by the label of their row.
+
+        A table whose first model is not ours shows a key as it is.
+        """
+        facts = self._table_facts()
+        own = {
+            "n_clusters": facts.get("clusters"),
+            "Spatial weights": facts.get("weights"),
+            "Case weights": facts.get("case_weights"),
+        }
+        if "weights" in facts and not facts["weights"]:
+            own["Spatial weights"] = "unnamed"
+        if facts.get("case_weights") == "":
+            own["Case weights"] = "yes"
+        return {
+            key: markup.harmless(value) if isinstance(value, str) else value
+            for key, value in (facts | own).items()
+            if value is not None and not (isinstance(value, float) and np.isnan(value))
+        }
+
     def __maketables_stat__(self, key: str) -> Any:
-        return self._table_facts().get(key)
+        return self._stats().get(key)
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -123,21 +157,28 @@ class Coefficients(Tabular):
     def __maketables_fixef_string__(self) -> str | None:
         # A category's dummies are fixed effects too. Their row tells the reader that
         # they are in the model, also where the table drops them.
-        own = map(markup.harmless, categories(self._coefficient_table().index))
-        return "+".join([*self._table_facts().get("effects", ()), *own]) or None
+        # Their names are the columns', as in pyfixest, so that both share one row.
+        facts = self._table_facts()
+        own = [
+            *facts.get("fixef", facts.get("effects", ())),
+            *categories(self._columns),
+        ]
+        return "+".join(dict.fromkeys(own)) or None
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
         # maketables labels each factor of an interaction, and a category apart from its
         # level.
         names = [self.name_y, *self.__maketables_coef_table__.index]
+        names += (self.__maketables_fixef_string__ or "").split("+")
         parts = [part for name in names for part in (name, *name.split(":"))]
         parts += [re.sub(r"^C\(([^,)]+).*|\[.*", r"\1", part) for part in parts]
         return {name: markup.harmless(name) for name in parts}
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self._table_facts()["se_type"], "clustervar": None}
+        facts = self._table_facts()
+        return {"vcov_type": facts["se_type"], "clustervar": facts.get("cluster_name")}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
@@ -145,8 +186,10 @@ class Coefficients(Tabular):
             "ll": "Log likelihood",
             "pseudo_r2": "Pseudo R2",
             "se_type": "Std. errors",
+            "n_clusters": "Clusters",
         }
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "ll", "se_type"]
+        keys = "N", "ll", "se_type", "n_clusters", "Spatial weights", "Case weights"
+        return [key for key in keys if key in self._stats()]

@@ -1,8 +1,7 @@
-"""The weights h for which e' G e - h' (e * e) has mean zero under any variances.
+"""The layout's ``centres`` of the generators, at many values of theta.
 
-They are G's diagonal (Liu and Yang 2015), unless time effects have mixed each unit's
-error with the rest. The robust estimator needs them at every step of every draw, so for
-one matrix they come from a table in its parameter. Each parameter's are (N, s).
+The robust estimator needs them at every step of every draw, so for one matrix they come
+from a table in its parameter. Each parameter's are (N, s).
 """
 
 from dataclasses import replace
@@ -14,34 +13,12 @@ from .._linalg.basis import Design
 from .._linalg.probes import DISTANCES, TRACE_TOLERANCE, Probes, probes_apart
 from .._linalg.table import Table, absolute
 from .._linalg.weights import Weights
-from .._models.layout import Layout, Panel
+from .._models.layout import Layout
 from .._models.structure import Structure
 from .._team import parallel_map
 from .._types import Array
-from .generators import Generators, dense_diagonals, is_separable, is_small, stack_size
+from .generators import dense_diagonals, is_separable, is_small, stack_size
 from .implicit import generators_at
-
-
-def centred_diagonals(generators: Generators, units: int) -> list[Array]:
-    """The diagonal of each J G J, where J removes the mean."""
-    shape = generators.diagonals[0].shape
-    ones = np.ones((*shape, 1))
-    sums = generators.times(ones), generators.times(ones, transposed=True)
-    return [
-        diagonal - (rows + columns - rows.mean(axis=-2, keepdims=True))[..., 0] / units
-        for diagonal, rows, columns in zip(generators.diagonals, *sums, strict=True)
-    ]
-
-
-def centres_of(generators: Generators, layout: Layout) -> list[Array]:
-    if not layout.is_centred or not generators.size:
-        return generators.diagonals
-    N = layout.units
-    # This solves diag(J (G - diag(h)) J) = 0.
-    return [
-        (g - g.mean(axis=-1, keepdims=True) / (N - 1)) * N / (N - 2)
-        for g in centred_diagonals(generators, N)
-    ]
 
 
 def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
@@ -53,15 +30,17 @@ def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
     ):
 
         def at(row: Array) -> list[Array]:
-            return centres_of(generators_at(structure, row, probes=probes), layout)
+            return layout.centres(generators_at(structure, row, probes=probes))
 
         return np.stack(parallel_map(at, theta), axis=-1)
     step, stacks = stack_size(structure), []
     for part in np.split(theta, range(step, len(theta), step)):
-        if layout.is_centred:
-            stacks.append(centres_of(generators_at(structure, part), layout))
-        else:
+        if layout.supports(
+            "independent rows"
+        ):  # then the diagonals are all that counts
             stacks.append(dense_diagonals(structure, part))
+        else:
+            stacks.append(layout.centres(generators_at(structure, part)))
     return np.concatenate(stacks, axis=1).swapaxes(1, 2)
 
 
@@ -69,8 +48,7 @@ def _along(alone: Structure, probes: Probes, x: Array) -> Array:
     return direct_centres(alone, x[:, None], probes)[0].T
 
 
-def _table(w: Weights, is_centred: bool, distance: int) -> Table:
-    layout = Panel(w.n, time_effects=True) if is_centred else Layout(w.n)
+def _table(w: Weights, layout: Layout, distance: int) -> Table:
     alone = Structure(Design(np.empty((w.n, 0))), layout, "sarar", (w,))
     function = partial(_along, alone, probes_apart((w,), distance))
     # Over the root of n, so that a score moves by that many standard deviations.
@@ -85,7 +63,7 @@ def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array
         return list(direct_centres(structure, theta, probes))
     # Single entries need units further apart than a trace does.
     distance = probes.distance and max(probes.distance, DISTANCES[1])
-    key = structure.layout.is_centred, distance
+    key = structure.layout.one_period, distance
     return [
         w.kept((_table, key), partial(_table, w, *key)).values(x)
         for w, x in zip(structure.weights, theta.T, strict=True)

@@ -65,9 +65,7 @@ def _sandwich(scorer: Scorer, refits: Refits, *, printed: bool = False) -> _Part
         V[..., k, j] = V[..., j, k]
     owner = scorer.structure.design if scorer.triangle is None else scorer
     columns = owner.memo.setdefault(GramColumns, GramColumns(scorer.basis))
-    own = refits.kept(
-        columns, "gram", lambda: columns.gram(e, refits.u, layout.periods)
-    )
+    own = refits.kept(columns, "gram", lambda: columns.gram(e, refits.u, layout.units))
     return own, mixed, V, D
 
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from .._linalg.quadratic_form import multiply, transpose
 from .._linalg.tall import dot, inner
+from .._models.layout import Layout, Need
 from .._models.samples import Refits
 from .._types import Array
+from .clusters import between_clusters
 from .moments import Moments, gram, sample_matrices
 from .quadratics import halves, pair_sums, quadratics, sensitivity
 from .scorer import Loadings, Scorer
@@ -34,6 +36,14 @@ class Form(NamedTuple):
     estimator: str = "qml"  # of the null
     is_exact: bool = False  # corrects for beta exactly, so no theta may be estimated
     is_joint: bool = True  # can test several terms at once
+
+    def suits(self, layout: Layout) -> bool:
+        needs: list[Need] = [] if self.any_variances else ["independent units"]
+        if self.is_exact or self.needs == "matrices":
+            needs.append("likelihood")
+        if self.is_exact:
+            needs.append("independent rows")
+        return all(map(layout.supports, needs))
 
     @property
     def robust_estimator(self) -> str:
@@ -58,20 +68,21 @@ def classic(scorer: Scorer, refits: Refits) -> Moments:
     return Moments(S, V, V)
 
 
-def _outer(scorer: Scorer, refits: Refits, g: list[Array], cluster: int) -> Array:
-    """The cross products of the terms' contributions: the g, and e * b for WX."""
+def _outer(scorer: Scorer, refits: Refits, g: list[Array], runs: int) -> Array:
+    """The cross products of the terms' contributions: the g, and e * b for WX.
+
+    There is one for each of so many runs of rows: each row, or each unit.
+    """
     size = scorer.quadratic
     if scorer.wx is None:
         return gram(g)
     wx, e = scorer.wx, refits.e
     V = sample_matrices(e, scorer.terms)
-    V[..., size:, size:] = refits.kept(
-        wx, cluster, lambda: wx.gram(e, refits.u, cluster)
-    )
+    V[..., size:, size:] = refits.kept(wx, runs, lambda: wx.gram(e, refits.u, runs))
     if size:
         V[..., :size, :size] = gram(g)
     for j, part in enumerate(g):
-        by_row = scorer.layout.per_row(part) if cluster > 1 else part
+        by_row = scorer.layout.per_row(part) if runs < e.shape[-2] else part
         V[..., j, size:] = V[..., size:, j] = transpose(inner(wx.values, e * by_row))
     return V
 
@@ -99,7 +110,7 @@ def opg(scorer: Scorer, refits: Refits) -> Moments:
         if diagonal.any():
             centred = diagonal - diagonal.mean(axis=-1, keepdims=True)
             g[j] += scorer.per_row(centred) * (refits.u - centre)
-    return Moments(S, _outer(scorer, refits, g, 1), D)
+    return Moments(S, _outer(scorer, refits, g, scorer.layout.rows), D)
 
 
 def _robust_scores(scorer: Scorer, refits: Refits, g: list[Array]) -> Array:
@@ -115,7 +126,10 @@ def het_opg(scorer: Scorer, refits: Refits) -> Moments:
     """LMNH of Yang (2018)."""
     loadings = scorer.printed_loadings
     g = _martingale(scorer, refits, loadings)
-    S, V = _robust_scores(scorer, refits, g), _outer(scorer, refits, g, 1)
+    S, V = (
+        _robust_scores(scorer, refits, g),
+        _outer(scorer, refits, g, scorer.layout.rows),
+    )
     return Moments(S, V, sensitivity(scorer, refits, loadings))
 
 
@@ -126,13 +140,15 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     those of e * r over 12, plus the pairs' term over 6. A panel sums e * r and e * b
     over each unit's periods first.
     """
+    if not scorer.layout.supports("independent units"):
+        return between_clusters(scorer, refits)
     e, layout, own = refits.e, scorer.layout, halves(scorer, refits)
     g = list(own)
     for j, b in enumerate(scorer.loadings.vectors(refits)):
         b *= e
         g[j] = layout.by_unit(b)
         g[j] += own[j]
-    V = _outer(scorer, refits, g, layout.periods)
+    V = _outer(scorer, refits, g, layout.units)
     for (j, k), value in pair_sums(scorer, refits).items():
         V[..., j, k] += dot(own[j], own[k]) / 3 + value / 6
         V[..., k, j] = V[..., j, k]

@@ -40,7 +40,7 @@ def level_matters(structure: Structure, theta: Array, y: Array) -> bool:
 def lagged_constant(structure: Structure, weights: tuple[Weights, ...]) -> Array:
     """The columns ``W 1`` that the regressors and the effects do not absorb, (n, c)."""
     layout = structure.layout
-    sums = [w.sparse.sum(axis=1) for w in weights if w.row_sum is None]
+    sums = [w @ layout.level for w in weights if w.row_sum is None]
     if not sums or layout.effects in ("unit", "both"):
         return np.empty((layout.rows, 0))
     columns = layout.centre(layout.per_row(np.column_stack(sums)))

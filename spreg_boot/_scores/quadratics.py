@@ -105,10 +105,11 @@ def sensitivity(scorer: Scorer, refits: Refits, loadings: Loadings) -> Array:
 def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
     """For terms j <= k, the sum over pairs of units of R_j R_k (sum_t e_it e_lt)**2."""
     generators, effects, sums = scorer.generators, scorer.time_effects, {}
-    rounded = _rounded(scorer, refits) if scorer.layout.periods == 1 else None
+    has_histories = scorer.layout.rows > scorer.layout.units
+    rounded = None if has_histories else _rounded(scorer, refits)
 
     def over(links: Matrix) -> Array:
-        if scorer.layout.periods > 1:
+        if has_histories:
             return _panel_pair_sum(links, refits)
         if rounded is None:
             return _form(links, refits.u)
@@ -136,9 +137,8 @@ def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
 
 
 def _panel_pair_sum(links: Matrix, refits: Refits) -> Array:
-    e, periods, is_sparse = refits.e, refits.layout.periods, sparse.issparse(links)
-    paths = e.reshape(*e.shape[:-2], -1, periods, e.shape[-1])
-    if is_sparse:
+    e, paths = refits.e, refits.layout.histories(refits.e)
+    if sparse.issparse(links):
         rows, columns = links.tocoo().coords
         step = max(1, CACHE_VALUES // 2 // paths[0].size)
         total = np.zeros(e.shape[-1])

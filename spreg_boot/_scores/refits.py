@@ -25,7 +25,8 @@ from .._models.filters import Precision
 from .._models.fit import inside, without_zeros
 from .._models.likelihood import Regressing
 from .._models.linear import Filtered, Linear
-from .._models.modes import find_modes, highest, nearest
+from .._models.modes import find_modes
+from .._models.peaks import best_of, firsts
 from .._models.samples import DGP, Refits, Resampler
 from .._models.structure import Structure
 from .._types import Array
@@ -152,10 +153,11 @@ class Spatial(Resampler):
         model, typical = likelihood.structure, self.typical[self.fixed != 0]
         is_held = not (model.is_first_order or np.isnan(held).all())
         modes, owner = find_modes(likelihood, held, near=typical if is_held else None)
-        best = chosen = highest(modes, owner)
+        best = chosen = modes.take(firsts(owner))
         if self.keeps_mode:
             gaps = (modes.x - self.typical) / likelihood.scale
-            chosen = modes.take(nearest(modes, owner, np.square(gaps).sum(axis=1)))
+            distances = np.square(gaps).sum(axis=1)
+            chosen = modes.take(best_of(owner, ~modes.converged, distances))
         return chosen, best.value > chosen.value + 1e-6
 
     def _direct(self, likelihood: Regressing, held: Array) -> Refits:

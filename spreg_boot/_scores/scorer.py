@@ -19,11 +19,10 @@ from .._models.linear import observed_at
 from .._models.samples import Refits
 from .._models.structure import Structure
 from .._types import Array
-from .centres import centred_diagonals
 from .generators import Explicit, Generators
 from .implicit import Implicit, generators_at
 from .moments import sample_matrices
-from .time_effects import TimeEffects
+from .time_effects import TimeEffects, time_effects_in
 
 
 class Scorer:
@@ -91,28 +90,17 @@ class Scorer:
     @lazy
     def diagonals(self) -> list[Array]:
         """Each generator's diagonal, once time effects are removed from it."""
-        if self.layout.is_centred and self.generators.size:
-            return centred_diagonals(self.generators, self.layout.units)
-        return self.generators.diagonals
+        return self.layout.diagonals(self.generators)
 
     @lazy
     def time_effects(self) -> TimeEffects | None:
         """What the robust sums must allow for, if time effects are removed."""
-        if self.layout.is_centred and self.generators.size:
-            return TimeEffects(self.generators, self.layout)
-        return None
+        return time_effects_in(self.layout, self.generators)
 
     @lazy
     def products(self) -> Array:
         """tr((G_j + G_j') G_k)."""
-        products, N = self.generators.products, self.layout.units
-        if self.layout.is_centred and self.generators.size:
-            ones = np.full((*products.shape[:-2], N, 1), N**-0.5)
-            sides = (self.generators.times(ones, transposed=t) for t in (False, True))
-            sums = np.concatenate(list(map(np.add, *sides)), axis=-1)
-            core = transpose(ones) @ sums
-            products = products - transpose(sums) @ sums + transpose(core) @ core / 2
-        return self.layout.trace(products)
+        return self.layout.products(self.generators)
 
     @lazy
     def traces(self) -> Array:
@@ -171,7 +159,9 @@ class Scorer:
                 Implicit(self.structure, self.theta) if is_rounded else self.generators
             )
             for columns in column_slices(*self.basis.shape[-2:]):
-                images = exact.times(self.basis[..., columns], lags)
+                images = self.layout.images(
+                    lambda values: exact.times(values, lags), self.basis[..., columns]
+                )
                 for (rest, core), image in zip(parts, images, strict=True):
                     core[..., columns] = transpose(self.basis) @ image
                     explained = self.basis @ core[..., columns]

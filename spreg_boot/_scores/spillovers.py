@@ -18,6 +18,7 @@ Arrays have n rows on N units, c columns of Z, and m samples.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -55,7 +56,7 @@ class SpilloverScores(Resampler):
     residuals: Array  # (n,): u
     directions: Array  # (n, c): Z, and then the lags' directions
     df: int  # how many of them are Z's
-    near: Neighbourhoods
+    near: Neighbourhoods | None  # None if the layout's clusters take their place
 
     @property
     def block_values(self) -> int:
@@ -71,13 +72,12 @@ class SpilloverScores(Resampler):
     def fit(self, samples: Array) -> Array:
         """(m, 2): both statistics' roots, with the sign of the first lag's score."""
         u = self.filtered.residuals(samples)
-        (c, m), units = (self.directions.shape[1], u.shape[1]), self.layout.units
-        terms = self.layout.by_unit(
-            (self.directions[:, :, None] * u[:, None]).reshape(len(u), -1)
-        )
-        sums = (
-            (self.near.summer.T @ terms).reshape(units, c, m).transpose(2, 1, 0).copy()
-        )
+        c, m = self.directions.shape[1], u.shape[1]
+        terms = (self.directions[:, :, None] * u[:, None]).reshape(len(u), -1)
+        sums = self.layout.by_group(terms)
+        if self.near:
+            sums = self.near.summer.T @ sums
+        sums = sums.reshape(-1, c, m).transpose(2, 1, 0).copy()
         scores, variances = u.T @ self.directions, sums @ sums.swapaxes(1, 2)
         roots = np.empty((m, 2))
         for j, own in enumerate((slice(self.df), slice(self.df, c))):
@@ -89,6 +89,10 @@ class SpilloverScores(Resampler):
             solved = np.linalg.solve(V, scores[:, own, None])[..., 0]
             roots[:, j] = np.sqrt(np.abs((scores[:, own] * solved).sum(axis=1)))
         return np.copysign(roots, scores[:, [self.df]])
+
+    @property
+    def has_groups(self) -> bool:
+        return bool(self.near and self.near.are_groups)
 
     @lazy
     def observed(self) -> Array:
@@ -146,19 +150,25 @@ def spillover_scores(
     if not x.size:
         raise NoTest("there is no X to lag")
     design = _widened(structure.design, lagged_constant(structure, lags))
-    if is_local:
-        regional = x
+    smoother = layout.scaled(near.smoother)
+
+    def regional(values: Array) -> list[Array]:
         for _ in range(_REGIONAL_STEPS):
-            regional = near.smoother @ regional
-        design = _widened(design, layout.centre(regional))
-    lagged = [layout.centre(w @ x) for w in lags]
+            values = smoother @ values
+        return [values]
+
+    if is_local:
+        design = _widened(design, layout.centre(layout.images(regional, x)[0]))
+    lagged = [layout.lagged(w, x) for w in lags]
     kept, wx = design.new_directions(np.hstack(lagged))
     if not kept:
         raise NoTest("WX lies in the span of the regressors")
     if layout.size < design.k + len(kept) + 2:
         raise NoTest("there are too few rows for the WX terms")
 
-    apply = whitener(design, layout, y, near.smoother)
+    # A filter would carry each cluster's errors over its borders.
+    is_apart = layout.supports("independent units")
+    apply: Any = whitener(design, layout, y, smoother) if is_apart else np.asarray
     filtered, rest = Design(apply(design.basis)), apply(design.residuals(y)[:, None])
     shift = filtered.coefficients(filtered.basis.T @ rest)[:, 0]
     slopes = design.coefficients(design.basis.T @ y + shift)[np.flatnonzero(laggable)]
@@ -174,5 +184,5 @@ def spillover_scores(
         filtered.residuals(rest)[:, 0],
         np.hstack([Z, directions[:, : len(kept)]]),
         len(kept),
-        near,
+        near if is_apart else None,
     )

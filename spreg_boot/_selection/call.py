@@ -17,13 +17,8 @@ from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._inputs import options
 from .._inputs.budget import too_large
 from .._inputs.problem import Problem, weight_names
-from .._inputs.regression import (
-    Terms,
-    build_regression,
-    check_distinct,
-    read_data,
-    reader_for,
-)
+from .._inputs.regression import Terms, build_regression, check_distinct
+from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
@@ -189,8 +184,8 @@ def select(
     options.flag("mprint", mprint)
     settings = options.settings(B, None, seed, n_jobs, progress, least=1)
     B = settings.B
-    response, regressors = read_data(y, x, name_y, name_x)
-    reader = reader_for(response, regressors)
+    sample = read_sample(read_data(y, x, name_y, name_x), RowOptions())
+    response, regressors, reader = sample.y, sample.x, sample.reader()
     lags, errors = reader.pair(w, w_error)
     for name, own in (("w", lags), ("w_error", errors)):
         if not own:
@@ -200,9 +195,7 @@ def select(
 
     def problem(slx_lags: int) -> Problem:
         terms = Terms(True, slx_lags)
-        data = build_regression(
-            response, regressors, reader, (lags[0], errors[0]), terms
-        )
+        data = build_regression(sample, reader, (lags[:1], errors[:1]), terms)
         laggable = np.isin(np.arange(data.design.k), list(data.chains))
         return Problem(
             data.y, data.design, data.layout, laggable, lags, errors, weight_names=names

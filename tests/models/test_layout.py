@@ -14,7 +14,6 @@ from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.layout import Panel
 from spreg_boot._models.structure import Structure
-from spreg_boot._scores.centres import centres_of
 from spreg_boot._scores.implicit import generators_at
 
 from .. import dense
@@ -192,7 +191,7 @@ def test_the_robust_score_has_mean_zero_after_time_effects(N):
     W = simulated(N).W1
     layout = Panel(N, time_effects=True)
     structure = Structure(Design(np.empty((N, 0))), layout, "sarar", (Weights(W),))
-    (h,) = centres_of(generators_at(structure, np.array([0.5])), layout)
+    (h,) = layout.centres(generators_at(structure, np.array([0.5])))
     G, J = W @ np.linalg.inv(np.eye(N) - 0.5 * W), np.eye(N) - 1 / N
     assert_allclose(np.diag(J @ (G - np.diag(h)) @ J), 0, atol=1e-12)
 

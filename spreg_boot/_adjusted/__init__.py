@@ -1,0 +1,1 @@
+"""Estimators that solve scores less their exact means, and have no likelihood."""

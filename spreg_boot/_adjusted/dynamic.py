@@ -1,0 +1,279 @@
+"""Yang's (2018b) adjusted scores for a dynamic spatial panel with fixed effects.
+
+Removing a unit's mean makes last period's y correlated with the errors, which biases
+least squares and QML by about 1/T. ``memory`` has each score's exact mean as a function
+of W, and ``powers`` turns that into a trace. With unequal variances each unit's entry
+of the diagonal gets its own variance (Li and Yang 2020).
+
+A block of m samples of y is (N, T + 1, m), and begins with the observed first period.
+Rows are the n = N T later cells, period by period. Theta has the gammas and then lam.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.basis import Design
+from .._linalg.newton import solve_each
+from .._linalg.powers import IDENTITY, REACH, Powers, coefficients_of
+from .._linalg.probes import Probes
+from .._linalg.quadratic_form import transpose
+from .._linalg.weights import Weights
+from .._models.filters import Autoregressive
+from .._models.layout import Layout, unmixed
+from .._types import Array
+from .equations import DRAW_TOLERANCE, TOLERANCE, Equations, Slopes, Solved
+from .memory import Memory, double_traces, far_probes
+from .products import Products, Regressed, Regressors
+
+# A root is accepted up to this spectral radius of C. An estimate of a true unit root
+# scatters that far in a short panel, and the equations have spurious roots further out.
+_NEAR = 1.25
+
+
+@dataclass(eq=False)
+class DynamicEquations(Equations):
+    """``y`` is (N, T + 1), and ``x`` (N, T, k).
+
+    An error filter on other weights than W does not commute with the generators. What
+    that changes in a diagonal is small, and is found at ``held``, the estimate of lam.
+    """
+
+    memory: Memory
+    w_error: Weights | None
+    y: Array
+    x: Array
+    has_time_effects: bool
+    any_variances: bool
+    held: float = 0.0
+
+    def __post_init__(self) -> None:
+        (units, self._T), w = self.x.shape[:2], self.w_error
+        levels = [np.ones(units)]
+        if w is not None and w.row_sum is None:  # the filter bends a time effect
+            levels.append(w @ levels[0])
+        self._removed = Design(np.transpose(levels)).basis[
+            :, : 2 * self.has_time_effects
+        ]
+        self.layout = Layout(units * self._T)
+        self.size = (self._T - 1) * (units - self._removed.shape[1])
+        scales = 1, *[1 / (self.memory.radius or 1)] * 2
+        self.scale = np.append(np.take(scales, self.memory.places), self._error.scale)
+        versions = [
+            self._within(own).reshape(-1, self.layout.rows).T
+            for own in self._versions(self.x)
+        ]
+        self.regressors = Regressors.of(versions)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The powers are found again by the process that needs them."""
+        return {name: own for name, own in vars(self).items() if name != "_powers"}
+
+    @property
+    def _error(self) -> Autoregressive:
+        return Autoregressive.on((self.w_error,) if self.w_error else ())
+
+    def _split(self, theta: Array) -> list[Array]:
+        return np.split(theta, [len(self.memory.terms)], axis=-1)
+
+    def _versions(self, values: Array) -> list[Array]:
+        """(N, t, m) values and any lag of them by the errors' weights, as (m, t, N)."""
+        every = values, *(w @ values for w in self._error.weights)
+        return [np.ascontiguousarray(own.T) for own in every]
+
+    def _within(self, values: Array) -> Array:
+        """(m, T, N) values without the effects."""
+        rest = values - values.mean(axis=1, keepdims=True)
+        if self.has_time_effects:
+            rest -= rest @ self._removed @ self._removed.T
+        return rest
+
+    def products(self, y: Array) -> Products:
+        plain = self._versions(y)
+        lagged = self._versions(self.memory.w @ y) if self.memory.w else plain
+        own = np.empty(
+            (y.shape[2], len(plain), 1 + len(self.memory.terms), self._T, len(y))
+        )
+        for version, (values, near) in enumerate(zip(plain, lagged, strict=True)):
+            every = values[:, :-1], near[:, :-1], near[:, 1:]
+            columns = values[:, 1:], *(every[j] for j in self.memory.places)
+            for j, column in enumerate(columns):
+                own[:, version, j] = self._within(column)
+        return Products(self.regressors, own.reshape(*own.shape[:3], -1))
+
+    def stable(self, theta: Array) -> Array:
+        gammas, lam = self._split(theta)
+        rho = self.memory.every(gammas)[2] * self.memory.radius
+        return np.abs(np.hstack([rho, lam / self._error.scale])).max(axis=1) < REACH
+
+    def persistence(self, theta: Array) -> Array:
+        return self.memory.persistence(self._split(theta)[0])
+
+    @property
+    def _commute(self) -> bool:
+        return self.w_error is None or self.memory.w in (None, self.w_error)
+
+    @lazy
+    def probes(self) -> Probes:
+        return far_probes(len(self.y), self.memory.w, self.w_error)
+
+    @lazy
+    def _powers(self) -> tuple[Powers, Powers, Powers | None]:
+        """Those of W, those of the errors' weights, and W's times lam's generator."""
+        w, build = (
+            self.memory.w,
+            partial(Powers, probes=self.probes, removed=self._removed),
+        )
+        if self._commute:
+            shared = build(w or self.w_error)
+            return shared, shared, None
+        B, Bt = self._error.operators(np.array([self.held]))
+        generator = (lambda v: B.generated(v)[0]), (lambda v: Bt.generated(v)[0])
+        return (
+            build(w, left=(B.apply, Bt.apply), right=(B.solve, Bt.solve)),
+            build(self.w_error),
+            build(w, left=IDENTITY, right=generator),
+        )
+
+    def _series(self, function: Callable[..., Array], gammas: Array) -> Array:
+        def values(rows: Array, omega: Array) -> Array:
+            found = function(gammas[rows], omega, self._T)
+            return found.reshape(len(rows), -1, len(omega))
+
+        return coefficients_of(values, len(gammas), self.memory.w)
+
+    def _error_series(self, lam: Array, power: int = 1) -> Array:
+        """Of T - 1 times a power of lam's generator."""
+
+        def values(rows: Array, omega: Array) -> Array:
+            return (self._T - 1) * (omega / (1 - lam[rows, :, None] * omega)) ** power
+
+        return coefficients_of(values, len(lam), self.w_error)
+
+    def _traces(
+        self,
+        function: Callable[..., Array],
+        theta: Array,
+        variances: Array | None = None,
+    ) -> Array:
+        gammas, lam = self._split(theta)
+        found = [self._powers[0].traces(self._series(function, gammas), variances)]
+        if lam.size:
+            found.append(self._powers[1].traces(self._error_series(lam), variances))
+        return np.hstack(found)
+
+    def _static_means(self, theta: Array, fit: Regressed, _: Array) -> Array:
+        traces = self._traces(self.memory.static_means, theta)
+        return traces * (fit.ssr / self.size)[:, None]
+
+    def _means(
+        self, products: Products, theta: Array, fit: Regressed, samples: Array
+    ) -> Array:
+        if not self.any_variances:
+            return (
+                self._traces(self.memory.means, theta) * (fit.ssr / self.size)[:, None]
+            )
+        e = products.residuals(theta, fit.mix, samples).reshape(len(theta), self._T, -1)
+        variances = unmixed(
+            self._removed, np.einsum("sti,sti->si", e, e) / (self._T - 1)
+        )
+        return self._traces(self.memory.means, theta, variances)
+
+    def _from_qml(self, products: Products, start: Array, tolerance: float) -> Solved:
+        """One Newton step from QML with its own Jacobian, and the root near that."""
+        means, samples = partial(self._means, products), np.arange(len(products))
+        qml = self.root(products, self._static_means, start, tolerance)
+        scores = self.scores(products, means, qml.theta, samples)[:, : start.shape[1]]
+        step = qml.theta + solve_each(qml.slopes.scores, scores)
+        is_usable = qml.is_root & np.isfinite(step).all(axis=1)
+        is_usable[is_usable] = self.stable(step[is_usable])
+        step[~is_usable] = start[~is_usable]
+        found = self.root(products, means, step, tolerance)
+        is_root = is_usable & found.is_root & (self.persistence(found.theta) < _NEAR)
+        pairs = zip(found.slopes, qml.slopes, strict=True)
+        slopes = Slopes(*(np.where(is_root[:, None, None], *pair) for pair in pairs))
+        theta = np.where(is_root[:, None], found.theta, step)
+        firmness = np.linalg.eigvals(
+            np.nan_to_num(solve_each(qml.slopes.scores, slopes.scores))
+        ).real.min(axis=1)
+        return Solved(self, products, theta, slopes, is_usable, is_root, firmness)
+
+    def fitted(self, start: Array) -> Solved:
+        """The data's estimates, from a theta near QML's."""
+        equations = self
+        while True:
+            products = equations.products(self.y[:, :, None])
+            found = equations._from_qml(products, start[None], TOLERANCE)
+            moved = abs(found.theta[0, -1] - equations.held) / self.scale[-1]
+            if self._commute or not found.converged[0] or moved < 1e-7:
+                return found
+            equations = replace(self, held=float(found.theta[0, -1]))
+
+    def solved(self, y: Array, start: Array) -> Solved:
+        starts = np.tile(start, (y.shape[2], 1))
+        return self._from_qml(self.products(y), starts, DRAW_TOLERANCE)
+
+    def _double_traces(self, theta: Array) -> Array:
+        """tr(P G_j P G_k), (m, d, d)."""
+        (gammas, lam), (own, errors, mixed) = self._split(theta), self._powers
+        (m, d), g = theta.shape, gammas.shape[1]
+        found = np.empty((m, d, d))
+        series = self._series(lambda *at: double_traces(self.memory.paths(*at)), gammas)
+        found[:, :g, :g] = own.traces(series).reshape(m, g, g)
+        if not lam.size:
+            return found
+
+        def with_error(rows: Array, omega: Array) -> Array:
+            generator = omega / (1 - lam[rows, :, None] * omega)
+            return self.memory.means(gammas[rows], omega, self._T) * generator
+
+        found[:, g, g] = errors.traces(self._error_series(lam, 2))[:, 0]
+        if mixed is None:
+            cross = errors.traces(coefficients_of(with_error, m, self.w_error))
+        else:
+            cross = mixed.traces(self._series(self.memory.means, gammas))
+        found[:, g, :g] = found[:, :g, g] = cross
+        return found
+
+    def draw_covariance(self, solved: Solved) -> Array:
+        terms = solved.tangents * solved.e[:, None]
+        meat = self._T / (self._T - 1) * terms @ transpose(terms)
+        traces = self._traces(self.memory.means, solved.theta)
+        added = self._double_traces(solved.theta)
+        added -= 2 * traces[:, :, None] * traces[:, None] / self.size
+        return solved.covariance(meat, solved.s2[:, None, None] ** 2 * added)
+
+    def simulator(self, coefficients: Array) -> Callable[[Array], Array]:
+        """Recursive, from the observed first period and the data's own effects."""
+        beta, theta = np.split(coefficients, [self.x.shape[2]])
+        gammas, lam = self._split(theta)
+        tau, eta, rho = self.memory.every(gammas[None]).ravel()
+        w, lag = self.memory.w, self.memory.lag
+        A, B = lag.operators(np.full(lag.order, rho))[0], self._error.operators(lam)[0]
+
+        def carried(before: Array) -> Array:
+            return tau * before + eta * (w @ before) if w and eta else tau * before
+
+        mean = self.x @ beta
+        rest = A.apply(self.y[:, 1:]) - carried(self.y[:, :-1]) - mean
+        mean += rest.mean(axis=1, keepdims=True)
+        if self.has_time_effects:
+            mean += rest.mean(axis=0) - rest.mean()
+
+        def simulate(shocks: Array) -> Array:
+            y = np.empty((len(self.y), self._T + 1, shocks.shape[1]))
+            y[:, 0] = last = np.repeat(self.y[:, :1], shocks.shape[1], axis=1)
+            for t, own in enumerate(shocks.reshape(self._T, len(y), -1)):
+                y[:, t + 1] = last = A.solve(
+                    carried(last) + mean[:, [t]] + B.solve(own)
+                )
+            return y
+
+        return simulate
+
+    def shocks(self, solved: Solved) -> Array:
+        return solved.e[0] * np.sqrt(self._T / (self._T - 1))

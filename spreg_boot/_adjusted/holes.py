@@ -1,0 +1,196 @@
+"""A lag and an error term on a map with unobserved cells.
+
+With M the projection of the ``Unobserved`` layout and G a parameter's generator on the
+complete map, the mean of ``z'M e`` is ``sigma^2 tr(M G)``. The estimator is our own.
+
+Values on the scale of y have n rows in the layout's order, with anything in the holes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.logdet import grid_points
+from .._linalg.patches import Patches
+from .._linalg.quadratic_form import transpose
+from .._linalg.table import Table, absolute
+from .._models.filters import Filter
+from .._models.likelihood import gaussian
+from .._models.modes import MOST_STARTS, RIVAL_GAP
+from .._models.peaks import best_peaks
+from .._models.structure import Structure
+from .._models.unobserved import Unobserved
+from .._types import Array
+from .equations import DRAW_TOLERANCE, TOLERANCE, Equations, Solved
+from .products import Products, Regressed, Regressors
+
+# A trace's error, over the root of n. A score's standard deviation grows with that
+# root, so an estimate moves by about this share of its standard error.
+_TRACE_ERROR = 1e-7
+
+
+@dataclass(eq=False)
+class HolesEquations(Equations):
+    """The structure has the weights as the user gave them, and ``x`` is (n, k)."""
+
+    structure: Structure
+    layout: Unobserved
+    x: Array
+
+    def __post_init__(self) -> None:
+        self.size, self.scale = self.layout.size, self.structure.scale
+        self.regressors = Regressors.of(self._versions(self.x))
+        self._tolerance = _TRACE_ERROR * np.sqrt(self.size) / self.scale.min()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tables are built again by the process that needs them."""
+        tables = "_tables", "_patches"
+        return {name: own for name, own in vars(self).items() if name not in tables}
+
+    def _versions(self, values: Array) -> list[Array]:
+        lagged = (w @ values for w in self.structure.error_weights)
+        return [self.layout.projected(own) for own in (values, *lagged)]
+
+    def products(self, y: Array) -> Products:
+        """Of (n, m) samples."""
+        columns = [y, *(w @ y for w in self.structure.lag_weights)]
+        own = np.empty((y.shape[1], 1 + self.structure.q, len(columns), len(y)))
+        for j, column in enumerate(columns):
+            for version, values in enumerate(self._versions(column)):
+                own[:, version, j] = values.T
+        return Products(self.regressors, own)
+
+    def stable(self, theta: Array) -> Array:
+        return self.structure.stable(theta)
+
+    def _generators(self, theta: Array) -> list[Callable[[Array], Array]]:
+        model = self.structure
+        rho, lam = model.split(theta)
+        A, B = model.lag.operators(rho)[0], model.error.operators(lam)[0]
+
+        def of_lag(values: Array) -> Array:
+            if self._commute:
+                return A.generated(values)[0]
+            return B.apply(A.generated(B.solve(values))[0])
+
+        return [of_lag] * model.p + [lambda values: B.generated(values)[0]] * model.q
+
+    @property
+    def _commute(self) -> bool:
+        return len(set(self.structure.weights)) == 1
+
+    def _own_traces(self, part: Filter, x: Array) -> Array:
+        """tr(M W (I - x W)^-1) at each x. NaN past a pole."""
+        found = np.full(len(x), np.nan)
+        for j in np.flatnonzero(part.stable(x[:, None])):
+            operator = part.operators(x[j : j + 1])[0]
+            found[j] = operator.generated(self.layout.summed_blocks)[0].trace()
+        return found
+
+    @lazy
+    def _tables(self) -> dict[Filter, Table]:
+        excess, parts = partial(absolute, self._tolerance), self._parts
+        return {
+            part: Table(partial(self._own_traces, part), part.ends[1], excess, points=8)
+            for part in parts
+        }
+
+    @property
+    def _parts(self) -> list[Filter]:
+        """The filter of each parameter."""
+        return [self.structure.alone(j) for j in range(self.structure.size)]
+
+    def _lag_traces(self, theta: Array) -> Array:
+        """The lag's trace, when an error filter on other weights makes it need both."""
+        found = np.full(len(theta), np.nan)
+        for j in np.flatnonzero(self.stable(theta)):
+            found[j] = self._generators(theta[j])[0](self.layout.summed_blocks).trace()
+        return found
+
+    @lazy
+    def _patches(self) -> Patches:
+        # A draw needs fewer digits, and a tighter bound would quarter most squares.
+        return Patches(self._lag_traces, self.scale, 100 * self._tolerance)
+
+    def _means(self, theta: Array, fit: Regressed, _: Array, *, many: bool) -> Array:
+        traces = np.empty(theta.shape)
+        for j, part in enumerate(self._parts):
+            if j or self._commute:
+                traces[:, j] = self._tables[part].values(theta[:, j])
+                continue
+            left = np.ones(len(theta), dtype=bool)
+            if many:
+                served, found = self._patches.expansion(theta)
+                traces[served, 0], left = found.value, ~served
+            traces[left, 0] = self._lag_traces(theta[left])
+        return traces * (fit.ssr / self.size)[:, None]
+
+    def _heights(self, products: Products, theta: Array) -> Array:
+        """A rough likelihood, with the complete map's log-determinant in proportion."""
+        ssr = products.at(theta, np.zeros(len(theta), dtype=int)).ssr
+        return gaussian(ssr, self.size) + self.structure.logdet(theta, "rough").value
+
+    def roots(self, y: Array) -> list[Solved]:
+        """Those of the (n,) data, with the highest rough likelihood first."""
+        products, model = self.products(y[:, None]), self.structure
+        axes = model.lag.axes + model.error.axes
+        points = grid_points(axes)
+        heights = self._heights(products, points)[None]
+        places = best_peaks(heights, [*map(len, axes)], np.inf, MOST_STARTS)[1]
+        means, found = partial(self._means, many=False), list[Solved]()
+        for start in (*points[places], np.zeros(model.size)):
+            if found and not start.any():
+                break
+            one = self.root(products, means, start[None], TOLERANCE)
+            gaps = [np.abs((one.theta - own.theta) / self.scale).max() for own in found]
+            if one.is_root[0] and min(gaps, default=1) > 1e-3:
+                found.append(one)
+        return sorted(found, key=lambda one: -self._height(one))
+
+    def fitted(self, y: Array, theta: Array) -> Solved:
+        """The (n,) data at the root that is known to be theta."""
+        means = partial(self._means, many=False)
+        return self.root(self.products(y[:, None]), means, theta[None], TOLERANCE)
+
+    def is_rival(self, other: Solved, best: Solved) -> bool:
+        return self._height(other) > self._height(best) - RIVAL_GAP
+
+    def _height(self, solved: Solved) -> float:
+        return float(self._heights(solved.products, solved.theta)[0])
+
+    def covariance(self, solved: Solved) -> Array:
+        """Of the data's estimates, for independent normal errors with one variance."""
+        (theta,), (s2,) = solved.theta, solved.s2
+        (traces,) = self._means(solved.theta, solved.fit, theta, many=False) / s2
+        doubles = self.layout.double_traces(self._generators(theta))
+        added = s2**2 * (doubles - 2 * np.outer(traces, traces) / self.size)
+        meat = s2 * solved.tangents @ transpose(solved.tangents)
+        return solved.covariance(meat, added)[0]
+
+    def solved(self, y: Array, start: Array) -> Solved:
+        starts, means = np.tile(start, (y.shape[1], 1)), partial(self._means, many=True)
+        return self.root(self.products(y), means, starts, DRAW_TOLERANCE)
+
+    def simulator(self, coefficients: Array) -> Callable[[Array], Array]:
+        """The projection removes the effects, so the samples need none."""
+        beta, theta = np.split(coefficients, [self.x.shape[1]])
+        model, mean = self.structure, self.x @ beta
+        rho, lam = model.split(theta)
+        A, B = model.lag.operators(rho)[0], model.error.operators(lam)[0]
+        return lambda e: A.solve(mean[:, None] + B.solve(self.layout.unscaled(e)))
+
+    def draw_covariance(self, solved: Solved) -> Array:
+        """From the spread of the units' own scores, for any variances and memory."""
+        shape = len(solved.theta), -1, self.layout.units, self.layout.length
+        e, tangents = (own.reshape(shape) for own in (solved.e, solved.tangents))
+        terms = np.einsum("mjit,mit->mji", tangents, e[:, 0])
+        terms -= terms.mean(axis=2, keepdims=True)
+        return solved.covariance(terms @ transpose(terms))
+
+    def shocks(self, solved: Solved) -> Array:
+        spare = self.size - solved.tangents.shape[1]
+        return self.layout.replenished(solved.e[0]) * np.sqrt(self.size / spare)

@@ -1,0 +1,115 @@
+"""What a block of tests says of its null, its weights and the whole run."""
+
+from .._inputs.clusters import clusters_in_words, few_clusters
+from .._inputs.cutting import cut_in_words, sample_in_words
+from .._inputs.own_fit import refit_gap
+from .._inputs.problem import Problem
+from .._inputs.user_model import UserModel
+from .._models.factored import Factored
+from .._render.sheet import in_words
+from .._scores.forms import FORMS
+from .._scores.level import LEVEL_ADVICE, lagged_constant, level_matters
+from .analysis import Analysis
+from .catalogue import tests_for
+from .row import Row
+
+# A first stage's F below this means weak instruments (Staiger and Stock 1997).
+_WEAK = 10.0
+
+
+def null_in_words(user: UserModel, problem: Problem) -> str:
+    words = f"{user.name} of {user.name_y}"
+    if isinstance(error := problem.null.error, Factored):
+        words += f", with {'a lag and ' if problem.p else ''}{error.words.lower()}"
+    elif not (problem.is_linear and problem.null.lag.is_linear):
+        orders = problem.null.lag.title.format(problem.p, problem.q)
+        words += f", as {orders.partition(', P')[0]}"
+    return ", ".join(filter(None, [words, problem.layout.describe()]))
+
+
+def tested_weights(problem: Problem, rows: list[Row]) -> list[str]:
+    """A note on which weights each kind of row tests, if there is any doubt."""
+    (lags, errors), tests = problem.weight_names, tests_for(problem)
+    kinds = {kind for row in rows for kind in tests[row.test].tested}
+    added = {"lag": lags[problem.p :], "error": errors[problem.q :], "wx": lags}
+    parts = [
+        f"{kind.replace('wx', 'WX')} terms in {in_words(list(names))}"
+        for kind, names in added.items()
+        if kind in kinds and names
+    ]
+    return [f"The tests add {'; '.join(parts)}."] if parts else []
+
+
+def notes_on(user: UserModel, analysis: Analysis) -> list[str]:
+    """Remarks on the whole run."""
+    problem, notes = analysis.problem, [*user.notes, *user.remarks]
+    notes += sample_in_words(user.facts) + cut_in_words(user.cuts)
+    every = zip(
+        problem.lag_weights + problem.error_weights,
+        sum(problem.weight_names, ()),
+        strict=False,
+    )
+    names = {w: name for w, name in every if not name.startswith(("w[", "w_error["))}
+    for number, w in enumerate(problem.weights, 1):
+        name, has, are = "The weights", "have", "are"
+        if problem.weights[1:]:
+            name, has, are = f"Weights matrix {names.get(w, number)}", "has", "is"
+        facts = [] if w.is_standardized else [f"{are} not row-standardized"]
+        if w.islands:
+            facts.append(f"{has} {w.islands} island{'s' * (w.islands > 1)}")
+        if facts:
+            notes.append(f"{name} {', and '.join(facts)}.")
+        if w in problem.lag_weights and lagged_constant(problem.null, (w,)).size:
+            notes[-1] += " So the lag tests depend on where y has its zero."
+    if "clusters" in user.facts:
+        notes.append(
+            "Errors may be correlated in any way within "
+            f"{clusters_in_words(user.facts)}, so only the links between them count. A "
+            "draw gives each cluster one sign."
+        )
+    elif not problem.layout.supports("one map"):
+        notes.append("The het rows allow for serial correlation within units.")
+    if problem.endogenous is not None:
+        strengths = problem.instrumental.first_stage(problem.endogenous)
+        own = user.names[problem.design.k :]
+        listed = ", ".join(
+            f"{F:.1f} for {name}" for F, name in zip(strengths, own, strict=False)
+        )
+        notes.append(f"First-stage F: {listed}.")
+        if strengths.min() < _WEAK:
+            notes[-1] += (
+                f" Below {_WEAK:g} the instruments are weak: the estimates are "
+                "unreliable, and the tests lose power and may miss their level."
+            )
+    elif user.estimator == "gm" and not problem.is_linear:
+        values = ", ".join(f"{value:.4f}" for value in analysis.null_fit().theta)
+        notes.append(
+            f"The {user.name} model names the null's structure. The LM statistics are "
+            f"computed at its re-fit: by QML ({values}), or for the het forms by the "
+            "robust estimator."
+        )
+    return notes
+
+
+def cautions_on(user: UserModel, analysis: Analysis, rows: list[Row]) -> list[str]:
+    """The remarks that deserve a warning."""
+    problem = analysis.problem
+    cautions = few_clusters(user)
+    if problem.is_linear:
+        return cautions
+    if user.estimator == "gm" and not problem.null.stable(user.theta[None])[0]:
+        cautions.append(
+            f"The {user.name} estimates lie outside the stable region, so no sample is "
+            "generated from them."
+        )
+    if problem.endogenous is not None:
+        return cautions
+    own = analysis.null_fit()
+    if user.estimator == "qml" and (
+        gap := refit_gap(user, problem, own.theta, own.beta)
+    ):
+        cautions.append(f"{gap} The statistics are computed at that maximum.")
+    is_printed = any(FORMS[row.form].estimator == "het_opg" and row.df for row in rows)
+    if is_printed and level_matters(problem.null, own.theta, problem.y):
+        cautions.append(LEVEL_ADVICE)
+    return cautions

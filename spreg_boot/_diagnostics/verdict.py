@@ -1,0 +1,88 @@
+"""The answer that stands above the tests: are there spillovers, and what to fit."""
+
+from typing import Any
+
+import numpy as np
+
+from .._bootstrap import pvalues
+from .._bootstrap.run import Settings
+from .._comparison.call import run_comparison
+from .._comparison.kinds import MODELS
+from .._comparison.result import Comparison
+from .._comparison.verdict import Page, without_models
+from .._inputs.problem import Problem
+from .._inputs.user_model import UserModel
+from .._linalg import sizes
+from .catalogue import TESTS
+from .row import Row
+
+
+def _page(user: UserModel, problem: Problem, rows: list[Row]) -> Page:
+    """What the verdict must know of the tests that it stands above."""
+    terms = bool(problem.p), bool(problem.q), bool(user.is_wx.any()), problem.process
+    labels = (n for n, k in MODELS.items() if (*k[:3], k.process) == terms)
+    null = next(labels, None) if problem.null.lag.is_linear else None
+    kinds = [
+        (TESTS[row.test].tested, row.p_bootstrap)
+        for row in rows
+        if not np.isnan(row.p_bootstrap)
+    ]
+    return Page(
+        null,
+        {kind for own, _ in kinds for kind in own},
+        [own for own, p in kinds if p <= pvalues.ALPHA + 1e-12],
+    )
+
+
+def comparison_for(
+    user: UserModel,
+    problem: Problem,
+    rows: list[Row],
+    settings: Settings,
+    *,
+    is_asked: bool,
+) -> tuple[Comparison | None, str]:
+    """The comparison, or else a note on why there is none. It never raises or warns."""
+    obstacle = ""
+    if not problem.layout.supports("independent units"):
+        obstacle = "With clusters there is no verdict, since no model allows for them."
+    elif not problem.layout.supports("likelihood"):
+        obstacle = "There is no likelihood, so the models cannot be compared."
+    elif problem.endogenous is not None:
+        obstacle = "Models with endogenous regressors have no likelihood to compare."
+    elif not len(problem.lag_weights) == len(problem.error_weights) == 1:
+        obstacle = "To compare models on several weights, call compare with a dict."
+    if obstacle:
+        return None, obstacle if is_asked else ""
+    n, columns = problem.design.x.shape
+    if not is_asked and (n > sizes.HUGE_ROWS or columns > sizes.WIDE_COLUMNS):
+        return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
+    if pvalues.smallest(settings.B, "greater") > pvalues.ALPHA + 1e-12:
+        return None, f"B = {settings.B} is too small to say which model to fit."
+    pairs: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
+    try:
+        return run_comparison(
+            user,
+            pairs,
+            list(MODELS),
+            1 - pvalues.ALPHA,
+            settings,
+            problem.laggable,
+            _page(user, problem, rows),
+        ), ""
+    except (ValueError, MemoryError) as error:
+        return None, f"The models could not be compared. {error}"
+
+
+def answer_from(rows: list[Row]) -> str:
+    """The verdict of the tests for spillovers alone, if they were run."""
+    found = {row.test: row for row in rows if not np.isnan(row.p_bootstrap)}
+    if (first := found.get("spillovers")) is None:
+        return ""
+    least = pvalues.smallest(len(first.null_distribution), first.alternative)
+    if least > pvalues.ALPHA + 1e-12:
+        return ""
+    local = (
+        found["spillovers_local"].p_bootstrap if "spillovers_local" in found else np.nan
+    )
+    return without_models(first.p_bootstrap, local, least, 1 - pvalues.ALPHA)

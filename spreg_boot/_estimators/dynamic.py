@@ -1,0 +1,374 @@
+"""Dynamic spatial panels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._adjusted.horizons import HORIZONS, NO_LONG_RUN, Horizons
+from .._adjusted.memory import TERMS, Memory
+from .._inputs import options
+from .._inputs.arrays import check_names
+from .._inputs.dynamic import read_dynamic
+from .._inputs.frames import plain_labels
+from .._inputs.regression import Terms, build_regression
+from .._inputs.sample import RowOptions, read_data
+from .._inputs.user_model import UserModel
+from .._linalg.threads import blas_for
+from .._linalg.weights import Weights, releasing
+from .._models.impacts import IMPACT_KINDS
+from .._models.structure import Structure
+from .._render.choice import Choice
+from .._types import Array
+from . import plots
+from .base import Estimator
+from .dynamic_fit import equations_of, fit_dynamic
+from .results import Labels, Matrices, parameter_names, require_memory
+
+
+def _read_terms(terms: Any) -> tuple[str, ...]:
+    given = options.choices("term", terms, TERMS) or TERMS
+    if "tau" not in given:
+        raise ValueError(
+            "terms must include 'tau'. For a panel with no lag in time, fit ML_SARAR."
+        )
+    return tuple(name for name in TERMS if name in given)
+
+
+def _refuse(others: dict[str, Any]) -> None:
+    for name, value in others.items():
+        if name not in ("missing", "case_weights"):
+            raise TypeError(
+                f"DynamicPanel got an unexpected keyword argument {name!r}."
+            )
+        if value is not None and not (isinstance(value, str) and value == "raise"):
+            raise ValueError(
+                f"{name} is not built for DynamicPanel, which needs a balanced and "
+                "unweighted panel. Use robust='het' for unequal variances, or ML_SARAR "
+                "for a static model."
+            )
+
+
+class DynamicPanel(Estimator):
+    """A spatial panel with last period's y, and with fixed effects.
+
+    ``y_t = tau y_(t-1) + eta W y_(t-1) + rho W y_t + X_t beta + effects + u_t``. Least
+    squares and QML are biased by about 1/T here. This is Yang's (2018b) adjusted-score
+    estimator, which holds for short panels and long ones. Beside the attributes below
+    it has those of `ML_SARAR`, for the rows after the first period. It has no
+    likelihood, so `logll` is NaN.
+
+    Parameters
+    ----------
+    y, x
+        As in `ML_SARAR`, for every period. The first supplies the initial y alone, so
+        its `x` may be NaN.
+    w : weights
+        One matrix, which also makes the WX terms. ``[]`` serves if no term needs it.
+    w_error : weights, optional
+        For an error term ``u = lam W u + eps``. By default there is none, and ``None``
+        means `w`.
+    unit, time : sequence
+        Each row's unit and period. The panel must be balanced, with at least four
+        evenly spaced periods.
+    terms : sequence of {"tau", "eta", "rho"}
+        ``"eta"`` and ``"rho"`` may be left out.
+    effects : {"unit", "both"}
+        The fixed effects.
+    robust : {None, "het"}
+        ``"het"`` lets each unit have its own variance (Li and Yang 2020).
+    slx_lags, slx_vars, w_slx, vm, name_y, name_x, name_w, name_ds
+        As in `ML_SARAR`.
+
+    Attributes
+    ----------
+    tau, eta, rho, lam : numpy.ndarray
+        Each is empty if the model lacks it. `betas` has them after the slopes.
+    is_root : bool
+        False if the equations have no root, as is common near a unit root. The fit is
+        then the one-step estimator, which is bias-corrected QML, and `title` says so.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If there is no root, the root is barely determined, or there is no long run.
+
+    Examples
+    --------
+    >>> import spreg_boot
+    >>> data, w = spreg_boot.load_countries(step=5, complete=True)
+    >>> fit = spreg_boot.DynamicPanel.from_formula(
+    ...     "np.log(gdp / emp) ~ np.log(capital / emp) + hc",
+    ...     data, w, unit="iso", time="year", effects="both",
+    ... )
+    >>> fit.tau.round(2), fit.eta.round(2), fit.rho.round(2)
+    (array([0.84]), array([-0.21]), array([0.25]))
+    """
+
+    is_root: bool
+    _dynamics: dict[str, Any]
+    _long_run: Array | None  # as ``_impacts``, if there is one
+    _is_dynamic = True
+
+    @releasing
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        w_error: Any = (),
+        *,
+        unit: Any,
+        time: Any,
+        terms: Any = TERMS,
+        effects: str = "unit",
+        slx_lags: int = 0,
+        slx_vars: Any = "all",
+        w_slx: Any = None,
+        robust: str | None = None,
+        vm: bool = False,
+        name_y: str | None = None,
+        name_x: list[str] | None = None,
+        name_w: str | None = None,
+        name_ds: str | None = None,
+        **others: Any,
+    ) -> None:
+        _refuse(others)
+        terms = _read_terms(terms)
+        options.choice("effects", effects, ("unit", "both"))
+        options.choice("robust", robust, (None, "het"))
+        rows = RowOptions(unit=unit, time=time, effects=effects)
+        given = read_data(y, x, name_y, name_x)
+        sample, start, used_up = read_dynamic(given, rows, (w, w_error, w_slx))
+        reader = sample.reader()
+        lags, errors = reader.pair(w, w_error)
+        if len(lags) > 1 or len(errors) > 1 or (len(terms) > 1 and not lags):
+            raise ValueError(
+                "DynamicPanel takes one matrix as w, and at most one as w_error. For a "
+                "panel with no spatial term, pass terms=['tau']."
+            )
+        memory = Memory(terms, lags[0] if len(terms) > 1 else None)
+        cells = sample.y.values[sample.order, 0].reshape(-1, len(start))
+        before = np.vstack([start, cells[:-1]])
+        columns = {f"lag({sample.y.names[0]})": before.ravel()}
+        if "eta" in terms:
+            columns[f"W_lag({sample.y.names[0]})"] = (lags[0] @ before.T).T.ravel()
+        own = lags if "rho" in terms else ()
+        slx = next(iter(lags), None) if w_slx is None else w_slx
+        shape = Terms(True, slx_lags, slx_vars, slx)
+        data = build_regression(sample, reader, (own, errors), shape, columns)
+        require_memory(data, lags + errors)
+        model = Structure(data.design, data.layout, "sarar", own, errors)
+        check_names(data.name_x + parameter_names(model, data))
+        dynamics = {
+            "terms": terms,
+            "effects": effects,
+            "robust": robust,
+            "start": start,
+            "w": lags[0].packed() if lags else None,
+            "first_labels": plain_labels(used_up),
+            "timings": dict(sample.x.timings or {}),
+        }
+        with blas_for(model.dense_size):
+            outcome = fit_dynamic(model, data, memory, dynamics)
+            self._build(outcome, Labels(vm, name_w, name_ds))
+
+    @property
+    def _lags_in_time(self) -> list[str]:
+        return [name for name in self._dynamics["terms"] if name != "rho"]
+
+    def _gamma(self, name: str) -> Array:
+        own = self.betas[: self.x.shape[1], 0][-len(self._lags_in_time) :]
+        return own[[term == name for term in self._lags_in_time]]
+
+    @property
+    def tau(self) -> Array:
+        """The coefficient of last period's y."""
+        return self._gamma("tau")
+
+    @property
+    def eta(self) -> Array:
+        """That of its spatial lag."""
+        return self._gamma("eta")
+
+    def _w(self, matrices: Matrices) -> Weights | None:
+        """The lags' weights, as the same object as any of these that equals them."""
+        if (parts := self._dynamics["w"]) is None:
+            return None
+        own = Weights.unpacked(parts)
+        return next((w for w in matrices.distinct if w.equals(own)), own)
+
+    def _horizons(self, matrices: Matrices) -> Horizons:
+        terms = self._dynamics["terms"]
+        memory = Memory(terms, self._w(matrices) if len(terms) > 1 else None)
+        first = self.x.shape[1] - len(self._lags_in_time)
+        timings = self._dynamics["timings"]
+        return Horizons(memory, first, matrices.slx, self._variables(), timings)
+
+    def _find_impacts(self, matrices: Matrices) -> None:
+        horizons, estimates = self._horizons(matrices), (self.betas.T, self.vm[None])
+        self._impacts, self._long_run = horizons.short.table(*estimates), None
+        if horizons.settles(self.betas.T)[0]:
+            self._long_run = horizons.long.table(*horizons.extended(*estimates))
+
+    def impacts(
+        self, *, horizon: str = "short", keep: Any = None, drop: Any = None
+    ) -> pd.DataFrame:
+        """Average effects of a lasting change in each regressor, at once or in the end.
+
+        A variable's long run adds up its own coefficient and those of its lags, and its
+        difference adds nothing. Standard errors are by the delta method, which is poor
+        near a unit root. For intervals see `bootstrap`.
+
+        Parameters
+        ----------
+        horizon : {"short", "long"}
+            In the period of the change, or once y has settled.
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As for `ML_SARAR`.
+
+        Raises
+        ------
+        ValueError
+            For the long run, if the estimates are at or past a unit root.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> data, w = spreg_boot.load_countries(step=5, complete=True)
+        >>> fit = spreg_boot.DynamicPanel.from_formula(
+        ...     "np.log(gdp / emp) ~ np.log(capital / emp) + hc",
+        ...     data, w, unit="iso", time="year", effects="both",
+        ... )
+        >>> fit.impacts(horizon="long")["total"].round(2).tolist()
+        [0.79, -0.94]
+        """
+        is_long = options.choice("horizon", horizon, HORIZONS) == "long"
+        if is_long and self._long_run is None:
+            raise ValueError(NO_LONG_RUN)
+        rows = self._horizons(self._matrices()).variables(horizon)
+        values = self._long_run if is_long else self._impacts
+        return self._impact_frame(values, rows, Choice(keep, drop))
+
+    def _shown_impacts(self, choice: Choice) -> dict[str, pd.DataFrame]:
+        found, horizons = {}, self._horizons(self._matrices())
+        for horizon in HORIZONS[: 1 + (self._long_run is not None)]:
+            table = self.impacts(horizon=horizon, keep=choice.keep, drop=choice.drop)
+            table = table.drop(
+                index=horizons.variables(horizon).hidden, errors="ignore"
+            )
+            for kind in IMPACT_KINDS if table["indirect_se"].any() else ("total",):
+                found[f"{horizon}-run {kind}"] = table[[kind, f"{kind}_se"]]
+        return {heading: table for heading, table in found.items() if len(table)}
+
+    @releasing
+    def impact_path(
+        self, periods: int = 10, *, keep: Any = None, drop: Any = None
+    ) -> pd.DataFrame:
+        """The impacts of a lasting change in each regressor, as they build up.
+
+        Parameters
+        ----------
+        periods : int
+            How many periods to follow, after that of the change.
+        keep, drop : str or list of str, optional
+            Variables, columns or terms to show or to leave out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``(variable, kind, period)``: the ``estimate``, and its
+            ``std_err`` by the delta method. Period 0 is the short run.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> data, w = spreg_boot.load_countries(step=5, complete=True)
+        >>> fit = spreg_boot.DynamicPanel.from_formula(
+        ...     "np.log(gdp / emp) ~ hc", data, w, unit="iso", time="year"
+        ... )
+        >>> fit.impact_path(3).loc["hc", "total"].shape
+        (4, 2)
+        """
+        count, matrices = options.count("periods", periods) + 1, self._matrices()
+        horizons = self._horizons(matrices)
+        if not horizons.columns.names:
+            raise ValueError("The model has no regressor, and so no impacts.")
+        names, *columns = horizons.paths(self.betas[:, 0], self.vm, count)
+        index = pd.MultiIndex.from_product(
+            [names, IMPACT_KINDS, range(count)], names=["variable", "kind", "period"]
+        )
+        table = pd.DataFrame(
+            np.reshape(columns, (2, -1)).T, index, ["estimate", "std_err"]
+        )
+        names = [name for name in names if name not in horizons.columns.hidden]
+        chosen = Choice(keep, drop).rows(names, self.name_x)
+        return table[index.isin(chosen, level="variable")].sort_index()
+
+    def plot_impact_path(
+        self, periods: int = 10, *, keep: Any = None, drop: Any = None
+    ) -> Any:
+        """Draw `impact_path` with 95% delta-method bands, and any long run.
+
+        matplotlib comes with the ``plus`` extra.
+
+        Parameters
+        ----------
+        periods, keep, drop
+            As in `impact_path`. Past twelve variables, the figure says which are left
+            out.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            A row for each variable, with its direct, indirect and total impact.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> data, w = spreg_boot.load_countries(step=5, complete=True)
+        >>> fit = spreg_boot.DynamicPanel.from_formula(
+        ...     "np.log(gdp / emp) ~ hc", data, w, unit="iso", time="year"
+        ... )
+        >>> fit.plot_impact_path().shape
+        (1, 3)
+        """
+        limits = None if self._long_run is None else self.impacts(horizon="long")
+        table = self.impact_path(periods, keep=keep, drop=drop)
+        return plots.impact_paths(table, limits, is_asked=keep is not None)
+
+    def _carry_forward(self, trend: Array, X: Array, known: int, A: Any) -> None:
+        w, last = self._w(self._matrices()), self._cells()[0][-trend.shape[1] :]
+        gammas = np.append(self.tau, self.eta)
+        for t in range(known, len(trend)):
+            lags = [last, w @ last] if w and len(self.eta) else [last]
+            trend[t] += (np.column_stack(lags) - X[t, :, -len(gammas) :]) @ gammas
+            last = A.solve(trend[t][:, None])[:, 0]
+
+    def _sample_facts(self) -> dict[str, Any]:
+        facts = super()._sample_facts()
+        if len(self._dynamics["terms"]) > 1:
+            facts.setdefault("weights", "" if self.name_w == "unknown" else self.name_w)
+        return facts
+
+    def _as_user_model(self) -> UserModel:
+        user = super()._as_user_model()
+        assert user.weights is not None
+        matrices = Matrices(*user.weights[:2], None, user.weights[2])
+        horizons, held = self._horizons(matrices), float(self.lam.sum())
+        cells = user.y, user.x
+        equations = equations_of(
+            horizons.memory, matrices.errors, cells, self._dynamics, held
+        )
+        own = {
+            "equations": equations,
+            "horizons": horizons,
+            "qml": self._dynamics["qml"],
+        }
+        return replace(user, estimator="dynamic", dynamics=own)

@@ -1,0 +1,184 @@
+"""Which of the user's rows a fit uses, how much each weighs, and where it lies."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._models.cells import arranged, order_of, stacked
+from .._models.layout import Layout
+from .._types import Array
+from . import options
+from .alignment import Units
+from .arrays import Columns, check_finite, read_columns
+from .frames import listed
+from .labels import check_together, order_by_label
+from .panel import PanelRows, read_panel
+from .weights import WeightsReader
+
+MISSING = ("raise", "drop", "unobserved")
+
+
+class RowOptions(NamedTuple):
+    """The estimators' arguments that say what the rows are."""
+
+    missing: str = "raise"
+    case_weights: Any = None
+    unit: Any = None
+    time: Any = None
+    effects: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """``y``, ``x`` and ``precisions`` have the rows that are kept, in the user's order.
+
+    The masks are over all the rows that were given.
+    """
+
+    y: Columns
+    x: Columns
+    precisions: Array | None
+    name_precisions: str | None
+    labels: Any  # of all the rows, if they had an index
+    kept: Array
+    dropped: Array  # the rows with a missing value, but not those that a lag uses up
+    is_cut: bool  # whether the weights lose the rows that are not kept
+    panel: PanelRows | None
+
+    @property
+    def order(self) -> Array:
+        """The row of each cell, period by period, or -1 for a hole."""
+        if self.panel is not None:
+            return self.panel.order
+        if self.is_cut:
+            return np.arange(len(self.y.values))
+        return order_of(self.kept)
+
+    @property
+    def frame(self) -> Layout:
+        """The layout that the map would have with no holes and no case weights."""
+        return Layout(len(self.order)) if self.panel is None else self.panel.layout
+
+    @property
+    def layout(self) -> Layout:
+        return arranged(self.frame, self.order, self.precisions)
+
+    def reader(self) -> WeightsReader:
+        """The reader that matches weights to these data."""
+        values = stacked(np.hstack([self.y.values, self.x.values]), self.order)
+        if self.panel is not None:
+            return WeightsReader(self.frame, self.panel.units_with(values))
+        cut = self.kept if self.is_cut else None
+        return WeightsReader(self.frame, Units.of_rows(self.labels, values, cut))
+
+
+def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Columns]:
+    """They may have NaN, which ``read_sample`` judges."""
+    response = read_columns("y", y, name_y, "dep_var", allow_nan=True)
+    if response.values.shape[1] != 1:
+        raise ValueError(f"y must be one column, not {response.values.shape[1]}.")
+    n = len(response.values)
+    if x is None:
+        return response, Columns(np.empty((n, 0)), [])
+    if isinstance(x, Columns):  # from a formula
+        regressors = x if name_x is None else _renamed(x, name_x)
+    else:
+        regressors = read_columns("x", x, name_x, "var_{}", allow_nan=True)
+    if len(regressors.values) != n:
+        raise ValueError(f"y has {n} rows and x has {len(regressors.values)}.")
+    check_together(response.labels, regressors.labels)
+    return response, regressors
+
+
+def _renamed(x: Columns, names: Any) -> Columns:
+    new = read_columns("x", x.values, names, "var_{}", allow_nan=True).names
+    swap = dict(zip(x.names, new, strict=True))
+    derivatives = [
+        type(own)(
+            swap.get(own.name, own.name), {swap[c]: d for c, d in own.changes.items()}
+        )
+        for own in x.derivatives
+    ]
+    timings = {swap.get(name, name): own for name, own in (x.timings or {}).items()}
+    return x._replace(names=new, derivatives=derivatives, timings=timings)
+
+
+def read_precisions(given: Any, n: int, labels: Any) -> Columns:
+    """Case weights in the order of the rows. They may have NaN."""
+    if isinstance(given, str):
+        raise ValueError(
+            "case_weights must hold a number for each row. To name a column, use "
+            "from_formula."
+        )
+    found = read_columns("case_weights", given, None, "", allow_nan=True)
+    if found.values.shape != (n, 1):
+        raise ValueError(
+            f"case_weights must hold one number for each of the {n} rows, and has the "
+            f"shape {np.shape(given)}. In a panel, repeat a unit's for its periods."
+        )
+    order = None
+    if labels is not None:
+        order = order_by_label(found.labels, labels, "case_weights")
+    values = found.values if order is None else found.values[order]
+    if (is_bad := values[:, 0] <= 0).any():
+        rows = np.flatnonzero(is_bad) if labels is None else labels[is_bad]
+        raise ValueError(
+            f"Case weights must be positive, and are zero or negative in rows "
+            f"{listed(rows)}. To leave those rows out, set their weights to NaN and "
+            "pass missing='drop' or missing='unobserved'."
+        )
+    return found._replace(values=values)
+
+
+def _subset(columns: Columns, kept: Array) -> Columns:
+    if kept.all():
+        return columns
+    derivatives = [
+        type(own)(own.name, {name: d[kept] for name, d in own.changes.items()})
+        for own in columns.derivatives
+    ]
+    labels = None if columns.labels is None else columns.labels[kept]
+    return columns._replace(
+        values=columns.values[kept], labels=labels, derivatives=derivatives
+    )
+
+
+def read_sample(
+    data: tuple[Columns, Columns], rows: RowOptions, weights: tuple[Any, ...] = ()
+) -> Sample:
+    """A panel's units follow the first matrix among the arguments in ``weights``."""
+    missing = options.choice("missing", rows.missing, MISSING)
+    y, x = data
+    n, labels = len(y.values), x.labels if y.labels is None else y.labels
+    parts = {"y": y, "x": x}
+    if rows.case_weights is not None:
+        parts["case_weights"] = read_precisions(rows.case_weights, n, labels)
+    is_usable = np.ones(n, dtype=bool) if x.used_up is None else ~x.used_up
+    dropped = np.zeros(n, dtype=bool)
+    for argument, part in parts.items():
+        dropped |= np.isnan(part.values).any(axis=1) & is_usable
+        if missing == "raise" and dropped.any():
+            values = np.where(is_usable[:, None], part.values, 0)
+            check_finite(argument, values, part.names)
+    kept = is_usable & ~dropped
+    if n and not kept.any():
+        raise ValueError("No row is left: each has a missing value.")
+
+    for name, own in (("unit", rows.unit), ("time", rows.time)):
+        if isinstance(own, pd.Series):
+            check_together(y.labels, own.index, name)
+    panel = read_panel(rows.unit, rows.time, rows.effects, kept, weights)
+    precisions = parts.get("case_weights")
+    return Sample(
+        y=_subset(y, kept),
+        x=_subset(x, kept),
+        precisions=precisions and precisions.values[kept, 0],
+        name_precisions=precisions and precisions.names[0],
+        labels=labels,
+        kept=kept,
+        dropped=dropped,
+        is_cut=panel is None and missing == "drop" and bool(dropped.any()),
+        panel=panel,
+    )

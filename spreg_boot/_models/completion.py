@@ -1,0 +1,85 @@
+"""The fixed effects of a fitted model, and the most likely y in its holes.
+
+Given the coefficients, both are what makes the innovations ``B (A y - X beta -
+effects)`` of the complete map smallest, in the metric of the case weights. Without
+holes that has a closed form. Tables are (N, T).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._types import Array
+from .filters import Operator
+from .holes import reciprocal
+
+
+class Completed(NamedTuple):
+    y: Array  # (N, T)
+    unit: Array  # (N,): they hold the intercept
+    time: Array  # (T,): they sum to zero if there are unit effects too
+
+
+def _balanced(rest: Array, B: Operator, d: Array, effects: str) -> tuple[Array, Array]:
+    """The effects in ``A y - X beta``, for (N,) case weights."""
+    unit, time = np.zeros(len(rest)), np.zeros(rest.shape[1])
+    if effects in ("unit", "both"):
+        unit = rest.mean(axis=1)
+    if effects in ("time", "both"):
+        ones = B.apply(np.ones((len(rest), 1)))[:, 0]
+        time = (d * ones) @ B.apply(rest - unit[:, None]) / (d @ ones**2)
+    return unit, time
+
+
+def completed(
+    y: Array,
+    mean: Array,
+    precisions: Array,
+    filters: tuple[tuple[Operator, Operator], tuple[Operator, Operator]],
+    effects: str,
+) -> Completed:
+    """``precisions`` are zero in the holes, where y has a first guess.
+
+    ``filters`` has A and B, each with its transpose. A unit that is never seen keeps
+    the effect that the first guess gives it.
+    """
+    (A, At), (B, Bt) = filters
+    is_hole, counts = precisions == 0, np.count_nonzero(precisions, axis=1)
+    typical = precisions.sum(axis=1) * reciprocal(counts)
+    typical[counts == 0] = typical[counts > 0].mean()
+    rest = A.apply(y) - mean
+    unit, time = _balanced(rest, B, typical, effects)
+    d = np.where(is_hole, typical[:, None], precisions)
+    if not is_hole.any() and not np.ptp(d, axis=1).any():
+        return Completed(y, unit, time)
+
+    moves_unit = (counts > 0) * (effects in ("unit", "both"))
+    moves_time = effects in ("time", "both")
+    stops = np.cumsum([is_hole.sum(), len(unit)])
+
+    def pulls(change: Array) -> Array:
+        """The normal equations' side, for this change in A y less the effects."""
+        pulled = Bt.apply(d * B.apply(change))
+        sums = moves_unit * pulled.sum(axis=1), moves_time * pulled.sum(axis=0)
+        return np.concatenate([At.apply(pulled)[is_hole], -sums[0], -sums[1]])
+
+    def normal(step: Array) -> Array:
+        holes, units, periods = np.split(step, stops)
+        moved = np.zeros(y.shape)
+        moved[is_hole] = holes
+        return pulls(A.apply(moved) - units[:, None] - periods)
+
+    sizes = np.concatenate([d[is_hole], d.sum(axis=1), d.sum(axis=0)])
+    shape = len(sizes), len(sizes)
+    step = cg(
+        LinearOperator(shape, normal, dtype=float),
+        -pulls(rest - unit[:, None] - time),
+        rtol=1e-10,
+        M=LinearOperator(shape, lambda v: v / sizes, dtype=float),
+    )[0]
+    holes, units, periods = np.split(step, stops)
+    y, unit, time = y.copy(), unit + units, time + periods
+    y[is_hole] += holes
+    shift = time.mean() * (effects == "both")
+    return Completed(y, unit + shift, time - shift)
