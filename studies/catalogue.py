@@ -5,7 +5,9 @@ from . import (
     causes,
     choices,
     comparison,
+    dynamic,
     higher_order,
+    incomplete,
     inference,
     instruments,
     keeping_ols,
@@ -26,7 +28,7 @@ STUDIES = {
     for module in (
         *(spillovers, spans, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
-        higher_order,
+        *(higher_order, incomplete, dynamic),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),
     )
     for name, study in module.STUDIES.items()

@@ -118,3 +118,25 @@ def columbus_panel(periods, rho=0.0, lam=0.0, memory=0.0, serial=0.0, seed=0):
         columns = {"unit": range(49), "year": t, "y": y, "before": before, "x": x}
         rows.append(pd.DataFrame(columns))
     return pd.concat(rows[20:], ignore_index=True)
+
+
+INCOMPLETE = json.loads((Path(__file__).parent / "data/incomplete.json").read_text())
+GROWTH = "np.log(gdp / emp) ~ np.log(capital / emp) + hc"
+
+
+def dynamic_frame(N=24, T=6, tau=0.5, eta=-0.1, rho=0.3, lam=0.2, ma=0.0, seed=0):
+    """T + 1 periods in order, with both effects and unequal variances."""
+    d, rng = simulated(N), np.random.default_rng(seed)
+    W1, W2 = d.W1.toarray(), d.W2.toarray()
+    lag, error = (np.linalg.inv(np.eye(N) - value * W1) for value in (rho, lam))
+    effects, sizes = rng.normal(size=N), rng.uniform(0.5, 1.5, N)
+    y, e, rows = np.zeros(N), np.zeros(N), []
+    for t in range(-20, T + 1):
+        (a, b, new), before = rng.normal(size=(3, N)), e
+        e = sizes * new
+        mean = tau * y + eta * W1 @ y + a - b + effects + rng.normal()
+        y = lag @ (mean + error @ (e + ma * before))
+        rows.append(
+            pd.DataFrame({"id": range(N), "year": 2000 + t, "y": y, "a": a, "b": b})
+        )
+    return pd.concat(rows[20:], ignore_index=True), W1, W2

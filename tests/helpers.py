@@ -146,7 +146,7 @@ def long_frame(N=30, T=4, seed=0):
     )
 
 
-def panel_fit(frame, lags, errors, estimator=sb.ML_SARAR, **options):
+def panel_fit(frame, lags, errors, /, estimator=sb.ML_SARAR, **options):
     return estimator.from_formula(
         "y ~ a + b", frame, lags, errors, unit="id", time="year", **options
     )
@@ -204,3 +204,18 @@ def imhof(weights):
         return np.sin(np.arctan(weights * u).sum() / 2) * size / u
 
     return 0.5 + integrate.quad(integrand, 0, np.inf, limit=500)[0] / np.pi
+
+
+def dynamic_fit(frame, w, *errors, formula="y ~ a + b", **options):
+    return sb.DynamicPanel.from_formula(
+        formula, frame, w, *errors, unit="id", time="year", **options
+    )
+
+
+def with_holes(frame, share=0.12, seed=0):
+    return frame[np.random.default_rng(seed).random(len(frame)) > share]
+
+
+def flat(text):
+    """Without the line breaks of a report."""
+    return " ".join(str(text).split())

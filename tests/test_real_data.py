@@ -125,7 +125,10 @@ def test_maketables_has_the_fixed_effects_of_a_bare_fit_and_safe_levels():
     model = fit("y ~ x + use", data, W, effects="both")
     latex = maketables.ETable([model]).make(type="tex")
     assert (
-        "Unit" in latex and "Time" in latex and "R and D" in latex and "5%" not in latex
+        "id & x" in latex
+        and "year & x" in latex
+        and "R and D" in latex
+        and "5%" not in latex
     )
     assert_allclose(model.tvalues, model.params / model.bse)
 

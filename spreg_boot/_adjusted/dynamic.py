@@ -12,14 +12,14 @@ Rows are the n = N T later cells, period by period. Theta has the gammas and the
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.newton import solve_each
-from .._linalg.powers import IDENTITY, REACH, Powers, coefficients_of
+from .._linalg.powers import REACH, Powers, coefficients_of
 from .._linalg.probes import Probes
 from .._linalg.quadratic_form import transpose
 from .._linalg.weights import Weights
@@ -33,6 +33,17 @@ from .products import Products, Regressed, Regressors
 # A root is accepted up to this spectral radius of C. An estimate of a true unit root
 # scatters that far in a short panel, and the equations have spurious roots further out.
 _NEAR = 1.25
+# The step in lam that gives a diagonal's slope, as a share of its scale.
+_STEP = 1e-4
+
+
+class _Powers(NamedTuple):
+    """The last two are for an error filter B that does not commute with W."""
+
+    own: Powers  # of W, seen through B
+    errors: Powers  # of the errors' weights
+    moved: Powers | None  # as ``own``, one step further in lam
+    mixed: Powers | None  # of W, times lam's generator
 
 
 @dataclass(eq=False)
@@ -40,7 +51,8 @@ class DynamicEquations(Equations):
     """``y`` is (N, T + 1), and ``x`` (N, T, k).
 
     An error filter on other weights than W does not commute with the generators. What
-    that changes in a diagonal is small, and is found at ``held``, the estimate of lam.
+    that changes in a diagonal is small. It is exact at ``held``, the estimate of lam,
+    and is taken as linear in lam from there.
     """
 
     memory: Memory
@@ -122,21 +134,24 @@ class DynamicEquations(Equations):
         return far_probes(len(self.y), self.memory.w, self.w_error)
 
     @lazy
-    def _powers(self) -> tuple[Powers, Powers, Powers | None]:
-        """Those of W, those of the errors' weights, and W's times lam's generator."""
-        w, build = (
-            self.memory.w,
-            partial(Powers, probes=self.probes, removed=self._removed),
-        )
+    def _powers(self) -> _Powers:
+        w = self.memory.w
+        build = partial(Powers, probes=self.probes, removed=self._removed)
         if self._commute:
             shared = build(w or self.w_error)
-            return shared, shared, None
+            return _Powers(shared, shared, None, None)
+
+        def filtered(lam: float) -> Powers:
+            B, Bt = self._error.operators(np.array([lam]))
+            return build(w, left=(B.apply, Bt.apply), right=(B.solve, Bt.solve))
+
         B, Bt = self._error.operators(np.array([self.held]))
         generator = (lambda v: B.generated(v)[0]), (lambda v: Bt.generated(v)[0])
-        return (
-            build(w, left=(B.apply, Bt.apply), right=(B.solve, Bt.solve)),
+        return _Powers(
+            filtered(self.held),
             build(self.w_error),
-            build(w, left=IDENTITY, right=generator),
+            filtered(self.held + _STEP * self.scale[-1]),
+            build(w, right=generator),
         )
 
     def _series(self, function: Callable[..., Array], gammas: Array) -> Array:
@@ -161,9 +176,13 @@ class DynamicEquations(Equations):
         variances: Array | None = None,
     ) -> Array:
         gammas, lam = self._split(theta)
-        found = [self._powers[0].traces(self._series(function, gammas), variances)]
+        powers, series = self._powers, self._series(function, gammas)
+        found = [powers.own.traces(series, variances)]
+        if powers.moved is not None:
+            slopes = (powers.moved.traces(series, variances) - found[0]) / _STEP
+            found[0] += slopes * (lam - self.held) / self.scale[-1]
         if lam.size:
-            found.append(self._powers[1].traces(self._error_series(lam), variances))
+            found.append(powers.errors.traces(self._error_series(lam), variances))
         return np.hstack(found)
 
     def _static_means(self, theta: Array, fit: Regressed, _: Array) -> Array:
@@ -219,7 +238,7 @@ class DynamicEquations(Equations):
 
     def _double_traces(self, theta: Array) -> Array:
         """tr(P G_j P G_k), (m, d, d)."""
-        (gammas, lam), (own, errors, mixed) = self._split(theta), self._powers
+        (gammas, lam), (own, errors, _, mixed) = self._split(theta), self._powers
         (m, d), g = theta.shape, gammas.shape[1]
         found = np.empty((m, d, d))
         series = self._series(lambda *at: double_traces(self.memory.paths(*at)), gammas)

@@ -22,8 +22,6 @@ from .._linalg.weights import Weights
 from .._types import Array
 from .row import Row
 
-_TESTS = ("lme", "serial")
-
 
 def _residuals(solved: Solved, units: int) -> Array:
     e = solved.e.reshape(len(solved.theta), -1, units)
@@ -55,12 +53,12 @@ def dynamic_rows(
     """``weights`` are the call's w and w_error. The last error matrix is tested."""
     assert user.weights is not None
     errors = WeightsReader(user.layout, user.units).pair(*weights)[1]
-    names = options.choices("test", tests, _TESTS) or _TESTS[not errors :]
-    if "lme" in names and not errors:
-        raise ValueError("The test lme needs weights, and w is empty.")
-    every: dict[Any, Any] = {"serial": partial(_serial, user.layout.units)}
-    every["lme"] = partial(_spatial, errors[-1]) if errors else None
-    statistics: dict[Any, Any] = {name: every[name] for name in _TESTS if name in names}
+    statistics: dict[Any, Any] = (
+        {"lme": partial(_spatial, errors[-1])} if errors else {}
+    )
+    statistics["serial"] = partial(_serial, user.layout.units)
+    names = options.choices("test", tests, statistics) or statistics
+    statistics = {name: own for name, own in statistics.items() if name in names}
     problem = problem_from(user, *user.weights[:2])
     with blas_for(problem.dense_size):
         estimation = adjusted_estimation(user, problem)

@@ -10,6 +10,7 @@ import numpy as np
 from .._bootstrap.run import Statistic
 from .._inputs.problem import Problem
 from .._models.samples import DGP, Resampler
+from .._scores.clusters import crosses_clusters
 from .._scores.forms import FORMS, GENERAL, Form
 from .._scores.hypothesis import ScoreStatistic
 from .._types import Array
@@ -124,6 +125,10 @@ class Test(ABC):
             notes.append(LEFT_OUT)
         if self.first_weights_only and len(analysis.problem.error_weights) > 1:
             notes.append("Uses the first error weights alone.")
+        if tested[0][0] == "error" and not crosses_clusters(
+            analysis.problem.layout, analysis.problem.error_weights
+        ):
+            raise Unavailable("Not identified: no link joins two clusters.")
         return tested, held, notes
 
     @abstractmethod

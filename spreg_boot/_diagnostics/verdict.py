@@ -82,7 +82,5 @@ def answer_from(rows: list[Row]) -> str:
     least = pvalues.smallest(len(first.null_distribution), first.alternative)
     if least > pvalues.ALPHA + 1e-12:
         return ""
-    local = (
-        found["spillovers_local"].p_bootstrap if "spillovers_local" in found else np.nan
-    )
+    local = getattr(found.get("spillovers_local"), "p_bootstrap", np.nan)
     return without_models(first.p_bootstrap, local, least, 1 - pvalues.ALPHA)

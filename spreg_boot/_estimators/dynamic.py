@@ -291,7 +291,8 @@ class DynamicPanel(Estimator):
         >>> import spreg_boot
         >>> data, w = spreg_boot.load_countries(step=5, complete=True)
         >>> fit = spreg_boot.DynamicPanel.from_formula(
-        ...     "np.log(gdp / emp) ~ hc", data, w, unit="iso", time="year"
+        ...     "np.log(gdp / emp) ~ np.log(capital / emp) + hc",
+        ...     data, w, unit="iso", time="year", effects="both",
         ... )
         >>> fit.impact_path(3).loc["hc", "total"].shape
         (4, 2)
@@ -334,10 +335,11 @@ class DynamicPanel(Estimator):
         >>> import spreg_boot
         >>> data, w = spreg_boot.load_countries(step=5, complete=True)
         >>> fit = spreg_boot.DynamicPanel.from_formula(
-        ...     "np.log(gdp / emp) ~ hc", data, w, unit="iso", time="year"
+        ...     "np.log(gdp / emp) ~ np.log(capital / emp) + hc",
+        ...     data, w, unit="iso", time="year", effects="both",
         ... )
         >>> fit.plot_impact_path().shape
-        (1, 3)
+        (2, 3)
         """
         limits = None if self._long_run is None else self.impacts(horizon="long")
         table = self.impact_path(periods, keep=keep, drop=drop)

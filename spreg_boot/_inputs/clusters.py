@@ -36,7 +36,9 @@ def _of_rows(user: UserModel, cluster: Any) -> pd.Series:
     kept = np.ones(n, dtype=bool) if kept is None else kept
     if isinstance(cluster, pd.Series) and user.origin and user.origin.labels:
         index = unpacked_index(user.origin.labels)
-        own = index if len(cluster) == len(index) else index[kept]
+        # Where it has them, the kept rows' labels suffice.
+        is_unique = cluster.index.is_unique and index[kept].isin(cluster.index).all()
+        own = index if len(cluster) == len(index) and not is_unique else index[kept]
         cluster = by_label(cluster, own, "cluster")
     labels = from_polars(cluster) if is_polars(cluster) else pd.Series(cluster)
     if len(labels) not in (n, len(kept)):

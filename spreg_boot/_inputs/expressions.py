@@ -183,6 +183,8 @@ class Expression:
         names = {name: values[name] for name in self.reads if name in values}
         names |= {name: transforms[own] for name, own in self._transforms.items()}
         for stand_in, name in self._quoted.items():
+            if name not in self.reads:  # it stands inside a lag, which is a column
+                continue
             if name not in values:
                 raise NameError(f"name {name!r} is not defined")
             names[stand_in] = values[name]

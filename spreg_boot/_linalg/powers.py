@@ -20,7 +20,7 @@ from .weights import Weights
 
 # How far towards a pole a parameter may lie, which the longest series still covers.
 REACH = 0.98
-_COUNTS = [2**j for j in range(5, 13)]
+_COUNTS = [2**j for j in range(6, 13)]
 # The last quarter of a series' coefficients must be below this share of its largest.
 _TAIL = 1e-10
 
@@ -39,20 +39,23 @@ def coefficients_of(
     rows = np.arange(samples)
     if w is None:
         return functions(rows, np.zeros(1)).real
-    parts = []
+    parts: list[tuple[Array, Array]] = []
     for count in _COUNTS:
         circle = w.radius * np.exp(-2j * np.pi * np.arange(count // 2 + 1) / count)
         with np.errstate(all="ignore"):
             series = np.fft.irfft(functions(rows, circle), count)
         sizes = np.abs(series).max(axis=1)
         is_done = sizes[:, -count // 4 :].max(axis=1) <= _TAIL * sizes.max(axis=1)
+        if not parts and is_done.all():
+            return series
         parts.append((rows[is_done], series[is_done]))
         if not len(rows := rows[~is_done & np.isfinite(sizes).all(axis=1)]):
             break
     longest = max((own.shape[-1] for done, own in parts if len(done)), default=1)
     found = np.full((samples, series.shape[1], longest), np.nan)
     for done, own in (part for part in parts if len(part[0])):
-        found[done] = np.pad(own, ((0, 0), (0, 0), (0, longest - own.shape[-1])))
+        found[done] = 0
+        found[done, :, : own.shape[-1]] = own
     return found
 
 

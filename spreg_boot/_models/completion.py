@@ -75,7 +75,9 @@ def completed(
     step = cg(
         LinearOperator(shape, normal, dtype=float),
         -pulls(rest - unit[:, None] - time),
-        rtol=1e-10,
+        rtol=0,
+        # The equations are singular, so the search must stop before it chases rounding.
+        atol=1e-11 * np.linalg.norm(d * (y - y.mean())) + 1e-13 * np.linalg.norm(d * y),
         M=LinearOperator(shape, lambda v: v / sizes, dtype=float),
     )[0]
     holes, units, periods = np.split(step, stops)

@@ -14,6 +14,7 @@ from scipy import sparse
 from .._linalg.basis import column_slices
 from .._linalg.quadratic_form import multiply
 from .._linalg.tall import dot
+from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._models.samples import Refits
 from .._types import Array, Matrix
@@ -42,6 +43,14 @@ def _borders(matrix: Matrix, layout: Layout) -> _Borders:
     upper = sparse.csr_array((values, (rows, columns)), links.shape)
     reach = sparse.csr_array((values, (place, columns)), (len(keys), layout.units))
     return _Borders(upper + upper.T, unit, reach, cluster[unit] * layout.groups + other)
+
+
+def crosses_clusters(layout: Layout, weights: tuple[Weights, ...]) -> bool:
+    """Whether any link is left to test. Without clusters, all are."""
+    if (cluster := layout.clusters) is None:
+        return True
+    ends = (w.sparse.nonzero() for w in weights)
+    return any((cluster[rows] != cluster[columns]).any() for rows, columns in ends)
 
 
 def _pair_terms(border: _Borders, pairs: Array, refits: Refits) -> Array:

@@ -1,5 +1,10 @@
 """Panel estimators: against spreg, and Lee and Yu's transformation done densely."""
 
+import ast
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import SimpleNamespace
+
 import libpysal
 import numpy as np
 import pandas as pd
@@ -18,6 +23,7 @@ from spreg_boot._scores.implicit import generators_at
 
 from .. import dense
 from ..datasets import quietly, simulated, st_louis
+from ..dense_panels import dummies
 from ..helpers import long_frame, panel_fit
 
 
@@ -101,12 +107,11 @@ def test_effects_residuals_and_predictions_add_up(effects):
     assert_allclose(model.predict(frame), np.linalg.solve(A, trend))
     Q, gap = (B @ A).T @ B @ A, frame["y"] - model.predict()
     assert_allclose(model.predict(kind="best"), frame["y"] - Q @ gap / Q.diagonal())
-    with pytest.raises(ValueError, match="its own 120 rows alone"):
-        model.predict(frame[:30])
+    assert_allclose(model.predict(frame[:30]), model.predict()[:30])
     moved = frame.sort_values(["id", "year"])
     assert_allclose(model.predict(moved), model.predict()[moved.index])
-    with pytest.raises(ValueError, match="its own units and periods alone"):
-        model.predict(frame.assign(year=frame.year + 1))
+    with pytest.raises(ValueError, match="its own units alone"):
+        model.predict(frame.assign(id=frame["id"] + 1))
 
 
 @pytest.mark.parametrize("robust", [None, "het"])
@@ -242,7 +247,6 @@ def test_bad_panels():
     w = libpysal.weights.full2W(W1, ids=list(range(100, 130)), silence_warnings=True)
     labelled = frame.assign(id=frame["id"] + 100)
     for data, weights, message in (
-        (frame.drop([33, 119]), W1, r"unbalanced.*\(3, 2002\), \(29, 2004\)"),
         (pd.concat([frame, frame[5:6]]), W1, r"more than one row: \(5, 2001\)"),
         (labelled.replace({"id": {104: 7}}), w, "weights lack the units 7"),
         (labelled[labelled["id"] != 104], w, "data lack the units 104"),
@@ -272,3 +276,140 @@ def test_bad_panels():
         sb.ML_SARAR(frame["y"], frame[["a"]], W1)
     with pytest.raises(ValueError, match="both unit and time"):
         sb.ML_SARAR(frame["y"], frame[["a"]], W1, unit=frame["id"])
+
+
+def weighted_dense(frame, lags, errors, effects, family="sarar"):
+    """The scaled model, in an orthonormal basis of what the scaled dummies leave."""
+    N, T = frame["id"].nunique(), frame["year"].nunique()
+    root = np.sqrt(frame["d"].to_numpy()[:N])
+    over_time = np.eye(T) if effects in ("time", "none") else linalg.helmert(T)
+    over_units = (
+        linalg.null_space(root[None]).T if effects in ("time", "both") else np.eye(N)
+    )
+    F = np.kron(over_time, over_units * root)
+    lags, errors = (
+        [
+            np.kron(
+                np.eye(len(over_time)),
+                over_units @ (root[:, None] * W / root) @ over_units.T,
+            )
+            for W in own
+        ]
+        for own in (lags, errors)
+    )
+    X = np.c_[np.ones((N * T, int(effects == "none"))), frame[["a", "b"]]]
+    E = linalg.orth(dummies(N, T, effects))
+    weights = np.linalg.slogdet(E.T * frame["d"].to_numpy() @ E)[1]
+    gain = (np.log(frame["d"]).sum() - weights) / 2
+    return dense.Model(F @ X, lags, errors, family), F @ frame["y"].to_numpy(), gain
+
+
+def weighted_frame(N=30, T=4):
+    frame, W1, W2 = long_frame(N, T)
+    d = np.exp(np.random.default_rng(3).normal(size=N))
+    return frame.assign(d=np.tile(1000 * d, T)), W1, W2
+
+
+@pytest.mark.parametrize("effects", ["none", "unit", "time", "both"])
+@pytest.mark.parametrize("family", ["sarar", "mess"])
+def test_case_weights_scale_the_model_and_its_effects(effects, family):
+    frame, W1, W2 = weighted_frame()
+    estimator = sb.ML_SARAR if family == "sarar" else sb.ML_MESS
+    ours = quietly(
+        panel_fit, frame, W1, W2, estimator, effects=effects, case_weights="d"
+    )
+    model, y, gain = weighted_dense(frame, [W1], [W2], effects, family)
+    theta = model.fit(y, ours.betas[-2:, 0] + 0.01, [0, 1])
+    assert_allclose(
+        ours.betas[:, 0], np.append(model.regress(theta, y)[0], theta), atol=1e-6
+    )
+    assert ours.logll == pytest.approx(model.loglik(theta, y) + gain)
+    assert ours.sig2 == pytest.approx(np.mean(model.regress(theta, y)[1] ** 2))
+    assert_allclose(ours.vm, model.covariance(theta, y, None), rtol=1e-4, atol=1e-9)
+    other = quietly(
+        panel_fit,
+        frame,
+        W1,
+        W2,
+        estimator,
+        effects=effects,
+        case_weights=frame["d"] / 77,
+    )
+    assert other.logll == pytest.approx(ours.logll)
+    assert other.sig2 == pytest.approx(ours.sig2 / 77)
+
+
+@pytest.mark.parametrize("N", [30, 300])
+def test_robust_scores_under_case_weights_and_time_effects(N):
+    """They are those of the independent errors, whose form has a zero diagonal."""
+    frame, W1, _ = weighted_frame(N, 2)
+    fit = panel_fit(frame, [], [], effects="both", case_weights="d")
+    root = np.sqrt(frame["d"].to_numpy()[:N])
+    W, J = root[:, None] * W1 / root, dense.annihilator(root[:, None])
+    h = np.linalg.solve(J * J, np.diag(J @ W @ J))
+    R = J @ (W + W.T - 2 * np.diag(h)) @ J
+    e = root * fit.e_filtered[:N, 0]
+    found = sb.diagnostics(fit, W1, 0, tests="lme", forms=["het", "het_opg"])
+    half = e * (R @ e) / 2
+    variance = 4 / 3 * half @ half + (e * e) @ (R * R) @ (e * e) / 6
+    assert found["lme", "het"].z == pytest.approx(half.sum() / np.sqrt(variance))
+    past = e * (np.tril(R, -1) @ e)
+    assert found["lme", "het_opg"].z == pytest.approx(past.sum() / np.linalg.norm(past))
+
+
+@dataclass(frozen=True, eq=False)
+class Seasons(Panel):
+    """A toy layout: each unit has one effect for odd periods and one for even ones."""
+
+    @property
+    def periods(self):
+        return self.length - 2
+
+    @property
+    def _contrasts(self):
+        return linalg.null_space(np.tile(np.eye(2), self.length // 2)).T
+
+    def transform(self, stacked):
+        rest = self._contrasts @ stacked.reshape(self.length, -1)
+        by_unit = rest.reshape(self.periods, self.units, -1).swapaxes(0, 1)
+        return by_unit.reshape(self.rows, *stacked.shape[1:])
+
+    def restore(self, values):
+        return (self._contrasts.T @ self.paths(values).T).ravel()
+
+
+def test_a_new_layout_needs_nothing_but_its_own_class():
+    frame, W1, _ = long_frame(30, 6)
+    layout = Seasons(30, 6, unit_effects=True)
+    F = np.kron(layout._contrasts, np.eye(30))
+    X, y, W = (
+        F @ frame[["a", "b"]].to_numpy(),
+        F @ frame["y"].to_numpy(),
+        np.kron(np.eye(4), W1),
+    )
+    beta = np.linalg.lstsq(X, y)[0]
+    user = replace(panel_fit(frame, [], [])._as_user_model(), layout=layout, beta=beta)
+    fit, model = SimpleNamespace(_as_user_model=lambda: user), dense.Model(X, [W], [W])
+    found = sb.diagnostics(fit, W1, 39, seed=0)
+    expected = model.statistic(np.zeros(2), y, "classic", [0, 1])
+    assert found["sarma"].statistic == pytest.approx(expected)
+    lag = model.loglik(model.fit(y, [0, 0], [0]), y)
+    assert found.comparison.to_frame().loc["LAG", "logll"] == pytest.approx(lag)
+    assert_allclose(
+        quietly(sb.bootstrap, fit, W1, 39, seed=0).to_frame()["estimate"], beta
+    )
+
+
+def test_no_module_outside_the_layouts_asks_for_their_kind():
+    kinds = {"Layout", "Panel", "Holes"}
+    for path in Path(sb.__file__).parent.rglob("*.py"):
+        if path.stem in ("layout", "holes", "unobserved", "cells"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text())):
+            if (
+                isinstance(node, ast.Call)
+                and getattr(node.func, "id", "") == "isinstance"
+            ):
+                assert ast.unparse(node.args[1]) not in kinds, path.name
+            if isinstance(node, ast.Attribute) and node.attr == "periods":
+                assert not ast.unparse(node.value).endswith("layout"), path.name

@@ -1,0 +1,161 @@
+"""The dynamic panel's estimator: against a dense version and known values."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import spreg_boot as sb
+from spreg_boot._linalg import sizes
+
+from .. import dense_panels
+from ..datasets import GROWTH, INCOMPLETE, dynamic_frame, quietly
+from ..helpers import dynamic_fit, flat
+
+EVERY = ("tau", "eta", "rho")
+
+
+@pytest.mark.parametrize(
+    ("key", "expected"), INCOMPLETE["countries"]["dense"]["dynamic"].items()
+)
+def test_the_countries_known_values(key, expected):
+    data, w = sb.load_countries(5, complete=True)
+    options = dict(zip(("effects", "robust"), key.split("/"), strict=False))
+    fit = quietly(
+        sb.DynamicPanel.from_formula,
+        GROWTH,
+        data,
+        w,
+        unit="iso",
+        time="year",
+        **options,
+    )
+    assert_allclose(fit.betas[:, 0], expected, atol=1e-8)
+    assert_allclose(np.r_[fit.tau, fit.eta, fit.rho], expected[2:], atol=1e-8)
+    assert fit.is_root and fit.title.startswith("ADJUSTED SCORE") and not fit.lam.size
+
+
+def dense_model(frame, W, We, effects, terms=EVERY, robust=None):
+    y = frame["y"].to_numpy().reshape(-1, len(W))
+    X = frame[["a", "b"]].to_numpy()[len(W) :]
+    return dense_panels.Dynamic(y, X, W, We, effects, terms, bool(robust))
+
+
+@pytest.mark.parametrize("robust", [None, "het"])
+@pytest.mark.parametrize("effects", ["unit", "both"])
+@pytest.mark.parametrize(
+    ("terms", "lag", "error"),
+    [
+        (EVERY, 0, None),
+        (EVERY, 0, 0),
+        (EVERY, 0, 1),
+        (EVERY, 2, 2),
+        (("tau", "rho"), 2, None),
+        (("tau", "eta"), 0, 1),
+        (("tau",), 0, 0),
+        (("tau",), 0, None),
+    ],
+)
+def test_estimates_and_errors_are_the_dense_ones(terms, lag, error, effects, robust):
+    frame, W1, W2 = dynamic_frame()
+    every = [W1, W2, (W1 > 0) * np.linspace(0.1, 0.3, 24)[:, None]]
+    W, We = every[lag], None if error is None else every[error]
+    options = {"terms": terms, "effects": effects, "robust": robust}
+    fit = quietly(dynamic_fit, frame, W, [] if We is None else We, **options)
+    model, theta = dense_model(frame, W, We, **options), fit.betas[2:, 0]
+    assert fit.is_root
+    assert_allclose(fit.betas[:, 0], model.fit(theta + 0.01), atol=1e-6)
+    # With time effects, a product of traces on unlike weights leaves out one term in N.
+    is_exact = effects == "unit" or (lag < 2 and error in (None, lag))
+    expected = model.theta_covariance(theta)
+    scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    assert_allclose(
+        fit.vm[2:, 2:] / scale, expected / scale, atol=1e-4 if is_exact else 0.02
+    )
+
+
+def test_without_spatial_terms_it_is_bun_and_carrees_estimator():
+    """Bun and Carree (2005, JBES 23, 200-210) remove Nickell's bias from LSDV."""
+    frame, T = dynamic_frame(60, 5, eta=0, rho=0, lam=0)[0], 5
+    fit = dynamic_fit(frame, [], terms=["tau"])
+    table = frame[["y", "a", "b"]].to_numpy().reshape(T + 1, 60, 3)
+    columns = np.dstack([table[1:], table[:-1, :, :1]])
+    y, *Z = (columns - columns.mean(axis=0)).reshape(-1, 4).T
+    Z = np.transpose(Z)
+
+    def gap(b):
+        h = (T - 1 - T * b[2] + b[2] ** T) / (T * (T - 1) * (1 - b[2]) ** 2)
+        bias = -np.sum((y - Z @ b) ** 2) * h * np.linalg.inv(Z.T @ Z)[2]
+        return b + bias - np.linalg.lstsq(Z, y)[0]
+
+    assert_allclose(fit.betas[:, 0], optimize.root(gap, [1, -1, 0.4]).x, atol=1e-7)
+
+
+def test_with_no_root_the_fit_is_one_step_from_qml_under_its_own_name():
+    data, w = sb.load_countries(complete=True)
+    with pytest.warns(sb.ConvergenceWarning) as seen:
+        fit = sb.DynamicPanel.from_formula(GROWTH, data, w, unit="iso", time="year")
+    assert "no root" in str(seen[0].message) and not fit.is_root
+    assert fit.title.startswith("ONE-STEP") and "Yang's" not in fit.summary
+
+    frames = (dynamic_frame(T=4, tau=0.95, eta=-0.3, seed=seed) for seed in range(20))
+    weak = (
+        (own.assign(a=own["b"].to_numpy()[::-1], b=own["a"].to_numpy()[::-1]), W)
+        for own, W, _ in frames
+    )
+    fits = ((own, W, quietly(dynamic_fit, own, W)) for own, W in weak)
+    frame, W, fit = next(one for one in fits if not one[2].is_root)
+    model = dense_model(frame, W, None, "unit")
+
+    def qml(theta):
+        _, e, z, *_ = model.pieces(theta)
+        trace = 3 * np.trace(W @ np.linalg.inv(np.eye(24) - theta[2] * W))
+        return 72 * z.T @ e / (e @ e) - [0, 0, trace]
+
+    start = optimize.root(qml, [0.5, 0, 0.2], tol=1e-13).x
+    e = model.pieces(start)[1]
+    step = np.linalg.solve(
+        optimize.approx_fprime(start, qml, 1e-7), 72 * model.scores(start) / (e @ e)
+    )
+    assert_allclose(fit.betas[2:, 0], start - step, atol=1e-4)
+    with pytest.warns(sb.BootstrapWarning) as seen:
+        sb.bootstrap(fit, B=39, seed=0)
+    assert any("one-step" in str(one.message) for one in seen)
+
+
+def test_a_barely_determined_root_is_warned_of():
+    data, w = sb.load_countries(5, complete=True)
+    with pytest.warns(sb.ConvergenceWarning, match="barely determined"):
+        fit = sb.DynamicPanel.from_formula(
+            GROWTH, data[data["year"] < 2010], w, unit="iso", time="year"
+        )
+    assert fit.is_root and "barely determined" in flat(fit.summary)
+
+
+@pytest.mark.parametrize("robust", [None, "het"])
+def test_a_draw_is_recursive_from_the_first_period_and_is_refitted(robust):
+    frame, W1, _ = dynamic_frame()
+    options = {"effects": "both", "robust": robust}
+    fit = dynamic_fit(frame, W1, None, **options)
+    equations = fit._as_user_model().dynamics["equations"]
+    simulate = equations.simulator(fit.betas[:, 0])
+    # The residuals give the data back, but for a constant in each period.
+    gaps = simulate(fit.e_filtered)[:, :, 0].T - frame["y"].to_numpy().reshape(7, 24)
+    assert_allclose(np.ptp(gaps, axis=1), 0, atol=1e-8)
+    y = simulate(np.random.default_rng(0).normal(size=(144, 2)))
+    solved = equations.solved(y, fit.betas[2:, 0])
+    for j in range(2):
+        again = quietly(
+            dynamic_fit, frame.assign(y=y[:, :, j].T.ravel()), W1, None, **options
+        )
+        assert_allclose(solved.coefficients[j], again.betas[:, 0], atol=1e-4)
+        assert_allclose(equations.draw_covariance(solved)[j], again.vm, atol=1e-5)
+
+
+def test_shared_probes_on_a_large_map_hardly_move_the_estimates(monkeypatch):
+    frame, W1, _ = dynamic_frame(700, 4)
+    exact = dynamic_fit(frame, W1, robust="het")
+    monkeypatch.setattr(sizes, "LARGE_UNITS", 100)
+    probed = dynamic_fit(frame, W1, robust="het")
+    assert 0 < probed.trace_error < 1e-3
+    assert (np.abs(probed.betas - exact.betas)[:, 0] < 0.02 * exact.std_err).all()

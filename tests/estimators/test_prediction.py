@@ -1,0 +1,96 @@
+"""Predictions for any rows of a panel, and for a map with holes."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import spreg_boot as sb
+
+from ..datasets import simulated
+from ..helpers import long_frame, panel_fit, with_holes
+
+
+def test_some_rows_take_the_place_of_their_cells():
+    frame, W1, _ = long_frame()
+    fit = panel_fit(frame, W1, [], effects="both", slx_lags=1)
+    changed = frame.assign(a=frame["a"] + frame.index.isin([3, 40, 41]))
+    rows = changed.loc[[41, 3, 100, 40]]
+    assert_allclose(fit.predict(rows), fit.predict(changed)[rows.index])
+    arrays = sb.ML_SARAR(
+        frame["y"],
+        frame[["a", "b"]],
+        W1,
+        [],
+        unit=frame["id"].values,
+        time=frame["year"].values,
+        effects="both",
+        slx_lags=1,
+    )
+    x = rows[["a", "b"]]
+    assert_allclose(arrays.predict(x), fit.predict(rows))
+    assert_allclose(
+        arrays.predict(x.values, unit=rows["id"], time=rows["year"]), fit.predict(rows)
+    )
+    with pytest.raises(ValueError, match="unit= and time="):
+        arrays.predict(x.reset_index(drop=True))
+    with pytest.raises(ValueError, match="more than one row"):
+        fit.predict(rows.iloc[[0, 0]])
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+def test_a_new_period_keeps_the_last_time_effect(is_even):
+    frame, W1, _ = long_frame()
+    W1[3] *= is_even
+    fit, last = panel_fit(frame, W1, [], effects="both"), frame[90:]
+    with pytest.warns(
+        sb.SpregBootWarning, match="stay at that of the last period, 2004"
+    ):
+        assert_allclose(fit.predict(last.assign(year=2005)), fit.predict(last))
+    unit = panel_fit(frame, W1, [])
+    assert_allclose(unit.predict(frame[:30].assign(year=2030)), unit.predict()[:30])
+    with pytest.warns(sb.SpregBootWarning, match="lacks some units"):
+        unit.predict(frame[:5].assign(year=2030))
+
+
+def test_the_effects_of_a_panel_with_holes_make_its_innovations_smallest():
+    frame, W1, W2 = long_frame(30, 5)
+    seen = with_holes(frame, 0.05)
+    fit = panel_fit(seen, W1, W2, effects="both")
+    A, B = (
+        np.kron(np.eye(5), np.eye(30) - x * W)
+        for x, W in ((fit.rho, W1), (fit.lam, W2))
+    )
+    y, X = fit._cells()
+    effects = (
+        fit.time_effects.to_numpy()[:, None] + fit.unit_effects.to_numpy()
+    ).ravel()
+    u = A @ y - X @ fit.betas[:2, 0] - effects
+    pulled, is_hole = (B.T @ B @ u), ~frame.index.isin(seen.index)
+    table = pulled.reshape(5, 30)
+    assert_allclose(
+        np.r_[table.sum(0), table.sum(1), (A.T @ pulled)[is_hole]], 0, atol=1e-7
+    )
+    assert_allclose(fit.u[:, 0], u[~is_hole], atol=1e-8)
+    assert_allclose(fit.predict(seen), fit.predy_e[:, 0])
+    assert fit.time_effects.sum() == pytest.approx(0, abs=1e-9)
+    whole = np.linalg.solve(A, frame[["a", "b"]] @ fit.betas[:2, 0] + effects)
+    assert_allclose(fit.predict(frame), whole)
+
+
+def test_the_best_predictor_fills_unobserved_rows_from_the_others():
+    d = simulated(60)
+    y, W = d.y[:, 0].copy(), d.W1.toarray()
+    y[::10] = np.nan
+    fit, is_seen = sb.ML_SARAR(y, d.x, W, [], missing="unobserved"), ~np.isnan(y)
+    inverse = np.linalg.inv(np.eye(60) - fit.rho * W)
+    mean, covariance = inverse @ d.X @ fit.betas[:3, 0], inverse @ inverse.T
+    assert_allclose(fit.predict(d.x), mean)
+    found = fit.predict(d.x, kind="best")
+    for unit in (0, 1, 10, 11):
+        others = is_seen & (np.arange(60) != unit)
+        gaps = np.linalg.solve(covariance[others][:, others], (y - mean)[others])
+        assert found[unit] == pytest.approx(
+            mean[unit] + covariance[unit, others] @ gaps
+        )
+    filled = fit.predict(d.x, kind="best", y=y)
+    assert_allclose(filled, np.where(is_seen, y, found))
