@@ -6,9 +6,10 @@ from .beside import WORK, beside
 from .hard import hard_cases
 from .measure import comparisons, growth, hardware, scale
 from .pages import DOCS, markdown, replace_table
+from .panels import panels
 from .shortcuts import shortcuts
 
-_TABLES = ("comparisons", "scale", "growth", "hard", "shortcuts")
+_TABLES = ("comparisons", "scale", "growth", "hard", "shortcuts", "panels")
 
 
 def _table(name: str, options: argparse.Namespace) -> str:
@@ -21,6 +22,9 @@ def _table(name: str, options: argparse.Namespace) -> str:
         )
     if name == "growth":
         return markdown(["Work", "Units", "Times as long"], growth())
+    if name == "panels":
+        header = ["Work", "Units by periods", "Time", "Over the rival's", "Peak memory"]
+        return markdown(header, panels())
     if name == "shortcuts":
         return markdown(["Work", "Time", "With no shortcut", "Ratio"], shortcuts())
     header = [

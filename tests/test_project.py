@@ -31,7 +31,8 @@ LAYERS = [
     {"_diagnostics"},
     {"_selection"},
 ]
-PAGES = ["README.md", "docs/index.md", "docs/getting-started.md"]
+GUIDE = ["getting-started", "incomplete-data", "dynamic-panels"]
+PAGES = ["README.md", *(f"docs/{name}.md" for name in ["index", *GUIDE])]
 
 
 def public_objects():
@@ -76,7 +77,7 @@ def test_no_other_page_of_the_guide_has_code():
     guide = re.findall(r"^[a-z-]+$", (ROOT / "docs/guide.md").read_text(), re.MULTILINE)
     pages = [f"docs/{name}.md" for name in guide]
     with_code = {p for p in pages if "```python" in (ROOT / p).read_text("utf-8")}
-    assert with_code == {"docs/getting-started.md"} <= set(PAGES)
+    assert with_code == {f"docs/{name}.md" for name in GUIDE}
 
 
 def test_the_map_names_what_exists():

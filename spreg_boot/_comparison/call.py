@@ -219,7 +219,7 @@ def run_comparison(
             )
         test = NO_TEST
         if RICHEST_TWIN in names:
-            test = spillovers_in(problem, arranged, settings)
+            test = spillovers_in(problem, arranged, settings, 1 - level)
         decided = _decided(candidates.fitted, test, level)
         draws = candidates.draws(settings, 1 - level, decided)
 

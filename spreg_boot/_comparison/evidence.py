@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +27,16 @@ NO_TEST = Spillovers(np.nan, np.nan, 0.0, False)
 
 
 def spillovers_in(
-    problem: Problem, pairs: NamedWeights, settings: Settings
+    problem: Problem, pairs: NamedWeights, settings: Settings, alpha: float
 ) -> Spillovers:
     """With several weights, the smallest p-value is multiplied by their number.
 
     So are the draws, or the product could not get as small as another candidate's.
+    Each of the test's two statistics has a highest value, so the one that is the data's
+    may come second. There are always enough draws for that to reject at ``alpha``.
     """
-    settings, tests = replace(settings, B=len(pairs) * (settings.B + 1) - 1), {}
+    count = max(settings.B + 1, ceil(2 / alpha - 1e-9))
+    settings, tests = replace(settings, B=len(pairs) * count - 1), {}
     for key, (lag, error) in pairs.items():
         structure = replace(problem.null, lag_weights=(lag,), error_weights=(error,))
         for is_local in (False, True):

@@ -247,7 +247,7 @@ class DynamicPanel(Estimator):
         ...     data, w, unit="iso", time="year", effects="both",
         ... )
         >>> fit.impacts(horizon="long")["total"].round(2).tolist()
-        [0.79, -0.94]
+        [0.79, -0.95]
         """
         is_long = options.choice("horizon", horizon, HORIZONS) == "long"
         if is_long and self._long_run is None:

@@ -232,3 +232,11 @@ def test_the_models_that_leave_a_span_without_bound_are_named(ols, columbus):
     assert table["lower_bounded"].equals(rest["lower"]) and "lower_bounded" not in rest
     with pytest.raises(ValueError, match="Unknown model 'OLS'"):
         found.impacts(models="OLS")
+
+
+def test_the_fewest_draws_still_find_wx_terms_that_no_lag_resembles():
+    d, rng = simulated(200), np.random.default_rng(0)
+    for seed in range(4):
+        y = d.x.sum(axis=1) + 3 * d.W1 @ (d.x @ [1, -1]) + rng.normal(size=200)
+        found = sb.compare(spreg.OLS(y, d.x), d.W1, 19, seed=seed)
+        assert found.p_spillovers <= 0.05 and "ERROR2-FAR" not in found.plausible
