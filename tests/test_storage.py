@@ -21,6 +21,8 @@ PANEL = {
     "time": np.repeat(np.array(["1980", "1985", "1990"], "datetime64[D]"), 78),
     "effects": "both",
 }
+GROWTH = "np.log(gdp / emp) ~ np.log(capital / emp)"
+COUNTRIES = {"unit": "iso", "time": "year", "effects": "both"}
 
 
 def with_sides(table):
@@ -44,7 +46,44 @@ def one_of_each():
         "inference": sb.bootstrap(sb.ML_SARAR(d.y, d.x, d.w1, []), **options),
         "formula": sb.ML_SARAR.from_formula(FORMULA, with_sides(d.table), d.w1, []),
         "panel": sb.ML_SARAR(panel.y, panel.x, panel.w, [], **PANEL),
+    } | as_they_come()
+
+
+def as_they_come():
+    d, options = load("columbus"), {"B": 39, "seed": 0}
+    weights, cluster = d.table["HOVAL"].to_numpy(), np.arange(49) // 4
+    weighted = sb.ML_SARAR(d.y, d.x, [], case_weights=weights)
+    y = np.where(np.arange(49) % 12, d.y.ravel(), np.nan)
+    countries, w = sb.load_countries(step=10)
+    complete, among = sb.load_countries(step=10, complete=True)
+    dynamic = sb.DynamicPanel.from_formula(GROWTH, complete, among, **COUNTRIES)
+    recursive = sb.bootstrap(dynamic, **options)
+    return {
+        "weighted": sb.ML_SARAR(d.y, d.x, d.w1, [], case_weights=weights),
+        "dropped": sb.ML_SARAR(y, d.x, d.w1, [], missing="drop"),
+        "holes": sb.ML_SARAR.from_formula(GROWTH, countries, w, [], **COUNTRIES),
+        "dynamic": dynamic,
+        "recursive": recursive,
+        "impact table": recursive.impact_table(horizon=["short", "long"]),
+        "clustered": sb.bootstrap(weighted, cluster=cluster, **options),
+        "clustered tests": sb.diagnostics(weighted, d.w1, cluster=cluster, **options),
     }
+
+
+def check_as_they_come(found):
+    fresh = as_they_come()
+    for name in ("weighted", "dropped", "holes", "dynamic"):
+        assert_allclose(found[name].to_frame(), fresh[name].to_frame(), rtol=1e-4)
+        assert_allclose(found[name].predict(), fresh[name].predict(), rtol=1e-5)
+        one, other = (sb.bootstrap(m[name], B=39, seed=0) for m in (found, fresh))
+        assert_allclose(one.impacts(), other.impacts(), rtol=1e-4)
+    assert list(found["dropped"].dropped) == [0, 12, 24, 36, 48]
+    one, other = (m["recursive"].impacts(horizon="long") for m in (found, fresh))
+    assert_allclose(one, other, rtol=1e-4)
+    again = found["recursive"].impact_table(horizon=["short", "long"])
+    assert found["impact table"].to_latex() == again.to_latex()
+    for name in ("clustered", "clustered tests"):
+        assert "13 clusters" in " ".join(found[name].summary.split())
 
 
 def check_whole(found):
@@ -97,6 +136,8 @@ def check_whole(found):
     assert found["panel"].time_effects.index[1].year == 1985
     assert_allclose(found["panel"].predict(), found["panel"].predy_e[:, 0])
     assert np.isfinite(found["sec"].predict(kind="best")).all()
+    if "holes" in found:
+        check_as_they_come(found)
 
 
 def test_format_1_robust_fits_keep_their_estimator():
