@@ -29,6 +29,8 @@ def _panel(rng, step, holes, model, value, errors):
     (N, T), eye = seen.shape, np.eye(len(W))
     if holes == "random":
         seen = rng.random(seen.shape) > 0.15
+    elif holes == "none":
+        seen = np.ones_like(seen)
     smooth = np.linalg.solve(eye - 0.8 * W, rng.normal(size=(N, T + 2))) / 2
     x = smooth[:, :1] + (1 + smooth[:, 1:2]) * np.linspace(0, 2, T)
     x += smooth[:, 2:].cumsum(axis=1) * np.sqrt(3 / T)
@@ -73,6 +75,26 @@ def _recovery(found, *key):
         is_valid = key[4] == "independent" or "Wald" not in name
         if np.isfinite(own).any():
             yield rate(f"covers: {name}", own, target=95 if is_valid else None)
+
+
+def cost_of_holes(_, rng, count, model, share):
+    """Standard errors with this share of holes, over those of the complete panel."""
+    rows = []
+    for _ in range(count):
+        (y, x), W, own = _panel(rng, 5, "none", model, 0.4, "independent")
+        weights = ([], W) if model == "error" else (W, [])
+        holed = np.where(rng.random(len(y)) < share, np.nan, y)
+        fits = [
+            spreg_boot.ML_SARAR(values, x, *weights, missing="unobserved", **own)
+            for values in (holed, y)
+        ]
+        rows.append(fits[0].std_err / fits[1].std_err)
+    return rows
+
+
+def _cost(found, *_):
+    for name, own in zip(("slope", "spatial parameter"), found.rows.T, strict=True):
+        yield mean(name, own)
 
 
 def tests_with_holes(_, rng, count, step, holes, model, value):
@@ -168,23 +190,34 @@ STUDIES = {
     "holes": Study(
         f"{_PANEL} Intervals are those of bootstrap with B = 199, unless they are "
         "Wald's.",
-        ("step", "holes", "model", "value", "errors"),
+        ("step", "holes", "model", "dependence", "errors"),
         [
-            Cell(with_holes, (5, *key), 200 if key[-1] == "independent" else 400)
+            Cell(with_holes, (5, *key), 200 if key[-1] == "independent" else 1000)
             for key in product(
                 _HOLES, ("lag", "error"), (0.4, 0.7), ("independent", "serial, unequal")
             )
         ]
         + [
-            Cell(with_holes, (1, "countries", model, 0.7, "serial, unequal"), 200)
+            Cell(with_holes, (1, "countries", model, 0.7, "serial, unequal"), 400)
             for model in ("lag", "error")
         ],
         _recovery,
     ),
+    "cost_of_holes": Study(
+        "Standard errors when this share of the cells is absent at random, as a ratio "
+        "to those of the complete panel: 136 countries with 5 nearest neighbours in 12 "
+        "periods, with both effects, independent errors and a parameter of 0.4.",
+        ("model", "share"),
+        [
+            Cell(cost_of_holes, key, 50)
+            for key in product(("lag", "error"), (0.05, 0.15, 0.3))
+        ],
+        _cost,
+    ),
     "tests_with_holes": Study(
         f"{_PANEL} Here they have both. The het tests at 5% after a plain fit, and the "
         "95% interval of bootstrap(fit, w), with B = 99.",
-        ("step", "holes", "model", "value"),
+        ("step", "holes", "model", "dependence"),
         [
             Cell(tests_with_holes, (5, holes, *truth), samples)
             for holes in _HOLES
@@ -202,7 +235,7 @@ STUDIES = {
         "population as case weights, and noise to match.",
         ("map", "weighted", "truth"),
         [
-            Cell(clustered, (*own, truth), 50 if truth == "lam 0.4" else 400)
+            Cell(clustered, (*own, truth), 200 if truth == "lam 0.4" else 1000)
             for own in (("mobility", False), ("counties", False), ("counties", True))
             for truth in ("state shocks", "state slopes", "lam 0.4")
         ],

@@ -67,6 +67,11 @@ def test_every_cell_has_a_record_that_accounts_for_its_lines():
         assert sum(record.lines for record in kept.values()) == len(results.read(name))
 
 
+def test_no_key_of_a_study_is_named_as_one_of_its_figures():
+    keys = {key for study in STUDIES.values() for key in study.keys}
+    assert not keys & set(results._FIGURES)
+
+
 def test_an_interrupted_run_resumes_to_the_same_samples(tmp_path):
     cell = STUDIES["panel_size"].cells[0]._replace(samples=6, chunk=2)
     assert runner.run([cell], tmp_path, 1) == 3

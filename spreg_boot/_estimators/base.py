@@ -544,10 +544,10 @@ class Estimator(Coefficients):
 
     def _table_facts(self) -> dict[str, Any]:
         errors = STANDARD_ERRORS[self.robust][0]
-        if np.isnan(self.logll) and (
-            len(self.rho) or len(self.lam) or self._is_dynamic
-        ):
+        if self._is_dynamic:
             errors = "sandwich"
+        elif np.isnan(self.logll) and len(self.rho) + len(self.lam):
+            errors = "iid"
         elif self._panel and errors == "robust":
             errors = "by unit"
         return self._sample_facts() | {

@@ -17,7 +17,7 @@ from .._render.sheet import (
 
 TITLE = "Bootstrap estimates and impacts"
 _UNBOUNDED = (
-    "An interval that ends in inf has no bound on that side: the data do not rule out "
+    "An infinite interval has no bound on that side: the data do not rule out "
     "a lag at the edge of the stable region or a unit root, where impacts are "
     "infinite. Its p-value then speaks of its sign alone."
 )

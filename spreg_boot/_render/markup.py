@@ -20,7 +20,8 @@ _LATEX = str.maketrans(
 )
 _CELL = "padding:2px 10px;white-space:nowrap"
 _MARKED = "background:rgba(230,159,0,.2)"
-_NEGATIVE = re.compile(r"^-(?=\d)")
+_NEGATIVE = re.compile(r"^-(?=\d|\$\\infty)")
+_INFINITE = re.compile(r"^(-?)inf$")
 # For maketables, which passes names to LaTeX as they are.
 _HARMLESS = str.maketrans(
     {"_": " ", "&": " and ", "%": " pct", "#": " no. ", "$": " USD ", "\\": "/"}
@@ -100,7 +101,8 @@ def html(sheet: Sheet) -> str:
 
 
 def _latex_text(text: str) -> str:
-    return _NEGATIVE.sub("$-$", text.translate(_LATEX)).replace("$<$=", r"$\le$")
+    text = _INFINITE.sub(r"\1$\\infty$", text.translate(_LATEX))
+    return _NEGATIVE.sub("$-$", text).replace("$<$=", r"$\le$")
 
 
 def _tabular(sheet: Sheet) -> list[str]:

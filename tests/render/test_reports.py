@@ -12,6 +12,8 @@ import pytest
 import spreg
 
 import spreg_boot as sb
+from spreg_boot._render import markup
+from spreg_boot._render.sheet import Section, Sheet
 from studies import maps
 
 from ..datasets import columbus_panel, simulated
@@ -219,3 +221,9 @@ def test_heavy_tails_are_pointed_out_under_robust_errors():
         assert (
             "heavy" in sb.ML_SARAR(own, d.x, d.W1, [], robust=robust).summary
         ) == says
+
+
+def test_latex_writes_an_infinite_end_as_a_symbol():
+    row = Section("", [("infant mortality", "-inf", "inf", "-1.5")])
+    text = markup.latex([Sheet("", [], tuple("abcd"), "lrrr", [row], [])], None, None)
+    assert r"infant mortality & $-$$\infty$ & $\infty$ & $-$1.5" in text
