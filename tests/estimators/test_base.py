@@ -258,3 +258,10 @@ def test_predict_matches_a_frames_columns_by_name(columbus):
     )
     with pytest.raises(ValueError, match=r"lacks the columns \['HOVAL'\]"):
         model.predict(columbus.table[["INC", "X"]])
+
+
+def test_a_model_that_compare_returns_predicts_from_the_formula(columbus, data):
+    plain = sb.ML_SARAR.from_formula("CRIME ~ halved(INC)", data, [])
+    chosen = sb.compare(plain, columbus.w1, 39, seed=0).fit("ERROR")
+    wanted = chosen.betas[0] + chosen.betas[1] * data["INC"]
+    assert_allclose(chosen.predict(data.assign(INC=2 * data["INC"])), wanted)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from spreg_boot._inference import worst_case
+from spreg_boot._inference.far_likelihood import FarLikelihood
 from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.neighbourhoods import smoother_of
 from spreg_boot._linalg.weights import Weights
@@ -43,3 +44,15 @@ def test_the_bound_exceeds_every_matrix_whatever_the_units():
     assert_allclose(
         worst_case.upper_bound([T @ one @ T.T for one in matrices]), T @ bound @ T.T
     )
+
+
+def test_each_line_gives_its_strongest_plausible_process():
+    y, x, W = far_sample(150, rho=0, lam=0.85, mu=0.4)
+    design, w = Design(np.c_[np.ones(150), x]), smoother_of((Weights(W),))
+    structure = Structure(design, Layout(150), error_weights=(w,))
+    likelihood = FarLikelihood(structure, design.residuals(y), np.ones(150))
+    lines, _ = worst_case._lines(likelihood)
+    peaks = {line.mu: line.lams[line.heights.argmax()] for line in lines}
+    _, *strongest = worst_case._plausible(likelihood, lines).plausible
+    beyond = [one.lam - peaks[one.mu] for one in strongest]
+    assert min(beyond) >= 0 < max(beyond)

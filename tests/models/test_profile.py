@@ -7,6 +7,11 @@ from scipy import linalg
 
 import spreg_boot as sb
 from spreg_boot._linalg import sizes
+from spreg_boot._linalg.basis import Design
+from spreg_boot._linalg.weights import Weights
+from spreg_boot._models.layout import Layout
+from spreg_boot._models.profile import Profile
+from spreg_boot._models.structure import Structure
 from studies import maps
 
 from ..datasets import REFERENCE, load, quietly
@@ -264,3 +269,26 @@ def test_with_time_effects_an_estimate_may_end_next_to_the_unit_root():
     model = next(model for model in models if "unit root" in " ".join(model._notes))
     assert np.isfinite(model.std_err[:2]).all() and np.isnan(model.std_err[2])
     assert quietly(sb.bootstrap, model, B=39, seed=0).failed == 0
+
+
+def test_the_covariance_of_a_draw_inverts_the_likelihoods_curvature():
+    y, x, W = far_sample(90)
+    y, design = 3 * y, Design(np.c_[np.ones(90), x])
+    structure = Structure(design, Layout(90), lag_weights=(Weights(W),))
+    found = Profile(structure, y[:, None], whole=True).fit()
+
+    def loglik(point):
+        A = np.eye(90) - point[-1] * W.toarray()
+        e = A @ y - design.basis @ point[:-1]
+        return np.linalg.slogdet(A)[1] - 45 * np.log(e @ e)
+
+    top, steps = np.append(found.coordinates, found.theta), 1e-3 * np.eye(design.k + 1)
+    curvature = [
+        [
+            sum(s * t * loglik(top + s * a + t * b) for s in (1, -1) for t in (1, -1))
+            for a in steps
+        ]
+        for b in steps
+    ]
+    wanted = np.linalg.inv(np.divide(curvature, -4e-6))
+    assert_allclose(found.covariance[0], wanted, rtol=1e-3, atol=1e-6)
