@@ -265,3 +265,11 @@ def test_a_model_that_compare_returns_predicts_from_the_formula(columbus, data):
     chosen = sb.compare(plain, columbus.w1, 39, seed=0).fit("ERROR")
     wanted = chosen.betas[0] + chosen.betas[1] * data["INC"]
     assert_allclose(chosen.predict(data.assign(INC=2 * data["INC"])), wanted)
+
+
+def test_predict_remembers_a_variable_of_the_function_that_fitted(data):
+    def fitted(power):
+        return sb.ML_SARAR.from_formula("CRIME ~ I(INC ** power)", data, [])
+
+    fit = fitted(2)
+    assert_allclose(fit.predict(data), fit.predy[:, 0])

@@ -7,6 +7,12 @@ from scipy import sparse
 
 import spreg_boot as sb
 from spreg_boot._linalg import sizes
+from spreg_boot._linalg.basis import Design
+from spreg_boot._linalg.probes import Probes
+from spreg_boot._linalg.weights import Weights
+from spreg_boot._models.layout import Layout
+from spreg_boot._models.structure import Structure
+from spreg_boot._scores.implicit import Implicit
 
 from ..datasets import nearest, simulated
 
@@ -83,3 +89,25 @@ def test_sparse_het_draws_keep_their_digits(level, signal, monkeypatch):
 
     for one, other in zip(approximate, rows(), strict=True):
         assert_allclose(one.null_distribution, other.null_distribution, atol=1e-3)
+
+
+@pytest.mark.parametrize("same", [True, False])
+def test_actions_and_traces_are_those_of_the_dense_generators(same):
+    rng, n = np.random.default_rng(0), 60
+    points, eye = rng.random((n, 2)), np.eye(n)
+    W = nearest(points, 4).toarray()
+    M = W if same else nearest(points * [1, 3], 6).toarray()
+    w = Weights(sparse.csr_array(W))
+    m = w if same else Weights(sparse.csr_array(M))
+    structure = Structure(Design(np.ones((n, 1))), Layout(n), "sarar", (w,), (m,))
+    found = Implicit(structure, np.array([0.6, 0.4]), Probes.exact(n))
+    A, B = eye - 0.6 * W, eye - 0.4 * M
+    dense = [B @ W @ np.linalg.inv(B @ A), M @ np.linalg.inv(B)]
+    diagonals = [G.diagonal() for G in dense]
+    assert_allclose(found.times(eye), dense, atol=1e-10)
+    assert_allclose(found.times(eye, transposed=True), [G.T for G in dense], atol=1e-10)
+    assert_allclose(found.diagonals, diagonals, atol=1e-10)
+    links = [G + G.T - 2 * np.diag(G.diagonal()) for G in dense]
+    assert_allclose(found.symmetric(eye, [0, 1]), links, atol=1e-10)
+    traces = [[np.trace((G + G.T) @ H) for H in dense] for G in dense]
+    assert_allclose(found.products, traces)
