@@ -9,6 +9,7 @@ import pandas as pd
 import polars
 import pytest
 import scipy
+import spreg
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -267,9 +268,41 @@ def test_a_model_that_compare_returns_predicts_from_the_formula(columbus, data):
     assert_allclose(chosen.predict(data.assign(INC=2 * data["INC"])), wanted)
 
 
-def test_predict_remembers_a_variable_of_the_function_that_fitted(data):
-    def fitted(power):
-        return sb.ML_SARAR.from_formula("CRIME ~ I(INC ** power)", data, [])
+def test_predict_remembers_a_function_of_the_caller_that_fitted(data):
+    def fitted():
+        def cubed(values):
+            return values**3
 
-    fit = fitted(2)
+        return sb.ML_SARAR.from_formula("CRIME ~ cubed(INC)", data, [])
+
+    fit = fitted()
     assert_allclose(fit.predict(data), fit.predy[:, 0])
+
+
+def test_the_attributes_are_spregs_and_statsmodels(columbus):
+    d = columbus
+    ours, theirs = sb.ML_SARAR(d.y, d.x, d.w1, []), spreg.ML_Lag(d.y, d.x, d.w1)
+    for name in ("betas", "u", "predy", "predy_e", "utu", "logll", "aic", "pr2"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-4)
+    assert_allclose(ours.tvalues, np.array(theirs.z_stat)[:, 0], rtol=1e-4)
+    assert_allclose(ours.pvalues, np.array(theirs.z_stat)[:, 1], rtol=1e-3)
+    assert_allclose(ours.output["std_err"], theirs.std_err, rtol=1e-4)
+    assert (ours.nobs, ours.llf, ours.prsquared) == (49, ours.logll, ours.pr2)
+    assert ours.bic == pytest.approx(theirs.schwarz)
+    plain, ols = sb.ML_SARAR(d.y, d.x, []), spreg.OLS(d.y, d.x)
+    assert_allclose([plain.sig2n, plain.sig2n_k], [ols.sig2n, ols.sig2n_k])
+    assert plain.unit_effects is None and plain.dropped.empty
+
+
+def test_a_panels_effects_and_dropped_rows_have_their_labels():
+    rng, units, times = np.random.default_rng(0), list("abcde"), [2001, 2002, 2003]
+    data = pd.MultiIndex.from_product([units, times], names=["i", "t"]).to_frame(False)
+    data["x"] = rng.normal(size=15)
+    data["y"] = data["x"] + np.repeat(np.arange(5), 3) + np.tile([0, 10, 30], 5)
+    data["y"] += 1e-4 * rng.normal(size=15)
+    data.loc[4, "y"] = np.nan
+    panel = {"unit": "i", "time": "t", "effects": "both", "missing": "drop"}
+    fit = quietly(sb.ML_SARAR.from_formula, "y ~ x", data, [], **panel)
+    assert list(fit.dropped) == [4]
+    assert_allclose(np.diff(fit.unit_effects[units]), 1, atol=1e-2)
+    assert_allclose(np.diff(fit.time_effects[times]), [10, 20], atol=1e-2)

@@ -292,3 +292,24 @@ def test_the_covariance_of_a_draw_inverts_the_likelihoods_curvature():
     ]
     wanted = np.linalg.inv(np.divide(curvature, -4e-6))
     assert_allclose(found.covariance[0], wanted, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("process", ["far", None])
+def test_a_samples_peaks_come_best_first_and_a_fit_may_prefer_a_near_one(process):
+    """With useless regressors, a lag and an error term can nearly be swapped."""
+    rng, (*_, W) = np.random.default_rng(0), far_sample(90)
+    w, eye = Weights(W), np.eye(90)
+    filters = (eye - 0.8 * W.toarray()) @ (eye + 0.5 * W.toarray())
+    y = np.linalg.solve(filters, rng.normal(size=(90, 40)))
+    design = Design(np.c_[np.ones(90), rng.normal(size=90)])
+    errors = (w, w) if process else (w,)
+    structure = Structure(design, Layout(90), "sarar", (w,), errors, process)
+    found, owner, _ = Profile(structure, y).peaks(1e-3, gap=10)
+    is_later = np.diff(owner, prepend=-1) == 0
+    assert is_later.any() and (np.diff(found.value)[is_later[1:]] <= 0).all()
+    best = Profile(structure, y).fit(1e-3)
+    assert_allclose(best.value, found.value[~is_later], atol=1e-2)
+    near = Profile(structure, y, near=np.array([-0.5])).fit(1e-3)
+    if not process:  # the choice is among the modes at one mu, and these differ in mu
+        assert near.theta[:, 0].mean() < best.theta[:, 0].mean()
+    assert (near.value < best.value + 0.05).all()
