@@ -105,7 +105,8 @@ def _measures(found, *key):
             yield rate(f"covers: {name}", own, target=95)
     if key[2] > 0.8:
         yield rate("no long run", np.isnan(covers[-1]))
-        for name, own in (("tau", covers[1]), ("long-run total", covers[-1])):
+        for name, j in (("tau", 1), ("rho", 3), ("long-run total", -1)):
+            own = covers[j]
             yield rate(
                 f"misses {name} with no warning", np.nan_to_num(1 - own) * (1 - warns)
             )

@@ -372,5 +372,6 @@ class DynamicPanel(Estimator):
             "equations": equations,
             "horizons": horizons,
             "qml": self._dynamics["qml"],
+            "doubts": self._dynamics["doubts"],
         }
         return replace(user, estimator="dynamic", dynamics=own)

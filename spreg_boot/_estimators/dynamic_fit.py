@@ -24,6 +24,8 @@ from .results import Outcome
 # A root is barely determined if its equations keep less than this share of the slope
 # that QML's have, in some direction. At zero the root vanishes.
 _FIRM = 0.5
+# The usual bar for a variance inflation factor, here of rho by lam.
+_INFLATED = 10
 
 
 def equations_of(
@@ -59,23 +61,37 @@ def _start(model: Structure, y: Array, count: int) -> Array:
     return np.append(found.beta[-count:], theta)
 
 
-def _alerts(found: Solved, persistence: float) -> list[str]:
-    alerts = []
+def _root_doubts(found: Solved) -> list[str]:
     if not found.is_root[0]:
-        alerts.append(
+        return [
             "The adjusted scores have no root near the stable region, as is common "
             "close to a unit root. These are the one-step estimates, which is "
             "bias-corrected QML. They remove most of its bias but not all, so their "
             "intervals may miss more often than they should. Longer steps between the "
             "periods lower the persistence."
-        )
-    elif found.firmness[0] < _FIRM:
-        alerts.append(
+        ]
+    if found.firmness[0] < _FIRM:
+        return [
             "The panel is short for so much persistence, and the regressors explain "
             "little, so the root is barely determined. The intervals of tau and of the "
             "long run may miss more often than they should."
-        )
-    return [*alerts, NO_LONG_RUN] if persistence >= 1 else alerts
+        ]
+    return []
+
+
+def _confounded(model: Structure, covariance: Array) -> list[str]:
+    """Only the regressors tell rho from lam, which are the last two coefficients."""
+    if not (model.p and model.q):
+        return []
+    (rho, both), (_, lam) = covariance[-2:, -2:]
+    if not both**2 > (1 - 1 / _INFLATED) * rho * lam:
+        return []
+    return [
+        "The regressors explain too little to tell the lag from the error term, whose "
+        f"estimates have a correlation of {both / np.sqrt(rho * lam):.2f}. Intervals "
+        "for the spatial parameters and the short run may miss more often than they "
+        "should. Fit one of the two."
+    ]
 
 
 def _notes(dynamics: dict[str, Any], *, is_root: bool) -> list[str]:
@@ -112,22 +128,23 @@ def fit_dynamic(
     method = "ADJUSTED SCORE" if found.is_root[0] else "ONE-STEP BIAS-CORRECTED QML"
     kind = "SPATIAL PANEL" if memory.w or model.q or data.slx else "PANEL"
     e = data.layout.transform(found.e[0])
-    het = dynamics["robust"]
+    het, covariance = dynamics["robust"], found.equations.covariance(found)
+    doubts = _root_doubts(found) + _confounded(model, covariance)
     return Outcome(
         f"{method} DYNAMIC {kind}",
         model,
         data,
         Fit(coefficients[k:], coefficients[:k], e),
-        found.equations.covariance(found),
+        covariance,
         het,
         equations.probes.error,
         own={
             "sig2": float(found.s2[0]),
             "is_root": bool(found.is_root[0]),
-            "_dynamics": dynamics,
+            "_dynamics": dynamics | {"doubts": doubts},
         },
         notes=_notes(dynamics, is_root=found.is_root[0]),
-        alerts=_alerts(found, persistence),
+        alerts=[*doubts, NO_LONG_RUN] if persistence >= 1 else doubts,
         errors_note="Standard errors: sandwich"
         + (", with scores that are centred for unequal variances." if het else "."),
     )

@@ -149,7 +149,7 @@ def bootstrap(
     found.notes = notes + found.notes + cautions_of(user, problem.weights)
     found.facts |= _facts(model, user, problem, impacts)
     if user.dynamics is not None:
-        _remark_on_memory(found, user, model)
+        _remark_on_memory(found, user)
     for message in found.alerts:
         warn(message, BootstrapWarning)
     variables = impacts.variables.names if impacts else []
@@ -257,7 +257,7 @@ def _remark_on_independence(
         found.notes.append(note)
 
 
-def _remark_on_memory(found: Findings, user: UserModel, model: Any) -> None:
+def _remark_on_memory(found: Findings, user: UserModel) -> None:
     assert user.dynamics is not None
     horizons = user.dynamics["horizons"]
     found.facts["long_run"] = horizons.long.variables.names
@@ -265,11 +265,7 @@ def _remark_on_memory(found: Findings, user: UserModel, model: Any) -> None:
     found.notes.append(
         "Draws are recursive, and take errors as uncorrelated over time."
     )
-    if not model.is_root:
-        found.alerts.append(
-            "These are one-step estimates, since the equations have no root. The "
-            "intervals may miss more often than they should."
-        )
+    found.alerts += user.dynamics["doubts"]
     if found.long_run is None:
         found.notes.append(NO_LONG_RUN)
 

@@ -7,6 +7,7 @@ from scipy import optimize
 
 import spreg_boot as sb
 from spreg_boot._linalg import sizes
+from studies import dynamic as study
 
 from .. import dense_panels
 from ..datasets import GROWTH, INCOMPLETE, dynamic_frame, quietly
@@ -130,6 +131,18 @@ def test_a_barely_determined_root_is_warned_of():
             GROWTH, data[data["year"] < 2010], w, unit="iso", time="year"
         )
     assert fit.is_root and "barely determined" in flat(fit.summary)
+    assert "barely determined" in quietly(sb.bootstrap, fit, B=39, seed=0).to_latex()
+
+
+def test_a_lag_that_cannot_be_told_from_the_error_term_is_warned_of():
+    """With rho equal to lam, only the slope tells which is which."""
+
+    def summary(slope):
+        truth, rng = (slope, 0.5, -0.1, 0.3, 0.3), np.random.default_rng(0)
+        return flat(quietly(study._fit, rng, 200, 29, truth, False, True).summary)
+
+    assert "tell the lag from the error" in summary(0.2)
+    assert "tell the lag from the error" not in summary(1)
 
 
 @pytest.mark.parametrize("robust", [None, "het"])
