@@ -235,7 +235,7 @@ def coverage():
     rows["rho and lam in panels"] = _of(panel, wald), _of(panel, ours)
     rows["confidence_interval, n = 100"] = _of(sets, wald), _of(sets, "set covers")
     rows["Four spatial terms, n = 400"] = _of(read("estimators"), wald), sets[:0]
-    rows["ML_SEC, n = 400 (ours: log scale)"] = (
+    rows["ML_SEC, n = 400"] = (
         _of(components, wald),
         _of(components, "log-scale interval covers"),
     )

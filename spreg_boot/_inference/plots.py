@@ -42,7 +42,9 @@ def confidence_curve(found: Any, ax: Any) -> Any:
         xlim=(low, high),
         ylim=(0, 1.02),
     )
-    ax.legend(frameon=False, fontsize=9, loc="upper right")
+    ax.legend(
+        frameon=False, fontsize=9, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1)
+    )
     return ax
 
 

@@ -108,7 +108,9 @@ def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sh
     notes = list(result.notes)
     if "Coefficients" in tables:
         notes += left_out(result._names, tables["Coefficients"].index)
-    if np.isinf(whole.to_numpy()).any() and is_corrected:
+    if np.isinf(result.to_frame()[["lower", "upper"]]).all(axis=1).any():
+        notes.append("Too few draws are left to bound an interval. Raise B.")
+    elif np.isinf(whole.to_numpy()).any() and is_corrected:
         notes.append(_UNBOUNDED)
     columns = ["Variable", *(_HEADINGS[name] for name in shown), "Boot p"]
     if is_far:

@@ -315,3 +315,11 @@ def test_the_impacts_correction_has_the_sign_of_the_coefficients(columbus):
     drawn = t_ratio(truth + gaps, covariances, total)
     assert observed == pytest.approx(np.median(drawn), abs=1e-4)
     assert table["corrected"].iloc[1] < table["estimate"].iloc[1] < 0
+
+
+def test_intervals_that_too_few_draws_leave_open_say_so(columbus):
+    y = np.where(np.arange(49) % 12, columbus.y[:, 0], np.nan)
+    fit = quietly(sb.ML_SARAR, y, columbus.x, columbus.w1, missing="unobserved")
+    few, many = (quietly(sb.bootstrap, fit, B=B, seed=0) for B in (39, 199))
+    assert few.failed and "Too few draws" in few.summary
+    assert "Too few draws" not in many.summary
