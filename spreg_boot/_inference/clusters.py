@@ -25,6 +25,7 @@ from .._inputs.user_model import UserModel
 from .._linalg.basis import Design, column_slices
 from .._linalg.quadratic_form import transpose
 from .._models.fit import Fit
+from .._models.holes import reciprocal
 from .._models.impacts import Impacts
 from .._models.layout import Layout
 from .._types import Array
@@ -63,6 +64,19 @@ def _linearized(user: UserModel, problem: Problem) -> _Linear:
     covariance = covariance_of(model, Fit(user.theta, user.beta, e[:, 0]), y, None)[0]
     design = Design(model.filtered_columns(user.theta, model.design.x))
     return _Linear(design, e[:, 0], tangents[:, :, 0], standard_errors(covariance)[k:])
+
+
+def _unfiltered_scores(own: _Linear, problem: Problem, lam: Array) -> Array:
+    """The (G, k) scores, with each error counted in its cluster before the filter.
+
+    The filter carries a cluster's shock across its border, which ties the filtered
+    errors of two clusters. These sums are independent if the errors themselves are.
+    """
+    layout, (B, transposed) = problem.layout, problem.null.error.operators(lam)
+    # The filter has each unit's case weight in it, but not that of a single cell.
+    rest = layout.constant[:, None] / layout.per_row(layout.level[:, None])
+    u = B.solve(own.residuals[:, None] * reciprocal(rest))
+    return layout.by_group(transposed.apply(rest * own.design.basis) * u)
 
 
 def _cross_products(basis: Array, layout: Layout) -> Array:
@@ -153,6 +167,13 @@ def by_clusters(
         absorbed = (cross.reshape(-1, k) @ shifts[part].T).T.reshape(-1, *scores.shape)
         covariances[part, :k, :k] = variance(signs[part, :, None] * left_out - absorbed)
     gaps = np.hstack([shifts @ change.T, ratios * errors])
+    if errors.size:
+        # Either kind of error may be the independent one, so the larger variance
+        # counts.
+        other = variance(_unfiltered_scores(own, problem, user.theta)).diagonal()
+        gaps[:, :k] *= np.sqrt(
+            np.fmax(other * reciprocal(covariance.diagonal()[:k]), 1)
+        )
     lone = np.square(change @ transpose(turns)[is_alone].T).sum(axis=1)
     is_lone = np.pad(lone > 0.5 * np.square(change).sum(axis=1), (0, size - k))
     gaps[:, is_lone] = np.nan
@@ -190,7 +211,7 @@ def _notes(user: UserModel, lone: list[str]) -> list[str]:
     notes = [
         f"Errors may be correlated in any way within {clusters_in_words(user.facts)}, "
         "and are taken as independent between them"
-        + (", once they are filtered." if len(user.theta) else ".")
+        + (", before or after the filter." if len(user.theta) else ".")
     ]
     if lone:
         notes.append(

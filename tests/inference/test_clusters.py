@@ -6,9 +6,11 @@ import spreg
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
+from spreg_boot._inference import clusters
 from spreg_boot._models.layout import Layout
 from studies import maps
 
@@ -126,3 +128,33 @@ def test_few_clusters_and_bad_ones():
     ):
         with pytest.raises(ValueError, match=message):
             sb.bootstrap(model, **options)
+
+
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_draws_grow_where_the_unfiltered_errors_give_a_larger_variance(
+    has_holes, monkeypatch
+):
+    data, W = counties()
+    states, d = data["STATE_NAME"].factorize()[0], data["PO90"].to_numpy(float)
+    rng, x = np.random.default_rng(0), data[["RD90", "UE90"]].to_numpy()
+    y = rng.normal(size=32)[states] + rng.normal(size=len(d)) * np.sqrt(2e4 / d)
+    if has_holes:
+        y[::200] = np.nan
+    fit = quietly(sb.ML_SARAR, y, x, [], W, case_weights=d, missing="unobserved")
+    wide = sb.bootstrap(fit, cluster=states, **OPTIONS)
+    monkeypatch.setattr(clusters, "_unfiltered_scores", lambda *_: np.zeros((32, 3)))
+    narrow = sb.bootstrap(fit, cluster=states, **OPTIONS)
+
+    X, B = np.c_[np.ones(len(d)), x], np.eye(len(d)) - fit.lam * W.toarray()
+    u, B = np.nan_to_num(y - X @ fit.betas[:3, 0]), np.sqrt(d)[:, None] * B
+    is_hole = np.isnan(y)
+    absent = linalg.orth(np.c_[B[:, is_hole], np.eye(len(d))[:, is_hole]])
+    B -= absent @ (absent.T @ B)
+    rows = np.linalg.pinv(B @ X)
+    before, after = (
+        np.linalg.norm([own[:, states == g].sum(axis=1) for g in range(32)], axis=0)
+        for own in (rows @ B * u, rows * (B @ u))
+    )
+    growth = (wide.draws.std() / narrow.draws.std()).iloc[:3]
+    assert growth.max() > 1.1
+    assert_allclose(growth, np.maximum(before / after, 1), 0.05 if has_holes else 1e-6)
