@@ -97,11 +97,6 @@ def _span_measures(found, *_):
     }
 
 
-def _span_samples(name, _, variances):
-    """Coverage lies nearest its bound on the counties with unequal variances."""
-    return 80 if (name, variances) == ("counties", "unequal") else 20
-
-
 _MAPS = ("mobility", "counties")
 _UNEQUAL = ("field and noise",)
 _DESIGNS = [
@@ -124,7 +119,7 @@ STUDIES = {
         "39. Its length is set beside the true model's own interval, or where the "
         f"truth is no candidate that of ERROR-FAR or SARAR-FAR. {_METHOD}",
         ("map", "truth", "variances"),
-        [Cell(spans, key, _span_samples(*key), 10) for key in _DESIGNS],
+        [Cell(spans, key, 100, 10) for key in _DESIGNS],
         _span_measures,
     ),
 }
