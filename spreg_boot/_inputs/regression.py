@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._linalg.basis import Design, independent
+from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._models.cells import stacked, under_weights
 from .._models.layout import Layout, by_period
@@ -141,9 +142,10 @@ def build_regression(
 
     check_names(table.names)
     layout = under_weights(layout, *filters, (slx,) * slx_lags if slx else ())
-    _check_left(layout, len(table.names) + len(weights))
     cells_x = np.column_stack([cells[:, :0], *table.columns])
-    y, own_x = without_effects(layout, cells[:, 0], cells_x, table.names)
+    with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
+        _check_left(layout, len(table.names) + len(weights))
+        y, own_x = without_effects(layout, cells[:, 0], cells_x, table.names)
     return Regression(
         sample=sample,
         cells_y=cells[:, 0],
