@@ -143,12 +143,15 @@ def build_regression(
     check_names(table.names)
     layout = under_weights(layout, *filters, (slx,) * slx_lags if slx else ())
     cells_x = np.column_stack([cells[:, :0], *table.columns])
+    # Views of the cells would hold a second design in memory during its checks.
+    cells_y = cells[:, 0].copy()
+    del cells, table.columns[:]
     with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
         _check_left(layout, len(table.names) + len(weights))
-        y, own_x = without_effects(layout, cells[:, 0], cells_x, table.names)
+        y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     return Regression(
         sample=sample,
-        cells_y=cells[:, 0],
+        cells_y=cells_y,
         cells_x=cells_x,
         y=y,
         design=checked_design(y, own_x, table.names, len(weights), layout.size),

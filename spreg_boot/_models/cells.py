@@ -1,6 +1,8 @@
 """Between the user's rows and the map's cells, which are stacked period by period.
 
-``order`` has the user's row of each cell, and -1 for a hole.
+``order`` has the user's row of each cell, and -1 for a hole. Where the rows are the
+cells already, ``stacked`` and ``in_rows`` return their input: a copy of a design with
+many dummies costs gigabytes.
 """
 
 import numpy as np
@@ -20,8 +22,14 @@ def order_of(kept: Array) -> Array:
     return np.where(kept, np.cumsum(kept) - 1, -1)
 
 
+def _changes_nothing(values: Array, order: Array) -> bool:
+    return np.array_equal(order, np.arange(len(values)))
+
+
 def stacked(values: Array, order: Array, fill: Array | float = np.nan) -> Array:
     """The user's rows as cells. ``fill`` is one value, or a row for each hole."""
+    if _changes_nothing(values, order):
+        return values
     cells = values[order]
     if (is_hole := order < 0).any():
         cells[is_hole] = fill
@@ -30,6 +38,8 @@ def stacked(values: Array, order: Array, fill: Array | float = np.nan) -> Array:
 
 def in_rows(cells: Array, order: Array) -> Array:
     """The observed cells, as the user's rows."""
+    if _changes_nothing(cells, order):
+        return cells
     return cells[np.argsort(order)[np.count_nonzero(order < 0) :]]
 
 
