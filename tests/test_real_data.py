@@ -124,12 +124,8 @@ def test_maketables_has_the_fixed_effects_of_a_bare_fit_and_safe_levels():
     data["use"] = np.random.default_rng(0).choice(["A", "R&D", "top_5%"], len(data))
     model = fit("y ~ x + use", data, W, effects="both")
     latex = maketables.ETable([model]).make(type="tex")
-    assert (
-        "id & x" in latex
-        and "year & x" in latex
-        and "R and D" in latex
-        and "5%" not in latex
-    )
+    assert "unit & x" in latex and "year & x" in latex
+    assert "R and D" in latex and "5%" not in latex
     assert_allclose(model.tvalues, model.params / model.bse)
 
 

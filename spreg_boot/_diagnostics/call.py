@@ -23,7 +23,7 @@ from .._render import text
 from . import remarks
 from .advice import advise
 from .analysis import Analysis
-from .catalogue import tests_for
+from .catalogue import VERDICT_TESTS, tests_for
 from .dynamic import dynamic_rows
 from .evaluation import Choices, Evaluation
 from .full_fits import Source, given_source
@@ -277,7 +277,7 @@ def _tested(
     any_wx = asked.wx_vars is not None
     requests = plan(problem, asked.tests, asked.forms, choices.scheme, any_wx=any_wx)
     if is_by_test and problem.lag_weights:
-        added = plan(problem, ["spillovers", "spillovers_local"], None, choices.scheme)
+        added = plan(problem, list(VERDICT_TESTS), None, choices.scheme)
         requests += [own for own in added if own.test not in {r.test for r in requests}]
     choices = replace(choices, full=source)
     found = _evaluated(user, problem, requests, choices, settings, asked.tests)

@@ -238,6 +238,8 @@ TESTS: dict[str, Test] = {
     "spillovers": SpilloverTest("LM test for spillovers"),
     "spillovers_local": SpilloverTest("LM test, local spillovers", is_local=True),
 }
+# Without a likelihood these two give the verdict: the main test, then the local one.
+VERDICT_TESTS = ("spillovers", "spillovers_local")
 # After a model with endogenous regressors, which has no likelihood.
 INSTRUMENTAL_TESTS: dict[str, Test] = {
     "ak": replace(TESTS["ak"], aliases=("lme",), is_main=True),

@@ -13,7 +13,7 @@ from .._comparison.verdict import Page, without_models
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg import sizes
-from .catalogue import TESTS
+from .catalogue import TESTS, VERDICT_TESTS
 from .row import Row
 
 
@@ -77,10 +77,11 @@ def comparison_for(
 def answer_from(rows: list[Row]) -> str:
     """The verdict of the tests for spillovers alone, if they were run."""
     found = {row.test: row for row in rows if not np.isnan(row.p_bootstrap)}
-    if (first := found.get("spillovers")) is None:
+    first, second = map(found.get, VERDICT_TESTS)
+    if first is None:
         return ""
     least = pvalues.smallest(len(first.null_distribution), first.alternative)
     if least > pvalues.ALPHA + 1e-12:
         return ""
-    local = getattr(found.get("spillovers_local"), "p_bootstrap", np.nan)
+    local = np.nan if second is None else second.p_bootstrap
     return without_models(first.p_bootstrap, local, least, 1 - pvalues.ALPHA)

@@ -24,7 +24,7 @@ def test_one_model_under_two_weights_side_by_side():
         b.impact_table(["direct", "total"], drop="HOVAL", rename={"INC": "Income"})
         for b in boots
     ]
-    latex = maketables.ETable(tables, digits=2).make(type="tex")
+    latex = maketables.ETable(tables).make(type="tex")
     assert (
         "Spatial weights & queen & knn 4" in latex and "Income (total impact)" in latex
     )
