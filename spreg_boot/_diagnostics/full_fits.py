@@ -172,12 +172,13 @@ class FullFits:
             return source_from(problem, model, terms, result, way.label, note)
         return None
 
-    def _likelihood(self, model: Structure, estimator: str) -> Fit:
+    def _likelihood(self, model: Structure, estimator: str) -> Fit | None:
         if model not in self._fitters:
             self._fitters[model] = Fitter(
                 model, self._problem.y, None, "quick", _TOLERANCE
             )
-        return self._fitters[model](estimator)
+        fitter = self._fitters[model]
+        return None if fitter.has_run_away() else fitter(estimator)
 
     def _moments(self, model: Structure, estimator: str) -> Fit | None:
         return fit_moments(model, self._problem.y, robust=estimator != "qml")

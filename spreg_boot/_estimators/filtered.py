@@ -42,6 +42,10 @@ _NAMES = {
     (False, True, True): "SPATIAL DURBIN ERROR",
     (True, True, True): "GENERAL NESTING SPATIAL",
 }
+_ARBITRARY_ROOT = (
+    "The likelihood's search, where the robust estimator starts, did not converge. So "
+    "these estimates may be one of several roots. Fit fewer spatial terms."
+)
 
 
 def covariance_of(
@@ -163,6 +167,8 @@ def _by_likelihood(
     vm, trace_error = covariance_of(model, result, y, robust)
     is_noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
     alerts = [LEVEL_ADVICE] * is_noisy + too_few_left(data)
+    if result.converged and fitter.has_run_away():
+        alerts.append(_ARBITRARY_ROOT)
     result = replace(result, loglik=loglik)
     return Outcome(title, model, data, result, vm, robust, trace_error, alerts=alerts)
 

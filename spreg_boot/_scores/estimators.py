@@ -19,7 +19,7 @@ from .._models.filters import Precision
 from .._models.fit import Fit, close_rivals, fit_factored, inside, without_zeros
 from .._models.likelihood import Regressing
 from .._models.modes import find_modes
-from .._models.structure import Structure
+from .._models.structure import EDGE_MARGIN, Structure
 from .._types import Array
 from .centres import centres_at
 from .implicit import probes_at
@@ -119,6 +119,18 @@ class Fitter:
         if estimator not in self._fits:
             self._fits[estimator] = self._fit(estimator)
         return self._fits[estimator]
+
+    def has_run_away(self) -> bool:
+        """Whether the likelihood's search stopped at neither a mode nor an edge.
+
+        The robust equations can have several roots, and rounding then decides which
+        of them is reached from that point. An exponential filter has no edge.
+        """
+        if self._model.process or (found := self()).converged:
+            return False
+        beyond = found.theta[self._active] * (1 + EDGE_MARGIN)
+        is_at_edge = not self._model.stable(beyond[None])[0]
+        return not (is_at_edge and self._model.lag.is_linear)
 
     def _fit(self, estimator: str) -> Fit:
         if self._model.process:

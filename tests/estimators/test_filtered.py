@@ -12,9 +12,10 @@ from spreg_boot._models.autoregression import likelihood_of
 from spreg_boot._models.families import make_filter
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
+from studies import yang2018
 
 from .. import dense
-from ..datasets import load, simulated
+from ..datasets import load, quietly, simulated
 from ..helpers import estimator, prepared, slope
 
 FAMILIES = pytest.mark.parametrize("family", ["sarar", "mess", "mess_product"])
@@ -254,3 +255,20 @@ def test_a_fit_that_does_not_converge_says_so():
         model = sb.ML_SARAR(d.y, d.x, [], complete)
     assert not model.converged
     assert "no solution inside the stable region" in model.summary
+
+
+@pytest.mark.parametrize("sample", [13, 91, 122])
+def test_no_root_is_trusted_after_the_likelihood_runs_away(sample):
+    rng = np.random.default_rng(0)
+    problem, Y = yang2018._samples(0, rng, 150, "mess", 50, "size", "mixture", 0.1)
+    y, x = Y[:, sample], problem.design.x[:, 1:]
+    w = [own.plain for own in problem.lag_weights]
+    assert not quietly(sb.ML_MESS, y, x, w).converged
+    with pytest.warns(UserWarning, match="did not converge|no solution"):
+        sb.ML_MESS(y, x, w, robust="het")
+    null = sb.ML_SARAR(y, x, [])
+    with pytest.warns(sb.BootstrapWarning, match="the scheme is rr"):
+        result = sb.diagnostics(
+            null, w, 19, tests="sarma", forms="het", family="mess", seed=0
+        )
+    assert result["sarma", "het"].full == "none"
