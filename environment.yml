@@ -21,6 +21,7 @@ dependencies:
   - matplotlib>=3.8.4
   # tests
   - distributed
+  - hypothesis
   - mypy
   - polars
   - pytest

@@ -76,6 +76,7 @@ class Estimator(Coefficients):
     name_w: str
     case_weights: Array | None
 
+    _dof: float  # of the t law behind its tests and intervals; infinite for the normal
     _family: str
     _process: str | None  # of the errors, if it is not the family's own filter
     _derivatives: list[
@@ -194,12 +195,12 @@ class Estimator(Coefficients):
 
     @property
     def tvalues(self) -> pd.Series:
-        """Their ratios, which are compared with the normal law."""
+        """The coefficients over their standard errors."""
         return self._series(np.reshape(self.z_stat, (-1, 2))[:, 0], "z")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Their two-sided p-values, from the normal law."""
+        """Their two-sided p-values: from the normal law, or if clustered the t law."""
         return self._series(np.reshape(self.z_stat, (-1, 2))[:, 1], "p")
 
     @property
@@ -245,7 +246,8 @@ class Estimator(Coefficients):
         >>> spreg_boot.ML_SARAR(y, x, w, []).conf_int().loc["W_CRIME"].round(2).tolist()
         [0.19, 0.66]
         """
-        reach = -special.ndtri(options.probability("alpha", alpha) / 2) * self.bse
+        tail = options.probability("alpha", alpha) / 2
+        reach = -special.stdtrit(self._dof, tail) * self.bse
         return pd.DataFrame(
             {"lower": self.params - reach, "upper": self.params + reach}
         )
@@ -577,6 +579,9 @@ class Estimator(Coefficients):
             self._panel["names"] = [
                 (self._formula or {}).get(key) for key in ("unit", "time")
             ]
+
+    def _from_format_4(self) -> None:
+        self._dof = np.inf
 
     def _repr_html_(self) -> str:
         """The table, and then the blocks that later calls have put into the summary."""

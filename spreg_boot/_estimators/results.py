@@ -67,6 +67,7 @@ class Outcome:
     notes: Sequence[str] = ()
     alerts: Sequence[str] = ()
     errors_note: str = ""  # on its standard errors, if ``robust`` does not say it
+    dof: float = np.inf  # of the t law for its ratios
 
     @property
     def matrices(self) -> Matrices:
@@ -186,8 +187,10 @@ def _estimates(outcome: Outcome) -> dict[str, Any]:
         "vm": vm,
         "std_err": errors,
         "z_stat": [
-            (float(z), float(2 * special.ndtr(-abs(z)))) for z in betas / errors
+            (float(z), float(2 * special.stdtr(outcome.dof, -abs(z))))
+            for z in betas / errors
         ],
+        "_dof": float(outcome.dof),
         "robust": outcome.robust,
         "trace_error": outcome.trace_error,
         "converged": result.converged,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
@@ -91,6 +92,10 @@ class UserModel:
     derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
     origin: Origin | None = None
     intercepts: tuple[str, ...] = ()  # the columns that are a regime's or a period's
+    # What another package's fit allowed for: the labels of its kept rows, for each way
+    # that it was clustered; and its covariance, if that lets rows be correlated.
+    clusters: tuple[pd.Series, ...] = ()
+    covariance: Array | None = None
     has_regimes: bool = False
     whitened: Array | None = None  # residuals of an error-components model
     notes: tuple[str, ...] = ()  # what a reader of its tests should know

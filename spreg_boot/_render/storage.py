@@ -3,7 +3,7 @@
 from typing import Any
 
 # See "Stored results" in docs/contributing.md before changing what an object holds.
-FORMAT = 4
+FORMAT = 5
 
 
 class Versioned:
@@ -28,6 +28,8 @@ class Versioned:
             self._from_format_2()
         if state["format"] < 4:
             self._from_format_3()
+        if state["format"] < 5:
+            self._from_format_4()
 
     def _from_format_1(self) -> None:
         """Add what format 2 holds."""
@@ -37,3 +39,6 @@ class Versioned:
 
     def _from_format_3(self) -> None:
         """Add what format 4 holds."""
+
+    def _from_format_4(self) -> None:
+        """Add what format 5 holds."""
