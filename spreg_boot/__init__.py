@@ -18,6 +18,7 @@ from ._exceptions import (
     BootstrapWarning,
     ConvergenceWarning,
     SpregBootWarning,
+    UnsupportedModelError,
 )
 from ._inference.call import bootstrap
 from ._inference.confidence_sets import ConfidenceSet, confidence_interval
@@ -54,6 +55,7 @@ __all__ = [
     "Row",
     "Selection",
     "SpregBootWarning",
+    "UnsupportedModelError",
     "bootstrap",
     "compare",
     "confidence_interval",

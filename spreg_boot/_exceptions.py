@@ -50,7 +50,16 @@ class ConvergenceWarning(SpregBootWarning):
 
 
 class UnsupportedModelError(TypeError, ValueError):
-    """A fitted model of a class, or with a specification, that cannot be tested."""
+    """A fitted model of a class, or with a specification, that a call cannot take.
+
+    It is both a `TypeError` and a `ValueError`, and its message says what does work.
+
+    Examples
+    --------
+    >>> import spreg_boot
+    >>> issubclass(spreg_boot.UnsupportedModelError, ValueError)
+    True
+    """
 
 
 class TooLargeError(ValueError, MemoryError):

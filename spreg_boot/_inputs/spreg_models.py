@@ -19,6 +19,7 @@ from .._models.gm import Recipe
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from .arrays import check_finite, varying
+from .proof import check_least_squares, distinct_names
 from .statsmodels_models import is_statsmodels, read_statsmodels
 from .user_model import Check, Instruments, UserModel
 
@@ -94,8 +95,9 @@ def read_null(model: Any) -> UserModel:
 def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
     has_lag = kind in _LAG or (kind == "GMM_Error" and hasattr(model, "rho"))
     has_error = kind in _ERROR
-    y, x, yend = _floats(model.y), _table(model, "x"), _table(model, "yend")
+    y, x = _outcome(model, name), _table(model, "x")
     assert x is not None
+    yend = _endogenous(model, x.shape[1])
     k, g = x.shape[1], 0 if yend is None else yend.shape[1] - has_lag
     endogenous = yend[:, :g] if yend is not None and g else None
     names = _names(model, k, g, has_lag, has_error)
@@ -114,8 +116,9 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
     error_checks: tuple[Check, ...] = ()
     if has_lag:
         lag_checks = (partial(_reproduces, rho[0] * y, left, noise),)
-    elif name != "PanelFE" and np.linalg.norm(left) > noise + 1e-6 * np.linalg.norm(u):
-        # PanelFE's residuals change meaning between spreg's versions.
+    elif name == "PanelFE":  # whose residuals change meaning between spreg's versions
+        check_least_squares("spreg", *map(layout.transform, (y, x)), beta)
+    elif np.linalg.norm(left) > noise + 1e-6 * np.linalg.norm(u):
         raise ValueError(
             "The model's y and x no longer give its residuals. spreg shares memory "
             "with its inputs, so they may have changed since: fit it again."
@@ -146,6 +149,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
         gamma=gamma,
         instruments=None if yend is None else _instruments(model, name, x, names[:k]),
         intercepts=intercepts,
+        covariance=np.array(model.vm) if _is_hac(model) else None,
         has_regimes=name != kind,
         notes=_notes(model, layout),
         departure=_departure(model, name != kind and has_error, yend is not None),
@@ -154,6 +158,27 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
 
 def _floats(values: Any) -> Array:
     return np.array(values, dtype=float).ravel()
+
+
+def _is_hac(model: Any) -> bool:
+    return str(getattr(model, "robust", None)).lower() == "hac"
+
+
+def _outcome(model: Any, name: str) -> Array:
+    """y is a view of the user's array. If that was edited, the residuals restore it."""
+    y = _floats(model.y)
+    if name in _FIXED_EFFECTS:
+        return y
+    fitted, u = _floats(model.predy), _floats(model.u)
+    rounding = (1e-6 if _is_float32(model) else 1e-14) * (np.abs(fitted) + np.abs(u))
+    return np.where(np.abs(fitted + u - y) <= rounding, y, fitted + u)
+
+
+def _endogenous(model: Any, k: int) -> Array | None:
+    """From ``z`` where that is spreg's own copy, since ``yend`` may be the user's."""
+    yend = _table(model, "yend")
+    z = None if yend is None or hasattr(model, "regimes") else _table(model, "z")
+    return yend if z is None else z[:, k:]
 
 
 def _table(model: Any, attribute: str) -> Array | None:
@@ -191,7 +216,7 @@ def _names(model: Any, k: int, g: int, has_lag: bool, has_error: bool) -> list[s
     names += [f"var_{j}" for j in range(len(names), k)]
     names += [str(label) for label in model.name_yend[:g]] if g else []
     names += [f"W_{model.name_y}"] if has_lag else []
-    return [*names, "lambda"] if has_error else names
+    return distinct_names([*names, "lambda"] if has_error else names)
 
 
 def _is_float32(model: Any) -> bool:
@@ -220,21 +245,36 @@ def _layout(model: Any, name: str, x: Array, names: list[str]) -> Layout:
 
 
 def _own_wx(model: Any, names: list[str]) -> Array:
-    """Most classes label WX columns as plain regressors, so go by their names."""
+    """Most classes label WX columns as plain regressors, so go by their names.
+
+    spreg puts them last, under the name of an earlier column with a prefix.
+    """
+    is_wx = np.zeros(len(names), dtype=bool)
     if not (getattr(model, "slx_lags", 0) or "SLX" in getattr(model, "title", "")):
-        return np.zeros(len(names), dtype=bool)
-    # Regimes put their own label first, and may share x but not its lag.
-    known = {*names, *(name.partition("_")[2] for name in names)}
-    return np.array(
-        [
-            any(
-                name[: m.start()] + name[m.end() :] in names
-                or (hasattr(model, "regimes") and name[m.end() :] in known)
-                for m in _LAG_PREFIX.finditer(name)
-            )
+        return is_wx
+    names = [str(label) for label in model.name_x[: len(names)]]
+    if hasattr(model, "regimes"):
+        # Regimes put their own label first, and may share x but not its lag.
+        labels = [*(f"{regime}_" for regime in model.regimes_set), "_Global_"]
+        labels.sort(key=len, reverse=True)
+        names = [
+            next((name.removeprefix(v) for v in labels if name.startswith(v)), name)
             for name in names
         ]
-    )
+    for j, name in enumerate(names):
+        prefix = _LAG_PREFIX.match(name)
+        is_wx[j] = prefix is not None and name[prefix.end() :] in names
+    if hasattr(model, "regimes"):
+        return is_wx
+    # Its own terms follow the order of their regressors, power by power, so the run
+    # ends where that order breaks.
+    start, later = len(names), (np.inf, 0)
+    while is_wx[start - 1] and (prefix := _LAG_PREFIX.match(names[start - 1])):
+        place = int(prefix[1] or 1), names.index(names[start - 1][prefix.end() :])
+        if place >= later:
+            break
+        start, later = start - 1, place
+    return np.arange(len(names)) >= start
 
 
 def _recipes(model: Any) -> tuple[Recipe, ...]:

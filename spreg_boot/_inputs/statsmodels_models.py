@@ -1,4 +1,8 @@
-"""Read statsmodels' OLS and WLS results, without importing statsmodels."""
+"""Read statsmodels' OLS and WLS results, without importing statsmodels.
+
+A result holds views of the user's arrays and the user's own frame, which may have been
+edited since the fit. So nothing is believed until it gives the fit's numbers back.
+"""
 
 from typing import Any
 
@@ -7,15 +11,26 @@ import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._models.layout import Layout
+from .._types import Array
 from .arrays import check_finite, varying
 from .frames import packed_index
+from .proof import check_least_squares, distinct_names
 from .sample import read_precisions
 from .user_model import Origin, UserModel, rows_record
 
+# The kinds of covariance that let the errors of different rows be correlated.
+_CORRELATED = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
+_NOT_CLUSTERED = "The fit's clusters count in the tests only if passed as cluster=."
+
 
 def is_statsmodels(model: Any) -> bool:
+    return bool(_classes(model))
+
+
+def _classes(model: Any) -> list[str]:
+    """statsmodels' own among an object's classes, the most particular first."""
     classes = type(model).__mro__
-    return any(kind.__module__.startswith("statsmodels.") for kind in classes)
+    return [c.__name__ for c in classes if c.__module__.startswith("statsmodels.")]
 
 
 def _rows(data: Any, n: int) -> tuple[Any, Any]:
@@ -26,22 +41,47 @@ def _rows(data: Any, n: int) -> tuple[Any, Any]:
     """
     lost, labels = getattr(data, "missing_row_idx", []), data.row_labels
     kept = ~np.isin(np.arange(n + len(lost)), lost)
-    frame = getattr(data, "frame", None)
     if kept.all() or labels is None:
         return kept, labels
-    if isinstance(frame, pd.DataFrame) and len(frame) == len(kept):
-        return kept, frame.index
+    index = getattr(getattr(data, "frame", None), "index", ())
+    if len(index) == len(kept) and index[kept].equals(labels):
+        return kept, index
     every = np.array([f"row {j}" for j in range(len(kept))], dtype=object)
     every[kept] = labels.to_numpy(object)
     is_counted = labels.equals(pd.Index(np.flatnonzero(kept)))
     return kept, pd.RangeIndex(len(kept)) if is_counted else pd.Index(every)
 
 
+def _clusters(result: Any, scores: Array) -> tuple[pd.Series, ...]:
+    """The labels of each way that it was clustered. ``scores`` are (n, k)."""
+    groups = result.cov_kwds["groups"]
+    table = pd.DataFrame(dict(enumerate(groups)) if type(groups) is tuple else groups)
+    ways = tuple(
+        pd.Series(own.to_numpy(copy=True), name=name if isinstance(name, str) else None)
+        for name, own in table.items()
+    )
+    if len(ways) == 1:
+        sums = pd.DataFrame(scores).groupby(pd.factorize(ways[0])[0]).sum().to_numpy()
+        bread = np.asarray(result.normalized_cov_params)
+        own = np.linalg.norm(sums @ bread, axis=0)
+        theirs = np.sqrt(np.abs(np.diagonal(result.cov_params())))
+        # They differ by the small-sample factor alone, and by rounding where one is 0.
+        scale = np.sqrt(np.abs(bread.diagonal())) * np.sqrt(result.scale)
+        factor = np.linalg.norm(theirs / scale) / max(np.linalg.norm(own / scale), 1e-9)
+        if np.abs((factor * own - theirs) / scale).max() > 1e-3:
+            raise UnsupportedModelError(
+                "The model's groups no longer give its clustered standard errors. "
+                "statsmodels shares memory with its inputs, so they may have changed "
+                "since: fit it again."
+            )
+    return ways
+
+
 def read_statsmodels(result: Any, argument: str) -> UserModel:
     model = getattr(result, "model", None)
     if model is None or not hasattr(result, "params"):
         raise TypeError(f"{argument} must be a fitted model: call its fit() first.")
-    name = type(model).__name__
+    name = next(iter(_classes(model)), type(model).__name__)
     if name not in ("OLS", "WLS") or "Regularized" in type(result).__name__:
         raise UnsupportedModelError(
             f"{argument} is statsmodels' {name}, or a penalized fit. Of its models, "
@@ -52,20 +92,22 @@ def read_statsmodels(result: Any, argument: str) -> UserModel:
     y, x = np.array(model.endog, float), np.array(model.exog, float)
     if y.ndim != 1:
         raise ValueError(f"{argument} must have one column of y, not {y.shape[1]}.")
-    names, name_y = [str(own) for own in model.exog_names], str(model.endog_names)
+    names, name_y = distinct_names(model.exog_names), str(model.endog_names)
     check_finite("the model's y", y[:, None], [name_y])
     check_finite("the model's x", x, names)
     kept, labels = _rows(model.data, len(y))
     layout, precisions = Layout(len(y)), None
-    if name == "WLS" and np.ptp(given := np.broadcast_to(model.weights, len(y))):
+    given = np.broadcast_to(model.weights, len(y))
+    if np.ptp(given):
         precisions = read_precisions(given, len(y), None).values[:, 0]
         check_finite("the model's weights", precisions[:, None], ["weights"])
         layout = layout.weighted(precisions)
-    notes = []
-    if (kind := getattr(result, "cov_type", "nonrobust")) != "nonrobust":
-        notes.append(f"The fit's cov_type={kind!r} plays no part here.")
-        if kind == "cluster":
-            notes[0] += " Its groups count only if they are passed as cluster=."
+    beta = np.array(result.params, float)
+    check_least_squares("statsmodels", *map(layout.transform, (y, x)), beta)
+    kind = str(getattr(result, "cov_type", "")).lower()
+    clusters: tuple[pd.Series, ...] = ()
+    if kind == "cluster":
+        clusters = _clusters(result, x * (given * (y - x @ beta))[:, None])
     rows = rows_record(kept, ~kept, is_cut=not kept.all())
     sources = {own: j for j, own in enumerate(names)}
     packed = None if labels is None else packed_index(labels)
@@ -75,13 +117,15 @@ def read_statsmodels(result: Any, argument: str) -> UserModel:
         y=y,
         x=x,
         names=names,
-        beta=np.array(result.params, float),
+        beta=beta,
         layout=layout,
         laggable=varying(x, layout),
         is_wx=np.zeros(len(names), dtype=bool),
         precisions=precisions,
+        clusters=clusters,
+        notes=(_NOT_CLUSTERED,) * bool(clusters),
+        covariance=np.array(result.cov_params()) if kind in _CORRELATED else None,
         origin=Origin(sources, len(names), names, packed, None, rows, {}),
-        remarks=tuple(notes),
         facts={"dropped": int(np.sum(~kept))}
         | ({} if precisions is None else {"case_weights": ""}),
     )

@@ -53,7 +53,10 @@ def _walk(block: Matrix, norm: float, floor: float) -> float:
     n, shift, count = block.shape[0], 1.001 * norm, _NEAREST
     start = np.random.default_rng(0).standard_normal(n)
     while shift > floor:
-        lu = splu(sparse.csc_array(block - shift * sparse.eye_array(n)))
+        try:
+            lu = splu(sparse.csc_array(block - shift * sparse.eye_array(n)))
+        except RuntimeError:  # which SuperLU raises if the shift is an eigenvalue
+            return shift
         inverse = LinearOperator((n, n), lu.solve, dtype=float)
         options = {
             "v0": start,

@@ -23,6 +23,8 @@ from .quadratic_form import QuadraticForm
 # Weights with more than this share of all possible links have dense factors anyway, and
 # LAPACK is then the quicker.
 DENSE_SHARE = 0.15
+# Files keep six significant digits, or six decimals, which cost each weight up to 5e-7.
+_SIX_DIGITS = 1e-5
 
 _Kept = TypeVar("_Kept")
 _Arguments = ParamSpec("_Arguments")
@@ -140,15 +142,18 @@ class Weights:
 
     @lazy
     def row_sum(self) -> float | None:
-        """The sum that all rows share, up to single precision, if they share one."""
+        """The sum that all rows share, up to a file's rounding, if they share one."""
         sums = self.sparse.sum(axis=1)
-        return float(sums.mean()) if np.ptp(sums) <= 1e-6 * self.norm else None
+        is_shared = np.ptp(sums) <= _SIX_DIGITS * self.norm
+        is_shared |= self.is_standardized and not self.islands
+        return float(sums.mean()) if is_shared else None
 
     @lazy
     def is_standardized(self) -> bool:
-        """Whether every row but those of islands sums to one."""
-        sums = self.sparse.sum(axis=1)[np.diff(self.sparse.indptr) > 0]
-        return bool(np.abs(sums - 1).max() <= 1e-6)
+        """Whether every row but those of islands sums to one, to a file's digits."""
+        counts = np.diff(self.sparse.indptr)
+        gaps = np.abs(self.sparse.sum(axis=1) - 1)
+        return bool((gaps <= _SIX_DIGITS + 5e-7 * counts)[counts > 0].all())
 
     @lazy
     def is_one_way(self) -> bool:
@@ -211,10 +216,9 @@ class Weights:
         )
 
     def resembles(self, other: "Weights") -> bool:
-        """Equal up to single-precision rounding."""
-        return bool(
-            abs(self.sparse - other.sparse).max() <= 1e-7 * abs(self.sparse).max()
-        )
+        """Equal up to a file's rounding."""
+        allowed = _SIX_DIGITS * abs(self.sparse).max() + 5e-7 * self.is_standardized
+        return bool(abs(self.sparse - other.sparse).max() <= allowed)
 
     def permuted(self, order: Array) -> "Weights":
         matrix = self.sparse[order][:, order]

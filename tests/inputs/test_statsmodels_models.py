@@ -91,4 +91,4 @@ def test_other_models_are_refused_and_a_cov_type_is_remarked_on():
     clustered = smf.ols("y ~ a", frame).fit(
         "pinv", "cluster", {"groups": frame["k"] % 9}
     )
-    assert "passed as cluster=" in flat(sb.bootstrap(clustered, **OPTIONS))
+    assert "passed as cluster=" in flat(sb.diagnostics(clustered, w, 0))
