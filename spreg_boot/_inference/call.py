@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._adjusted.horizons import NO_LONG_RUN
+from .._bootstrap.run import Settings
 from .._estimators.base import effect_names
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inputs import options
 from .._inputs.budget import refit_values, workers_within
-from .._inputs.clusters import few_clusters, with_clusters
+from .._inputs.clusters import few_clusters, ways_of_clustering
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import needs_dummies
 from .._inputs.panel_checks import cautions_of
@@ -22,9 +23,11 @@ from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.impacts import Impacts
 from .._render import text
-from .clusters import by_clusters
+from .clusters import by_clusters, notes_on_clusters
+from .combinations import notes_on_influence
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
+from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
 
@@ -70,13 +73,16 @@ def bootstrap(
     dependence : {"far", "none"}, optional
         For models with no spatial parameter. ``"far"`` guards against the worst far
         errors that the data allow, and is the default if the call or the fit has
-        weights. ``"none"`` takes the errors as independent across units.
+        weights. ``"none"`` takes the errors as independent across units, or across
+        clusters.
     cluster : sequence, optional
         A label for each row, within which errors may be correlated in any way. A Series
         is matched by its index if the model has one, and a panel's clusters must hold
         whole units. The draws are then the wild cluster bootstrap of MacKinnon, Nielsen
-        and Webb (2023), and ``std_err`` is the usual clustered one. It serves OLS, SLX,
-        plain fixed-effects and error models, and takes the place of `dependence`.
+        and Webb (2023). ``std_err`` is the usual clustered one, or that of far errors
+        where weights are given and it is larger. It serves OLS, SLX, plain
+        fixed-effects and error models. The clusters of a statsmodels fit always count,
+        and these count as well, never in their place.
     level : float
         The intervals' confidence level.
     resampling : {"rademacher", "mammen", "iid", "normal"}, optional
@@ -123,26 +129,27 @@ def bootstrap(
     options.flag("attach", attach)
     user = read_model(model)
     if cluster is not None:
-        _check_clustered(user, dependence)
-        user = with_clusters(user, cluster)
-    user, problem = _read(user, w, w_error, q)
-    dependence = _dependence(
-        user, problem, "none" if cluster is not None else dependence
-    )
+        _check_clustered(user)
+    ways = ways_of_clustering(user, cluster)
+    user, problem = _read(ways[0] if ways else user, w, w_error, q)
+    dependence = _dependence(user, problem, dependence)
     impacts, notes = impacts_of(user, problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
-    most = workers_within(
-        12 * settings.B * size**2,
-        refit_values(problem, settings.B, "traces" if problem.process else "links"),
-        "Lower B, or fit fewer coefficients: each draw keeps their covariance.",
-    )
+    settings = _within_memory(settings, user, problem, size, dependence)
     with blas_for(problem.dense_size):
-        way = by_refitting if cluster is None else by_clusters
-        found = way(user, problem, impacts, replace(settings, most_workers=most))
+        if ways:
+            found = by_clusters([user, *ways[1:]], problem, impacts, settings)
+            found.notes += notes_on_clusters(ways, dependence)
+        else:
+            way = by_least_squares if dependence else by_refitting
+            found = way(user, problem, impacts, settings)
         if dependence == "far":
             found = under_far_errors(found, problem, user, impacts, settings, level)
-        elif cluster is None:
+        elif not ways:
             _remark_on_independence(found, problem, dependence, user)
+    found.notes += notes_on_influence(found, user.names, "cluster" if ways else "unit")
+    if user.covariance is not None and len(user.clusters) != 1:
+        found.notes.append("No variance is below the one that the fit itself gives.")
     found.alerts += few_clusters(user)
     found.facts["dependence"] = dependence
     notes += [*sample_in_words(user.facts), *cut_in_words(user.cuts), *user.remarks]
@@ -159,12 +166,30 @@ def bootstrap(
     return result
 
 
-def _check_clustered(user: UserModel, dependence: Any) -> None:
-    if options.choice("dependence", dependence, (None, "far", "none")) == "far":
-        raise ValueError(
-            "cluster= and dependence='far' are two accounts of the same errors, and "
-            "are not built together. Run each, and report the wider intervals."
-        )
+def _within_memory(
+    settings: Settings,
+    user: UserModel,
+    problem: Problem,
+    size: int,
+    dependence: str | None,
+) -> Settings:
+    """With as many workers as there is room for, given ``size`` coefficients."""
+    B, layout = settings.B, problem.layout
+    shared = COVARIANCE_COPIES * B * size**2
+    way_out = "Lower B, or fit fewer coefficients: each draw keeps their covariance."
+    if layout.clusters is not None:
+        rows = min(layout.rows, layout.groups * size)
+        shared = min(B * size**2, rows * B) + 3 * rows * size + 2 * B * layout.groups
+        way_out = "Lower B, or fit fewer coefficients."
+    elif dependence and is_wide(user, problem, B):
+        shared = 2 * layout.rows * (B + size)
+        way_out = "Lower B: each draw keeps its residuals."
+    has_links = not (problem.process or dependence) and layout.clusters is None
+    worker = refit_values(problem, B, "links" if has_links else "traces")
+    return replace(settings, most_workers=workers_within(shared, worker, way_out))
+
+
+def _check_clustered(user: UserModel) -> None:
     if len(user.rho) or user.dynamics is not None:
         raise UnsupportedModelError(
             f"cluster= is not built for this {user.name}, which has a lag of y. "
@@ -250,6 +275,8 @@ def _remark_on_independence(
         )
     elif dependence is not None or not (problem.weights or user.dynamics):
         note = "The errors are taken as independent across units."
+        if user.covariance is not None:
+            note = "The draws take the errors as independent across units."
         if is_wrong:
             note += " The residuals contradict that: leave out dependence='none'."
         elif dependence and not problem.weights:

@@ -3,7 +3,8 @@
 It is WCU-S of MacKinnon, Nielsen and Webb (2023). Each cluster's score is what it would
 be if the cluster were left out of the fit, which keeps the level when clusters are few
 or unequal. A draw gives each of those scores a random sign. The t ratios use the usual
-cluster-robust variance, CV1. All of that needs only each cluster's sums.
+cluster-robust variance, CV1. Any other way of clustering, and a foreign fit's own
+covariance, is a floor under each variance (see ``combinations``).
 
 An error model is the regression of its filtered data, whose slopes do not move with its
 error parameters. Arrays have n rows, G clusters, k regressors and B draws. Coordinates
@@ -13,25 +14,23 @@ are in the filtered regressors' orthonormal basis.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.filtered import covariance_of
 from .._inputs.clusters import FEW_CLUSTERS, clusters_in_words
-from .._inputs.frames import listed
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
-from .._linalg.basis import Design, column_slices
-from .._linalg.quadratic_form import transpose
+from .._linalg.basis import Design
 from .._models.fit import Fit
 from .._models.holes import reciprocal
 from .._models.impacts import Impacts
 from .._models.layout import Layout
 from .._types import Array
+from . import sandwiches
 from .adjusted import adjusted_estimation
-from .effects import effects_of
-from .estimates import Round
+from .combinations import Safeguards, no_safeguards, restudentized
+from .influence import clustered, sums_by
 from .refitting import Findings, standard_errors
 from .studentized import Studentized
 
@@ -79,13 +78,9 @@ def _unfiltered_scores(own: _Linear, problem: Problem, lam: Array) -> Array:
     return layout.by_group(transposed.apply(rest * own.design.basis) * u)
 
 
-def _cross_products(basis: Array, layout: Layout) -> Array:
-    """Each cluster's own, (G, k, k)."""
-    labels = layout.from_groups(np.arange(layout.groups)[:, None])[:, 0]
-    parts = np.split(
-        np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1]
-    )
-    return np.array([basis[rows].T @ basis[rows] for rows in parts])
+def _groups(layout: Layout) -> Array:
+    """Each row's cluster."""
+    return layout.from_groups(np.arange(layout.groups)[:, None])[:, 0]
 
 
 def _multipliers(layout: Layout, settings: Settings) -> Array:
@@ -105,13 +100,45 @@ def _multipliers(layout: Layout, settings: Settings) -> Array:
     return found
 
 
-def _small_sample_factor(user: UserModel, k: int) -> float:
-    """As in Stata and statsmodels. Unit effects, being nested, do not count."""
-    layout, n = user.layout, user.n
+def _small_sample_factor(user: UserModel, k: int, count: int) -> float:
+    """As in Stata and pyfixest, for so many clusters.
+
+    Unit effects, being nested, do not count, and nor do rows that are fitted exactly.
+    """
+    layout, facts = user.layout, user.facts
     nested = layout.effects in ("unit", "both")
-    seen = np.count_nonzero((user.order.reshape(-1, layout.units) >= 0).any(axis=0))
-    spare = layout.size + nested * (seen - 1) - k
-    return layout.groups / (layout.groups - 1) * (n - 1) / spare
+    spare = layout.size + nested * (facts["units_with_residuals"] - 1) - k
+    return count / (count - 1) * (facts["rows_with_residuals"] - 1) / spare
+
+
+def _other_ways(
+    ways: list[UserModel], own: _Linear, change: Array, seed: int
+) -> Safeguards:
+    """Those of all ways of clustering but the first, and of the fit's own covariance.
+
+    Each way counts alone and, as in Cameron, Gelbach and Miller (2011), with the first.
+    """
+    user, found = ways[0], no_safeguards(seed)
+    basis, df = own.design.basis, user.layout.groups - 1
+
+    def variance(groups: Array) -> Array:
+        sums = sums_by(groups, basis * own.residuals[:, None]) @ change.T
+        return _small_sample_factor(user, own.design.k, len(sums)) * sums.T @ sums
+
+    for way in ways[1:]:
+        first, groups = _groups(user.layout), _groups(way.layout)
+        cells = np.unique(first * way.layout.groups + groups, return_inverse=True)[1]
+        alone = variance(groups)
+        found["floors"] += [
+            (alone, way.layout.groups - 1),
+            (alone + variance(first) - variance(cells), df),
+        ]
+        found["influences"].append(
+            clustered(basis, own.residuals, groups).influence(change)
+        )
+    if user.covariance is not None:
+        found["floors"].append((user.covariance, df))
+    return found
 
 
 def _error_gaps(
@@ -138,90 +165,65 @@ def _error_gaps(
 
 
 def by_clusters(
-    user: UserModel, problem: Problem, impacts: Impacts | None, settings: Settings
+    ways: list[UserModel], problem: Problem, impacts: Impacts | None, settings: Settings
 ) -> Findings:
-    own, layout = _linearized(user, problem), problem.layout
-    basis, k = own.design.basis, own.design.k
-    change, factor = own.design.coefficients(np.eye(k)), _small_sample_factor(user, k)
-    scores, cross = (
-        layout.by_group(basis * own.residuals[:, None]),
-        _cross_products(basis, layout),
-    )
-    spare, turns = np.linalg.eigh(np.eye(k) - cross)
-    # A direction that one cluster alone determines leaves it no residual.
-    is_alone = spare < 1e-8
-    turned = (scores[:, None] @ turns)[:, 0] / np.where(is_alone, np.inf, spare)
-    left_out = (turns @ turned[:, :, None])[:, :, 0]
+    """The first of the ``ways`` of clustering is the problem's, and gets the signs."""
+    user, layout = ways[0], problem.layout
+    own = _linearized(user, problem)
+    k, factor = own.design.k, _small_sample_factor(user, own.design.k, layout.groups)
+    rows = clustered(own.design.basis, own.residuals, _groups(layout))
+    signs = _multipliers(layout, settings)
+    errors, ratios = _error_gaps(own, layout, settings)
+    change = np.pad(own.design.coefficients(np.eye(k)), ((0, len(errors)), (0, 0)))
+    added = np.diag(np.pad(errors**2, (k, 0)))
+    shifts = signs @ rows.scores(rows.left_out)
 
-    def variance(values: Array) -> Array:
-        return factor * change @ (transpose(values) @ values) @ change.T
+    def variance(scores: Array) -> Array:
+        return factor * change @ (scores.T @ scores) @ change.T
 
-    signs, (errors, ratios) = (
-        _multipliers(layout, settings),
-        _error_gaps(own, layout, settings),
+    def residuals(run: slice) -> Array:
+        drawn = signs[run].T[rows.groups] * rows.left_out[:, None]
+        return np.sqrt(factor) * (drawn - rows.basis @ shifts[run].T)
+
+    covariance = variance(rows.scores(rows.residuals)) + added
+    covariances = sandwiches.smaller_form(
+        rows.basis, change, rows.groups, residuals, settings.B, added
     )
-    shifts, size = signs @ left_out, k + len(errors)
-    covariance = linalg.block_diag(variance(scores), np.diag(errors**2))
-    covariances = np.tile(covariance, (settings.B, 1, 1))
-    for part in column_slices(scores.size, settings.B):
-        absorbed = (cross.reshape(-1, k) @ shifts[part].T).T.reshape(-1, *scores.shape)
-        covariances[part, :k, :k] = variance(signs[part, :, None] * left_out - absorbed)
-    gaps = np.hstack([shifts @ change.T, ratios * errors])
+    gaps = shifts @ change.T + np.pad(ratios * errors, ((0, 0), (k, 0)))
     if errors.size:
         # Either kind of error may be the independent one, so the larger variance
         # counts.
         other = variance(_unfiltered_scores(own, problem, user.theta)).diagonal()
-        gaps[:, :k] *= np.sqrt(
-            np.fmax(other * reciprocal(covariance.diagonal()[:k]), 1)
-        )
-    lone = np.square(change @ transpose(turns)[is_alone].T).sum(axis=1)
-    is_lone = np.pad(lone > 0.5 * np.square(change).sum(axis=1), (0, size - k))
-    gaps[:, is_lone] = np.nan
+        gaps *= np.sqrt(np.fmax(other * reciprocal(covariance.diagonal()), 1))
+    safeguards = _other_ways(ways, own, change, settings.seed)
+    safeguards["influences"].insert(0, rows.influence(change))
 
-    estimates = np.concatenate([user.beta, user.theta])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = gaps / standard_errors(covariances)
+    estimates, none = np.concatenate([user.beta, user.theta]), np.empty(0)
     found = Findings(
-        Studentized(
-            estimates, standard_errors(covariance), estimates, estimates + gaps, ratios
-        ),
+        Studentized(estimates, standard_errors(covariance), estimates, none, none),
         (covariance, gaps, covariances),
         None,
-        np.tile([-np.inf, np.inf], (size, 1)),
+        np.tile([-np.inf, np.inf], (len(estimates), 1)),
         own.residuals,
-        notes=_notes(user, [user.names[j] for j in np.flatnonzero(is_lone)]),
-        facts={"irregular": len(errors)},
+        facts={"irregular": len(errors), "safeguards": safeguards},
     )
     if problem.q == 1 and problem.null.error.is_linear:
         found.bounds[-1] = problem.null.error.poles(estimates[-1] + gaps[:, -1])
-    if impacts is not None:
-        draws = Round(
-            estimates, estimates + np.nan_to_num(gaps), signs, signs, covariances
-        )
-        effects = effects_of(impacts, (estimates, covariance), draws, draws)
-        uses = [
-            is_lone[[term[0] for term in own]].any() for own in impacts.variables.terms
+    return restudentized(found, impacts)
+
+
+def notes_on_clusters(ways: list[UserModel], dependence: str | None) -> list[str]:
+    within = " or within ".join(clusters_in_words(way.facts) for way in ways)
+    note = f"Errors may be correlated in any way within {within}"
+    if len(ways[0].theta):
+        return [
+            f"{note}, and are taken as independent between them, before or after the "
+            "filter.",
+            "The error parameters also take up any correlation within clusters, so "
+            "they describe the two together, and have no p-value. To test for spatial "
+            "correlation alone, call diagnostics with cluster= after the model without "
+            "them.",
         ]
-        effects.ratios[:, np.repeat(uses, 3).astype(bool)] = np.nan
-        found.effects = effects._replace(corrected=effects.estimate)
-    return found
-
-
-def _notes(user: UserModel, lone: list[str]) -> list[str]:
-    notes = [
-        f"Errors may be correlated in any way within {clusters_in_words(user.facts)}, "
-        "and are taken as independent between them"
-        + (", before or after the filter." if len(user.theta) else ".")
-    ]
-    if lone:
-        notes.append(
-            f"Each of {listed(lone)} rests on one cluster's own rows, and so has no "
-            "clustered interval or p-value."
-        )
-    if len(user.theta):
-        notes.append(
-            "The error parameters also take up any correlation within clusters. So "
-            "their intervals are rough, and they have no p-value: to test them, call "
-            "diagnostics with cluster= after the model without them."
-        )
-    return notes
+    if dependence == "far":
+        return [f"{note}, and may also be spatially correlated across their borders."]
+    return [f"{note}, and are taken as independent between them."]

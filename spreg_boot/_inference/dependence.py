@@ -6,6 +6,10 @@ error with that covariance, and so does the covariance that studentizes it. Inte
 p-values, impacts and Wald tests then all rest on one set of draws, and are those of
 independent errors if nothing is added.
 
+With clusters they start from the clustered bootstrap, which has allowed for the part of
+that correlation which lies within clusters. The worst case is then a floor under each
+variance, as ``combinations`` applies it.
+
 Arrays have B draws and k coefficients.
 """
 
@@ -27,10 +31,10 @@ from .._models.impacts import IMPACT_KINDS, Impacts
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
-from .effects import effects_of
-from .estimates import Round
+from . import sandwiches
+from .combinations import restudentized
 from .far_likelihood import Process
-from .refitting import Findings, standard_errors
+from .refitting import Findings
 from .studentized import Studentized, table_of
 from .trends import copied_values, shared_trend
 from .worst_case import neighbour_z, processes_for, upper_bound
@@ -46,40 +50,28 @@ def _covariance(process: Process, layout: Layout, *, is_wild: bool) -> Array:
     return shares.T @ shares
 
 
-def _widened(
-    plain: Findings, root: Array, impacts: Impacts | None, settings: Settings
-) -> Findings:
+def _widened(plain: Findings, root: Array, settings: Settings) -> Findings:
     """``root @ root.T`` is the covariance that is added."""
     covariance, gaps, covariances = plain.wald
-    beta, added = plain.coefficients.estimate, root @ root.T
     gaps = gaps + np.random.default_rng(settings.seed).normal(size=gaps.shape) @ root.T
-    covariance, covariances = covariance + added, covariances + added
-    if settings.resampling in (None, "rademacher", "normal"):
-        # The mirror image of such a draw is as likely, and has the same covariance. In
-        # pairs they give an interval's two tails and the Wald test one answer.
-        half = len(gaps) // 2
-        gaps[half : 2 * half], covariances[half : 2 * half] = (
-            -gaps[:half],
-            covariances[:half],
-        )
-    draws = Round(beta, beta + gaps, np.empty(0), np.empty(0), covariances)
-    ratios = gaps / standard_errors(covariances)
-    return replace(
-        plain,
-        coefficients=Studentized(
-            beta, standard_errors(covariance), beta, beta + gaps, ratios
-        ),
-        wald=(covariance, gaps, covariances),
-        effects=None
-        if impacts is None
-        else effects_of(impacts, (beta, covariance), draws, draws),
-    )
+    # The mirror image of such a draw is as likely, and has the same covariance. In
+    # pairs they give an interval's two tails and the Wald test one answer.
+    half = len(gaps) // 2 * (settings.resampling in (None, "rademacher", "normal"))
+    gaps[half : 2 * half], added = -gaps[:half], root @ root.T
+    covariances = sandwiches.increased(covariances, added, half)
+    return replace(plain, wald=(covariance + added, gaps, covariances))
+
+
+def _floored(plain: Findings, floor: Array) -> Findings:
+    own = plain.facts["safeguards"]
+    safeguards = own | {"floors": [*own["floors"], (floor, np.inf)]}
+    return replace(plain, facts=plain.facts | {"safeguards": safeguards})
 
 
 def _lengths(
     plain: Findings, names: list[str], impacts: Impacts | None, level: float
 ) -> dict[str, dict[str, float]]:
-    """Of the intervals under independence, by the part of the table and by name."""
+    """Of the intervals before far errors, by the part of the table and by name."""
 
     def lengths(parts: Studentized) -> list[float]:
         table = table_of(parts, level)
@@ -95,12 +87,14 @@ def _lengths(
     return found
 
 
-def _describe(found: Findings, best: Process, *, is_too_persistent: bool) -> None:
+def _describe(
+    found: Findings, best: Process, plain: str, *, is_too_persistent: bool
+) -> None:
     lam, mu = best.lam, best.mu
     if not lam:
         found.notes.append(
             "The residuals show no spatial correlation, so the intervals are those of "
-            "independent errors."
+            f"{plain}."
         )
         return
     if lam < 0:
@@ -130,8 +124,9 @@ def under_far_errors(
     settings: Settings,
     level: float,
 ) -> Findings:
-    """``plain`` is the bootstrap under independence."""
-    design, layout = problem.design, problem.layout.complete
+    """``plain`` is the bootstrap under independence, or under clusters."""
+    design, layout = problem.design, problem.layout.complete.unclustered
+    has_clusters = problem.layout.clusters is not None
     _memory.require(
         8 * 80 * design.x.size, "Use fewer regressors, or dependence='none'."
     )
@@ -147,9 +142,14 @@ def under_far_errors(
             _covariance(process, layout, is_wild=is_wild)
             for process in (independence, *processes)
         )
-        values, vectors = np.linalg.eigh(upper_bound([*others, own]) - own)
-        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-        found = _widened(plain, design.coefficients(root), impacts, settings)
+        bound = upper_bound([*others, own])
+        if has_clusters:
+            found = _floored(plain, design.coefficients(design.coefficients(bound).T))
+        else:
+            values, vectors = np.linalg.eigh(bound - own)
+            root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+            found = _widened(plain, design.coefficients(root), settings)
+        found = restudentized(found, impacts)
     found.facts["independent"] = _lengths(plain, user.names, impacts, level)
     # OLS has no bias, so what the draws show of one is their own noise.
     found.coefficients = found.coefficients._replace(
@@ -157,7 +157,8 @@ def under_far_errors(
     )
     if found.effects is not None:
         found.effects = found.effects._replace(corrected=found.effects.estimate)
-    _describe(found, processes[0], is_too_persistent=is_too_persistent)
+    start = "the clusters alone" if has_clusters else "independent errors"
+    _describe(found, processes[0], start, is_too_persistent=is_too_persistent)
     table, errors = table_of(found.coefficients, level), found.coefficients.error
     is_slope = varying(user.x, layout)
     alerts = (

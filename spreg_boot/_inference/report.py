@@ -43,6 +43,13 @@ def _header(result: Any, choice: Choice) -> list[str]:
     if facts.get("weights"):
         sample += f". Weights: {facts['weights']}"
     start = f"{sample}. B = {result.B}, seed = {result.seed}."
+    if "clusters" in facts and result.dependence == "far":
+        return [
+            model,
+            f"{start} Standard errors, {level} intervals and p-values allow for "
+            "clusters and for spatially correlated errors. Wider is an interval's "
+            "length over that with the clusters alone.",
+        ]
     if "clusters" in facts:
         return [
             model,
@@ -99,7 +106,7 @@ def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sh
             return own
         plain = result._facts["independent"][title.split()[0].lower()][name]
         length = row["upper"] - row["lower"]
-        return *own, f"{length / plain:.2f}" if plain else "-"
+        return *own, f"{length / plain:.2f}" if plain > 0 else "-"
 
     sections = [
         Section(title, [cells(title, *pair) for pair in table.iterrows()])

@@ -10,14 +10,13 @@ from .._adjusted.horizons import HORIZONS, NO_LONG_RUN
 from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
 from .._inputs import options
-from .._linalg.newton import solve_each
 from .._models.impacts import IMPACT_KINDS
 from .._render import figures, text
 from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
-from .._render.tabular import Coefficients
-from .._types import Array
+from .._render.tabular import Coefficients, hide_from_maketables
 from . import plots, report
+from .combinations import no_safeguards, wald_statistics
 from .impact_table import ImpactTable
 from .refitting import Findings
 from .restrictions import read_restrictions
@@ -68,7 +67,8 @@ class Inference(Coefficients):
         self._coefficients: Any = tuple(found.coefficients)
         self._effects: Any = None if found.effects is None else tuple(found.effects)
         self._long_run: Any = found.long_run and tuple(found.long_run)
-        self._bounds, self._facts = found.bounds, found.facts
+        self._bounds, self._facts = found.bounds, dict(found.facts)
+        self._safeguards = self._facts.pop("safeguards", no_safeguards(settings.seed))
         self.name_y = found.facts["name_y"]
         self.level, self.B, self.seed = level, settings.B, settings.seed
         self.resampling = settings.resampling or "rademacher"
@@ -89,9 +89,13 @@ class Inference(Coefficients):
     def _from_format_3(self) -> None:
         self._long_run = None
 
+    def _from_format_4(self) -> None:
+        self._safeguards = no_safeguards(self.seed)
+
     def _table(self, parts: Any, level: float) -> pd.DataFrame:
         """With clusters the draws are wider than the estimate's law, by design."""
         table = table_of(own := Studentized(*parts), level)
+        table.loc[np.isnan(own.error), ["lower", "upper"]] = np.nan
         return table.assign(std_err=own.error) if "clusters" in self._facts else table
 
     @property
@@ -137,6 +141,48 @@ class Inference(Coefficients):
         """
         table = self._estimates(self.level)
         return table[table.index.isin(self._chosen(Choice(keep, drop)))]
+
+    @property
+    def params(self) -> pd.Series:
+        """The ``corrected`` estimates of `to_frame`, which are what a table shows."""
+        return self.to_frame()["corrected"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors. The intervals are not a multiple of these."""
+        hide_from_maketables()
+        return self.to_frame()["std_err"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided bootstrap p-values."""
+        return self.to_frame()["p_bootstrap"]
+
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """The coefficients' intervals at any level, from the same draws.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One less the confidence level, which by default is `level`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import spreg_boot
+        >>> y, x, w = spreg_boot.load_columbus()
+        >>> boot = spreg_boot.bootstrap(spreg_boot.ML_SARAR(y, x, w, []), seed=0)
+        >>> bool((boot.conf_int(0.1)["upper"] < boot.conf_int()["upper"]).all())
+        True
+        """
+        level = self.level
+        if alpha is not None:
+            level = options.level(1 - options.probability("alpha", alpha), self.B, 2)
+        return self._estimates(level)[["lower", "upper"]]
 
     @property
     def _horizons(self) -> list[str]:
@@ -240,6 +286,8 @@ class Inference(Coefficients):
         for own in horizons:
             choice.rows(self._rows(own), self._names)  # which checks both
         kinds = options.choices("kind", kinds, IMPACT_KINDS) or list(IMPACT_KINDS)
+        if not any(map(self._rows, horizons)):
+            raise ValueError("This model has no regressor that varies, so no impacts.")
         return ImpactTable(self, kinds, horizons, choice)
 
     def _shown_variables(self, horizon: str) -> list[str]:
@@ -291,6 +339,12 @@ class Inference(Coefficients):
         pandas.Series
             ``statistic``, ``df``, ``p_asymptotic`` and ``p_bootstrap``.
 
+        Raises
+        ------
+        ValueError
+            If the restrictions' covariance is singular, as with more of them than
+            clusters, or if one of them rests on a single cluster.
+
         Examples
         --------
         >>> import spreg_boot
@@ -300,20 +354,11 @@ class Inference(Coefficients):
         True
         """
         R, targets = read_restrictions(restrictions, self._names)
-        covariance, deviations, covariances = self._wald
-
-        def wald(gaps: Array, matrices: Array) -> Array:
-            usable = np.isfinite(gaps).all(axis=1) & np.isfinite(matrices).all(
-                axis=(1, 2)
-            )
-            values = np.full(len(gaps), np.nan)
-            solved = solve_each(R @ matrices[usable] @ R.T, gaps[usable])
-            values[usable] = (gaps[usable] * solved).sum(axis=1)
-            return values
-
-        estimate = Studentized(*self._coefficients).estimate
-        (value,) = wald((R @ estimate - targets)[None], covariance[None])
-        p = pvalues.bootstrap(value, wald(deviations @ R.T, covariances), "greater")[0]
+        gap = R @ Studentized(*self._coefficients).estimate - targets
+        value, draws = wald_statistics(
+            self._wald, self._safeguards, R, gap, self._facts.get("clusters")
+        )
+        p = pvalues.bootstrap(value, draws, "greater")[0]
         found = {
             "statistic": value,
             "df": len(R),
@@ -400,6 +445,7 @@ class Inference(Coefficients):
         kind = "spatial bootstrap" if self.dependence == "far" else "bootstrap"
         if "clusters" in self._facts:
             kind = f"by: {self._facts['cluster_name'] or 'cluster'}"
+            kind += ", spatial" * (self.dependence == "far")
         return self._facts | {"se_type": kind}
 
     @property

@@ -1,6 +1,7 @@
 """What every result that is a table offers: HTML, LaTeX and maketables' protocol."""
 
 import re
+import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -11,6 +12,16 @@ from . import markup
 from .choice import EVERYTHING, Choice, categories
 from .sheet import Sheet
 from .storage import Versioned
+
+
+def hide_from_maketables() -> None:
+    """For a ``bse`` property to call: it is absent when maketables asks.
+
+    maketables takes whatever has params, bse and pvalues for statsmodels' result, and
+    would then never ask for our own table, with its fixed effects and impacts.
+    """
+    if sys._getframe(2).f_globals.get("__name__", "").startswith("maketables."):
+        raise AttributeError("maketables reads this through its plug-in protocol")
 
 
 class Tabular(Versioned, ABC):

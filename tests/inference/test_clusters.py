@@ -67,9 +67,10 @@ def test_fixed_effects_count_as_in_pyfixest(has_holes):
     boot = sb.bootstrap(
         panel_fit(frame, [], [], effects="both"), cluster=groups, **OPTIONS
     )
-    theirs = clustered(smf.ols("y ~ a + b + C(id) + C(year)", frame), groups)
+    used = frame[frame.duplicated("id", keep=False)]
+    theirs = clustered(smf.ols("y ~ a + b + C(id) + C(year)", used), used["id"] // 4)
     # statsmodels also counts the unit effects, which are nested in the clusters.
-    factor = np.sqrt(theirs.df_resid / (theirs.df_resid + 59))
+    factor = np.sqrt(theirs.df_resid / (theirs.df_resid + used["id"].nunique() - 1))
     assert_allclose(boot.to_frame()["std_err"], factor * theirs.bse[["a", "b"]])
 
 
@@ -123,7 +124,7 @@ def test_few_clusters_and_bad_ones():
         (fit, {"cluster": groups.where(frame.index != 7)}, "missing in rows 7"),
         (fit, {"cluster": "id"}, "one label for each row"),
         (fit, {"cluster": groups, "resampling": "iid"}, "lose the clusters"),
-        (fit, {"cluster": groups, "dependence": "far", "w": W1}, "not built together"),
+        (fit, {"cluster": groups, "dependence": "far"}, "needs weights"),
         (lag, {"cluster": groups}, "biases that estimate"),
     ):
         with pytest.raises(ValueError, match=message):

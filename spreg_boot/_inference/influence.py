@@ -1,0 +1,94 @@
+"""How much each cluster weighs in a least-squares fit, and what leaving it out does.
+
+The terms are those of MacKinnon, Nielsen and Webb (2023). Arrays have n rows, G
+clusters and k regressors, and coordinates are in the regressors' orthonormal basis.
+Nothing here holds a k by k matrix for each cluster.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.basis import column_slices
+from .._linalg.quadratic_form import transpose
+from .._types import Array
+from .sandwiches import batches
+
+# A share of a squared length that is only rounding.
+_NOTHING = 1e-8
+
+
+def sums_by(groups: Array, values: Array) -> Array:
+    """(n, c) values, summed within each group."""
+    places = groups, np.arange(len(groups))
+    return sparse.csr_array((np.ones(len(groups)), places)) @ values
+
+
+class Clustered(NamedTuple):
+    """A regression, with each cluster's rows turned so that at most k of them remain.
+
+    That changes no sum of products with the regressors within a cluster.
+    """
+
+    basis: Array  # (m, k)
+    groups: Array  # (m,)
+    residuals: Array  # (m,)
+    left_out: Array  # (m,): the residuals of the fit without the row's cluster
+    alone: Array  # (m,): whether no other cluster bears on the row's direction
+
+    def scores(self, residuals: Array) -> Array:
+        """(G, k)."""
+        return sums_by(self.groups, self.basis * residuals[:, None])
+
+    def influence(self, change: Array) -> dict[str, Any]:
+        """What ``effective_clusters`` needs, and the jackknife's covariance.
+
+        ``change`` turns coordinates into coefficients.
+        """
+        # Leaving a cluster out moves the coordinates by its left-out residuals' score.
+        moves = self.scores(self.left_out)
+        return {
+            "basis": self.basis,
+            "groups": self.groups,
+            "alone": self.alone,
+            "change": change,
+            "jackknife": change @ (moves.T @ moves) @ change.T,
+        }
+
+
+def clustered(basis: Array, residuals: Array, groups: Array) -> Clustered:
+    """The rows become the axes of each cluster's block of the hat matrix."""
+    k, count = basis.shape[1], np.minimum(np.bincount(groups), basis.shape[1]).sum()
+    turned, e, own = np.empty((count, k)), np.empty(count), np.empty(count, dtype=int)
+    start = 0
+    for rows in batches(groups, lambda size: size * k):
+        block, rest = basis[rows], residuals[rows][:, :, None]
+        if rows.shape[1] > k:
+            triangle = np.linalg.qr(np.concatenate([block, rest], axis=2), mode="r")
+            block, rest = triangle[:, :k, :k], triangle[:, :k, k:]
+        axes = transpose(np.linalg.eigh(block @ transpose(block))[1])
+        part = slice(start, start := start + rest.size)
+        turned[part], e[part] = (axes @ block).reshape(-1, k), (axes @ rest).ravel()
+        own[part] = np.repeat(groups[rows[:, 0]], rest.shape[1])
+    spare = 1 - np.einsum("ik,ik->i", turned, turned)
+    alone = spare < _NOTHING
+    return Clustered(turned, own, e, e / np.where(alone, np.inf, spare), alone)
+
+
+def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
+    """How many equal clusters each of ``R b`` rests on, in effect.
+
+    That is one over the sum of the clusters' squared shares in its variance (Carter,
+    Schnepel and Steigerwald 2017). It is one if the data without some cluster do not
+    identify it, since that cluster's part of its error then shows in no residual.
+    """
+    basis, loadings = influence["basis"], (R @ influence["change"]).T
+    found = np.full(len(R), np.inf)
+    for part in column_slices(len(basis), len(R)):
+        squares = np.square(basis @ loadings[:, part])
+        total = squares.sum(axis=0)
+        spread = np.square(sums_by(influence["groups"], squares)).sum(axis=0)
+        np.divide(total**2, spread, out=found[part], where=spread > 0)
+        found[part][influence["alone"] @ squares > _NOTHING * total] = 1
+    return found
