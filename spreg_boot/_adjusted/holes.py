@@ -14,16 +14,23 @@ from typing import Any
 import numpy as np
 
 from .._lazy import lazy
+from .._linalg.basis import Design
 from .._linalg.logdet import grid_points
+from .._linalg.newton import maximize, with_numeric_hessian
 from .._linalg.patches import Patches
 from .._linalg.quadratic_form import transpose
 from .._linalg.table import Table, absolute
 from .._models.filters import Filter
+from .._models.holes import reciprocal
 from .._models.likelihood import gaussian
 from .._models.modes import MOST_STARTS, RIVAL_GAP
 from .._models.peaks import best_peaks
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
+from .._scores.clustered import Clustered
+from .._scores.implicit import Implicit
+from .._scores.unit_leverage import leverage_of
+from .._scores.unit_pairs import unit_pairs
 from .._types import Array
 from .equations import DRAW_TOLERANCE, TOLERANCE, Equations, Solved
 from .products import Products, Regressed, Regressors
@@ -134,21 +141,48 @@ class HolesEquations(Equations):
         ssr = products.at(theta, np.zeros(len(theta), dtype=int)).ssr
         return gaussian(ssr, self.size) + self.structure.logdet(theta, "rough").value
 
+    def _summits(self, products: Products, starts: Array) -> Array:
+        """The rough likelihood's modes that lie uphill of these (s, d) thetas."""
+
+        def with_slope(theta: Array, _: Array) -> tuple[Array, Array]:
+            value, slope = np.full(len(theta), -np.inf), np.zeros(theta.shape)
+            if (inside := self.stable(theta)).any():
+                fit = products.at(theta[inside], np.zeros(inside.sum(), dtype=int))
+                logdet = self.structure.logdet(theta[inside], "rough")
+                value[inside] = gaussian(fit.ssr, self.size) + logdet.value
+                slope[inside] = fit.linear * self.size / fit.ssr[:, None]
+                slope[inside] += logdet.gradient
+            return value, slope
+
+        objective = partial(with_numeric_hessian, with_slope, scale=self.scale)
+        return maximize(objective, starts, self.scale, DRAW_TOLERANCE).x
+
     def roots(self, y: Array) -> list[Solved]:
-        """Those of the (n,) data, with the highest rough likelihood first."""
+        """Those of the (n,) data, with the highest rough likelihood first.
+
+        The scores are over the residuals' variance, so they turn back towards zero
+        where a wrong theta makes up most of it. If the model fits well, that is within
+        a step of the grid. So each of its peaks is first climbed to the top.
+        """
         products, model = self.products(y[:, None]), self.structure
         axes = model.lag.axes + model.error.axes
         points = grid_points(axes)
         heights = self._heights(products, points)[None]
-        places = best_peaks(heights, [*map(len, axes)], np.inf, MOST_STARTS)[1]
+        peaks = points[best_peaks(heights, [*map(len, axes)], np.inf, MOST_STARTS)[1]]
         means, found = partial(self._means, many=False), list[Solved]()
-        for start in (*points[places], np.zeros(model.size)):
-            if found and not start.any():
-                break
+
+        def finds_root(start: Array) -> bool:
             one = self.root(products, means, start[None], TOLERANCE)
             gaps = [np.abs((one.theta - own.theta) / self.scale).max() for own in found]
             if one.is_root[0] and min(gaps, default=1) > 1e-3:
                 found.append(one)
+            return bool(one.is_root[0])
+
+        for summit, peak in zip(self._summits(products, peaks), peaks, strict=True):
+            if not finds_root(summit):
+                finds_root(peak)
+        if not found:
+            finds_root(np.zeros(model.size))
         return sorted(found, key=lambda one: -self._height(one))
 
     def fitted(self, y: Array, theta: Array) -> Solved:
@@ -170,6 +204,46 @@ class HolesEquations(Equations):
         added = s2**2 * (doubles - 2 * np.outer(traces, traces) / self.size)
         meat = s2 * solved.tangents @ transpose(solved.tangents)
         return solved.covariance(meat, added)[0]
+
+    def clustered(self, solved: Solved) -> Clustered:
+        """Of the data's estimates, for any variances and serial correlation.
+
+        A score is ``eps' M (G - c) M eps + b' eps``, where c centres it and b is what
+        the residuals do not explain of its tangent. Its variance is a sum over pairs of
+        units and over units, as in a balanced panel.
+        """
+        layout, design, (theta,) = self.layout, self.regressors.design, solved.theta
+        generators, level = Implicit(self.structure, theta), layout.constant[:, None]
+        means = self._means(solved.theta, solved.fit, theta, many=False)
+        centres = means[0] / solved.s2 / self.size
+
+        def symmetric(values: Array) -> list[Array]:
+            values = layout.centre(values)
+            forth = generators.times(layout.unscaled(values))
+            back = generators.times(level * values, transposed=True)
+            return [
+                layout.centre(level * one + layout.unscaled(other)) - 2 * c * values
+                for one, other, c in zip(forth, back, centres, strict=True)
+            ]
+
+        tangents, k = solved.tangents[0].T.copy(), design.k
+        filtered = Design(tangents[:, :k])
+        change = design.coefficients(filtered.coefficients(np.eye(k)))
+        found = leverage_of(
+            layout, filtered.basis, change, tangents[:, k:], solved.e[0]
+        )
+        explained = generators.times(layout.unscaled(solved.e.T))
+        tangents[:, k:] -= layout.projected(np.hstack(explained))
+        e = found.residuals[:, None]
+        terms, u = layout.by_unit(e * tangents), layout.by_unit(e * e)[:, 0]
+        own, pairs = unit_pairs(layout, self.structure.weights, symmetric, e)
+        # A unit's own term is its sum of squares times a factor, and only the part by
+        # which that sum differs from the typical one is noise.
+        counts = np.maximum(layout.present.sum(axis=1) - layout.unit_effects, 0)
+        surprise = (u - counts * u.sum() / counts.sum()) * (counts > 0)
+        terms[:, k:] += (own / 2 * reciprocal(u) * surprise).T
+        (covariance,) = solved.covariance((terms.T @ terms)[None], pairs / 2)
+        return Clustered(covariance, found.dof, found.is_lone)
 
     def solved(self, y: Array, start: Array) -> Solved:
         starts, means = np.tile(start, (y.shape[1], 1)), partial(self._means, many=True)

@@ -18,6 +18,7 @@ from scipy.sparse import csgraph
 
 from .._lazy import lazy
 from .._linalg.basis import column_slices, inverse_root
+from .._linalg.quadratic_form import transpose
 from .._types import Array
 from .layout import Layout, Matrices, Need, Panel
 
@@ -128,6 +129,14 @@ class Holes(Panel):
         if self.time_effects:
             rest -= self._within(self.cells[:, :, None] * self._time_effects_in(rest))
         return rest.reshape(values.shape)
+
+    def unit_blocks(self, directions: Array) -> Array:
+        within = self._within(directions)
+        blocks = transpose(within) @ within
+        for columns in column_slices(self.rows, self._time_root.shape[1]):
+            shared = transpose(directions) @ self.grid(self._time_basis(columns))
+            blocks -= shared @ transpose(shared)
+        return blocks
 
     def _scaled(self, values: Array) -> Array:
         return (self.grid(values) * self.cells[:, :, None]).reshape(values.shape)

@@ -235,6 +235,16 @@ class Layout:
             return self.centre(values)
         return np.moveaxis(self.centre(np.moveaxis(values, -2, 0)), 0, -2)
 
+    def unit_blocks(self, directions: Array) -> Array:
+        """U' M U for each unit's (periods, r) directions U, as (units, r, r).
+
+        M is the unit's own block of the projection that ``centre`` applies.
+        """
+        products = transpose(directions) @ directions
+        if (c := self.removed) is None:
+            return products
+        return products * (1 - c * c / (c @ c))[:, None, None]
+
     def images(
         self, action: Callable[[Array], list[Array]], regressors: Array
     ) -> list[Array]:

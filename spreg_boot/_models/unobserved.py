@@ -24,7 +24,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._lazy import lazy
-from .._linalg.basis import inverse_root
+from .._linalg.basis import column_slices, inverse_root
+from .._linalg.quadratic_form import transpose
 from .._linalg.weights import Weights
 from .._types import Array, Matrix
 from .holes import Holes, reciprocal
@@ -155,6 +156,28 @@ class Unobserved(Holes):
                 own -= (one.scales * effects)[:, None]
             result[:, one.periods] = one.project(self.paths(own)).reshape(own.shape)
         return result.reshape(values.shape)
+
+    def unit_blocks(self, directions: Array) -> Array:
+        """By slices of the columns of P, and of ``P S A^- S P``."""
+        (N, _, r), flipped = directions.shape, transpose(directions)
+        blocks, kept = np.zeros((N, r, r)), np.empty(self.cells.shape)
+
+        def through(values: Array) -> Array:
+            """Each unit's directions times its rows of P S values, (N, r, c)."""
+            images = np.empty((N, self.length, values.shape[1]))
+            for one in self.patterns:
+                images[:, one.periods] = one.project(one.scales * values)[:, None]
+            return flipped @ images
+
+        for columns in column_slices(self.rows, N):
+            units = np.arange(N)[columns]
+            eye = np.eye(N, len(units), -units[0])
+            for one in self.patterns:
+                kept[columns, one.periods] = one.project(eye)[units].diagonal()[:, None]
+            if self.unit_effects:
+                inverse = self._unit_inverse[0][:, columns]
+                blocks -= through(inverse) @ transpose(through(eye))
+        return blocks + flipped @ (kept[:, :, None] * directions)
 
     @lazy
     def _diagonal_blocks(self) -> tuple[Array, Array]:

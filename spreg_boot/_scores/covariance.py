@@ -69,25 +69,37 @@ def _sandwich(scorer: Scorer, refits: Refits, *, printed: bool = False) -> _Part
     return own, mixed, V, D
 
 
-def covariance_parts(scorer: Scorer, refits: Refits, kind: str | None) -> list[Array]:
-    """What ``assembled`` needs, for the kinds of error that ``robust=`` names.
+def to_beta(scorer: Scorer) -> Array:
+    """The (..., k, k) matrix that turns coordinates in the scorer's basis into beta."""
+    change = scorer.structure.design.coefficients(np.eye(scorer.k))
+    if scorer.triangle is None:
+        return change
+    return change @ np.linalg.inv(scorer.triangle)
+
+
+def in_coefficients(scorer: Scorer, refits: Refits, found: _Parts) -> list[Array]:
+    """What ``assembled`` needs.
 
     They are the covariance of beta given theta (m, k, k), its covariance with the
     scores and its slope in theta (m, k, d), and the scores' V and D (m, d, d). Unlike
     the covariance itself, each is smooth in theta even along a flat ridge.
     """
-    if kind is None or kind == "qml":
-        own, mixed, V, D = (_quasi if kind else _information)(scorer, refits)
-    else:
-        own, mixed, V, D = _sandwich(scorer, refits, printed=kind == "het_opg")
+    own, mixed, V, D = found
     slopes, c = np.zeros(mixed.shape), scorer.coordinates(refits)
     for j, core in enumerate(scorer.lag_cores):
         slopes[..., j] = transpose(core @ c)
-    change = scorer.structure.design.coefficients(np.eye(scorer.k))
-    if scorer.triangle is not None:
-        change = (change @ np.linalg.inv(scorer.triangle))[..., None, :, :]
+    change = to_beta(scorer)[..., None, :, :]
     parts = change @ own @ transpose(change), change @ mixed, change @ slopes, V, D
     return [part.reshape(len(refits.theta), *part.shape[-2:]) for part in parts]
+
+
+def covariance_parts(scorer: Scorer, refits: Refits, kind: str | None) -> list[Array]:
+    """Those parts, for a kind of error that ``robust=`` names. None is the classic."""
+    if kind is None or kind == "qml":
+        found = (_quasi if kind else _information)(scorer, refits)
+    else:
+        found = _sandwich(scorer, refits, printed=kind == "het_opg")
+    return in_coefficients(scorer, refits, found)
 
 
 def assembled(
