@@ -118,6 +118,7 @@ def compare(
     )
     reader = WeightsReader(user.layout, user.units)
     pairs = _read_pairs(reader, w, w_error)
+    user = replace(user, cuts=reader.cuts)
     result = run_comparison(user, pairs, names, level, settings)
     result.notes += sample_in_words(user.facts) + cut_in_words(reader.cuts)
     for label, row in result._rows.items():

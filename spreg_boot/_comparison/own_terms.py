@@ -5,46 +5,25 @@ regressors, a model with spillovers would pass for one without.
 """
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
-from .._inputs.arrays import varying
+from .._inputs.own_lags import lags_by_weights
 from .._inputs.user_model import UserModel
 from .._linalg.weights import Weights
-from .._types import Array
-
-# The share of a column's variance that a lag may leave unexplained, as when the column
-# was rounded. The variable itself must leave a hundred times as much, since a smooth
-# one is nearly its own lag.
-_ROUNDED = 1e-4
-
-
-def _standardized(table: Array) -> Array:
-    """From (units, periods, k) to (rows, k), with a mean of 0 and a length of 1."""
-    rows = table.reshape(-1, table.shape[-1])
-    rows = rows - rows.mean(axis=0)
-    return rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
 
 
 def _lagged_by_hand(user: UserModel, weights: tuple[Weights, ...]) -> dict[int, str]:
-    """The columns that are W or W W times another or y, in any units, and of what."""
-    places = np.flatnonzero(varying(user.x, user.layout) & ~user.is_wx)
-    names = [*(user.names[j] for j in places), user.name_y]
-    table = np.column_stack([user.x[:, places], user.y])
-    table = table.reshape(-1, user.layout.units, len(names)).swapaxes(0, 1)
-    own = _standardized(table)
-    plain = 1 - np.square(own[:, :-1].T @ own)
-    found: dict[int, str] = {}
-    for w, power in product(weights, (2, 1)):
-        lagged = _standardized(w @ (w @ table if power > 1 else table))
-        left = 1 - np.square(own[:, :-1].T @ lagged)
-        is_lag = (left < _ROUNDED) & (100 * np.abs(left) < plain) & (plain > _ROUNDED)
-        # With pairs of neighbours each is the other's lag, and the first one stays.
-        mutual = is_lag[:, :-1] & is_lag[:, :-1].T
-        is_lag[:, :-1] &= ~np.triu(mutual)
-        found |= {int(places[j]): names[i] for j, i in np.argwhere(is_lag)}
-    return found
+    """The columns that are a lag of another or of y, and of what."""
+    k, values = user.x.shape[1], np.column_stack([user.x, user.y])
+    names = [*user.names[:k], user.name_y]
+    found = lags_by_weights(values, weights, user.order, user.cuts).values()
+    return {
+        one.column: names[one.source]
+        for own in found
+        for one in own
+        if one.column < k and not user.is_wx[one.column]
+    }
 
 
 def without_spatial_terms(

@@ -7,6 +7,7 @@ import numpy as np
 from .._exceptions import ConvergenceWarning, warn
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.frames import listed
+from .._inputs.own_lags import in_words
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import dynamic_cautions, is_serially_correlated
 from .._models.factored import Factored
@@ -245,6 +246,7 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
             "The residuals are so heavy-tailed that these z tests may reject twice as "
             "often as they should, or more. Use bootstrap for p-values and intervals."
         )
+    notes += in_words(sum(data.own_lags.values(), []), data.name_x)
     if names := [name for name, _ in data.sample.x.derivatives]:
         notes.append(
             f"The impacts of {listed(names)} are averages over the sample, through "

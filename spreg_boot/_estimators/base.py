@@ -12,6 +12,7 @@ from .._inputs import formula as formulas
 from .._inputs import options
 from .._inputs.arrays import varying
 from .._inputs.formula_data import from_frame
+from .._inputs.own_lags import SEVERAL_WEIGHTS, OwnLag
 from .._inputs.user_model import Origin, UserModel, rows_record
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
@@ -76,7 +77,8 @@ class Estimator(Coefficients):
     name_w: str
     case_weights: Array | None
 
-    _dof: float  # of the t law behind its tests and intervals; infinite for the normal
+    _dof: Array
+    _is_moved: bool  # whether its weights came in another order than its rows
     _family: str
     _process: str | None  # of the errors, if it is not the family's own filter
     _derivatives: list[
@@ -88,6 +90,7 @@ class Estimator(Coefficients):
     _name_case_weights: str | None
     _headings: list[str] | None  # of the user's x, if it was a frame
     _chains: dict[int, list[int]]  # each regressor's columns: x, W x, W W x and so on
+    _own_lags: list[tuple[Any, ...]] | None  # those that the user made, as ``OwnLag``
     _sources: list[int | None]  # each column's place in the user's x
     _width: int  # of the user's x
     _weights: list[tuple[Array, ...]]
@@ -204,6 +207,11 @@ class Estimator(Coefficients):
         return self._series(np.reshape(self.z_stat, (-1, 2))[:, 1], "p")
 
     @property
+    def dof(self) -> pd.Series:
+        """The degrees of freedom of each ratio's t law: infinite for the normal law."""
+        return self._series(self._dof.copy(), "dof")
+
+    @property
     def utu(self) -> float:
         """The sum of squares of `u`, which spreg's helper functions read."""
         return float(np.square(self.u).sum())
@@ -317,6 +325,8 @@ class Estimator(Coefficients):
         INC     -1.08  -1.65
         HOVAL   -0.29  -0.44
         """
+        if self._own_lags is None:
+            raise ValueError(f"There are no impacts, since {SEVERAL_WEIGHTS}.")
         if self._impacts is None:
             self._find_impacts(self._matrices())
         return self._impact_frame(self._impacts, self._variables(), Choice(keep, drop))
@@ -330,10 +340,12 @@ class Estimator(Coefficients):
 
     def _shown_impacts(self, choice: Choice) -> dict[str, pd.DataFrame]:
         """Those that a report has, by heading: all that differ from the slopes."""
+        if self._own_lags is None:
+            return {}
         table = self.impacts(keep=choice.keep, drop=choice.drop)
         table = table.drop(index=self._variables().hidden, errors="ignore")
         kinds: tuple[str, ...] = IMPACT_KINDS
-        if not (len(self.rho) or self.slx_lags):
+        if not (len(self.rho) or self._slx):
             # With no spillovers only an average derivative is anything new.
             kinds = ("total",)
             table = table[table.index.isin([name for name, _ in self._derivatives])]
@@ -341,8 +353,9 @@ class Estimator(Coefficients):
 
     def _variables(self) -> Variables:
         chains = list(self._chains.values())
+        by_hand: Any = self._own_lags or ()
         return variables_of(
-            self.name_x, chains, self._frame, self._derivatives, self._order
+            self.name_x, chains, self._frame, self._derivatives, self._order, by_hand
         )
 
     def _find_impacts(self, matrices: Matrices) -> None:
@@ -503,9 +516,11 @@ class Estimator(Coefficients):
             lag_checks=tuple(w.resembles for w in matrices.lags),
             error_checks=tuple(w.resembles for w in matrices.errors),
             estimator=str(self.robust) if is_robust else "qml",
-            robust=self.robust,
+            robust=None if self.robust == "classic" else self.robust,
+            is_moved=self._is_moved,
             weights=(matrices.lags, matrices.errors, matrices.slx),
             chains=list(self._chains.values()),
+            own_lags=[OwnLag(*one) for one in self._own_lags or ()],
             panel=self._panel,
             cells=self._order,
             precisions=self.case_weights,
@@ -548,6 +563,8 @@ class Estimator(Coefficients):
         errors = STANDARD_ERRORS[self.robust][0]
         if self._is_dynamic:
             errors = "sandwich"
+        elif np.isfinite(self._dof).any():
+            errors = "by unit"
         elif np.isnan(self.logll) and len(self.rho) + len(self.lam):
             errors = "iid"
         elif self._panel and errors == "robust":
@@ -581,7 +598,8 @@ class Estimator(Coefficients):
             ]
 
     def _from_format_4(self) -> None:
-        self._dof = np.inf
+        self._dof, self._is_moved = np.full(len(self.betas), np.inf), False
+        self._own_lags = []
 
     def _repr_html_(self) -> str:
         """The table, and then the blocks that later calls have put into the summary."""

@@ -249,6 +249,8 @@ class DynamicPanel(Estimator):
         >>> fit.impacts(horizon="long")["total"].round(2).tolist()
         [0.79, -0.95]
         """
+        if self._own_lags is None:
+            return super().impacts()  # which says why there are none
         is_long = options.choice("horizon", horizon, HORIZONS) == "long"
         if is_long and self._long_run is None:
             raise ValueError(NO_LONG_RUN)
@@ -257,6 +259,8 @@ class DynamicPanel(Estimator):
         return self._impact_frame(values, rows, Choice(keep, drop))
 
     def _shown_impacts(self, choice: Choice) -> dict[str, pd.DataFrame]:
+        if self._own_lags is None:
+            return {}
         found, horizons = {}, self._horizons(self._matrices())
         for horizon in HORIZONS[: 1 + (self._long_run is not None)]:
             table = self.impacts(horizon=horizon, keep=choice.keep, drop=choice.drop)
@@ -372,6 +376,7 @@ class DynamicPanel(Estimator):
             "equations": equations,
             "horizons": horizons,
             "qml": self._dynamics["qml"],
+            "has_weights": self._dynamics["w"] is not None,
             "doubts": self._dynamics["doubts"],
         }
         return replace(user, estimator="dynamic", dynamics=own)

@@ -133,6 +133,7 @@ class _Filtered(Estimator):
         lags = reader.many("w", weights[0])
         check_distinct("w", lags)
         errors = _read_errors(reader, lags, weights[1], process)
+        reader.may_cut = not lags + errors
         if not sample.layout.supports("likelihood"):
             check_model(make_filter(family, lags), errors, process, robust)
         regression = build_regression(sample, reader, (lags, errors), terms)

@@ -21,6 +21,7 @@ from .._models.layout import by_period
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
 from .._scores.estimators import fit
+from .._scores.wald import wald_test
 from .._types import Array
 
 
@@ -67,7 +68,8 @@ class Outcome:
     notes: Sequence[str] = ()
     alerts: Sequence[str] = ()
     errors_note: str = ""  # on its standard errors, if ``robust`` does not say it
-    dof: float = np.inf  # of the t law for its ratios
+    # Of each ratio's t law. They are finite if the errors are clustered by default.
+    dof: Array | float = np.inf
 
     @property
     def matrices(self) -> Matrices:
@@ -81,8 +83,9 @@ class Outcome:
 
     @property
     def is_maximum(self) -> bool:
-        """Whether the estimates maximize a likelihood."""
-        return self.has_likelihood and self.robust in (None, "qml")
+        """Whether ratios of likelihoods hold: at a maximum, for independent errors."""
+        is_plain = self.robust in (None, "classic", "qml")
+        return self.has_likelihood and is_plain and bool(np.isinf(self.dof).all())
 
 
 def require_memory(
@@ -131,6 +134,13 @@ def parameter_names(structure: Structure, data: Regression) -> list[str]:
     return names + _labelled("lambda", errors, given) + ["mu"] * _has_mu(structure)
 
 
+def _own_lags(data: Regression) -> list[tuple[Any, ...]] | None:
+    """None if they are in several matrices, for which there are no impacts."""
+    if any(w is not data.slx for w in data.own_lags):
+        return None
+    return [tuple(one) for own in data.own_lags.values() for one in own]
+
+
 def _inputs(outcome: Outcome, labels: Labels) -> dict[str, Any]:
     structure, data, matrices = outcome.structure, outcome.data, outcome.matrices
     sample, names = data.sample, data.reader.names
@@ -154,6 +164,7 @@ def _inputs(outcome: Outcome, labels: Labels) -> dict[str, Any]:
         "_family": structure.family,
         "_process": structure.process,
         "_chains": data.chains,
+        "_own_lags": _own_lags(data),
         "_sources": data.sources,
         "_width": len(sample.x.names),
         "_headings": sample.x.headings,
@@ -161,6 +172,7 @@ def _inputs(outcome: Outcome, labels: Labels) -> dict[str, Any]:
         "_derivatives": [tuple(own) for own in sample.x.derivatives],
         "_labels": None if sample.labels is None else packed_index(sample.labels),
         "_rows": rows_record(sample.kept, sample.dropped, is_cut=sample.is_cut),
+        "_is_moved": data.reader.has_moved,
         "_weight_names": [names.get(w) for w in matrices.distinct],
         "_weights": [packed[w] for w in matrices.lags + matrices.errors],
         "_spread": matrices.components and packed[matrices.components],
@@ -179,6 +191,7 @@ def _estimates(outcome: Outcome) -> dict[str, Any]:
     with np.errstate(invalid="ignore"):
         errors = np.sqrt(vm.diagonal())
     errors[structure.design.k :][structure.on_boundary(theta)] = np.nan
+    dof = np.broadcast_to(outcome.dof, len(betas)).astype(float)
     return {
         "rho": rho,
         "lam": lam,
@@ -187,10 +200,10 @@ def _estimates(outcome: Outcome) -> dict[str, Any]:
         "vm": vm,
         "std_err": errors,
         "z_stat": [
-            (float(z), float(2 * special.stdtr(outcome.dof, -abs(z))))
-            for z in betas / errors
+            (float(z), float(2 * special.stdtr(own, -abs(z))))
+            for z, own in zip(betas / errors, dof, strict=True)
         ],
-        "_dof": float(outcome.dof),
+        "_dof": dof,
         "robust": outcome.robust,
         "trace_error": outcome.trace_error,
         "converged": result.converged,
@@ -334,13 +347,16 @@ def _common_factor(outcome: Outcome) -> tuple[float, int, float] | None:
         error = replace(
             structure, design=design, lag_weights=(), error_weights=structure.weights
         )
-        statistic = max(0.0, 2 * (outcome.fit.loglik - fit(error, data.y).loglik))
-    else:
-        (own, lags) = np.transpose(chains)
-        beta = outcome.fit.beta
-        (rho,) = outcome.fit.theta
-        slopes, rows = np.zeros((len(chains), len(outcome.vm))), np.arange(len(chains))
-        slopes[rows, own], slopes[rows, lags], slopes[:, -1] = rho, 1, beta[own]
-        gaps = beta[lags] + rho * beta[own]
-        statistic = gaps @ np.linalg.solve(slopes @ outcome.vm @ slopes.T, gaps)
-    return float(statistic), len(chains), float(special.chdtrc(len(chains), statistic))
+        ratio = max(0.0, 2 * float(outcome.fit.loglik - fit(error, data.y).loglik))
+        return ratio, len(chains), float(special.chdtrc(len(chains), ratio))
+    (own, lags), beta, (rho,) = (
+        np.transpose(chains),
+        outcome.fit.beta,
+        outcome.fit.theta,
+    )
+    slopes, rows = np.zeros((len(chains), len(outcome.vm))), np.arange(len(chains))
+    slopes[rows, own], slopes[rows, lags], slopes[:, -1] = rho, 1, beta[own]
+    used = np.flatnonzero(slopes.any(axis=0))  # the others may have no standard error
+    spread = slopes[:, used] @ outcome.vm[np.ix_(used, used)] @ slopes[:, used].T
+    dof = np.broadcast_to(outcome.dof, len(outcome.vm))[used]
+    return wald_test(beta[lags] + rho * beta[own], spread, dof)

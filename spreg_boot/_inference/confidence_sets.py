@@ -9,6 +9,7 @@ import pandas as pd
 from .._bootstrap.draws import WILD
 from .._exceptions import BootstrapWarning, TooLargeError, UnsupportedModelError, warn
 from .._inputs import options
+from .._inputs.alignment import uncovered
 from .._inputs.budget import refit_values, too_large, workers_within
 from .._inputs.problem import Problem, read_problem
 from .._inputs.spreg_models import read_null
@@ -201,9 +202,10 @@ def confidence_interval(
     name = options.choice("form", form, (None, *FORMS))
     name = name or (user.estimator if user.estimator in FORMS else "classic")
     chosen = FORMS[name]
-    problem, position = _with_parameter(
-        read_problem(user, w, w_error)[1], parameter, index
-    )
+    user, problem = read_problem(user, w, w_error)
+    if absent := [unit for cut in user.cuts for unit in cut.absent]:
+        raise uncovered(dict.fromkeys(absent), is_panel=user.panel is not None)
+    problem, position = _with_parameter(problem, parameter, index)
     if (chosen.is_exact and problem.null.size > 1) or not chosen.suits(problem.layout):
         raise ValueError(
             f"The {name} form needs a model with one spatial parameter and no time "

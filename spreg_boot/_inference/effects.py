@@ -4,35 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
+from .._inputs.own_lags import SEVERAL_WEIGHTS, in_words, lags_by_weights
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
-from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS, Effects, Impacts, variables_of
-from .._models.layout import by_period
 from .._types import Array
 from . import fieller
 from .estimates import Round
 from .studentized import Studentized
 
 
-def _chains(user: UserModel, slx: Weights | None) -> list[list[int]] | None:
-    """Each regressor's columns x, W x, ... in a spreg model. None if one is amiss."""
-    x, left = user.x, set(np.flatnonzero(user.is_wx).tolist())
-    varies = varying(x, user.layout)
-    chains = [[j] for j in np.flatnonzero(varies & ~user.is_wx).tolist()]
-    for chain in chains:
-        while slx and left:
-            lagged = by_period(slx.__matmul__, x[:, chain[-1]], slx.n)
-            gaps = {j: np.linalg.norm(x[:, j] - lagged) for j in left}
-            nearest = min(gaps, key=gaps.__getitem__)
-            if gaps[nearest] > 1e-5 * np.linalg.norm(lagged):
-                break
-            chain.append(nearest)
-            left.remove(nearest)
-    endogenous = [[x.shape[1] + j] for j in range(len(user.gamma))]
-    return None if left else chains + endogenous
+def _no_impacts(cause: str) -> tuple[None, list[str]]:
+    return None, [f"There are no impacts, since {cause}."]
 
 
 def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[str]]:
@@ -40,19 +26,39 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     if user.dynamics is not None:
         return user.dynamics["horizons"].short, []
     if user.has_regimes:
-        return None, ["There are no impacts, since they differ between regimes."]
-    slx, chains = user.weights[2] if user.weights else None, user.chains
+        return _no_impacts("they differ between regimes")
+    k, first = len(user.beta), len(user.beta) + len(user.gamma)
+    slx = user.weights[2] if user.weights else None
+    others = () if user.endogenous is None else (user.endogenous,)
+    values = np.column_stack([user.x, *others, user.y])
+    weights = (slx, *problem.weights) if slx else problem.weights
+    found = lags_by_weights(values, weights, user.order, user.cuts)
+    found |= {slx: [*user.own_lags]} if slx and user.own_lags else {}
+    every = [one for own in found.values() for one in own]
+    if of_y := [user.names[one.column] for one in every if one.source == first]:
+        if not user.gamma.size:
+            raise UnsupportedModelError(
+                f"Column {of_y[0]!r} is a spatial lag of {user.name_y}, which no "
+                "regressor may be: its slope is biased, and so are the others. Leave "
+                "it out and fit ML_SARAR(y, x, w, []), which adds that lag itself."
+            )
+        return _no_impacts(f"{of_y[0]} is a spatial lag of y. Fit GM_Lag, which has it")
+    by_hand = [one for one in every if one.column < first]
+    found = {w: own for w, own in found.items() if set(own) & set(by_hand)}
+    if len({slx, *found} - {None}) > 1:
+        return _no_impacts(SEVERAL_WEIGHTS)
+    chains, is_own = user.chains, np.pad(user.is_wx, (0, first - k))
     if chains is None:
-        slx = next(iter(problem.weights), None) if user.is_wx.any() else None
-        if (chains := _chains(user, slx)) is None:
-            return None, [
-                "There are no impacts, since w did not make the model's WX terms."
-            ]
-    derivatives = user.derivatives, user.order
-    variables = variables_of(user.names, chains, user.layout, *derivatives)
-    first = len(user.beta) + len(user.gamma)
-    lags = list(range(first, first + problem.p))
-    return Impacts(problem.null.lag.plain, slx and slx.plain, variables, lags), []
+        if user.is_wx.any() and not is_own[[one.column for one in by_hand]].any():
+            return _no_impacts("w did not make the model's WX terms")
+        places = [*np.flatnonzero(varying(user.x, user.layout)), *range(k, first)]
+        chains = [[int(j)] for j in places]
+    variables = variables_of(
+        user.names, chains, user.layout, user.derivatives, user.order, by_hand
+    )
+    slx, lags = next(iter(found), slx), list(range(first, first + problem.p))
+    impacts = Impacts(problem.null.lag.plain, slx and slx.plain, variables, lags)
+    return impacts, in_words([v for v in by_hand if not is_own[v.column]], user.names)
 
 
 def effects_of(

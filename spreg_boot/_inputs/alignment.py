@@ -2,10 +2,12 @@
 
 This is decided here for every call, whether the weights come with the fit or after it.
 
-- A cross-section's rows are matched by position, as in spreg. Labels that say otherwise
-  draw a warning.
-- A panel's units are matched by label. If the weights have no ids, and their row
-  numbers are not the labels, units are matched in order of first appearance.
+- Rows and units meet the weights' ids by label. It is the weights that are moved, so
+  results keep the user's order.
+- The ids 0 to n - 1 may only count the weights' rows. A cross-section then goes by
+  position, as in spreg. A panel goes by label if its units have those labels, and else
+  in order of first appearance. The data are searched for signs that this is wrong.
+- Weights with more units than the data are cut, if no spatial parameter would suffer.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +20,7 @@ from .._linalg.weights import Weights
 from .._models.cells import order_of, stacked
 from .._types import Array
 from .frames import listed
-from .labels import Match, is_positional, match
+from .labels import Match, is_positional, match, may_be_row_numbers
 
 # How many standard errors a sign of trouble must reach before the user is warned. Sound
 # data then draw a warning about once in a thousand times.
@@ -63,6 +65,8 @@ class Units(NamedTuple):
     # Which of a cross-section's N rows the model has, if the others are cut off the
     # map.
     kept: Array | None = None
+    may_cut: bool = False  # whether the weights may lose units that the data lack
+    is_moved: bool = False  # whether the fit's own weights came in another order
 
     @classmethod
     def of_rows(cls, labels: Any, values: Array, kept: Array | None) -> "Units":
@@ -87,54 +91,79 @@ class Units(NamedTuple):
         return cls(pd.Index(labels), _without_nan(table), rows, is_by_appearance)
 
 
-def _mismatch(found: Match) -> ValueError:
-    """``found`` seeks the weights' ids among a panel's units."""
+def _mismatch(found: Match, *, is_panel: bool = True) -> ValueError:
+    """``found`` seeks the weights' ids among the data's labels, and misses some."""
     unknown, unused = found.only_given, found.only_wanted
-    if not len(unknown):
-        return ValueError(
-            f"The data lack the units {listed(unused)}, which the weights have. Subset "
-            "the weights to the units in the data."
-        )
     theirs = f"Their ids are {listed(found.wanted)}"
     if len(unused) and found.is_partial:
         theirs = f"They have {listed(unused)}, which the data lack"
+    if found.given.has_duplicates:
+        return ValueError(
+            f"The data's index repeats {listed(unknown.unique())}, so its rows cannot "
+            "be matched to the ids of the weights. If they are a panel, give unit= and "
+            "time= to the estimator."
+        )
+    way_out = "Build them with the labels that unit has, or leave those units out."
+    if not is_panel:
+        way_out = (
+            "Give the data's index and the weights the same labels. To match the rows "
+            "by position, pass data.reset_index(drop=True)."
+        )
     return ValueError(
-        f"The weights lack the units {listed(unknown)}. {theirs}. Build them with the "
-        "labels that unit has."
+        f"The weights lack the units {listed(unknown)}. {theirs}. {way_out}"
+    )
+
+
+def uncovered(absent: Any, *, is_panel: bool) -> ValueError:
+    """The refusal of weights that have these units, of which the data have no row."""
+    rows = "a row of NaN in one period" if is_panel else "a row of NaN"
+    return ValueError(
+        f"The data lack the units {listed(absent)}, which the weights have. Cutting "
+        "them off would bias the spatial estimates towards zero. Give each of them "
+        f"{rows}, and fit ML_SARAR with missing='unobserved', which allows for absent "
+        "neighbours. If they are no part of the map, subset the weights, and "
+        "standardize them again."
     )
 
 
 def panel_order(seen: pd.Index, ids: Any, count: int) -> tuple[pd.Index, str]:
     """A panel's units in the order of the weights that it is fitted with, and why."""
     found = match(seen, pd.RangeIndex(count) if ids is None else ids)
-    if found.is_whole:
-        return seen[found.places], BY_LABEL
-    if is_positional(found.wanted):
-        if len(seen) == count:
-            return seen, BY_APPEARANCE
-        if len(found.only_given):
-            raise ValueError(
-                f"The weights have {count} units, but the data have {len(seen)}."
-            )
-    raise _mismatch(found)
-
-
-def in_order_of(units: Units, name: str, ids: Any, w: Weights) -> Weights:
-    """The weights, with their rows in the units' order as far as labels can tell."""
-    if units.labels is None:
-        return w
-    if units.rows is None:
-        if ids is not None:
-            _check_rows(units, name, match(units.labels, ids), w)
-        return w
-    if ids is None and not units.is_by_appearance:
-        return w  # a bare matrix has the order of the weights before it
-    found = match(units.labels, pd.RangeIndex(w.n) if ids is None else ids)
-    if found.is_whole:
-        return w.permuted(np.argsort(found.places)) if found.is_permuted else w
-    if found.is_partial and not found.is_in_order:
+    is_counted = is_positional(found.wanted)
+    if found.is_whole or not (is_counted or len(found.only_given)):
+        return seen[found.places[found.places >= 0]], BY_LABEL
+    if not is_counted:
         raise _mismatch(found)
-    if found.is_partial:
+    if len(seen) == count:
+        return seen, BY_APPEARANCE
+    raise ValueError(
+        f"The weights have {count} units, but the data have {len(seen)}. Build them "
+        "with the units' labels as ids, so that the odd ones can be told."
+    )
+
+
+def places_by_label(units: Units, name: str, ids: Any, w: Weights) -> Array | None:
+    """The weights' row of each unit that the model has. None means by position."""
+    if units.labels is None:
+        return None
+    if units.rows is not None:
+        return _places_of_units(units, name, ids, w)
+    return None if ids is None else _places_of_rows(units, name, pd.Index(ids), w)
+
+
+def _places_of_units(units: Units, name: str, ids: Any, w: Weights) -> Array | None:
+    if ids is None and not units.is_by_appearance:
+        return None  # a bare matrix has the order of the weights before it
+    found = match(units.labels, pd.RangeIndex(w.n) if ids is None else ids)
+    is_counted = is_positional(found.wanted)
+    if found.is_whole or not (is_counted or len(found.only_given)):
+        return match(found.wanted, found.given).places
+    if w.n != len(found.given):
+        if not is_counted and (found.places >= 0).any():
+            raise _mismatch(found)
+    elif found.is_partial:
+        if not found.is_in_order:
+            raise _mismatch(found)
         _warn(
             f"{found.differences('the units', f'the ids of {name}')} They are matched "
             "by position."
@@ -144,7 +173,30 @@ def in_order_of(units: Units, name: str, ids: Any, w: Weights) -> Weights:
             f"{BY_APPEARANCE} That order is doubtful: {doubt}. Build the weights with "
             "the units' labels as ids."
         )
-    return w
+    return None
+
+
+def _places_of_rows(units: Units, name: str, ids: pd.Index, w: Weights) -> Array | None:
+    own = units if units.kept is None else units.cut
+    if w.n == len(own.values):
+        units = own
+    found, places = match(units.labels, ids), match(ids, own.labels).places
+    if is_positional(ids):
+        if found.is_permuted:
+            _doubt_counted_ids(name, _gain_by_label(units, found, w))
+        return None
+    if found.is_whole:
+        if found.is_permuted and is_positional(units.labels):
+            _check_fresh_index(name, _gain_by_label(units, found, w))
+        return places
+    if (places >= 0).all() and not may_be_row_numbers(found.given, ids):
+        return places
+    if found.is_partial and len(found.only_given):
+        if w.n != len(found.given) or not found.is_in_order:
+            raise _mismatch(found, is_panel=False)
+        odd = found.differences("the data's index", f"the ids of {name}")
+        _warn(f"{odd} {_BY_POSITION}. Mend the labels.")
+    return None
 
 
 def _doubt_of_appearance(units: Units, w: Weights) -> str:
@@ -167,30 +219,28 @@ def is_clearer(other: float, own: float, columns: int) -> bool:
     return other >= 2 * own and other - own > CLEARLY**2 + 3 * np.sqrt(columns)
 
 
-def _check_rows(units: Units, name: str, found: Match, w: Weights) -> None:
-    """A cross-section's index against the ids of some weights.
+def _gain_by_label(units: Units, found: Match, w: Weights) -> float:
+    """How much more ``dependence`` the rows show by label than by position."""
+    return dependence(w, units.values[found.places]) - dependence(w, units.values)
 
-    Ids that run from 0 may be labels, or the positions of rows that were already
-    shuffled. Only the data can tell which.
-    """
-    if found.is_partial:
-        order = "" if found.is_in_order else " The others are in a different order."
-        odd = found.differences("the data's index", f"the ids of {name}")
-        _warn(f"{odd}{order} {_BY_POSITION}. Mend the labels.")
-    if not found.is_permuted:
-        return
+
+def _check_fresh_index(name: str, gain: float) -> None:
+    """An index that counts the rows may have replaced the labels of the weights."""
+    if gain < -(CLEARLY**2):
+        raise ValueError(
+            f"The data's index counts their rows, and the ids of {name} are the same "
+            "numbers in another order. The data are far more autocorrelated by "
+            "position than by label, so the index was probably reset after the weights "
+            "were built. Build them from the frame as it now stands."
+        )
+
+
+def _doubt_counted_ids(name: str, gain: float) -> None:
+    """Ids that run from 0 may be labels, or the places of rows that were shuffled."""
     start = (
         f"The index of the data and the ids of {name} hold the same labels in a "
         f"different order. {_BY_POSITION}."
     )
-    if not is_positional(found.wanted):
-        _warn(
-            f"{start} To match them by label, pass the data in the weights' order, as "
-            "data.loc[ids], where ids is a W's id_order or a Graph's unique_ids, in "
-            "the type of the index."
-        )
-        return
-    gain = dependence(w, units.values[found.places]) - dependence(w, units.values)
     if gain > CLEARLY**2:
         _warn(
             f"{start} The data are far more autocorrelated when matched by label, so "
@@ -206,18 +256,24 @@ def _check_rows(units: Units, name: str, found: Match, w: Weights) -> None:
         )
 
 
-def check_weights(name: str, ids: Any, other_name: str, other_ids: Any) -> None:
-    """Two of a call's weights, whose rows are matched by position."""
-    found = match(ids, other_ids)
+def like_first(name: str, ids: Any, first_name: str, first_ids: Any) -> Array | None:
+    """Where the ids of a call's first weights stand in others, if they are moved."""
+    found = match(ids, first_ids)
     if found.is_partial:
-        _warn(f"{found.differences(name, other_name)} {_BY_POSITION}.")
-    elif found.is_permuted:
+        odd = found.differences(name, first_name)
+        if not found.is_in_order:
+            raise ValueError(f"{odd} Build both from the same frame.")
+        _warn(f"{odd} {_BY_POSITION}.")
+    elif found.is_permuted and (is_positional(ids) or is_positional(first_ids)):
         _warn(
-            f"The ids of {name} and of {other_name} hold the same labels in a "
+            f"The ids of {name} and of {first_name} hold the same labels in a "
             f"different order. {_BY_POSITION}, which is right only if both were built "
             "from rows in one order. Build both from the same frame, with the same "
             "use_index."
         )
+    elif found.is_permuted:
+        return found.places
+    return None
 
 
 def squared_up(name: str, frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Take dropped rows off the map, as R's spatialreg does, and say what that cost."""
+"""Take absent units off the map, as R's spatialreg does, and say what that cost."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._linalg.weights import Weights
 from .._models.holes import reciprocal
-from .alignment import Units
+from .._types import Array
 from .frames import listed
 
 # The share of its links that the remaining rows may lose before the summary points to
@@ -23,24 +23,28 @@ class Cut(NamedTuple):
     share: float  # of the remaining rows' links that led to a dropped row
     islands: list[str]  # the units that have lost all of their neighbours
     is_standardized: bool
+    absent: list[str]  # the units of which the data have no row at all
+    is_intact: Array  # which of the remaining units have all of their neighbours
 
 
-def without_rows(name: str, w: Weights, units: Units) -> tuple[Weights, Cut]:
-    """Rows that summed to one do so again."""
-    assert units.kept is not None
-    rows = w.sparse[np.flatnonzero(units.kept)]
-    matrix = sparse.csr_array(rows[:, np.flatnonzero(units.kept)])
+def cut_to(
+    name: str, w: Weights, places: Array, labels: pd.Index, absent: list[str]
+) -> tuple[Weights, Cut]:
+    """The rows at these ``places``, with those ``labels``. Sums of one stay so."""
+    rows = w.sparse[places]
+    matrix = sparse.csr_array(rows[:, places])
     if not matrix.nnz:
         raise ValueError(f"{name} has no links between the rows that are not dropped.")
     counts = np.diff(matrix.indptr)
     if w.is_standardized:
         matrix.data *= np.repeat(reciprocal(matrix.sum(axis=1)), counts)
     matrix.sort_indices()
-    labels = pd.RangeIndex(w.n) if units.labels is None else units.labels
-    islands = labels[units.kept][(counts == 0) & (np.diff(rows.indptr) > 0)]
+    before = np.diff(rows.indptr)
+    islands = [*map(str, labels[(counts == 0) & (before > 0)])]
     lost, share = w.sparse.nnz - matrix.nnz, 1 - matrix.nnz / rows.nnz
-    cut = Cut(w.sparse.nnz, lost, share, [*map(str, islands)], w.is_standardized)
-    return Weights(matrix), cut
+    return Weights(matrix), Cut(
+        w.sparse.nnz, lost, share, islands, w.is_standardized, absent, counts == before
+    )
 
 
 def cut_in_words(cuts: Sequence[Cut]) -> list[str]:
@@ -49,6 +53,10 @@ def cut_in_words(cuts: Sequence[Cut]) -> list[str]:
         return []
     cut = cuts[0]
     words = f"So the weights lose {cut.lost:,} of {cut.links:,} links"
+    if cut.absent:
+        words = (
+            f"The data lack {listed(cut.absent)}, which are cut off the map. {words}"
+        )
     words += ", and are row-standardized again." if cut.is_standardized else "."
     if cut.islands:
         words += f" These units become islands: {listed(cut.islands)}."

@@ -49,6 +49,18 @@ def _are_row_numbers(one: pd.Index, other: pd.Index) -> bool:
     return is_filtered and keys.equals(_counts(one, 1))
 
 
+def may_be_row_numbers(labels: pd.Index, ids: pd.Index) -> bool:
+    """Whether labels that are all among more ids may be so by chance.
+
+    A fresh index counts the rows. A filtered one counts those of the whole frame from
+    zero, where a file of weights counts them from one.
+    """
+    if is_positional(labels):
+        return True
+    counts_from_one = _keys(ids).isin(_counts(ids, 1)).all()
+    return labels.dtype.kind in "iu" and counts_from_one and labels.max() < len(ids)
+
+
 class Match(NamedTuple):
     """``places`` has each wanted label's place among the given ones, or else -1."""
 
@@ -72,8 +84,15 @@ class Match(NamedTuple):
 
     @property
     def is_partial(self) -> bool:
-        """Whether most labels match and a few do not, as when one is misspelt."""
-        if self.is_whole or np.mean(self.places >= 0) <= 0.5:
+        """Whether some labels match and others do not, as when one is misspelt.
+
+        Numbers can match by chance, so most of them must.
+        """
+        if self.is_whole:
+            return False
+        if not all(key.isdigit() for key in _keys(self.wanted[self.places >= 0])):
+            return True
+        if np.sum(self.places >= 0) <= min(len(self.given), len(self.wanted)) / 2:
             return False
         sides = self.given, self.wanted
         return not (_are_row_numbers(*sides) or _are_row_numbers(*sides[::-1]))
@@ -89,7 +108,7 @@ class Match(NamedTuple):
     def differences(self, given: str, wanted: str) -> str:
         """A sentence that names the odd labels. The arguments name the two lists."""
         return (
-            f"Most labels match, but {listed(self.only_given) or 'none'} of {given} "
+            f"Some labels match, but {listed(self.only_given) or 'none'} of {given} "
             f"and {listed(self.only_wanted)} of {wanted} do not."
         )
 

@@ -14,33 +14,46 @@ from . import alignment
 from .user_model import UserModel
 
 
-def _breaks_between_units(values: Array, periods: int, w: Weights) -> bool:
-    """Whether successive rows differ most where a sort by unit would change unit."""
-    is_inside = np.arange(1, len(values)) % periods > 0
-    places = np.arange(len(values)) % w.n
-    linked = w.sparse[places[:-1], places[1:]] != 0
-    if linked[is_inside].mean() > linked[~is_inside].mean() + 0.5:
-        return False  # a grid whose rows are as long as the panel breaks there too
-    ranks = pd.DataFrame(np.abs(np.diff(values, axis=0))).rank(pct=True).to_numpy()
-    gap = ranks[~is_inside].mean(axis=0) - ranks[is_inside].mean(axis=0)
-    error = np.sqrt((1 / np.sum(is_inside) + 1 / np.sum(~is_inside)) / 12)
-    return bool((gap > 5 * error).any())
+def _left_over(table: Array, w: Weights, *, unit_effects: bool) -> Array:
+    """What effects and the spatial lag leave of (N, T, c) values' squares, (c,)."""
+
+    def within(values: Array) -> Array:
+        values = values - values.mean(axis=0)
+        values = values - unit_effects * values.mean(axis=1, keepdims=True)
+        return values.reshape(-1, table.shape[2])
+
+    own, lagged = within(table), within(w @ np.ascontiguousarray(table))
+    explained = (own * lagged).sum(axis=0) ** 2 / ((lagged**2).sum(axis=0) + 1e-12)
+    return (own**2).sum(axis=0) - explained + 1e-9 * len(own)
 
 
 def check_stacking(values: Array, w: Weights) -> list[str]:
-    """Warn if the rows of a spreg panel look sorted by unit, and say so in a note."""
+    """Warn if the rows of a spreg panel look sorted by unit, and say so in a note.
+
+    Each column's normal scores are fitted by effects and their spatial lag, under
+    either reading of the rows. The two models are as large as each other, so their
+    likelihoods tell which reading is right. In a small panel the unit effects add so
+    much noise that the models without them are heard too.
+    """
     N, T = w.n, len(values) // w.n
-    # Period dummies and trends, read in the other order, would be smooth maps.
     table = values.reshape(T, N, -1)
+    # Period dummies and trends fit the stated reading exactly, and would decide alone.
     table = table[..., np.ptp(table, axis=1).any(axis=0)]
     if not table.size:
         return []
-    table = table - table.mean(axis=1, keepdims=True)
-    values = table.reshape(T * N, -1)
-    own = alignment.dependence(w, np.hstack(list(table)))
-    other = alignment.dependence(w, values.reshape(N, -1))
-    is_clearer = alignment.is_clearer(other, own, T * values.shape[1])
-    if not (is_clearer or _breaks_between_units(values, T, w)):
+    ranks = pd.DataFrame(table.reshape(T * N, -1)).rank().to_numpy()
+    scores = special.ndtri(ranks / (T * N + 1))
+    readings = scores.reshape(T, N, -1).swapaxes(0, 1), scores.reshape(N, T, -1)
+
+    def evidence(*, unit_effects: bool) -> float:
+        """The log-likelihood ratio, over the spread that the effects give it."""
+        stated, other = (_left_over(r, w, unit_effects=unit_effects) for r in readings)
+        ratio = (N - 1) * (T - unit_effects) * np.log(stated / other).sum() / 2
+        # The lag counts each link twice, and so adds the variance of four effects.
+        return ratio / np.sqrt((N * unit_effects + T + 4) * len(stated))
+
+    whole, spatial = evidence(unit_effects=True), evidence(unit_effects=False)
+    if max(whole, spatial if whole > 0 else 0) <= alignment.CLEARLY:
         return []
     message = (
         "The rows look sorted by unit, but spreg reads them in order of period: every "

@@ -14,6 +14,7 @@ from .._models.layout import Layout, by_period
 from .._types import Array
 from . import options
 from .arrays import Columns, check_names, checked_design, column_mask
+from .own_lags import OwnLag, lags_by_weights
 from .panel import (
     PanelRows,
     needs_dummies,
@@ -55,6 +56,7 @@ class Regression:
     sources: list[int | None]
     slx: Weights | None
     slx_lags: int
+    own_lags: dict[Weights, list[OwnLag]]  # the columns that the user lagged by hand
     reader: WeightsReader  # which knows the weights' names, and what was cut from them
 
     @property
@@ -149,6 +151,8 @@ def build_regression(
     with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
         _check_left(layout, len(table.names) + len(weights))
         y, own_x = without_effects(layout, cells_y, cells_x, table.names)
+    known = (slx, *weights) if slx else ()
+    by_hand = _lagged_by_hand(table, cells_x, known, sample, reader)
     return Regression(
         sample=sample,
         cells_y=cells_y,
@@ -159,10 +163,27 @@ def build_regression(
         name_x=table.names,
         chains=table.chains,
         sources=table.sources,
-        slx=slx if slx_lags else None,
+        slx=slx if slx_lags else next(iter(by_hand), None),
+        own_lags=by_hand,
         slx_lags=slx_lags,
         reader=reader,
     )
+
+
+def _lagged_by_hand(
+    table: _Table,
+    cells: Array,
+    weights: tuple[Weights, ...],
+    sample: Sample,
+    reader: WeightsReader,
+) -> dict[Weights, list[OwnLag]]:
+    found = lags_by_weights(cells, weights, sample.order, reader.cuts)
+    regressors = set(table.chains)
+    given = {
+        w: [one for one in own if {one.column, one.source} <= regressors]
+        for w, own in found.items()
+    }
+    return {w: own for w, own in given.items() if own}
 
 
 def _check_left(layout: Layout, parameters: int) -> None:

@@ -117,7 +117,7 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
     if has_lag:
         lag_checks = (partial(_reproduces, rho[0] * y, left, noise),)
     elif name == "PanelFE":  # whose residuals change meaning between spreg's versions
-        check_least_squares("spreg", *map(layout.transform, (y, x)), beta)
+        check_least_squares("spreg", layout.transform(y), layout.transform(x), beta)
     elif np.linalg.norm(left) > noise + 1e-6 * np.linalg.norm(u):
         raise ValueError(
             "The model's y and x no longer give its residuals. spreg shares memory "

@@ -67,7 +67,7 @@ def _clusters(result: Any, scores: Array) -> tuple[pd.Series, ...]:
         theirs = np.sqrt(np.abs(np.diagonal(result.cov_params())))
         # They differ by the small-sample factor alone, and by rounding where one is 0.
         scale = np.sqrt(np.abs(bread.diagonal())) * np.sqrt(result.scale)
-        factor = np.linalg.norm(theirs / scale) / max(np.linalg.norm(own / scale), 1e-9)
+        factor = np.sum(theirs / scale) / (np.sum(own / scale) + 1e-9)
         if np.abs((factor * own - theirs) / scale).max() > 1e-3:
             raise UnsupportedModelError(
                 "The model's groups no longer give its clustered standard errors. "
@@ -103,7 +103,7 @@ def read_statsmodels(result: Any, argument: str) -> UserModel:
         check_finite("the model's weights", precisions[:, None], ["weights"])
         layout = layout.weighted(precisions)
     beta = np.array(result.params, float)
-    check_least_squares("statsmodels", *map(layout.transform, (y, x)), beta)
+    check_least_squares("statsmodels", layout.transform(y), layout.transform(x), beta)
     kind = str(getattr(result, "cov_type", "")).lower()
     clusters: tuple[pd.Series, ...] = ()
     if kind == "cluster":

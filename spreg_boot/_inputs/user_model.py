@@ -15,6 +15,7 @@ from .._types import Array
 from .alignment import Units
 from .cutting import Cut
 from .frames import unpacked_index
+from .own_lags import OwnLag
 
 # Says whether a matrix is the one that a spatial parameter was fitted with.
 Check = Callable[[Weights], bool]
@@ -85,6 +86,7 @@ class UserModel:
         None
     )
     chains: list[list[int]] | None = None
+    own_lags: Sequence[OwnLag] = ()  # the columns that the user lagged by hand
     panel: dict[str, Any] | None = None
     cells: Array | None = None  # the user's row of each, if it is not the same
     precisions: Array | None = None  # the case weights, in the user's own rows
@@ -96,6 +98,7 @@ class UserModel:
     # that it was clustered; and its covariance, if that lets rows be correlated.
     clusters: tuple[pd.Series, ...] = ()
     covariance: Array | None = None
+    is_moved: bool = False  # whether its weights came in another order than its rows
     has_regimes: bool = False
     whitened: Array | None = None  # residuals of an error-components model
     notes: tuple[str, ...] = ()  # what a reader of its tests should know
@@ -122,14 +125,16 @@ class UserModel:
         if self.panel is None:
             rows, labels = self.origin.rows, self.origin.labels
             kept = rows["kept"] if rows["is_cut"] else None
-            return Units.of_rows(labels and unpacked_index(labels), values, kept)
-        has_order = self.weights is not None and any(self.weights)
-        return Units.of_panel(
-            self.panel["unit_labels"],
-            values,
-            self.order,
-            is_by_appearance=not has_order,
-        )
+            units = Units.of_rows(labels and unpacked_index(labels), values, kept)
+        else:
+            has_order = self.weights is not None and any(self.weights)
+            has_order |= self.dynamics is not None and self.dynamics["has_weights"]
+            labels = self.panel["unit_labels"]
+            units = Units.of_panel(
+                labels, values, self.order, is_by_appearance=not has_order
+            )
+        is_plain = not len(self.theta) and self.dynamics is None
+        return units._replace(may_cut=is_plain, is_moved=self.is_moved)
 
     def require_likelihood(self, what: str, way_out: str) -> None:
         if self.dynamics is not None:

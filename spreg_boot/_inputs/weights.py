@@ -10,10 +10,11 @@ from scipy import sparse
 
 from .._linalg.weights import Weights
 from .._models.layout import Layout
-from .._types import Matrix
+from .._types import Array, Matrix
 from . import alignment
 from .alignment import Units
-from .cutting import Cut, without_rows
+from .cutting import Cut, cut_to
+from .labels import match
 
 _FORMATS = "a libpysal W or Graph, a SciPy sparse matrix, a square array"
 
@@ -51,6 +52,9 @@ class WeightsReader:
         self.names: dict[Weights, str] = {}  # those that a dict has given
         self.cuts: list[Cut] = []  # what dropped rows have cost each matrix
         self._first: tuple[str, Any] | None = None  # that has ids, with its name
+        self.may_cut = bool(units and units.may_cut)
+        self.has_moved = bool(units and units.is_moved)  # any matrix, by its labels
+        self._by_position: str | None = None  # the name of a matrix that went so
 
     def pair(
         self, w: Any, w_error: Any
@@ -82,65 +86,103 @@ class WeightsReader:
             return w
         if isinstance(w, pd.DataFrame):
             w = alignment.squared_up(name, w)
-        matrix, units = _to_sparse(name, w), self._units
-        if units and units.kept is not None and matrix.shape[0] == units.kept.sum():
-            units = units.cut  # as the user has done to these weights
-        weights = Weights(self._checked(name, w, matrix, units))
-        weights = self._aligned(name, w, weights, units)
-        if units and units.kept is not None:
-            weights, cut = without_rows(name, weights, units)
-            self.cuts.append(cut)
+        weights = self._aligned(name, w, Weights(_checked(name, w)))
         for known in self._seen:
             if known.equals(weights):
                 return known
         self._seen.append(weights)
         return weights
 
-    def _aligned(
-        self, name: str, w: Any, weights: Weights, units: Units | None
-    ) -> Weights:
-        ids = alignment.ids_of(w, units.labels if units else None)
-        is_by_position = units is None or units.rows is None
-        if ids is not None and self._first and is_by_position:
-            alignment.check_weights(name, ids, *self._first)
-            return weights
-        if ids is not None:
-            self._first = name, ids
-        return alignment.in_order_of(units, name, ids, weights) if units else weights
+    def _aligned(self, name: str, w: Any, weights: Weights) -> Weights:
+        """With a row for each of the model's units, in their order."""
+        units = self._units or Units(None, np.empty((self._layout.units, 0)))
+        ids, absent = alignment.ids_of(w, units.labels), []
+        places = alignment.places_by_label(units, name, ids, weights)
+        if places is None:
+            places = self._places_by_position(name, ids, weights.n, units)
+        else:
+            self.has_moved |= bool((np.diff(places) < 0).any())
+            absent = self._absent(ids, weights.n, units)
+        is_open = units.rows is None or units.is_by_appearance
+        if self.has_moved and self._by_position and is_open:
+            raise ValueError(
+                f"{self._by_position} has no ids that the data have, and other weights "
+                "of this model have their units in another order than the data. So it "
+                "could be in either order. Give it the same ids, or put the data in "
+                "the order of the weights."
+            )
+        if len(places) == weights.n:
+            return weights.permuted(places) if (np.diff(places) < 0).any() else weights
+        own = units if units.kept is None else units.cut
+        labels = pd.Index(places) if own.labels is None else own.labels
+        weights, cut = cut_to(name, weights, places, labels, absent)
+        self.cuts.append(cut)
+        return weights
 
-    def _checked(self, name: str, w: Any, matrix: Matrix, own: Units | None) -> Matrix:
-        units = len(own.values) if own else self._layout.units
-        if matrix.shape != (units, units):
-            expected = f"the data have {units} rows"
-            if not self._layout.supports("one map"):
-                expected = (
-                    f"the panel has {self._layout.describe()}. Give the weights of one "
-                    "cross-section: of a matrix with a block for each period, the first"
-                )
-            elif matrix.shape[0] > 1 and units % matrix.shape[0] == 0:
-                expected += (
-                    ". If they are a panel, give unit= and time= to the estimator"
-                )
-            rows, columns = matrix.shape
-            raise ValueError(f"{name} is {rows} by {columns}, but {expected}.")
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        if not np.isfinite(matrix.data).all():
-            entry = np.isfinite(matrix.data).argmin()
-            row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-            raise ValueError(
-                f"{name} has a NaN or infinite weight in row {row}. Coincident points "
-                "and standardized islands are common causes."
+    def _absent(self, ids: Any, count: int, units: Units) -> list[str]:
+        """The ids of which the data have no row, not even one that was dropped."""
+        if count <= len(units.values):
+            return []
+        absent = match(units.labels, ids).only_wanted
+        if not self.may_cut:
+            raise alignment.uncovered(absent, is_panel=units.rows is not None)
+        return [*map(str, absent)]
+
+    def _places_by_position(
+        self, name: str, ids: Any, count: int, units: Units
+    ) -> Array:
+        """Weights may have every row that was given, or the kept ones alone."""
+        is_cut = units.kept is not None and count == units.kept.sum()
+        if count != len(units.values) and not is_cut:
+            raise ValueError(self._wrong_size(name, count, len(units.values)))
+        places, self._by_position = None, name
+        if ids is not None and self._first:
+            places = alignment.like_first(name, ids, *self._first)
+        elif ids is not None:
+            self._first = name, ids
+        places = np.arange(count) if places is None else places
+        return places if units.kept is None or is_cut else places[units.kept]
+
+    def _wrong_size(self, name: str, count: int, units: int) -> str:
+        expected = f"the data have {units} rows"
+        if not self._layout.supports("one map"):
+            expected = (
+                f"the panel has {self._layout.describe()}. Give the weights of one "
+                "cross-section: of a matrix with a block for each period, the first"
             )
-        if (diagonal := matrix.diagonal()).any():
-            raise ValueError(
-                f"{name} has a non-zero diagonal (first in row "
-                f"{np.flatnonzero(diagonal)[0]}), as kernel weights do. Set it to "
-                f"zero with {_zero_diagonal(w)}, and then standardize the rows."
+        elif count > 1 and units % count == 0:
+            expected += ". If they are a panel, give unit= and time= to the estimator"
+        elif count > units:
+            expected += (
+                ". Subset the weights to those rows, and standardize them again. Or "
+                "keep every row in the data, with NaN in those to leave out, and fit "
+                "with missing='drop' or missing='unobserved'"
             )
-        if matrix.nnz == 0:
-            raise ValueError(f"{name} has no links: every unit is an island.")
-        return matrix
+        return f"{name} is {count} by {count}, but {expected}."
+
+
+def _checked(name: str, w: Any) -> Matrix:
+    matrix = _to_sparse(name, w)
+    if (rows := matrix.shape[0]) != matrix.shape[1]:
+        raise ValueError(f"{name} is {rows} by {matrix.shape[1]}, but must be square.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        entry = np.isfinite(matrix.data).argmin()
+        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
+        raise ValueError(
+            f"{name} has a NaN or infinite weight in row {row}. Coincident points "
+            "and standardized islands are common causes."
+        )
+    if (diagonal := matrix.diagonal()).any():
+        raise ValueError(
+            f"{name} has a non-zero diagonal (first in row "
+            f"{np.flatnonzero(diagonal)[0]}), as kernel weights do. Set it to "
+            f"zero with {_zero_diagonal(w)}, and then standardize the rows."
+        )
+    if matrix.nnz == 0:
+        raise ValueError(f"{name} has no links: every unit is an island.")
+    return matrix
 
 
 def _zero_diagonal(w: Any) -> str:

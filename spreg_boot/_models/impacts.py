@@ -98,25 +98,36 @@ def variables_of(
     layout: Layout,
     derivatives: Sequence[tuple[str, dict[str, Array]]] = (),
     order: Array | None = None,
+    by_hand: Sequence[tuple[int, int, int, float]] = (),
 ) -> Variables:
     """``chains`` lists where each regressor's coefficients on x, W x, ... stand.
 
     Each of the ``derivatives`` names a variable, and has its columns' change in every
-    row. ``order`` puts those rows period by period.
+    row. ``order`` puts those rows period by period. Each entry ``by_hand`` says that a
+    column is a multiple of a power of W times another: (column, other, power, factor).
     """
-    chain_of = {names[chain[0]]: chain for chain in chains}
-    rows = {
-        name: [(j, power, 0) for power, j in enumerate(c)]
-        for name, c in chain_of.items()
-    }
+    parts = {c[0]: [(j, power, 1.0) for power, j in enumerate(c)] for c in chains}
+    for column, source, power, factor in by_hand:
+        if column in parts and source in parts:
+            parts[source] += [(j, p + power, factor) for j, p, _ in parts.pop(column)]
+    parts_of = {names[column]: own for column, own in parts.items()}
     profiles, used = [np.ones(layout.units)], set()
+
+    def terms_of(column: str, change: Array | None) -> list[tuple[int, int, int]]:
+        places = {1.0: 0} if change is None else {}
+        for _, _, factor in parts_of[column]:
+            if factor not in places:
+                places[factor] = len(profiles)
+                profiles.append(factor * (profiles[0] if change is None else change))
+        return [(j, power, places[factor]) for j, power, factor in parts_of[column]]
+
+    rows = {name: terms_of(name, None) for name in parts_of}
+    rows_of = np.arange(layout.units) if order is None else order
     for name, changes in derivatives:
         rows[name] = []
-        for column in (column for column in changes if column in chain_of):
-            terms = enumerate(chain_of[column])
-            rows[name] += [(j, power, len(profiles)) for power, j in terms]
-            rows_of = np.arange(layout.units) if order is None else order
-            profiles.append(unit_means(changes[column], rows_of, layout.units))
+        for column in (column for column in changes if column in parts_of):
+            change = unit_means(changes[column], rows_of, layout.units)
+            rows[name] += terms_of(column, change)
             used.add(column)
     rows = {name: terms for name, terms in rows.items() if terms}
     hidden = sorted(used - {name for name, _ in derivatives})

@@ -199,10 +199,7 @@ def test_each_piece_of_advice_on_alignment(frame, kind):
     assert rho_of(shuffled.sort_index(), before) == right
 
     labelled = weights_of(shuffled, kind, use_index=True)
-    with pytest.warns(sb.AlignmentWarning, match=r"data.loc\[ids\]"):
-        rho_of(frame, labelled)
-    ids = labelled.unique_ids if kind == "graph" else labelled.id_order
-    assert rho_of(frame.loc[ids], labelled) == right
+    assert rho_of(frame, labelled) == right
 
     shuffled["y"] = np.random.default_rng(1).normal(
         size=150

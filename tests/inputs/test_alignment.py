@@ -34,35 +34,136 @@ def lme(model, w):
     return sb.diagnostics(model, w, 0)["lme"].statistic
 
 
+def plain(data):
+    return fit("y ~ a", data, [])
+
+
 CALLS = {
-    "fit": lambda data, w: fit("y ~ a", data, w, []),
-    "components": lambda data, w: sb.ML_SEC(data["y"], data["a"], w),
-    "select": lambda data, w: sb.select(data["y"], data["a"], w, B=39, mprint=False),
-    "diagnostics": lambda data, w: lme(fit("y ~ a", data, []), w),
-    "bootstrap": lambda data, w: sb.bootstrap(fit("y ~ a", data, []), w, 39),
-    "compare": lambda data, w: sb.compare(fit("y ~ a", data, []), w, 19, models="LAG"),
-    "interval": lambda data, w: sb.confidence_interval(
-        fit("y ~ a", data, []), w, "lam", B=39
+    "fit": lambda data, w: fit("y ~ a", data, w, []).params,
+    "components": lambda data, w: sb.ML_SEC(data["y"], data["a"], w).params,
+    "select": lambda data, w: sb.select(
+        data["y"], data["a"], w, B=39, mprint=False
+    ).steps["statistic"][0],
+    "diagnostics": lambda data, w: lme(plain(data), w),
+    "bootstrap": lambda data, w: sb.bootstrap(
+        fit("y ~ a", data, w, []), w, 39
+    ).impacts()["estimate"],
+    "compare": lambda data, w: sb.compare(plain(data), w, 19, models="LAG").model.rho,
+    "interval": lambda data, w: (
+        sb.confidence_interval(plain(data), w, "lam", B=39, seed=0).estimate
     ),
-    "predict": lambda data, w: fit("y ~ a", DATA, W, []).predict(data, w),
+    "predict": lambda data, w: fit("y ~ a", DATA, W, []).predict(data, w).sort_index(),
 }
 
 
-def alignment_warnings(call, *arguments):
-    with pytest.warns(Warning) as seen:
-        call(*arguments)
-        sb._exceptions.warn("so that there is one", sb.BootstrapWarning)
-    return " ".join(str(w.message) for w in seen if w.category is sb.AlignmentWarning)
-
-
+@pytest.mark.filterwarnings("ignore::spreg_boot.BootstrapWarning")
 @pytest.mark.parametrize("call", CALLS)
-def test_every_call_sees_shuffled_rows_and_names_a_misspelt_label(call):
+def test_every_call_matches_rows_by_label_and_names_a_misspelt_one(call):
     labels, ids = SPELLINGS["padded ids"]
-    data, w = DATA.set_axis(labels), labelled(ids)
-    assert not alignment_warnings(CALLS[call], data, w)
-    assert "different order" in alignment_warnings(CALLS[call], data.iloc[SHUFFLE], w)
-    said = alignment_warnings(CALLS[call], data.rename(index={1007: 7}), w)
-    assert "7 of the data's index and 01007 of the ids of w" in said
+    data, w, call = DATA.set_axis(labels), labelled(ids), CALLS[call]
+    assert_allclose(call(data.iloc[SHUFFLE], w), call(data, w), rtol=1e-4)
+    misspelt = data.rename(index={1007: 7})
+    with pytest.warns(sb.AlignmentWarning, match="7 of the data's index and 01007 of"):
+        call(misspelt, w)
+    with pytest.raises(ValueError, match="lack the units 7. They have 01007,"):
+        call(misspelt.iloc[SHUFFLE], w)
+
+
+def test_results_keep_the_users_order():
+    data, w = DATA.set_axis(NAMES), labelled(NAMES)
+    one, other = (fit("y ~ a", rows, w) for rows in (data, data.iloc[SHUFFLE]))
+    assert_allclose(other.u, one.u[SHUFFLE], atol=1e-4)
+    assert_allclose(other.predict(), one.predict()[SHUFFLE], atol=1e-4)
+
+
+def test_weights_meet_each_other_by_label_when_the_data_have_none():
+    other = load("columbus").W2
+    moved = libpysal.weights.full2W(other[SHUFFLE][:, SHUFFLE], NAMES[SHUFFLE].tolist())
+    y, x = DATA["y"].to_numpy(), DATA["a"].to_numpy()
+    found = sb.ML_SARAR(y, x, labelled(NAMES), moved)
+    assert_allclose(found.betas, sb.ML_SARAR(y, x, W, other).betas)
+
+
+def test_a_bare_matrix_beside_weights_that_were_moved_is_in_doubt():
+    data, w = DATA.set_axis(NAMES).iloc[SHUFFLE], labelled(NAMES)
+    wx = fit("y ~ a", data, [], slx_lags=1, w_slx=w)
+    for call in (lambda: fit("y ~ a", data, W, w), lambda: lme(wx, W)):
+        with pytest.raises(ValueError, match="could be in either order"):
+            call()
+
+
+def test_an_index_that_was_reset_after_the_weights_were_built_is_refused():
+    with pytest.raises(ValueError, match="probably reset"):
+        fit("y ~ a", DATA, labelled(SHUFFLE), [])
+
+
+def among(rows):
+    part = W[rows][:, rows]
+    return part / np.maximum(part.sum(axis=1, keepdims=True), 1e-9)
+
+
+@pytest.mark.parametrize("is_panel", [False, True])
+def test_weights_with_more_units_are_cut_unless_a_spatial_parameter_would_suffer(
+    is_panel,
+):
+    rows, w = np.sort(SHUFFLE[:42]), labelled(NAMES)
+    data, options = DATA.set_axis(NAMES).iloc[rows].rename(columns={"a": "x"}), {}
+    if is_panel:
+        data, options = columbus_panel(3), PANEL
+        data = data[data["unit"].isin(rows)].assign(unit=lambda d: NAMES[d["unit"]])
+    found = sb.diagnostics(fit("y ~ x", data[::-1], [], **options), w, 0)
+    expected = lme(fit("y ~ x", data, [], **options), among(rows))
+    assert found["lme"].statistic == pytest.approx(expected)
+    assert "cut off the map" in " ".join(found.notes)
+    one, other = (
+        fit("y ~ x", data, [], slx_lags=1, w_slx=own, **options)
+        for own in (w, among(rows))
+    )
+    assert_allclose(one.betas, other.betas)
+    for call in (
+        lambda: fit("y ~ x", data, w, **options),
+        lambda: sb.confidence_interval(one, w, "rho"),
+    ):
+        with pytest.raises(ValueError, match=f"{NAMES[min(SHUFFLE[42:])]}.*missing="):
+            call()
+    # The advice works.
+    absent = NAMES[SHUFFLE[42:]]
+    more = pd.DataFrame({"unit": absent, "year": 0}, absent)
+    whole = pd.concat([data, more], ignore_index=is_panel)
+    assert fit("y ~ x", whole, w, [], missing="unobserved", **options).n == len(data)
+
+
+@pytest.mark.parametrize("ids", [range(49), range(1, 50)])
+def test_ids_that_count_the_rows_cut_nothing(ids):
+    with pytest.raises(ValueError, match="Subset the weights"):
+        lme(plain(DATA.iloc[2:]), labelled(list(ids)))
+
+
+@pytest.mark.parametrize("digits", ["%.6f", "%.6g"])
+def test_weights_from_a_file_with_six_digits_are_standardized(digits):
+    data, rounded = columbus_panel(4, rho=0.4), np.char.mod(digits, W).astype(float)
+    one, other = (fit("y ~ x", data, w, effects="both", **PANEL) for w in (W, rounded))
+    assert_allclose(other.betas, one.betas, atol=1e-4)
+    assert "not row-standardized" not in other.summary
+    assert lme(fit("y ~ x", data, W, [], **PANEL), rounded) >= 0
+
+
+@pytest.mark.parametrize(("side", "periods"), [(5, 5), (7, 3), (8, 12)])
+@pytest.mark.parametrize("effect", [0, 1.5])
+def test_a_spreg_panel_is_seen_to_be_sorted_by_unit(side, periods, effect):
+    w, rng = sb.simulate.lattice_weights(side**2, seed=0), np.random.default_rng(side)
+    dense = w.sparse.toarray()
+    x, e = rng.normal(size=(2, len(dense), periods))
+    mean = x + e + effect * rng.normal(size=(len(dense), 1))
+    y = np.linalg.solve(np.eye(len(dense)) - 0.8 * dense, mean)
+
+    def tested(order):
+        columns = (own.reshape(-1, 1, order=order) for own in (y, x))
+        return lme(quietly(spreg.PanelFE, *columns, w), w)
+
+    assert tested("F") >= 0
+    with pytest.warns(sb.AlignmentWarning, match="sorted by unit"):
+        tested("C")
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -115,8 +216,8 @@ def test_a_frame_of_weights_is_squared_up_by_its_columns(spelling):
     data, expected = DATA.set_axis(labels), fit("y ~ a", DATA, W, []).rho
     matrix = pd.DataFrame(W, labels, ids)
     assert fit("y ~ a", data, matrix.iloc[:, SHUFFLE], []).rho == expected
-    with pytest.warns(sb.AlignmentWarning, match="different order"):
-        fit("y ~ a", data.iloc[SHUFFLE], matrix.reset_index(drop=True), [])
+    moved = fit("y ~ a", data.iloc[SHUFFLE], matrix.reset_index(drop=True), [])
+    assert moved.rho == pytest.approx(expected)
     with pytest.raises(ValueError, match="odd of the columns of w"):
         fit("y ~ a", data, matrix.rename(columns={ids[3]: "odd"}).iloc[:, SHUFFLE], [])
 

@@ -157,15 +157,6 @@ def test_weights_other_than_the_fitted_ones(columbus, name):
             sb.diagnostics(model, w)
 
 
-def test_an_index_in_another_order_warns(columbus):
-    table, w = columbus.table.set_index(pd.Index(columbus.w1.id_order)), columbus.w1
-    sb.ML_SARAR(table["CRIME"], table[["INC"]], w, [])
-    table = table.iloc[::-1]
-    with pytest.warns(sb.AlignmentWarning, match="matched by position"):
-        model = sb.ML_SARAR(table["CRIME"], table[["INC"]], w, [])
-    assert_allclose(model.y, columbus.y[::-1])
-
-
 @pytest.mark.parametrize("estimator", [sb.ML_SARAR, sb.ML_MESS, sb.ML_SEC, sb.select])
 @pytest.mark.parametrize(
     ("change", "message"),
@@ -209,14 +200,6 @@ def test_bad_data_inside_a_spreg_model(columbus):
         sb.diagnostics(
             quietly(spreg.OLS, d.x @ [[1], [2]], d.x, nonspat_diag=False), d.w1
         )
-    y = d.y.copy()
-    model = spreg.OLS(y, d.x)
-    y[0] = 0
-    with pytest.raises(ValueError, match="may have changed"):
-        sb.diagnostics(model, d.w1)
-    y[0] = np.nan
-    with pytest.raises(ValueError, match="NaN or infinite in row 0"):
-        sb.diagnostics(model, d.w1)
     with pytest.raises(ValueError, match="perfect fit"):
         sb.ML_SARAR(np.linalg.solve(np.eye(49) - 0.5 * d.W1, d.x[:, 0]), d.x, d.w1, [])
 

@@ -106,10 +106,9 @@ def test_weights_with_ids_are_checked_against_all_the_rows():
     w = libpysal.weights.full2W(d.W1, ids=ids, silence_warnings=True)
     fit = sb.ML_SARAR.from_formula("y ~ a", data.set_axis(ids), w, [], missing="drop")
     assert fit.n == 46
-    with pytest.warns(sb.AlignmentWarning):
-        sb.ML_SARAR.from_formula(
-            "y ~ a", data.set_axis(ids)[::-1], w, [], missing="drop"
-        )
+    moved = data.set_axis(ids)[::-1]
+    other = sb.ML_SARAR.from_formula("y ~ a", moved, w, [], missing="drop")
+    assert other.rho == pytest.approx(fit.rho)
 
 
 def test_a_value_that_a_transform_or_a_weight_lacks_is_missing_too():

@@ -1,0 +1,130 @@
+"""Find the regressors that are spatial lags of others, by their values.
+
+A column that the user lagged by hand is a WX term, whatever it is called and whatever
+its units. Rows are stacked period by period.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.basis import column_slices
+from .._linalg.weights import Weights
+from .._types import Array
+from .cutting import Cut
+from .frames import listed
+
+# The share of a column's variance that a lag may leave unexplained, as when the column
+# was rounded. The variable itself must leave a hundred times as much, since a smooth
+# one is nearly its own lag.
+_ROUNDED = 1e-4
+SEVERAL_WEIGHTS = (
+    "the regressors have spatial lags in more than one weights matrix. To find the "
+    "effect of a change, make those lags anew and compare two predictions"
+)
+
+
+class OwnLag(NamedTuple):
+    """A column is ``factor`` times this power of W times the column ``source``."""
+
+    column: int
+    source: int
+    power: int
+    factor: float
+
+
+def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
+    """The known cells of (N, T, k) values less their means, and their lengths."""
+    rows = table[is_known]
+    rows -= rows.mean(axis=0)
+    return rows, np.maximum(np.sqrt(np.einsum("ik,ik->k", rows, rows)), 1e-300)
+
+
+def _matches(
+    targets: Array, sources: Array, lagged: Array, is_known: Array
+) -> list[tuple[int, int, float]]:
+    """Each target that is a multiple of a lagged source: both places, and the factor."""
+    (own, sizes), (plain, norms), (other, lengths) = (
+        _centred(table, is_known) for table in (targets, sources, lagged)
+    )
+    slopes, rivals = own.T @ other / lengths, own.T @ plain / norms
+    left, rest = (1 - np.square(v / sizes[:, None]) for v in (slopes, rivals))
+    is_lag = (left < _ROUNDED) & (100 * np.abs(left) < rest) & (rest > _ROUNDED)
+    factors = slopes / lengths
+    factors[np.abs(factors - 1) < 1e-5] = 1  # the rest is rounding
+    return [(int(j), int(i), float(factors[j, i])) for j, i in np.argwhere(is_lag)]
+
+
+def _known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Array]:
+    """The (N, T) cells in which W x is known, and those in which W W x is."""
+    found, is_known = [], is_seen
+    for _ in range(2):
+        is_known = is_known & (abs(w.sparse) @ ~is_known == 0)
+        if is_intact is not None:
+            is_known &= is_intact[:, None]
+        # With few whole neighbourhoods left, the user's lag may rest on the same cut.
+        found.append(is_known if is_known.sum() >= 10 else is_seen)
+    return found
+
+
+def _own_lags(
+    values: Array, w: Weights, is_seen: Array, is_intact: Array | None
+) -> list[OwnLag]:
+    """The columns of (cells, k) values that are lags of others, with the root of each.
+
+    A lag is known only where its neighbours are: ``is_seen`` marks the observed cells,
+    and ``is_intact`` the units that lost no neighbour when the weights were cut.
+    """
+    table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
+    # A dummy is a lag only under weights with one neighbour, and there may be hundreds.
+    is_dummy = ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(0)
+    is_rich = ~is_dummy | (np.diff(w.sparse.indptr).max() == 1)
+    places = np.flatnonzero(is_rich & np.ptp(table, axis=0).any(axis=0)).tolist()
+    targets, cells = table[..., places], is_seen.reshape(-1, w.n).T
+    known = _known_cells(w, cells, is_intact)
+    found: dict[int, OwnLag] = {}
+    for part in column_slices(len(values) // 8 + 1, values.shape[1]) if places else ():
+        lagged = sources = np.ascontiguousarray(table[..., part])
+        for power, is_known in enumerate(known, 1):
+            lagged = w @ lagged
+            for j, i, factor in _matches(targets, sources, lagged, is_known):
+                one = OwnLag(places[j], part.start + i, power, factor)
+                found.setdefault(one.column, one)
+    # With pairs of neighbours each is the other's lag, and the first one stays.
+    for one in sorted(found.values()):
+        other = found.get(one.source)
+        if other and other.source == one.column:
+            del found[one.column]
+    return [_from_root(one, found) for one in sorted(found.values())]
+
+
+def _from_root(one: OwnLag, found: dict[int, OwnLag]) -> OwnLag:
+    """A lag of a lag is a higher power."""
+    for _ in found:
+        if before := found.get(one.source):
+            power, factor = one.power + before.power, one.factor * before.factor
+            one = OwnLag(one.column, before.source, power, factor)
+    return one
+
+
+def lags_by_weights(
+    values: Array, weights: Sequence[Weights], order: Array, cuts: Sequence[Cut]
+) -> dict[Weights, list[OwnLag]]:
+    """Those of each matrix that has any. A column counts under the first alone."""
+    is_intact = np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
+    found: dict[Weights, list[OwnLag]] = {}
+    taken: set[int] = set()
+    for w in dict.fromkeys(w.plain for w in weights if values.size):
+        own = _own_lags(values, w, order >= 0, is_intact)
+        if own := [one for one in own if one.column not in taken]:
+            found[w] = own
+            taken.update(one.column for one in own)
+    return found
+
+
+def in_words(lags: Sequence[OwnLag], names: list[str]) -> list[str]:
+    """A note on the columns that were taken for lags, if any were."""
+    pairs = listed(f"{names[one.column]} of {names[one.source]}" for one in lags)
+    note = f"These columns are spatial lags, and count in the impacts as such: {pairs}."
+    return [note] if lags else []

@@ -1,0 +1,98 @@
+"""Columns that the user lagged by hand are known by their values."""
+
+import numpy as np
+import pytest
+import spreg
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import spreg_boot as sb
+
+from ..datasets import columbus_frame, columbus_panel, load, quietly
+
+D, fit = load("columbus"), sb.ML_SARAR.from_formula
+W, KINDS = D.W1, ["direct", "indirect", "total"]
+DATA = columbus_frame().assign(near=lambda d: W @ d["a"])
+
+
+def estimates(model, *weights):
+    return quietly(sb.bootstrap, model, *weights, B=39, seed=0).impacts()["estimate"]
+
+
+@pytest.mark.parametrize("near", [DATA["near"], (3 + 100 * DATA["near"]).round(2)])
+@pytest.mark.parametrize("has_lag", [False, True])
+def test_every_package_gives_the_impacts_of_a_built_in_lag(near, has_lag):
+    data, lags = DATA.assign(near=near), [W] * has_lag
+    right = fit("y ~ a + b", data, lags, [], slx_lags=1, slx_vars="a", w_slx=W)
+    columns = data["y"], data[["a", "near", "b"]]
+    models = [fit("y ~ near + a + b", data, lags, [])]
+    if has_lag:
+        models.append(quietly(spreg.ML_Lag, *columns, D.w1))
+        assert_allclose(models[0].impacts(), right.impacts(), rtol=1e-3)
+        assert "near of a" in " ".join(models[0].summary.split())
+    else:
+        models += [spreg.OLS(*columns), smf.ols("y ~ a + near + b", data).fit()]
+    for model in models:
+        assert_allclose(estimates(model, W), estimates(right), rtol=1e-3, atol=1e-9)
+
+
+def test_a_lag_of_a_lag_and_a_square_add_up():
+    data = DATA.assign(far=W @ DATA["near"])
+    model = fit("y ~ a + I(a**2) + near + far", data, W, [])
+    b = model.params
+    own = np.diag(b["a"] + 2 * b["I(a ** 2)"] * data["a"])
+    effects = np.linalg.solve(
+        np.eye(49) - model.rho * W, own + b["near"] * W + b["far"] * W @ W
+    )
+    expected = [effects.trace() / 49, effects.sum() / 49]
+    assert_allclose(model.impacts().loc["a", ["direct", "total"]], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("missing", ["drop", "unobserved"])
+def test_a_lag_that_was_made_before_rows_were_left_out(missing):
+    data = DATA.assign(y=DATA["y"].where(~DATA.index.isin([3, 30])))
+    model = fit("y ~ a + near", data, W, [], missing=missing)
+    assert list(model.impacts().index) == ["a"]
+    assert list(estimates(model).index.unique("variable")) == ["a"]
+
+
+def test_a_dynamic_panels_long_run_has_it_too():
+    data, options = columbus_panel(6, memory=0.4), {"unit": "unit", "time": "year"}
+    data["near"] = data.groupby("year")["x"].transform(lambda x: W @ x)
+    one = sb.DynamicPanel.from_formula("y ~ x + near", data, W, **options)
+    other = sb.DynamicPanel.from_formula("y ~ x", data, W, slx_lags=1, **options)
+    assert_allclose(*(m.impacts(horizon="long") for m in (one, other)), rtol=1e-5)
+
+
+def test_lags_in_two_matrices_or_of_y_give_no_impacts():
+    data = DATA.assign(other=D.W2 @ DATA["b"], Wy=W @ DATA["y"])
+    model = fit("y ~ a + b + near + other", data, W, D.W2)
+    for call in (model.impacts, lambda: estimates(model)):
+        with pytest.raises(ValueError, match="more than one weights matrix"):
+            call()
+    with pytest.raises(ValueError, match="'Wy' is a spatial lag of y"):
+        estimates(smf.ols("y ~ a + Wy", data).fit(), W)
+    by_hand = spreg.TSLS(data["y"], data[["a"]], data[["Wy"]], data[["near"]])
+    with pytest.raises(ValueError, match="Fit GM_Lag"):
+        estimates(by_hand, W)
+
+
+@pytest.mark.parametrize("names", [["pop", "NW_op"], ["a", "W_a"], ["W_b", "b"]])
+def test_no_name_changes_a_columns_meaning(names):
+    one, other = (
+        quietly(spreg.ML_Lag, DATA["y"], x, D.w1, slx_lags=1)
+        for x in (DATA[["a", "b"]], DATA[["a", "b"]].set_axis(names, axis=1))
+    )
+    assert_allclose(estimates(other, W), estimates(one, W))
+
+
+@pytest.mark.parametrize("kind", ["OLS", "ML_Lag", "ML_Error", "TSLS"])
+def test_edits_after_a_spreg_fit_change_nothing(kind):
+    y, x, more = D.y.copy(), D.x.copy(), {"w": D.w1}
+    if kind == "TSLS":
+        x, more = x[:, :1], {"yend": x[:, 1:], "q": DATA[["k"]].to_numpy(float)}
+    model = quietly(getattr(spreg, kind), y, x, **more)
+    before = sb.diagnostics(model, W, 0).to_frame()["statistic"]
+    for values in (y, x, more.get("yend", x)):
+        values[:5] = 0
+    assert_allclose(sb.diagnostics(model, W, 0).to_frame()["statistic"], before)
