@@ -44,7 +44,7 @@ def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
 def _matches(
     targets: Array, sources: Array, lagged: Array, is_known: Array
 ) -> list[tuple[int, int, float]]:
-    """Each target that is a multiple of a lagged source: both places, and the factor."""
+    """Each target that is a multiple of a lagged source: both places, and a factor."""
     (own, sizes), (plain, norms), (other, lengths) = (
         _centred(table, is_known) for table in (targets, sources, lagged)
     )

@@ -43,7 +43,7 @@ def _rows(data: Any, n: int) -> tuple[Any, Any]:
     kept = ~np.isin(np.arange(n + len(lost)), lost)
     if kept.all() or labels is None:
         return kept, labels
-    index = getattr(getattr(data, "frame", None), "index", ())
+    index: Any = getattr(getattr(data, "frame", None), "index", ())
     if len(index) == len(kept) and index[kept].equals(labels):
         return kept, index
     every = np.array([f"row {j}" for j in range(len(kept))], dtype=object)

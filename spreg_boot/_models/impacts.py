@@ -107,9 +107,9 @@ def variables_of(
     column is a multiple of a power of W times another: (column, other, power, factor).
     """
     parts = {c[0]: [(j, power, 1.0) for power, j in enumerate(c)] for c in chains}
-    for column, source, power, factor in by_hand:
-        if column in parts and source in parts:
-            parts[source] += [(j, p + power, factor) for j, p, _ in parts.pop(column)]
+    for lag, source, power, factor in by_hand:
+        if lag in parts and source in parts:
+            parts[source] += [(j, p + power, factor) for j, p, _ in parts.pop(lag)]
     parts_of = {names[column]: own for column, own in parts.items()}
     profiles, used = [np.ones(layout.units)], set()
 

@@ -60,7 +60,11 @@ def leverage_of(
     """
     rest = _unit_length(tangents - basis @ (basis.T @ tangents))
     more, sizes, turn = np.linalg.svd(rest, full_matrices=False)
-    more, sizes, turn = more[:, sizes > _RANK], sizes[sizes > _RANK], turn[sizes > _RANK]
+    more, sizes, turn = (
+        more[:, sizes > _RANK],
+        sizes[sizes > _RANK],
+        turn[sizes > _RANK],
+    )
     # Each coefficient's error is the product of the errors with its column of these.
     influence = np.hstack([basis @ change.T, more / sizes @ turn])
     influence = layout.histories(_unit_length(influence))

@@ -2,6 +2,7 @@
 
 import pickle
 
+import libpysal
 import numpy as np
 import pytest
 import spreg
@@ -74,6 +75,53 @@ def test_its_dropped_rows_and_its_weights_are_read(way):
     assert_allclose(
         np.sort(one.to_frame()["upper"]), np.sort(other.to_frame()["upper"])
     )
+
+
+@pytest.mark.parametrize("edited", ["y", "x", "weights", "groups"])
+def test_data_that_were_edited_since_the_fit_give_no_other_number(edited):
+    d = load("columbus")
+    data = {
+        "y": d.y.ravel().copy(),
+        "x": sm.add_constant(d.x),
+        "weights": np.linspace(1, 2, 49),
+        "groups": np.arange(49) // 3,
+    }
+    model = sm.WLS(data["y"], data["x"], data["weights"])
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": data["groups"]})
+    before = sb.bootstrap(fit, **OPTIONS).to_frame()
+    data[edited][:9] = data[edited][:-10:-1]
+    try:
+        assert_allclose(sb.bootstrap(fit, **OPTIONS).to_frame(), before)
+    except sb.UnsupportedModelError as error:
+        assert "fit it again" in str(error)
+
+
+def test_a_subclass_is_read_and_a_refitted_lasso_is_not():
+    frame, w = columbus_frame(), load("columbus").w1
+    x = sm.add_constant(frame[["a", "b"]]).assign(
+        small=frame["y"] / 1e5 + 1e-4 * frame["k"]
+    )
+    own, plain = (
+        kind(frame["y"], x).fit() for kind in (type("A", (sm.OLS,), {}), sm.OLS)
+    )
+    assert sb.diagnostics(own, w, 0).lme[0] == sb.diagnostics(plain, w, 0).lme[0]
+    lasso = sm.OLS(frame["y"], x).fit_regularized(alpha=1, refit=True)
+    with pytest.raises(sb.UnsupportedModelError, match="penalized"):
+        sb.diagnostics(lasso, w, 0)
+
+
+def test_rows_that_it_dropped_meet_labelled_weights_in_any_order():
+    frame, ids = (
+        columbus_frame().rename(index="r{}".format),
+        [f"r{j}" for j in range(49)],
+    )
+    frame.loc["r4", "a"] = np.nan
+    w = libpysal.weights.full2W(load("columbus").W1, ids)
+    one, other = (
+        sm.OLS(rows["y"], sm.add_constant(rows["a"]), missing="drop").fit()
+        for rows in (frame, frame.sort_values("b"))
+    )
+    assert_allclose(*(sb.diagnostics(m, w, 0).lme[0] for m in (one, other)))
 
 
 def test_other_models_are_refused_and_a_cov_type_is_remarked_on():
