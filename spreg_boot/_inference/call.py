@@ -310,6 +310,7 @@ def _facts(
         "effects": effect_names(user.layout.effects),
         "spatial": len(user.theta),
         "hidden": impacts.variables.hidden if impacts else [],
+        "columns": list(user.origin.sources) if user.origin else [],
         "derived": [name for name, _ in user.derivatives],
     } | user.facts
     if problem.weights and not facts.get("weights"):

@@ -29,7 +29,8 @@ from .studentized import Studentized
 
 # Below this many effective clusters a variance has not one degree of freedom.
 _LEAST = 2
-# Below this many, the wild cluster bootstrap rejects over 8% of true nulls at 5%.
+# With so few treated clusters of 40, the wild cluster bootstrap rejects up to 14% of
+# true nulls at 5%, and with more of them at most 7%.
 _FEW = 6
 # An eigenvalue of a matrix of correlations that is only rounding.
 _SINGULAR = 1e-13

@@ -33,7 +33,7 @@ from .._models.structure import Structure
 from .._types import Array
 from . import sandwiches
 from .combinations import restudentized
-from .far_likelihood import Process
+from .far_likelihood import Process, kept_values
 from .refitting import Findings
 from .studentized import Studentized, table_of
 from .trends import copied_values, shared_trend
@@ -44,9 +44,9 @@ def _covariance(process: Process, layout: Layout, *, is_wild: bool) -> Array:
     """Of the coordinates. Wild draws keep each unit's variance and path in time."""
     u = process.innovations[:, None]
     if is_wild:
-        shares = layout.by_unit(process.loadings * u)
+        shares = layout.by_unit(process.loadings() * u)
     else:
-        shares = process.loadings * np.sqrt(np.mean(u * u))
+        shares = process.loadings() * np.sqrt(np.mean(u * u))
     return shares.T @ shares
 
 
@@ -111,7 +111,8 @@ def _describe(
     if is_too_persistent:
         found.alerts.append(
             "The errors are so persistent that they may never fade with distance, as "
-            "with a spatial trend or unit root. No interval can then be trusted. Add "
+            "with a spatial trend or unit root. The intervals allow for that, but a "
+            "regressor may have a trend too. No interval can then be trusted. Add "
             "trends or regional effects, or take differences between neighbours."
         )
 
@@ -127,8 +128,9 @@ def under_far_errors(
     """``plain`` is the bootstrap under independence, or under clusters."""
     design, layout = problem.design, problem.layout.complete.unclustered
     has_clusters = problem.layout.clusters is not None
+    images = min(2 * kept_values(design.n), 70 * design.x.size)
     _memory.require(
-        8 * 80 * design.x.size, "Use fewer regressors, or dependence='none'."
+        8 * (10 * design.x.size + images), "Use fewer regressors, or dependence='none'."
     )
     smoother = layout.scaled(smoother_of(problem.error_weights or problem.lag_weights))
     structure = Structure(design, layout, error_weights=(smoother,))

@@ -12,14 +12,17 @@ Arrays have n rows in the layout's order. X is its orthonormal basis Q, of k col
 and a "coordinate" is a coefficient on Q.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._lazy import lazy
+from .._linalg import sizes
+from .._linalg.basis import column_slices
 from .._linalg.table import Table, absolute
 from .._models.leverage import with_leverage
 from .._models.structure import Structure
@@ -33,18 +36,16 @@ class Line(NamedTuple):
     lams: Array  # (l,)
     heights: Array  # (l,): the restricted log-likelihood
     shared: Array  # (l,): how many times it raises the variance of the errors' mean
-    image: Array  # (n, k + 1): of Q and of the residuals
 
 
-class Process(NamedTuple):
-    """One (lam, mu). An estimator errs by its loadings' product with the true u."""
+def kept_values(rows: int) -> int:
+    """How much of the lines' images is kept: all, unless the design is wide."""
+    return max(400 * rows, sizes.POOL_VALUES)
 
-    lam: float
-    mu: float
-    innovations: Array  # (n,): the estimates of u, scaled for their leverage
-    loadings: Array  # (n, k): those of the OLS coordinates
-    gls_loadings: Array  # (n, k)
-    gls_shift: Array  # (k,): the GLS coordinates less those of OLS
+
+def _image(model: Structure, columns: Array, mu: float) -> Array:
+    solve = model.error.operators(np.array([mu]))[0].solve
+    return model.layout.centre(solve(model.error_weights[0] @ columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,18 @@ class FarLikelihood:
         """Q and the residuals, over the deviations, (n, k + 1)."""
         columns = np.column_stack([self.structure.design.basis, self.residuals])
         return self.structure.layout.centre(columns / self.deviations[:, None])
+
+    @lazy
+    def _image(self) -> Callable[[float], Array]:
+        """From mu to the (n, k + 1) image of those columns."""
+        count = max(kept_values(len(self._columns)) // self._columns.size, 1)
+        return lru_cache(count)(partial(_image, self.structure, self._columns))
+
+    def filtered(self, lam: float, mu: float) -> Array:
+        """Q and the residuals, (n, k + 1)."""
+        if lam == mu:
+            return self._columns
+        return self._columns + (mu - lam) * self._image(mu)
 
     def _logdets(self, lams: Array) -> Array:
         """From a table whose error, 0.02, is small beside any gap that matters."""
@@ -74,40 +87,56 @@ class FarLikelihood:
         return layout.logdet(table.values(lams), np.log1p(-lams))
 
     def line(self, mu: float, lams: Array) -> Line:
-        model, columns = self.structure, self._columns
-        solve = model.error.operators(np.array([mu]))[0].solve
-        image = model.layout.centre(solve(model.error_weights[0] @ columns))
-        mixed = columns.T @ image
-        c = (mu - lams)[:, None, None]
-        products = (
-            columns.T @ columns + c * (mixed + mixed.T) + c * c * (image.T @ image)
-        )
+        model, columns, image = self.structure, self._columns, self._image(mu)
+        plain, mixed, square = columns.T @ columns, columns.T @ image, image.T @ image
         # The last pivot is the length of the GLS residuals, and the others give |Q' Q|.
-        pivots = np.linalg.cholesky(products).diagonal(0, 1, 2)
+        pivots = np.empty((len(lams), len(plain)))
+        for part in column_slices(plain.size, len(lams)):
+            c = (mu - lams[part])[:, None, None]
+            products = plain + c * (mixed + mixed.T) + c * c * square
+            pivots[part] = np.linalg.cholesky(products).diagonal(0, 1, 2)
         spare = model.layout.size - model.design.k
         fit = spare * np.log(pivots[:, -1]) + np.log(pivots[:, :-1]).sum(axis=1)
         logdets = self._logdets(lams)
         shared = np.square((1 - mu) / (1 - lams) * pivots[:, -1] / pivots[0, -1])
-        return Line(mu, lams, logdets - logdets[0] - fit, shared, image)
+        return Line(mu, lams, logdets - logdets[0] - fit, shared)
 
-    def process(self, line: Line, lam: float) -> Process:
-        model, mu = self.structure, line.mu
-        filtered = self._columns + (mu - lam) * line.image
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """One (lam, mu). An estimator errs by its loadings' product with the true u.
+
+    Loadings are as large as the design, so they are found anew each time.
+    """
+
+    likelihood: FarLikelihood
+    lam: float
+    mu: float
+
+    def _regression(self) -> tuple[Array, Array, Array]:
+        """The filtered Q's basis and lower triangle, and the filtered residuals."""
+        filtered = self.likelihood.filtered(self.lam, self.mu)
         x, rest = filtered[:, :-1], filtered[:, -1]
         root = np.linalg.cholesky(x.T @ x)
-        basis = linalg.solve_triangular(root, x.T, lower=True).T
-        gls_loadings = linalg.solve_triangular(root.T, basis.T).T
-        loadings = model.design.basis * self.deviations[:, None]
+        return linalg.solve_triangular(root, x.T, lower=True).T, root, rest
+
+    @lazy
+    def innovations(self) -> Array:
+        """The (n,) estimates of u, scaled for their leverage."""
+        basis, _, rest = self._regression()
+        return with_leverage(basis, rest - basis @ (basis.T @ rest))
+
+    def loadings(self) -> Array:
+        """Those of the OLS coordinates, (n, k)."""
+        model, lam, mu = self.likelihood.structure, self.lam, self.mu
+        loadings = model.design.basis * self.likelihood.deviations[:, None]
         if lam != mu:  # F' is I + (lam - mu) (I - lam W')^-1 W'
             solve = model.error.operators(np.array([lam]))[1].solve
-            loadings = loadings + (lam - mu) * solve(
-                model.error_weights[0].T @ loadings
-            )
-        return Process(
-            lam,
-            mu,
-            with_leverage(basis, rest - basis @ (basis.T @ rest)),
-            model.layout.centre(loadings),
-            gls_loadings,
-            rest @ gls_loadings,
-        )
+            loadings += (lam - mu) * solve(model.error_weights[0].T @ loadings)
+        return model.layout.centre(loadings)
+
+    def gls(self) -> tuple[Array, Array]:
+        """GLS's (n, k) loadings, and its (k,) coordinates less those of OLS."""
+        basis, root, rest = self._regression()
+        loadings = linalg.solve_triangular(root.T, basis.T).T
+        return loadings, rest @ loadings

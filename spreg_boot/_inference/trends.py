@@ -40,15 +40,16 @@ def shared_trend(
         terms = design.coefficients(loadings.T).T * best.innovations[:, None]
         return np.square(layout.by_unit(terms)).sum(axis=0)
 
-    ols, shifts = table["estimate"].to_numpy(), design.coefficients(best.gls_shift)
-    own = variances(best.loadings - best.gls_loadings)
+    loadings, (gls_loadings, gls_shift) = best.loadings(), best.gls()
+    ols, shifts = table["estimate"].to_numpy(), design.coefficients(gls_shift)
+    own = variances(loadings - gls_loadings)
     # The gap's variance is a small share of OLS's own for a regressor that has no trend
     # to share. Such a slope gets as little of the 5% that all of them have together.
-    shares = np.where(is_slope, own / variances(best.loadings), 0)
+    shares = np.where(is_slope, own / variances(loadings), 0)
     critical = special.chdtri(1, ALPHA * shares / shares.sum())
     # Where GLS finds the effect too, only its size is in doubt, and the gap must stand
     # out under the worst process and not just the best.
-    gls_z = np.sign(ols) * (ols + shifts) / np.sqrt(variances(best.gls_loadings))
+    gls_z = np.sign(ols) * (ols + shifts) / np.sqrt(variances(gls_loadings))
     own = np.where(gls_z > CLEARLY, shares * errors**2, own)
     is_starred = (table["p_bootstrap"] <= ALPHA) | (table["lower"] * table["upper"] > 0)
     with np.errstate(invalid="ignore"):

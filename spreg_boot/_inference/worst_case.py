@@ -6,7 +6,8 @@ short. Like Mueller and Watson (2022) we guard against a worst case, but one tha
 data choose:
 
 1. The likelihood of far errors is found along lines of mu (``far_likelihood``).
-2. Processes so persistent that the errors' mean would be mostly noise are set aside.
+2. Processes so persistent that the errors' mean would be mostly noise are set aside,
+   unless the data clearly prefer them.
 3. On each line, the strongest process whose likelihood is close to the best is kept.
 4. ``upper_bound`` gives a matrix that is at least each one's covariance.
 
@@ -62,13 +63,15 @@ def _lams(mu: float) -> Array:
     return lams[lams <= -np.expm1(-_LAST - 1)]
 
 
-def _lines(likelihood: FarLikelihood) -> tuple[list[Line], float]:
+def _lines(
+    likelihood: FarLikelihood, *, sets_aside: bool = True
+) -> tuple[list[Line], float]:
     """Lines without the processes that are set aside, and the best height of those.
 
     Lines are added around the plausible ones until there are several. The first has
     mu = 0, and starts from independence.
     """
-    most = max(_MOST_SHARED * likelihood.structure.units, 4)
+    most = max(_MOST_SHARED * likelihood.structure.units, 4) if sets_aside else np.inf
     lines: dict[float, Line] = {}
     beyond, step = -np.inf, _STEP
     places = np.arange(0, _LAST + _STEP / 2, _STEP)
@@ -106,14 +109,14 @@ def _plausible(
     likelihood: FarLikelihood, lines: list[Line], beyond: float = -np.inf
 ) -> Processes:
     """The best process on these lines, and on each the strongest that is close."""
-    independence, plain = likelihood.process(lines[0], 0.0), lines[0].heights[0]
+    independence, plain = Process(likelihood, 0.0, 0.0), lines[0].heights[0]
     lines = sorted(lines, key=lambda line: -line.heights.max())
     top = lines[0].heights.max()
-    best = likelihood.process(lines[0], lines[0].lams[lines[0].heights.argmax()])
+    best = Process(likelihood, lines[0].lams[lines[0].heights.argmax()], lines[0].mu)
     factor = _overconfidence(likelihood.structure, best)
     floor = max(top - factor * _GAP, plain + factor * _EVIDENCE)
     strongest = [
-        likelihood.process(line, line.lams[line.heights >= floor][-1])
+        Process(likelihood, line.lams[line.heights >= floor][-1], line.mu)
         for line in lines
         if line.heights.max() >= floor
     ]
@@ -146,6 +149,9 @@ def processes_for(structure: Structure, residuals: Array) -> Processes:
     likelihood = FarLikelihood(structure, residuals, np.ones(len(residuals)))
     found = _plausible(likelihood, *_lines(likelihood))
     kept = [one for one in found.plausible if one.lam]
+    if found.is_too_persistent:
+        every = _plausible(likelihood, _lines(likelihood, sets_aside=False)[0])
+        kept += [one for one in every.plausible if one.lam]
     deviations = _deviations(structure.design, kept[0].innovations) if kept else None
     if deviations is not None:
         scaled = FarLikelihood(structure, residuals, deviations)

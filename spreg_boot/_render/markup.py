@@ -25,20 +25,24 @@ _INFINITE = re.compile(r"^(-?)inf$")
 # For maketables, which passes names to LaTeX as they are.
 _HARMLESS = str.maketrans(
     {"_": " ", "&": " and ", "%": " pct", "#": " no. ", "$": " USD ", "\\": "/"}
-    | {
-        "{": "(",
-        "}": ")",
-        "^": "**",
-        "~": "-",
-        "<": " below ",
-        ">": " above ",
-        "|": "/",
-    }
+    | {"{": "(", "}": ")", "^": "**", "<": " below ", ">": " above ", "|": " or "}
 )
+# Signs whose meaning depends on what stands beside them.
+_IN_WORDS = {
+    ">=|=>": " at least ",
+    "<=|=<": " at most ",
+    "<>": " not ",
+    "-+>": " to ",
+    r"(?<=\d)\s*~(?=\s*\d)": " to ",
+    r"~(?=\s*\d)": " about ",
+    "~": " not ",
+}
 
 
 def harmless(name: str) -> str:
     """A name that means the same in HTML, LaTeX and Word without any escaping."""
+    for pattern, words in _IN_WORDS.items():
+        name = re.sub(pattern, words, name)
     return " ".join(name.translate(_HARMLESS).split())
 
 

@@ -13,6 +13,10 @@ from .choice import EVERYTHING, Choice, categories
 from .sheet import Sheet
 from .storage import Versioned
 
+# The names that this package makes up: lags, error parameters, defaults and impacts.
+_MADE_UP = re.compile(r"(W\d*|lambda|mu)_.*|.* \([\w -]+ impact\)")
+_DEFAULT = re.compile(r"var_\d+|dep_var")
+
 
 def hide_from_maketables() -> None:
     """For a ``bse`` property to call: it is absent when maketables asks.
@@ -65,6 +69,8 @@ class Coefficients(Tabular):
     """maketables' plug-in protocol.
 
     It passes names to LaTeX unescaped, so their labels avoid the special characters.
+    A table's own ``labels=`` replace all of those. So only the user's columns keep
+    their names, by which they are labelled and meet other packages' rows.
     """
 
     name_y: str
@@ -127,9 +133,21 @@ class Coefficients(Tabular):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        # maketables looks up no label for a category's level, so the name must be safe.
-        table = self._coefficient_table().rename(markup.with_harmless_levels)
-        return table.rename_axis("Coefficient")
+        table, given = self._coefficient_table(), self._table_facts().get("columns", ())
+        names: list[str] = []
+        for name in table.index:
+            # maketables looks up no label for a category's level.
+            own = markup.with_harmless_levels(name)
+            if name == "CONSTANT" and "Intercept" not in table.index:
+                own = "Intercept"
+            elif _DEFAULT.fullmatch(name) or (
+                _MADE_UP.fullmatch(name) and name not in given
+            ):
+                own = markup.harmless(own)
+            while own != name and (own in names or own in table.index):
+                own = re.sub(r"(?=\]?$)", "'", own, count=1)  # as for a_b beside "a b"
+            names.append(own)
+        return table.set_axis(names).rename_axis("Coefficient")
 
     @property
     def _columns(self) -> list[str]:
@@ -162,7 +180,8 @@ class Coefficients(Tabular):
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self.name_y
+        is_default = _DEFAULT.fullmatch(self.name_y)
+        return markup.harmless(self.name_y) if is_default else self.name_y
 
     @property
     def __maketables_fixef_string__(self) -> str | None:

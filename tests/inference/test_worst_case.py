@@ -33,10 +33,10 @@ def test_nodes_have_the_dense_restricted_likelihood_and_covariance():
         logdets = np.linalg.slogdet(B)[1] - np.linalg.slogdet(BX.T @ BX)[1] / 2
         heights.append(logdets - 147 / 2 * np.log(u @ u))
         assert_allclose(node.innovations, u / np.sqrt(M.diagonal()), atol=1e-9)
-        assert_allclose(node.loadings, np.linalg.solve(B.T, design.basis), atol=1e-9)
+        assert_allclose(node.loadings(), np.linalg.solve(B.T, design.basis), atol=1e-9)
         gls = np.linalg.pinv(B @ design.basis)
-        assert_allclose(node.gls_loadings, gls.T, atol=1e-9)
-        assert_allclose(node.gls_shift, ((gls @ B - design.basis.T) @ y).ravel())
+        assert_allclose(node.gls()[0], gls.T, atol=1e-9)
+        assert_allclose(node.gls()[1], ((gls @ B - design.basis.T) @ y).ravel())
     gaps = heights[0] - np.array(heights[1:])
     assert gaps.min() > 0 and 0.8 < gaps.max() / worst_case._GAP < 1.025
 
