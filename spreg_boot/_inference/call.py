@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._adjusted.horizons import NO_LONG_RUN
+from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.base import effect_names
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
@@ -24,9 +25,10 @@ from .._linalg.weights import releasing
 from .._models.impacts import Impacts
 from .._render import text
 from .clusters import by_clusters, notes_on_clusters
-from .combinations import notes_on_influence
+from .combinations import held_to_units, notes_on_influence
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
+from .influence import influence_of_units
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
@@ -141,7 +143,7 @@ def bootstrap(
             found = by_clusters([user, *ways[1:]], problem, impacts, settings)
             found.notes += notes_on_clusters(ways, dependence)
         else:
-            way = by_least_squares if dependence else by_refitting
+            way = by_least_squares if dependence else _by_own_estimator
             found = way(user, problem, impacts, settings)
         if dependence == "far":
             found = under_far_errors(found, problem, user, impacts, settings, level)
@@ -164,6 +166,18 @@ def bootstrap(
     if attach:
         text.attach(model, result.summary)
     return result
+
+
+def _by_own_estimator(
+    user: UserModel, problem: Problem, impacts: Impacts | None, settings: Settings
+) -> Findings:
+    found, layout = by_refitting(user, problem, impacts, settings), problem.layout
+    is_wild = (settings.resampling or "rademacher") in WILD
+    if user.dynamics or layout.supports("one map") or not is_wild:
+        return found
+    size = len(found.coefficients.estimate)
+    own = influence_of_units(problem.design, found.innovations, layout.periods, size)
+    return held_to_units(found, own, impacts, settings.seed)
 
 
 def _within_memory(

@@ -159,6 +159,45 @@ def restudentized(found: Findings, impacts: Impacts | None) -> Findings:
     )
 
 
+def held_to_units(
+    found: Findings, influence: dict[str, Any], impacts: Impacts | None, seed: int
+) -> Findings:
+    """The first safeguard alone, for a static panel with spatial parameters.
+
+    Its draws take the units for clusters. An impact is not linear in the coefficients,
+    and is treated as that one of its slopes which the fewest units carry.
+    """
+    own = found.coefficients
+    counts = effective_clusters(influence, np.eye(len(own.estimate)))
+    growth = np.fmax(standard_errors(influence["jackknife"]) / own.error, 1)
+
+    def held(parts: Studentized, slopes: Array) -> Studentized:
+        is_driven, ratios = counts[slopes] < _LEAST, parts.ratios.copy()
+        for j in np.flatnonzero((counts[slopes] < _FEW) & ~is_driven):
+            law = _spherical((len(ratios), 1), counts[slopes[j]] - 1, [seed, 2])
+            ratios[:, j] = growth[slopes[j]] * law[:, 0]
+        error, draws, ratios = (
+            np.where(is_driven, np.nan, one)
+            for one in (parts.error, parts.draws, ratios)
+        )
+        return parts._replace(error=error, draws=draws, ratios=ratios)
+
+    effects = found.effects
+    if impacts is not None and effects is not None:
+        slopes = [
+            min((term[0] for term in terms), key=counts.__getitem__)
+            for terms in impacts.variables.terms
+        ]
+        effects = held(effects, np.repeat(slopes, len(IMPACT_KINDS)).astype(int))
+    safeguards = no_safeguards(seed) | {"influences": [influence]}
+    return replace(
+        found,
+        coefficients=held(own, np.arange(len(counts))),
+        effects=effects,
+        facts=found.facts | {"safeguards": safeguards, "effective_clusters": counts},
+    )
+
+
 def notes_on_influence(found: Findings, names: list[str], cluster: str) -> list[str]:
     """``cluster`` is the word for one."""
     counts = found.facts.get("effective_clusters", ())

@@ -27,6 +27,7 @@ from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg import sizes
 from .._linalg.neighbourhoods import smoother_of
+from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._models.layout import Layout
 from .._models.structure import Structure
@@ -34,6 +35,7 @@ from .._types import Array
 from . import sandwiches
 from .combinations import restudentized
 from .far_likelihood import Process, kept_values
+from .influence import clustered
 from .refitting import Findings
 from .studentized import Studentized, table_of
 from .trends import copied_values, shared_trend
@@ -62,10 +64,28 @@ def _widened(plain: Findings, root: Array, settings: Settings) -> Findings:
     return replace(plain, wald=(covariance + added, gaps, covariances))
 
 
-def _floored(plain: Findings, floor: Array) -> Findings:
+def _floored(plain: Findings, floor: Array, df: float = np.inf) -> Findings:
     own = plain.facts["safeguards"]
-    safeguards = own | {"floors": [*own["floors"], (floor, np.inf)]}
+    safeguards = own | {"floors": [*own["floors"], (floor, df)]}
     return replace(plain, facts=plain.facts | {"safeguards": safeguards})
+
+
+def _allowing_for_copies(
+    plain: Findings, problem: Problem, smoother: Weights
+) -> Findings:
+    """With the jackknife over any groups that share one y as a floor."""
+    if (copies := copied_values(problem, smoother)) is None:
+        return plain
+    (groups, alert), design, layout = copies, problem.design, problem.layout
+    if layout.clusters is not None and np.array_equal(
+        layout.clusters,
+        layout.clusters[np.unique(groups, return_index=True)[1]][groups],
+    ):
+        return plain  # each group lies within a cluster
+    rows = clustered(design.basis, plain.innovations, groups.repeat(layout.periods))
+    floor = rows.influence(design.coefficients(np.eye(design.k)))["jackknife"]
+    found = _floored(plain, floor, max(int(groups.max()), 1))
+    return replace(found, alerts=[*found.alerts, alert])
 
 
 def _lengths(
@@ -137,7 +157,7 @@ def under_far_errors(
     with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
         residuals = design.residuals(problem.y)
         processes, independence, is_too_persistent = processes_for(structure, residuals)
-    found = plain
+    found = _allowing_for_copies(plain, problem, smoother)
     if processes[0].lam:
         is_wild = (settings.resampling or "rademacher") in WILD
         own, *others = (
@@ -146,11 +166,12 @@ def under_far_errors(
         )
         bound = upper_bound([*others, own])
         if has_clusters:
-            found = _floored(plain, design.coefficients(design.coefficients(bound).T))
+            found = _floored(found, design.coefficients(design.coefficients(bound).T))
         else:
             values, vectors = np.linalg.eigh(bound - own)
             root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-            found = _widened(plain, design.coefficients(root), settings)
+            found = _widened(found, design.coefficients(root), settings)
+    if found is not plain:
         found = restudentized(found, impacts)
     found.facts["independent"] = _lengths(plain, user.names, impacts, level)
     # OLS has no bias, so what the draws show of one is their own noise.
@@ -163,11 +184,10 @@ def under_far_errors(
     _describe(found, processes[0], start, is_too_persistent=is_too_persistent)
     table, errors = table_of(found.coefficients, level), found.coefficients.error
     is_slope = varying(user.x, layout)
-    alerts = (
-        shared_trend(problem, processes[0], user.names, table, errors, is_slope),
-        copied_values(problem, smoother),
-    )
-    found.alerts += filter(None, alerts)
+    if alert := shared_trend(
+        problem, processes[0], user.names, table, errors, is_slope
+    ):
+        found.alerts.append(alert)
     return found
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._linalg.basis import column_slices
+from .._linalg.basis import Design, column_slices
 from .._linalg.quadratic_form import transpose
 from .._types import Array
 from .sandwiches import batches
@@ -92,3 +92,12 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
         np.divide(total**2, spread, out=found[part], where=spread > 0)
         found[part][influence["alone"] @ squares > _NOTHING * total] = 1
     return found
+
+
+def influence_of_units(
+    design: Design, residuals: Array, periods: int, size: int
+) -> dict[str, Any]:
+    """In a panel. Of the model's ``size`` coefficients, the design's come first."""
+    change = design.coefficients(np.eye(design.k))
+    rows = clustered(design.basis, residuals, np.arange(design.n) // periods)
+    return rows.influence(np.pad(change, ((0, size - design.k), (0, 0))))

@@ -21,7 +21,7 @@ from .._models.impacts import Impacts
 from . import sandwiches
 from .combinations import Safeguards, no_safeguards, restudentized
 from .estimates import LikelihoodEstimation
-from .influence import clustered, sums_by
+from .influence import influence_of_units, sums_by
 from .refitting import Findings, by_refitting, standard_errors
 from .studentized import Studentized
 
@@ -87,10 +87,8 @@ def _safeguards(
     if (settings.resampling or "rademacher") not in WILD:
         return safeguards
     if not layout.supports("one map"):  # a panel's draws take its units for clusters
-        units = np.arange(len(e)) // layout.periods
-        safeguards["influences"].append(
-            clustered(design.basis, e, units).influence(change)
-        )
+        own = influence_of_units(design, e, layout.periods, design.k)
+        safeguards["influences"].append(own)
     elif (
         is_exact := np.einsum("ik,ik->i", design.basis, design.basis) > 1 - 1e-8
     ).any():

@@ -5,7 +5,8 @@ Arrays have n rows in the layout's order, and k columns.
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
+from scipy.sparse import csgraph
 
 from .._bootstrap.pvalues import ALPHA
 from .._inputs.alignment import CLEARLY
@@ -68,10 +69,11 @@ def shared_trend(
     )
 
 
-def copied_values(problem: Problem, w: Weights) -> str:
-    """A warning, if y is the same for most neighbours and far less so for strangers.
+def copied_values(problem: Problem, w: Weights) -> tuple[Array, str] | None:
+    """If y is the same for most neighbours and far less so for strangers.
 
-    Then the innovations are copies of each other, which no filter can undo.
+    Then the innovations are copies of each other, which no filter can undo. The result
+    has each unit's group of copies, and a warning.
     """
     layout = problem.layout
     y = layout.unscaled(problem.y)
@@ -79,16 +81,23 @@ def copied_values(problem: Problem, w: Weights) -> str:
     rows, columns = w.sparse.nonzero()
     strangers = np.random.default_rng(0).permutation(columns)
     near, far = (
-        np.mean(
+        np.where(
+            is_seen[rows] & is_seen[others],
             np.abs(paths[rows] - paths[others]) <= 0.01 * y.std(),
-            where=is_seen[rows] & is_seen[others],
+            np.nan,
         )
         for others in (columns, strangers)
     )
-    if near <= max(0.5, 2 * far):
-        return ""
-    return (
-        f"y is the same for {near:.0%} of all neighbours, as when it was measured for "
-        "groups and copied to their units. The intervals count each copy as news, and "
-        "may be far too short. Fit the model to one row for each group."
+    if (share := np.nanmean(near)) <= max(0.5, 2 * np.nanmean(far)):
+        return None
+    is_copy = (near != 0).all(axis=1) & (near == 1).any(axis=1)
+    links = sparse.coo_array(
+        (is_copy[is_copy], (rows[is_copy], columns[is_copy])), w.sparse.shape
+    )
+    count, groups = csgraph.connected_components(links, directed=False)
+    return groups, (
+        f"y is the same for {share:.0%} of all neighbours, as when it was measured for "
+        f"groups and copied to their units. So the intervals also allow for {count} "
+        "clusters of such neighbours. If you know the groups, pass them as cluster=, "
+        "or fit the model to one row for each."
     )

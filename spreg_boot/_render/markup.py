@@ -47,7 +47,8 @@ def harmless(name: str) -> str:
 
 
 def with_harmless_levels(name: str) -> str:
-    return re.sub(r"(?<=\[).*?(?=\](:|$| \())", lambda level: harmless(level[0]), name)
+    level = r"(\[(?:T\.)?)(.*?)(?=\](:|$| \())"
+    return re.sub(level, lambda found: found[1] + harmless(found[2]), name)
 
 
 def _html_text(text: str) -> str:

@@ -1,12 +1,16 @@
 """The wild cluster bootstrap, against statsmodels and a plain loop."""
 
+import pickle
+import tracemalloc
+
 import numpy as np
+import pandas as pd
 import pytest
 import spreg
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, stats
 
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
@@ -159,3 +163,182 @@ def test_draws_grow_where_the_unfiltered_errors_give_a_larger_variance(
     growth = (wide.draws.std() / narrow.draws.std()).iloc[:3]
     assert growth.max() > 1.1
     assert_allclose(growth, np.maximum(before / after, 1), 0.05 if has_holes else 1e-6)
+
+
+def lengths(boot):
+    return boot.conf_int().diff(axis=1)["upper"]
+
+
+def test_weights_and_clusters_give_the_larger_variance():
+    data, W = counties()
+    states = data["STATE_NAME"]
+    fit = sb.ML_SARAR.from_formula("HR90 ~ RD90 + DV90 + UE90", data, [])
+    both, off, alone, far = (
+        quietly(sb.bootstrap, fit, *w, **own, B=3999, seed=0)
+        for w, own in (
+            ([W], {"cluster": states}),
+            ([W], {"cluster": states, "dependence": "none"}),
+            ([], {"cluster": states}),
+            ([W], {}),
+        )
+    )
+    assert off.to_frame().equals(alone.to_frame()) and both.dependence == "far"
+    assert_allclose(both.bse, np.maximum(alone.bse, far._coefficients[1]), rtol=0.03)
+    assert (both.bse > 1.02 * alone.bse).any() and "across their borders" in flat(both)
+    assert (lengths(both) > 0.95 * np.maximum(lengths(alone), lengths(far))).all()
+    stored = pickle.loads(pickle.dumps(both))
+    for name, p in both.pvalues.items():
+        assert stored.test(f"{name} = 0")["p_bootstrap"] == pytest.approx(p, abs=0.011)
+
+
+def firms():
+    """30 firms in 20 years, with shocks to both in x and in y."""
+    rng, (firm, year) = np.random.default_rng(0), np.divmod(np.arange(600), 20)
+    x, y = (
+        rng.normal(size=30)[firm] + rng.normal(size=20)[year] + rng.normal(size=600)
+        for _ in "xy"
+    )
+    return pd.DataFrame({"x": x, "y": y, "firm": firm, "year": year})
+
+
+@pytest.mark.parametrize("kind", ["one way", "two ways", "HAC", "hac-groupsum"])
+def test_a_foreign_fits_own_covariance_counts(kind):
+    data = firms()
+    kind, options = {
+        "one way": ("cluster", {"groups": data["firm"]}),
+        "two ways": ("cluster", {"groups": data[["firm", "year"]]}),
+        "HAC": (kind, {"maxlags": 20}),
+        "hac-groupsum": (kind, {"time": data["year"].to_numpy(), "maxlags": 1}),
+    }[kind]
+    fit = smf.ols("y ~ x", data).fit(cov_type=kind, cov_kwds=options)
+    boot = sb.bootstrap(fit, **OPTIONS)
+    assert_allclose(boot.bse, fit.bse, rtol=1e-6 if kind == "cluster" else 0.1)
+    assert (lengths(boot) > 0.9 * fit.conf_int().diff(axis=1)[1]).all()
+
+
+def test_clusters_that_are_passed_count_beside_the_fits_own():
+    data = firms()
+    model = smf.ols("y ~ x", data)
+    by_firm, by_both = (
+        model.fit(cov_type="cluster", cov_kwds={"groups": data[own]})
+        for own in ("firm", ["firm", "year"])
+    )
+    same, crossed, finer = (
+        sb.bootstrap(by_firm, cluster=own, **OPTIONS)
+        for own in (data["firm"] + 7, data["year"], data.index // 2)
+    )
+    assert same.to_frame().equals(sb.bootstrap(by_firm, **OPTIONS).to_frame())
+    assert_allclose(crossed.bse, by_both.bse)
+    assert_allclose(finer.bse, by_firm.bse)
+    assert "20 clusters of year or within 30 clusters of firm" in flat(crossed)
+
+
+def test_rows_that_are_fitted_exactly_are_no_clusters():
+    data = firms()
+    kept = data[data["firm"] < 9]
+    data = pd.concat([kept, data[(data["firm"] >= 9) & (data["year"] == 3)]])
+    for formula, options in (
+        ("y ~ x + C(firm)", {}),
+        ("y ~ x", {"unit": "firm", "time": "year", "effects": "both"}),
+    ):
+        rows = []
+        for own in (data, kept):
+            fit = quietly(sb.ML_SARAR.from_formula, formula, own, [], **options)
+            with pytest.warns(sb.BootstrapWarning, match="only 9 clusters"):
+                boot = sb.bootstrap(fit, cluster=own["firm"], **OPTIONS)
+            rows.append(boot.to_frame().loc["x"])
+        assert_allclose(*rows, atol=1e-9)
+    with pytest.raises(ValueError, match="two clusters, besides 21 that"):
+        own = data[data["firm"] > 6]
+        fit = sb.ML_SARAR.from_formula("y ~ x + C(firm)", own, [])
+        sb.bootstrap(fit, cluster=own["firm"])
+
+
+def test_a_wald_test_knows_what_the_clusters_can_show():
+    data = firms()
+    fit = sb.ML_SARAR.from_formula("y ~ x + C(year) + C(firm // 2)", data, [])
+    boot = sb.bootstrap(fit, cluster=data["firm"] // 2, **OPTIONS)
+    years, own = (
+        [f"{name} = 0" for name in fit.name_x if word in name]
+        for word in ("year", "firm")
+    )
+    assert boot.test("x = 0")["p_bootstrap"] == pytest.approx(
+        boot.pvalues["x"], abs=0.011
+    )
+    assert 0 < boot.test(years[:14])["statistic"] < np.inf
+    with pytest.raises(ValueError, match="these 15 restrictions has rank 14"):
+        boot.test(years[:15])
+    with pytest.raises(ValueError, match="Restriction 2 of 2 rests on one cluster"):
+        boot.test(["x = 0", own[0]])
+    assert boot.bse.filter(like="firm").isna().all()
+    panel = sb.ML_SARAR.from_formula(
+        "y ~ C(year)", data[data["firm"] < 12], [], unit="firm", time="year"
+    )
+    with pytest.raises(ValueError, match="has rank 11"):
+        sb.bootstrap(panel, **OPTIONS).test(years)
+
+
+@pytest.mark.parametrize("model", ["clusters", "units", "lag"])
+def test_one_treated_cluster_has_no_interval_and_three_have_students(model):
+    data, W = firms(), np.roll(np.eye(30), 1, axis=1)
+    data["one"] = (data["firm"] == 4) & (data["year"] > 9)
+    data["three"] = (data["firm"] % 10 == 7) & (data["year"] > 9)
+    options = {"unit": "firm", "time": "year", "effects": "both"}
+    cluster = {"cluster": data["firm"]} if model == "clusters" else {}
+    one, three = (
+        quietly(
+            sb.bootstrap,
+            quietly(
+                sb.ML_SARAR.from_formula,
+                f"y ~ I(1.0 * {name})",
+                data,
+                [W] * (model == "lag"),
+                [],
+                **options,
+            ),
+            **cluster,
+            **OPTIONS,
+        )
+        for name in ("one", "three")
+    )
+    for table in (one.to_frame()[:1], one.impacts()[2:]):
+        assert table[["std_err", "lower", "upper", "p_bootstrap"]].isna().all(axis=None)
+    assert "rests on one" in flat(one) and "t law" in flat(three)
+    # The estimate is a difference of the treated and the other firms' mean changes.
+    means = data.groupby(["firm", data["year"] > 9])["y"].mean().unstack()
+    changes, is_treated = means[True] - means[False], np.arange(30) % 10 == 7
+    welch = stats.ttest_ind(changes[is_treated], changes[~is_treated], equal_var=False)
+    assert 1 < lengths(three).iloc[0] / np.ptp(welch.confidence_interval()) < 2.2
+
+
+def test_labels_that_cannot_say_which_rows_they_are():
+    data = firms()
+    part = data[data["x"] > 0]
+    fit, fresh = (
+        sb.ML_SARAR.from_formula("y ~ x", own, [])
+        for own in (part, part.reset_index(drop=True).sort_values("y"))
+    )
+    index = pd.MultiIndex.from_frame(part[["year", "firm"]])
+    whole, own = (
+        sb.bootstrap(fit, cluster=labels, **OPTIONS).bse
+        for labels in (data["year"], index.get_level_values(0))
+    )
+    assert whole.equals(own)
+    with pytest.raises(ValueError, match="only counts them"):
+        sb.bootstrap(fresh, cluster=data["year"])
+    with pytest.raises(ValueError, match="index with 2 levels"):
+        sb.bootstrap(fit, cluster=index)
+
+
+@pytest.mark.parametrize("size", [None, 2, 20])
+def test_memory_grows_with_the_design_alone(size):
+    """A covariance for each draw would take 36 MB, and one for each pair 92 MB."""
+    rng = np.random.default_rng(0)
+    fit = sb.ML_SARAR(rng.normal(size=1000), rng.normal(size=(1000, 150)), [])
+    tracemalloc.start()
+    try:
+        boot = sb.bootstrap(fit, cluster=size and np.arange(1000) // size, **OPTIONS)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 35e6 and len(pickle.dumps(boot)) < 8e6

@@ -7,6 +7,7 @@ import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
+from spreg_boot._inference import worst_case
 from spreg_boot._linalg import sizes
 from studies import keeping_ols, maps
 
@@ -143,3 +144,25 @@ def test_correlated_residuals_after_two_stage_least_squares_draw_a_warning(mobil
         sb.bootstrap(model, w, dependence="far")
     with pytest.raises(ValueError, match="needs weights"):
         sb.bootstrap(spreg.OLS(y, x), dependence="far")
+
+
+def test_errors_that_never_fade_widen_the_interval_of_a_smooth_regressor(monkeypatch):
+    w, rng = maps.weights("mobility"), np.random.default_rng(0)
+    fit = sb.ML_SARAR(*maps.field("mobility", "Matern", 3000, rng, 2).T, [])
+    wide = quietly(sb.bootstrap, fit, w, 199, seed=0)
+    lines = worst_case._lines
+    monkeypatch.setattr(worst_case, "_lines", lambda own, **_: lines(own))
+    capped = quietly(sb.bootstrap, fit, w, 199, seed=0)
+    assert wide.bse.iloc[1] > 1.3 * capped.bse.iloc[1]
+
+
+def test_a_y_that_was_copied_within_groups_gets_their_clusters():
+    own, w = maps.load("mobility"), maps.weights("mobility")
+    y, x = np.random.default_rng(0).normal(size=(2, 60))[:, own.states]
+    fit = sb.ML_SARAR(y, x, [])
+    copied, known = (
+        quietly(sb.bootstrap, fit, w, seed=0, **options)
+        for options in ({}, {"cluster": own.states})
+    )
+    assert "clusters of such neighbours" in " ".join(copied.notes)
+    assert (copied.bse > 0.9 * known.bse).all()

@@ -4,6 +4,7 @@ import pickle
 
 import maketables
 import pytest
+import statsmodels.formula.api as smf
 
 import spreg_boot as sb
 from studies import maps
@@ -78,3 +79,35 @@ def test_digits_and_names_in_every_table_of_coefficients():
             model.to_latex(rename=["INC"])
         with pytest.raises(ValueError, match="digits must be at least 0"):
             model.to_latex(digits=-1)
+
+
+def test_a_model_with_no_regressor_has_no_table():
+    y, _, w = sb.load_columbus()
+    fit = sb.ML_SARAR.from_formula("CRIME ~ 1", y.to_frame(), w, [])
+    boot = sb.bootstrap(fit, **OPTIONS)
+    assert boot.impacts().empty and "W_CRIME" in boot.summary
+    with pytest.raises(ValueError, match="no impacts"):
+        boot.impact_table()
+
+
+def test_a_tables_own_labels_leave_no_name_of_ours_unsafe():
+    y, x, w = sb.load_columbus()
+    data = x.assign(crime_rate=y).rename(columns={"INC": "mean_income"})
+    formula = "crime_rate ~ mean_income"
+    fit = sb.ML_SARAR.from_formula(formula, data, w, [], slx_lags=1)
+    unnamed = sb.ML_SARAR(y.to_numpy(), x.to_numpy(), [], w)
+    models = [smf.ols(formula, data).fit(), fit, sb.bootstrap(fit, **OPTIONS), unnamed]
+    labels = {"crime_rate": "Crime", "mean_income": "Income"}
+    latex = maketables.ETable(models, labels=labels).make(type="tex")
+    assert "_" not in latex and "CONSTANT" not in latex
+    assert latex.count("\nIncome &") == latex.count("\nIntercept &") == 1
+    assert "mean income (total impact)" in latex
+
+
+def test_levels_keep_their_meaning_and_stay_apart():
+    y, x, _ = sb.load_columbus()
+    levels = ["0", ">=10", "<=5", "~7", "1~3", "a|b", "a_b", "a b"]
+    data = x.assign(y=y, g=[levels[j % 8] for j in range(49)])
+    table = sb.ML_SARAR.from_formula("y ~ g", data, []).__maketables_coef_table__
+    words = "at least 10", "at most 5", "about 7", "1 to 3", "a or b", "a b'", "a b"
+    assert set(table.index) == {"Intercept", *(f"g[T.{own}]" for own in words)}
