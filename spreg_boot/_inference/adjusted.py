@@ -19,7 +19,7 @@ from .._models.structure import EDGE_MARGIN, Structure
 from .._types import Array
 from .effects import effects_of
 from .estimates import Estimation, Round
-from .studentized import Studentized
+from .studentized import Studentized, with_steady_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,4 +136,4 @@ def long_run_of(
         second.truth, second.estimates[is_past], second.covariances[is_past]
     )
     found.ratios[is_past] = np.repeat(linear, len(IMPACT_KINDS), axis=1)
-    return found
+    return with_steady_errors(found, first.is_fitted)

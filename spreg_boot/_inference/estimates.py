@@ -302,6 +302,10 @@ class Round(NamedTuple):
     other_mode: Array  # as ``prefers_other_mode`` gives it
     covariances: Array | None
 
+    @property
+    def is_fitted(self) -> Array:
+        return np.isfinite(self.estimates.sum(axis=1))
+
 
 def one_round(
     estimation: Estimation, truth: Array, settings: Settings, *, studentized: bool

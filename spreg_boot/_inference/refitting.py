@@ -31,7 +31,7 @@ from .estimates import (
     corrected_by,
     two_rounds,
 )
-from .studentized import Studentized
+from .studentized import Studentized, with_steady_errors
 
 
 @dataclass
@@ -155,7 +155,7 @@ def _remark(found: Findings, message: str, share: float) -> None:
     (found.alerts if share > ALPHA else found.notes).append(message)
 
 
-def _count_failures(found: Findings, rounds: tuple[Round, Round]) -> None:
+def count_failures(found: Findings, rounds: tuple[Round, ...]) -> None:
     for one in rounds:
         is_lost = np.isnan(one.estimates).any(axis=1) & (one.other_mode < 2)
         if one.covariances is not None:
@@ -163,7 +163,7 @@ def _count_failures(found: Findings, rounds: tuple[Round, Round]) -> None:
         found.failed += int((is_lost & ~one.on_edge).sum())
         found.on_edge += int(one.on_edge.sum())
     if count := found.failed + found.on_edge:
-        total = 2 * len(rounds[0].estimates)
+        total = len(rounds) * len(rounds[0].estimates)
         message = (
             f"Of {total} draws, {found.failed} failed and {found.on_edge} ended on or "
             "past the edge of the stable region. Those without an estimate are left "
@@ -233,6 +233,7 @@ def by_refitting(
     effects = None
     if impacts is not None:
         effects = effects_of(impacts, (estimates, covariance), first, second)
+        effects = with_steady_errors(effects, first.is_fitted)
     found = Findings(
         coefficients,
         (covariance, gaps, second.covariances),
@@ -247,7 +248,7 @@ def by_refitting(
         horizons, observed = user.dynamics["horizons"], (estimates, covariance)
         found.long_run = long_run_of(horizons, observed, first, second)
     _describe_modes(found, estimation, (first, second), impacts, user.names)
-    _count_failures(found, (first, second))
+    count_failures(found, (first, second))
     if share < 1:
         found.alerts.append(
             f"Only {share:.0%} of the bias is corrected, since the rest would leave "

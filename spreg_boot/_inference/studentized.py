@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._bootstrap import pvalues
 from .._types import Array
@@ -14,7 +15,9 @@ class Studentized(NamedTuple):
     """Some quantities: their estimates, the standard errors that studentize them, their
     corrected values, their draws from the estimates, and the draws' t ratios.
 
-    With ``multiplier_moments`` the t ratios are Fieller's.
+    With ``multiplier_moments`` the t ratios are Fieller's. ``spread`` has the standard
+    errors to report, if they are not the draws' standard deviations. ``inverted`` takes
+    the place of the t ratios: it has the (2, q) ends at each level, and the p-values.
     """
 
     estimate: Array
@@ -23,6 +26,28 @@ class Studentized(NamedTuple):
     draws: Array
     ratios: Array
     multiplier_moments: Array | None = None
+    spread: Array | None = None
+    inverted: tuple[dict[float, Array], Array] | None = None
+
+
+def with_steady_errors(impacts: Studentized, is_fitted: Array) -> Studentized:
+    """An impact through a lag has no variance, since it has no bound near a pole.
+
+    A few draws would decide its standard deviation. So its standard error is half the
+    range of the draws' middle 68%, which is the same thing for a normal law. A draw
+    that ``is_fitted`` and has no impact lies past the pole, and counts as the far tail.
+    """
+    if impacts.multiplier_moments is None:
+        return impacts
+    draws = impacts.draws[is_fitted]
+    if len(draws) < 2 or not impacts.multiplier_moments.any():
+        return impacts
+    is_past = np.isnan(draws) & (impacts.error > 0)
+    draws = np.where(is_past, np.copysign(np.inf, impacts.estimate), draws)
+    with np.errstate(invalid="ignore"):
+        lower, upper = np.quantile(draws, special.ndtr([-1, 1]), axis=0)
+        spread = np.nan_to_num((upper - lower) / 2, nan=np.inf, posinf=np.inf)
+    return impacts._replace(spread=np.where(impacts.error > 0, spread, 0))
 
 
 def _row(parts: Studentized, j: int, level: float) -> tuple[Any, ...]:
@@ -38,8 +63,13 @@ def _row(parts: Studentized, j: int, level: float) -> tuple[Any, ...]:
     if parts.multiplier_moments is not None:
         moments = parts.multiplier_moments[j]
     deviation = np.nanstd(draws, ddof=1) if np.isfinite(draws).sum() > 1 else np.nan
+    if parts.spread is not None:
+        deviation = parts.spread[j]
     lower, upper, p = estimate, estimate, np.nan
-    if error > 0:  # an impact that the model holds at zero has none
+    if parts.inverted is not None:
+        ends, every_p = parts.inverted
+        (lower, upper), p = ends[level][:, j], every_p[j]
+    elif error > 0:  # an impact that the model holds at zero has none
         critical = np.array(pvalues.critical(ratios, "two-sided", 1 - level))
         upper, lower = estimate - fieller.gap(critical, error, moments)
         observed = float(fieller.ratio(estimate, error, moments))
