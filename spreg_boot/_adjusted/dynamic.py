@@ -10,6 +10,7 @@ Rows are the n = N T later cells, period by period. Theta has the gammas and the
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.newton import solve_each
-from .._linalg.powers import REACH, Powers, coefficients_of
+from .._linalg.powers import REACH, TAIL, Powers, coefficients_of
 from .._linalg.probes import Probes
 from .._linalg.quadratic_form import transpose
 from .._linalg.weights import Weights
@@ -62,6 +63,7 @@ class DynamicEquations(Equations):
     has_time_effects: bool
     any_variances: bool
     held: float = 0.0
+    tail: float = TAIL  # the precision of its power series
 
     def __post_init__(self) -> None:
         (units, self._T), w = self.x.shape[:2], self.w_error
@@ -84,6 +86,12 @@ class DynamicEquations(Equations):
     def __getstate__(self) -> dict[str, Any]:
         """The powers are found again by the process that needs them."""
         return {name: own for name, own in vars(self).items() if name != "_powers"}
+
+    def roughly(self, tail: float) -> "DynamicEquations":
+        """The same equations with shorter series, which share these powers of W."""
+        rough = copy(self)
+        rough.tail, rough._powers = tail, self._powers
+        return rough
 
     @property
     def _error(self) -> Autoregressive:
@@ -125,6 +133,12 @@ class DynamicEquations(Equations):
     def persistence(self, theta: Array) -> Array:
         return self.memory.persistence(self._split(theta)[0])
 
+    def is_admissible(self, theta: Array) -> Array:
+        """Which thetas lie where a root would be accepted."""
+        found = self.stable(theta)
+        found[found] = self.persistence(theta[found]) < _NEAR
+        return found
+
     @property
     def _commute(self) -> bool:
         return self.w_error is None or self.memory.w in (None, self.w_error)
@@ -159,7 +173,7 @@ class DynamicEquations(Equations):
             found = function(gammas[rows], omega, self._T)
             return found.reshape(len(rows), -1, len(omega))
 
-        return coefficients_of(values, len(gammas), self.memory.w)
+        return coefficients_of(values, len(gammas), self.memory.w, self.tail)
 
     def _error_series(self, lam: Array, power: int = 1) -> Array:
         """Of T - 1 times a power of lam's generator."""
@@ -167,7 +181,7 @@ class DynamicEquations(Equations):
         def values(rows: Array, omega: Array) -> Array:
             return (self._T - 1) * (omega / (1 - lam[rows, :, None] * omega)) ** power
 
-        return coefficients_of(values, len(lam), self.w_error)
+        return coefficients_of(values, len(lam), self.w_error, self.tail)
 
     def _traces(
         self,
@@ -193,13 +207,17 @@ class DynamicEquations(Equations):
         self, products: Products, theta: Array, fit: Regressed, samples: Array
     ) -> Array:
         if not self.any_variances:
-            return (
-                self._traces(self.memory.means, theta) * (fit.ssr / self.size)[:, None]
-            )
-        e = products.residuals(theta, fit.mix, samples).reshape(len(theta), self._T, -1)
-        variances = unmixed(
-            self._removed, np.einsum("sti,sti->si", e, e) / (self._T - 1)
-        )
+            return self.score_means(theta) * (fit.ssr / self.size)[:, None]
+        e = products.residuals(theta, fit.mix, samples)
+        return self.score_means(theta, self.unit_variances(e))
+
+    def unit_variances(self, e: Array) -> Array:
+        """The (s, N) variances of the errors behind (s, n) residuals."""
+        e = e.reshape(len(e), self._T, -1)
+        return unmixed(self._removed, np.einsum("sti,sti->si", e, e) / (self._T - 1))
+
+    def score_means(self, theta: Array, variances: Array | None = None) -> Array:
+        """The (s, d) means of z'e at these units' variances, by default ones."""
         return self._traces(self.memory.means, theta, variances)
 
     def _from_qml(self, products: Products, start: Array, tolerance: float) -> Solved:
@@ -252,18 +270,25 @@ class DynamicEquations(Equations):
 
         found[:, g, g] = errors.traces(self._error_series(lam, 2))[:, 0]
         if mixed is None:
-            cross = errors.traces(coefficients_of(with_error, m, self.w_error))
+            series = coefficients_of(with_error, m, self.w_error, self.tail)
+            cross = errors.traces(series)
         else:
             cross = mixed.traces(self._series(self.memory.means, gammas))
         found[:, g, :g] = found[:, :g, g] = cross
         return found
 
+    def quadratic_covariance(self, theta: Array, means: Array) -> Array:
+        """What the scores' quadratic parts add to their covariance, (s, d, d).
+
+        That is for errors of variance one, at which the scores have these ``means``.
+        """
+        outer = means[:, :, None] * means[:, None]
+        return self._double_traces(theta) - 2 * outer / self.size
+
     def draw_covariance(self, solved: Solved) -> Array:
         terms = solved.tangents * solved.e[:, None]
         meat = self._T / (self._T - 1) * terms @ transpose(terms)
-        traces = self._traces(self.memory.means, solved.theta)
-        added = self._double_traces(solved.theta)
-        added -= 2 * traces[:, :, None] * traces[:, None] / self.size
+        added = self.quadratic_covariance(solved.theta, self.score_means(solved.theta))
         return solved.covariance(meat, solved.s2[:, None, None] ** 2 * added)
 
     def simulator(self, coefficients: Array) -> Callable[[Array], Array]:

@@ -38,6 +38,21 @@ class Slopes(NamedTuple):
     coordinates: Array  # (m, k, d)
 
 
+def concentrated(change: Array, cross: Array, meat: Array) -> Array:
+    """The covariance of beta's error at the true theta, and of the scores with z off X.
+
+    ``change`` takes coordinates to coefficients, ``cross`` (m, k, k + d) has the
+    products of X's tangents with all tangents, and ``meat`` is the covariance of all
+    tangents' products with the errors.
+    """
+    k = len(change)
+    inverse = inverse_each(cross[:, :, :k])
+    turn = np.tile(np.eye(meat.shape[-1]), (len(meat), 1, 1))
+    turn[:, :k, :k] = change @ inverse
+    turn[:, k:, :k] = -transpose(inverse @ cross[:, :, k:])
+    return turn @ meat @ transpose(turn)
+
+
 @dataclass(eq=False)
 class Solved:
     """A block of m samples, each at its own estimates."""
@@ -82,15 +97,9 @@ class Solved:
         ``added`` what the quadratic parts add to that of theta's scores.
         """
         design = self.equations.regressors.design
-        k, size = design.k, meat.shape[-1]
+        k, change = design.k, design.coefficients(np.eye(design.k))
         cross = self.tangents[:, :k] @ transpose(self.tangents)
-        inverse = inverse_each(cross[:, :, :k])
-        change = design.coefficients(np.eye(k))
-        # Its rows give beta's error at the true theta, and the scores with z off X.
-        turn = np.tile(np.eye(size), (len(meat), 1, 1))
-        turn[:, :k, :k] = change @ inverse
-        turn[:, k:, :k] = -transpose(inverse @ cross[:, :, k:])
-        both = turn @ meat @ transpose(turn)
+        both = concentrated(change, cross, meat)
         return assembled(
             both[:, :k, :k],
             both[:, :k, k:],

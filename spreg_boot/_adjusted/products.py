@@ -81,6 +81,17 @@ class Products:
             mix,
         )
 
+    def least_squares(self, theta: Array, count: int) -> Array:
+        """The first sample's thetas, with so many first gammas at their best fit."""
+        k, factors = self._k, self._filter(theta)
+        filtered = np.einsum("aibj,sa,sb->sij", self._gram[0], factors, factors)
+        free, found = np.r_[:k, k + 1 : k + 1 + count], theta.copy()
+        found[:, :count] = 0
+        own = np.hstack([np.ones((len(theta), 1)), -found[:, : self._r - 1]])
+        right = filtered[:, free, k:] @ own[:, :, None]
+        found[:, :count] = solve_each(filtered[:, free][:, :, free], right)[:, k:, 0]
+        return found
+
     def _combined(self, factors: Array, mix: Array, samples: Array) -> Array:
         weights = factors[:, :, None] * mix[:, None]
         s, n = len(mix), self._x.shape[-1]
@@ -110,3 +121,19 @@ class Products:
                 np.tile([0.0, 1.0], (m, 1)), mix, np.arange(m)
             )
         return found
+
+    def gram(self, weights: Array) -> Array:
+        """The first sample's cross products, with these (n,) weights on its rows."""
+        columns = np.concatenate([self._x, self._own[0]], axis=1)
+        flat = columns.reshape(-1, len(weights))
+        return flat * weights @ flat.T
+
+    def tangent_factors(self, theta: Array, mix: Array) -> Array:
+        """The ``tangents`` as (s, k + d, columns) combinations of the ``gram``'s."""
+        factors = self._filter(theta)
+        but_y = np.delete(np.eye(self._k + self._r), self._k, axis=0)
+        found = factors[:, None, :, None] * but_y[:, None]
+        if factors.shape[1] > 1:
+            errors = np.stack([np.zeros_like(mix), mix], axis=1)
+            found = np.concatenate([found, errors[:, None]], axis=1)
+        return found.reshape(*found.shape[:2], -1)

@@ -22,7 +22,7 @@ from .weights import Weights
 REACH = 0.98
 _COUNTS = [2**j for j in range(6, 13)]
 # The last quarter of a series' coefficients must be below this share of its largest.
-_TAIL = 1e-10
+TAIL = 1e-10
 
 # A matrix and its transpose, by their actions on (N, c) values.
 Factor = tuple[Callable[[Array], Array], Callable[[Array], Array]]
@@ -30,7 +30,10 @@ IDENTITY: Factor = np.asarray, np.asarray
 
 
 def coefficients_of(
-    functions: Callable[[Array, Array], Array], samples: int, w: Weights | None
+    functions: Callable[[Array, Array], Array],
+    samples: int,
+    w: Weights | None,
+    tail: float = TAIL,
 ) -> Array:
     """Each series in ``W / radius``, as (s, j, terms). NaN if it does not converge.
 
@@ -45,7 +48,7 @@ def coefficients_of(
         with np.errstate(all="ignore"):
             series = np.fft.irfft(functions(rows, circle), count)
         sizes = np.abs(series).max(axis=1)
-        is_done = sizes[:, -count // 4 :].max(axis=1) <= _TAIL * sizes.max(axis=1)
+        is_done = sizes[:, -count // 4 :].max(axis=1) <= tail * sizes.max(axis=1)
         if not parts and is_done.all():
             return series
         parts.append((rows[is_done], series[is_done]))

@@ -1,0 +1,130 @@
+"""Intervals and tests for a dynamic panel whose root is missing or barely determined.
+
+No t ratio is near a pivot there, and draws from the estimates stand for another model
+than the truth. So the intervals, p-values and Wald tests invert the adjusted scores,
+and one round of draws gives the correction alone.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._adjusted import score_sets
+from .._adjusted.horizons import Horizons
+from .._adjusted.score_test import ScoreTest, Tested
+from .._bootstrap import pvalues
+from .._bootstrap.run import Settings
+from .._inputs.problem import Problem
+from .._inputs.user_model import UserModel
+from .._models.impacts import IMPACT_KINDS, Impacts
+from .._types import Array
+from .adjusted import adjusted_estimation
+from .estimates import corrected_by, one_round
+from .refitting import Findings, count_failures
+from .studentized import Studentized
+
+# From coefficients and their covariances to some quantities' values and errors.
+Measure = Callable[[Array, Array | None], tuple[Array, Array]]
+
+
+def _flat(
+    impacts: Impacts, typical: Array, coefficients: Array, covariances: Array | None
+) -> tuple[Array, Array]:
+    """The (s, variables times kinds) impacts and their errors, or else NaN."""
+    width = len(IMPACT_KINDS) * len(impacts.variables.names)
+    found = np.full((2, len(coefficients), width), np.nan)
+    usable: Any = np.isfinite(coefficients).all(axis=1)
+    usable[usable] = impacts.lag.stable(coefficients[usable][:, impacts.lags])
+    if usable.any():
+        own = None if covariances is None else covariances[usable]
+        parts = impacts(coefficients[usable], own, typical[impacts.lags])
+        found[:, usable] = np.reshape(parts[:2], (2, usable.sum(), width))
+    return found[0], found[1]
+
+
+def _measures(horizons: Horizons, estimates: Array) -> list[Measure]:
+    """The short run, and the long run if the estimates have one."""
+    (extended,), _ = horizons.extended(estimates[None], None)
+
+    def short(*at: Any) -> tuple[Array, Array]:
+        return _flat(horizons.short, estimates, *at)
+
+    def long(*at: Any) -> tuple[Array, Array]:
+        return _flat(horizons.long, extended, *horizons.extended(*at))
+
+    return [short, long] if horizons.settles(estimates[None])[0] else [short]
+
+
+def by_inverted_scores(
+    user: UserModel, problem: Problem, settings: Settings, level: float
+) -> Findings:
+    assert user.dynamics is not None
+    estimation = adjusted_estimation(user, problem)
+    (estimates,), size = estimation.data.coefficients, len(user.names)
+    draws = one_round(estimation, estimates, settings, studentized=False)
+    test = ScoreTest(user.dynamics["equations"], estimates)
+    measures = _measures(user.dynamics["horizons"], estimates)
+    coefficients = score_sets.combinations(test, np.eye(size))
+
+    def quantities(found: Tested) -> tuple[Array, Array]:
+        impacts = (one(found.coefficients, found.covariance) for one in measures)
+        values, errors = zip(coefficients(found), *impacts, strict=True)
+        return np.hstack(values), np.hstack(errors)
+
+    points = np.vstack([estimates, corrected_by(estimation, draws)[0], draws.estimates])
+    blocks = [points, *(one(points, None)[0] for one in measures)]
+    values, levels = np.hstack(blocks), sorted({level, 0.95})
+    least_p = pvalues.smallest(settings.B, "two-sided")
+    inverted = score_sets.inverted(test, quantities, values[0], levels, least_p)
+    ends = dict(zip(levels, inverted.ends, strict=True))
+    errors = score_sets.errors_of(values[0], ends[0.95])
+    corrected = np.clip(
+        np.where(np.isnan(values[1]), values[0], values[1]), *ends[level]
+    )
+    p = np.where(errors > 0, inverted.p, np.nan)  # the model holds some impacts at zero
+
+    def studentized(places: Array) -> Studentized:
+        own_ends = {one: own[:, places] for one, own in ends.items()}
+        return Studentized(
+            values[0, places],
+            errors[places],
+            corrected[places],
+            values[2:, places],
+            np.empty((0, len(places))),
+            spread=errors[places],
+            inverted=(own_ends, p[places]),
+        )
+
+    cuts = np.cumsum([block.shape[1] for block in blocks[:-1]])
+    own, short, *long = map(studentized, np.split(np.arange(len(p)), cuts))
+    found = Findings(
+        own,
+        (np.diag(own.error**2), np.empty((0, size)), np.empty((0, size, size))),
+        short,
+        np.tile([-np.inf, np.inf], (size, 1)),
+        estimation.innovations,
+        long_run=next(iter(long), None),
+        facts={"irregular": 0, "score_set": (test.packed(), inverted.kept)},
+    )
+    count_failures(found, (draws,))
+    return found
+
+
+def score_test(stored: Any, R: Array, targets: Array, B: int) -> pd.Series:
+    """What ``Inference.test`` gives. Both p-values are from the chi-square law."""
+    test, least_p = ScoreTest.unpacked(stored[0]), pvalues.smallest(B, "two-sided")
+    value = score_sets.restricted(test, R, targets, stored[1], least_p)
+    p = special.chdtrc(len(R), value)
+    found = {"statistic": value, "df": len(R), "p_asymptotic": p}
+    return pd.Series(found | {"p_bootstrap": max(p, least_p)}, name="Score test")
+
+
+def score_ends(stored: Any, level: float, names: list[str]) -> pd.DataFrame:
+    """The coefficients' intervals at a level that was not searched for."""
+    test = ScoreTest.unpacked(stored[0])
+    every = score_sets.combinations(test, np.eye(len(names)))
+    found = score_sets.inverted(test, every, test.estimates, [level], known=stored[1])
+    return pd.DataFrame(found.ends[0].T, names, ["lower", "upper"])
