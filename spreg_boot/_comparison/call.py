@@ -12,10 +12,12 @@ from .._estimators.advice import reach_of
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inference.effects import totals_in_words
 from .._inputs import options
+from .._inputs.areas import areas_in_words
+from .._inputs.arrays import varying
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import cautions_of
-from .._inputs.problem import Problem, suited_to
+from .._inputs.problem import Problem, chosen_lags, suited_to
 from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader, is_named
@@ -23,6 +25,7 @@ from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.cells import in_rows
+from .._models.impacts import Impacts, variables_of
 from .._types import Array
 from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
@@ -31,7 +34,6 @@ from .kinds import ESTIMATES, MODELS, RICHEST_TWIN
 from .own_terms import without_spatial_terms
 from .ratios import TIE, CandidateSet
 from .result import Comparison
-from .span import candidate_impacts
 
 
 @releasing
@@ -42,6 +44,7 @@ def compare(
     *,
     w_error: Any = None,
     models: str | list[str] | None = None,
+    wx_vars: Any = None,
     level: float = 0.95,
     resampling: str = "rademacher",
     seed: int | np.random.Generator | None = None,
@@ -79,6 +82,10 @@ def compare(
         ``SDM`` (lag and WX), ``SDEM`` (error and WX) and ``GNS`` (all three);
         ``ERROR2`` (two error filters); and with far errors ``ERROR-FAR``,
         ``ERROR2-FAR``, ``SARAR-FAR``, ``SDEM-FAR`` and ``GNS-FAR``. By default all.
+    wx_vars : list of str or list of bool, optional
+        The regressors that WX terms and the test for spillovers lag: their names or
+        terms, or a flag for each. By default all but the dummies of many areas, which
+        are fixed effects.
     level : float
         One less the level of each test, and so about the probability with which the
         set holds the true model. See `Comparison`.
@@ -119,7 +126,7 @@ def compare(
     reader = WeightsReader(user.layout, user.units)
     pairs = _read_pairs(reader, w, w_error)
     user = replace(user, cuts=reader.cuts)
-    result = run_comparison(user, pairs, names, level, settings)
+    result = run_comparison(user, pairs, names, level, settings, wx_vars)
     result.notes += sample_in_words(user.facts) + cut_in_words(reader.cuts)
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
@@ -194,7 +201,7 @@ def run_comparison(
     names: list[str],
     level: float,
     settings: Settings,
-    laggable: Array | None = None,
+    wx_vars: Any = None,
     page: verdict.Page | None = None,
 ) -> Comparison:
     """The comparison, which says in notes all that went wrong.
@@ -202,12 +209,15 @@ def run_comparison(
     ``page`` has the tests that will be printed beneath its verdict.
     """
     lags, errors = zip(*pairs.values(), strict=True)
-    user = user if laggable is None else replace(user, laggable=laggable)
+    user = replace(user, laggable=chosen_lags(user, wx_vars))
     user, notes = without_spatial_terms(
         suited_to(user, lags + errors), tuple(w.plain for w in lags)
     )
     notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in user.notes)
     problem, arranged = problem_on(user, pairs)
+    problem = problem.with_areas(user, wx_vars)
+    if problem.areas is not None:
+        notes += areas_in_words(problem.areas, "wx_vars")
     with blas_for(problem.dense_size):
         with settings.team(worthwhile=problem.units > sizes.LARGE_UNITS):
             candidates = CandidateSet(
@@ -229,6 +239,7 @@ def run_comparison(
     result._data, added = _fit_arguments(user, pairs)
     result._draws, result.notes = draws, notes
     result._model = result._intervals = None
+    result._resampling = settings.resampling
     result._spillovers = tuple(test)
     result._scope = user.origin.scope if user.origin else {}
     result._rows = {
@@ -236,6 +247,7 @@ def run_comparison(
         | {"lagged": [j - added for j in one.lagged]}
         for one in candidates.candidates
     }
+    _keep_the_larger(result._rows, candidates.fitted)
     _conclude(result, candidates, test, page)
     result.conclusion += _cancelling(result, candidates, user, problem, arranged)
     return result
@@ -252,6 +264,21 @@ def _decided(fitted: list[Candidate], test: Spillovers, level: float) -> list[st
     if np.isnan(test.p) or not twins:
         return []
     return [max(twins, key=lambda one: one.loglik).label]
+
+
+def _keep_the_larger(rows: verdict.Rows, fitted: list[Candidate]) -> None:
+    """A model that nests a plausible one is plausible, and takes its p-value.
+
+    Each ratio has the law of its own draws, so alone the two could disagree.
+    """
+    kept = [one for one in fitted if rows[one.label]["plausible"]]
+    for one in fitted:
+        nested = [other.label for other in kept if one.nests(other)]
+        if nested and (row := rows[one.label])["plausible"] is False:
+            label = max(nested, key=lambda name: rows[name]["p_bootstrap"])
+            row |= {"plausible": True, "p_bootstrap": rows[label]["p_bootstrap"]}
+            note = f"It nests {label}, which is plausible, and has that p-value."
+            row["note"] = f"{row['note']} {note}".strip()
 
 
 def _conclude(
@@ -284,6 +311,25 @@ def _conclude(
         )
 
 
+def _impacts(
+    one: Candidate, user: UserModel, problem: Problem, slx: Weights
+) -> Impacts:
+    """``slx`` made the candidate's WX terms, which follow the columns of X."""
+    k = problem.design.k
+    is_own = varying(user.x, user.layout) & ~np.isin(user.names[:k], user.intercepts)
+    chains = [
+        [j, k + one.lagged.index(j)] if j in one.lagged else [j]
+        for j in np.flatnonzero(is_own).tolist()
+    ]
+    derivatives = user.derivatives, user.order
+    variables = variables_of(user.names, chains, user.layout, *derivatives)
+    if problem.position is not None:
+        variables = variables._replace(profiles=variables.profiles[problem.position])
+    lags = [one.structure.design.k] if one.kind.lag else []
+    lag = one.structure.lag.plain
+    return Impacts(lag, slx.plain if one.lagged else None, variables, lags)
+
+
 def _cancelling(
     result: Comparison,
     candidates: CandidateSet,
@@ -311,7 +357,7 @@ def _cancelling(
 
     def totals(one: Candidate) -> str:
         assert one.fit is not None
-        impacts = candidate_impacts(one, user, problem, pairs[one.weights][0])
+        impacts = _impacts(one, user, problem, pairs[one.weights][0])
         return totals_in_words(impacts, np.append(one.fit.beta, one.fit.theta), 3)
 
     rho, lam = best.fit.theta[:2]

@@ -130,8 +130,8 @@ def candidates_of(
     for key, (lag, error) in pairs.items():
         durbin, lagged = problem.design, []
         if any(MODELS[name].wx for name in names):
-            columns, kept = wx_columns(problem, (lag,))
-            lagged = np.flatnonzero(problem.laggable)[kept].tolist()
+            columns, kept = wx_columns(problem, (lag,), problem.may_spill)
+            lagged = np.flatnonzero(problem.may_spill)[kept].tolist()
             durbin = Design(np.hstack([problem.design.x, columns[:, kept]]))
         for name in names:
             kind = MODELS[name]

@@ -42,7 +42,7 @@ def spillovers_in(
         for is_local in (False, True):
             with suppress(NoTest):
                 tests[key, is_local] = spillover_scores(
-                    structure, problem.y, problem.laggable, is_local=is_local
+                    structure, problem.y, problem.may_spill, is_local=is_local
                 )
     draws = settings.draws(problem.layout, "rademacher")
     experiments = [

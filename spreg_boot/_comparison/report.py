@@ -19,9 +19,10 @@ _ERRORS = ("independent errors", "near errors", "far errors")
 
 
 def _p(row: dict[str, Any]) -> str:
-    return (
-        "-" if row["plausible"] is None else p_text(row["p_bootstrap"], row["least_p"])
-    )
+    """Only a model that is rejected can have a bound in place of its p-value."""
+    if row["plausible"] is None:
+        return "-"
+    return p_text(row["p_bootstrap"], 0.0 if row["plausible"] else row["least_p"])
 
 
 def _cells(label: str, row: dict[str, Any], mark: str, best: str) -> tuple[str, ...]:

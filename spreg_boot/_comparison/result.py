@@ -1,32 +1,29 @@
 """The result of ``compare``."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._bootstrap import pvalues
-from .._bootstrap.run import Settings
 from .._estimators.filtered import ML_SARAR, Factors
 from .._inputs import options
 from .._inputs.arrays import Columns
 from .._inputs.derivatives import Derivative
 from .._inputs.user_model import Origin
-from .._inputs.weights import Labelled, WeightsReader
-from .._linalg.threads import blas_for
-from .._linalg.weights import Weights, releasing
+from .._inputs.weights import Labelled
+from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS
 from .._render import figures, text
 from .._render.choice import Choice
-from .._render.sheet import Sheet, in_words
+from .._render.sheet import Sheet
 from .._render.tabular import Tabular
 from .._types import Array
 from . import plots, report, verdict
-from .candidates import NamedWeights, candidates_of, problem_on
 from .evidence import NO_TEST
 from .kinds import ESTIMATES, MODELS
-from .span import candidate_impacts, intervals_of, span_of, unbounded_note
+from .span import intervals_of, span_of, unbounded_note
 
 _COLUMNS = (
     "parameters",
@@ -89,7 +86,11 @@ class Comparison(Tabular):
     _intervals: tuple[list[str], list[str], dict[str, Array]] | None
     _scope: dict[str, Any]  # what the model's formula takes from its caller
     _spillovers: tuple[Any, ...]  # the fields of ``Spillovers``
+    _resampling: str | None
     _transient = ("_scope",)
+
+    def _from_format_4(self) -> None:
+        self._resampling = None
 
     def _from_format_3(self) -> None:
         self._data |= {"intercepts": [], "notes": [], "origin": None}
@@ -204,43 +205,27 @@ class Comparison(Tabular):
             for parts in self._data["weights"][key]
         ]
 
-    @releasing
     def _find_intervals(self) -> tuple[list[str], list[str], dict[str, Array]]:
-        y, x, data = self._arguments()
-        user = ML_SARAR(y, x, [], **data)._as_user_model()
-        reader = WeightsReader(user.layout, user.units)
-        first = len(user.names) - len(x.names)
-        pairs: NamedWeights = {
-            key: tuple(reader.only("w", w) for w in self._pair(key))  # type: ignore[misc]
-            for key in self._data["weights"]
-        }
-        lagged = [first + j for row in self._rows.values() for j in row["lagged"]]
-        user = replace(
-            user, laggable=np.isin(range(len(user.names)), lagged), family=None
-        )
-        problem, pairs = problem_on(user, pairs)
-        settings, tables = Settings(self.B, self.seed, n_jobs=None, progress=None), {}
-        lost = {}
-        with blas_for(problem.dense_size):
-            for label in verdict.simplest_first(
-                self._rows, self.plausible or [self.best]
-            ):
-                key, name = (self._rows[label][part] for part in ("weights", "kind"))
-                pair = pairs.get(key) or next(iter(pairs.values()))
-                (one,) = candidates_of(problem, {key: pair}, [name])
-                impacts = candidate_impacts(one, user, problem, pair[0])
-                tables[label], lost[label] = intervals_of(
-                    one, impacts, problem.y, settings, self.level
+        options = {"B": self.B, "level": self.level, "seed": self.seed}
+        labels = verdict.simplest_first(self._rows, self.plausible or [self.best])
+        found, notes = {}, []
+        for label in labels:
+            try:
+                found[label] = intervals_of(
+                    partial(self.fit, label), resampling=self._resampling, **options
                 )
-        if shares := [
-            f"{share:.1%} for {name}" for name, share in lost.items() if share
-        ]:
-            self.notes.append(
-                "In impacts(), the draws that failed or left the stable region are "
-                f"left out: {in_words(shares)}."
-            )
-        self.notes += filter(None, [unbounded_note(tables, impacts.variables.names)])
-        return impacts.variables.names, impacts.variables.hidden, tables
+            except ValueError as error:
+                if label == labels[0]:
+                    raise
+                notes.append(f"In impacts(), {label} has no interval. {error}")
+            else:
+                notes += [f"In impacts(), {label}: {a}" for a in found[label].alerts]
+        first = found[labels[0]]
+        # A model that gives no interval rules out no value.
+        unknown = np.tile([np.nan, -np.inf, np.inf], (len(first.table), 1))
+        tables = {n: found[n].table if n in found else unknown for n in labels}
+        self.notes += filter(None, [*notes, unbounded_note(tables, first.variables)])
+        return first.variables, first.hidden, tables
 
     def _by_model(self) -> tuple[list[str], list[str], dict[str, Array]]:
         if self._intervals is None:
@@ -253,9 +238,10 @@ class Comparison(Tabular):
     ) -> pd.DataFrame:
         """Each regressor's effects, with intervals that hold under any plausible model.
 
-        Every plausible model gets bootstrap-t intervals from `B` wild draws, which
-        allow for unequal variances. The first call makes those draws, and adds to
-        `notes` how many of them failed, and which models leave an impact with no bound.
+        Every plausible model has the intervals of ``bootstrap(fit(label))``, with this
+        comparison's `B`, `level`, `seed` and resampling. The first call makes those
+        draws, and adds to `notes` what they warn of, and which models leave an impact
+        with no bound.
 
         Parameters
         ----------

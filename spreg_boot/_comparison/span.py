@@ -1,56 +1,36 @@
-"""Each plausible model's impacts, with intervals that allow for unequal variances."""
+"""The span of the plausible models' impacts, each with ``bootstrap``'s intervals."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._bootstrap.run import Settings
-from .._inference.effects import effects_of
-from .._inference.estimates import ProfileEstimation, one_round
-from .._inference.studentized import table_of
-from .._inputs.arrays import varying
+from .._inference.call import bootstrap
 from .._inputs.frames import listed
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
-from .._linalg.weights import Weights
-from .._models.impacts import Impacts, variables_of
 from .._render.sheet import in_words
 from .._types import Array
-from .candidates import Candidate
 
 
-def candidate_impacts(
-    one: Candidate, user: UserModel, problem: Problem, slx: Weights
-) -> Impacts:
-    """``slx`` made the candidate's WX terms, which follow the columns of X."""
-    k = problem.design.k
-    is_own = varying(user.x, user.layout) & ~np.isin(user.names[:k], user.intercepts)
-    chains = [
-        [j, k + one.lagged.index(j)] if j in one.lagged else [j]
-        for j in np.flatnonzero(is_own).tolist()
-    ]
-    derivatives = user.derivatives, user.order
-    variables = variables_of(user.names, chains, user.layout, *derivatives)
-    if problem.position is not None:
-        variables = variables._replace(profiles=variables.profiles[problem.position])
-    lags = [one.structure.design.k] if one.kind.lag else []
-    lag = one.structure.lag.plain
-    return Impacts(lag, slx.plain if one.lagged else None, variables, lags)
+class Intervals(NamedTuple):
+    """One model's impacts, and what its fit and its draws have warned of."""
+
+    variables: list[str]
+    hidden: list[str]  # those of them that plots leave out
+    table: Array  # (variables * kinds, 3): each estimate and its ends
+    alerts: list[str]
 
 
-def intervals_of(
-    one: Candidate, impacts: Impacts, y: Array, settings: Settings, level: float
-) -> tuple[Array, float]:
-    """Each estimate and its ends, (variables * kinds, 3), from one round of draws.
-
-    Also returns the share of the draws that failed, and are left out.
-    """
-    assert one.fit is not None
-    estimation = ProfileEstimation(one.structure, y, one.fit, "qml", None)
-    draws = one_round(estimation, estimation.observed[0], settings, studentized=True)
-    effects = effects_of(impacts, estimation.observed, draws, draws)
-    is_lost = np.isnan(effects.ratios[:, ~(effects.error == 0)]).any(axis=1)
-    table = table_of(effects, level)[["estimate", "lower", "upper"]]
-    return table.to_numpy(), float(is_lost.mean())
+def intervals_of(fit: Callable[[], Any], **options: Any) -> Intervals:
+    """``options`` are those of ``bootstrap``."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = bootstrap(fit(), attach=False, **options)
+    table = found.impacts()[["estimate", "lower", "upper"]].to_numpy()
+    alerts = list(dict.fromkeys(str(own.message) for own in caught))
+    shown = found._shown_variables("short")
+    hidden = [name for name in found._variables if name not in shown]
+    return Intervals(list(found._variables), hidden, table, alerts)
 
 
 def _without_bound(intervals: dict[str, Array]) -> list[str]:
@@ -80,8 +60,8 @@ def unbounded_note(intervals: dict[str, Array], names: list[str]) -> str:
     if not (loose := _without_bound(intervals)):
         return ""
     note = (
-        f"Under {in_words(loose)} the data do not rule out a lag at the edge of the "
-        "stable region, so some impacts have no bound."
+        f"Under {in_words(loose)} some impacts have no bound, as when the data do not "
+        "rule out a lag at the edge of the stable region."
     )
     if others := {label: own for label, own in intervals.items() if label not in loose}:
         totals = span_of(others, pd.RangeIndex(3 * len(names))).iloc[2::3]

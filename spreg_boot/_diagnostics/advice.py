@@ -17,9 +17,8 @@ from .._scores.forms import FORMS
 from .._types import Array
 from .evaluation import Evaluation, Pending
 from .row import Row
+from .skew import few_dominate
 
-# The skewness of e'We past which random signs, which remove it, lose their level.
-_SKEWNESS = 0.2
 # A score's variance counts as misjudged if it is clearly off by this factor, at which a
 # test at 5% rejects 8% of true nulls.
 _MISJUDGED = 1.25
@@ -29,18 +28,10 @@ _TRIAL, _FIRST_LOOK = (200, 0.12), (32, 0.3)
 # The likelihood ratio below which a second effect is too weak to upset a robust test,
 # so that no trial is run.
 _NOTICEABLE = 10.0
-
-
-def _few_dominate(w: Weights, layout: Layout, e: Array) -> bool:
-    """Whether the skew of the residuals carries over to their neighbours' products."""
-    links, z = w.square.symmetric, (e - e.mean()) / e.std()
-    sizes = np.abs(links.data if w.square.is_sparse else links.ravel())
-    squares = sizes * sizes
-    share = np.sqrt(2) * layout.trace(squares @ sizes)
-    share /= layout.trace(squares.sum()) ** 1.5
-    # In a small normal sample the skewness is this large by chance.
-    skew = np.mean(z**3) ** 2
-    return bool(skew * share > _SKEWNESS and skew * len(z) / 6 > CLEARLY**2)
+TOO_STRONG = (
+    "The other effect is too strong for this robust test: with that effect alone it "
+    "would reject far more than 5% of the time. Choose the model with compare."
+)
 
 
 def _variances_mislead(
@@ -127,12 +118,8 @@ def _strong_second_effects(evaluation: Evaluation, rows: list[Row]) -> dict[int,
         trial = Experiment(_Misspecified(null, fits.structure(held)), dgp, draws)
         trial = trials.setdefault((held, draws), trial)
         trial.statistics[place] = row.experiment.statistics[row.request]
-    note = (
-        "The other effect is too strong for this robust test: with that effect alone "
-        "it would reject far more than 5% of the time. Choose the model with compare."
-    )
     return dict.fromkeys(
-        _too_often([*trials.values()], rows, evaluation.settings), note
+        _too_often([*trials.values()], rows, evaluation.settings), TOO_STRONG
     )
 
 
@@ -218,11 +205,15 @@ def advise(evaluation: Evaluation, rows: list[Row]) -> tuple[list[Row], list[str
                 "The variances are unequal in a way that makes the classic rows "
                 "unreliable, bootstrap or not. Read the het rows."
             )
-    signed = [place for place, row in drawn if row.resampling == "rademacher"]
-    if signed and _few_dominate(w, problem.layout, residuals):
+    signed = [
+        place
+        for place, row in drawn
+        if row.resampling == "rademacher" and evaluation.has_chosen_signs(place)
+    ]
+    if signed and few_dominate(w, problem.layout, residuals):
         skew = (
             "A few large residuals dominate, as with rare counts, and random signs can "
-            "then miss the 5% level. Read the classic row too: its draws keep the skew."
+            "then miss the 5% level. The het form's default draws keep the skew."
         )
         for place in signed:
             notes[place] = f"{notes.get(place, '')} {skew}".strip()

@@ -68,7 +68,9 @@ class Analysis:
     @lazy
     def wx(self) -> tuple[Array, int]:
         """The WX columns outside the span of X, and how many were inside it."""
-        columns, kept = wx_columns(self.problem, self.problem.lag_weights)
+        problem = self.problem
+        weights = problem.wx_weights or problem.lag_weights
+        columns, kept = wx_columns(problem, weights, problem.laggable)
         return columns[:, kept], columns.shape[1] - len(kept)
 
     @lazy

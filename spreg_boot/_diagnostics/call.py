@@ -10,6 +10,7 @@ from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inputs import options
+from .._inputs.areas import areas_in_words
 from .._inputs.clusters import with_clusters
 from .._inputs.own_fit import own_recipe
 from .._inputs.panel_checks import cautions_of
@@ -86,7 +87,7 @@ def diagnostics(
 
     The fitted model is the null. `w` and `w_error` describe the largest model, and
     each test adds some of its terms. The weights that the model was fitted with come
-    first in each list.
+    first in each list, and anywhere in a dict.
 
     Parameters
     ----------
@@ -124,17 +125,21 @@ def diagnostics(
         come from the null's own fit.
     resampling : {"iid", "rademacher", "mammen", "normal"}, optional
         By default ``iid`` for ``classic`` and ``standardized``, else ``rademacher``.
+        Where a few residuals dominate a cross-section, ``het`` takes ``iid`` too, which
+        keeps their skew.
     full : {"ml", "gm"} or fitted model, optional
         The source of the unrestricted fit. By default ML up to 500 units, and past
         that spreg's GM estimators where they exist. A model must nest the null.
     wx_vars : list of str or list of bool, optional
-        The regressors that the WX tests lag: their names, or a flag for each. By
-        default all, up to 100 columns.
+        The regressors to lag: their names or terms, or a flag for each. By default the
+        WX tests lag all, as spreg's do, up to 100 columns. The test for spillovers and
+        the verdict take the dummies of many areas for fixed effects, and lag the rest.
     compare : bool, optional
         Begin the block with the verdict of `compare`. By default that happens after a
         null with no spatial term, if `tests` is not given, `w` is one matrix, and the
-        data have at most 50,000 rows and 100 regressors. With holes there is no
-        likelihood, and the verdict rests on the test for spillovers alone.
+        data have at most 50,000 rows and 100 regressors, besides 100 dummies of areas.
+        With holes there is no likelihood, and the verdict rests on the test for
+        spillovers alone.
     cluster : sequence, optional
         A label for each row, as in `bootstrap`, after OLS, SLX or plain fixed effects.
         The null then allows any correlation within a cluster. Each test has the form
@@ -268,9 +273,9 @@ def _tested(
     settings: Settings,
 ) -> _Found:
     problem, source = _read_full(user, problem, asked.full, asked.family)
-    is_default = asked.tests is None and settings.B > 0 and problem.is_linear
-    is_default &= problem.null.lag.is_linear
-    wants_verdict = asked.compare or (asked.compare is None and is_default)
+    is_plain = asked.tests is None and settings.B > 0 and problem.is_linear
+    is_plain &= problem.null.lag.is_linear
+    wants_verdict = asked.compare or (asked.compare is None and is_plain)
     # Without a likelihood, the tests for spillovers give the verdict.
     is_by_test = bool(wants_verdict) and asked.cluster is None
     is_by_test &= not problem.layout.supports("likelihood")
@@ -279,16 +284,27 @@ def _tested(
     if is_by_test and problem.lag_weights:
         added = plan(problem, list(VERDICT_TESTS), None, choices.scheme)
         requests += [own for own in added if own.test not in {r.test for r in requests}]
+    if wants_verdict or any(own.test in VERDICT_TESTS for own in requests):
+        problem = problem.with_areas(user, asked.wx_vars)
     choices = replace(choices, full=source)
     found = _evaluated(user, problem, requests, choices, settings, asked.tests)
     if is_by_test:
         found = found._replace(answer=answer_from(found.rows))
     elif wants_verdict:
         comparison, remark = comparison_for(
-            user, problem, found.rows, settings, is_asked=bool(asked.compare)
+            user,
+            problem,
+            found.rows,
+            settings,
+            asked.wx_vars,
+            is_asked=bool(asked.compare),
         )
         found.notes.extend(filter(None, [remark]))
         found = found._replace(comparison=comparison)
+    has_test = any(row.test in VERDICT_TESTS for row in found.rows)
+    if problem.areas is not None and (has_test or found.comparison is not None):
+        where = " in the verdict" if wants_verdict else " in the test for spillovers"
+        found.notes.extend(areas_in_words(problem.areas, "wx_vars", where))
     found.notes.extend(cautions_of(user, problem.weights))
     return found
 
@@ -323,6 +339,7 @@ def _evaluated(
         )
         rows, alerts = evaluation.run(requests)
         rows, notes = advise(evaluation, rows)
+        notes += remarks.drawn_with_skew(rows, settings.resampling)
         notes += remarks.tested_weights(problem, rows) + remarks.notes_on(
             user, analysis
         )

@@ -170,7 +170,7 @@ class SpilloverTest(Test):
         )
         try:
             scores = spillover_scores(
-                largest, problem.y, problem.laggable, is_local=self.is_local
+                largest, problem.y, problem.may_spill, is_local=self.is_local
             )
         except NoTest as cause:
             raise Unavailable(f"Not identified: {cause}.") from None

@@ -16,7 +16,7 @@ from .._inference.adjusted import adjusted_estimation
 from .._inputs import options
 from .._inputs.problem import problem_from
 from .._inputs.user_model import UserModel
-from .._inputs.weights import WeightsReader
+from .._inputs.weights import WeightsReader, is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._types import Array
@@ -43,6 +43,25 @@ def _serial(units: int, solved: Solved) -> Array:
     return terms.sum(axis=1) / np.linalg.norm(terms, axis=1)
 
 
+def _tested_weights(user: UserModel, w: Any, w_error: Any) -> Weights | None:
+    """A list's last error matrix, or the one in a dict that the fit does not have."""
+    assert user.weights is not None and user.dynamics is not None
+    errors = WeightsReader(user.layout, user.units).pair(w, w_error)[1]
+    if len(errors) < 2 or not is_named(w if w_error is None else w_error):
+        return errors[-1] if errors else None
+    lags, own, slx = user.weights
+    held = [
+        one for one in (*lags, *own, slx, user.dynamics["horizons"].memory.w) if one
+    ]
+    others = [one for one in errors if not any(map(one.resembles, held))]
+    if len(others) != 1:
+        raise ValueError(
+            "After a DynamicPanel lme tests one matrix, and the dict does not say "
+            "which. Pass that one as w_error."
+        )
+    return others[0]
+
+
 def dynamic_rows(
     user: UserModel,
     weights: tuple[Any, Any],
@@ -50,12 +69,10 @@ def dynamic_rows(
     alternative: str,
     settings: Settings,
 ) -> list[Row]:
-    """``weights`` are the call's w and w_error. The last error matrix is tested."""
+    """``weights`` are the call's w and w_error."""
     assert user.weights is not None
-    errors = WeightsReader(user.layout, user.units).pair(*weights)[1]
-    statistics: dict[Any, Any] = (
-        {"lme": partial(_spatial, errors[-1])} if errors else {}
-    )
+    w = _tested_weights(user, *weights)
+    statistics: dict[Any, Any] = {"lme": partial(_spatial, w)} if w else {}
     statistics["serial"] = partial(_serial, user.layout.units)
     names = options.choices("test", tests, statistics) or statistics
     statistics = {name: own for name, own in statistics.items() if name in names}

@@ -11,6 +11,7 @@ from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._exceptions import TooLargeError
 from .._inputs import options
 from .._inputs.problem import Problem
+from .._lazy import lazy
 from .._linalg import sizes
 from .._models.samples import DGP
 from .._scores.forms import FORMS
@@ -21,6 +22,7 @@ from .full_fits import FullFits, Source, is_fallback, source_from
 from .protocol import ObservedTest, Test
 from .requests import Request
 from .row import Row
+from .skew import few_dominate
 
 SCHEMES = ("uu", "rr", "ur", "ru", "uf")
 
@@ -126,11 +128,41 @@ class Evaluation:
 
     def estimator(self, row: Pending) -> str:
         """Of the fits that a row's draws come from."""
-        return (
-            FORMS[row.request.form].robust_estimator
-            if row.resampling in WILD
-            else "qml"
-        )
+        form = FORMS[row.request.form]
+        is_wild = (self.settings.resampling or form.resampling) in WILD
+        return form.robust_estimator if is_wild else "qml"
+
+    def _may_keep_skew(self, row: Pending) -> bool:
+        """Whether the row could resample its residuals in place of signing them.
+
+        The het statistic is pivotal under any variances, so its draws need not keep
+        each unit's. Those of a panel or of clusters must keep the correlation within
+        them, and those of the test for spillovers each neighbourhood's variance.
+        """
+        layout = self._problem.layout
+        is_apart = layout.supports("one map") and layout.supports("independent units")
+        return is_apart and not (row.observed_test and row.observed_test.ranked)
+
+    def has_chosen_signs(self, place: int) -> bool:
+        """Whether the user's form or resampling keeps a row from the skew."""
+        row = self.pending[place]
+        is_chosen = row.request.form != "het" or self.settings.resampling is not None
+        return is_chosen and self._may_keep_skew(row)
+
+    @lazy
+    def _is_skewed(self) -> bool:
+        """Judged on the null's residuals, so that all of a block's rows agree."""
+        problem = self._problem
+        if problem.endogenous is None:
+            e = self.analysis.null_fit().residuals
+        else:
+            e = problem.instrumental.fit(problem.data).e[:, 0]
+        return any(few_dominate(w, problem.layout, e) for w in problem.weights)
+
+    def _default_resampling(self, row: Pending) -> str:
+        form = row.request.form
+        keeps_skew = form == "het" and self._may_keep_skew(row) and self._is_skewed
+        return "iid" if keeps_skew else FORMS[form].resampling
 
     def _restricted(self, row: Pending, observed_test: ObservedTest) -> Source:
         """The null's own fit."""
@@ -192,9 +224,7 @@ class Evaluation:
         return replace(source, residuals=shocks, label=full.label), scheme
 
     def _assign(self, row: Pending, observed_test: ObservedTest) -> None:
-        draws = self.settings.draws(
-            self._problem.layout, FORMS[row.request.form].resampling
-        )
+        draws = self.settings.draws(self._problem.layout, self._default_resampling(row))
         row.resampling, row.full = draws.kind, "none"
         dgp, whole = observed_test.dgp, False
         if observed_test.has_full_model or dgp is None:
@@ -220,7 +250,9 @@ class Evaluation:
         p_asymptotic = pvalues.asymptotic(value, row.df, alternative)
         if (own := row.observed_test) and own.ranked:
             value, draws = own.ranked(draws)
-            alternative, p_asymptotic = str(own.tail), own.p_asymptotic or 0.0
+            # A rank among the draws has no law but theirs.
+            alternative = str(own.tail)
+            p_asymptotic = np.nan if len(draws) else own.p_asymptotic or 0.0
         statistic = value**2 if row.df == 1 else value
         if row.observed_test and row.observed_test.reported is not None:
             statistic = row.observed_test.reported

@@ -124,7 +124,8 @@ class Test(ABC):
         if "wx" in self.held and not held:
             notes.append(LEFT_OUT)
         if self.first_weights_only and len(analysis.problem.error_weights) > 1:
-            notes.append("Uses the first error weights alone.")
+            name = "".join(analysis.problem.weight_names[1][:1])
+            notes.append(f"Uses the first error weights alone{name and ': '}{name}.")
         if tested[0][0] == "error" and not crosses_clusters(
             analysis.problem.layout, analysis.problem.error_weights
         ):

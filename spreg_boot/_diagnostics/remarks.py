@@ -40,6 +40,13 @@ def tested_weights(problem: Problem, rows: list[Row]) -> list[str]:
     return [f"The tests add {'; '.join(parts)}."] if parts else []
 
 
+def drawn_with_skew(rows: list[Row], resampling: str | None) -> list[str]:
+    """A note if the het rows have left their usual draws."""
+    note = "A few large residuals dominate, so the het rows' draws keep their skew."
+    is_kept = any((row.form, row.resampling) == ("het", "iid") for row in rows)
+    return [note] if is_kept and resampling is None else []
+
+
 def notes_on(user: UserModel, analysis: Analysis) -> list[str]:
     """Remarks on the whole run."""
     problem, notes = analysis.problem, [*user.notes, *user.remarks]

@@ -6,6 +6,7 @@ side by side. The long one has a section for each form.
 
 import re
 from collections.abc import Iterator
+from math import isnan
 from typing import Protocol
 
 from .._bootstrap import pvalues
@@ -63,8 +64,11 @@ def _cells(row: Row, bootstrapped: bool, marks: str) -> tuple[str, ...]:
 
 
 def _method(result: Result, drawn: list[Row]) -> str:
-    kinds = {row.form: DRAWS[row.resampling] for row in drawn}
-    draws = in_words([f"{words} for {form}" for form, words in kinds.items()])
+    kinds: dict[str, str] = {}
+    for row in drawn:
+        if kinds.setdefault(row.form, row.resampling) != row.resampling:
+            kinds[row.test] = row.resampling
+    draws = in_words([f"{DRAWS[kind]} for {name}" for name, kind in kinds.items()])
     fits = list(dict.fromkeys(row.full for row in drawn if row.full != "none"))
     source = (
         f"{_SCHEMES[result.scheme]} (fitted by {in_words(fits)})"
@@ -189,7 +193,9 @@ def brief_sheet(result: Result) -> Sheet:
     cells: list[tuple[str, ...]] = []
     marked = set()
     for (plain, robust), mark in zip(pairs.values(), marks, strict=True):
-        if disagrees(plain):
+        # The reader is told to believe the het p, so it is the one that reverses.
+        has_robust = robust is not None and not isnan(robust.p_bootstrap)
+        if disagrees(robust if robust and has_robust else plain, plain):
             marked.add(len(cells))
             mark = _DISAGREE + mark
         own = _cells(plain, True, mark)

@@ -25,7 +25,7 @@ class Row(Versioned):
     z : float
         The signed root, positive for positive dependence. NaN when ``df > 1``.
     p_asymptotic, p_bootstrap : float
-        The two p-values.
+        The two p-values. The tests for spillovers have the first only without draws.
     p_se : float
         The Monte Carlo standard error of `p_bootstrap`.
     null_distribution : numpy.ndarray
@@ -94,9 +94,9 @@ def observed(row: Row) -> float:
     return row.z if row.df == 1 else row.statistic
 
 
-def disagrees(row: Row) -> bool:
-    """Whether the two p-values lead to different decisions at 5%."""
-    one, other = row.p_asymptotic, row.p_bootstrap
+def disagrees(row: Row, plain: Row | None = None) -> bool:
+    """Whether its draws reverse the asymptotic decision at 5%, or that of ``plain``."""
+    one, other = (plain or row).p_asymptotic, row.p_bootstrap
     if pvalues.smallest(len(row.null_distribution), row.alternative) > ALPHA:
         return False  # the draws are too few to decide anything
     return one <= ALPHA < other or other <= ALPHA < one

@@ -13,6 +13,8 @@ from .._comparison.verdict import Page, without_models
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg import sizes
+from .._scores.forms import FORMS
+from .advice import TOO_STRONG
 from .catalogue import TESTS, VERDICT_TESTS
 from .row import Row
 
@@ -22,10 +24,13 @@ def _page(user: UserModel, problem: Problem, rows: list[Row]) -> Page:
     terms = bool(problem.p), bool(problem.q), bool(user.is_wx.any()), problem.process
     labels = (n for n, k in MODELS.items() if (*k[:3], k.process) == terms)
     null = next(labels, None) if problem.null.lag.is_linear else None
+    # The block tells its reader to believe a test's het row, and says which fail here.
+    robust = {row.test for row in rows if FORMS[row.form].any_variances}
     kinds = [
         (TESTS[row.test].tested, row.p_bootstrap)
         for row in rows
-        if not np.isnan(row.p_bootstrap)
+        if not np.isnan(row.p_bootstrap) and TOO_STRONG not in row.note
+        if FORMS[row.form].any_variances or not robust
     ]
     return Page(
         null,
@@ -39,6 +44,7 @@ def comparison_for(
     problem: Problem,
     rows: list[Row],
     settings: Settings,
+    wx_vars: Any,
     *,
     is_asked: bool,
 ) -> tuple[Comparison | None, str]:
@@ -55,6 +61,8 @@ def comparison_for(
     if obstacle:
         return None, obstacle if is_asked else ""
     n, columns = problem.design.x.shape
+    if problem.areas is not None:  # which add no WX terms, and so cost far less
+        columns -= min(int(problem.areas.sum()), sizes.WIDE_COLUMNS)
     if not is_asked and (n > sizes.HUGE_ROWS or columns > sizes.WIDE_COLUMNS):
         return None, "To learn which model to fit, call spreg_boot.compare(model, w)."
     if pvalues.smallest(settings.B, "greater") > pvalues.ALPHA + 1e-12:
@@ -67,7 +75,7 @@ def comparison_for(
             list(MODELS),
             1 - pvalues.ALPHA,
             settings,
-            problem.laggable,
+            wx_vars,
             _page(user, problem, rows),
         ), ""
     except (ValueError, MemoryError) as error:

@@ -13,6 +13,7 @@ from .._inputs.alignment import uncovered
 from .._inputs.budget import refit_values, too_large, workers_within
 from .._inputs.problem import Problem, read_problem
 from .._inputs.spreg_models import read_null
+from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.fit import why_unconverged
@@ -160,7 +161,7 @@ def confidence_interval(
         As in `diagnostics`.
     index : int or str, optional
         Which of several `rho` or `lam`: by counting from zero, or by its weights' name
-        if `w` is a dict.
+        if `w` is a dict. A name that the model lacks adds that term.
     resampling, seed, n_jobs, progress
         As in `diagnostics`.
 
@@ -205,7 +206,8 @@ def confidence_interval(
     user, problem = read_problem(user, w, w_error)
     if absent := [unit for cut in user.cuts for unit in cut.absent]:
         raise uncovered(dict.fromkeys(absent), is_panel=user.panel is not None)
-    problem, position = _with_parameter(problem, parameter, index)
+    is_dict = is_named(w if parameter == "rho" or w_error is None else w_error)
+    problem, position = _with_parameter(problem, parameter, index, is_dict=is_dict)
     if (chosen.is_exact and problem.null.size > 1) or not chosen.suits(problem.layout):
         raise ValueError(
             f"The {name} form needs a model with one spatial parameter and no time "
@@ -249,10 +251,38 @@ def confidence_interval(
     return result
 
 
+def _with_named(problem: Problem, parameter: str, name: str) -> Problem:
+    """The problem whose null has a term in the weights of this name."""
+    is_error = parameter == "lam"
+    names, order = list(problem.weight_names), (problem.p, problem.q)[is_error]
+    place = names[is_error].index(options.choice("index", name, names[is_error]))
+    if place < order:
+        return problem
+    kept, weights = [*range(order), place], [problem.lag_weights, problem.error_weights]
+    weights[is_error] = tuple(weights[is_error][j] for j in kept)
+    names[is_error] = tuple(names[is_error][j] for j in kept)
+    return replace(
+        problem,
+        lag_weights=weights[0],
+        error_weights=weights[1],
+        p=problem.p + (not is_error),
+        q=problem.q + is_error,
+        weight_names=(names[0], names[1]),
+    )
+
+
 def _with_parameter(
-    problem: Problem, parameter: str, index: Any
+    problem: Problem, parameter: str, index: Any, *, is_dict: bool
 ) -> tuple[Problem, int]:
     """The problem whose null has the parameter, and the parameter's place in theta."""
+    names = problem.weight_names[parameter == "lam"]
+    if isinstance(index, str):
+        problem = _with_named(problem, parameter, index)
+    elif is_dict and names[1:] and not (problem.q if parameter == "lam" else problem.p):
+        raise ValueError(
+            f"The model has no {parameter}, so name the weights to add it in: give "
+            f"index= as one of {', '.join(map(repr, names))}."
+        )
     if parameter == "rho":
         problem = replace(problem, p=problem.p or min(1, len(problem.lag_weights)))
     else:

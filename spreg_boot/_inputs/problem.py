@@ -17,6 +17,7 @@ from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
 from . import options
+from .areas import area_dummies, is_default
 from .arrays import checked_design, column_mask, read_columns
 from .panel import (
     DUMMIES_NOTE,
@@ -25,8 +26,8 @@ from .panel import (
     without_effects,
     without_time_effects,
 )
-from .user_model import UserModel
-from .weights import WeightsReader
+from .user_model import Check, UserModel
+from .weights import WeightsReader, is_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,14 @@ class Problem:
     # What the user calls the lag and the error weights: a dict's keys, or their places.
     # One matrix with no name needs neither.
     weight_names: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    # The laggable columns that are fixed effects, which only spreg's WX tests lag.
+    areas: Array | None = None
+    wx_weights: tuple[Weights, ...] = ()  # that make WX, if not all of the lag weights
+
+    @property
+    def may_spill(self) -> Array:
+        """The columns whose lags would be spillovers."""
+        return self.laggable if self.areas is None else self.laggable & ~self.areas
 
     @property
     def units(self) -> int:
@@ -120,9 +129,17 @@ class Problem:
             design=Design(placed.arrange(self.design.x)),
             lag_weights=tuple(moved[w] for w in self.lag_weights),
             error_weights=tuple(moved[w] for w in self.error_weights),
+            wx_weights=tuple(moved[w] for w in self.wx_weights),
             endogenous=endogenous,
             instruments=instruments,
         )
+
+    def with_areas(self, user: UserModel, wx_vars: Any) -> "Problem":
+        """With the model's dummies of areas marked, unless the user chose the lags."""
+        if not is_default(wx_vars):
+            return self
+        areas = area_dummies(user.x, user.cells, self.laggable, self.lag_weights)
+        return replace(self, areas=areas)
 
     def arrange(self, rows: Array) -> Array:
         """Put rows from the user's order of units into this problem's."""
@@ -143,19 +160,43 @@ def _check_weights(
         ):
             raise ValueError(
                 f"{argument} does not begin with the {kind} weights that the "
-                f"{user.name} model was fitted with. Pass those {len(checks)} first, "
-                "with the same transform and row order, and any others after them."
+                f"{user.name} model was fitted with. Pass those {len(checks)}, with "
+                "the same transform and row order: first in a list, or anywhere in a "
+                "dict."
             )
 
 
-def _laggable(user: UserModel, wx_vars: Any) -> Array:
-    """The columns that ``wx_vars`` chooses: by name, or by one flag for each."""
+def _own_first(
+    given: tuple[Weights, ...], checks: tuple[Check, ...]
+) -> tuple[Weights, ...]:
+    """A dict's weights with the fit's in front, since its order says nothing."""
+    own, others = [], list(given)
+    for check in checks:
+        if (found := next(filter(check, others), None)) is not None:
+            own.append(found)
+            others.remove(found)
+    return (*own, *others)
+
+
+def chosen_lags(user: UserModel, wx_vars: Any) -> Array:
+    """The columns that ``wx_vars`` chooses: by their names or terms, or by flags."""
     if wx_vars is None:
         return user.laggable
     k = len(user.laggable)
     own = np.flatnonzero(~user.is_wx & (np.ptp(user.x, axis=0) > 0))
     chosen = np.zeros(k, dtype=bool)
-    chosen[own] = column_mask("wx_vars", wx_vars, [user.names[j] for j in own])
+    names = [user.names[j] for j in own]
+
+    def columns_of(item: Any) -> list[Any]:
+        if not isinstance(item, str) or item in names:
+            return [item]
+        return [name for name in names if name.startswith(f"{item}[")] or [item]
+
+    if not is_default(wx_vars):
+        is_one = isinstance(wx_vars, str) or not np.iterable(wx_vars)
+        items = [wx_vars] if is_one else wx_vars
+        wx_vars = [column for item in items for column in columns_of(item)]
+    chosen[own] = column_mask("wx_vars", wx_vars, names)
     return chosen & user.laggable
 
 
@@ -208,7 +249,7 @@ def problem_from(
         y=y,
         design=checked_design(y, x, user.names, parameters, user.layout.size),
         layout=user.layout,
-        laggable=_laggable(user, wx_vars),
+        laggable=chosen_lags(user, wx_vars),
         lag_weights=tuple(map(user.layout.scaled, lags)),
         error_weights=tuple(map(user.layout.scaled, errors)),
         p=len(user.rho),
@@ -226,15 +267,20 @@ def weight_names(
     errors: tuple[Weights, ...],
     *,
     has_own_errors: bool,
+    error_names: dict[Weights, str] | None = None,
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """As ``Problem`` has them."""
+    """As ``Problem`` has them. A matrix may have another name among the errors."""
     if max(len(set(lags)), len(set(errors))) == 1 and not reader.names:
         return (), ()
 
-    def names(argument: str, own: tuple[Weights, ...]) -> tuple[str, ...]:
-        return tuple(reader.names.get(w, f"{argument}[{j}]") for j, w in enumerate(own))
+    def names(
+        argument: str, own: tuple[Weights, ...], known: dict[Weights, str]
+    ) -> tuple[str, ...]:
+        return tuple(known.get(w, f"{argument}[{j}]") for j, w in enumerate(own))
 
-    return names("w", lags), names("w_error" if has_own_errors else "w", errors)
+    argument = "w_error" if has_own_errors else "w"
+    known = reader.names | (error_names or {})
+    return names("w", lags, reader.names), names(argument, errors, known)
 
 
 def read_problem(
@@ -254,6 +300,12 @@ def read_problem(
         raise ValueError("MESS has no estimator with endogenous regressors.")
     reader = WeightsReader(user.layout, user.units)
     lags, errors = reader.pair(w, w_error)
+    error_names = None
+    if is_named(w):
+        lags = _own_first(lags, user.lag_checks)
+    if is_named(named := w if w_error is None else w_error):
+        error_names = dict(zip(errors, map(str, named), strict=True))
+        errors = _own_first(errors, user.error_checks)
     if user.process and user.weights and errors and user.error_checks[0](errors[0]):
         # One matrix stands for all of a factored filter's, and no other can join it.
         given = lags + errors
@@ -265,14 +317,20 @@ def read_problem(
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
     user = suited_to(replace(user, cuts=reader.cuts), lags + errors)
     problem = problem_from(user, lags, errors, family=family, **choices)
-    names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
+    names = weight_names(
+        reader,
+        lags,
+        errors,
+        has_own_errors=w_error is not None,
+        error_names=error_names,
+    )
     return user, replace(problem, weight_names=names)
 
 
 def wx_columns(
-    problem: Problem, weights: tuple[Weights, ...]
+    problem: Problem, weights: tuple[Weights, ...], lagged: Array
 ) -> tuple[Array, list[int]]:
     """The WX columns, and which of them lie outside the span of X and of each other."""
-    x = problem.design.x[:, problem.laggable]
+    x = problem.design.x[:, lagged]
     columns = np.hstack([problem.layout.lagged(w, x) for w in weights])
     return columns, problem.design.new_directions(columns)[0]

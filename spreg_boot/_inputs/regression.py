@@ -1,6 +1,6 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from .._models.cells import stacked, under_weights
 from .._models.layout import Layout, by_period
 from .._types import Array
 from . import options
+from .areas import area_dummies, areas_in_words, is_default
 from .arrays import Columns, check_names, checked_design, column_mask
 from .own_lags import OwnLag, lags_by_weights
 from .panel import (
@@ -135,6 +136,12 @@ def build_regression(
         table.add("CONSTANT", np.ones(len(cells)))
     table.add_own(cells[:, 1:], x, has_level=constant or has_effects)
     lagged = column_mask("slx_vars", terms.slx_vars, x.names)
+    if slx_lags and slx and is_default(terms.slx_vars):
+        areas = area_dummies(cells[:, 1:], sample.order, lagged, (slx,))
+        lagged, notes = lagged & ~areas, areas_in_words(areas, "slx_vars")
+        if notes and not np.ptp(cells[:, 1:][:, lagged], axis=0).any():
+            raise ValueError(f"slx_lags has no regressor to lag. {notes[0]}")
+        sample = replace(sample, x=x._replace(notes=[*x.notes, *notes]))
     if slx_lags:
         table.add_lags(slx, lagged, slx_lags)
     if panel and has_dummies:

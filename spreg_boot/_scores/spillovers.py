@@ -118,14 +118,14 @@ class SpilloverScores(Resampler):
     def ranked(self, draws: Array) -> tuple[float, Array]:
         """The data's and the (B, 2) draws' values, on the chi-square scale of ``df``.
 
-        A value's tail is its smaller rank, as a share. The other rank breaks ties. With
-        one degree of freedom a value is the signed root.
+        They are ordered by their smaller rank, and then by the other. A value's tail is
+        its place in that order, as a share. With one degree of freedom a value is the
+        signed root.
         """
         pool = np.vstack([self.observed, draws.reshape(-1, 2)])
         ranks = stats.rankdata(-np.abs(pool).round(7), "max", axis=0)
-        tails = (ranks.min(axis=1) - 1 + ranks.max(axis=1) / (len(pool) + 1)) / len(
-            pool
-        )
+        order = ranks.min(axis=1) + ranks.max(axis=1) / (len(pool) + 1)
+        tails = stats.rankdata(order, "max") / len(pool)
         values = special.chdtri(self.df, tails if len(draws) else self.p_asymptotic)
         if self.df == 1:
             values = np.copysign(np.sqrt(values), pool[:, 1])

@@ -15,6 +15,8 @@ from .._diagnostics.row import Row
 from .._estimators.filtered import ML_SARAR
 from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._inputs import options
+from .._inputs.areas import area_dummies, areas_in_words, is_default
+from .._inputs.arrays import column_mask
 from .._inputs.budget import too_large
 from .._inputs.problem import Problem, weight_names
 from .._inputs.regression import Terms, build_regression, check_distinct
@@ -115,6 +117,7 @@ def select(
     w_error: Any = None,
     form: str = "classic",
     wx: bool = False,
+    wx_vars: Any = "all",
     mprint: bool = True,
     name_y: str | None = None,
     name_x: list[str] | None = None,
@@ -151,8 +154,10 @@ def select(
         The tests' variance form. With a ``het`` form the final model is fitted with
         the estimator of the same name.
     wx : bool
-        Also test the chosen model for WX terms, in the first matrix. If they are
-        needed, the search is run again with them among the regressors.
+        Also test the chosen model for WX terms, in all of `w`. If they are needed, the
+        search is run again with those of the matrix that needs them most.
+    wx_vars : "all", list of str or list of bool
+        The regressors that those terms lag, as `slx_vars` in `ML_SARAR`.
     mprint : bool
         Print each step's evidence, as spreg's searches do.
     name_y, name_x : optional
@@ -193,15 +198,20 @@ def select(
         check_distinct(name, own)
     names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
 
-    def problem(slx_lags: int) -> Problem:
-        terms = Terms(True, slx_lags)
+    lagged, notes = column_mask("wx_vars", wx_vars, regressors.names), []
+    if wx and is_default(wx_vars):
+        areas = area_dummies(regressors.values, None, lagged, lags)
+        lagged, notes = lagged & ~areas, areas_in_words(areas, "wx_vars")
+
+    def problem(slx: Weights | None) -> Problem:
+        terms = Terms(True, int(slx is not None), lagged, slx)
         data = build_regression(sample, reader, (lags[:1], errors[:1]), terms)
-        laggable = np.isin(np.arange(data.design.k), list(data.chains))
+        laggable = np.array([j is not None and lagged[j] for j in data.sources])
         return Problem(
             data.y, data.design, data.layout, laggable, lags, errors, weight_names=names
         )
 
-    plain = problem(0)
+    plain = problem(None)
     if obstacle := too_large(plain, form):
         raise TooLargeError(obstacle)
     most = affordable_workers(replace(plain, p=1), [Request("lme", form)], B, "uu")
@@ -210,11 +220,22 @@ def select(
     with blas_for(plain.dense_size):
         terms, reason = _choose(plain, search)
         label = label_of(terms)
-        if durbin := wx and _needs_wx(plain, terms, search):
-            first = len(search.evidence)
-            terms, reason = _choose(problem(1), search)
+        if slx := _needed_wx(plain, terms, lags, search) if wx else None:
+            first, durbin = len(search.evidence), problem(slx)
+            terms, reason = _choose(durbin, search)
             label = _WITH_WX[label_of(terms)]
-            reason = f"WX terms are needed. With them among the regressors: {reason}"
+            where = f" in {names[0][lags.index(slx)]}" if lags[1:] else ""
+            reason = (
+                f"WX terms{where} are needed. With them among the regressors: {reason}"
+            )
+            others = tuple(one for one in lags if one is not slx)
+            if others and (more := _needed_wx(durbin, terms, others, search)):
+                further = (
+                    f"WX terms in {names[0][lags.index(more)]} are needed too, but a "
+                    "model lags X by one matrix. Add those lags to x as columns."
+                )
+                search.alerts.append(further)
+                notes.append(further)
             search.evidence[first:] = [
                 (_WITH_WX.get(null, f"{null}, with WX"), row)
                 for null, row in search.evidence[first:]
@@ -240,12 +261,13 @@ def select(
         own_lags if by_name[0] else list(own_lags.values()),
         own_errors if by_name[1] else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
-        slx_lags=int(durbin),
-        w_slx=lags[0],
+        slx_lags=int(slx is not None),
+        slx_vars=lagged,
+        w_slx=slx or lags[0],
         name_y=response.names[0],
         name_x=regressors.names,
     )
-    summary = describe_search(search, label, f"{reason} {doubt}".strip())
+    summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())
     if mprint:
         print(summary)
     found = Selection(label, model, search.evidence, alpha, settings.seed, summary)
@@ -270,12 +292,22 @@ def _choose(problem: Problem, search: Search) -> tuple[list[Term], str]:
     ].error, reason
 
 
-def _needs_wx(problem: Problem, terms: list[Term], search: Search) -> bool:
-    """The test lags X with the null's lag weights, and with the first matrix."""
+def _needed_wx(
+    problem: Problem, terms: list[Term], among: tuple[Weights, ...], search: Search
+) -> Weights | None:
+    """The matrix whose WX terms are needed most, if all together are needed."""
     orders = OrderSearch(problem, search)
-    null = orders.with_null(terms, [("lag", 0)] * (("lag", 0) not in terms))
+    absent = [("lag", j) for j in range(len(problem.lag_weights))]
+    null = orders.with_null(terms, [term for term in absent if term not in terms])
     name = (orders.in_words(terms) if _has_several(problem) else "") or label_of(terms)
-    return search.rejects(search.run(null, name, ["lmwx"])[0])
+    (row,) = search.run(replace(null, wx_weights=among), name, ["lmwx"])
+    if not search.rejects(row):
+        return None
+
+    def statistic(w: Weights) -> float:
+        return search.statistic(replace(null, wx_weights=(w,)), "lmwx")
+
+    return max(among, key=statistic) if among[1:] else among[0]
 
 
 def _chosen(

@@ -11,10 +11,7 @@ The search adds one term at a time, on the conditional LM tests of Yang (2018):
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from .._diagnostics.evaluation import Choices, evaluate
-from .._diagnostics.requests import Request
+from .._diagnostics.evaluation import Choices
 from .._diagnostics.row import Row
 from .._inputs.problem import Problem
 from .._render.sheet import in_words
@@ -56,10 +53,7 @@ class OrderSearch:
         )
 
     def _statistic(self, null: list[Term], term: Term) -> float:
-        request = Request(_TESTS[term[0],], self.search.form, is_named=True)
-        settings = replace(self.search.settings, B=0)
-        (row,), _ = evaluate(self.with_null(null, [term]), [request], settings)
-        return float(np.nan_to_num(row.statistic))
+        return self.search.statistic(self.with_null(null, [term]), _TESTS[term[0],])
 
     def _test(self, null: list[Term], added: list[Term]) -> Row:
         """A model with many terms is seldom identified, so its fit is not asked for."""

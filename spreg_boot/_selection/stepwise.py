@@ -50,6 +50,12 @@ class Search:
         ]
         return rows
 
+    def statistic(self, problem: Problem, test: str) -> float:
+        """With no draws, and zero if it cannot be computed."""
+        request = Request(test, self.form, is_named=True)
+        (row,), _ = evaluate(problem, [request], replace(self.settings, B=0))
+        return float(np.nan_to_num(row.statistic))
+
     def rejects(self, row: Row) -> bool:
         return row.p_bootstrap <= self.alpha
 

@@ -1,0 +1,125 @@
+"""Know the dummies of many areas by their values, since they are fixed effects.
+
+The lag of such a dummy marks an area's border, and says nothing of spillovers. Arrays
+have no formula, so three steps find them:
+
+1. An indicator sets one group of units apart, and is the same for all of them in each
+   period. That covers a level's dummy, and its products with a period's or a trend.
+2. A category is a set of indicators that never mark the same cell.
+3. Its levels are areas if they are many, and the weights' links stay inside them.
+
+Cells are stacked period by period, and there are c indicators.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.neighbourhoods import neighbourhoods_of
+from .._linalg.weights import Weights
+from .._types import Array, Matrix
+
+# The fewest dummies that count as many. The nine census divisions are few.
+_MANY = 9
+# How many times the odds that a link stays inside its level must exceed those of
+# chance. The bins of a smooth regressor stay below that, and areas of two units pass.
+_ODDS = 8.0
+
+
+def _marked(column: Array, present: Array) -> Array | None:
+    """The (periods, units) cells that a column marks, if it is an indicator."""
+    values = column[present]
+    base = np.quantile(values, 0.5, method="lower")
+    is_marked = present & (column != base)
+    if np.array_equal(np.unique(values), [-1, 0, 1]) and not base:
+        # Sum coding gives the last level -1 in every column.
+        is_marked &= column > 0
+    periods, units = is_marked.any(axis=1), is_marked.any(axis=0)
+    if not units.any() or (is_marked != (present & np.outer(periods, units))).any():
+        return None
+    own = np.where(is_marked, column, np.nan)[periods]
+    return is_marked if (np.nanmin(own, 1) == np.nanmax(own, 1)).all() else None
+
+
+def _categories(cells: Matrix) -> Iterator[Array]:
+    """The rows of (c, cells) indicators, in sets of many that do not overlap.
+
+    This is colouring by recursive largest first (Leighton 1979). A set grows by the
+    indicator whose overlaps are most with those that it has already shut out, which
+    keeps crossed categories apart. Ties go to the one with fewer rivals, as an area has
+    beside a treatment, and then to the larger. The columns' order decides nothing.
+    """
+    overlaps = (cells @ cells.T).toarray()
+    sizes, places = overlaps.diagonal().copy(), cells @ np.arange(cells.shape[1])
+    np.fill_diagonal(overlaps, 0)
+    left = np.lexsort((places, -sizes, np.count_nonzero(overlaps, axis=1)))
+    while len(left) >= _MANY:
+        own = overlaps[np.ix_(left, left)]
+        totals, shut_out = own.sum(axis=1), np.zeros(len(left))
+        is_chosen, is_open = totals == 0, totals > 0
+        while is_open.any():
+            j = np.where(is_open, shut_out / np.maximum(totals, 1), -1).argmax()
+            rivals = is_open & (own[j] > 0)
+            shut_out += own[rivals].sum(axis=0)
+            is_open &= ~rivals
+            is_chosen[j], is_open[j] = True, False
+        if is_chosen.sum() >= _MANY:
+            yield left[is_chosen]
+        left = left[~is_chosen]
+
+
+def _are_areas(levels: Array, w: Weights) -> bool:
+    """``levels`` says which units each of a category's indicators marks, (c, units)."""
+    members = sparse.csr_array(np.unique(levels, axis=0), dtype=float)
+    sizes = members.sum(axis=1)
+    if sizes.max() == 1:  # each unit's own effect or trend, unless only some have one
+        return len(sizes) >= w.n - 1
+    if len(sizes) < 3:  # an event study marks the same units in each period
+        return False
+    links = members @ neighbourhoods_of((w,)).smoother.sparse
+    totals = links.sum(axis=1)
+    inside, chance = (links * members).sum(), totals @ (sizes - 1) / (w.n - 1)
+    return bool(
+        inside * (totals.sum() - chance) > _ODDS * chance * (totals.sum() - inside)
+    )
+
+
+def area_dummies(
+    x: Array, order: Array | None, candidates: Array, weights: tuple[Weights, ...]
+) -> Array:
+    """Which of the ``candidates`` among x's columns are, by any of these weights.
+
+    ``order`` is negative in the cells that are holes.
+    """
+    found = np.zeros(x.shape[1], dtype=bool)
+    if candidates.sum() < _MANY or not weights:
+        return found
+    shape = -1, weights[0].n
+    present = (np.ones(len(x), bool) if order is None else order >= 0).reshape(shape)
+    columns, cells, units = [], [], []
+    for j in np.flatnonzero(candidates):
+        if (own := _marked(x[:, j].reshape(shape), present)) is not None:
+            columns.append(j)
+            cells.append(sparse.csr_array(own.reshape(1, -1), dtype=float))
+            units.append(own.any(axis=0))
+    if len(columns) >= _MANY:
+        for own in _categories(sparse.vstack(cells, format="csr")):
+            if any(_are_areas(np.array(units)[own], w) for w in weights):
+                found[np.array(columns)[own]] = True
+    return found
+
+
+def is_default(chosen: Any) -> bool:
+    """Whether a choice of the regressors to lag leaves it to us, and names none."""
+    return chosen is None or (isinstance(chosen, str) and chosen.lower() == "all")
+
+
+def areas_in_words(areas: Array, argument: str, where: str = "") -> list[str]:
+    """A note on the dummies that are not lagged, if there are any."""
+    note = (
+        f"{areas.sum()} dummies of areas are fixed effects, and are not lagged{where} "
+        f"unless {argument} names them."
+    )
+    return [note] if areas.any() else []
