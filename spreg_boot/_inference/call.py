@@ -25,13 +25,14 @@ from .._linalg.weights import releasing
 from .._models.impacts import Impacts
 from .._render import text
 from .clusters import by_clusters, notes_on_clusters
-from .combinations import held_to_units, notes_on_influence
+from .combinations import held_to_units
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
 from .influence import influence_of_units
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
+from .safeguards import notes_on_influence
 
 
 @releasing
@@ -137,6 +138,8 @@ def bootstrap(
     dependence = _dependence(user, problem, dependence)
     impacts, notes = impacts_of(user, problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
+    if not size:
+        raise ValueError("The model has only fixed effects, so nothing to bootstrap.")
     settings = _within_memory(settings, user, problem, size, dependence)
     with blas_for(problem.dense_size):
         if ways:

@@ -4,7 +4,7 @@ It is WCU-S of MacKinnon, Nielsen and Webb (2023). Each cluster's score is what 
 be if the cluster were left out of the fit, which keeps the level when clusters are few
 or unequal. A draw gives each of those scores a random sign. The t ratios use the usual
 cluster-robust variance, CV1. Any other way of clustering, and a foreign fit's own
-covariance, is a floor under each variance (see ``combinations``).
+covariance, is a floor under each variance (see ``safeguards``).
 
 An error model is the regression of its filtered data, whose slopes do not move with its
 error parameters. Arrays have n rows, G clusters, k regressors and B draws. Coordinates
@@ -29,9 +29,10 @@ from .._models.layout import Layout
 from .._types import Array
 from . import sandwiches
 from .adjusted import adjusted_estimation
-from .combinations import Safeguards, no_safeguards, restudentized
+from .combinations import restudentized
 from .influence import clustered, sums_by
 from .refitting import Findings, standard_errors
+from .safeguards import Safeguards, no_safeguards
 from .studentized import Studentized
 
 # Webb's (2023) six multipliers, which give few clusters enough distinct draws.

@@ -8,7 +8,7 @@ independent errors if nothing is added.
 
 With clusters they start from the clustered bootstrap, which has allowed for the part of
 that correlation which lies within clusters. The worst case is then a floor under each
-variance, as ``combinations`` applies it.
+variance, as ``safeguards`` applies it.
 
 Arrays have B draws and k coefficients.
 """

@@ -59,17 +59,20 @@ class Clustered(NamedTuple):
 
 def clustered(basis: Array, residuals: Array, groups: Array) -> Clustered:
     """The rows become the axes of each cluster's block of the hat matrix."""
-    k, count = basis.shape[1], np.minimum(np.bincount(groups), basis.shape[1]).sum()
+    k = basis.shape[1]
+    most = max(k, 1)  # a model may have no regressor, but a cluster must have a row
+    count = np.minimum(np.bincount(groups), most).sum()
     turned, e, own = np.empty((count, k)), np.empty(count), np.empty(count, dtype=int)
     start = 0
-    for rows in batches(groups, lambda size: size * k):
+    for rows in batches(groups, lambda size: size * most):
         block, rest = basis[rows], residuals[rows][:, :, None]
         if rows.shape[1] > k:
-            triangle = np.linalg.qr(np.concatenate([block, rest], axis=2), mode="r")
-            block, rest = triangle[:, :k, :k], triangle[:, :k, k:]
+            triangle = np.asarray(np.linalg.qr(np.dstack([block, rest]), mode="r"))
+            block, rest = triangle[:, :most, :k], triangle[:, :most, k:]
         axes = transpose(np.linalg.eigh(block @ transpose(block))[1])
         part = slice(start, start := start + rest.size)
-        turned[part], e[part] = (axes @ block).reshape(-1, k), (axes @ rest).ravel()
+        turned[part] = (axes @ block).reshape(rest.size, k)
+        e[part] = (axes @ rest).ravel()
         own[part] = np.repeat(groups[rows[:, 0]], rest.shape[1])
     spare = 1 - np.einsum("ik,ik->i", turned, turned)
     alone = spare < _NOTHING

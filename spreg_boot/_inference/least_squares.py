@@ -19,10 +19,11 @@ from .._linalg import sizes
 from .._models.fit import Fit
 from .._models.impacts import Impacts
 from . import sandwiches
-from .combinations import Safeguards, no_safeguards, restudentized
+from .combinations import restudentized
 from .estimates import LikelihoodEstimation
 from .influence import influence_of_units, sums_by
 from .refitting import Findings, by_refitting, standard_errors
+from .safeguards import Safeguards, no_safeguards
 from .studentized import Studentized
 
 # How many arrays of B covariances ``by_refitting`` holds at once.

@@ -101,7 +101,8 @@ def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sh
 
     def cells(title: str, name: str, row: pd.Series) -> tuple[str, ...]:
         p = "-" if np.isnan(row["p_bootstrap"]) else p_text(row["p_bootstrap"], least)
-        own = choice.name(str(name)), *(written(row[column]) for column in shown), p
+        numbers = ("-" if np.isnan(value) else written(value) for value in row[shown])
+        own = choice.name(str(name)), *numbers, p
         if not is_far:
             return own
         plain = result._facts["independent"][title.split()[0].lower()][name]

@@ -16,11 +16,12 @@ from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients, hide_from_maketables
 from . import plots, report
-from .combinations import no_safeguards, wald_statistics
 from .impact_table import ImpactTable
 from .refitting import Findings
 from .restrictions import read_restrictions
+from .safeguards import no_safeguards
 from .studentized import Studentized, table_of
+from .wald import wald_statistics
 
 
 class Inference(Coefficients):

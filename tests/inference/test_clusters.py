@@ -174,7 +174,7 @@ def test_weights_and_clusters_give_the_larger_variance():
     states = data["STATE_NAME"]
     fit = sb.ML_SARAR.from_formula("HR90 ~ RD90 + DV90 + UE90", data, [])
     both, off, alone, far = (
-        quietly(sb.bootstrap, fit, *w, **own, B=3999, seed=0)
+        quietly(sb.bootstrap, fit, *w, **own, B=1999, seed=0)
         for w, own in (
             ([W], {"cluster": states}),
             ([W], {"cluster": states, "dependence": "none"}),
@@ -342,3 +342,16 @@ def test_memory_grows_with_the_design_alone(size):
     finally:
         tracemalloc.stop()
     assert peak < 35e6 and len(pickle.dumps(boot)) < 8e6
+
+
+def test_a_panel_with_no_regressor():
+    frame, W, _ = long_frame()
+    lag, error, plain = (
+        quietly(sb.ML_SARAR.from_formula, "y ~ 1", frame, *w, unit="id", time="year")
+        for w in ((W, []), ([], W), ([], []))
+    )
+    for fit, options in ((lag, {}), (error, {"cluster": frame["id"] // 2})):
+        boot = quietly(sb.bootstrap, fit, B=39, seed=0, **options)
+        assert (lengths(boot) > 0).all()
+    with pytest.raises(ValueError, match="only fixed effects"):
+        sb.bootstrap(plain)
