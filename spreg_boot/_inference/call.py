@@ -33,6 +33,7 @@ from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
 from .safeguards import notes_on_influence
+from .score_intervals import by_inverted_scores
 
 
 @releasing
@@ -60,6 +61,9 @@ def bootstrap(
 
     OLS, SLX and plain fixed-effects fits have no bias to correct. Given weights, their
     intervals allow for spatially correlated errors, with no bandwidth to choose.
+
+    A dynamic panel whose root is missing or barely determined has one round of draws.
+    Its intervals, p-values and tests invert the adjusted scores.
 
     Parameters
     ----------
@@ -145,6 +149,8 @@ def bootstrap(
         if ways:
             found = by_clusters([user, *ways[1:]], problem, impacts, settings)
             found.notes += notes_on_clusters(ways, dependence)
+        elif user.dynamics and user.dynamics["doubts"]:
+            found = by_inverted_scores(user, problem, settings, level)
         else:
             way = by_least_squares if dependence else _by_own_estimator
             found = way(user, problem, impacts, settings)

@@ -62,10 +62,16 @@ def _header(result: Any, choice: Choice) -> list[str]:
             f"{start} The {level} intervals allow for spatially correlated errors. "
             "Wider is an interval's length over that under independence.",
         ]
+    intervals = f"Intervals are {level} bootstrap-t."
+    if "score_set" in facts:
+        intervals = (
+            f"The {level} intervals and the p-values invert the adjusted scores, and "
+            "Std. err is an interval's longer side over 1.96."
+        )
     return [
         model,
         f"{start} Draws are {DRAWS[result.resampling]}.",
-        f"Corrected is the estimate less its bias. Intervals are {level} bootstrap-t.",
+        f"Corrected is the estimate less its bias. {intervals}",
     ]
 
 

@@ -20,6 +20,7 @@ from .impact_table import ImpactTable
 from .refitting import Findings
 from .restrictions import read_restrictions
 from .safeguards import no_safeguards
+from .score_intervals import score_ends, score_test
 from .studentized import Studentized, table_of
 from .wald import wald_statistics
 
@@ -184,6 +185,8 @@ class Inference(Coefficients):
         level = self.level
         if alpha is not None:
             level = options.level(1 - options.probability("alpha", alpha), self.B, 2)
+        if "score_set" in self._facts and level not in (self.level, 0.95):
+            return score_ends(self._facts["score_set"], level, self._names)
         return self._estimates(level)[["lower", "upper"]]
 
     @property
@@ -232,6 +235,8 @@ class Inference(Coefficients):
             intervals are Fieller's. An end is infinite if the data do not rule out a
             lag so strong, in space or time, that the impact has no bound. Its
             ``std_err`` is then infinite too, and its p-value speaks of its sign alone.
+            Otherwise an impact through a lag has as ``std_err`` half the range of its
+            draws' middle 68%.
 
         Examples
         --------
@@ -356,6 +361,8 @@ class Inference(Coefficients):
         True
         """
         R, targets = read_restrictions(restrictions, self._names)
+        if "score_set" in self._facts:
+            return score_test(self._facts["score_set"], R, targets, self.B)
         gap = R @ Studentized(*self._coefficients).estimate - targets
         value, draws = wald_statistics(
             self._wald, self._safeguards, R, gap, self._facts.get("clusters")

@@ -185,7 +185,9 @@ def test_weights_and_clusters_give_the_larger_variance():
     assert off.to_frame().equals(alone.to_frame()) and both.dependence == "far"
     assert_allclose(both.bse, np.maximum(alone.bse, far._coefficients[1]), rtol=0.03)
     assert (both.bse > 1.02 * alone.bse).any() and "across their borders" in flat(both)
-    assert (lengths(both) > 0.95 * np.maximum(lengths(alone), lengths(far))).all()
+    # A length from 1,000 pairs of draws has a Monte Carlo error of 3%.
+    least = np.maximum(lengths(alone), 2 * 1.96 * far._coefficients[1])
+    assert (lengths(both) > (1 - 3 * 0.03) * least).all()
     stored = pickle.loads(pickle.dumps(both))
     for name, p in both.pvalues.items():
         assert stored.test(f"{name} = 0")["p_bootstrap"] == pytest.approx(p, abs=0.011)
