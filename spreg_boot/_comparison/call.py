@@ -221,7 +221,8 @@ def run_comparison(
     with blas_for(problem.dense_size):
         with settings.team(worthwhile=problem.units > sizes.LARGE_UNITS):
             candidates = CandidateSet(
-                candidates_of(problem, arranged, names, settings.progress)
+                candidates_of(problem, arranged, names, settings.progress),
+                areas=0 if problem.areas is None else int(problem.areas.sum()),
             )
         if not candidates.fitted:
             first = candidates.candidates[0]

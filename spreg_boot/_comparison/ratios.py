@@ -12,6 +12,7 @@ it has had.
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import Any
 
@@ -38,12 +39,12 @@ TIE = 2e-3
 _RISK = 0.01
 
 
-def highest_likelihoods(structure: Structure, y: Array) -> Array:
+def highest_likelihoods(structure: Structure, y: Array, areas: int) -> Array:
     """At each sample's highest mode, or its highest point if that is on the edge."""
     if not structure.size:
         e = structure.design.residuals(y)
         return gaussian(dot(e, e), structure.layout.size)
-    values = Profile(structure, y).fit().value
+    values = Profile(structure, y, areas=areas).fit().value
     return np.where(values > -1e299, values, np.nan)
 
 
@@ -53,6 +54,7 @@ class _Batch(Resampler):
 
     tested: list[Structure]
     largest: list[Structure]
+    areas: int
 
     @property
     def cost(self) -> float:
@@ -75,12 +77,13 @@ class _Batch(Resampler):
     def fit(self, samples: list[Array]) -> Array:
         """Each sample's ratio, (m, tested)."""
         everything = samples[0] if len(samples) == 1 else np.hstack(samples)
+        highest = partial(highest_likelihoods, areas=self.areas)
         tops = {
-            model: highest_likelihoods(model, everything).reshape(len(samples), -1)
+            model: highest(model, everything).reshape(len(samples), -1)
             for model in self.largest
         }
         own = [
-            tops[model][j] if model in tops else highest_likelihoods(model, samples[j])
+            tops[model][j] if model in tops else highest(model, samples[j])
             for j, model in enumerate(self.tested)
         ]
         return 2 * np.maximum(np.max([*tops.values()], axis=0) - own, 0).T
@@ -118,6 +121,7 @@ class CandidateSet:
     """The candidates that could be fitted, against the best of them."""
 
     candidates: list[Candidate]
+    areas: int = 0  # how many dummies of areas their X has
 
     @lazy
     def fitted(self) -> list[Candidate]:
@@ -142,7 +146,7 @@ class CandidateSet:
             np.column_stack([s.design.x @ fit.beta for s, fit in fits]),
             np.column_stack([restored_residuals(*pair) for pair in fits]),
         )
-        model = _Batch([structure for structure, _ in fits], self._largest)
+        model = _Batch([structure for structure, _ in fits], self._largest, self.areas)
         return Experiment(model, dgp, draws, {tuple(batch): np.asarray})
 
     def _run(

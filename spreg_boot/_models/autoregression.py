@@ -14,6 +14,7 @@ thetas.
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from .._linalg.newton import Expansion
 from .._linalg.quadratic_form import transpose
@@ -25,6 +26,9 @@ from .filters import Precision
 from .likelihood import General, Regressing, gaussian
 from .ridge import ridge_starts
 from .structure import Structure
+
+# From this many regressors on, their k-by-k systems cost more than all else.
+MANY_COLUMNS = 32
 
 
 def _with_one(theta: Array) -> Array:
@@ -41,6 +45,25 @@ def _pairs(left: Array, right: Array) -> Array:
 def _inverse(XX: Array) -> Array:
     """The ridge only guards against exact zeros."""
     return np.linalg.inv(XX + 1e-15 * np.eye(XX.shape[-1]))
+
+
+def _explained(pairs: Array, shared: Array, mixed: Array, r: int, k: int) -> Array:
+    """What B Q explains of B V at each lam, (lams, rows, r, r), for a wide X."""
+    found = np.empty((len(pairs), mixed.shape[1] // (r * k), r, r))
+    step = max(1, BLOCK_VALUES // (k * k + mixed.shape[1]))
+    for start in range(0, len(pairs), step):
+        own = pairs[start : start + step]
+        QQ, VQ = (
+            (own @ shared).reshape(-1, k, k),
+            (own @ mixed).reshape(len(own), -1, k),
+        )
+        for j in range(len(own)):
+            factor, is_singular = lapack.dpotrf(QQ[j].T, overwrite_a=True)
+            half = blas.dtrsm(1.0, factor, VQ[j].T, trans_a=True, overwrite_b=True)
+            VQ[j] = np.nan if is_singular else half.T
+        VQ = VQ.reshape(len(own), -1, r, k)
+        found[start : start + step] = np.einsum("lmak,lmbk->lmab", VQ, VQ)
+    return found
 
 
 class Autoregression(Regressing):
@@ -106,8 +129,10 @@ class Autoregression(Regressing):
         )
         if not (self.structure.q and k):
             return R
-        inverses = _inverse((pairs @ products.shared[node]).reshape(-1, k, k))
         parts = products.mixed[rows].swapaxes(0, 1).reshape(pairs.shape[1], -1)
+        if k >= MANY_COLUMNS:
+            return R - _explained(pairs, products.shared[node], parts, r, k)
+        inverses = _inverse((pairs @ products.shared[node]).reshape(-1, k, k))
         step = max(1, CACHE_VALUES // parts.shape[1])
         for start in range(0, len(lams), step):
             own = slice(start, start + step)

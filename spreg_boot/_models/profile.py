@@ -36,7 +36,7 @@ from .._linalg.newton import Solution
 from .._linalg.quadratic_form import transpose
 from .._team import parallel_map
 from .._types import Array
-from .autoregression import Autoregression
+from .autoregression import MANY_COLUMNS, Autoregression
 from .cross_products import Block, CrossProducts, joined
 from .factored import LAST_LAM, Factored, searched_ends
 from .filters import Autoregressive
@@ -45,6 +45,7 @@ from .modes import RIDGE_SHORTFALL, climb, within_reach
 from .peaks import best_of, best_peaks, firsts
 from .ridge import best_lags, ridge_starts
 from .structure import Structure
+from .subspaces import SPACINGS, climb_in_subspaces
 
 # The first spacing of the nodes, as a logit. Six such steps reach mu = 0.998. A wider
 # spacing would have to be halved for most samples, and could step over a peak.
@@ -89,13 +90,15 @@ class Profile:
     """The columns of y under a structure whose filters are each of the first order.
 
     With ``near``, a fit takes the mode whose rho is nearest to that, and not the
-    highest. ``whole`` asks for beta and the covariance too.
+    highest. ``whole`` asks for beta and the covariance too. ``areas`` counts the
+    dummies of areas in X.
     """
 
     structure: Structure
     y: Array
     near: Array | None = None
     whole: bool = False
+    areas: int = 0
 
     def __post_init__(self) -> None:
         model, error = self.structure, self.structure.error
@@ -115,6 +118,8 @@ class Profile:
         regular = model.p if model.process else model.size
         self._covered = regular if self.whole else None
         self.last_place = FINEST * (6 if self._is_far else 8)
+        self._floored_at = np.full(self._block.count, np.inf)
+        self._was_floor = np.zeros(self._block.count, dtype=bool)
 
     def _mu(self, place: Any) -> Any:
         """The value of mu at a place on the finest lattice."""
@@ -177,14 +182,26 @@ class Profile:
         # A mode with lam below mu does not count, and most climbs would run on to one.
         has_floor = self._is_far and model.q == 1 and not is_held
         floor = likelihood.mu(starts[1]) if has_floor else None
-        modes, owner = climb(likelihood, *starts, free, tolerance, floor=floor)
+        is_wide = model.q and model.design.k >= MANY_COLUMNS
+
+        def counts(theta: Array, mu: Array) -> Array:
+            """Far errors need their first lam above mu."""
+            if is_held or not self._is_far:
+                return np.ones(len(theta), dtype=bool)
+            return theta[:, model.p : model.p + 1 + self._is_swappable].max(axis=1) > mu
+
+        if is_wide and self.y.shape[1] > 1 and not self.whole:
+            modes, owner = climb_in_subspaces(
+                likelihood, *starts, free, tolerance, floor=floor, counts=counts
+            )
+        else:
+            modes, owner = climb(likelihood, *starts, free, tolerance, floor=floor)
         can_reach_pole = not model.layout.supports("independent rows")
         if self.structure.process and can_reach_pole and not is_held:
             modes, owner = self._short_of_pole(likelihood, modes, owner, tolerance)
         if self._is_swappable and not is_held:
             modes.x[:, -2:] = -np.sort(-modes.x[:, -2:])
-        if self._is_far and not is_held:
-            modes.value[modes.x[:, model.p] <= likelihood.mu(owner)] = -np.inf
+        modes.value[~counts(modes.x, likelihood.mu(owner))] = -np.inf
         return likelihood, modes, owner
 
     def _short_of_pole(
@@ -269,6 +286,32 @@ class Profile:
 
         return self._at(joined(parallel_map(products, np.unique(places).tolist())))
 
+    def _within_areas(self, samples: Array, places: Array) -> Estimates:
+        """The same, where X has removed from the errors all that reaches far.
+
+        A larger mu puts more of its weight on what was removed. So a sample that is on
+        its floor at two of the first nodes in a row stays there, and is fitted no more.
+        A dozen areas are too few for that.
+        """
+        found = self._floor.take(samples)
+        is_first = places % FINEST == 0
+        for chosen in [
+            *(places == place for place in np.unique(places[is_first])),
+            ~is_first,
+        ]:
+            rows = np.flatnonzero(chosen & (places < self._floored_at[samples]))
+            if not len(rows):
+                continue
+            own = self._at_places(samples[rows], places[rows])
+            if is_first[rows[0]]:
+                is_floor = own.value <= found.value[rows]
+                is_second = is_floor & self._was_floor[samples[rows]]
+                self._floored_at[samples[rows[is_second]]] = places[rows[0]]
+                self._was_floor[samples[rows]] = is_floor
+            for whole, part in zip(found, own, strict=True):
+                whole[rows] = part
+        return found
+
     def peaks(
         self, tolerance: float, gap: float = 0.0
     ) -> tuple[Estimates, Array, Array]:
@@ -285,7 +328,9 @@ class Profile:
                 owner,
                 0 * owner,
             )
-        lattice = Lattice(self._at_places, self._block.count, self.last_place)
+        is_near = self._is_far and self.areas >= MANY_COLUMNS
+        fit = self._within_areas if is_near else self._at_places
+        lattice = Lattice(fit, self._block.count, self.last_place)
         owner, centre = lattice.first_peaks(has_spike=not self._is_far)
         found, places = lattice.refined(owner, centre, tolerance, gap)
         order = np.lexsort((-found.value, owner))
@@ -305,7 +350,7 @@ def _grid(
     """Values of each lam that crowd towards its pole, and the log-determinants."""
 
     def build() -> tuple[list[Array], Array]:
-        axes, step = [], 0.5 if model.q == 1 else 0.75
+        axes, step = [], SPACINGS[model.q > 1]
         for j, w in enumerate(model.error_weights):
             low, high = searched_ends(Autoregressive.on((w,)))
             x = high * np.tanh(np.arange(0 if is_far and not j else -3, 7.6, step) / 2)
