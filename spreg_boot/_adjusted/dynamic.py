@@ -33,7 +33,7 @@ from .products import Products, Regressed, Regressors
 
 # A root is accepted up to this spectral radius of C. An estimate of a true unit root
 # scatters that far in a short panel, and the equations have spurious roots further out.
-_NEAR = 1.25
+NEAR = 1.25
 # The step in lam that gives a diagonal's slope, as a share of its scale.
 _STEP = 1e-4
 
@@ -133,12 +133,6 @@ class DynamicEquations(Equations):
     def persistence(self, theta: Array) -> Array:
         return self.memory.persistence(self._split(theta)[0])
 
-    def is_admissible(self, theta: Array) -> Array:
-        """Which thetas lie where a root would be accepted."""
-        found = self.stable(theta)
-        found[found] = self.persistence(theta[found]) < _NEAR
-        return found
-
     @property
     def _commute(self) -> bool:
         return self.w_error is None or self.memory.w in (None, self.w_error)
@@ -230,7 +224,7 @@ class DynamicEquations(Equations):
         is_usable[is_usable] = self.stable(step[is_usable])
         step[~is_usable] = start[~is_usable]
         found = self.root(products, means, step, tolerance)
-        is_root = is_usable & found.is_root & (self.persistence(found.theta) < _NEAR)
+        is_root = is_usable & found.is_root & (self.persistence(found.theta) < NEAR)
         pairs = zip(found.slopes, qml.slopes, strict=True)
         slopes = Slopes(*(np.where(is_root[:, None, None], *pair) for pair in pairs))
         theta = np.where(is_root[:, None], found.theta, step)

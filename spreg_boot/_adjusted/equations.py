@@ -156,17 +156,17 @@ class Equations(ABC):
             found[inside] = np.hstack([scores, fit.coordinates])
         return found
 
-    def expansion(
-        self, products: Products, means: Means, theta: Array
-    ) -> tuple[Array, Slopes]:
-        """Every sample's scores and slopes, each at its own theta."""
-        (m, d), steps = theta.shape, _STEP * self.scale
+    def _slopes(
+        self, products: Products, means: Means, theta: Array, axes: Array
+    ) -> Slopes:
+        """Every sample's slopes along these (d, d) rows, each at its own theta."""
+        m, d = theta.shape
         at, *moved = (
             self.scores(products, means, theta + move, np.arange(m))
-            for move in np.vstack([np.zeros(d), np.diag(steps)])
+            for move in np.vstack([np.zeros(d), _STEP * axes])
         )
-        slopes = (at[:, :, None] - np.stack(moved, axis=-1)) / steps
-        return at[:, :d], Slopes(slopes[:, :d], slopes[:, d:])
+        slopes = (at[:, :, None] - np.stack(moved, axis=-1)) / _STEP
+        return Slopes(slopes[:, :d], slopes[:, d:])
 
     def root(
         self, products: Products, means: Means, start: Array, tolerance: float
@@ -175,18 +175,18 @@ class Equations(ABC):
 
         The equations have others, where the Jacobian has the wrong sign.
         """
-        found = find_root(
-            lambda theta, rows: self.scores(products, means, theta, rows)[
-                :, : start.shape[1]
-            ],
-            start,
-            -self.expansion(products, means, start)[1].scores,
-            self.scale,
-            tolerance,
-        )
-        theta = np.where(found.converged[:, None], found.x, start)
-        slopes = self.expansion(products, means, theta)[1]
+        d, axes = start.shape[1], products.axes(start[0], self.scale)
+
+        def scores(moves: Array, rows: Array) -> Array:
+            theta = start[rows] + moves @ axes
+            return self.scores(products, means, theta, rows)[:, :d] @ axes.T
+
+        jacobian = -axes @ self._slopes(products, means, start, axes).scores
+        found = find_root(scores, 0 * start, jacobian, np.ones(d), tolerance)
+        theta = start + np.where(found.converged[:, None], found.x, 0) @ axes
+        along = self._slopes(products, means, theta, axes)
+        slopes = Slopes(*(own @ np.linalg.inv(axes).T for own in along))
         is_root = found.converged & np.isfinite(slopes.scores).all(axis=(1, 2))
-        curvatures = np.linalg.eigvals(slopes.scores[is_root]).real
+        curvatures = np.linalg.eigvals(axes @ along.scores[is_root]).real
         is_root[is_root] = (curvatures > 0).all(axis=1)
         return Solved(self, products, theta, slopes, is_root, is_root.copy())

@@ -18,6 +18,10 @@ from .._linalg.newton import solve_each
 from .._linalg.quadratic_form import transpose
 from .._types import Array
 
+# Columns are stiff if some combination of them is this much smaller than another, as
+# under a strong trend or in a close fit. Their cross products lose twice its digits.
+_STIFF = 100
+
 
 class Regressors(NamedTuple):
     """X in the coordinates of its design's basis."""
@@ -41,6 +45,15 @@ class Regressed(NamedTuple):
     mix: Array  # (s, k + r): the columns' factors in the unfiltered errors
 
 
+def _whitening(columns: Array) -> Array | None:
+    """For stiff (r, n) columns, a matrix that gives them from nearly orthonormal ones."""
+    gram = np.nan_to_num(columns @ columns.T)
+    squares, vectors = np.linalg.eigh(gram)
+    if squares[0] * _STIFF**2 >= squares[-1]:
+        return None
+    return (vectors * np.sqrt(np.maximum(squares, 1e-15 * squares[-1]))).T
+
+
 class Products:
     """``own`` is (m, f, r, n), and is overwritten."""
 
@@ -51,6 +64,10 @@ class Products:
         self._shift = own[:, 0] @ x[0].T
         own -= self._shift[:, None] @ x
         self._x, self._own, self._k, self._r = x, own, k, r
+        self._turn = _whitening(own[0, 0])
+        self.is_stiff = self._turn is not None
+        if self._turn is not None:
+            own = np.linalg.inv(self._turn).T @ own
         shared, flat = x.reshape(f * k, n), own.reshape(m, f * r, n)
         self._gram = gram = np.empty((m, f, k + r, f, k + r))
         gram[:, :, :k, :, :k] = (shared @ shared.T).reshape(f, k, f, k)
@@ -70,26 +87,53 @@ class Products:
         half = np.einsum("saibj,sb->saij", self._gram[samples], factors)
         filtered = np.einsum("saij,sa->sij", half, factors)
         own = np.hstack([np.ones((len(theta), 1)), -theta[:, : self._r - 1]])
-        rest = solve_each(filtered[:, :k, :k], filtered[:, :k, k:] @ own[:, :, None])
-        mix = np.hstack([-rest[:, :, 0], own])
+        turned = own if self._turn is None else own @ self._turn.T
+        rest = solve_each(filtered[:, :k, :k], filtered[:, :k, k:] @ turned[:, :, None])
+        mix = np.hstack([-rest[:, :, 0], turned])
         with_e = (filtered @ mix[:, :, None])[:, :, 0]
         errors = np.einsum("si,saij,sj->sa", mix, half[:, 1:], mix)
+        ssr, linear = (mix * with_e).sum(axis=1), with_e[:, k:]
+        if self._turn is not None:
+            mix[:, k:], linear = own, linear @ self._turn
         return Regressed(
             rest[:, :, 0] + (own[:, None] @ self._shift[samples])[:, 0],
-            (mix * with_e).sum(axis=1),
-            np.hstack([with_e[:, k + 1 :], errors]),
+            ssr,
+            np.hstack([linear[:, 1:], errors]),
             mix,
         )
 
+    def _roots(self, theta: Array) -> Array:
+        """(s, r, r) columns with the cross products of the first sample's own ones.
+
+        Those are filtered at each theta, and have lost their part in X.
+        """
+        k, factors = self._k, self._filter(theta)
+        gram = np.einsum("aibj,sa,sb->sij", self._gram[0], factors, factors)
+        explained = gram[:, k:, :k] @ solve_each(gram[:, :k, :k], gram[:, :k, k:])
+        squares, vectors = np.linalg.eigh(gram[:, k:, k:] - explained)
+        roots = transpose(vectors * np.sqrt(np.abs(squares))[:, None])
+        return roots if self._turn is None else roots @ self._turn
+
     def least_squares(self, theta: Array, count: int) -> Array:
         """The first sample's thetas, with so many first gammas at their best fit."""
-        k, factors = self._k, self._filter(theta)
-        filtered = np.einsum("aibj,sa,sb->sij", self._gram[0], factors, factors)
-        free, found = np.r_[:k, k + 1 : k + 1 + count], theta.copy()
-        found[:, :count] = 0
-        own = np.hstack([np.ones((len(theta), 1)), -found[:, : self._r - 1]])
-        right = filtered[:, free, k:] @ own[:, :, None]
-        found[:, :count] = solve_each(filtered[:, free][:, :, free], right)[:, k:, 0]
+        roots, fixed = self._roots(theta), theta[:, count : self._r - 1, None]
+        rest = roots[:, :, :1] - roots[:, :, 1 + count :] @ fixed
+        gammas = np.linalg.pinv(roots[:, :, 1 : 1 + count]) @ rest
+        return np.hstack([gammas[:, :, 0], theta[:, count:]])
+
+    def axes(self, theta: Array, scale: Array) -> Array:
+        """(d, d) rows: the unit steps of a search near the first sample's theta.
+
+        They are the scales, unless the columns are stiff. Then the sum of squares
+        doubles within a tiny step in some direction, and steps shrink along that one.
+        """
+        found, g = np.diag(scale), self._r - 1
+        if self.is_stiff and g:
+            (roots,) = self._roots(theta[None])
+            size = np.linalg.norm(roots @ np.append(1, -theta[:g]))
+            _, slopes, directions = np.linalg.svd(roots[:, 1:] * scale[:g])
+            shares = np.minimum(1, _STIFF * size / slopes)
+            found[:g, :g] = shares[:, None] * directions * scale[:g]
         return found
 
     def _combined(self, factors: Array, mix: Array, samples: Array) -> Array:

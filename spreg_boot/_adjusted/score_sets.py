@@ -33,6 +33,10 @@ _BLUR = 0.1
 Quantities = Callable[[Tested], tuple[Array, Array]]
 
 
+class NoScoreSetError(ValueError):
+    """Too few thetas can be tested."""
+
+
 class Inverted(NamedTuple):
     ends: Array  # (levels, 2, q): the lower ends, and the upper ones
     p: Array  # (q,), of a zero
@@ -54,7 +58,10 @@ def _starts(test: ScoreTest, rng: np.random.Generator) -> Array:
         if "eta" in terms:
             mirror[1] += theta[0] * (theta[-2] - mirror[-2])
         centres.append(mirror)
-    steps = rng.multivariate_normal(0 * theta, test.spread, _FIRST, method="cholesky")
+    # The symmetric root, unlike the eigenvectors, has no sign for rounding to flip.
+    squares, vectors = np.linalg.eigh(test.spread)
+    root = vectors * np.sqrt(np.abs(squares)) @ vectors.T
+    steps = rng.normal(size=(_FIRST, len(theta))) @ root
     steps *= np.geomspace(0.3, 6, _FIRST)[:, None]
     return np.vstack([*centres, np.resize(centres, steps.shape) + steps])
 
@@ -78,6 +85,12 @@ def _search(
 
     starts = _starts(test, rng)
     every = tested(starts if known is None else np.vstack([starts, known]))
+    if len(every[0]) <= _PARENTS:
+        raise NoScoreSetError(
+            "The adjusted scores have no covariance near the estimates, so the model "
+            "is far from the data and has no standard errors or intervals. Shocks that "
+            "all units share do that, and need effects='both'."
+        )
     for _ in range(_GENERATIONS):
         checkpoint()
         statistic, theta = every[0], every[1][:, test.k :]

@@ -17,7 +17,7 @@ from .._linalg.newton import solve_each
 from .._linalg.quadratic_form import transpose
 from .._linalg.weights import Weights
 from .._types import Array
-from .dynamic import DynamicEquations
+from .dynamic import NEAR, DynamicEquations
 from .equations import concentrated
 from .memory import Memory
 
@@ -46,6 +46,8 @@ class ScoreTest:
         self.k = equations.regressors.design.k
         self._products = products = equations.products(equations.y[:, :, None])
         theta, first = estimates[None, self.k :], np.zeros(1, dtype=int)
+        # Thetas are admitted as far as roots are, and further if the data explode.
+        self._limit = NEAR * max(1, equations.persistence(theta)[0])
         fit, periods = products.at(theta, first), equations.x.shape[1]
         e = products.residuals(theta, fit.mix, first)
         e /= np.sqrt(fit.ssr / equations.size)
@@ -54,7 +56,8 @@ class ScoreTest:
         self._weighted = products.gram(e[0] ** 2 * periods / (periods - 1))
         (tangents,) = products.tangent_factors(theta, fit.mix)
         information = tangents @ self._plain @ tangents.T * equations.size / fit.ssr
-        self.spread = np.linalg.inv(information)[self.k :, self.k :]
+        spread = np.linalg.inv(information)[self.k :, self.k :]
+        self.spread = (spread + spread.T) / 2
 
     def packed(self) -> dict[str, Any]:
         """Builtins and arrays, for a result that is stored."""
@@ -78,7 +81,8 @@ class ScoreTest:
     def __call__(self, theta: Array) -> Tested:
         """Of the (s, d) thetas that are admissible and whose scores have a variance."""
         equations, k, design = self.equations, self.k, self.equations.regressors.design
-        theta = theta[equations.is_admissible(theta)]
+        theta = theta[equations.stable(theta)]
+        theta = theta[equations.persistence(theta) < self._limit]
         if not len(theta):
             size = len(self.estimates)
             return Tested(np.empty(0), np.empty((0, size)), np.empty((0, size, size)))

@@ -10,7 +10,8 @@ from .._adjusted.dynamic import DynamicEquations
 from .._adjusted.equations import Solved
 from .._adjusted.horizons import NO_LONG_RUN
 from .._adjusted.memory import Memory
-from .._adjusted.score_sets import wide_covariance
+from .._adjusted.products import Products
+from .._adjusted.score_sets import NoScoreSetError, wide_covariance
 from .._adjusted.score_test import ScoreTest
 from .._inputs.frames import listed
 from .._inputs.panel import without_time_effects
@@ -30,6 +31,8 @@ from .results import Outcome
 _FIRM = 0.5
 # The usual bar for a variance inflation factor, here of rho by lam.
 _INFLATED = 10
+# Errors below this share of y have too few digits for the search's differences.
+_ROUNDING = 1e-9
 _WIDENED = (
     "Standard errors: the least whose 95% intervals hold those that invert the "
     "adjusted scores. bootstrap gives those shorter intervals, and the long run's."
@@ -61,22 +64,25 @@ def equations_of(
 def _start(model: Structure, y: Array, equations: DynamicEquations) -> Array:
     """QML's highest mode, or nearly so, as the equations' theta."""
     limit = 0.99 * REACH * model.scale
-    if equations.has_time_effects and any(w.row_sum is None for w in model.weights):
-        return _grid_start(model, equations, limit)
+    products = equations.products(equations.y[:, :, None])
+    is_unequal = any(w.row_sum is None for w in model.weights)
+    if products.is_stiff or (equations.has_time_effects and is_unequal):
+        return _grid_start(model, equations, products, limit)
     found = Fitter(model, y, precision="quick", tolerance=1e-4)()
     count = len(equations.scale) - model.size
     return np.append(found.beta[-count:], np.clip(found.theta, -limit, limit))
 
 
-def _grid_start(model: Structure, equations: DynamicEquations, limit: Array) -> Array:
+def _grid_start(
+    model: Structure, equations: DynamicEquations, products: Products, limit: Array
+) -> Array:
     """The best point of a rough likelihood, on the rows that the equations use.
 
     Unequal row sums leave no exact likelihood once the time effects are removed. The
     better a model fits, the narrower is its peak in rho, and the nearer to the value
     that least squares gives. So that value joins the grid at each lam.
     """
-    products, count = equations.products(equations.y[:, :, None]), len(equations.scale)
-    count -= model.size  # of the lags in time
+    count = len(equations.scale) - model.size  # of the lags in time
     grid = np.clip(grid_points(model.lag.axes + model.error.axes), -limit, limit)
     theta = np.pad(grid, [(0, 0), (count, 0)])
     free = products.least_squares(theta, count + model.p)[:, count:]
@@ -86,6 +92,29 @@ def _grid_start(model: Structure, equations: DynamicEquations, limit: Array) -> 
     plain = replace(model, layout=without_time_effects(model.layout))
     heights = gaussian(ssr, equations.size) + plain.logdet(grid, "rough").value
     return theta[np.nanargmax(heights)]
+
+
+def _cause(found: Solved) -> str:
+    """Why a search failed, with the ways out that this model has."""
+    equations = found.equations
+    assert isinstance(equations, DynamicEquations)
+    if not np.sqrt(found.s2[0]) > _ROUNDING * np.abs(equations.y).max():
+        return (
+            "it explains y to within rounding, which leaves no errors to estimate. "
+            "Leave out any regressor that was made from y."
+        )
+    cause = "a parameter runs to the edge of the stable region"
+    if not equations.has_time_effects:
+        return f"{cause}, as under shocks that all units share. Pass effects='both'."
+    ways = ["use sparser weights"]
+    if "rho" in (terms := equations.memory.terms):
+        ways.append(f"leave out rho with terms={list(terms[:-1])}")
+    if equations.w_error is not None:
+        ways.append("leave out the error term with w_error=[]")
+    return (
+        f"{cause}, as under a spatial trend or with very dense weights. You may "
+        f"{', or '.join(ways)}."
+    )
 
 
 def _doubts(model: Structure, found: Solved, covariance: Array) -> list[str]:
@@ -138,12 +167,9 @@ def fit_dynamic(
     equations = equations_of(memory, model.error_weights, cells, dynamics)
     dynamics = dynamics | {"qml": _start(model, data.y, equations)}
     found = equations.fitted(dynamics["qml"])
-    if not found.converged[0]:
-        raise ValueError(
-            "The dynamic panel could not be fitted: a spatial parameter runs to the "
-            "edge of the stable region, as under a spatial trend or with very dense "
-            "weights. Add time effects, use sparser weights, or fit fewer terms."
-        )
+    # QML's bias in tau is less than one, so a larger correction has run away too.
+    if not (found.converged[0] and abs(found.theta[0, 0] - dynamics["qml"][0]) < 1):
+        raise ValueError(f"The dynamic panel could not be fitted: {_cause(found)}")
     (coefficients,), k = found.coefficients, model.design.k
     (persistence,) = equations.persistence(found.theta)
     method = "ADJUSTED SCORE" if found.is_root[0] else "ONE-STEP BIAS-CORRECTED QML"
@@ -155,7 +181,10 @@ def fit_dynamic(
     )
     if doubts := _doubts(model, found, covariance):
         assert isinstance(found.equations, DynamicEquations)
-        covariance = wide_covariance(ScoreTest(found.equations, coefficients))
+        try:
+            covariance = wide_covariance(ScoreTest(found.equations, coefficients))
+        except NoScoreSetError as error:
+            covariance, doubts = np.full_like(covariance, np.nan), [*doubts, str(error)]
         errors_note = _WIDENED
     return Outcome(
         f"{method} DYNAMIC {kind}",

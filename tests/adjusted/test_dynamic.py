@@ -172,3 +172,60 @@ def test_shared_probes_on_a_large_map_hardly_move_the_estimates(monkeypatch):
     probed = dynamic_fit(frame, W1, robust="het")
     assert 0 < probed.trace_error < 1e-3
     assert (np.abs(probed.betas - exact.betas)[:, 0] < 0.02 * exact.std_err).all()
+
+
+def simulated(W, noise, trend=0.0, level=0.0, shared=0.0, rho=0.33, lam=0.4):
+    """A panel with a tau of 0.4 and no eta. rho and lam are shares of their bound."""
+    rng, eye = np.random.default_rng(3), np.eye(len(W))
+    rho, lam = np.array([rho, lam]) / np.abs(np.linalg.eigvals(W)).max()
+    (effects, y), rows = rng.normal(size=(2, len(W))), []
+    for t in range(10):
+        x, e = rng.normal(size=(2, len(W)))
+        rest = x + effects + level + trend * t + shared * rng.normal()
+        rest += np.linalg.solve(eye - lam * W, noise * e)
+        y = np.linalg.solve(eye - rho * W, 0.4 * y + rest)
+        rows.append([y, x])
+    time, unit = np.divmod(np.arange(10 * len(W)), len(W))
+    y, x = np.transpose(rows, (1, 0, 2)).reshape(2, -1)
+    return y, x, {"unit": unit, "time": time}, np.array([1, 0.4, 0, rho, lam])
+
+
+@pytest.mark.parametrize("kind", ["standardized", "island", "binary"])
+@pytest.mark.parametrize(
+    ("noise", "trend", "level", "scale"),
+    [(0.1, 1, 0, 1), (1e-6, 1, 0, 1e-8), (0.01, 100, 1e5, 1e8)],
+)
+def test_close_fits_and_strong_trends_have_their_root(kind, noise, trend, level, scale):
+    W = dynamic_frame(40)[1]
+    if kind == "island":
+        W[0] = 0
+    elif kind == "binary":
+        W = 1.0 * (W + W.T > 0)
+    # A lam near rho would filter the trend's own pattern away, and so hide the case.
+    y, x, labels, truth = simulated(W, noise, trend, level, lam=-0.3)
+    fit = sb.DynamicPanel(scale * y, scale * x, W, W, effects="both", **labels)
+    assert fit.is_root and (np.abs(fit.params - truth) < 4 * fit.std_err).all()
+    assert fit.std_err[1] < noise
+    assert sb.bootstrap(fit, B=39, seed=0, n_jobs=1).failed == 0
+
+
+def test_each_way_out_of_a_search_that_runs_to_the_edge_works():
+    W = dynamic_frame(40)[1]
+    y, x, labels, truth = simulated(W, 1.0, shared=300, lam=0)
+    for terms in (EVERY, ["tau", "eta"]):
+        with pytest.raises(ValueError, match="Pass effects='both'"):
+            sb.DynamicPanel(y, x, W, terms=terms, **labels)
+    fit = sb.DynamicPanel(y, x, W, effects="both", **labels)
+    assert (np.abs(fit.params - truth[:4]) < 4 * fit.std_err).all()
+    y, x, labels, _ = simulated(W, 1.0, rho=0, lam=-1.3)
+    options = labels | {"effects": "both"}
+    with pytest.raises(ValueError, match=r"terms=\['tau', 'eta'\].*w_error=\[\]"):
+        sb.DynamicPanel(y, x, W, W, **options)
+    assert quietly(sb.DynamicPanel, y, x, W, terms=["tau", "eta"], **options).converged
+
+
+def test_an_exact_fit_is_refused_as_such():
+    W = dynamic_frame(40)[1]
+    y, x, labels, _ = simulated(W, 0.0)
+    with pytest.raises(ValueError, match=r"within rounding|exact"):
+        sb.DynamicPanel(y, x, W, **labels)
