@@ -22,6 +22,7 @@ dependencies:
   # tests
   - distributed
   - hypothesis
+  - linearmodels
   - mypy
   - polars
   - pytest
@@ -39,4 +40,5 @@ dependencies:
   - pip
   - pip:
       - maketables
+      - pyfixest
       - scpc-python

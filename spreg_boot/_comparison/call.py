@@ -16,13 +16,13 @@ from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, suited_to
-from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader, is_named
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.cells import in_rows
+from .._readers.reading import read_model
 from .._types import Array
 from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on

@@ -14,11 +14,11 @@ from .._inputs.clusters import with_clusters
 from .._inputs.own_fit import own_recipe
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, read_problem
-from .._inputs.spreg_models import read_model, read_null
 from .._inputs.user_model import UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.families import FAMILIES
+from .._readers.reading import read_model, read_null
 from .._render import text
 from . import remarks
 from .advice import advise

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._inputs import options
 from .._inputs.problem import read_problem
-from .._inputs.spreg_models import read_null
+from .._readers.reading import read_null
 from .._render.storage import Versioned
 from .analysis import Analysis
 from .call import diagnostics

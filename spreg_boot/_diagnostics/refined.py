@@ -13,9 +13,9 @@ from .._bootstrap import pvalues
 from .._exceptions import UnsupportedModelError
 from .._inputs import options
 from .._inputs.problem import read_problem
-from .._inputs.spreg_models import read_null
 from .._linalg import sizes
 from .._models.samples import Refits
+from .._readers.reading import read_null
 from .._scores.forms import classic
 from .._scores.hypothesis import identified
 from .._scores.moments import statistic

@@ -18,13 +18,13 @@ from .._bootstrap.workers import run_tasks, worker_count
 from .._exceptions import UnsupportedModelError
 from .._inputs import options
 from .._inputs.problem import Problem, read_problem
-from .._inputs.spreg_models import read_null
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.fit import Fit
 from .._models.structure import Structure
 from .._progress import progress_bar
+from .._readers.reading import read_null
 from .._scores.estimators import fit
 from .._types import Array
 from . import plots

@@ -16,12 +16,12 @@ from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import needs_dummies
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, problem_from, read_problem
-from .._inputs.spreg_models import read_model
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.impacts import Impacts
+from .._readers.reading import read_model
 from .._render import text
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import notes_on_influence

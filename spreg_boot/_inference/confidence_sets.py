@@ -12,11 +12,11 @@ from .._inputs import options
 from .._inputs.alignment import uncovered
 from .._inputs.budget import refit_values, too_large, workers_within
 from .._inputs.problem import Problem, read_problem
-from .._inputs.spreg_models import read_null
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.fit import why_unconverged
 from .._progress import progress_bar
+from .._readers.reading import read_null
 from .._render.sheet import in_words
 from .._render.storage import Versioned
 from .._scores.estimators import fit

@@ -10,21 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import UnsupportedModelError
+from .._inputs.arrays import check_finite, varying
+from .._inputs.frames import packed_index
+from .._inputs.sample import read_precisions
+from .._inputs.user_model import Origin, UserModel, rows_record
 from .._models.layout import Layout
 from .._types import Array
-from .arrays import check_finite, varying
-from .frames import packed_index
 from .proof import check_least_squares, distinct_names
-from .sample import read_precisions
-from .user_model import Origin, UserModel, rows_record
 
 # The kinds of covariance that let the errors of different rows be correlated.
 _CORRELATED = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
 _NOT_CLUSTERED = "The fit's clusters count in the tests only if passed as cluster=."
-
-
-def is_statsmodels(model: Any) -> bool:
-    return bool(_classes(model))
 
 
 def _classes(model: Any) -> list[str]:

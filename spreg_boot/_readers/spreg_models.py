@@ -13,15 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from .._exceptions import UnsupportedModelError
+from .._inputs.arrays import check_finite, varying
+from .._inputs.user_model import Check, Instruments, UserModel
 from .._linalg.weights import Weights
 from .._models.families import DEFAULT_FAMILY
 from .._models.gm import Recipe
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
-from .arrays import check_finite, varying
 from .proof import check_least_squares, distinct_names
-from .statsmodels_models import is_statsmodels, read_statsmodels
-from .user_model import Check, Instruments, UserModel
 
 
 def _variants(name: str) -> tuple[str, ...]:
@@ -48,20 +47,9 @@ _STACKING = (
 _LAG_PREFIX = re.compile(r"W(\d*)_")
 
 
-def read_model(model: Any, argument: str = "model") -> UserModel:
-    """Describe a spreg or spreg_boot model. Nothing on it changes."""
-    if not isinstance(model, type) and hasattr(model, "_as_user_model"):
-        return model._as_user_model()
-    if is_statsmodels(model):
-        return read_statsmodels(model, argument)
+def read_spreg(model: Any, argument: str) -> UserModel:
     # GMM_Error inherits from nine estimators, so only the first spreg class counts.
-    classes = [c for c in type(model).__mro__ if c.__module__.startswith("spreg.")]
-    if not classes:
-        raise TypeError(
-            f"{argument} must be a fitted model, not {type(model).__name__}. "
-            + SUPPORTED
-        )
-    name = classes[0].__name__
+    name = next(c for c in type(model).__mro__ if c.__module__[:6] == "spreg.").__name__
     kind = name.removesuffix("_Regimes")
     if kind not in _KNOWN:
         raise UnsupportedModelError(f"{argument} is a {name}. {SUPPORTED}")
@@ -77,19 +65,6 @@ def read_model(model: Any, argument: str = "model") -> UserModel:
             "models one at a time."
         )
     return _read_spreg(model, name, kind)
-
-
-def read_null(model: Any) -> UserModel:
-    """Describe a model that is to serve as a null."""
-    user = read_model(model)
-    if user.whitened is not None:
-        raise UnsupportedModelError(
-            "ML_SEC cannot be a null: the bootstrap would need its two errors apart, "
-            "and its residuals do not separate them. To test its error components, run "
-            "tests='sec' on the OLS or lag model without them, with full= this model "
-            f"if you wish. To test its lags, read their z statistics. {SUPPORTED}"
-        )
-    return user
 
 
 def _read_spreg(model: Any, name: str, kind: str) -> UserModel:

@@ -1,0 +1,1 @@
+"""From a fitted model of any package to the one record of a fit."""
