@@ -1,0 +1,204 @@
+"""The projection off the dummies of any number of categories, which stay sparse.
+
+The category with most levels goes by its means. What that leaves of the other dummies
+has a Gram matrix, the Schur complement, which is factored if it is small and else
+solved by conjugate gradients (Gaure 2013). So memory grows with the rows, and with the
+square of the levels outside the largest category.
+
+Rows are multiplied by the roots of their precisions, so the projection M is orthogonal.
+Arrays have n rows, L levels in all categories together, and c columns.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._exceptions import UnsupportedModelError
+from .._lazy import lazy
+from .._types import Array, Matrix
+from .basis import column_slices, inverse_root
+
+# The most levels outside the largest category that are factored, which takes 130 MB.
+FACTORED_LEVELS = 4000
+# The share of a dummy's squared length below which what is left of it is rounding.
+_NOTHING = 1e-9
+# Conjugate gradients stop at this share of the first residual's length.
+_TOLERANCE, _MOST_STEPS = 1e-12, 20_000
+
+
+def indicators(codes: Array, values: Array | None = None, count: int = 0) -> Matrix:
+    """The (n, levels) matrix with each row's value, or one, in its code's column."""
+    n, values = len(codes), np.ones(len(codes)) if values is None else values
+    shape = n, max(count, int(codes.max(initial=-1)) + 1)
+    return sparse.csr_array((values, codes, np.arange(n + 1)), shape)
+
+
+def _unit_dummies(codes: Array, scales: Array) -> Matrix:
+    """Each has a length of one, or of zero if its level has no row."""
+    lengths = np.sqrt(np.bincount(codes, scales * scales))
+    return indicators(codes, scales / np.where(lengths > 0, lengths, 1)[codes])
+
+
+def _levels(dummies: Matrix) -> int:
+    return int(np.count_nonzero(dummies.sum(axis=0)))
+
+
+def _groups(one: Matrix, other: Matrix) -> int:
+    """Into how many parts two categories' rows fall that share no level."""
+    shared = one.T @ other
+    graph = sparse.block_array([[None, shared], [shared.T, None]])
+    empty = sum(shared.shape) - _levels(one) - _levels(other)
+    return int(csgraph.connected_components(graph)[0]) - empty
+
+
+class Projection:
+    """From each category's (n,) codes, counted from zero, and the (n,) precisions.
+
+    A row with a precision of zero is absent, and M leaves it as it is.
+    """
+
+    def __init__(self, categories: Sequence[Array], precisions: Array) -> None:
+        self.scales = np.sqrt(precisions)
+        self._each = sorted(
+            (_unit_dummies(codes, self.scales) for codes in categories),
+            key=lambda dummies: -dummies.shape[1],
+        )
+        none = sparse.csr_array((len(precisions), 0))
+        self._first, *others = self._each or [none]
+        self._others = sparse.hstack(others, format="csr") if others else none
+        self._shared = sparse.csr_array(self._first.T @ self._others)
+        # The diagonal of the Schur complement. A level that is made of whole levels of
+        # the first category has none of its own, and is left out.
+        self._own = (self._others**2).sum(axis=0) - (self._shared**2).sum(axis=0)
+        if (self._own <= _NOTHING).any():
+            kept = np.flatnonzero(self._own > _NOTHING)
+            self._others, self._shared = self._others[:, kept], self._shared[:, kept]
+            self._own = self._own[kept]
+        self._gram = sparse.csr_array(self._others.T @ self._others)
+
+    @lazy
+    def _root(self) -> Array | None:
+        """R R' is a generalized inverse of the Schur complement, if that is small."""
+        (rows, count), shared = self._shared.shape, self._shared
+        if count > FACTORED_LEVELS:
+            return None
+        if not count:
+            return np.empty((0, 0))
+        schur = self._gram.toarray()
+        if shared.nnz < rows * count / 20:
+            schur -= (shared.T @ shared).toarray()
+        else:
+            for part in column_slices(count, rows):
+                block = shared[part].toarray()
+                schur -= block.T @ block
+        return inverse_root(schur, np.ones(count))
+
+    def _iterated(self, sums: Array, sizes: Array) -> Array:
+        """Conjugate gradients for all columns at once, scaled by the diagonal."""
+        found, rest, direction = np.zeros(sums.shape), sums.copy(), np.zeros(sums.shape)
+        previous, least = np.ones(sums.shape[1]), (_TOLERANCE * sizes) ** 2
+        for _ in range(_MOST_STEPS):
+            if not (is_open := np.square(rest).sum(axis=0) > least).any():
+                return found
+            scaled = rest / self._own[:, None] * is_open
+            size = (rest * scaled).sum(axis=0)
+            direction = scaled + direction * (size / previous)
+            image = self._gram @ direction - self._shared.T @ (self._shared @ direction)
+            step = size / np.where(is_open, (direction * image).sum(axis=0), 1)
+            found += step * direction
+            rest -= step * image
+            previous = np.where(is_open, size, 1)
+        raise UnsupportedModelError(
+            "The fixed effects could not be removed: their categories have very many "
+            "levels, and few rows connect them. Fit the model with coarser effects."
+        )
+
+    def _solved(self, sums: Array, sizes: Array) -> Array:
+        """``sizes`` has the lengths of the columns that the sums came from."""
+        if (root := self._root) is None:
+            return self._iterated(sums, sizes)
+        return root @ (root.T @ sums)
+
+    def _within(self, values: Array) -> Array:
+        return values - self._first @ (self._first.T @ values)
+
+    def centre(self, values: Array) -> Array:
+        """M times (n, ...) values that are scaled already."""
+        rest = self._within(values.reshape(len(values), values.size // len(values)))
+        if self._own.size:
+            found = self._solved(self._others.T @ rest, np.linalg.norm(rest, axis=0))
+            rest -= self._others @ found
+            rest += self._first @ (self._shared @ found)
+        return rest.reshape(values.shape)
+
+    def demean(self, values: Array) -> Array:
+        """What the effects leave of (n, ...) values, all on the scale of y."""
+        scales = self.scales.reshape(-1, *[1] * (values.ndim - 1))
+        return self.centre(values * scales) / np.where(scales > 0, scales, np.inf)
+
+    @lazy
+    def dummies(self) -> Matrix:
+        """A sparse (n, L) matrix D that spans the scaled effects."""
+        return sparse.hstack([self._first, self._others], format="csr")
+
+    def coefficients(self, sums: Array) -> Array:
+        """Those of some values on D, from their (L, c) products with it."""
+        first, others = np.split(sums, [self._first.shape[1]])
+        found = self._solved(
+            others - self._shared.T @ first, np.linalg.norm(sums, axis=0)
+        )
+        return np.vstack([first - self._shared @ found, found])
+
+    @lazy
+    def rank(self) -> int:
+        """Where the levels are too many to factor, it is exact for two categories.
+
+        For more it may then be a little too high, as in Correia (2017): each counts its
+        levels, less its most connected groups with any earlier category.
+        """
+        if self._root is not None:
+            return _levels(self._first) + self._root.shape[1]
+        return sum(
+            _levels(own) - max((_groups(own, one) for one in self._each[:j]), default=0)
+            for j, own in enumerate(self._each)
+        )
+
+    @lazy
+    def leverages(self) -> Array:
+        """The (n,) diagonal of I - M.
+
+        Where the levels are too many to factor, those outside the first category count
+        as orthogonal.
+        """
+        first, others, shared = self._first, self._others, self._shared
+        own = (first**2).sum(axis=1)
+        if (root := self._root) is None:
+            added = (1 - own) ** 2 * (others**2 @ (1 / self._own))
+            return np.minimum(own + added, 1)
+        if not root.size:
+            return own
+        # A row adds z' S^-1 z, where z is its other dummies less their first means.
+        inverse, cells = root @ root.T, others.tocoo()
+        level, value = first.indices[cells.row], first.data[cells.row]
+        mixed, squares = np.empty(cells.nnz), np.empty(shared.shape[0])
+        for part in column_slices(len(inverse), len(squares)):
+            image = shared[part] @ inverse
+            squares[part] = (shared[part] * image).sum(axis=1)
+            here = np.flatnonzero((level >= part.start) & (level < part.stop))
+            mixed[here] = image[level[here] - part.start, cells.col[here]]
+        terms, ends = -2 * value * mixed, others.indptr[1:][cells.row]
+        for step in range(len(self._each) - 1):
+            here = np.flatnonzero(np.arange(cells.nnz) + step < ends)
+            pairs = inverse[cells.col[here], cells.col[here + step]]
+            terms[here] += (1 + (step > 0)) * pairs * cells.data[here + step]
+        added = np.bincount(cells.row, terms * cells.data, len(own))
+        return own * (1 + squares[first.indices]) + added
+
+    @lazy
+    def is_exact(self) -> Array:
+        """The rows that the effects fit whatever y is, such as a level's only one."""
+        # A constant seed: the probes only tell zeros from other numbers.
+        probes = np.random.default_rng(0).normal(size=(len(self.scales), 2))
+        return np.abs(self.centre(probes)).max(axis=1) < 1e-7
