@@ -25,13 +25,15 @@ from .._models.impacts import Impacts
 from .._readers.reading import read_model
 from .._render import text
 from .clusters import by_clusters, notes_on_clusters
-from .combinations import held_to_units, notes_on_influence
+from .combinations import held_to_units
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
 from .influence import influence_of_units
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
+from .safeguards import notes_on_influence
+from .score_intervals import by_inverted_scores
 
 
 @releasing
@@ -59,6 +61,9 @@ def bootstrap(
 
     OLS, SLX and plain fixed-effects fits have no bias to correct. Given weights, their
     intervals allow for spatially correlated errors, with no bandwidth to choose.
+
+    A dynamic panel whose root is missing or barely determined has one round of draws.
+    Its intervals, p-values and tests invert the adjusted scores.
 
     Parameters
     ----------
@@ -137,11 +142,15 @@ def bootstrap(
     dependence = _dependence(user, problem, dependence)
     impacts, notes = impacts_of(user, problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
+    if not size:
+        raise ValueError("The model has only fixed effects, so nothing to bootstrap.")
     settings = _within_memory(settings, user, problem, size, dependence)
     with blas_for(problem.dense_size):
         if ways:
             found = by_clusters([user, *ways[1:]], problem, impacts, settings)
             found.notes += notes_on_clusters(ways, dependence)
+        elif user.dynamics and user.dynamics["doubts"]:
+            found = by_inverted_scores(user, problem, settings, level)
         else:
             way = by_least_squares if dependence else _by_own_estimator
             found = way(user, problem, impacts, settings)

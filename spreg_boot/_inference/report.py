@@ -62,10 +62,16 @@ def _header(result: Any, choice: Choice) -> list[str]:
             f"{start} The {level} intervals allow for spatially correlated errors. "
             "Wider is an interval's length over that under independence.",
         ]
+    intervals = f"Intervals are {level} bootstrap-t."
+    if "score_set" in facts:
+        intervals = (
+            f"The {level} intervals and the p-values invert the adjusted scores, and "
+            "Std. err is an interval's longer side over 1.96."
+        )
     return [
         model,
         f"{start} Draws are {DRAWS[result.resampling]}.",
-        f"Corrected is the estimate less its bias. Intervals are {level} bootstrap-t.",
+        f"Corrected is the estimate less its bias. {intervals}",
     ]
 
 
@@ -101,7 +107,8 @@ def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sh
 
     def cells(title: str, name: str, row: pd.Series) -> tuple[str, ...]:
         p = "-" if np.isnan(row["p_bootstrap"]) else p_text(row["p_bootstrap"], least)
-        own = choice.name(str(name)), *(written(row[column]) for column in shown), p
+        numbers = ("-" if np.isnan(value) else written(value) for value in row[shown])
+        own = choice.name(str(name)), *numbers, p
         if not is_far:
             return own
         plain = result._facts["independent"][title.split()[0].lower()][name]

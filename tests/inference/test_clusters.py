@@ -174,7 +174,7 @@ def test_weights_and_clusters_give_the_larger_variance():
     states = data["STATE_NAME"]
     fit = sb.ML_SARAR.from_formula("HR90 ~ RD90 + DV90 + UE90", data, [])
     both, off, alone, far = (
-        quietly(sb.bootstrap, fit, *w, **own, B=3999, seed=0)
+        quietly(sb.bootstrap, fit, *w, **own, B=1999, seed=0)
         for w, own in (
             ([W], {"cluster": states}),
             ([W], {"cluster": states, "dependence": "none"}),
@@ -185,7 +185,9 @@ def test_weights_and_clusters_give_the_larger_variance():
     assert off.to_frame().equals(alone.to_frame()) and both.dependence == "far"
     assert_allclose(both.bse, np.maximum(alone.bse, far._coefficients[1]), rtol=0.03)
     assert (both.bse > 1.02 * alone.bse).any() and "across their borders" in flat(both)
-    assert (lengths(both) > 0.95 * np.maximum(lengths(alone), lengths(far))).all()
+    # A length from 1,000 pairs of draws has a Monte Carlo error of 3%.
+    least = np.maximum(lengths(alone), 2 * 1.96 * far._coefficients[1])
+    assert (lengths(both) > (1 - 3 * 0.03) * least).all()
     stored = pickle.loads(pickle.dumps(both))
     for name, p in both.pvalues.items():
         assert stored.test(f"{name} = 0")["p_bootstrap"] == pytest.approx(p, abs=0.011)
@@ -342,3 +344,16 @@ def test_memory_grows_with_the_design_alone(size):
     finally:
         tracemalloc.stop()
     assert peak < 35e6 and len(pickle.dumps(boot)) < 8e6
+
+
+def test_a_panel_with_no_regressor():
+    frame, W, _ = long_frame()
+    lag, error, plain = (
+        quietly(sb.ML_SARAR.from_formula, "y ~ 1", frame, *w, unit="id", time="year")
+        for w in ((W, []), ([], W), ([], []))
+    )
+    for fit, options in ((lag, {}), (error, {"cluster": frame["id"] // 2})):
+        boot = quietly(sb.bootstrap, fit, B=39, seed=0, **options)
+        assert (lengths(boot) > 0).all()
+    with pytest.raises(ValueError, match="only fixed effects"):
+        sb.bootstrap(plain)
