@@ -12,7 +12,7 @@ from ._diagnostics.row import Row
 from ._estimators.components import ML_SEC
 from ._estimators.dynamic import DynamicPanel
 from ._estimators.filtered import ML_MESS, ML_SARAR
-from ._example import load_columbus, load_countries, load_mobility
+from ._example import load_castle, load_columbus, load_countries, load_mobility
 from ._exceptions import (
     AlignmentWarning,
     BootstrapWarning,
@@ -24,6 +24,7 @@ from ._inference.call import bootstrap
 from ._inference.confidence_sets import ConfidenceSet, confidence_interval
 from ._inference.impact_table import ImpactTable
 from ._inference.result import Inference
+from ._inputs.spatial_lag import spatial_lag
 from ._selection.call import Selection, select
 
 # Pickles name a class by its module. The public one stays put when files move.
@@ -60,6 +61,7 @@ __all__ = [
     "compare",
     "confidence_interval",
     "diagnostics",
+    "load_castle",
     "load_columbus",
     "load_countries",
     "load_mobility",
@@ -68,4 +70,5 @@ __all__ = [
     "rejection_rates",
     "select",
     "simulate",
+    "spatial_lag",
 ]

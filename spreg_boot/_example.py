@@ -112,3 +112,39 @@ def load_countries(
     w = KNN(places.to_numpy(), k=5, ids=list(places.index), silence_warnings=True)
     w.transform = "r"
     return data.reset_index(drop=True), w
+
+
+def load_castle() -> tuple[pd.DataFrame, "W"]:
+    """Homicides and castle-doctrine laws in 48 states, from 2000 to 2010.
+
+    The data are those of Cheng and Hoekstra (2013), as the causaldata package ships
+    them. ``data/README.md`` in this package has their licence.
+
+    Returns
+    -------
+    data : pandas.DataFrame
+        By ``state`` and ``year``: ``homicide`` per 100,000 people, and ``post``, which
+        is one while such a law is in force. The controls are ``unemployrt``,
+        ``poverty``, and the logarithms ``l_police`` and ``l_income``. A state keeps its
+        ``population``, its census ``division``, and its centroid's ``lon`` and ``lat``.
+    w : libpysal.weights.W
+        Contiguity, row-standardized and with ``state`` as ids.
+
+    Examples
+    --------
+    >>> import spreg_boot
+    >>> data, w = spreg_boot.load_castle()
+    >>> len(data), sorted(w.neighbors["FL"])
+    (528, ['AL', 'GA'])
+    """
+    import libpysal
+
+    with (files("spreg_boot") / "data" / "castle.csv").open("rb") as file:
+        data = pd.read_csv(file)
+    with closing(libpysal.io.open(libpysal.examples.get_path("us48.dbf"))) as file:
+        states = zip(file.by_col("STATE_NAME"), file.by_col("STATE_ABBR"), strict=True)
+    with closing(libpysal.io.open(libpysal.examples.get_path("states48.gal"))) as file:
+        links = file.read().full()[0]  # its rows are in the order of the states' names
+    w = libpysal.weights.full2W(links, ids=[code for _, code in sorted(states)])
+    w.transform = "r"
+    return data, w

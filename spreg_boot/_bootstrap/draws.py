@@ -85,7 +85,7 @@ class Draws:
         """
         source = residuals.T
         if self.kind in WILD:
-            return source[..., None] * self.layout.from_groups(numbers)
+            return self.layout.signed(source, numbers)
         source = self.layout.observed(source)
         if self.kind == "normal":
             return np.sqrt(np.mean(source**2, axis=-1))[..., None, None] * numbers

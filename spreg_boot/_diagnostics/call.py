@@ -10,6 +10,7 @@ from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inputs import options
+from .._inputs.absorbed import of_cells, with_effects
 from .._inputs.areas import areas_in_words
 from .._inputs.clusters import with_clusters
 from .._inputs.own_fit import own_recipe
@@ -28,7 +29,7 @@ from .catalogue import VERDICT_TESTS, tests_for
 from .dynamic import dynamic_rows
 from .evaluation import Choices, Evaluation
 from .full_fits import Source, given_source
-from .requests import Request, affordable_workers, nothing_left, plan
+from .requests import Request, affordable_workers, applicable, nothing_left, plan
 from .result import Diagnostics
 from .row import Row
 from .verdict import answer_from, comparison_for
@@ -67,6 +68,8 @@ def diagnostics(
     B: int = 699,
     *,
     w_error: Any = None,
+    unit: Any = None,
+    time: Any = None,
     tests: str | list[str] | None = None,
     forms: str | list[str] | None = None,
     family: str | None = None,
@@ -93,8 +96,9 @@ def diagnostics(
     ----------
     model : fitted model
         spreg's OLS, two-stage, ML or GM models, also with regimes; its pooled and
-        fixed-effects panel models; statsmodels' OLS or WLS; or `ML_SARAR`, `ML_MESS` or
-        `DynamicPanel`. With holes, the model must have no spatial or WX term.
+        fixed-effects panel models; a fit of statsmodels, pyfixest or linearmodels (see
+        :doc:`/other-packages`); or `ML_SARAR`, `ML_MESS` or `DynamicPanel`. With holes,
+        the model must have no spatial or WX term.
     w : W, Graph, sparse matrix, array, or a list or dict of them
         Lag weights, which also make the WX terms. Used as given: never standardized.
         The block says which of them each kind of test adds, by a dict's keys.
@@ -102,6 +106,11 @@ def diagnostics(
         Bootstrap draws. 0 gives statistics and asymptotic p-values alone.
     w_error : as `w`, optional
         Error weights. By default the same as `w`; ``[]`` means none.
+    unit, time : str or sequence, optional
+        Where on the map each row of a fit with no spatial term lies, and when: a
+        column's name in the fit's data, or a label for each row that it was given or
+        that it kept. Several rows may share a unit and period. linearmodels' index
+        supplies both. Without `unit`, each row is a unit.
     tests : str or list of str, optional
         Any of ``moran``, ``ak``, ``lml``, ``rlml``, ``lme``, ``rlme``, ``sarma``,
         ``sec``, ``lmwx``, ``rlmwx``, ``rlmdurlag``, ``lmspdurbin`` and ``lmslxerr``, or
@@ -140,10 +149,10 @@ def diagnostics(
         data have at most 50,000 rows and 100 regressors, besides 100 dummies of areas.
         With holes there is no likelihood, and the verdict rests on the test for
         spillovers alone.
-    cluster : sequence, optional
-        A label for each row, as in `bootstrap`, after OLS, SLX or plain fixed effects.
-        The null then allows any correlation within a cluster. Each test has the form
-        ``het`` alone, and there is no verdict.
+    cluster : str or sequence, optional
+        A column's name or the rows' labels, as in `bootstrap`, after OLS, SLX or plain
+        fixed effects. The null then allows any correlation within a cluster. Each test
+        has the form ``het`` alone, and there is no verdict.
     q : array, optional
         The external instruments, for those of spreg's models with `yend` that do not
         keep them: ``GM_Endog_Error``, ``GM_Combo`` and ``GMM_Error(estimator="kp98")``.
@@ -190,7 +199,7 @@ def diagnostics(
     options.flag("attach", attach)
     options.flag("compare", compare, optional=True)
     asked = _Asked(tests, forms, family, full, wx_vars, compare, q, cluster)
-    user = read_null(model)
+    user = read_null(model, unit, time)
     if user.dynamics is None:
         user, problem = _read(user, (w, w_error), asked, choices, settings)
         found = _tested(user, problem, asked, choices, settings)
@@ -246,6 +255,7 @@ def _read(
     settings: Settings,
 ) -> tuple[UserModel, Problem]:
     """The model and its weights, if the call's options can go together."""
+    user = of_cells(user)
     if len(user.theta) or user.is_wx.any():
         user.require_likelihood(
             "diagnostics after spatial or WX terms",
@@ -261,8 +271,13 @@ def _read(
             raise ValueError("With cluster=, resampling is 'rademacher' or 'mammen'.")
         user = with_clusters(user, asked.cluster)
     if not user.layout.supports("likelihood"):
-        _refuse_full_models(asked, choices, "with holes or clusters")
-    return read_problem(user, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q)
+        _refuse_full_models(
+            asked, choices, "with holes or clusters, or after absorbed effects"
+        )
+    user, problem = read_problem(
+        user, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q
+    )
+    return user, with_effects(user, problem)
 
 
 def _tested(
@@ -281,7 +296,7 @@ def _tested(
     is_by_test &= not problem.layout.supports("likelihood")
     any_wx = asked.wx_vars is not None
     requests = plan(problem, asked.tests, asked.forms, choices.scheme, any_wx=any_wx)
-    if is_by_test and problem.lag_weights:
+    if is_by_test and VERDICT_TESTS[0] in applicable(problem):
         added = plan(problem, list(VERDICT_TESTS), None, choices.scheme)
         requests += [own for own in added if own.test not in {r.test for r in requests}]
     if wants_verdict or any(own.test in VERDICT_TESTS for own in requests):

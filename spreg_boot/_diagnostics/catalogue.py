@@ -240,6 +240,11 @@ TESTS: dict[str, Test] = {
 }
 # Without a likelihood these two give the verdict: the main test, then the local one.
 VERDICT_TESTS = ("spillovers", "spillovers_local")
+# After absorbed effects, whose traces the other forms and the robust tests would need.
+ABSORBED_TESTS: dict[str, Test] = {
+    name: replace(TESTS[name], forms=("het",))
+    for name in ("lml", "lme", "lmwx", *VERDICT_TESTS)
+}
 # After a model with endogenous regressors, which has no likelihood.
 INSTRUMENTAL_TESTS: dict[str, Test] = {
     "ak": replace(TESTS["ak"], aliases=("lme",), is_main=True),
@@ -260,4 +265,8 @@ def described(name: str) -> Test:
 
 
 def tests_for(problem: Problem) -> dict[str, Test]:
+    if problem.is_second_stage:  # whose lags would leave out the first stage's errors
+        return {"lme": ABSORBED_TESTS["lme"]}
+    if problem.layout.absorbs:
+        return ABSORBED_TESTS
     return TESTS if problem.endogenous is None else INSTRUMENTAL_TESTS

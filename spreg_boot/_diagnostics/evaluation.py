@@ -141,6 +141,7 @@ class Evaluation:
         """
         layout = self._problem.layout
         is_apart = layout.supports("one map") and layout.supports("independent units")
+        is_apart &= not layout.needs_signs
         return is_apart and not (row.observed_test and row.observed_test.ranked)
 
     def has_chosen_signs(self, place: int) -> bool:

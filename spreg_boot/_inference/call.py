@@ -11,6 +11,7 @@ from .._bootstrap.run import Settings
 from .._estimators.base import effect_names
 from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
 from .._inputs import options
+from .._inputs.absorbed import cell_problem
 from .._inputs.budget import refit_values, workers_within
 from .._inputs.clusters import few_clusters, ways_of_clustering
 from .._inputs.cutting import cut_in_words, sample_in_words
@@ -24,6 +25,7 @@ from .._linalg.weights import releasing
 from .._models.impacts import Impacts
 from .._readers.reading import read_model
 from .._render import text
+from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
 from .dependence import contradicts_independence, under_far_errors
@@ -43,6 +45,8 @@ def bootstrap(
     B: int = 699,
     *,
     w_error: Any = None,
+    unit: Any = None,
+    time: Any = None,
     dependence: str | None = None,
     cluster: Any = None,
     level: float = 0.95,
@@ -68,8 +72,8 @@ def bootstrap(
     Parameters
     ----------
     model : fitted model
-        `ML_SARAR`, `ML_MESS` or `DynamicPanel`; statsmodels' OLS or WLS; or one of
-        spreg's ML, GM, two-stage or fixed-effects models that `diagnostics` takes.
+        `ML_SARAR`, `ML_MESS` or `DynamicPanel`; or any fit of spreg, statsmodels,
+        pyfixest or linearmodels that `diagnostics` takes.
     w : weights, optional
         Those that a spreg model was fitted with. Our own fits hold theirs. After OLS,
         those that say which units are neighbours.
@@ -77,13 +81,16 @@ def bootstrap(
         Bootstrap draws in each of the two rounds.
     w_error : weights, optional
         As in `diagnostics`.
+    unit, time : str or sequence, optional
+        As in `diagnostics`.
     dependence : {"far", "none"}, optional
         For models with no spatial parameter. ``"far"`` guards against the worst far
         errors that the data allow, and is the default if the call or the fit has
         weights. ``"none"`` takes the errors as independent across units, or across
         clusters.
-    cluster : sequence, optional
-        A label for each row, within which errors may be correlated in any way. A Series
+    cluster : str or sequence, optional
+        A label for each row, or the name of a column if the fit has its frame. Within a
+        cluster, errors may be correlated in any way. A Series
         is matched by its index if the model has one, and a panel's clusters must hold
         whole units. The draws are then the wild cluster bootstrap of MacKinnon, Nielsen
         and Webb (2023). ``std_err`` is the usual clustered one, or that of far errors
@@ -134,7 +141,7 @@ def bootstrap(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 2)
     options.flag("attach", attach)
-    user = read_model(model)
+    user = read_model(model, unit=unit, time=time)
     if cluster is not None:
         _check_clustered(user)
     ways = ways_of_clustering(user, cluster)
@@ -146,16 +153,18 @@ def bootstrap(
         raise ValueError("The model has only fixed effects, so nothing to bootstrap.")
     settings = _within_memory(settings, user, problem, size, dependence)
     with blas_for(problem.dense_size):
-        if ways:
-            found = by_clusters([user, *ways[1:]], problem, impacts, settings)
-            found.notes += notes_on_clusters(ways, dependence)
+        if ways or user.layout.absorbs:
+            by_groups = by_rows if user.layout.absorbs else by_clusters
+            found = by_groups([user, *ways[1:]], problem, impacts, settings)
+            found.notes += notes_on_clusters(ways, dependence) if ways else []
         elif user.dynamics and user.dynamics["doubts"]:
             found = by_inverted_scores(user, problem, settings, level)
         else:
             way = by_least_squares if dependence else _by_own_estimator
             found = way(user, problem, impacts, settings)
         if dependence == "far":
-            found = under_far_errors(found, problem, user, impacts, settings, level)
+            widened = beyond_effects if user.layout.absorbs else under_far_errors
+            found = widened(found, problem, user, impacts, settings, level)
         elif not ways:
             _remark_on_independence(found, problem, dependence, user)
     found.notes += notes_on_influence(found, user.names, "cluster" if ways else "unit")
@@ -250,6 +259,8 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Pro
             "diagnostics(tests='sec') tests its components after the model without "
             "them."
         )
+    if user.layout.absorbs:
+        return cell_problem(user, w, w_error)
     if user.dynamics is not None and user.weights is not None:
         _check_own(user, w, w_error)
         return user, problem_from(user, *user.weights[:2], q=q)

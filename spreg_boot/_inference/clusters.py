@@ -84,7 +84,7 @@ def _groups(layout: Layout) -> Array:
     return layout.from_groups(np.arange(layout.groups)[:, None])[:, 0]
 
 
-def _multipliers(layout: Layout, settings: Settings) -> Array:
+def multipliers(layout: Layout, settings: Settings) -> Array:
     """(B, G). Signs come in mirrored pairs, so that both tails give one answer."""
     if settings.resampling not in (None, *WILD):
         raise ValueError(
@@ -173,7 +173,7 @@ def by_clusters(
     own = _linearized(user, problem)
     k, factor = own.design.k, _small_sample_factor(user, own.design.k, layout.groups)
     rows = clustered(own.design.basis, own.residuals, _groups(layout))
-    signs = _multipliers(layout, settings)
+    signs = multipliers(layout, settings)
     errors, ratios = _error_gaps(own, layout, settings)
     change = np.pad(own.design.coefficients(np.eye(k)), ((0, len(errors)), (0, 0)))
     added = np.diag(np.pad(errors**2, (k, 0)))

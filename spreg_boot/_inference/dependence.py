@@ -26,6 +26,7 @@ from .._inputs.arrays import varying
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg import sizes
+from .._linalg.basis import Design
 from .._linalg.neighbourhoods import smoother_of
 from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS, Impacts
@@ -39,10 +40,10 @@ from .influence import clustered
 from .refitting import Findings
 from .studentized import Studentized, table_of
 from .trends import copied_values, shared_trend
-from .worst_case import neighbour_z, processes_for, upper_bound
+from .worst_case import Processes, neighbour_z, processes_for, upper_bound
 
 
-def _covariance(process: Process, layout: Layout, *, is_wild: bool) -> Array:
+def covariance_under(process: Process, layout: Layout, *, is_wild: bool) -> Array:
     """Of the coordinates. Wild draws keep each unit's variance and path in time."""
     u = process.innovations[:, None]
     if is_wild:
@@ -107,7 +108,7 @@ def _lengths(
     return found
 
 
-def _describe(
+def describe_errors(
     found: Findings, best: Process, plain: str, *, is_too_persistent: bool
 ) -> None:
     lam, mu = best.lam, best.mu
@@ -137,6 +138,39 @@ def _describe(
         )
 
 
+def far_processes(
+    problem: Problem, design: Design, residuals: Array, settings: Settings
+) -> Processes:
+    """Those that the residuals of this design allow, on the problem's map."""
+    layout = problem.layout.complete.unclustered
+    images = min(2 * kept_values(design.n), 70 * design.x.size)
+    _memory.require(
+        8 * (10 * design.x.size + images), "Use fewer regressors, or dependence='none'."
+    )
+    smoother = layout.scaled(smoother_of(problem.error_weights or problem.lag_weights))
+    structure = Structure(design, layout, error_weights=(smoother,))
+    with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
+        return processes_for(structure, residuals)
+
+
+def with_plain_lengths(
+    found: Findings,
+    plain: Findings,
+    user: UserModel,
+    impacts: Impacts | None,
+    level: float,
+) -> Findings:
+    """Widened findings, with the lengths that they are compared with."""
+    found.facts["independent"] = _lengths(plain, user.names, impacts, level)
+    # OLS has no bias, so what the draws show of one is their own noise.
+    found.coefficients = found.coefficients._replace(
+        corrected=found.coefficients.estimate
+    )
+    if found.effects is not None:
+        found.effects = found.effects._replace(corrected=found.effects.estimate)
+    return found
+
+
 def under_far_errors(
     plain: Findings,
     problem: Problem,
@@ -148,20 +182,15 @@ def under_far_errors(
     """``plain`` is the bootstrap under independence, or under clusters."""
     design, layout = problem.design, problem.layout.complete.unclustered
     has_clusters = problem.layout.clusters is not None
-    images = min(2 * kept_values(design.n), 70 * design.x.size)
-    _memory.require(
-        8 * (10 * design.x.size + images), "Use fewer regressors, or dependence='none'."
+    processes, independence, is_too_persistent = far_processes(
+        problem, design, design.residuals(problem.y), settings
     )
-    smoother = layout.scaled(smoother_of(problem.error_weights or problem.lag_weights))
-    structure = Structure(design, layout, error_weights=(smoother,))
-    with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
-        residuals = design.residuals(problem.y)
-        processes, independence, is_too_persistent = processes_for(structure, residuals)
+    smoother = independence.likelihood.structure.error_weights[0]
     found = _allowing_for_copies(plain, problem, smoother)
     if processes[0].lam:
         is_wild = (settings.resampling or "rademacher") in WILD
         own, *others = (
-            _covariance(process, layout, is_wild=is_wild)
+            covariance_under(process, layout, is_wild=is_wild)
             for process in (independence, *processes)
         )
         bound = upper_bound([*others, own])
@@ -173,15 +202,9 @@ def under_far_errors(
             found = _widened(found, design.coefficients(root), settings)
     if found is not plain:
         found = restudentized(found, impacts)
-    found.facts["independent"] = _lengths(plain, user.names, impacts, level)
-    # OLS has no bias, so what the draws show of one is their own noise.
-    found.coefficients = found.coefficients._replace(
-        corrected=found.coefficients.estimate
-    )
-    if found.effects is not None:
-        found.effects = found.effects._replace(corrected=found.effects.estimate)
+    found = with_plain_lengths(found, plain, user, impacts, level)
     start = "the clusters alone" if has_clusters else "independent errors"
-    _describe(found, processes[0], start, is_too_persistent=is_too_persistent)
+    describe_errors(found, processes[0], start, is_too_persistent=is_too_persistent)
     table, errors = table_of(found.coefficients, level), found.coefficients.error
     is_slope = varying(user.x, layout)
     if alert := shared_trend(

@@ -98,7 +98,7 @@ class Inference(Coefficients):
         """With clusters the draws are wider than the estimate's law, by design."""
         table = table_of(own := Studentized(*parts), level)
         # Without a standard error there is no interval, and not one of no length.
-        table.loc[np.isnan(own.error), ["lower", "upper"]] = np.nan
+        table.loc[np.isnan(own.error), ["std_err", "lower", "upper"]] = np.nan
         return table.assign(std_err=own.error) if "clusters" in self._facts else table
 
     @property

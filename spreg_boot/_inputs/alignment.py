@@ -100,8 +100,8 @@ def _mismatch(found: Match, *, is_panel: bool = True) -> ValueError:
     if found.given.has_duplicates:
         return ValueError(
             f"The data's index repeats {listed(unknown.unique())}, so its rows cannot "
-            "be matched to the ids of the weights. If they are a panel, give unit= and "
-            "time= to the estimator."
+            "be matched to the ids of the weights. Say where each lies with unit=, and "
+            "in a panel with time= too. A spatial model takes those when it is fitted."
         )
     way_out = "Build them with the labels that unit has, or leave those units out."
     if not is_panel:

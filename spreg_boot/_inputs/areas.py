@@ -22,7 +22,7 @@ from .._linalg.weights import Weights
 from .._types import Array, Matrix
 
 # The fewest dummies that count as many. The nine census divisions are few.
-_MANY = 9
+MANY = 9
 # How many times the odds that a link stays inside its level must exceed those of
 # chance. The bins of a smooth regressor stay below that, and areas of two units pass.
 _ODDS = 8.0
@@ -55,7 +55,7 @@ def _categories(cells: Matrix) -> Iterator[Array]:
     sizes, places = overlaps.diagonal().copy(), cells @ np.arange(cells.shape[1])
     np.fill_diagonal(overlaps, 0)
     left = np.lexsort((places, -sizes, np.count_nonzero(overlaps, axis=1)))
-    while len(left) >= _MANY:
+    while len(left) >= MANY:
         own = overlaps[np.ix_(left, left)]
         totals, shut_out = own.sum(axis=1), np.zeros(len(left))
         is_chosen, is_open = totals == 0, totals > 0
@@ -65,7 +65,7 @@ def _categories(cells: Matrix) -> Iterator[Array]:
             shut_out += own[rivals].sum(axis=0)
             is_open &= ~rivals
             is_chosen[j], is_open[j] = True, False
-        if is_chosen.sum() >= _MANY:
+        if is_chosen.sum() >= MANY:
             yield left[is_chosen]
         left = left[~is_chosen]
 
@@ -78,6 +78,12 @@ def _are_areas(levels: Array, w: Weights) -> bool:
         return len(sizes) >= w.n - 1
     if len(sizes) < 3:  # an event study marks the same units in each period
         return False
+    return stays_inside(members, w)
+
+
+def stays_inside(members: Matrix, w: Weights) -> bool:
+    """Whether links keep to the (levels, units) members far more than by chance."""
+    sizes = members.sum(axis=1)
     links = members @ neighbourhoods_of((w,)).smoother.sparse
     totals = links.sum(axis=1)
     inside, chance = (links * members).sum(), totals @ (sizes - 1) / (w.n - 1)
@@ -86,16 +92,15 @@ def _are_areas(levels: Array, w: Weights) -> bool:
     )
 
 
-def area_dummies(
+def area_categories(
     x: Array, order: Array | None, candidates: Array, weights: tuple[Weights, ...]
-) -> Array:
-    """Which of the ``candidates`` among x's columns are, by any of these weights.
+) -> Iterator[tuple[Array, Matrix]]:
+    """Those among x's ``candidates``, by any of these weights: columns and their cells.
 
     ``order`` is negative in the cells that are holes.
     """
-    found = np.zeros(x.shape[1], dtype=bool)
-    if candidates.sum() < _MANY or not weights:
-        return found
+    if candidates.sum() < MANY or not weights:
+        return
     shape = -1, weights[0].n
     present = (np.ones(len(x), bool) if order is None else order >= 0).reshape(shape)
     columns, cells, units = [], [], []
@@ -104,10 +109,20 @@ def area_dummies(
             columns.append(j)
             cells.append(sparse.csr_array(own.reshape(1, -1), dtype=float))
             units.append(own.any(axis=0))
-    if len(columns) >= _MANY:
-        for own in _categories(sparse.vstack(cells, format="csr")):
+    if len(columns) >= MANY:
+        marks = sparse.vstack(cells, format="csr")
+        for own in _categories(marks):
             if any(_are_areas(np.array(units)[own], w) for w in weights):
-                found[np.array(columns)[own]] = True
+                yield np.array(columns)[own], marks[own]
+
+
+def area_dummies(
+    x: Array, order: Array | None, candidates: Array, weights: tuple[Weights, ...]
+) -> Array:
+    """Which columns are in any of those categories."""
+    found = np.zeros(x.shape[1], dtype=bool)
+    for columns, _ in area_categories(x, order, candidates, weights):
+        found[columns] = True
     return found
 
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._linalg.basis import Design
 from .._models.cells import stacked
 from .._types import Array
-from .frames import from_polars, is_polars, listed, unpacked_index
-from .labels import by_label, is_positional
+from .frames import listed
+from .row_labels import read_row_labels
 from .user_model import UserModel
 
 # With fewer clusters, random signs give too few distinct draws for a 5% test, and no
@@ -18,72 +17,23 @@ from .user_model import UserModel
 FEW_CLUSTERS = 12
 
 
-def _one_column(cluster: Any) -> Any:
-    if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
-        return cluster.iloc[:, 0]
-    if isinstance(cluster, np.ndarray) and cluster.shape[1:] == (1,):
-        return cluster[:, 0]
-    if isinstance(cluster, pd.MultiIndex):
-        if cluster.nlevels == 1:
-            return cluster.get_level_values(0)
-        raise ValueError(
-            f"cluster is an index with {cluster.nlevels} levels. For one of them pass "
-            "cluster.get_level_values(0), and for a cluster of each combination, "
-            "cluster.factorize()[0]."
-        )
-    if isinstance(cluster, str) or np.ndim(cluster) != 1:
-        raise ValueError(
-            "cluster must hold one label for each row, as data['state'] does. A model "
-            "does not keep its frame, and clusters in two ways at once are not built."
-        )
-    return cluster
-
-
 def _of_rows(user: UserModel, cluster: Any) -> pd.Series:
     """The labels of the rows that the model uses, in the user's order."""
-    cluster, n = _one_column(cluster), user.n
-    kept = user.origin.rows["kept"] if user.origin else None
-    kept = np.ones(n, dtype=bool) if kept is None else kept
-    if isinstance(cluster, pd.Series) and user.origin and user.origin.labels:
-        index = unpacked_index(user.origin.labels)
-        only_counts = index.dtype.kind in "iu" and is_positional(index.sort_values())
-        if len(cluster) > len(index) and only_counts:
-            raise ValueError(
-                f"cluster has {len(cluster)} labels, and the model's data {len(index)} "
-                "rows. Their index only counts them, as after reset_index(), so it "
-                "does not say which they are. Take cluster from the fitted frame."
-            )
-        # Where it has them, the kept rows' labels suffice.
-        is_unique = cluster.index.is_unique and index[kept].isin(cluster.index).all()
-        own = index if len(cluster) == len(index) and not is_unique else index[kept]
-        cluster = by_label(cluster, own, "cluster")
-    labels = from_polars(cluster) if is_polars(cluster) else pd.Series(cluster)
-    if len(labels) not in (n, len(kept)):
-        raise ValueError(f"cluster has {len(labels)} labels, and the model {n} rows.")
-    return labels if len(labels) == n else labels[kept]
-
-
-def _fitted_exactly(user: UserModel) -> Array:
-    """The cells that would have no residual whatever y was, such as a unit's only row.
-
-    Holes are among them.
-    """
-    layout = user.layout
-    probes = np.random.default_rng(0).normal(size=(len(user.y), 2))
-    rest = Design(layout.transform(user.x)).residuals(layout.transform(probes))
-    return np.abs(layout.restore(rest)).max(axis=1) < 1e-7
+    return read_row_labels("cluster", cluster, user.rows)
 
 
 def with_clusters(user: UserModel, cluster: Any) -> UserModel:
     """The model, with the clusters in its layout and in its ``facts``."""
-    return _clustered(user, _of_rows(user, cluster), _fitted_exactly(user), "cluster")
+    return _clustered(
+        user, _of_rows(user, cluster), user.layout.fitted_exactly(user.x), "cluster"
+    )
 
 
 def ways_of_clustering(user: UserModel, cluster: Any) -> list[UserModel]:
     """The model under ``cluster`` and under the fit's own, the coarsest first."""
     given = [] if cluster is None else [(_of_rows(user, cluster), "cluster")]
     given += [(labels, "The fit's own clustering") for labels in user.clusters]
-    is_exact = _fitted_exactly(user) if given else np.empty(0)
+    is_exact = user.layout.fitted_exactly(user.x) if given else np.empty(0)
     ways: dict[Any, UserModel] = {}
     for labels, what in given:
         way = _clustered(user, labels, is_exact, what)
@@ -101,7 +51,10 @@ def _clustered(
         )
     table = stacked(codes, user.order, -1).reshape(-1, user.layout.units)
     own = table.max(axis=0)
-    if (is_split := ((table >= 0) & (table != own)).any(axis=0)).any():
+    is_split = ((table >= 0) & (table != own)).any(axis=0)
+    if (unit := user.unit_of_rows) is not None:
+        is_split[unit[codes != own[unit]]] = True
+    if is_split.any():
         units = pd.Index(user.panel["unit_labels"] if user.panel else range(len(own)))
         raise ValueError(
             "A panel's clusters must hold whole units, and these are in more than one: "

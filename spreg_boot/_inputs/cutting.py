@@ -75,7 +75,6 @@ def sample_in_words(facts: dict[str, Any]) -> list[str]:
         found.append(f"Rows have case weights{f' ({name})' if name else ''}.")
     if count := facts.get("dropped"):
         rows = "1 row has" if count == 1 else f"{count:,} rows have"
-        found.append(
-            f"{rows} a missing value, and {'are' if count > 1 else 'is'} left out."
-        )
+        cause = facts.get("dropped_for", "a missing value")
+        found.append(f"{rows} {cause}, and {'are' if count > 1 else 'is'} left out.")
     return found

@@ -58,6 +58,7 @@ class Problem:
     # The laggable columns that are fixed effects, which only spreg's WX tests lag.
     areas: Array | None = None
     wx_weights: tuple[Weights, ...] = ()  # that make WX, if not all of the lag weights
+    is_second_stage: bool = False  # whether some regressors are a first stage's fits
 
     @property
     def may_spill(self) -> Array:
@@ -104,6 +105,12 @@ class Problem:
         return Simultaneous(self.y[:, None], Y.T[:, :, None])
 
     def check_resampling(self, kind: str | None) -> None:
+        if kind in ("iid", "normal") and self.layout.needs_signs:
+            raise ValueError(
+                f"resampling={kind!r} draws each cell apart, and so cannot repeat the "
+                "fit of effects that vary within cells. Valid here: 'rademacher', "
+                "'mammen'."
+            )
         if kind == "normal" and self.endogenous is not None:
             raise ValueError(
                 "resampling='normal' would lose the correlation that makes a regressor "
@@ -258,6 +265,7 @@ def problem_from(
         process=user.process,
         endogenous=user.endogenous,
         instruments=instruments,
+        is_second_stage=bool(user.first_stages),
     )
 
 

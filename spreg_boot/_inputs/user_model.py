@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
+from .._models.cells import in_rows
 from .._models.gm import Recipe
 from .._models.layout import Layout
 from .._types import Array
@@ -16,6 +17,7 @@ from .alignment import Units
 from .cutting import Cut
 from .frames import unpacked_index
 from .own_lags import OwnLag
+from .row_labels import Frame, Rows
 
 # Says whether a matrix is the one that a spatial parameter was fitted with.
 Check = Callable[[Weights], bool]
@@ -89,10 +91,14 @@ class UserModel:
     own_lags: Sequence[OwnLag] = ()  # the columns that the user lagged by hand
     panel: dict[str, Any] | None = None
     cells: Array | None = None  # the user's row of each, if it is not the same
+    unit_of_rows: Array | None = None  # of the user's own, if cells may hold several
     precisions: Array | None = None  # the case weights, in the user's own rows
     dynamics: dict[str, Any] | None = None  # what only a dynamic panel has
     derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
     origin: Origin | None = None
+    frame: Frame = None  # its own rows, in which an argument may name a column
+    # If it is a second stage, the first one of each of its last columns.
+    first_stages: tuple["UserModel", ...] = ()
     intercepts: tuple[str, ...] = ()  # the columns that are a regime's or a period's
     # What another package's fit allowed for: the labels of its kept rows, for each way
     # that it was clustered; and its covariance, if that lets rows be correlated.
@@ -114,7 +120,33 @@ class UserModel:
 
     @property
     def n(self) -> int:
+        if self.unit_of_rows is not None:
+            return len(self.unit_of_rows)
         return int(self.order.max()) + 1
+
+    @property
+    def rows(self) -> Rows:
+        """What labels that come after the fit are matched to."""
+        kept = self.origin and self.origin.rows["kept"]
+        labels = self.origin and self.origin.labels
+        return Rows(
+            np.ones(self.n, dtype=bool) if kept is None else kept,
+            unpacked_index(labels) if labels else None,
+            self._places if self.frame is None else self.frame,
+        )
+
+    def _places(self) -> pd.DataFrame | None:
+        """Our own fits keep no frame, but know their rows' units and periods."""
+        if self.panel is None or "time_labels" not in self.panel:
+            return None
+        cells = in_rows(np.arange(len(self.order)), self.order)
+        time, unit = np.divmod(cells, self.layout.units)
+        labels = (
+            pd.Index(self.panel["unit_labels"])[unit],
+            pd.Index(self.panel["time_labels"])[time],
+        )
+        pairs = zip(self.panel["names"], labels, strict=True)
+        return pd.DataFrame({name: own for name, own in pairs if name})
 
     @property
     def units(self) -> Units | None:
@@ -139,6 +171,8 @@ class UserModel:
     def require_likelihood(self, what: str, way_out: str) -> None:
         if self.dynamics is not None:
             cause = "is dynamic"
+        elif self.layout.absorbs:
+            cause = "has absorbed effects, or several rows in a cell"
         elif not self.layout.supports("likelihood"):
             cause = "has holes, or case weights that change over time"
         else:

@@ -150,9 +150,12 @@ class WeightsReader:
                 f"the panel has {self._layout.describe()}. Give the weights of one "
                 "cross-section: of a matrix with a block for each period, the first"
             )
-        elif count > 1 and units % count == 0:
-            expected += ". If they are a panel, give unit= and time= to the estimator"
-        elif count > units:
+        elif count < units:
+            expected += (
+                ". If rows share a unit, say where each lies with unit=, and in a "
+                "panel with time= too. A spatial model takes those when it is fitted"
+            )
+        else:
             expected += (
                 ". Subset the weights to those rows, and standardize them again. Or "
                 "keep every row in the data, with NaN in those to leave out, and fit "

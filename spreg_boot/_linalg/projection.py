@@ -35,22 +35,32 @@ def indicators(codes: Array, values: Array | None = None, count: int = 0) -> Mat
     return sparse.csr_array((values, codes, np.arange(n + 1)), shape)
 
 
-def _unit_dummies(codes: Array, scales: Array) -> Matrix:
+def unit_dummies(codes: Array, scales: Array) -> Matrix:
     """Each has a length of one, or of zero if its level has no row."""
     lengths = np.sqrt(np.bincount(codes, scales * scales))
     return indicators(codes, scales / np.where(lengths > 0, lengths, 1)[codes])
+
+
+def is_nested(fine: Array, coarse: Array) -> bool:
+    """Whether each level of one category lies within one level of another."""
+    of_level = np.zeros(fine.max() + 1, dtype=coarse.dtype)
+    of_level[fine] = coarse
+    return bool((of_level[fine] == coarse).all())
 
 
 def _levels(dummies: Matrix) -> int:
     return int(np.count_nonzero(dummies.sum(axis=0)))
 
 
+def connected_groups(table: Matrix) -> Array:
+    """A code for each row, which it shares with the rows that its columns lead to."""
+    graph = sparse.block_array([[None, table], [table.T, None]])
+    return csgraph.connected_components(graph, directed=False)[1][: table.shape[0]]
+
+
 def _groups(one: Matrix, other: Matrix) -> int:
     """Into how many parts two categories' rows fall that share no level."""
-    shared = one.T @ other
-    graph = sparse.block_array([[None, shared], [shared.T, None]])
-    empty = sum(shared.shape) - _levels(one) - _levels(other)
-    return int(csgraph.connected_components(graph)[0]) - empty
+    return len(np.unique(connected_groups(one.T @ other)[one.sum(axis=0) > 0]))
 
 
 class Projection:
@@ -62,7 +72,7 @@ class Projection:
     def __init__(self, categories: Sequence[Array], precisions: Array) -> None:
         self.scales = np.sqrt(precisions)
         self._each = sorted(
-            (_unit_dummies(codes, self.scales) for codes in categories),
+            (unit_dummies(codes, self.scales) for codes in categories),
             key=lambda dummies: -dummies.shape[1],
         )
         none = sparse.csr_array((len(precisions), 0))
@@ -165,36 +175,23 @@ class Projection:
             for j, own in enumerate(self._each)
         )
 
-    @lazy
-    def leverages(self) -> Array:
-        """The (n,) diagonal of I - M.
+    def shares(self, columns: Array, groups: Array) -> Array:
+        """The share of each group's part of (n, c) columns that the effects would fit.
 
-        Where the levels are too many to factor, those outside the first category count
-        as orthogonal.
+        It is the group's leverage in those directions, and zero for effects nested in
+        it if the columns are centred. The categories count as orthogonal.
         """
-        first, others, shared = self._first, self._others, self._shared
-        own = (first**2).sum(axis=1)
-        if (root := self._root) is None:
-            added = (1 - own) ** 2 * (others**2 @ (1 / self._own))
-            return np.minimum(own + added, 1)
-        if not root.size:
-            return own
-        # A row adds z' S^-1 z, where z is its other dummies less their first means.
-        inverse, cells = root @ root.T, others.tocoo()
-        level, value = first.indices[cells.row], first.data[cells.row]
-        mixed, squares = np.empty(cells.nnz), np.empty(shared.shape[0])
-        for part in column_slices(len(inverse), len(squares)):
-            image = shared[part] @ inverse
-            squares[part] = (shared[part] * image).sum(axis=1)
-            here = np.flatnonzero((level >= part.start) & (level < part.stop))
-            mixed[here] = image[level[here] - part.start, cells.col[here]]
-        terms, ends = -2 * value * mixed, others.indptr[1:][cells.row]
-        for step in range(len(self._each) - 1):
-            here = np.flatnonzero(np.arange(cells.nnz) + step < ends)
-            pairs = inverse[cells.col[here], cells.col[here + step]]
-            terms[here] += (1 + (step > 0)) * pairs * cells.data[here + step]
-        added = np.bincount(cells.row, terms * cells.data, len(own))
-        return own * (1 + squares[first.indices]) + added
+        summer = indicators(groups).T.tocsr()
+        taken, whole = (
+            np.zeros(summer.shape[0]),
+            summer @ np.square(columns).sum(axis=1),
+        )
+        for column in columns.T if self.dummies.nnz else ():
+            summer.data = column[summer.indices]
+            products = summer @ self.dummies
+            products.data **= 2
+            taken += products @ np.ones(products.shape[1])
+        return taken / np.where(whole > 0, whole, 1)
 
     @lazy
     def is_exact(self) -> Array:

@@ -105,6 +105,7 @@ def variables_of(
     Each of the ``derivatives`` names a variable, and has its columns' change in every
     row. ``order`` puts those rows period by period. Each entry ``by_hand`` says that a
     column is a multiple of a power of W times another: (column, other, power, factor).
+    A column with no changes at all is part of a variable whose derivative is unknown.
     """
     parts = {c[0]: [(j, power, 1.0) for power, j in enumerate(c)] for c in chains}
     for lag, source, power, factor in by_hand:
@@ -129,7 +130,12 @@ def variables_of(
             change = unit_means(changes[column], rows_of, layout.units)
             rows[name] += terms_of(column, change)
             used.add(column)
-    rows = {name: terms for name, terms in rows.items() if terms}
+    unknown = {name for name, changes in derivatives if not changes}
+    rows = {
+        name: terms
+        for name, terms in rows.items()
+        if terms and not any(names[place] in unknown for place, _, _ in terms)
+    }
     hidden = sorted(used - {name for name, _ in derivatives})
     return Variables(list(rows), list(rows.values()), np.column_stack(profiles), hidden)
 

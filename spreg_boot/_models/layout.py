@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._lazy import lazy
+from .._linalg.basis import Design
 from .._linalg.quadratic_form import QuadraticForm, transpose
 from .._linalg.weights import Scaled, Weights
 from .._types import Array
@@ -53,6 +54,8 @@ class Layout:
     units: int
     scales: Array | None = field(default=None, kw_only=True)
     clusters: Array | None = field(default=None, kw_only=True)
+    # (units, periods): each row's level among areas whose effects the model has.
+    areas: Array | None = field(default=None, kw_only=True)
 
     @lazy
     def _key(self) -> tuple[Any, ...]:
@@ -85,6 +88,11 @@ class Layout:
         """The (N,) direction that time effects take out of each period, if any."""
         return None
 
+    @property
+    def absorbs(self) -> bool:
+        """Whether it stands for a regression on other rows, or with any effects."""
+        return False
+
     def transform(self, stacked: Array) -> Array:
         """From stacked rows to the package's own: scaled, and without fixed effects."""
         return self._times(stacked, self.scales)
@@ -96,6 +104,15 @@ class Layout:
     def filled(self, stacked: Array) -> Array:
         """Stacked (rows, c) values, with a guess in each cell that is not observed."""
         return stacked
+
+    def fitted_exactly(self, x: Array, /) -> Array:
+        """The stacked cells that would have no residual whatever y was.
+
+        Holes are among them, and so is a unit's only row under unit effects.
+        """
+        probes = np.random.default_rng(0).normal(size=(len(x), 2))
+        rest = Design(self.transform(x)).residuals(self.transform(probes))
+        return np.abs(self.restore(rest)).max(axis=1) < 1e-7
 
     def describe(self) -> str:
         return ""
@@ -251,6 +268,12 @@ class Layout:
         """What matrices make of some regressors, on the whole map."""
         return action(regressors)
 
+    def images_of_effects(
+        self, _action: Callable[[Array], list[Array]], _shocks: Array, /
+    ) -> list[Array]:
+        """The same for each sample's estimated effects, unless they absorb that."""
+        return []
+
     def lagged(self, w: Weights, regressors: Array) -> Array:
         """The spatial lag of some regressors, without its effects."""
         return self.centre(self.images(lambda values: [w @ values], regressors)[0])
@@ -323,6 +346,15 @@ class Layout:
         return Panel(self.units, time_effects=True, scales=self.scales)
 
     # Draws.
+
+    @property
+    def needs_signs(self) -> bool:
+        """Whether only wild draws can repeat the way in which effects were removed."""
+        return False
+
+    def signed(self, residuals: Array, signs: Array) -> Array:
+        """Wild draws, from (..., rows) residuals and (groups, m) multipliers."""
+        return residuals[..., None] * self.from_groups(signs)
 
     def observed(self, values: Array) -> Array:
         """The entries of (..., rows) values that belong to observations."""

@@ -78,9 +78,8 @@ class Linear(Resampler):
         if self._filtered:
             coordinates = self._filtered.coefficients(coordinates)
         theta = np.broadcast_to(self.theta, (count, len(self.theta)))
-        return Refits(
-            layout, theta, coordinates + samples.shift, e, np.ones(count, dtype=bool)
-        )
+        coordinates, converged = coordinates + samples.shift, np.ones(count, dtype=bool)
+        return Refits(layout, theta, coordinates, e, converged, shocks=samples.values)
 
 
 def observed_at(structure: Structure, theta: Array, y: Array) -> Refits:

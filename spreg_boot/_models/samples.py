@@ -47,6 +47,8 @@ class Refits:
     converged: Array  # (m,)
     # Which samples have a higher mode than the one that they were fitted at.
     is_outranked: Any = field(default=False, kw_only=True)
+    # After a linear model, the (n, m) shocks before any effects were removed.
+    shocks: Any = field(default=None, kw_only=True)
     _kept: Any = field(default_factory=WeakKeyDictionary, init=False, repr=False)
 
     @lazy

@@ -5,18 +5,24 @@ from typing import Any
 
 from .._exceptions import UnsupportedModelError
 from .._inputs.user_model import UserModel
+from .linearmodels_models import read_linearmodels
+from .placing import placed
+from .pyfixest_models import read_pyfixest
+from .relocating import relocated
 from .spreg_models import SUPPORTED, read_spreg
 from .statsmodels_models import read_statsmodels
+from .working import WorkingRegression
 
 # Each takes the model, and the name of the argument that it came as.
-READERS: dict[str, Callable[[Any, str], UserModel]] = {
+READERS: dict[str, Callable[[Any, str], UserModel | WorkingRegression]] = {
+    "linearmodels": read_linearmodels,
+    "pyfixest": read_pyfixest,
     "spreg": read_spreg,
     "statsmodels": read_statsmodels,
 }
 
 
-def read_model(model: Any, argument: str = "model") -> UserModel:
-    """Describe a fitted model. Nothing on it changes."""
+def _read(model: Any, argument: str) -> UserModel | WorkingRegression:
     if not isinstance(model, type) and hasattr(model, "_as_user_model"):
         return model._as_user_model()
     for kind in type(model).__mro__:
@@ -27,9 +33,24 @@ def read_model(model: Any, argument: str = "model") -> UserModel:
     )
 
 
-def read_null(model: Any) -> UserModel:
+def read_model(
+    model: Any,
+    argument: str = "model",
+    unit: Any = None,
+    time: Any = None,
+    *,
+    is_null: bool = False,
+) -> UserModel:
+    """Describe a fitted model, whose rows may be placed. Nothing on it changes."""
+    found = _read(model, argument)
+    if isinstance(found, WorkingRegression):
+        return placed(found, unit, time, is_null=is_null)
+    return relocated(found, unit, time)
+
+
+def read_null(model: Any, unit: Any = None, time: Any = None) -> UserModel:
     """Describe a model that is to serve as a null."""
-    user = read_model(model)
+    user = read_model(model, unit=unit, time=time, is_null=True)
     if user.whitened is not None:
         raise UnsupportedModelError(
             "ML_SEC cannot be a null: the bootstrap would need its two errors apart, "

@@ -38,7 +38,9 @@ SUPPORTED = (
     "Supported models: spreg's OLS, TSLS, ML_Lag, ML_Error, GM_Lag, GMM_Error, "
     "GM_Error, GM_Endog_Error and GM_Combo, with their _Het, _Hom and _Regimes "
     "variants; PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and "
-    "Panel_FE_Error; statsmodels' OLS and WLS; and spreg_boot's ML_SARAR and ML_MESS."
+    "Panel_FE_Error; statsmodels' OLS and WLS; pyfixest's feols; linearmodels' "
+    "PanelOLS, PooledOLS, AbsorbingLS and IV2SLS; and spreg_boot's ML_SARAR, ML_MESS "
+    "and DynamicPanel."
 )
 _STACKING = (
     "Rows are read as spreg stacks them: every unit of the first period, then the next "

@@ -4,23 +4,23 @@ A result holds views of the user's arrays and the user's own frame, which may ha
 edited since the fit. So nothing is believed until it gives the fit's numbers back.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._exceptions import UnsupportedModelError
-from .._inputs.arrays import check_finite, varying
-from .._inputs.frames import packed_index
+from .._inputs.arrays import check_finite
 from .._inputs.sample import read_precisions
-from .._inputs.user_model import Origin, UserModel, rows_record
-from .._models.layout import Layout
 from .._types import Array
-from .proof import check_least_squares, distinct_names
+from .placing import check_reading
+from .proof import distinct_names
+from .working import WorkingRegression
 
 # The kinds of covariance that let the errors of different rows be correlated.
 _CORRELATED = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
-_NOT_CLUSTERED = "The fit's clusters count in the tests only if passed as cluster=."
 
 
 def _classes(model: Any) -> list[str]:
@@ -73,7 +73,48 @@ def _clusters(result: Any, scores: Array) -> tuple[pd.Series, ...]:
     return ways
 
 
-def read_statsmodels(result: Any, argument: str) -> UserModel:
+def _frame(result: Any, kept: Array, labels: pd.Index) -> pd.DataFrame:
+    """The kept rows of the user's own frame, if it still gives the fit's values."""
+    model, frame = result.model, result.model.data.frame
+    if not frame.index.equals(labels) and frame.index.is_unique:
+        frame = frame.reindex(labels)
+    is_same = frame.index.equals(labels) and np.allclose(
+        np.asarray(result.predict(frame.reset_index(drop=True)))[kept],
+        result.predict(model.exog, transform=False),
+        rtol=1e-6,
+        atol=0,
+    )
+    if not is_same:
+        raise UnsupportedModelError(
+            "The frame that the model was fitted to has changed since, so its columns "
+            "may no longer be in the fit's order. Fit the model again."
+        )
+    return frame if kept.all() else frame[kept]
+
+
+def shared_fields(result: Any, argument: str) -> dict[str, Any]:
+    """Those of a ``WorkingRegression`` that do not depend on the fit's family."""
+    model = result.model
+    if model.exog is None:
+        raise ValueError(f"{argument} has had its data removed. Fit it again.")
+    kept, labels = _rows(model.data, len(model.exog))
+    has_frame = isinstance(getattr(model.data, "frame", None), pd.DataFrame)
+    is_correlated = str(getattr(result, "cov_type", "")).lower() in _CORRELATED
+    return {
+        "package": "statsmodels",
+        "name": next(iter(_classes(model))),
+        "name_y": str(model.endog_names),
+        "names": distinct_names(model.exog_names),
+        "beta": np.array(result.params, float),
+        "x": np.array(model.exog, float),
+        "kept": kept,
+        "labels": labels,
+        "frame": partial(_frame, result, kept, labels) if has_frame else None,
+        "covariance": np.array(result.cov_params()) if is_correlated else None,
+    }
+
+
+def read_statsmodels(result: Any, argument: str) -> WorkingRegression:
     model = getattr(result, "model", None)
     if model is None or not hasattr(result, "params"):
         raise TypeError(f"{argument} must be a fitted model: call its fit() first.")
@@ -83,45 +124,15 @@ def read_statsmodels(result: Any, argument: str) -> UserModel:
             f"{argument} is statsmodels' {name}, or a penalized fit. Of its models, "
             "least-squares fits of OLS and WLS are supported."
         )
-    if model.exog is None:
-        raise ValueError(f"{argument} has had its data removed. Fit it again.")
-    y, x = np.array(model.endog, float), np.array(model.exog, float)
+    fields, y = shared_fields(result, argument), np.array(model.endog, float)
     if y.ndim != 1:
         raise ValueError(f"{argument} must have one column of y, not {y.shape[1]}.")
-    names, name_y = distinct_names(model.exog_names), str(model.endog_names)
-    check_finite("the model's y", y[:, None], [name_y])
-    check_finite("the model's x", x, names)
-    kept, labels = _rows(model.data, len(y))
-    layout, precisions = Layout(len(y)), None
-    given = np.broadcast_to(model.weights, len(y))
-    if np.ptp(given):
-        precisions = read_precisions(given, len(y), None).values[:, 0]
-        check_finite("the model's weights", precisions[:, None], ["weights"])
-        layout = layout.weighted(precisions)
-    beta = np.array(result.params, float)
-    check_least_squares("statsmodels", layout.transform(y), layout.transform(x), beta)
-    kind = str(getattr(result, "cov_type", "")).lower()
-    clusters: tuple[pd.Series, ...] = ()
-    if kind == "cluster":
-        clusters = _clusters(result, x * (given * (y - x @ beta))[:, None])
-    rows = rows_record(kept, ~kept, is_cut=not kept.all())
-    sources = {own: j for j, own in enumerate(names)}
-    packed = None if labels is None else packed_index(labels)
-    return UserModel(
-        name=name,
-        name_y=name_y,
-        y=y,
-        x=x,
-        names=names,
-        beta=beta,
-        layout=layout,
-        laggable=varying(x, layout),
-        is_wx=np.zeros(len(names), dtype=bool),
-        precisions=precisions,
-        clusters=clusters,
-        notes=(_NOT_CLUSTERED,) * bool(clusters),
-        covariance=np.array(result.cov_params()) if kind in _CORRELATED else None,
-        origin=Origin(sources, len(names), names, packed, None, rows, {}),
-        facts={"dropped": int(np.sum(~kept))}
-        | ({} if precisions is None else {"case_weights": ""}),
-    )
+    if np.ptp(given := np.broadcast_to(model.weights, len(y))):
+        fields["precisions"] = read_precisions(given, len(y), None).values[:, 0]
+        check_finite("the model's weights", fields["precisions"][:, None], ["weights"])
+    working = WorkingRegression(y=y, **fields)
+    if str(getattr(result, "cov_type", "")).lower() != "cluster":
+        return working
+    check_reading(working)  # which names an edit of y or x before the groups are blamed
+    scores = working.x * (given * (y - working.x @ working.beta))[:, None]
+    return replace(working, clusters=_clusters(result, scores))

@@ -8,8 +8,12 @@ fills this in from its package's object, and knows nothing of the map.
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._inputs.row_labels import Frame
+from .._lazy import lazy
+from .._linalg.projection import Projection
 from .._types import Array
 
 
@@ -17,30 +21,44 @@ from .._types import Array
 class WorkingRegression:
     """Arrays have the n rows that the fit kept, in the user's order, and are copies.
 
-    Weighted least squares of ``y`` on ``x`` and the effects gives ``beta``.
+    Weighted least squares of ``y`` on ``x`` and the effects gives ``beta``, in two
+    stages if there are ``instruments``.
     """
 
+    package: str = "Its package"
     name: str  # of the estimator, as its package calls it
     name_y: str
     names: list[str]
     beta: Array  # (k,)
     y: Array  # (n,): the working response
-    x: Array  # (n, k): after two stages, the first one's fitted values
+    x: Array  # (n, k), with no constant if there are effects
     precisions: Array | None = None  # (n,)
     # Each absorbed category's level in each row, counted from zero, by its name.
     effects: dict[str, Array] = field(default_factory=dict)
     kept: Array  # which of all the rows that the fit was given it has
     labels: pd.Index | None = None  # of all those rows, if they had an index
-    frame: pd.DataFrame | None = None  # in which ``unit=`` and others may name a column
+    # The kept rows, in which ``unit=`` and others may name a column or an index level.
+    frame: Frame = None
     unit: pd.Series | None = None  # of the kept rows, if the fit itself knows them
     time: pd.Series | None = None
     # The kept rows' labels for each way that the fit was clustered, and its own
     # covariance if that lets rows be correlated.
     clusters: tuple[pd.Series, ...] = ()
     covariance: Array | None = None
-    # After two stages: the regressors as the user gave them, and the (n, q) instruments
-    # that are not among them.
-    structural: Array | None = None
+    # How many of the last columns of x are endogenous, and the (n, q) instruments that
+    # are not among the others.
+    endogenous: int = 0
     instruments: Array | None = None
     glm: Any = None  # a generalized linear model's outcome, link and variance
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # for a reader of its tests
+    remarks: tuple[str, ...] = ()  # and for a reader of its intervals too
+    facts: dict[str, Any] = field(default_factory=dict)  # for its tables
+
+    @lazy
+    def projection(self) -> Projection:
+        d = np.ones(len(self.y)) if self.precisions is None else self.precisions
+        return Projection(list(self.effects.values()), d)
+
+    def within(self, values: Array) -> Array:
+        """(n, ...) values, scaled by the precisions' roots and without the effects."""
+        return self.projection.centre((values.T * self.projection.scales).T)

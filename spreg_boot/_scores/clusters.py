@@ -76,7 +76,7 @@ def between_clusters(scorer: Scorer, refits: Refits) -> Moments:
         scorer.memo[between_clusters] = [found[squares[j]] for j in range(size)]
     borders: list[_Borders] = scorer.memo[between_clusters]
 
-    linear = [layout.by_group(e * b) for b in loadings.vectors(refits)]
+    linear = [layout.by_group(e * b) for b in scorer.lag_vectors(refits)]
     linear += [np.zeros((layout.groups, e.shape[1]))] * (size - len(linear))
     if scorer.wx:
         linear += [layout.by_group(e * z[:, None]) for z in scorer.wx.values.T]

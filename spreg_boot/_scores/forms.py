@@ -15,6 +15,7 @@ from .._linalg.tall import dot, inner
 from .._models.layout import Layout, Need
 from .._models.samples import Refits
 from .._types import Array
+from .areas import centred_by_areas
 from .clusters import between_clusters
 from .moments import Moments, gram, sample_matrices
 from .quadratics import halves, pair_sums, quadratics, sensitivity
@@ -142,14 +143,18 @@ def het(scorer: Scorer, refits: Refits) -> Moments:
     """
     if not scorer.layout.supports("independent units"):
         return between_clusters(scorer, refits)
-    e, layout, own = refits.e, scorer.layout, halves(scorer, refits)
+    e, layout = refits.e, scorer.layout
+    if layout.areas is None or scorer.theta.any():
+        own, pairs = halves(scorer, refits), pair_sums(scorer, refits)
+    else:
+        own, pairs = centred_by_areas(scorer, refits)
     g = list(own)
-    for j, b in enumerate(scorer.loadings.vectors(refits)):
+    for j, b in enumerate(scorer.lag_vectors(refits)):
         b *= e
         g[j] = layout.by_unit(b)
         g[j] += own[j]
     V = _outer(scorer, refits, g, layout.units)
-    for (j, k), value in pair_sums(scorer, refits).items():
+    for (j, k), value in pairs.items():
         V[..., j, k] += dot(own[j], own[k]) / 3 + value / 6
         V[..., k, j] = V[..., j, k]
     D = sensitivity(scorer, refits, scorer.loadings)

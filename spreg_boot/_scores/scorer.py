@@ -188,6 +188,17 @@ class Scorer:
         """b = M G m."""
         return Loadings(self, [rest for rest, _ in self._lag_parts])
 
+    def lag_vectors(self, refits: Refits) -> list[Array]:
+        """Each lag's b, (..., n, m), where the mean has the absorbed effects too."""
+        vectors, lags = self.loadings.vectors(refits), list(range(self.p))
+        if lags:
+            images = self.layout.images_of_effects(
+                lambda values: self.generators.times(values, lags), refits.shocks
+            )
+            for b, image in zip(vectors, images, strict=False):
+                b += self.annihilate(image)
+        return vectors
+
     @lazy
     def printed_loadings(self) -> "Loadings":
         """b = M P m with P centred by its whole diagonal, as in Yang (2018)."""

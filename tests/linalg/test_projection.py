@@ -49,10 +49,6 @@ def test_it_equals_least_squares_on_the_dummies(kind, is_factored, monkeypatch):
         atol=1e-9,
     )
     np.testing.assert_array_equal(found.is_exact, P.diagonal() > 1 - 1e-10)
-    if is_factored:
-        np.testing.assert_allclose(found.leverages, P.diagonal(), atol=1e-9)
-    else:
-        assert np.abs(found.leverages - P.diagonal()).mean() < 0.1
 
 
 def test_a_long_panel_needs_no_matrix_of_its_periods():

@@ -1,0 +1,183 @@
+"""From a regression with absorbed effects, or several rows in a cell, to its tests."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _memory
+from .._exceptions import UnsupportedModelError
+from .._linalg.basis import Design
+from .._linalg.projection import Projection
+from .._linalg.weights import Weights
+from .._models.absorbed import Absorbed, RowRegression
+from .._types import Array
+from .area_effects import area_effects
+from .arrays import varying
+from .places import Places
+from .problem import Problem, weight_names
+from .user_model import UserModel
+from .weights import WeightsReader
+
+_OF_CELLS = (
+    "Rows that share a {0} are averaged, and the tests are those of the regression of "
+    "these means. So errors may be correlated in any way within a unit."
+)
+
+
+def absorbed_model(
+    y: Array,
+    x: Array,
+    effects: dict[str, Array],
+    projection: Projection,
+    places: Places,
+    **fields: Any,
+) -> UserModel:
+    """The record of a weighted least-squares fit, whose ``y`` and ``x`` are the cells'.
+
+    The arguments have the user's rows. The other ``fields`` are the record's own.
+    """
+    n, (T, N), unit, time = len(y), places.shape, places.unit, places.time
+    _memory.require(
+        8 * N * T * (8 * x.shape[1] + 4 * len(effects) + 20),
+        f"Every one of the {N:,} units has a cell in each of {T:,} periods. Use longer "
+        "periods in time=, or leave it out.",
+    )
+    cell = unit if time is None else unit * T + time
+    order = np.full(N * T, -1)
+    order[cell[::-1]] = np.arange(n)[::-1]  # each cell's first row
+    count = np.count_nonzero(order >= 0)
+    d = projection.scales**2
+    d *= count / d.sum()
+    source = RowRegression(y, x, effects, projection, d, unit, cell, (N, T))
+    layout = Absorbed.of_rows(source)
+    means = source.means(np.column_stack([x, y])).reshape(N, T, -1)
+    cells = layout.filled(means.swapaxes(0, 1).reshape(N * T, -1))
+    if n > count:
+        note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
+        fields["notes"] = (*fields["notes"], note)
+    fields["facts"] = fields["facts"] | {"effects": []}
+    return UserModel(
+        y=cells[:, -1].copy(),
+        x=cells[:, :-1],
+        layout=layout,
+        laggable=varying(cells[:, :-1], layout),
+        is_wx=np.zeros(x.shape[1], dtype=bool),
+        chains=[[int(j)] for j in np.flatnonzero(np.ptp(x, axis=0))],
+        panel=places.record,
+        cells=order.reshape(N, T).T.ravel(),
+        unit_of_rows=unit,
+        **fields,
+    )
+
+
+def cell_regression(layout: Absorbed) -> tuple[Array, Design, list[int]]:
+    """The cells' y and design, and which regressors vary among them by themselves."""
+    within = layout.source.within
+    cells = layout.centre(layout.source.collapse.T @ within)
+    x, y = cells[:, :-1], cells[:, -1].copy()
+    lengths = np.linalg.norm(within[:, :-1], axis=0)
+    kept = np.flatnonzero(np.linalg.norm(x, axis=0) > 1e-7 * lengths)
+    if len(kept):
+        kept = kept[Design(x[:, :0]).new_directions(x[:, kept])[0]]
+    return y, Design(x[:, kept]), kept.tolist()
+
+
+def leaves_residuals(layout: Absorbed, y: Array, design: Design) -> bool:
+    """Whether the cells' regression has enough of them to show any dependence."""
+    least = 1e-7 * np.linalg.norm(layout.source.residuals)
+    is_left = np.linalg.norm(design.residuals(y)) > least
+    return bool(is_left and layout.size >= design.k + 2)
+
+
+def cell_problem(user: UserModel, w: Any, w_error: Any) -> tuple[UserModel, Problem]:
+    """As ``read_problem``, for intervals, which the cells need not identify."""
+    assert isinstance(layout := user.layout, Absorbed)
+    reader = WeightsReader(layout, user.units)
+    lags, errors = reader.pair([] if w is None else w, w_error)
+    y, design, kept = cell_regression(layout)
+    return replace(user, cuts=reader.cuts), Problem(
+        y,
+        design,
+        layout,
+        user.laggable[kept],
+        tuple(map(layout.scaled, lags)),
+        tuple(map(layout.scaled, errors)),
+        weight_names=weight_names(
+            reader, lags, errors, has_own_errors=w_error is not None
+        ),
+    )
+
+
+def of_cells(user: UserModel) -> UserModel:
+    """The model as the tests see it, without regressors that vary only within cells."""
+    if not isinstance(layout := user.layout, Absorbed):
+        return user
+    y, design, kept = cell_regression(layout)
+    if not leaves_residuals(layout, y, design):
+        cause = "The effects" if layout.size < 2 else "The effects and the regressors"
+        cell = "unit" if layout.length == 1 else "unit in every period"
+        way_out = "Fit coarser effects"
+        if layout.length == 1 and layout.has_several_rows:
+            way_out += ", or give time= if the rows have dates"
+        raise ValueError(
+            f"{cause} fit the mean of every {cell} exactly, so nothing is left to test "
+            f"for spatial dependence. {way_out}. The model still has intervals, from "
+            "bootstrap."
+        )
+    return replace(
+        user,
+        x=user.x[:, kept],
+        names=[user.names[j] for j in kept],
+        beta=user.beta[kept],
+        laggable=user.laggable[kept],
+        is_wx=user.is_wx[kept],
+    )
+
+
+def _check_links(layout: Absorbed, weights: tuple[Weights, ...]) -> None:
+    """Refuse weights whose lag only rescales each residual, as within whole groups."""
+    # A constant seed: the probes only tell zeros from other numbers.
+    e = layout.centre(np.random.default_rng(0).normal(size=(layout.rows, 2)))
+    for w in weights:
+        lag = layout.centre(w @ e)
+        if np.abs(lag[:, 0] * e[:, 1] - lag[:, 1] * e[:, 0]).max() <= 1e-9 * w.norm:
+            raise ValueError(
+                "The effects absorb the weights: each unit's neighbours are the rest "
+                "of its level, whose sum the effects remove. So nothing is left to "
+                "test. Use weights that tell near units from far ones, or drop those "
+                "effects."
+            )
+
+
+def _between_clusters(layout: Absorbed, areas: Array) -> Absorbed:
+    """An area's effect ties its units' residuals, so it must lie in one cluster."""
+    assert layout.clusters is not None
+    seen = layout.present
+    pairs = areas[seen] * layout.groups + layout.clusters[seen.nonzero()[0]]
+    if len(np.unique(pairs)) == len(np.unique(areas[seen])):
+        return layout
+    if np.bincount(layout.clusters)[1:].max() == 1 and layout.groups > layout.units / 2:
+        return replace(layout.unclustered, areas=areas)  # every test allows for units
+    raise UnsupportedModelError(
+        "diagnostics with cluster= is not built for clusters that cut across the areas "
+        "whose effects are absorbed. Use the areas as clusters, or larger groups of "
+        "them, or leave cluster out."
+    )
+
+
+def with_effects(user: UserModel, problem: Problem) -> Problem:
+    """With what the scores must know of absorbed effects, and of those of areas."""
+    layout = problem.layout
+    if isinstance(layout, Absorbed):
+        _check_links(layout, problem.weights)
+        y, design, _ = cell_regression(layout)
+        layout = layout.fitted_to(design, y, np.column_stack([user.x, user.y]))
+        problem = replace(problem, y=y, design=design, layout=layout)
+    elif not problem.is_linear or layout.clusters is not None:
+        return problem
+    if (areas := area_effects(user, problem)) is None:
+        return problem
+    if isinstance(layout, Absorbed) and layout.clusters is not None:
+        return replace(problem, layout=_between_clusters(layout, areas))
+    return replace(problem, layout=replace(layout, areas=areas))

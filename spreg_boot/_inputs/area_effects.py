@@ -1,0 +1,96 @@
+"""Which of a model's effects are those of areas, whether absorbed or given as dummies.
+
+A category is given by its level in each of the layout's rows, as (units, periods).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.neighbourhoods import neighbourhoods_of
+from .._linalg.projection import indicators
+from .._linalg.weights import Weights
+from .._models.absorbed import Absorbed
+from .._models.layout import Layout
+from .._scores.areas import Areas
+from .._types import Array, Matrix
+from .areas import MANY, area_categories, stays_inside
+from .problem import Problem
+from .user_model import UserModel
+
+
+def members_of(layout: Layout, levels: Array) -> Matrix:
+    """(levels, units): one where a unit has an observed cell in a level."""
+    units, periods = layout.paths(layout.constant).nonzero()
+    parts = np.ones(len(units)), (levels[units, periods], units)
+    members = sparse.csr_array(parts, (levels.max() + 1, layout.units)).sign()
+    return members[np.flatnonzero(members.sum(axis=1))]
+
+
+def _absorbed(layout: Absorbed, weights: tuple[Weights, ...]) -> Iterator[Array]:
+    for levels in np.moveaxis(layout.levels, 2, 0):
+        members = members_of(layout, levels)
+        # Period effects hold nearly every unit, and unit effects one each.
+        is_between = 1 < members.nnz / members.shape[0] < 0.6 * layout.units
+        if is_between and any(stays_inside(members, w) for w in weights):
+            yield levels
+
+
+def _alike(marks: Matrix) -> Array:
+    """A code for each column, which it shares with those that equal it."""
+    # A constant seed: the probe only tells equal columns from others.
+    probe = np.random.default_rng(0).integers(2**40, size=marks.shape[0])
+    return np.unique(probe @ marks.astype(bool).astype(int), return_inverse=True)[1]
+
+
+def _given(user: UserModel, problem: Problem) -> Iterator[Array]:
+    """A level is a set of units in a set of periods, which the same dummies mark.
+
+    That finds the levels that the coding has left out too.
+    """
+    layout = problem.layout
+    for _, marks in area_categories(user.x, user.cells, user.laggable, problem.weights):
+        period, unit = np.divmod(np.arange(marks.shape[1]), layout.units)
+        units, periods = (_alike(marks @ indicators(own)) for own in (unit, period))
+        if periods.max() + 1 == len(periods):
+            periods = np.arange(layout.periods)  # Helmert's rows are one fewer
+        if len(periods) != layout.periods:
+            continue
+        levels = units[:, None] * len(periods) + periods
+        probe = np.random.default_rng(0).normal(size=levels.max() + 1)[levels.ravel()]
+        rest = problem.design.residuals(layout.centre(probe * layout.constant))
+        if np.abs(rest).max() < 1e-6:
+            yield levels
+
+
+def strongest_areas(problem: Problem, categories: Iterator[Array]) -> Array | None:
+    """The category whose effects take most from the products of neighbours.
+
+    One whose units' sums other effects have removed, as unit effects do, takes nothing.
+    """
+    layout, best, most = problem.layout, None, 0.0
+    for levels in categories:
+        areas = Areas(layout, levels)
+        probe = np.random.default_rng(0).normal(size=layout.rows)
+        if np.abs(areas.parts.T @ layout.centre(probe)).max() < 1e-7:
+            continue
+        near = neighbourhoods_of(problem.weights).smoother.sparse
+        if (taken := areas.lengths @ areas.lag_within(near)) > most:
+            best, most = levels, taken
+    return best
+
+
+def absorbed_areas(problem: Problem) -> Array | None:
+    """The levels of the absorbed category that is most one of areas, if any is."""
+    assert isinstance(problem.layout, Absorbed)
+    return strongest_areas(problem, _absorbed(problem.layout, problem.weights))
+
+
+def area_effects(user: UserModel, problem: Problem) -> Array | None:
+    """The same among dummies too, if the levels are many."""
+    layout, categories = problem.layout, [*_given(user, problem)]
+    if isinstance(layout, Absorbed):
+        own = _absorbed(layout, problem.weights)
+        categories += [one for one in own if members_of(layout, one).shape[0] > MANY]
+    return strongest_areas(problem, iter(categories))

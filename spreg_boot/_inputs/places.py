@@ -1,0 +1,78 @@
+"""Number the units and the periods of rows that may share them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .frames import plain_labels
+from .periods import periods_of
+
+
+class Places(NamedTuple):
+    """Each row's unit and period, counted from zero, and their labels."""
+
+    unit: Array
+    time: Array | None  # None in a cross-section
+    units: pd.Index | None  # None if each row is a unit with no label of its own
+    periods: pd.Index | None
+    names: list[str | None]  # of the unit and time columns
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of periods and of units."""
+        periods = 1 if self.periods is None else len(self.periods)
+        return periods, int(self.unit.max()) + 1
+
+    @property
+    def cell(self) -> Array:
+        """Each row's, counted period by period."""
+        return self.unit + (0 if self.time is None else self.time * self.shape[1])
+
+    @property
+    def record(self) -> dict[str, Any] | None:
+        """As a fitted model's ``panel`` has the labels."""
+        if self.units is None:
+            return None
+        found = {"names": self.names, "unit_labels": plain_labels(self.units)}
+        if self.periods is not None:
+            found["time_labels"] = plain_labels(self.periods)
+        return found
+
+
+def _as_first_listed(unit: Array, time: Array) -> Array:
+    """The units in the order of every period, or else as they are.
+
+    A unit whose first rows were dropped would otherwise come last, and weights with no
+    ids go by that order.
+    """
+    by_period = np.argsort(time, kind="stable")
+    order = pd.unique(unit[time == np.bincount(time).argmax()])
+    if len(order) == unit.max() + 1:
+        steps = np.diff(np.argsort(order)[unit[by_period]])
+        if (steps[np.diff(time[by_period]) == 0] >= 0).all():
+            return order
+    return np.arange(unit.max() + 1)
+
+
+def places_from(
+    unit: pd.Series | None, time: pd.Series | None, n: int, *, has_gaps: bool = False
+) -> Places:
+    """From the labels of n rows. With ``has_gaps``, others were dropped among them."""
+    if unit is None:
+        if time is not None:
+            raise ValueError("time= needs unit=, to say where each row is on the map.")
+        return Places(np.arange(n), None, None, None, [None, None])
+    given = (getattr(own, "name", None) for own in (unit, time))
+    names = [name if isinstance(name, str) else None for name in given]
+    codes, units = pd.factorize(unit)
+    units = pd.Index(units.tolist())
+    if time is None or len(periods := periods_of(time)) == 1:
+        return Places(codes, None, units, None, names)
+    when, seen = pd.factorize(time)
+    when = periods.get_indexer(seen.tolist())[when]
+    if has_gaps:
+        order = _as_first_listed(codes, when)
+        codes, units = np.argsort(order)[codes], units[order]
+    return Places(codes, when, units, periods, names)

@@ -1,0 +1,113 @@
+"""Read a label for each row of a fit: its unit, its period or its cluster."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .frames import column_or_labels, from_polars, is_polars, listed
+from .labels import by_label, is_positional
+
+# A fit's rows, or a function that first proves that the user's frame still has them.
+Frame = pd.DataFrame | Callable[[], pd.DataFrame | None] | None
+
+
+class Rows(NamedTuple):
+    """The rows that a fit was given."""
+
+    kept: Array  # which of them it has
+    index: pd.Index | None  # of all of them, if it knows it
+    frame: Frame  # the kept ones, as far as it holds them
+
+
+def _one_column(argument: str, given: Any) -> Any:
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        return given.iloc[:, 0]
+    if isinstance(given, np.ndarray) and given.shape[1:] == (1,):
+        return given[:, 0]
+    if isinstance(given, pd.MultiIndex):
+        if given.nlevels == 1:
+            return given.get_level_values(0)
+        raise ValueError(
+            f"{argument} is an index with {given.nlevels} levels. For one of them pass "
+            f"{argument}.get_level_values(0), and for a {argument} of each "
+            f"combination, {argument}.factorize()[0]."
+        )
+    if np.ndim(given) != 1:
+        raise ValueError(
+            f"{argument} must name a column, or hold one label for each row, as "
+            f"data['state'] does. {argument.capitalize()}s in two ways at once are not "
+            "built."
+        )
+    return given
+
+
+def _named(argument: str, name: str, frame: Frame) -> pd.Series:
+    frame = frame() if callable(frame) else frame
+    known = [] if frame is None else [*frame.columns, *filter(None, frame.index.names)]
+    if frame is None or name not in known:
+        has = f"has only {listed(known, 40)}" if known else "does not keep its frame"
+        raise ValueError(
+            f"{argument}={name!r} is not a column of the fit, which {has}. Pass one "
+            f"label for each row, as in {argument}=data[{name!r}]."
+        )
+    return column_or_labels(frame, argument, name)
+
+
+def _by_index(argument: str, given: pd.Series, kept: Array, index: pd.Index) -> Any:
+    only_counts = index.dtype.kind in "iu" and is_positional(index.sort_values())
+    if len(given) > len(index) and only_counts:
+        raise ValueError(
+            f"{argument} has {len(given)} labels, and the model's data {len(index)} "
+            "rows. Their index only counts them, as after reset_index(), so it "
+            f"does not say which they are. Take {argument} from the fitted frame."
+        )
+    # Where it has them, the kept rows' labels suffice.
+    is_unique = given.index.is_unique and index[kept].isin(given.index).all()
+    own = index if len(given) == len(index) and not is_unique else index[kept]
+    return by_label(given, own, argument)
+
+
+def _check_unmoved(argument: str, labels: pd.Series, frame: pd.DataFrame) -> None:
+    """Labels go by position if the fit has lost its index, so they must not have moved.
+
+    That shows where the fit holds a column of their name.
+    """
+    if list(frame.columns).count(labels.name) != 1:
+        return
+    own, given = frame[labels.name].to_numpy(object), labels.to_numpy(object)
+    is_known = pd.notna(own) & pd.notna(given)
+    own, given = own[is_known], given[is_known]
+    if (own != given).any() and set(own) == set(given):
+        raise ValueError(
+            f"{argument} has the labels of the fit's column {labels.name!r}, but in "
+            "other rows, as when the frame was sorted after the fit. Pass "
+            f"{argument}={labels.name!r}."
+        )
+
+
+def read_row_labels(argument: str, given: Any, rows: Rows) -> pd.Series:
+    """Those of the kept rows, from a column's name or from labels of all or of those.
+
+    A Series is matched by its index, if the fit knows its own.
+    """
+    kept, index, frame = rows
+    if isinstance(given, str):
+        return _named(argument, given, frame)
+    given, n = _one_column(argument, given), int(kept.sum())
+    if isinstance(given, pd.Series) and index is not None:
+        given = _by_index(argument, given, kept, index)
+    labels = from_polars(given) if is_polars(given) else pd.Series(given)
+    if len(labels) not in (n, len(kept)):
+        way_out = " Or name a column of the fit's data." * isinstance(
+            frame, pd.DataFrame
+        )
+        raise ValueError(
+            f"{argument} has {len(labels)} labels, and the model {n} rows.{way_out}"
+        )
+    labels = labels if len(labels) == n else labels[kept]
+    if index is None and isinstance(frame, pd.DataFrame):
+        _check_unmoved(argument, labels, frame)
+    return labels

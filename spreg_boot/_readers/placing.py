@@ -1,0 +1,184 @@
+"""Put a working regression on the map, by each row's unit and period.
+
+With no effects, or with those of the units and the periods and one row in a cell, it
+becomes the record that our own fit of that model gives. Any other gets the layout of
+absorbed effects.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.absorbed import absorbed_model
+from .._inputs.arrays import check_finite, varying
+from .._inputs.frames import listed, packed_index
+from .._inputs.places import Places, places_from
+from .._inputs.row_labels import Rows, read_row_labels
+from .._inputs.user_model import Origin, UserModel, rows_record
+from .._linalg.projection import is_nested
+from .._models.cells import arranged, stacked
+from .._models.layout import Layout, Panel
+from .._types import Array
+from .glm import for_tests
+from .proof import check_least_squares
+from .terms import without_impacts
+from .two_stage import two_stages, with_first_stages, with_instruments
+from .working import WorkingRegression
+
+_NOT_CLUSTERED = "The fit's clusters count in the tests only if passed as cluster=."
+
+
+def _labels(argument: str, given: Any, working: WorkingRegression) -> pd.Series | None:
+    if given is None:
+        return getattr(working, argument)
+    rows = Rows(working.kept, working.labels, working.frame)
+    labels = read_row_labels(argument, given, rows)
+    if labels.isna().any():
+        raise ValueError(
+            f"{argument} is missing in rows {listed(labels.index[labels.isna()])}, "
+            "which the fit has. Give them a label, or fit the model without them."
+        )
+    return labels
+
+
+def places_of(working: WorkingRegression, unit: Any, time: Any) -> Places:
+    """From the arguments ``unit=`` and ``time=``, or else from the fit's own."""
+    unit, time = _labels("unit", unit, working), _labels("time", time, working)
+    return places_from(unit, time, len(working.y), has_gaps=not working.kept.all())
+
+
+def _own_effects(effects: dict[str, Array], places: Places) -> list[str] | None:
+    """Which of "unit" and "time" span the effects, if those do."""
+    if places.time is None:
+        return None if effects else []
+    own = {
+        kind: codes
+        for kind, codes in (("unit", places.unit), ("time", places.time))
+        if any(
+            is_nested(one, codes) and is_nested(codes, one) for one in effects.values()
+        )
+    }
+    is_spanned = all(
+        any(is_nested(codes, one) for codes in own.values()) for one in effects.values()
+    )
+    return list(own) if is_spanned else None
+
+
+def _clusters(working: WorkingRegression, unit: Array) -> dict[str, Any]:
+    """The fields on the fit's clusters. Draws follow those that hold whole units."""
+    whole = [own for own in working.clusters if is_nested(unit, pd.factorize(own)[0])]
+    return {
+        "clusters": tuple(whole),
+        "covariance": working.covariance,
+        "notes": working.notes + (_NOT_CLUSTERED,) * bool(working.clusters),
+    }
+
+
+def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
+    """What the record says whatever its layout."""
+    kept, names = working.kept, working.names
+    rows = rows_record(kept, ~kept, is_cut=places.units is None)
+    labels = None if working.labels is None else packed_index(working.labels)
+    sources = {name: j for j, name in enumerate(names)}
+    derivatives, remarks = without_impacts(names, working.x)
+    facts: dict[str, Any] = {"dropped": int(np.sum(~kept))}
+    if working.precisions is not None:
+        facts["case_weights"] = ""
+    if working.effects:
+        facts["fixef"] = list(working.effects)
+    return _clusters(working, places.unit) | {
+        "name": working.name,
+        "name_y": working.name_y,
+        "names": names,
+        "beta": working.beta,
+        "precisions": working.precisions,
+        "origin": Origin(sources, len(names), names, labels, None, rows, {}),
+        "frame": working.frame,
+        "derivatives": derivatives,
+        "remarks": working.remarks + remarks,
+        "facts": facts | working.facts,
+    }
+
+
+def _time_effects(layout: Layout, rest: Array) -> Array:
+    """Those of a balanced panel, from y less X beta in each cell."""
+    table = rest.reshape(-1, layout.units)
+    if layout.effects == "both":
+        table = table - table.mean(axis=0)
+    return np.average(table, axis=1, weights=layout.level**2)
+
+
+def _as_our_own(
+    working: WorkingRegression, places: Places, effects: list[str]
+) -> UserModel:
+    T, N = places.shape
+    order = np.full(T * N, -1)
+    order[places.cell] = np.arange(len(working.y))
+    whole = Layout(N) if T == 1 else Panel(N, T, "unit" in effects, "time" in effects)
+    layout = arranged(whole, order, working.precisions)
+    y, x = working.y, working.x
+    if T > 1:
+        cells = layout.filled(stacked(np.column_stack([y, x]), order))
+        y, x = cells[:, 0].copy(), cells[:, 1:]
+    if (panel := places.record) and T > 1:
+        panel["time_effects"] = _time_effects(layout, y - x @ working.beta)
+    return UserModel(
+        y=y,
+        x=x,
+        layout=layout,
+        laggable=varying(x, layout),
+        is_wx=np.zeros(x.shape[1], dtype=bool),
+        chains=[[int(j)] for j in np.flatnonzero(np.ptp(x, axis=0))],
+        panel=panel,
+        cells=order,
+        **_fields(working, places),
+    )
+
+
+def _absorbed(working: WorkingRegression, places: Places) -> UserModel:
+    rows = working.y, working.x, working.effects, working.projection
+    return absorbed_model(*rows, places, **_fields(working, places))
+
+
+def on_map(working: WorkingRegression, places: Places) -> UserModel:
+    """The record of a regression with no instruments, which is taken on trust."""
+    effects = _own_effects(working.effects, places)
+    if effects is not None and pd.Index(places.cell).is_unique:
+        return _as_our_own(working, places, effects)
+    return _absorbed(working, places)
+
+
+def check_reading(working: WorkingRegression) -> None:
+    """Refuse a regression that does not give the fit's coefficients back."""
+    y, x = working.within(working.y), working.within(working.x)
+    check_least_squares(working.package, y, x, working.beta)
+
+
+def placed(
+    working: WorkingRegression,
+    unit: Any = None,
+    time: Any = None,
+    *,
+    is_null: bool = False,
+) -> UserModel:
+    """The record of a fit, given the arguments ``unit=`` and ``time=`` of a call."""
+    check_finite("the model's y", working.y[:, None], [working.name_y])
+    check_finite("the model's x", working.x, working.names)
+    places = places_of(working, unit, time)
+    if is_null:
+        working = for_tests(working, places.cell)
+    if working.precisions is not None and not np.ptp(working.precisions):
+        working = replace(working, precisions=None)
+    if not working.endogenous:
+        check_reading(working)
+        return on_map(working, places)
+    second, firsts = two_stages(working)
+    check_reading(second)
+    user = on_map(second, places)
+    if type(user.layout) is Layout and user.precisions is None:
+        return with_instruments(user, working)
+    if is_null:  # no likelihood suits a second stage, and this layout has none
+        user = _absorbed(second, places)
+    return with_first_stages(user, [on_map(first, places) for first in firsts])

@@ -1,0 +1,182 @@
+"""Read pyfixest's fits, without importing pyfixest.
+
+It keeps what is needed in private attributes. It renumbers the rows, drops singletons
+from its copy of the frame, and stores the regressors only without their effects. So
+those are made again from the formula, and must give its numbers back.
+"""
+
+import copy
+import re
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import UnsupportedModelError
+from .._inputs.frames import listed
+from .._types import Array
+from .proof import distinct_names
+from .versions import readable
+from .working import WorkingRegression
+
+_TESTED = "0.50"
+# Its event studies by two-way effects are least-squares fits under another name.
+_LEAST_SQUARES = ("feols", "twfe", "saturated")
+_MAKE_FIRST = (
+    "pyfixest does not keep its regressors, and its formula no longer gives {}. That "
+    "happens if a term reads other rows, or a variable outside the frame. Make it a "
+    "column of the frame, and fit the model again."
+)
+
+
+def _check_whole(fit: Any, argument: str) -> None:
+    if fit._lean or not fit._store_data:
+        option = "lean=True" if fit._lean else "store_data=False"
+        raise UnsupportedModelError(
+            f"{argument} was fitted with {option}, and so has none of its data. Fit it "
+            "again without that option."
+        )
+    if fit._has_weights and fit._weights_type != "aweights":
+        raise UnsupportedModelError(
+            f"{argument} has frequency weights, so its rows are not its observations. "
+            "Fit it with weights_type='aweights', which gives the same coefficients "
+            "and takes each row for the mean of that many."
+        )
+    if "[" in (fit._fixef or ""):
+        raise UnsupportedModelError(
+            f"{argument} absorbs varying slopes ({fit._fixef}), which are not built. "
+            "Make them regressors, as in i(state, year)."
+        )
+
+
+def _evaluated(fit: Any, stage: str) -> pd.DataFrame:
+    """The right side of one stage's formula, on the rows that were kept."""
+    from formulaic.errors import FormulaicError
+
+    module = sys.modules["pyfixest.estimation.formula.model_matrix"]
+    context = {"log": module.log, "i": module.factor_interaction, **fit._context}
+    spec = copy.deepcopy(fit._model_spec[stage].rhs)  # evaluating it updates its state
+    data = fit._data.reset_index(drop=True)
+    try:
+        return spec.get_model_matrix(data, context=context, na_action="ignore")
+    except (FormulaicError, ValueError, IndexError) as error:
+        raise UnsupportedModelError(_MAKE_FIRST.format("them")) from error
+
+
+def columns_of(fit: Any, names: list[str], stage: str = "second_stage") -> Array:
+    """These columns of a stage's design, as the formula made them."""
+    data = fit._data
+    is_plain = all(name in data and data[name].dtype.kind in "biuf" for name in names)
+    table = (data if is_plain else _evaluated(fit, stage))[names]
+    return np.array(table.to_numpy(float))
+
+
+def _effects(fit: Any) -> dict[str, Array]:
+    """In the formula's order, since pyfixest's own changes from process to process."""
+    if not fit._has_fixef:
+        return {}
+    codes = dict(zip(fit._k_fe.index, np.asarray(fit._fe).T, strict=True))
+    return {
+        name: pd.factorize(codes[f"__fixed_effect__({name.replace('^', '_')})"])[0]
+        for name in re.split(r"\s*\+\s*", fit._fixef.strip())
+    }
+
+
+def shared_fields(fit: Any, argument: str) -> dict[str, Any]:
+    """All of a ``WorkingRegression`` but ``x``, whatever the fit's family.
+
+    ``y`` is the outcome as it was given, and ``precisions`` are the case weights.
+    """
+    _check_whole(fit, argument)
+    frame = fit._data
+    kept = np.zeros(len(frame) + len(fit._na_index) + fit.n_separation_na, dtype=bool)
+    kept[frame.index] = True
+    ways = fit._clustervar if fit._is_clustered else []
+    has_slopes = bool(fit._coefnames)
+    is_correlated = has_slopes and fit._vcov_type in ("CRV", "HAC")
+    weights = fit._weights_name
+    facts = {} if weights is None else {"case_weights": weights}
+    if fit._has_fixef and not kept.all():
+        facts["dropped_for"] = "a missing value, or an exact fit by the effects"
+    collinear = getattr(fit, "_collin_vars", [])
+    remark = f"pyfixest dropped these columns as collinear: {listed(collinear)}."
+    return {
+        "package": "pyfixest",
+        "name": fit._method,
+        "name_y": str(fit._depvar),
+        "names": distinct_names(fit._coefnames),
+        "beta": np.array(fit._beta_hat, float).ravel(),
+        "y": np.array(fit._Y_untransformed.loc[frame.index], float).ravel(),
+        "precisions": None if weights is None else np.array(frame[weights], float),
+        "effects": _effects(fit),
+        "kept": kept,
+        "frame": frame,
+        "clusters": tuple(fit._cluster_df[way].copy() for way in ways),
+        "covariance": np.array(fit._vcov, float) if is_correlated else None,
+        "remarks": (remark,) * bool(len(collinear)),
+        "facts": facts,
+    }
+
+
+def _restored(fit: Any, names: list[str], stored: Array, stage: str) -> Array:
+    """The columns as they were given, from those that are weighted and demeaned."""
+    scales = np.sqrt(fit._weights)
+    if not (fit._has_fixef and names):
+        return stored / scales
+    given = columns_of(fit, names, stage)
+    # What the effects took is orthogonal to what they left.
+    scaled, left = given * scales, np.linalg.norm(stored, axis=0)
+    overlap = np.abs(np.einsum("ik,ik->k", scaled - stored, stored))
+    is_same = overlap <= left * (1e-3 * left + 1e-5 * np.linalg.norm(scaled, axis=0))
+    if not is_same.all():
+        odd = listed(np.array(names)[~is_same])
+        raise UnsupportedModelError(_MAKE_FIRST.format(odd))
+    return given
+
+
+def _least_squares(fit: Any, argument: str) -> WorkingRegression:
+    fields, names = shared_fields(fit, argument), list(map(str, fit._coefnames))
+    x = _restored(fit, names, fit._X, "second_stage")
+    if not fit._is_iv:
+        return WorkingRegression(x=x, **fields)
+    every = list(map(str, fit._coefnames_z))
+    excluded = [j for j, name in enumerate(every) if name not in names]
+    z = _restored(fit, [every[j] for j in excluded], fit._Z[:, excluded], "first_stage")
+    is_endogenous = ~np.isin(names, every)
+    order = np.argsort(is_endogenous, kind="stable")
+    fields |= {"names": [names[j] for j in order], "beta": fields["beta"][order]}
+    if fields["covariance"] is not None:
+        fields["covariance"] = fields["covariance"][np.ix_(order, order)]
+    return WorkingRegression(
+        x=x[:, order], endogenous=int(is_endogenous.sum()), instruments=z, **fields
+    )
+
+
+# By the name of the fit's class.
+CLASSES: dict[str, Callable[[Any, str], WorkingRegression]] = {
+    "Feols": _least_squares,
+    "Feiv": _least_squares,
+}
+
+
+def read_pyfixest(fit: Any, argument: str) -> WorkingRegression:
+    kind = next(
+        c for c in type(fit).__mro__ if c.__module__[:9] == "pyfixest."
+    ).__name__
+    if kind == "FixestMulti":
+        raise UnsupportedModelError(
+            f"{argument} holds {len(fit.to_list())} estimations. Pass them one at a "
+            "time, from its to_list() or fetch_model(0)."
+        )
+    with readable("pyfixest", _TESTED):
+        reader = CLASSES.get(kind)
+        if reader is _least_squares and fit._method not in _LEAST_SQUARES:
+            kind, reader = fit._method, None
+        if reader is None:
+            raise UnsupportedModelError(
+                f"{argument} is pyfixest's {kind}. Of its fits, those of feols (with "
+                "no compression), fepois and feglm are supported."
+            )
+        return reader(fit, argument)
