@@ -24,6 +24,7 @@ LAYERS = [
     {"_bootstrap", "_scores"},
     {"_adjusted"},
     {"_inputs"},
+    {"_formula"},
     {"_readers"},
     {"_render", "simulate"},
     {"_estimators"},

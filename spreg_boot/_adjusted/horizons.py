@@ -28,23 +28,26 @@ NO_LONG_RUN = (
 
 @dataclass(frozen=True, eq=False)
 class Horizons:
-    """``timings`` says which ``columns`` are lags or differences of a variable."""
+    """``timings`` has the rows of ``columns`` that shift a variable in time.
+
+    Each has that variable, and a factor for each of its lags. A lead's lag is negative.
+    """
 
     memory: Memory
     first: int
     slx: Weights | None
     columns: Variables
-    timings: dict[str, tuple[str, list[float]]]
+    timings: dict[str, tuple[str, dict[int, float]]]
 
     def gammas(self, coefficients: Array) -> Array:
         return coefficients[:, self.first :][:, : len(self.memory.terms)]
 
     @lazy
-    def _parts(self) -> dict[str, list[tuple[int, list[float]]]]:
+    def _parts(self) -> dict[str, list[tuple[int, dict[int, float]]]]:
         """By variable: its rows of ``columns``, each with the factors of its lags."""
-        found: dict[str, list[tuple[int, list[float]]]] = {}
+        found: dict[str, list[tuple[int, dict[int, float]]]] = {}
         for row, name in enumerate(self.columns.names):
-            variable, factors = self.timings.get(name, (name, [1.0]))
+            variable, factors = self.timings.get(name, (name, {0: 1.0}))
             found.setdefault(variable, []).append((row, factors))
         return found
 
@@ -59,8 +62,9 @@ class Horizons:
         for name, parts in (self._parts | own).items():
             rows[name] = terms = list[tuple[int, int, int]]()
             for row, factors in parts:
-                factor = factors[0] if horizon == "short" else sum(factors)
-                if horizon == "short" and name in own:
+                is_short = horizon == "short"
+                factor = factors.get(0, 0.0) if is_short else sum(factors.values())
+                if is_short and name in own:
                     factor = 1.0  # the column's own, in the period in which it changes
                 for place, power, profile in columns.terms[row]:
                     if factor != 1:
@@ -155,17 +159,19 @@ class Horizons:
         Also returns their standard errors, by the delta method.
         """
         probes = far_probes(len(self.columns.profiles), self.memory.w, self.slx)
+        ahead = -min([0, *(min(factors) for _, factors in self.timings.values())])
 
         def loadings(gammas: Array) -> Array:
             """The paths' slopes in the coefficients, in which they are linear."""
-            steps = self._impulses(gammas, probes, periods).cumsum(axis=1)
+            steps = self._impulses(gammas, probes, periods + ahead).cumsum(axis=1)
             found = np.zeros((len(self._parts), periods, 2, len(coefficients)))
             for own, parts in zip(found, self._parts.values(), strict=True):
                 for row, factors in parts:
                     for place, power, profile in self.columns.terms[row]:
-                        for delay, factor in enumerate(factors[:periods]):
-                            own[delay:, :, place] += (
-                                factor * steps[power, : periods - delay, :, profile]
+                        for delay, factor in factors.items():
+                            since = np.arange(periods) - delay
+                            own[since >= 0, :, place] += (
+                                factor * steps[power, :, :, profile][since[since >= 0]]
                             )
             direct, total = found.transpose(2, 0, 1, 3)
             return np.stack([direct, total - direct, total], axis=1)

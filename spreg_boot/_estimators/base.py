@@ -1,6 +1,7 @@
 """What every estimator offers once it is fitted."""
 
 import sys
+from collections.abc import Callable
 from html import escape
 from typing import Any, Self
 
@@ -8,15 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._inputs import formula as formulas
+from .._formula.fitting import caller_scope, from_frame
 from .._inputs import options
 from .._inputs.arrays import varying
-from .._inputs.formula_data import from_frame
 from .._inputs.own_lags import SEVERAL_WEIGHTS, OwnLag
 from .._inputs.user_model import Origin, UserModel, rows_record
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
-from .._models.cells import arranged, order_of, stacked, under_weights
+from .._models.cells import arranged, in_rows, order_of, stacked, under_weights
 from .._models.families import make_filter
 from .._models.impacts import IMPACT_KINDS, Impacts, Variables, variables_of
 from .._models.layout import Layout, Panel
@@ -25,7 +25,7 @@ from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients
 from .._types import Array
-from . import format1, report
+from . import format1, format4, report
 from .advice import STANDARD_ERRORS, summarize
 from .new_regressors import given_labels
 from .prediction import Request, predict
@@ -101,7 +101,7 @@ class Estimator(Coefficients):
     _formula: dict[str, Any] | None
     _impacts: Array | None
     _notes: list[str]
-    _scope: dict[str, Any]  # what its formula takes from the caller
+    _scope: dict[str, Any]  # the caller's objects that its formula cannot store
     _transient = ("_scope",)
     _is_dynamic = False
 
@@ -126,8 +126,9 @@ class Estimator(Coefficients):
             spaces in backticks. ``- 1`` leaves out the intercept, and ``I(x**2)`` is a
             square. A name is a column or index level if there is one, and else a
             variable of the caller's. Text is a category, even if it looks like a
-            number. In a panel, ``lag(x)``, ``lag(x, 2)`` and ``diff(x)`` work within a
-            unit and by period, and the rows that they use up are left out.
+            number. In a panel, ``lag(x)``, ``lag(x, 2)``, ``lead(x)`` and ``diff(x)``
+            work within a unit and by period, on any term, and the rows that they use
+            up are left out.
         data : pandas, GeoPandas or Polars frame
             One row for each unit, in the order of `w`, or for each unit and period. A
             missing value is an error, unless `missing` says what to do with its row.
@@ -150,15 +151,11 @@ class Estimator(Coefficients):
         >>> model.params.round(2).to_dict()
         {'CONSTANT': 45.6, 'INC': -1.05, 'HOVAL': -0.27, 'W_CRIME': 0.42}
         """
-        scope = formulas.caller_scope(1)
-        y, x, parsed, own = from_frame(formula, data, scope, options, cls._is_dynamic)
+        scope = caller_scope(1)
+        y, x, own, memory = from_frame(formula, data, scope, options, cls._is_dynamic)
         more = () if w_error is _DEFAULT else (w_error,)
         model = cls(y, x, w, *more, **own)  # type: ignore[call-arg]
-        names = {key: options.get(key) for key in ("unit", "time")}
-        model._formula = parsed.memory | {
-            key: name for key, name in names.items() if isinstance(name, str)
-        }
-        model._scope = parsed.right.variables
+        model._formula, model._scope = memory
         return model
 
     def _take_origin(self, origin: Origin) -> None:
@@ -382,7 +379,8 @@ class Estimator(Coefficients):
         rows of its own units, with their estimated effects, while all other cells keep
         the sample's regressors. A new period takes the last one's time effect, with a
         warning. If the fit left rows out, a row that lacks a regressor, or that was
-        dropped from the map, gets NaN.
+        dropped from the map, gets NaN. A formula's term that depends on other rows,
+        such as a rank, keeps the sample's values, and is refused if its data change.
 
         Parameters
         ----------
@@ -398,7 +396,8 @@ class Estimator(Coefficients):
             linear predictor of each unit, given the y of the others.
         y : array or Series, optional
             For ``"best"``; by default the sample's. If it has NaN, those units are
-            predicted from the rest, and the rest come back as they are.
+            predicted from the rest, and the rest come back as they are. In a dynamic
+            panel it also starts the next period.
         unit, time : sequence, optional
             For a panel, the unit and the period of each row of `x`. By default they are
             the columns of `x` that have the names of the fit's.
@@ -419,17 +418,18 @@ class Estimator(Coefficients):
         >>> round(float(filled[4]), 1)
         41.5
         """
-        scope = formulas.caller_scope(1) | getattr(self, "_scope", {})
         options.choice("kind", kind, ("reduced", "trend", "best"))
-        return predict(self, Request(x, w, kind, y, unit, time, scope))
+        return predict(self, Request(x, w, kind, y, unit, time, caller_scope(1)))
 
     @property
     def _lags_in_time(self) -> list[str]:
         """Which of tau and eta a dynamic panel has. Their columns are the last of x."""
         return []
 
-    def _carry_forward(self, trend: Array, X: Array, known: int, A: Any) -> None:
-        """Put a dynamic panel's own forecasts into the (T, N) trend's later periods."""
+    def _carry_forward(
+        self, trend: Array, X: Array, outcome: Callable[[int], Array]
+    ) -> None:
+        """Give each period of a dynamic panel's (T, N) trend the ``outcome`` before."""
 
     def _effects(self, which: str) -> pd.Series | None:
         if not self._panel or self._panel[f"{which}_effects"] is None:
@@ -584,14 +584,10 @@ class Estimator(Coefficients):
     def _from_format_2(self) -> None:
         self.mu, self._process, self._derivatives = np.empty(0), None, []
         self._labels = self._headings = None
-        if self._formula is not None:
-            self._formula |= {"series": {}, "variables": {}}
 
     def _from_format_3(self) -> None:
         self._weight_names, self._rows, self._holes = [], rows_record(), None
         self.case_weights = self._name_case_weights = None
-        if self._formula is not None:
-            self._formula["history"] = None
         if self._panel:
             self._panel["names"] = [
                 (self._formula or {}).get(key) for key in ("unit", "time")
@@ -600,6 +596,12 @@ class Estimator(Coefficients):
     def _from_format_4(self) -> None:
         self._dof, self._is_moved = np.full(len(self.betas), np.inf), False
         self._own_lags = []
+        if self._formula is not None:
+            self._formula = format4.migrated(self._formula, self._rows["kept"])
+        if self._panel:
+            self._panel["cells"] = np.full(len(self._kept), -1)
+            cells = in_rows(np.arange(len(self._order)), self._order)
+            self._panel["cells"][self._kept] = cells
 
     def _repr_html_(self) -> str:
         """The table, and then the blocks that later calls have put into the summary."""

@@ -1,5 +1,6 @@
 """Dynamic spatial panels."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from .._adjusted.horizons import HORIZONS, NO_LONG_RUN, Horizons
 from .._adjusted.memory import TERMS, Memory
 from .._inputs import options
 from .._inputs.arrays import check_names
-from .._inputs.dynamic import read_dynamic
+from .._inputs.dynamic import check_exogenous, read_dynamic
 from .._inputs.frames import plain_labels
 from .._inputs.regression import Terms, build_regression
 from .._inputs.sample import RowOptions, read_data
@@ -63,7 +64,7 @@ class DynamicPanel(Estimator):
     ----------
     y, x
         As in `ML_SARAR`, for every period. The first supplies the initial y alone, so
-        its `x` may be NaN.
+        its `x` may be NaN. A regressor that was made from y is refused.
     w : weights
         One matrix, which also makes the WX terms. ``[]`` serves if no term needs it.
     w_error : weights, optional
@@ -76,8 +77,9 @@ class DynamicPanel(Estimator):
         ``"eta"`` and ``"rho"`` may be left out.
     effects : {"unit", "both"}
         The fixed effects.
-    robust : {None, "het"}
+    robust : {None, "classic", "het"}
         ``"het"`` lets each unit have its own variance (Li and Yang 2020).
+        ``"classic"`` is the same as None.
     slx_lags, slx_vars, w_slx, vm, name_y, name_x, name_w, name_ds
         As in `ML_SARAR`.
 
@@ -93,6 +95,8 @@ class DynamicPanel(Estimator):
     -----
     ConvergenceWarning
         If there is no root, the root is barely determined, or there is no long run.
+        With no firm root the standard errors are widened, and `bootstrap` inverts the
+        adjusted scores.
 
     Examples
     --------
@@ -137,10 +141,11 @@ class DynamicPanel(Estimator):
         _refuse(others)
         terms = _read_terms(terms)
         options.choice("effects", effects, ("unit", "both"))
-        options.choice("robust", robust, (None, "het"))
+        options.choice("robust", robust, (None, "classic", "het"))
+        robust = None if robust == "classic" else robust
         rows = RowOptions(unit=unit, time=time, effects=effects)
         given = read_data(y, x, name_y, name_x)
-        sample, start, used_up = read_dynamic(given, rows, (w, w_error, w_slx))
+        sample, start, timeline, first = read_dynamic(given, rows, (w, w_error, w_slx))
         reader = sample.reader()
         lags, errors = reader.pair(w, w_error)
         if len(lags) > 1 or len(errors) > 1 or (len(terms) > 1 and not lags):
@@ -151,6 +156,10 @@ class DynamicPanel(Estimator):
         memory = Memory(terms, lags[0] if len(terms) > 1 else None)
         cells = sample.y.values[sample.order, 0].reshape(-1, len(start))
         before = np.vstack([start, cells[:-1]])
+        own_x = sample.x.values[sample.order].reshape(*cells.shape, len(sample.x.names))
+        check_exogenous(
+            np.vstack([start, cells]), own_x, sample.x.names, next(iter(lags), None)
+        )
         columns = {f"lag({sample.y.names[0]})": before.ravel()}
         if "eta" in terms:
             columns[f"W_lag({sample.y.names[0]})"] = (lags[0] @ before.T).T.ravel()
@@ -167,7 +176,8 @@ class DynamicPanel(Estimator):
             "robust": robust,
             "start": start,
             "w": lags[0].packed() if lags else None,
-            "first_labels": plain_labels(used_up),
+            "first_labels": timeline.labels[:first],
+            "timeline": tuple(timeline),
             "timings": dict(sample.x.timings or {}),
         }
         with blas_for(model.dense_size):
@@ -211,15 +221,19 @@ class DynamicPanel(Estimator):
         self._impacts, self._long_run = horizons.short.table(*estimates), None
         if horizons.settles(self.betas.T)[0]:
             self._long_run = horizons.long.table(*horizons.extended(*estimates))
+            if self._dynamics.get("is_widened"):  # the delta method fails there
+                errors = self._long_run[:, len(IMPACT_KINDS) :]
+                errors[errors > 0] = np.nan
 
     def impacts(
         self, *, horizon: str = "short", keep: Any = None, drop: Any = None
     ) -> pd.DataFrame:
         """Average effects of a lasting change in each regressor, at once or in the end.
 
-        A variable's long run adds up its own coefficient and those of its lags, and its
-        difference adds nothing. Standard errors are by the delta method, which is poor
-        near a unit root. For intervals see `bootstrap`.
+        The long run is the response to a change in every period, through all terms that
+        read the variable, and the short run that to a change in the present one.
+        Standard errors are by the delta method, which is poor near a unit root. With no
+        firm root the long run has none. For intervals see `bootstrap`.
 
         Parameters
         ----------
@@ -288,7 +302,9 @@ class DynamicPanel(Estimator):
         -------
         pandas.DataFrame
             Indexed by ``(variable, kind, period)``: the ``estimate``, and its
-            ``std_err`` by the delta method. Period 0 is the short run.
+            ``std_err`` by the delta method. Period 0 is the short run, unless the
+            variable has a lead: then y has begun to move before it. With no firm root
+            only period 0 has a standard error.
 
         Examples
         --------
@@ -306,6 +322,8 @@ class DynamicPanel(Estimator):
         if not horizons.columns.names:
             raise ValueError("The model has no regressor, and so no impacts.")
         names, *columns = horizons.paths(self.betas[:, 0], self.vm, count)
+        if self._dynamics.get("is_widened"):
+            columns[1][..., 1:] = np.nan
         index = pd.MultiIndex.from_product(
             [names, IMPACT_KINDS, range(count)], names=["variable", "kind", "period"]
         )
@@ -349,13 +367,24 @@ class DynamicPanel(Estimator):
         table = self.impact_path(periods, keep=keep, drop=drop)
         return plots.impact_paths(table, limits, is_asked=keep is not None)
 
-    def _carry_forward(self, trend: Array, X: Array, known: int, A: Any) -> None:
-        w, last = self._w(self._matrices()), self._cells()[0][-trend.shape[1] :]
-        gammas = np.append(self.tau, self.eta)
-        for t in range(known, len(trend)):
+    def _carry_forward(
+        self, trend: Array, X: Array, outcome: Callable[[int], Array]
+    ) -> None:
+        w, gammas = self._w(self._matrices()), np.append(self.tau, self.eta)
+        for t in range(1, len(trend)):
+            last = outcome(t - 1)
             lags = [last, w @ last] if w and len(self.eta) else [last]
             trend[t] += (np.column_stack(lags) - X[t, :, -len(gammas) :]) @ gammas
-            last = A.solve(trend[t][:, None])[:, 0]
+
+    def _from_format_4(self) -> None:
+        super()._from_format_4()
+        own, later = self._dynamics, self._panel and self._panel["time_labels"]
+        labels = plain_labels(pd.Index(own["first_labels"]).append(pd.Index(later)))
+        own["timeline"] = labels, np.arange(len(labels))
+        own["timings"] = {
+            row: (variable, dict(enumerate(factors)))
+            for row, (variable, factors) in own["timings"].items()
+        }
 
     def _sample_facts(self) -> dict[str, Any]:
         facts = super()._sample_facts()

@@ -5,21 +5,36 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.frames import as_frame, column_of, is_polars, listed, plain_labels
-from .._inputs.labels import match
-from .._inputs.new_rows import with_shifts
+from .._formula.new_rows import NewRows
+from .._formula.rows import Calendar
+from .._inputs.frames import (
+    as_frame,
+    column_of,
+    column_or_labels,
+    is_polars,
+    listed,
+    plain_labels,
+)
+from .._inputs.labels import by_label, match
 from .._inputs.panel import read_labels
-from .._inputs.periods import check_follow, periods_of
-from .._models.cells import in_rows
+from .._inputs.periods import Timeline, matched, periods_of
+from .._models.cells import in_rows, order_of
 from .._types import Array
-from .new_regressors import fitted_labels, given_labels, moved_order
+from .new_regressors import (
+    by_formula,
+    fitted_labels,
+    given_labels,
+    moved_order,
+    regressors,
+)
 
 
 class Located(NamedTuple):
     """Cells are counted period by period, and new periods come after the fit's."""
 
-    x: Any  # with any columns that look back in time
+    values: Array  # the user's regressors, with NaN where they are unknown
     cells: Array  # of each row, or -1 for one that the fit left off its map
+    labels: pd.Index | None  # of the rows, if anything that was given has them
     later: pd.Index = pd.Index([])  # the new periods
 
 
@@ -38,68 +53,115 @@ def _panel_labels(model: Any, x: Any, unit: Any, time: Any) -> list[Any] | None:
         unit, time = (formula.get(key, name) or "" for key, name in names)
         if not is_frame or any(column_of(as_frame(x), n) is None for n in (unit, time)):
             return None
-    found = []
+    found, index = [], _index_of(x, unit, time)
     for name, own in (("unit", unit), ("time", time)):
         if isinstance(own, str) and is_frame:
-            own = column_of(as_frame(x), own)
+            own = column_or_labels(as_frame(x), name, own)
+        elif isinstance(own, pd.Series) and index is not None:
+            own = by_label(own, index, name)
         found.append(read_labels(name, own, len(x)))
     return found
 
 
-def _as_stored(labels: Any) -> pd.Index:
-    return pd.Index(plain_labels(pd.Index(labels.tolist())))
+def _index_of(*given: Any) -> pd.Index | None:
+    labelled = (own for own in given if isinstance(own, pd.Series | pd.DataFrame))
+    return next((own.index for own in labelled), None)
 
 
-def _by_unit_and_time(
-    model: Any, x: Any, unit: pd.Series, time: pd.Series, scope: dict[str, Any]
-) -> Located:
-    panel, history = model._panel, (model._formula or {}).get("history")
-    codes, distinct = pd.factorize(_as_stored(unit))
-    places = match(panel["unit_labels"], distinct).places
+def _values(
+    model: Any,
+    x: Any,
+    cells: Array,
+    scope: dict[str, Any],
+    when: Calendar | None = None,
+) -> tuple[Array, Array]:
+    """The regressors of rows in these cells, and which of them a shift uses up."""
+    allow_nan = model._rows["kept"] is not None or bool(model._holes)
+    if model._formula is None:
+        return regressors(model, x, allow_nan=allow_nan), np.zeros(len(cells), bool)
+    if when is None:  # which of the rows that the fit was given each one is
+        own = pd.Series(np.arange(len(model._kept)), _given_cells(model))
+        own = own[own.index >= 0].reindex(cells, fill_value=-1).to_numpy()
+    else:
+        fitted = pd.MultiIndex.from_arrays(model._formula["calendar"])
+        own = fitted.get_indexer(pd.MultiIndex.from_arrays(when))
+    new = NewRows(as_frame(x, "x"), own, True, when, cells < 0)
+    return by_formula(model, new, scope, allow_nan=allow_nan)
+
+
+def _given_cells(model: Any) -> Array:
+    """The cell of each row that the fit was given, or -1."""
+    if model._panel:
+        return model._panel["cells"]
+    kept = model._kept
+    return order_of(kept) if model._rows["is_cut"] else np.arange(len(kept))
+
+
+def _unit_places(known: Any, unit: pd.Series) -> Array:
+    codes, distinct = pd.factorize(pd.Index(plain_labels(pd.Index(unit.tolist()))))
+    places = match(known, distinct).places
     if (places < 0).any():
         raise ValueError(
             f"x has the units {listed(distinct[places < 0])}, which are not as they "
             "were in the fit. A panel predicts its own units alone, since the effects "
             "of others are unknown."
         )
-    known, stamps = pd.Index(panel["time_labels"]), _as_stored(time)
-    before = known[:0]  # the periods that lags have used up
-    if history or model._is_dynamic:
-        before = pd.Index(
-            history["periods"] if history else model._dynamics["first_labels"]
-        )
-    is_new = ~(stamps.isin(known) | stamps.isin(before))
-    later = _as_stored(periods_of(time[is_new])) if is_new.any() else known[:0]
-    if len(later) and len(before):
-        check_follow(known, later)
-    periods = known.append(later).get_indexer(stamps)
-    cells = np.where(
-        periods < 0, -1, periods * len(panel["unit_labels"]) + places[codes]
+    return places[codes]
+
+
+def _by_unit_and_time(
+    model: Any, x: Any, unit: pd.Series, time: pd.Series, scope: dict[str, Any]
+) -> tuple[Array, Array, pd.Index]:
+    """The regressors, their cells and the new periods."""
+    panel, formula, periods = model._panel, model._formula or {}, periods_of(time)
+    units, codes = (
+        _unit_places(panel["unit_labels"], unit),
+        periods.get_indexer(time.tolist()),
     )
-    if (is_repeat := pd.MultiIndex.from_arrays([codes, stamps]).duplicated()).any():
+    stored = (
+        model._dynamics["timeline"] if model._is_dynamic else formula.get("timeline")
+    )
+    fitted, when = panel["time_labels"], None
+    if stored:
+        timeline = Timeline(*stored)
+        steps = timeline.places_of(time)
+        known = timeline.places[matched(timeline.labels, pd.Index(fitted))[0]]
+        own = steps[np.unique(codes, return_index=True)[1]]
+        places, is_later = pd.Index(known).get_indexer(own), own > known[-1]
+        if formula:
+            when = Calendar(_unit_places(formula["units"], unit), steps)
+    else:
+        places, is_after = matched(fitted, periods)
+        # An earlier period that the fit lacks has no time effect to go by.
+        is_later = (places < 0) & (is_after | (panel["time_effects"] is None))
+    keys = np.where(places < 0, len(fitted) + np.arange(len(periods)), places)[codes]
+    if (is_repeat := pd.MultiIndex.from_arrays([units, keys]).duplicated()).any():
         raise ValueError(
             f"x has more than one row for ({unit[is_repeat].iloc[0]}, "
             f"{time[is_repeat].iloc[0]}), so its units and periods are not as they "
             "were in the fit."
         )
-    if history:
-        own = pd.Index(panel["unit_labels"])[places[codes]]
-        x = with_shifts(model._formula, as_frame(x, "x"), own, stamps, later, scope)
-    return Located(x, cells, later)
+
+    def cells() -> Array:
+        period = np.where(is_later, len(fitted) + is_later.cumsum() - 1, places)[codes]
+        return np.where(period < 0, -1, period * len(panel["unit_labels"]) + units)
+
+    values, used_up = _values(model, x, cells(), scope, when)
+    is_later &= np.isin(np.arange(len(periods)), codes[~used_up])  # as after a lead
+    if model._is_dynamic and (np.diff(own[is_later], prepend=known[-1]) != 1).any():
+        raise ValueError(
+            f"The periods {listed(periods[is_later])} do not follow "
+            f"{pd.Index(fitted)[-1]}, the last of the fit, one by one. Give every "
+            "period up to the last that you want."
+        )
+    return values, cells(), periods[is_later]
 
 
 def _by_row(model: Any, x: Any) -> Array:
     """By the rows' labels, or else by their places among the fit's."""
-    cells, kept = _own_cells(model), model._kept
-    labels = fitted_labels(model)
+    cells, labels = _own_cells(model), fitted_labels(model)
     if len(x) != model.n:
-        every = np.full(len(kept), -1)
-        every[kept] = cells
-        is_on_map = model._panel is None and not model._rows["is_cut"]
-        cells, labels = (
-            np.arange(len(kept)) if is_on_map else every,
-            given_labels(model),
-        )
+        cells, labels = _given_cells(model), given_labels(model)
     if len(x) == len(cells):
         order = moved_order(model, x, labels)
         return cells if order is None else cells[np.argsort(order)]
@@ -122,12 +184,15 @@ def _by_row(model: Any, x: Any) -> Array:
 
 def locate(model: Any, x: Any, unit: Any, time: Any, scope: dict[str, Any]) -> Located:
     if x is None:
-        return Located(None, _own_cells(model))
-    if model._panel and (labels := _panel_labels(model, x, unit, time)):
-        return _by_unit_and_time(model, x, labels[0], labels[1], scope)
-    if (model._formula or {}).get("history"):
+        labels = None if model._labels is None else fitted_labels(model)
+        return Located(regressors(model, None), _own_cells(model), labels)
+    if model._panel and (found := _panel_labels(model, x, unit, time)):
+        values, cells, later = _by_unit_and_time(model, x, found[0], found[1], scope)
+        return Located(values, cells, _index_of(x, unit, time), later)
+    if (model._formula or {}).get("shifts"):
         raise ValueError(
-            "The formula looks back in time, so x needs its units and periods. Give "
+            "The formula reads other periods, so x needs its units and periods. Give "
             "them as unit= and time=."
         )
-    return Located(x, _by_row(model, x))
+    cells = _by_row(model, x)
+    return Located(_values(model, x, cells, scope)[0], cells, _index_of(x))

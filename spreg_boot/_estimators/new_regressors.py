@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._exceptions import AlignmentWarning, warn
-from .._inputs.arrays import read_columns
-from .._inputs.formula_columns import is_known_in
+from .._formula.new_rows import NewRows, regressors_for
+from .._formula.rows import are_same
+from .._formula.storage import design_of
+from .._inputs.arrays import check_finite, read_columns
 from .._inputs.frames import as_frame, column_of, is_polars, unpacked_index
-from .._inputs.labels import match, order_by_label
-from .._inputs.new_rows import regressors_for
+from .._inputs.labels import is_positional, match, order_by_label
 from .._linalg.weights import Weights
 from .._models.layout import by_period
 from .._types import Array
@@ -34,49 +34,58 @@ def moved_order(model: Any, x: Any, labels: pd.Index) -> Array | None:
         return None
     if model._labels is not None:
         return order_by_label(x.index, labels, "x")
-    if match(x.index, labels).is_permuted:
-        warn(
-            "The rows of x look reordered, but the fit had no index to match them to, "
-            "so they are taken by position. Pass them in the order of the fit.",
-            AlignmentWarning,
+    if match(x.index, labels).is_permuted and not is_sample(model, x):
+        raise ValueError(
+            "The rows of x look reordered, but the fit had no index to match them to. "
+            "Pass x.sort_index() if its labels number the fit's rows, or x.to_numpy() "
+            "if it is in their order already."
         )
     return None
 
 
-def rows_of(x: Any, rows: Array) -> Any:
-    """Some rows of a frame or an array."""
-    if is_polars(x):
-        x = as_frame(x, "x") if hasattr(x, "columns") else x.to_numpy()
-    return (
-        x.iloc[rows] if isinstance(x, pd.DataFrame | pd.Series) else np.asarray(x)[rows]
-    )
+def is_sample(model: Any, x: Any) -> bool:
+    """Whether x has the sample's own regressors, row by row."""
+    used = [source for source in model._sources if source is not None]
+    one, other = (regressors(model, own, allow_nan=True)[:, used] for own in (x, None))
+    return one.shape == other.shape and np.allclose(one, other)
 
 
-def is_complete(model: Any, x: Any) -> Array:
-    """Which rows of x have every value that the model reads."""
-    if model._formula is None:
-        values = regressors(model, x, {}, in_order=True, allow_nan=True)
-        return ~np.isnan(values.sum(axis=1))
-    return is_known_in(as_frame(x, "x"), list(model._formula["columns"]))
+def labelled_rows(model: Any, x: Any) -> NewRows:
+    """Rows that nothing but their labels, or else their places, ties to the fit's."""
+    frame, labels, kept = as_frame(x, "x"), given_labels(model), model._kept
+    own = match(labels, frame.index).places
+    is_counted = is_positional(frame.index) and not frame.index.equals(labels)
+    is_sure = not is_counted and bool((own >= 0).any())
+    if not is_sure and len(frame) in (model.n, len(kept)):
+        own = np.flatnonzero(kept | (len(frame) > model.n))
+    return NewRows(frame, own, is_sure)
 
 
-def _by_formula(model: Any, x: Any, scope: dict[str, Any], *, in_order: bool) -> Array:
+def by_formula(
+    model: Any, new: NewRows, scope: dict[str, Any], *, allow_nan: bool
+) -> tuple[Array, Array]:
+    """The regressors, and the rows that lack a period which they would read."""
     used = {j: source for j, source in enumerate(model._sources) if source is not None}
-    own, new = regressors_for(
-        model._formula,
-        as_frame(x, "x"),
-        fitted_labels(model),
-        scope,
-        in_order=in_order,
-    )
-    if own.shape[1] != model._width or not np.allclose(
-        own.to_numpy()[:, list(used.values())], model.x[:, list(used)]
+    own = getattr(model, "_scope", {})
+    try:
+        side = design_of(model._formula, given_labels(model), own, scope)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} A stored fit does not hold your own functions and objects: "
+            "define them, as they were, where you call predict."
+        ) from error
+    if side.values.shape[1] != model._width or not are_same(
+        side.values.to_numpy()[:, list(used.values())], model.x[:, list(used)]
     ):
         raise ValueError(
             "The formula no longer gives the regressors that were fitted: a variable "
             "or function that it uses has changed."
         )
-    return read_columns("x", new, None, "var_{}").values
+    new = new._replace(frame=new.frame.rename(columns=str))
+    values, used_up = regressors_for(side, new, allow_nan=allow_nan)
+    is_let = np.isnan(values) & (allow_nan | used_up[:, None])
+    check_finite("x", np.where(is_let, 0, values), list(side.values.columns))
+    return values, used_up
 
 
 def _by_name(model: Any, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
@@ -107,9 +116,8 @@ def _by_name(model: Any, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
 def regressors(
     model: Any,
     x: Any,
-    scope: dict[str, Any],
+    scope: dict[str, Any] | None = None,
     *,
-    in_order: bool,
     allow_nan: bool = False,
 ) -> Array:
     """The user's columns."""
@@ -120,7 +128,8 @@ def regressors(
                 values[:, source] = model.x[:, j]
         return values
     if model._formula is not None:
-        return _by_formula(model, x, scope, in_order=in_order)
+        new = labelled_rows(model, x)
+        return by_formula(model, new, scope or {}, allow_nan=allow_nan)[0]
     if (
         hasattr(x, "columns")
         and (named := _by_name(model, as_frame(x, "x"), allow_nan=allow_nan))
@@ -139,11 +148,12 @@ def regressors(
 def with_regressors(
     model: Any, X: Array, cells: Any, values: Array, slx: Weights | None
 ) -> Array:
-    """Stacked regressors, with the user's values in these cells and WX made anew."""
+    """Stacked regressors, with the known values in these cells and WX made anew."""
     X = X.copy()
     for j, source in enumerate(model._sources):
         if source is not None:
-            X[cells, j] = values[:, source]
+            own = values[:, source]
+            X[cells, j] = np.where(np.isnan(own), X[cells, j], own)
     for chain in model._chains.values():
         for before, column in zip(chain, chain[1:], strict=False):
             assert slx is not None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._exceptions import AlignmentWarning, SpregBootWarning, warn
+from .._exceptions import SpregBootWarning, warn
 from .._inputs.alignment import Units
 from .._inputs.frames import listed
 from .._inputs.labels import is_positional, match
@@ -21,13 +21,11 @@ from .._models.filters import Operator
 from .._models.layout import Layout
 from .._types import Array
 from .best_prediction import best_deviations
-from .locating import Located, locate
+from .locating import locate
 from .new_regressors import (
     fitted_labels,
-    is_complete,
     regressors,
     response,
-    rows_of,
     with_regressors,
 )
 from .results import Matrices
@@ -87,27 +85,11 @@ def _check_later(model: Any, later: pd.Index, is_given: Array) -> None:
         )
 
 
-def _own_regressors(
-    model: Any, found: Located, scope: dict[str, Any]
-) -> tuple[Array, Array]:
-    """The rows of x that can be used, and their values."""
-    is_usable = found.cells >= 0
-    if found.x is None:
-        return np.flatnonzero(is_usable), regressors(model, None, scope, in_order=True)
-    if model._rows["kept"] is not None or model._holes:
-        is_usable &= is_complete(model, found.x)
-    # In the fit's order, since a formula may look across the rows.
-    places = np.append(model._order, np.full(found.cells.max() + 1, -1))[found.cells]
-    rows = np.argsort(np.where(places < 0, model.n, places), kind="stable")
-    rows = rows[is_usable[rows]]
-    in_order = np.array_equal(places[rows], np.arange(model.n))
-    return rows, regressors(model, rows_of(found.x, rows), scope, in_order=in_order)
-
-
 def _on_own_map(model: Any, request: Request) -> Array:
     found = locate(model, request.x, request.unit, request.time, request.scope)
-    rows, values = _own_regressors(model, found, request.scope)
-    matrices, units, cells = model._matrices(), model._frame.units, found.cells[rows]
+    on_map, is_whole = found.cells >= 0, ~np.isnan(found.values).any(axis=1)
+    matrices, units, rows = model._matrices(), model._frame.units, on_map & is_whole
+    cells = found.cells[rows]
     y, X = model._cells()
     known = len(y) // units
     # A new period starts as a copy of the last, with its dummies and its effects.
@@ -116,35 +98,64 @@ def _on_own_map(model: Any, request: Request) -> Array:
     if len(found.later):
         is_given = np.isin(np.arange(len(y), len(source)), cells).reshape(-1, units)
         _check_later(model, found.later, is_given)
-    X = with_regressors(model, X[source], cells, values, matrices.slx)
+    X = with_regressors(
+        model, X[source], found.cells[on_map], found.values[on_map], matrices.slx
+    )
     beta = model.betas[: X.shape[1], 0]
     trend = X @ beta + (model._panel["removed"][source] if model._panel else 0)
     trend, A = trend.reshape(-1, units), _lag_filter(model, matrices, request.kind)
-    model._carry_forward(trend, X.reshape(*trend.shape, -1), known, A)
+    given, fills = np.full(trend.size, np.nan), False
+    given[: len(y)] = stacked(model.y[:, 0], model._order)
+    if request.y is not None:
+        own = response(request.y, len(found.cells), found.labels)
+        is_used = on_map & (is_whole | ~np.isnan(own))
+        given[found.cells[is_used]], fills = (
+            own[is_used],
+            bool(np.isnan(own[rows]).any()),
+        )
+    given, precisions = given.reshape(trend.shape), _precisions(model, *trend.shape)
 
-    result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
+    def best(periods: slice, *, fills: bool) -> Array:
+        mean = A.solve(trend[periods].T.copy()).T
+        rest = given[periods] - mean
+        return mean + best_deviations(
+            model, matrices, rest, precisions[periods], fills=fills
+        )
+
+    def outcome(t: int) -> Array:
+        """A period's y as far as it is known, and otherwise its expectation."""
+        if not (is_unknown := np.isnan(given[t])).any():
+            return given[t]
+        if is_unknown.all():
+            return A.solve(trend[t][:, None].copy())[:, 0]
+        return best(slice(t, t + 1), fills=True)[0]
+
+    model._carry_forward(trend, X.reshape(*trend.shape, -1), outcome)
     if request.kind == "best":
-        given = np.full(result.size, np.nan)
-        given[: len(y)], fills = stacked(model.y[:, 0], model._order), False
-        if request.y is not None:
-            has_own = found.x is None and model._labels is not None
-            labels = fitted_labels(model) if has_own else request.labels
-            own = response(request.y, len(found.cells), labels)[rows]
-            given[cells], fills = own, bool(np.isnan(own).any())
-        deviations = given.reshape(result.shape) - result
-        precisions = _precisions(model, *result.shape)
-        result += best_deviations(model, matrices, deviations, precisions, fills=fills)
+        result = best(slice(None), fills=fills)
+    else:
+        result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
     predicted = np.full(len(found.cells), np.nan)
     predicted[rows] = result.ravel()[cells]
     return predicted
 
 
+def _by_name(names: list[str | None], w: dict[str, Any]) -> dict[str, Any]:
+    """In the fit's order. Any other names are those of its matrices that had none."""
+    others = [name for name in w if name not in names]
+    if not set(names) - {None} <= set(w) or len(others) != names.count(None):
+        raise ValueError(
+            f"w has the names {listed(map(repr, w))}, but the fit's matrices are "
+            f"{listed(repr(name) if name else 'one with no name' for name in names)}. "
+            "Give each under its name, or pass a list in that order."
+        )
+    return {own: w[own] for own in [name or others.pop(0) for name in names]}
+
+
 def _read(model: Any, w: Any, reader: WeightsReader) -> Matrices:
     matrices = model._matrices()
-    if is_named(w) and set(map(str, w)) == set(model._weight_names):
-        w = dict(
-            sorted(w.items(), key=lambda own: model._weight_names.index(str(own[0])))
-        )
+    if is_named(w) and any(model._weight_names):
+        w = _by_name(model._weight_names, {str(name): own for name, own in w.items()})
     given = reader.many("w", w)
     if len(given) != len(matrices.distinct):
         raise ValueError(
@@ -166,8 +177,10 @@ def _are_own(model: Any, request: Request) -> bool:
     x = request.x
     if model._rows["kept"] is None and not model._holes:
         return False
-    if not (x is None or len(x) == model.n or not is_complete(model, x).all()):
-        return False
+    if x is not None and len(x) != model.n:
+        values = regressors(model, x, request.scope, allow_nan=True)
+        if not np.isnan(values).any():
+            return False
     user = model._as_user_model()
     with suppress(ValueError):
         given = _read(model, request.w, WeightsReader(user.layout, user.units))
@@ -176,7 +189,9 @@ def _are_own(model: Any, request: Request) -> bool:
     return False
 
 
-def _own_response(model: Any, labels: pd.Index | None, values: Array) -> Array | None:
+def _own_response(
+    model: Any, labels: pd.Index | None, values: Array, matrices: Matrices
+) -> Array | None:
     """The sample's y for rows that came with weights, if they are its units."""
     if len(values) != model.n:
         return None
@@ -186,18 +201,11 @@ def _own_response(model: Any, labels: pd.Index | None, values: Array) -> Array |
         if found.is_permuted or (found.is_whole and is_labelled):
             return model.y[found.places]
     used = [source for source in model._sources if source is not None]
-    if np.allclose(
-        values[:, used], regressors(model, None, {}, in_order=True)[:, used]
-    ):
+    if np.allclose(values[:, used], regressors(model, None)[:, used]):
         return model.y
-    if is_labelled and model._labels is not None:
-        return None
-    warn(
-        "x and w are new, and no labels show that their rows are the sample's units, "
-        "whose y is used. For other units pass their own y.",
-        AlignmentWarning,
-    )
-    return model.y
+    pairs = zip(matrices.distinct, model._matrices().distinct, strict=True)
+    is_own_map = all(one.resembles(own) for one, own in pairs)
+    return model.y if is_own_map and not (is_labelled and model._labels) else None
 
 
 def _on_new_map(model: Any, request: Request) -> Array:
@@ -207,13 +215,16 @@ def _on_new_map(model: Any, request: Request) -> Array:
             "of other units are unknown."
         )
     labels, matrices = request.labels, model._matrices()
-    values = regressors(model, request.x, request.scope, in_order=labels is None)
+    # Without weights, an unknown regressor reaches no other row.
+    allow_nan = model._rows["kept"] is not None and not matrices.distinct
+    values = regressors(model, request.x, request.scope, allow_nan=allow_nan)
     n, k = len(values), model.x.shape[1]
     if request.w is not None:
         matrices = _read(
             model, request.w, WeightsReader(Layout(n), Units(labels, values))
         )
     X = with_regressors(model, np.ones((n, k)), slice(None), values, matrices.slx)
+    X[np.isnan(values).any(axis=1)] = np.nan
     result, A = X @ model.betas[:k], _lag_filter(model, matrices, request.kind)
     result = (result if request.kind == "trend" else A.solve(result))[:, 0]
     if request.kind != "best":
@@ -224,7 +235,9 @@ def _on_new_map(model: Any, request: Request) -> Array:
             "since those of new units are unknown. Use kind='reduced', or fit all "
             "units with missing='unobserved' and predict from that."
         )
-    y = _own_response(model, labels, values) if request.y is None else request.y
+    y = request.y
+    if y is None:
+        y = _own_response(model, labels, values, matrices)
     if y is None:
         raise ValueError(
             "kind='best' needs y for these rows, with NaN where it is unknown."

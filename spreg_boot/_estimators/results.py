@@ -245,6 +245,7 @@ def _panel(outcome: Outcome, found: Completed) -> dict[str, Any] | None:
         "effects": panel.effects,
         "names": panel.names,
         "order": panel.order,
+        "cells": panel.cells,
         "unit_labels": plain_labels(panel.units),
         "time_labels": plain_labels(panel.periods),
         "unit_effects": unit if frame.unit_effects else None,

@@ -14,6 +14,10 @@ from .._types import Array
 from .frames import NUMBERS, as_frame, from_polars, is_polars
 from .spelling import as_named
 
+# By row of the impacts: the variable that it shifts in time, and a factor for each of
+# the lags that it has. A lead is a negative lag.
+Timings = dict[str, tuple[str, dict[int, float]]]
+
 
 class Columns(NamedTuple):
     """A float copy of the values, their names, and their pandas index if any."""
@@ -26,9 +30,7 @@ class Columns(NamedTuple):
     notes: Sequence[str] = ()
     intercepts: Sequence[str] = ()  # the columns that have no impact
     used_up: Array | None = None  # the rows that have no value for a lag or difference
-    # By column: the variable that it shifts in time, and the factor of each of its
-    # lags.
-    timings: dict[str, tuple[str, list[float]]] | None = None
+    timings: Timings | None = None
 
 
 def read_columns(

@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._linalg.weights import Weights
 from .._types import Array
 from .arrays import Columns
 from .frames import listed
 from .panel import PanelRows, read_labels, read_panel
-from .periods import sequence_of
+from .periods import Timeline, periods_of
 from .sample import RowOptions, Sample, read_sample
 
+NOT_EXOGENOUS = (
+    "{!r} is made from the present, a later or an earlier outcome, so it is not "
+    "exogenous. DynamicPanel adds last period's y itself, and corrects the bias of "
+    "that lag alone. Leave it out."
+)
 _LEAST_PERIODS = 4
+_SUMMED = 4  # how many earlier y a regressor is held against at once
 
 
 def _largest_block(is_known: Array) -> tuple[slice, Array] | None:
@@ -51,44 +58,79 @@ def _refuse_holes(panel: PanelRows, is_known: Array, periods: pd.Index) -> Value
     )
 
 
-def _check_regressors(y: Columns, x: Columns) -> None:
-    timings = x.timings or {}
-    outcome = timings.get(y.names[0], y.names)[0]
-    for name in x.names:
-        if name in timings and timings[name][0] == outcome:
-            raise ValueError(
-                f"{name!r} is an earlier outcome. DynamicPanel adds last period's "
-                "itself, and corrects the bias of that lag alone. Leave it out."
-            )
+def _unexplained(values: Array, by: Array) -> Array:
+    """The share of each column's size that ``by`` leaves, among each period's units.
+
+    Both are (T, N, columns). A column that is the same in all units is left whole.
+    """
+    own, by = (v - v.mean(axis=1, keepdims=True) for v in (values, by))
+    own, by = (v.reshape(-1, v.shape[2]) for v in (own, by))
+    if len(own) < 2 * by.shape[1] + len(values):
+        return np.ones(own.shape[1])
+    rest = np.linalg.norm(own - by @ np.linalg.lstsq(by, own)[0], axis=0)
+    sizes = np.linalg.norm(own, axis=0)
+    varies = sizes > 1e-9 * np.linalg.norm(values, axis=(0, 1))
+    return np.divide(rest, sizes, out=np.ones(len(rest)), where=varies)
+
+
+def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> None:
+    """Refuse a regressor that was made from the outcome, by its values.
+
+    y is (T + 1, N), and x is (T, N, k). A regressor is refused if it is a sum of the
+    last few y and their spatial lags, or a multiple or a rising or falling function of
+    any other period's. The model itself ties x to y up to its errors, so a match must
+    be far closer than the model's own fit. It must hold in two periods at least.
+    """
+    T, both = len(x), np.stack([y, (w @ y.T).T] if w else [y], axis=2)
+    model = np.concatenate([x, both[:-1], both[1:, :, 1:]], axis=2)
+    own, model = (v - v.mean(axis=0) for v in (both[1:, :, :1], model))
+    bound = 1e-7 + 0.01 * _unexplained(own, model)[0]
+    deep = min(_SUMMED, T - 1)
+    recent = [both[deep - k : T + 1 - k] for k in range(deep + 1)]
+    is_made = _unexplained(x[deep - 1 :], np.concatenate(recent, axis=2)) < bound
+    for back in (*range(2 - T, 0), *range(1, T)):
+        periods = np.arange(max(back, 1), T + 1 + min(back, 0))
+        values, other = x[periods - 1], both[periods - back]
+        shares = _unexplained(values, other)
+        is_made |= shares < bound
+        for j in np.flatnonzero(shares < 0.99):  # the others are too far from it
+            steps = np.diff(values[:, :, j].ravel()[other[:, :, 0].argsort(axis=None)])
+            is_made[j] |= np.mean(steps != 0) > 0.5 and steps.min() * steps.max() >= 0
+    if is_made.any():
+        raise ValueError(NOT_EXOGENOUS.format(names[is_made.argmax()]))
 
 
 def read_dynamic(
     data: tuple[Columns, Columns], rows: RowOptions, weights: tuple[Any, ...]
-) -> tuple[Sample, Array, pd.Index]:
-    """The later periods, y in the one before them, and the periods that are used up."""
+) -> tuple[Sample, Array, Timeline, int]:
+    """The sample, y in the period before it, all periods, and how many come first.
+
+    A formula's lags use up the first periods, and its leads the last.
+    """
     y, x = data
-    _check_regressors(y, x)
-    n = len(y.values)
+    n, rows = len(y.values), rows.in_order_of(y, x)
     whole = read_panel(rows.unit, rows.time, rows.effects, np.ones(n, bool), weights)
     assert whole is not None
-    periods = sequence_of(read_labels("time", rows.time, n))
-    order, first = whole.order.reshape(len(periods), -1), 1
+    time = read_labels("time", rows.time, n)
+    timeline, periods = Timeline.of(time, allows_gaps=False), periods_of(time)
+    order, first, stop = whole.order.reshape(len(periods), -1), 1, len(periods)
     if x.used_up is not None:
-        first = int((~x.used_up[order] & (order >= 0)).any(axis=1).argmax())
-    is_known = order >= 0
-    is_known[first - 1 :] &= ~np.isnan(y.values[order[first - 1 :], 0])
-    is_known[first:] &= ~np.isnan(x.values.sum(axis=1))[order[first:]]
-    if x.used_up is not None:  # a hole is named, and not the later rows that it uses up
-        is_known[first:] |= (order[first:] >= 0) & x.used_up[order[first:]]
+        usable = np.flatnonzero((~x.used_up[order] & (order >= 0)).any(axis=1))
+        first, stop = int(usable[0]), int(usable[-1]) + 1
+    is_known, own = order >= 0, order[first:stop]
+    is_known[first - 1 : stop] &= ~np.isnan(y.values[order[first - 1 : stop], 0])
+    is_known[first:stop] &= ~np.isnan(x.values.sum(axis=1))[own]
+    if x.used_up is not None:  # a hole is named, and not the other rows that it uses up
+        is_known[first:stop] |= (own >= 0) & x.used_up[own]
     if not is_known.all():
         raise _refuse_holes(whole, is_known, periods)
-    if (count := len(periods) - first + 1) < _LEAST_PERIODS:
+    if (count := stop - first + 1) < _LEAST_PERIODS:
         raise ValueError(
             f"DynamicPanel needs at least four periods, of which the first supplies "
             f"the initial y, and has {count}"
-            f"{' after the lags of its formula' * (first > 1)}. With fewer, memory "
-            "cannot be told from the unit effects."
+            f"{' after the lags of its formula' * (count < len(periods))}. With fewer, "
+            "memory cannot be told from the unit effects."
         )
-    used_up = np.isin(np.arange(n), order[:first])
+    used_up = ~np.isin(np.arange(n), own)
     sample = read_sample((y, x._replace(used_up=used_up)), rows, weights)
-    return sample, y.values[order[first - 1], 0], periods[:first]
+    return sample, y.values[order[first - 1], 0], timeline, first

@@ -99,6 +99,8 @@ def plain(column: pd.Series) -> pd.Series:
         values = pd.Series(column.tolist(), column.index, name=column.name)
         column = values if values.dtype.kind in "biufmM" else values.astype(object)
     kind = pd.api.types.infer_dtype(column)
+    if kind == "boolean" and column.notna().all():  # ~ of Python's True is -2
+        return column.astype(bool)
     if kind not in NUMBERS:
         return column
     fits = kind == "integer" and column.notna().all() and column.abs().max() < 2**63

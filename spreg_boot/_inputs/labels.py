@@ -125,26 +125,40 @@ def match(given: Any, wanted: Any) -> Match:
     return Match(given, wanted, np.where(is_found, np.append(firsts, -1)[found], -1))
 
 
+def _check_places(found: Match, names: tuple[str, str]) -> None:
+    """Labels that cannot be matched must not show that the rows are out of step."""
+    if found.is_whole or found.is_in_order:
+        return
+    if found.is_partial or set(found.given) == set(found.wanted):
+        odd = found.differences(*names) if found.given.is_unique else "Labels repeat."
+        raise ValueError(
+            f"The rows of {names[0]} and of {names[1]} cannot be matched by label, and "
+            "their labels are out of step, as when rows were dropped from each apart. "
+            f"{odd} Take both from one frame, or pass arrays to match them by position."
+        )
+
+
 def check_together(y: Any, x: Any, name: str = "x") -> None:
-    """The indexes of y and of another argument, if both have one."""
+    """The indexes of y and of another argument that has been put in y's order."""
     if y is None or x is None:
         return
     found = match(y, x)
-    if found.is_permuted:
-        warn(
-            f"The indexes of y and {name} hold the same labels in a different order. "
-            "Rows are matched by position, as in spreg. To match them by label, pass "
-            f"{name}.loc[y.index].",
-            AlignmentWarning,
-        )
-    elif not (found.is_whole or is_positional(y) or is_positional(x)):
+    if not (found.is_whole or is_positional(y) or is_positional(x)):
+        _check_places(found, ("y", name))
         odd = f" {found.differences('y', name)}" if found.is_partial else ""
         warn(
-            f"The indexes of y and {name} differ, as when rows were dropped from each "
-            f"apart.{odd} Rows are matched by position, as in spreg. Take both from "
-            "one frame.",
+            f"The indexes of y and {name} differ.{odd} Rows are matched by position, "
+            "as in spreg. Take both from one frame.",
             AlignmentWarning,
         )
+
+
+def in_order_of(values: Any, labels: pd.Index | None) -> Any:
+    """A Series or a frame in the order of these labels, if it has them in another."""
+    if labels is None or not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    found = match(values.index, labels)
+    return values.iloc[found.places] if found.is_permuted else values
 
 
 def order_by_label(
@@ -158,6 +172,8 @@ def order_by_label(
         return None
     found = match(labels, wanted)
     if not (found.is_whole or is_positional(labels)):
+        if not is_positional(wanted):
+            _check_places(found, (what, "the data"))
         odd = f" {found.differences('its own', 'the rows')}" if found.is_partial else ""
         warn(
             f"{what} has other labels than the rows that it goes with, or repeats "

@@ -34,6 +34,7 @@ class PanelRows:
     effects: str
     matching: str  # how units were matched to the weights, in words
     names: list[str | None]  # of the unit and time columns
+    cells: Array  # of each row that was given, or -1 if its period is left out
 
     def units_with(self, values: Array) -> alignment.Units:
         """``values`` has y and x in each cell."""
@@ -105,12 +106,13 @@ def read_panel(
             "These (unit, time) cells have more than one row: "
             f"{listed(f'({one}, {period})' for one, period in pairs)}."
         )
-    cell = periods.get_indexer(time[kept].tolist()) * len(units)
-    cell += units.get_indexer(unit[kept].tolist())
+    period = periods.get_indexer(time.tolist())
+    cells = period * len(units) + units.get_indexer(unit.tolist())
+    cells[period < 0] = -1
     order = np.full(len(units) * len(periods), -1)
-    order[cell] = np.arange(len(cell))
+    order[cells[kept]] = np.arange(kept.sum())
     names = [own.name if isinstance(own.name, str) else None for own in (unit, time)]
-    return PanelRows(order, units, periods, effects or "unit", matching, names)
+    return PanelRows(order, units, periods, effects or "unit", matching, names, cells)
 
 
 def needs_dummies(layout: Layout, weights: tuple[Weights, ...]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from .._linalg.basis import Design, independent
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
-from .._models.cells import stacked, under_weights
+from .._models.cells import under_weights
 from .._models.layout import Layout, by_period
 from .._types import Array
 from . import options
@@ -125,8 +125,7 @@ def build_regression(
     if terms.w_slx is not None:
         slx = reader.only("w_slx", terms.w_slx)
     layout = sample.layout
-    cells = stacked(np.hstack([sample.y.values, x.values]), sample.order)
-    cells = layout.filled(cells)
+    cells = sample.filled(layout)
     has_dummies = needs_dummies(layout, weights) and lags_in_time is None
     if has_dummies:
         layout = without_time_effects(layout)

@@ -13,7 +13,7 @@ from . import options
 from .alignment import Units
 from .arrays import Columns, check_finite, read_columns
 from .frames import listed
-from .labels import check_together, order_by_label
+from .labels import check_together, in_order_of, order_by_label
 from .panel import PanelRows, read_panel
 from .weights import WeightsReader
 
@@ -28,6 +28,17 @@ class RowOptions(NamedTuple):
     unit: Any = None
     time: Any = None
     effects: str | None = None
+
+    def in_order_of(self, y: Columns, x: Columns) -> "RowOptions":
+        """With unit and time in the order of the first labels that the data have."""
+        own = (getattr(v, "index", None) for v in (self.unit, self.time))
+        indexes = [i for i in (y.labels, x.labels, *own) if isinstance(i, pd.Index)]
+        moved = {}
+        for name, values in (("unit", self.unit), ("time", self.time)):
+            if isinstance(values, pd.Series):
+                moved[name] = in_order_of(values, indexes[0])
+                check_together(indexes[0], moved[name].index, name)
+        return self._replace(**moved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,7 @@ class Sample:
     dropped: Array  # the rows with a missing value, but not those that a lag uses up
     is_cut: bool  # whether the weights lose the rows that are not kept
     panel: PanelRows | None
+    left_out: Array  # x in the rows that are not kept, with NaN where it is unknown
 
     @property
     def order(self) -> Array:
@@ -65,6 +77,17 @@ class Sample:
     def layout(self) -> Layout:
         return arranged(self.frame, self.order, self.precisions)
 
+    def filled(self, layout: Layout) -> Array:
+        """y and x in each cell. A hole has what is known of its x, and else a guess."""
+        cells = stacked(np.hstack([self.y.values, self.x.values]), self.order)
+        cells = layout.filled(cells)
+        if not self.is_cut:
+            every = self.panel.cells if self.panel else np.arange(len(self.kept))
+            holes = every[~self.kept]
+            holes, known = holes[holes >= 0], self.left_out[holes >= 0]
+            cells[holes, 1:] = np.where(np.isnan(known), cells[holes, 1:], known)
+        return cells
+
     def reader(self) -> WeightsReader:
         """The reader that matches weights to these data."""
         values = stacked(np.hstack([self.y.values, self.x.values]), self.order)
@@ -75,7 +98,7 @@ class Sample:
 
 
 def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Columns]:
-    """They may have NaN, which ``read_sample`` judges."""
+    """In y's order. They may have NaN, which ``read_sample`` judges."""
     response = read_columns("y", y, name_y, "dep_var", allow_nan=True)
     if response.values.shape[1] != 1:
         raise ValueError(f"y must be one column, not {response.values.shape[1]}.")
@@ -85,6 +108,7 @@ def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Column
     if isinstance(x, Columns):  # from a formula
         regressors = x if name_x is None else _renamed(x, name_x)
     else:
+        x = in_order_of(x, response.labels)
         regressors = read_columns("x", x, name_x, "var_{}", allow_nan=True)
     if len(regressors.values) != n:
         raise ValueError(f"y has {n} rows and x has {len(regressors.values)}.")
@@ -152,9 +176,11 @@ def read_sample(
     missing = options.choice("missing", rows.missing, MISSING)
     y, x = data
     n, labels = len(y.values), x.labels if y.labels is None else y.labels
-    parts = {"y": y, "x": x}
+    parts, rows = {"y": y, "x": x}, rows.in_order_of(y, x)
     if rows.case_weights is not None:
-        parts["case_weights"] = read_precisions(rows.case_weights, n, labels)
+        is_unlabelled = labels is None and isinstance(rows.unit, pd.Series)
+        first = rows.unit.index if is_unlabelled else labels
+        parts["case_weights"] = read_precisions(rows.case_weights, n, first)
     is_usable = np.ones(n, dtype=bool) if x.used_up is None else ~x.used_up
     dropped = np.zeros(n, dtype=bool)
     for argument, part in parts.items():
@@ -166,9 +192,6 @@ def read_sample(
     if n and not kept.any():
         raise ValueError("No row is left: each has a missing value.")
 
-    for name, own in (("unit", rows.unit), ("time", rows.time)):
-        if isinstance(own, pd.Series):
-            check_together(y.labels, own.index, name)
     panel = read_panel(rows.unit, rows.time, rows.effects, kept, weights)
     precisions = parts.get("case_weights")
     return Sample(
@@ -181,4 +204,5 @@ def read_sample(
         dropped=dropped,
         is_cut=panel is None and missing == "drop" and bool(dropped.any()),
         panel=panel,
+        left_out=x.values[~kept],
     )

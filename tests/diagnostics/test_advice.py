@@ -211,12 +211,8 @@ def test_each_piece_of_advice_on_alignment(frame, kind):
 
 def test_y_and_x_with_different_indexes(frame):
     w, y, x = weights_of(frame, "w", use_index=False).sparse, frame["y"], frame[["x"]]
-    with pytest.warns(sb.AlignmentWarning, match=r"x.loc\[y.index\]"):
-        sb.ML_SARAR(y, x.sort_values("x"), w, [])
-    assert sb.ML_SARAR(y, x.sort_values("x").loc[y.index], w, []).rho == rho_of(
-        frame, w
-    )
-    with pytest.warns(sb.AlignmentWarning, match="dropped from each apart"):
+    assert sb.ML_SARAR(y, x.sort_values("x"), w, []).rho == rho_of(frame, w)
+    with pytest.raises(ValueError, match="dropped from each apart"):
         sb.ML_SARAR(y.drop(3), x.drop(9), [], [])
 
 

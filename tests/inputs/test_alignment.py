@@ -245,9 +245,8 @@ def test_a_trend_in_time_is_no_sign_of_a_wrong_sort():
 def test_the_best_predictor_keeps_the_samples_y_to_its_own_units():
     model, moved = fit("y ~ a", DATA, W, []), W[SHUFFLE][:, SHUFFLE]
     other = DATA.iloc[SHUFFLE]
-    with pytest.raises(ValueError, match="needs y for these rows"):
-        model.predict(other.set_axis(CODES), moved, kind="best")
-    with pytest.warns(sb.AlignmentWarning, match="pass their own y"):
-        model.predict(other.reset_index(drop=True), moved, kind="best")
+    for rows in (other.set_axis(CODES), other.reset_index(drop=True)):
+        with pytest.raises(ValueError, match="needs y for these rows"):
+            model.predict(rows, moved, kind="best")
     renamed = model.predict(DATA.set_axis(CODES), W, kind="best")
     assert_allclose(renamed, model.predict(kind="best"))

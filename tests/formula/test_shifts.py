@@ -1,4 +1,4 @@
-"""lag() and diff() in a panel's formula, and the order of its periods."""
+"""lag(), lead() and diff() in a panel's formula."""
 
 import pickle
 
@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
-from spreg_boot._inputs.periods import sequence_of
 
 from ..datasets import quietly
 from ..helpers import flat, long_frame
@@ -86,34 +85,56 @@ def test_a_difference_on_the_left_and_the_callers_own_diff():
 
 
 @pytest.mark.parametrize(
-    "labels",
-    [
-        [1990, 1995, 2000],
-        ["wave9", "wave10", "wave11"],
-        ["2001Q3", "2001Q4", "2002Q1"],
-        ["2001-11", "2001-12", "2002-01"],
-        ["2001/02", "2002/03", "2003/04"],
-        ["2001-01-31", "2001-02-28", "2001-03-31"],
-        pd.date_range("2001-01-01", periods=3, freq="MS"),
-        pd.date_range("2001-03-18", periods=3, freq="W", tz="Europe/Paris"),
-        pd.period_range("2001Q4", periods=3, freq="Q"),
-        [2001.917, 2002.0, 2002.083],
-    ],
+    ("term", "back"),
+    [("lead(a)", -1), ("lead(a, 2)", -2), ("lag(a, 2)", 2), ("lag(lag(a))", 2)],
 )
-def test_periods_are_in_their_natural_order(labels):
-    assert list(sequence_of(pd.Series(labels)[::-1])) == list(labels)
+def test_a_period_that_all_units_lack_is_a_gap(term, back):
+    frame, W, _ = long_frame(30, 8)
+    frame = frame[frame["year"] != 2004]
+    other = frame.assign(year=frame["year"] + back, c=frame["a"])
+    plain = frame.merge(other[["id", "year", "c"]])
+    model, expected = fit(f"y ~ b + {term}", frame, W), fit("y ~ b + c", plain, W)
+    assert_allclose(model.betas, expected.betas, atol=1e-7)
+    assert_allclose(model.predict(frame).dropna(), expected.predict(), atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("labels", "message"),
-    [
-        ([2001, 2002, 2004], "gap from 2002 to 2004"),
-        (["2001Q3", "2001Q4", "2002Q2"], "unevenly"),
-        (pd.to_datetime(["2001-01-01", "2001-02-01", "2001-04-01"]), "unevenly"),
-        (["Jan", "Feb", "Mar"], "no clear order"),
-        (["Q4 2001", "Q1 2002", "Q2 2002"], "no clear order"),
-    ],
-)
-def test_periods_with_gaps_or_no_order_are_refused(labels, message):
-    with pytest.raises(ValueError, match=message):
-        sequence_of(pd.Series(labels))
+def test_a_term_that_looks_across_rows_is_moved_as_it_is():
+    frame, W, _ = long_frame(30, 6)
+    own = frame["a"] - frame.groupby("year")["a"].transform("mean")
+    text = "a - a.groupby(year).transform('mean')"
+    past, new = frame[:150], frame[150:]
+    model = pickle.loads(pickle.dumps(fit(f"y ~ b + lag({text})", past, W)))
+    expected = fit("y ~ b + lag(c)", past.assign(c=own), W)
+    assert_allclose(model.betas, expected.betas, atol=1e-7)
+    assert_allclose(model.predict(new), expected.predict(new.assign(c=own)), atol=1e-6)
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        model.predict(pd.concat([new, new.assign(year=2007)]))
+
+
+def test_one_static_model_has_one_table_of_impacts():
+    frame, W, _ = long_frame(30, 6)
+    spellings = "a + lag(a)", "a + diff(a)", "a + I(a - lag(a))"
+    first, *others = (fit(f"y ~ {own}", frame, W).impacts() for own in spellings)
+    for other in others:
+        assert_allclose(other.loc[first.index], first, atol=1e-6)
+    assert list(fit("diff(y) ~ diff(a)", frame, []).impacts().index) == ["diff(a)"]
+
+
+def test_what_would_run_across_units_is_refused():
+    frame, W, _ = long_frame(30, 6)
+    with pytest.raises(ValueError, match=r"write diff\(x\) or lag\(x\)"):
+        fit("y ~ a.shift()", frame, W, missing="drop")
+    with pytest.raises(ValueError, match="needs a panel's unit= and time="):
+        sb.ML_SARAR.from_formula("y ~ lag(a)", frame, [], missing="drop")
+    with pytest.raises(ValueError, match="no difference"):
+        fit("y ~ diff(C(a > 0))", frame, W)
+    lag = np.negative  # noqa: F841, since the formula could read it
+    with pytest.raises(ValueError, match="Rename yours"):
+        sb.ML_SARAR.from_formula("y ~ lag(a)", frame, [], unit="id", time="year")
+
+
+def test_the_advice_on_a_missing_value_names_the_frames_own_columns():
+    frame, W, _ = long_frame(30, 6)
+    frame.loc[70, "a"] = np.nan
+    with pytest.raises(ValueError, match=r"subset=\['y', 'a'\]"):
+        fit("diff(y) ~ diff(a)", frame, W)

@@ -86,18 +86,66 @@ def test_each_term_is_its_column_by_hand(term):
         "I(W @ a)",
     ],
 )
-def test_a_term_that_looks_across_rows_is_named_when_the_rows_change(term):
+def test_a_term_that_looks_across_rows_keeps_the_samples_values(term):
     model = fit(f"y ~ {term} + b", DATA, W, [])
     assert_allclose(model.predict(DATA.iloc[::-1])[::-1], model.predict())
     assert_allclose(model.predict(DATA.assign(b=b)), model.predict())
+    model, some = pickle.loads(pickle.dumps(model)), DATA.iloc[[7, 3, 30]]
+    moved = model.predict(DATA.assign(b=b + 1), kind="trend") - model.params["b"]
+    assert_allclose(moved, model.predict(kind="trend"))
+    plain = fit(f"y ~ {term} + b", DATA, [])
+    for rows in (some, DATA.head()):
+        assert_allclose(plain.predict(rows), plain.predict()[rows.index])
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        plain.predict(some.reset_index(drop=True))
     for changed in (a + 40 * (DATA.index == 0), a + 1):
-        with pytest.warns(sb.SpregBootWarning, match=r"value of [Iz][^,]*\) depends"):
+        with pytest.raises(ValueError, match="depends on the other rows"):
             model.predict(DATA.assign(a=changed))
 
 
-def test_new_rows_alone_cannot_be_standardized_in_silence():
-    with pytest.warns(sb.SpregBootWarning, match="depends on the other rows"):
-        fit("y ~ zscore(a)", DATA, []).predict(DATA.head())
+def test_such_a_term_can_be_given_as_the_error_advises():
+    model = fit("y ~ I(W @ a) + b", DATA, W, [])
+    by_hand = fit("y ~ c + b", DATA.assign(c=W @ a), W, [])
+    new = DATA.assign(a=a + 1, c=W @ a**2)
+    with pytest.raises(ValueError, match="Give x a column named 'W @ a'"):
+        model.predict(new)
+    given = new.rename(columns={"c": "W @ a"})
+    assert_allclose(model.predict(given), by_hand.predict(new), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(g.map(a.groupby(g).mean()) * b)",
+        "C(pd.cut(b, [0, *np.quantile(b, [0.3, 0.6]), 999]))",
+        "I(b * g.astype('category').cat.codes)",
+    ],
+)
+def test_tables_and_codes_are_never_those_of_the_new_rows(term):
+    model, rows = fit(f"y ~ {term}", DATA, []), DATA[g == "r"][:5]
+    assert_allclose(model.predict(rows), model.predict()[rows.index])
+
+
+def test_a_function_of_the_callers_is_never_taken_for_a_transform():
+    def scale(values):
+        return values / 100
+
+    with pytest.raises(ValueError, match=r"scale\(\) is one of .* Rename yours"):
+        fit("y ~ scale(a)", DATA, [])
+
+
+def test_the_negation_of_a_flag_that_has_missing_values():
+    data = DATA.assign(f=[None, *map(bool, flag[1:])])
+    model = fit("y ~ I(a * ~f)", data, [], missing="drop")
+    assert_allclose(model.x[:, 1], (a * ~flag)[1:])
+    assert_allclose(model.predict(data)[1:], model.predict())
+
+
+def test_columns_may_be_named_by_numbers():
+    wide = DATA[["y", "a", "b"]].rename(columns={"a": 2010, "b": 2011})
+    model = fit("y ~ .", wide, [])
+    assert model.name_x == ["CONSTANT", "2010", "2011"]
+    assert_allclose(model.predict(wide), fit("y ~ a + b", DATA, []).predict())
 
 
 def test_terms_are_named_as_they_were_typed():

@@ -205,9 +205,10 @@ def test_y_is_matched_by_label_and_strange_labels_draw_a_warning(data):
 def changes_in_y(model, data, name, low, high):
     """Direct and total effects by the definition: move each unit's value in turn."""
     base, columns = data.assign(**{name: low}), []
+    start = model.predict(base)
     for j in range(N):
         moved = base.assign(**{name: np.where(np.arange(N) == j, high, base[name])})
-        columns.append(model.predict(moved) - model.predict(base))
+        columns.append(model.predict(moved) - start)
     return np.array([np.trace(columns), np.sum(columns)]) / N
 
 

@@ -1,0 +1,148 @@
+"""Which variables a formula's columns stand for, in each period. Both go by values.
+
+A series that enters only as itself and its own lags is one variable, as ``np.log(p)``
+is. Any other variable that enters more than once has a derivative for each period from
+which it is read: their sum is its long run, and the present one its short run.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.arrays import Timings
+from .._inputs.derivatives import Derivative, derivatives_in, lacking_note
+from .design import Design, Term
+from .rows import Read, shifted_name
+from .syntax import unshifted
+
+
+def _bare(side: Design, text: str) -> str:
+    """A column's name without its factors' lags."""
+    for factor in sorted(side.parts, key=len, reverse=True):
+        text = text.replace(factor, unshifted(side.parts[factor].node))
+    return text
+
+
+def _series(side: Design, terms: list[Term]) -> Iterator[tuple[str, int, pd.Series]]:
+    """What the terms may be lags of, with its own lag: a column, or a part of one."""
+    own, single = side.evaluator, [term for term in terms if len(term.backs) == 1]
+    single.sort(key=lambda t: (_bare(side, t.columns[0]) not in t.names, any(t.backs)))
+    for term, column in ((t, column) for t in single for column in t.columns):
+        values = side.values[column].set_axis(side.rows.earlier(0))
+        yield _bare(side, column), term.backs[0], values
+    for part in (p for t in terms for f in t.factors for p in side.parts[f].walk()):
+        with suppress(Exception):  # not every part is a series of numbers
+            (back,) = {k for _, k in own.reads(part, causes=True)}
+            rows = own.rows[own.rows.know(own.reads(part))]
+            values = pd.Series(
+                np.asarray(own.value(part, rows), float), rows.earlier(0)
+            )
+            yield unshifted(part.node), back, values
+
+
+def _timing(side: Design, term: Term, column: str) -> tuple[str, Any] | None:
+    """The first series of which the column is a constant plus a sum of lags."""
+    for name, own, series in _series(
+        side, [t for t in side.terms if t.names == term.names]
+    ):
+        lags = [series.reindex(side.rows.earlier(back - own)) for back in term.backs]
+        table = np.column_stack([*lags, side.values[column]])
+        table = table[np.isfinite(table).all(axis=1)]
+        if len(table) > len(lags) + 2 and np.ptp(table[:, -1]):
+            table -= table.mean(axis=0)
+            factors = np.linalg.lstsq(table[:, :-1], table[:, -1])[0]
+            if np.std(table @ np.append(factors, -1)) < 1e-8 * np.std(table[:, -1]):
+                factors = [float(f"{factor:.11g}") for factor in factors]
+                return name, dict(zip(term.backs, factors, strict=True))
+    return None
+
+
+def _is_repeated(side: Design, name: str, terms: list[Term], timings: Timings) -> bool:
+    """Whether a variable's terms are more than one column or category, and its lags."""
+    series = [{timings.get(c, [c])[0] for c in term.columns} for term in terms]
+    factors, columns, causes = terms[series.index(widest := max(series, key=len))]
+    backs = [back for own, back in causes if own == name]
+    if any(not own <= widest for own in series):
+        return True
+    for text in set(factors) & set(side.levels):
+        if name in dict(side.reads([text], causes=True)):
+            # With no reference, each level's column is that group's intercept.
+            return len(factors) == 1 and len(columns) == len(side.levels[text])
+    return len(columns) > 1 or (len(backs) > 1 and columns[0] not in timings)
+
+
+def _levels(side: Design, read: Read) -> dict[Any, str]:
+    """Each level's label, with the reference first, if the variable is a category."""
+    name, columns = re.escape(read[0]), "".join(side.values.columns)
+    for text, levels in side.levels.items():
+        is_own = re.fullmatch(rf"{name}|C\(`?{name}`?(,.*)?\)", _bare(side, text))
+        if is_own and side.reads([text]) == [read]:
+            labels = {level: f"{text}[T.{level}]" for level in levels}
+            unnamed = {k: label for k, label in labels.items() if label not in columns}
+            return (unnamed if len(unnamed) == 1 else {}) | labels
+    return {}
+
+
+def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | None:
+    """A variable's in each period, with their rows in the long run, if all exist."""
+    reads = sorted({r for term in side.terms for r in term.causes if r[0] == name})
+    if any(name in dict(sources) for sources, _ in side.evaluator.held.values()):
+        return None
+    found, timings = [], Timings()
+    first = max((_levels(side, read) for read in reads), key=bool)  # sets the reference
+    for read in reads if side.evaluator.columns[name].ndim == 1 else ():
+        own, values = _levels(side, read), side.rows.read(*read).set_axis(side.labels)
+        levels = {own.get(k, shifted_name(v, read[1])): k for k, v in first.items()}
+        columns = [
+            c for term in side.terms if read in term.causes for c in term.columns
+        ]
+        values, at = values.rename(shifted_name(*read)), partial(side.at, read)
+        if (rows := derivatives_in(at, values, columns, levels)) is None:
+            return None
+        for row, label in zip(rows, list(first.values())[1:] or [name], strict=True):
+            timings[row.name] = _bare(side, label), {read[1]: 1.0}
+        found += rows
+    return found, timings
+
+
+def _by_period(timings: Timings, n: int) -> Iterator[Derivative]:
+    """A static panel's rows for each series that two columns read in one period."""
+    changes: dict[str, dict[int, dict[str, Any]]] = {}
+    for column, (name, factors) in timings.items():
+        for back, factor in factors.items():
+            own = changes.setdefault(name, {}).setdefault(back, {})
+            own[column] = np.full(n, factor)
+    for name, periods in changes.items():
+        if max(map(len, periods.values())) > 1:
+            yield from (Derivative(shifted_name(name, k), periods[k]) for k in periods)
+
+
+def impacts_of(side: Design, is_dynamic: bool) -> dict[str, Any]:
+    """The ``derivatives``, ``notes`` and ``timings`` of the side's ``Columns``."""
+    moved = [term.names for term in side.terms if any(term.backs)]
+    pairs = ((c, t) for t in side.terms if t.names in moved for c in t.columns)
+    timings = {c: own for c, term in pairs if (own := _timing(side, term, c))}
+    names = dict.fromkeys(name for term in side.terms for name, _ in term.causes)
+    terms = {name: [t for t in side.terms if name in t.names] for name in names}
+    repeated = [n for n in names if _is_repeated(side, n, terms[n], timings)]
+    # A variable whose only column goes into another's derivative needs its own row.
+    taken = {name for own in repeated for term in terms[own] for name in term.names}
+    each = {name: _derivatives(side, name) for name in names if name in taken}
+    found = [row for own in each.values() if own for row in own[0]]
+    for column in (column for row in found for column in row.changes):
+        timings.pop(column, None)
+    found += [] if is_dynamic else _by_period(timings, len(side.labels))
+    timings |= {row: t for own in each.values() if own for row, t in own[1].items()}
+    return {
+        "derivatives": [
+            Derivative(name, {c: side.expanded(d) for c, d in changes.items()})
+            for name, changes in found
+        ],
+        "notes": lacking_note([name for name, own in each.items() if own is None]),
+        "timings": {row: t for row, t in timings.items() if t != (row, {0: 1.0})},
+    }
