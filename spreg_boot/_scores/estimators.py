@@ -17,8 +17,8 @@ from .._models.autoregression import likelihood_of
 from .._models.factored import Factored
 from .._models.filters import Precision
 from .._models.fit import Fit, close_rivals, fit_factored, inside, without_zeros
-from .._models.likelihood import Regressing
-from .._models.modes import find_modes
+from .._models.likelihood import General, Regressing
+from .._models.modes import climb, find_modes
 from .._models.structure import EDGE_MARGIN, Structure
 from .._types import Array
 from .centres import centres_at
@@ -32,6 +32,9 @@ ESTIMATORS = ("qml", "het", "het_opg")
 # The robust estimator's last step on the data. Broyden's method leaves an error of
 # about that size, where Newton's leaves its square.
 TOLERANCE = 1e-8
+# Residuals below this share of y leave a sum of squares from cross products too few
+# digits to tell whether the last steps of a search go uphill.
+_NEARLY_PERFECT = 1e-3
 
 
 def centring(
@@ -145,6 +148,12 @@ class Fitter:
                 near=self._near,
                 tolerance=max(1e-5, 10 * self._tolerance),
             )[0]
+            if not self._modes.converged[0] and self._is_nearly_perfect(self._modes):
+                self._likelihood = General(self._model, self._y[:, None])
+                starts, owner = self._modes.x[:1], np.zeros(1, dtype=int)
+                self._modes = climb(
+                    self._likelihood, starts, owner, np.flatnonzero(free)
+                )[0]
         best = self._modes.take(np.arange(1))
         rivals = close_rivals(self._modes)
         if estimator != "qml":
@@ -159,6 +168,14 @@ class Fitter:
             loglik=float(best.value[0]),
             rivals=rivals,
         )
+
+    def _is_nearly_perfect(self, modes: Solution) -> bool:
+        """Whether cross products lack the digits that the residuals themselves have."""
+        is_inside = self._model.stable(modes.x[:1] * (1 + EDGE_MARGIN))[0]
+        if not (is_inside and self._model.lag.is_linear):
+            return False
+        e = self._likelihood.regress(modes.x[:1], np.arange(1))[1]
+        return bool(np.linalg.norm(e) < _NEARLY_PERFECT * np.linalg.norm(self._y))
 
     def _factored(self, estimator: str) -> Fit:
         """The robust estimator leaves a parameter on the boundary where QML put it.
