@@ -61,7 +61,9 @@ def as_they_come():
     return {
         "weighted": sb.ML_SARAR(d.y, d.x, d.w1, [], case_weights=weights),
         "dropped": sb.ML_SARAR(y, d.x, d.w1, [], missing="drop"),
-        "holes": sb.ML_SARAR.from_formula(GROWTH, countries, w, [], **COUNTRIES),
+        "holes": sb.ML_SARAR.from_formula(
+            GROWTH, countries, w, [], robust="classic", **COUNTRIES
+        ),
         "dynamic": dynamic,
         "recursive": recursive,
         "impact table": recursive.impact_table(horizon=["short", "long"]),

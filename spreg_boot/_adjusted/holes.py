@@ -21,16 +21,16 @@ from .._linalg.patches import Patches
 from .._linalg.quadratic_form import transpose
 from .._linalg.table import Table, absolute
 from .._models.filters import Filter
-from .._models.holes import reciprocal
 from .._models.likelihood import gaussian
 from .._models.modes import MOST_STARTS, RIVAL_GAP
 from .._models.peaks import best_peaks
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
+from .._scores.absorption import BIAS
 from .._scores.clustered import Clustered
 from .._scores.implicit import Implicit
 from .._scores.unit_leverage import leverage_of
-from .._scores.unit_pairs import unit_pairs
+from .._scores.unit_pairs import quadratic_parts
 from .._types import Array
 from .equations import DRAW_TOLERANCE, TOLERANCE, Equations, Solved
 from .products import Products, Regressed, Regressors
@@ -70,6 +70,13 @@ class HolesEquations(Equations):
             for version, values in enumerate(self._versions(column)):
                 own[:, version, j] = values.T
         return Products(self.regressors, own)
+
+    def least_residuals(self, y: Array) -> Array:
+        """Those of the (n,) data on X and any lag of y, by least squares."""
+        columns = [y, *(w @ y for w in self.structure.lag_weights)]
+        projected = self.layout.projected(np.column_stack(columns))
+        own, lagged = np.hsplit(self.regressors.design.residuals(projected), [1])
+        return (own - lagged @ np.linalg.lstsq(lagged, own, rcond=None)[0])[:, 0]
 
     def stable(self, theta: Array) -> Array:
         return self.structure.stable(theta)
@@ -141,6 +148,22 @@ class HolesEquations(Equations):
         ssr = products.at(theta, np.zeros(len(theta), dtype=int)).ssr
         return gaussian(ssr, self.size) + self.structure.logdet(theta, "rough").value
 
+    def absorbed(self, solved: Solved) -> list[int]:
+        """The spatial parameters whose scores the regressors bias by too much.
+
+        The scores are centred for the effects and the holes. The residuals also lack
+        their part in X, which moves each mean by that part's share of the trace.
+        """
+        layout, (theta,), (s2,) = self.layout, solved.theta, solved.s2
+        basis = Design(solved.tangents[0, : self.x.shape[1]].T).basis
+        (shifts,) = self._means(solved.theta, solved.fit, theta, many=False)
+        shifts *= basis.shape[1] / s2 / self.size
+        for j, generator in enumerate(self._generators(theta)):
+            image = layout.projected(generator(layout.unscaled(basis)))
+            shifts[j] -= np.vdot(basis, image)
+        deviations = np.sqrt(np.abs(solved.slopes.scores[0].diagonal()))
+        return np.flatnonzero(np.abs(shifts) > BIAS * deviations).tolist()
+
     def _summits(self, products: Products, starts: Array) -> Array:
         """The rough likelihood's modes that lie uphill of these (s, d) thetas."""
 
@@ -162,7 +185,8 @@ class HolesEquations(Equations):
 
         The scores are over the residuals' variance, so they turn back towards zero
         where a wrong theta makes up most of it. If the model fits well, that is within
-        a step of the grid. So each of its peaks is first climbed to the top.
+        a step of the grid. So each of its peaks is first climbed to the top. In a
+        nearly perfect fit even that is too far off, and least squares is close enough.
         """
         products, model = self.products(y[:, None]), self.structure
         axes = model.lag.axes + model.error.axes
@@ -178,9 +202,12 @@ class HolesEquations(Equations):
                 found.append(one)
             return bool(one.is_root[0])
 
-        for summit, peak in zip(self._summits(products, peaks), peaks, strict=True):
-            if not finds_root(summit):
-                finds_root(peak)
+        summits = self._summits(products, peaks)
+        closest = products.least_squares(summits, model.p)
+        for starts in zip(summits, closest, peaks, strict=True):
+            for start in starts:
+                if finds_root(start):
+                    break
         if not found:
             finds_root(np.zeros(model.size))
         return sorted(found, key=lambda one: -self._height(one))
@@ -235,15 +262,12 @@ class HolesEquations(Equations):
         explained = generators.times(layout.unscaled(solved.e.T))
         tangents[:, k:] -= layout.projected(np.hstack(explained))
         e = found.residuals[:, None]
-        terms, u = layout.by_unit(e * tangents), layout.by_unit(e * e)[:, 0]
-        own, pairs = unit_pairs(layout, self.structure.weights, symmetric, e)
-        # A unit's own term is its sum of squares times a factor, and only the part by
-        # which that sum differs from the typical one is noise.
         counts = np.maximum(layout.present.sum(axis=1) - layout.unit_effects, 0)
-        surprise = (u - counts * u.sum() / counts.sum()) * (counts > 0)
-        terms[:, k:] += (own / 2 * reciprocal(u) * surprise).T
-        (covariance,) = solved.covariance((terms.T @ terms)[None], pairs / 2)
-        return Clustered(covariance, found.dof, found.is_lone)
+        own, pairs, error = quadratic_parts(self.structure, symmetric, e, counts)
+        terms = layout.by_unit(e * tangents)
+        terms[:, k:] += own
+        (covariance,) = solved.covariance((terms.T @ terms)[None], pairs)
+        return Clustered(covariance, found.dof, found.is_lone, error)
 
     def solved(self, y: Array, start: Array) -> Solved:
         starts, means = np.tile(start, (y.shape[1], 1)), partial(self._means, many=True)

@@ -9,19 +9,23 @@ from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.frames import listed
 from .._inputs.own_lags import in_words
 from .._inputs.panel import DUMMIES_NOTE
-from .._inputs.panel_checks import dynamic_cautions, is_serially_correlated
+from .._inputs.panel_checks import is_serially_correlated
 from .._models.factored import Factored
-from .._models.fit import why_unconverged
 from .._models.holes import blocks_of
 from .._models.structure import Structure
-from .._scores.absorption import absorbed
-from .._scores.level import zero_advice
+from .._scores.wald import wald_test
 from .._types import Array
+from .doubts import of_search
 from .report import TestLine, summary_text
 from .results import Labels, Outcome
 
+# Below so many degrees of freedom the t law makes an interval a third longer.
+_FEW_UNITS = 5
+# For each value of ``robust``: its name in a table, and the summary's note. None means
+# the classic kind in a cross-section, and errors that are clustered by unit in a panel.
 STANDARD_ERRORS = {
     None: ("information", "Standard errors: information matrix."),
+    "classic": ("information", "Standard errors: information matrix."),
     "qml": (
         "QML",
         "Standard errors: quasi-likelihood (QML) sandwich, valid for non-normal "
@@ -36,46 +40,6 @@ STANDARD_ERRORS = {
         "Yang's (2018) estimates, with standard errors valid under heteroskedasticity.",
     ),
 }
-
-
-def _alerts(model: Any, outcome: Outcome) -> list[str]:
-    alerts, structure = [], outcome.structure
-    if not model.converged:
-        cause = why_unconverged(structure, outcome.fit.theta, model.name_x)
-        alerts.append(
-            f"{cause} The estimates are where the search stopped, and their standard "
-            "errors cannot be trusted."
-        )
-    elif not np.isfinite(model.vm).all() or (model.vm.diagonal() < 0).any():
-        alerts.append(
-            "The information matrix is singular, so the parameters are not all "
-            "identified and have no standard errors."
-        )
-    for theta, loglik in model.rivals:
-        place = ", ".join(f"{value:.4f}" for value in theta)
-        alerts.append(
-            f"The likelihood has a close rival mode at ({place}), with log likelihood "
-            f"{loglik:.4f} against {model.logll:.4f}."
-        )
-    data = outcome.data
-    if not model._is_dynamic:
-        cells = data.cells_y, data.cells_x, model.name_x, outcome.matrices.distinct
-        alerts += dynamic_cautions(structure.layout, *cells, data.sample.order)
-    if not outcome.has_likelihood:
-        return alerts
-    errors = model.std_err[structure.design.k :][: structure.p]
-    if advice := zero_advice(structure, outcome.data.y, model.rho, errors):
-        alerts.append(advice)
-    if biased := absorbed(structure, outcome.data.y):
-        names = " and ".join(model.name_x[structure.design.k + j] for j in biased)
-        alerts.append(
-            "The regressors absorb much of what the weights link, as dummies for the "
-            f"weights' own groups or regions do. So the estimate of {names} is biased "
-            "towards negative dependence, and may look significant when the truth is "
-            "zero. Drop the dummies, or test for the term with diagnostics after OLS, "
-            "whose bootstrap p-values allow for them."
-        )
-    return alerts
 
 
 def reach_of(structure: Structure, theta: Array) -> tuple[float, float]:
@@ -181,16 +145,10 @@ def _panel_notes(model: Any, outcome: Outcome) -> list[str]:
         notes += _hole_notes(panel.order.reshape(-1, layout.units) >= 0, panel)
     if is_robust:
         notes.append("Standard errors are clustered by unit.")
-    elif is_serially_correlated(layout, outcome.fit.residuals):
-        has_het = outcome.has_likelihood or not outcome.structure.size
-        way_out = (
-            'robust="het" or bootstrap, which allow'
-            if has_het
-            else "bootstrap, which allows"
-        )
+    elif model.robust and is_serially_correlated(layout, outcome.fit.residuals):
         notes.append(
             "The residuals are serially correlated, so these standard errors are too "
-            f"small. Use {way_out} for that."
+            "small. Leave robust out: by default they are clustered by unit."
         )
     return notes
 
@@ -216,6 +174,24 @@ def _hole_notes(present: Array, panel: Any) -> list[str]:
     return notes
 
 
+def _clustered_notes(model: Any) -> list[str]:
+    note = (
+        "Standard errors are clustered by unit, and allow for serial correlation and "
+        "unequal variances."
+    )
+    dof = np.where(np.isfinite(model.std_err), model._dof, np.nan)
+    if np.isnan(dof).all():
+        return [note]
+    span = dict.fromkeys(f"{own:,.0f}" for own in (np.nanmin(dof), np.nanmax(dof)))
+    notes = [f"{note} Degrees of freedom of the t tests: {' to '.join(span)}."]
+    if few := [model.name_x[j] for j in np.flatnonzero(dof < _FEW_UNITS)]:
+        notes.append(
+            f"Few units determine {listed(few)}, so the standard errors are rough. The "
+            "p-values and conf_int allow for that, and two standard errors do not."
+        )
+    return notes
+
+
 def _notes(model: Any, outcome: Outcome) -> list[str]:
     structure, data = outcome.structure, outcome.data
     counts = {"spatial lag": structure.p, "spatial error term": structure.q}
@@ -236,7 +212,10 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
     ):
         notes[0] += " For the lag alone, pass w_error=[]."
     notes += error_notes(structure, outcome.fit.theta)
-    notes.append(outcome.errors_note or STANDARD_ERRORS[model.robust][1])
+    if np.isfinite(outcome.dof).any():
+        notes += _clustered_notes(model)
+    else:
+        notes.append(outcome.errors_note or STANDARD_ERRORS[model.robust][1])
     is_robust = model.robust in ("het", "het_opg")
     if is_robust and outcome.has_likelihood:
         notes[-1] += " The log likelihood is evaluated at them."
@@ -268,9 +247,27 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
     return notes
 
 
+def _against_ols(model: Any, outcome: Outcome) -> TestLine | None:
+    """The likelihood ratio needs independent errors, so clustered ones have Wald's."""
+    heading = "TEST AGAINST OLS"
+    if outcome.is_maximum and model.lr_df:
+        statistic, p = model.lr_test
+        return TestLine(heading, "Likelihood Ratio", statistic, model.lr_df, p)
+    # Under the null a factored filter's parameters lie on a boundary, or cancel.
+    if np.isinf(outcome.dof).all() or not model.lr_df or outcome.structure.process:
+        return None
+    tested = [j for chain in outcome.data.chains.values() for j in chain[1:]]
+    tested += range(outcome.structure.design.k, len(model.betas))
+    covariance = model.vm[np.ix_(tested, tested)]
+    found = wald_test(model.betas[tested, 0], covariance, model._dof[tested])
+    return TestLine(heading, "Wald", *found)
+
+
 def summarize(model: Any, outcome: Outcome, labels: Labels) -> tuple[list[str], str]:
     """Warn of what deserves it, and give the notes and the summary."""
-    alerts = [*outcome.alerts, *_alerts(model, outcome)]
+    alerts = list(outcome.alerts)
+    if model._is_dynamic:  # a static fit has been checked
+        alerts += [doubt.message for doubt in of_search(outcome)]
     for alert in alerts:
         warn(alert, ConvergenceWarning)
     notes = [
@@ -278,17 +275,13 @@ def summarize(model: Any, outcome: Outcome, labels: Labels) -> tuple[list[str], 
         *outcome.notes,
         *(f"Warning: {a}" for a in alerts),
     ]
-    tests = []
-    if model.lr_df and outcome.is_maximum:
-        statistic, p = model.lr_test
-        tests.append(
-            TestLine("TEST AGAINST OLS", "Likelihood Ratio", statistic, model.lr_df, p)
-        )
+    tests = [_against_ols(model, outcome)]
     if model.common_factor:
         name = "Likelihood Ratio" if outcome.is_maximum else "Wald"
         heading = "COMMON FACTOR TEST, AGAINST THE SPATIAL ERROR MODEL"
         tests.append(TestLine(heading, name, *model.common_factor))
+    shown = [test for test in tests if test and not np.isnan(test.p)]
     spare = outcome.structure.layout.size - model.k
     return notes, summary_text(
-        model, spare, list(outcome.lines), notes, tests, labels.vm
+        model, spare, list(outcome.lines), notes, shown, labels.vm
     )

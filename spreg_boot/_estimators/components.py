@@ -23,6 +23,7 @@ from .._render.sheet import Section, Sheet, number
 from .._scores.components_covariance import components_covariance
 from .._types import Array
 from .base import Estimator
+from .doubts import checked
 from .results import Labels, Outcome, require_memory
 
 _VARIANCES = "Sigma-square", "Sigma-square of v", "Variance ratio"
@@ -109,8 +110,9 @@ class ML_SEC(Estimator):
         Lag weights. By default there is no lag.
     family : {"sarar", "mess"}
         The form of the lag filter.
-    robust : {None, "qml"}
-        ``"qml"`` makes the standard errors valid when v or eps is not normal.
+    robust : {None, "classic", "qml"}
+        ``"qml"`` makes the standard errors valid when v or eps is not normal. The other
+        two take them from the information matrix.
     missing : {"raise", "drop"}
         As in `ML_SARAR`. Holes and case weights are not built for this model.
     constant, slx_lags, slx_vars, w_slx, vm, name_y, name_x, name_w, name_ds
@@ -167,7 +169,8 @@ class ML_SEC(Estimator):
         name_ds: str | None = None,
     ) -> None:
         options.choice("family", family, FAMILY_NAMES)
-        options.choice("robust", robust, (None, "qml"))
+        options.choice("robust", robust, (None, "classic", "qml"))
+        robust = None if robust == "classic" else robust
         sample = read_sample(read_data(y, x, name_y, name_x), RowOptions(missing))
         if not sample.layout.supports("likelihood"):
             raise ValueError(
@@ -188,7 +191,8 @@ class ML_SEC(Estimator):
                 "told from eps. Use other weights for w."
             )
         with blas_for(weights.n * weights.is_dense):
-            self._build(_fitted(model, data, robust), Labels(vm, name_w, name_ds))
+            outcome = checked(_fitted(model, data, robust))
+            self._build(outcome, Labels(vm, name_w, name_ds))
 
     @releasing
     def variance_ratio_interval(self, level: float = 0.95) -> tuple[float, float]:

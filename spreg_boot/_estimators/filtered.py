@@ -19,6 +19,7 @@ from .._models.factored import Factored
 from .._models.families import PROCESSES, make_filter
 from .._models.fit import Fit, log_likelihood
 from .._models.structure import Structure
+from .._scores.clustered import clustered_by_unit
 from .._scores.covariance import covariance
 from .._scores.estimators import Fitter
 from .._scores.hypothesis import FINE_LINK_TOLERANCE
@@ -28,6 +29,7 @@ from .._scores.scorer import Scorer
 from .._types import Array
 from .advice import STANDARD_ERRORS
 from .base import Estimator
+from .doubts import checked
 from .holes import check_model, too_few_left, with_holes
 from .results import Labels, Outcome, parameter_names, require_memory
 
@@ -51,7 +53,10 @@ _ARBITRARY_ROOT = (
 def covariance_of(
     model: Structure, result: Fit, y: Array, robust: str | None
 ) -> tuple[Array, float]:
-    """The covariance of (beta, theta), and the relative error of its traces."""
+    """The covariance of (beta, theta), and the relative error of its traces.
+
+    With ``robust=None`` it is the classic one, also in a panel.
+    """
     needs_links = robust not in (None, "qml")
     probes = probes_at(
         model, result.theta, link_error=FINE_LINK_TOLERANCE if needs_links else None
@@ -129,13 +134,15 @@ class _Filtered(Estimator):
         robust = options.choice("robust", robust, STANDARD_ERRORS)
         family, process = filters
         sample = read_sample(data, rows, (*weights, terms.w_slx))
+        if robust == "classic" and sample.panel is None:
+            robust = None
         reader = sample.reader()
         lags = reader.many("w", weights[0])
         check_distinct("w", lags)
         errors = _read_errors(reader, lags, weights[1], process)
         reader.may_cut = not lags + errors
         if not sample.layout.supports("likelihood"):
-            check_model(make_filter(family, lags), errors, process, robust)
+            check_model(sample, make_filter(family, lags), errors, process, robust)
         regression = build_regression(sample, reader, (lags, errors), terms)
         require_memory(regression, lags + errors)
         layout = regression.layout
@@ -146,7 +153,7 @@ class _Filtered(Estimator):
         title = _title(model, bool(regression.slx_lags))
         with blas_for(model.dense_size):
             if model.size and not layout.supports("likelihood"):
-                outcome = with_holes(title, model, regression)
+                outcome = with_holes(title, model, regression, robust)
             else:
                 outcome = _by_likelihood(title, model, regression, robust)
             self._build(outcome, labels)
@@ -165,13 +172,20 @@ def _by_likelihood(
     result = fitter(robust if robust in ("het", "het_opg") else "qml")
     check_imperfect(y, result.residuals)
     loglik = log_likelihood(model, result) if layout.supports("likelihood") else np.nan
-    vm, trace_error = covariance_of(model, result, y, robust)
+    clustered, dof = None, np.array(np.inf)
+    if data.sample.panel and robust is None:
+        clustered = clustered_by_unit(model, result.theta, y)
+        vm, dof, _, trace_error = clustered
+    else:
+        kind = None if robust == "classic" else robust
+        vm, trace_error = covariance_of(model, result, y, kind)
     is_noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
     alerts = [LEVEL_ADVICE] * is_noisy + too_few_left(data)
     if result.converged and fitter.has_run_away():
         alerts.append(_ARBITRARY_ROOT)
     result = replace(result, loglik=loglik)
-    return Outcome(title, model, data, result, vm, robust, trace_error, alerts=alerts)
+    outcome = Outcome(title, model, data, result, vm, robust, trace_error)
+    return checked(replace(outcome, alerts=alerts, dof=dof), clustered)
 
 
 def _check_robust(model: Structure, robust: str | None) -> None:
@@ -212,11 +226,14 @@ class ML_SARAR(_Filtered):
     error_order : {1, 2}
         2 applies the autoregressive filter twice, as ``(I - lam_1 W)(I - lam_2 W)``
         with ``lam_1 >= lam_2``. Under ``"far"``, ``mu <= lam_1``.
-    robust : {None, "qml", "het", "het_opg"}
-        ``None`` takes standard errors from the information matrix. ``"qml"`` makes
-        them valid for non-normal errors. ``"het"`` solves scores that are centred for
-        any variances, so that the estimates and their errors hold under
-        heteroskedasticity; in a panel it clusters by unit. ``"het_opg"`` is that
+    robust : {None, "classic", "qml", "het", "het_opg"}
+        ``"classic"`` takes standard errors from the information matrix, and so does
+        ``None`` in a cross-section. In a panel ``None`` clusters them by unit, which
+        allows for serial correlation and unequal variances, and each ratio has a t law
+        for the units that determine it. ``"qml"`` makes the classic ones valid for
+        non-normal errors. All three have the same estimates. ``"het"`` solves scores
+        that are centred for any variances, so that the estimates and their errors hold
+        under heteroskedasticity; in a panel it clusters by unit. ``"het_opg"`` is that
         estimator as Yang (2018) prints it, which depends on the level of y.
     constant : bool
         Add an intercept. It replaces any constant column of `x`.
@@ -254,7 +271,8 @@ class ML_SARAR(_Filtered):
         A column: the slopes, then `rho`, `lam` and `mu`.
     params, bse, tvalues, pvalues : pandas.Series
         The same coefficients by name, their standard errors, ratios and p-values. An
-        error parameter on a boundary has NaN for the last three.
+        error parameter on a boundary has NaN for the last three. By default so has an
+        estimate that a warning calls biased, or that single units of a panel determine.
     rho, lam, mu : numpy.ndarray
         The lag, the autoregressive and the moving-average parameters, one-dimensional.
     vm, std_err, z_stat
@@ -270,10 +288,11 @@ class ML_SARAR(_Filtered):
         The labels of the rows that `missing` left out, or else their places.
     lr_test, lr_df
         The likelihood-ratio test against OLS as ``(statistic, p)``, and its degrees of
-        freedom. It tests any SLX terms too. NaN for the heteroskedastic estimators.
+        freedom. It tests any SLX terms too. NaN for the heteroskedastic estimators, and
+        with a panel's clustered errors, whose summary has a Wald test in its place.
     common_factor : tuple or None
         After a Durbin model, ``(statistic, df, p)`` of the test that it is the error
-        model: by likelihood ratio, or by Wald for the heteroskedastic estimators.
+        model: by likelihood ratio, or by Wald with robust or clustered errors.
     unit_effects, time_effects : pandas.Series or None
         A panel's estimated effects. Its residuals are in the order of the rows given.
     converged : bool

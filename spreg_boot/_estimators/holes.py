@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._adjusted.holes import HolesEquations
+from .._inputs.arrays import check_imperfect
 from .._inputs.regression import Regression
+from .._inputs.sample import Sample
 from .._linalg.weights import Weights
 from .._models.filters import Filter
 from .._models.fit import Fit
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
 from .._types import Array
+from .doubts import absorption, checked
 from .results import Outcome, parameter_names
 
 # The summary warns if the holes leave fewer degrees of freedom than this, or than this
@@ -21,25 +24,47 @@ _FEW, _FEW_SHARE, _LOOSE = 30, 0.25, 0.25
 _CAUSE = "with holes, or with case weights that change over time,"
 
 
+def _to_likelihood(sample: Sample) -> str:
+    """How to make these data ones that have a likelihood."""
+    if sample.panel is None:
+        return "use missing='drop'"
+    ways = []
+    if (sample.order < 0).any():
+        ways.append(
+            "keep the complete periods alone, or the complete units with weights that "
+            "are cut to them"
+        )
+    if sample.precisions is not None:
+        ways.append("give each unit one case weight for all periods")
+    return ", and ".join(ways)
+
+
 def check_model(
-    lag: Filter, errors: tuple[Weights, ...], process: str | None, robust: str | None
+    sample: Sample,
+    lag: Filter,
+    errors: tuple[Weights, ...],
+    process: str | None,
+    robust: str | None,
 ) -> None:
     """Refuse what is not built without a likelihood."""
     way_out = "Fit ML_SARAR with at most one lag and one autoregressive error term"
+    is_het = robust in ("het", "het_opg")
     if not lag.is_linear:
         what = "MESS"
     elif process:
         what = "A far, moving-average or twice-filtered error"
     elif max(lag.order, len(errors)) > 1:
         what = "More than one lag or error term"
-    elif robust == "qml" or (robust and (lag.order or errors)):
+    elif robust == "qml" or (is_het and (lag.order or errors)):
         what = f"robust={robust!r}"
         way_out = "Leave it out and call bootstrap, which allows for any variances"
+        if sample.panel:
+            way_out = "Leave it out: the default standard errors are clustered by unit"
     else:
         return
     raise ValueError(
         f"{what} is not built for data {_CAUSE} which have no likelihood. {way_out}. "
-        "Or keep the complete units alone, or use missing='drop' in a cross-section."
+        f"Or {_to_likelihood(sample)}."
     )
 
 
@@ -54,21 +79,39 @@ def equations_of(model: Structure, cells_x: Array) -> HolesEquations:
     return HolesEquations(plain, layout, layout.unstacked(cells_x))
 
 
-def with_holes(title: str, model: Structure, data: Regression) -> Outcome:
+def _no_root(model: Structure, data: Regression) -> ValueError:
+    ways = ["use sparser weights", "add the trend as a regressor"]
+    if data.sample.panel and model.layout.effects not in ("time", "both"):
+        ways.append("add time effects")
+    if model.size > 1:
+        ways.append("fit one spatial term")
+    return ValueError(
+        "The estimating equations have no root inside the stable region. That happens "
+        "if the dependence is at a unit root or past it, as under a spatial trend, and "
+        "if holes leave too little to determine it, as with dense weights or with two "
+        f"or three periods. Here {model.layout.size} degrees of freedom are left. You "
+        f"can {', or '.join(ways)}. For the likelihood's estimates, "
+        f"{_to_likelihood(data.sample)}."
+    )
+
+
+def with_holes(
+    title: str, model: Structure, data: Regression, robust: str | None
+) -> Outcome:
     """For a model with a spatial parameter."""
     equations = equations_of(model, data.cells_x)
-    roots = equations.roots(equations.layout.unstacked(data.cells_y))
-    if not roots:
-        raise ValueError(
-            "The estimating equations have no root inside the stable region. That "
-            "happens when the holes leave too little to determine a spatial parameter, "
-            "as with dense weights or with two or three periods, and under a spatial "
-            f"trend. Here {model.layout.size} degrees of freedom are left. Use sparser "
-            "weights or fewer spatial terms, or keep the complete units alone."
-        )
+    y = equations.layout.unstacked(data.cells_y)
+    check_imperfect(data.y, equations.least_residuals(y))
+    if not (roots := equations.roots(y)):
+        raise _no_root(model, data)
     best, *others = roots
     beta, theta = np.split(best.coefficients[0], [model.design.k])
-    vm, names = equations.covariance(best), parameter_names(model, data)
+    clustered, dof, names = None, np.array(np.inf), parameter_names(model, data)
+    if data.sample.panel and robust is None:
+        clustered = equations.clustered(best)
+        vm, dof, _, trace_error = clustered
+    else:
+        vm, trace_error = equations.covariance(best), 0.0
     errors = np.sqrt(np.abs(vm.diagonal()[len(beta) :]))
     alerts = [
         f"The data barely determine {name}, whose standard error is {error:.2g}."
@@ -81,13 +124,14 @@ def with_holes(title: str, model: Structure, data: Regression) -> Outcome:
         for one in others
         if equations.is_rival(one, best)
     ]
-    return Outcome(
+    outcome = Outcome(
         title,
         model,
         data,
         Fit(theta, beta, best.e[0]),
         vm,
-        None,
+        robust,
+        trace_error,
         notes=[
             "The estimator is spreg_boot's own. It removes what unobserved neighbours "
             "could add, and solves scores that are centred exactly. It assumes that "
@@ -96,7 +140,11 @@ def with_holes(title: str, model: Structure, data: Regression) -> Outcome:
         alerts=alerts + too_few_left(data),
         errors_note="Standard errors: sandwich, for independent errors with one "
         "variance.",
+        dof=dof,
     )
+    biased = {len(beta) + j: names[j] for j in equations.absorbed(best)}
+    doubts = (absorption([*biased.values()], [*biased]),) if biased else ()
+    return checked(outcome, clustered, doubts)
 
 
 def too_few_left(data: Regression) -> list[str]:

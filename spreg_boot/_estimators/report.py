@@ -73,17 +73,46 @@ def _header(model: Any, extra: list[tuple[str, float]], spare: int) -> list[str]
     return lines + [_pair(label, number(value)) for label, value in extra]
 
 
-def _impact_rows(
-    model: Any, choice: Choice = EVERYTHING
-) -> dict[str, list[tuple[str, float, float]]]:
-    """Each kind's names, values and errors."""
-    shown = model._shown_impacts(choice).items()
-    return {kind: list(table.itertuples(name=None)) for kind, table in shown}
+class _Row(NamedTuple):
+    name: str
+    value: float
+    error: float
+    dof: float  # of the t law; infinite for the normal
+
+    @property
+    def test(self) -> tuple[float, float]:
+        """The ratio and its p-value."""
+        ratio = self.value / self.error if self.error > 0 else np.nan
+        return ratio, float(2 * special.stdtr(self.dof, -abs(ratio)))
 
 
-def _z_and_p(value: float, error: float) -> tuple[float, float]:
-    z = value / error if error > 0 else np.nan
-    return z, float(2 * special.ndtr(-abs(z)))
+def _coefficient_rows(model: Any) -> list[_Row]:
+    dof = np.broadcast_to(model._dof, len(model.name_x))
+    return list(map(_Row, model.name_x, model.betas[:, 0], model.std_err, dof))
+
+
+def _impact_rows(model: Any, choice: Choice = EVERYTHING) -> dict[str, list[_Row]]:
+    """By kind. Each has the fewest degrees of freedom of the coefficients behind it."""
+    dof, least = np.broadcast_to(model._dof, len(model.name_x)), {}
+    if np.isfinite(dof).any():
+        variables, lags = (
+            model._variables(),
+            model.x.shape[1] + np.arange(len(model.rho)),
+        )
+        for name, terms in zip(variables.names, variables.terms, strict=True):
+            least[name] = dof[[*(term[0] for term in terms), *lags]].min()
+    return {
+        kind: [
+            _Row(name, value, error, least.get(name, np.inf))
+            for name, value, error in table.itertuples(name=None)
+        ]
+        for kind, table in model._shown_impacts(choice).items()
+    }
+
+
+def _letter(model: Any) -> str:
+    """Of the law that its ratios are compared with."""
+    return "t" if np.isfinite(model._dof).any() else "z"
 
 
 def _cells(name: str, cells: Iterable[str], width: int) -> str:
@@ -91,16 +120,14 @@ def _cells(name: str, cells: Iterable[str], width: int) -> str:
     return f"{name[:width]:>{width}}" + "".join(f"{cell:>{each}}" for cell in cells)
 
 
-def _line(row: tuple[str, float, float], width: int) -> str:
-    name, value, error = row
-    z, p = _z_and_p(value, error)
-    return _cells(
-        name, [number(value, 5), number(error, 5), f"{z:.5f}", f"{p:.5f}"], width
-    )
+def _line(row: _Row, width: int) -> str:
+    figures = [number(row.value, 5), number(row.error, 5)]
+    return _cells(row.name, figures + [f"{own:.5f}" for own in row.test], width)
 
 
-def _headings(first: str, width: int) -> str:
-    return _cells("Variable", [first, "Std.Error", "z-Statistic", "Probability"], width)
+def _headings(model: Any, first: str, width: int) -> str:
+    ratio = f"{_letter(model)}-Statistic"
+    return _cells("Variable", [first, "Std.Error", ratio, "Probability"], width)
 
 
 def summary_text(
@@ -120,14 +147,13 @@ def summary_text(
         *_header(model, extra, spare),
         "",
         RULE,
-        _headings("Coefficient", width),
+        _headings(model, "Coefficient", width),
         RULE,
     ]
-    table = zip(model.name_x, model.betas[:, 0], model.std_err, strict=True)
-    lines += [_line(row, width) for row in table]
+    lines += [_line(row, width) for row in _coefficient_rows(model)]
     lines += [RULE, *wrapped(notes)]
     if impacts := _impact_rows(model):
-        lines += ["", "IMPACTS", _headings("Impact", width)]
+        lines += ["", "IMPACTS", _headings(model, "Impact", width)]
         for kind, rows in impacts.items():
             lines += [f"- {kind} -", *(_line(row, width) for row in rows)]
     for test in tests:
@@ -146,24 +172,22 @@ def summary_text(
 
 def sheet_of(model: Any, choice: Choice) -> Sheet:
     table = model.to_frame(keep=choice.keep, drop=choice.drop)
-    groups = {
-        "": list(zip(table.index, table["estimate"], table["std_err"], strict=True))
-    }
+    groups = {"": [row for row in _coefficient_rows(model) if row.name in table.index]}
     for kind, rows in _impact_rows(model, choice).items():
         groups[f"{kind.capitalize()} impacts"] = rows
-    figures = np.reshape([row[1:] for rows in groups.values() for row in rows], (-1, 2))
+    figures = np.reshape(
+        [row[1:3] for rows in groups.values() for row in rows], (-1, 2)
+    )
     written = choice.number_format(figures, figures[:, 1], 4)
 
-    def cells(row: str, value: float, error: float) -> tuple[str, ...]:
-        name = choice.name(row)
-        if np.isnan(error):
-            return name, written(value), "-", "-", "-"
-        z, p = _z_and_p(value, error)
-        return name, written(value), written(error), fixed(z, 2), p_text(p)
+    def cells(row: _Row) -> tuple[str, ...]:
+        name, value = choice.name(row.name), written(row.value)
+        if np.isnan(row.error):
+            return name, value, "-", "-", "-"
+        ratio, p = row.test
+        return name, value, written(row.error), fixed(ratio, 2), p_text(p)
 
-    sections = [
-        Section(title, [cells(*row) for row in own]) for title, own in groups.items()
-    ]
+    sections = [Section(title, list(map(cells, own))) for title, own in groups.items()]
     header = [
         f"Model of {choice.name(model.name_y)}: {in_sentence_case(model.title)}",
         f"n = {model.n}",
@@ -173,7 +197,7 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
         header[1] += f", AIC = {number(model.aic, 2)}"
     if name := model._sample_facts().get("weights"):
         header.append(f"Weights: {name}")
-    columns = ("Variable", "Estimate", "Std. error", "z", "p")
+    columns = ("Variable", "Estimate", "Std. error", _letter(model), "p")
     # A paper's table has no use for advice on how to call the estimator.
     notes = [note.partition(" For the lag alone")[0] for note in model._notes]
     notes += left_out(model.name_x, table.index)

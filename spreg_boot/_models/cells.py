@@ -74,8 +74,9 @@ def under_weights(
         raise TooLargeError(
             "Spatial terms with holes, or with case weights that change over time, are "
             f"limited to {sizes.MATRIX_UNITS:,} units, and this map has "
-            f"{layout.units:,}. Keep the complete units, or use missing='drop' in a "
-            "cross-section."
+            f"{layout.units:,}. Keep the complete periods, or the complete units with "
+            "weights that are cut to them, and give each unit one case weight. In a "
+            "cross-section, use missing='drop'."
         )
     _memory.require(8 * 10 * layout.units**2, "Keep the complete units alone.")
     return Unobserved.under(layout, lags, errors, slx)

@@ -138,6 +138,9 @@ class Holes(Panel):
             blocks -= shared @ transpose(shared)
         return blocks
 
+    def restored_cells(self, residuals: Array) -> Array:
+        return self.replenished(residuals)
+
     def _scaled(self, values: Array) -> Array:
         return (self.grid(values) * self.cells[:, :, None]).reshape(values.shape)
 

@@ -262,6 +262,11 @@ class Layout:
             return products
         return products * (1 - c * c / (c @ c))[:, None, None]
 
+    def restored_cells(self, residuals: Array) -> Array:
+        """(rows,) residuals, each with the variance that other units' rows took."""
+        kept = self.unit_blocks(np.ones((self.units, 1, 1)))[:, 0, 0]
+        return self._times(residuals, 1 / np.sqrt(kept))
+
     def images(
         self, action: Callable[[Array], list[Array]], regressors: Array
     ) -> list[Array]:

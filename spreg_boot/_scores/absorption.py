@@ -16,7 +16,7 @@ from .scorer import Scorer
 
 # The bias of an estimate, in standard errors, at which a true zero is "significant" a
 # third of the time.
-_BIAS = 1.5
+BIAS = 1.5
 # The least share of a score's variance that the regressors must leave. With less, the
 # likelihood's curvature is mostly of their making.
 _SHARE = 0.2
@@ -42,5 +42,5 @@ def absorbed(structure: Structure, y: Array) -> dict[int, float]:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (traces * n / (n - scorer.k) - scorer.traces) / np.sqrt(assumed)
         share = (exact.diagonal() + linear) / assumed
-    at_fault = np.flatnonzero((np.abs(z) > _BIAS) | ~(share >= _SHARE))
+    at_fault = np.flatnonzero((np.abs(z) > BIAS) | ~(share >= _SHARE))
     return {int(j): float(z[j]) for j in at_fault}

@@ -8,9 +8,11 @@ Yang (2018) prints has the term ``diag(G) * mean``. y is (n,).
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
+from .._models.fit import Fit
 from .._models.structure import Structure
 from .._types import Array
 from .centres import direct_centres
@@ -47,6 +49,19 @@ def lagged_constant(structure: Structure, weights: tuple[Weights, ...]) -> Array
     return columns[:, structure.design.new_directions(columns)[0]]
 
 
+def _with_column(structure: Structure, added: Array, y: Array) -> Fit:
+    wider = replace(structure, design=Design(np.hstack([structure.design.x, added])))
+    return Fitter(wider, y, precision="quick")()
+
+
+def zero_is_rejected(structure: Structure, y: Array) -> bool:
+    """Whether the likelihood ratio says at 1% that ``W 1`` belongs in the model."""
+    added = lagged_constant(structure, structure.lag_weights)
+    gain = _with_column(structure, added, y).loglik
+    gain -= Fitter(structure, y, precision="quick")().loglik
+    return bool(2 * gain > special.chdtri(added.shape[1], 0.01))
+
+
 def zero_advice(structure: Structure, y: Array, rho: Array, errors: Array) -> str:
     """A warning, if the lags' estimates would leave their 95% intervals with y's zero.
 
@@ -57,8 +72,7 @@ def zero_advice(structure: Structure, y: Array, rho: Array, errors: Array) -> st
     design = structure.design
     if not added.size or structure.layout.size < design.k + 2 * structure.size + 2:
         return ""
-    wider = replace(structure, design=Design(np.hstack([design.x, added])))
-    free = Fitter(wider, y, precision="quick")()
+    free = _with_column(structure, added, y)
     other = free.theta[: structure.p]
     if not (free.converged and (np.abs(other - rho) > 1.96 * errors).any()):
         return ""

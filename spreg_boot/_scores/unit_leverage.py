@@ -78,7 +78,9 @@ def leverage_of(
     span, kept = span @ turn, kept[:, :, None]
     floored = np.maximum(kept, _LEAST_SHARE)
 
-    paths, outside = (layout.histories(v[:, None]) for v in (e, layout.replenished(e)))
+    paths, outside = (
+        layout.histories(v[:, None]) for v in (e, layout.restored_cells(e))
+    )
     inside = transpose(span) @ paths / np.sqrt(floored)
     restored = outside + span @ (inside - transpose(span) @ outside)
     hidden = np.square(transpose(span) @ influence) * (1 - kept / floored)

@@ -1,62 +1,76 @@
-"""The sum over pairs of units in a score's variance, for matrices that are not stored.
+"""The variance of scores' quadratic parts, if a panel's units are independent.
 
-A score's quadratic part is ``e' R e / 2``, which has the term ``r_il = e_i' R_il e_l``
-for the paths of units i and l. If units are independent, so that the terms are
-uncorrelated, its variance is estimated by half the sum of the ``r_il**2``.
+Such a part is ``eps' R eps / 2`` with a symmetric R. It has the term ``r_il = eps_i'
+R_il eps_l`` for the paths of units i and l. Different pairs' terms are uncorrelated,
+so their squares add up to the variance, as in the ``het`` form.
 
-A probe z marks some units with signs. ``e_i' R (z * e)`` is then the signed sum of
-their ``r_il``, whose square has the sum of their squares for its mean.
+A unit's own term ``r_ii / 2`` is its sum of squares times a factor, and the factors add
+up to zero. So it counts by how far that sum is from the typical one. Unequal variances
+bias the likelihood's estimates through these terms alone, and counting them so treats
+that bias as noise.
+
+A probe z marks some distant units with signs. ``e_i' R (z * e)`` is then the signed sum
+of their ``r_il``, whose square has the sum of their squares for its mean.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import sizes
 from .._linalg.basis import column_slices
-from .._linalg.probes import DISTANCES, Probes, probes_apart
-from .._linalg.weights import Weights
-from .._models.layout import Layout
+from .._linalg.probes import choose_probes
+from .._models.holes import reciprocal
+from .._models.structure import Structure
 from .._team import checkpoint
 from .._types import Array
 
-# Each probe costs a solve for every period. Even if so many mark the units at random,
-# the sum's relative error is only about the root of 2 / (256 N).
-_MOST_PROBES = 256
+# The relative error allowed in a sum over pairs. Each probe costs a solve for every
+# period, and on a map that needs probes the sum's own noise is several times this.
+_TOLERANCE = 5e-3
 
 
-def _probes(weights: tuple[Weights, ...]) -> Probes:
-    """One for each unit, or on a large map for units that are some links apart."""
-    count = weights[0].n
-    if count <= sizes.LARGE_UNITS:
-        return Probes.exact(count)
-    colour = np.arange(count)
-    if not any(w.is_dense for w in weights):
-        colour = probes_apart(weights, DISTANCES[0]).colour
-    # A constant seed: the probes are part of the formula, not of the user's draws.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
-    return Probes(colour % _MOST_PROBES, signs)
+class Quadratics(NamedTuple):
+    own: Array  # (N, d): what each unit's own term adds to its part of the scores
+    pairs: Array  # (d, d): the covariance that the pairs give
+    error: float  # of the probes
 
 
-def unit_pairs(
-    layout: Layout,
-    weights: tuple[Weights, ...],
+def quadratic_parts(
+    model: Structure,
     symmetric: Callable[[Array], list[Array]],
     e: Array,
-) -> tuple[Array, Array]:
-    """Each unit's own ``r_ii`` (d, N), and the sums of ``r_il r_il`` for i != l (d, d).
+    counts: Array | None = None,
+) -> Quadratics:
+    """``symmetric`` applies each spatial parameter's R, and e has the (n, 1) residuals.
 
-    ``symmetric`` applies the R of each of the d weights to (n, c) values, and e is
-    (n, 1).
+    ``counts`` has each unit's degrees of freedom. Without it the panel is balanced, and
+    R is one (N, N) matrix that acts on each period.
     """
-    probes, size = _probes(weights), len(weights)
-    own, sums = np.zeros((size, layout.units)), np.zeros((size, size))
-    for columns in column_slices(layout.rows, probes.count):
-        checkpoint()
-        z, units, places = probes.block(range(probes.count)[columns])
-        images = symmetric(layout.per_row(z) * e)
-        terms = np.array([layout.by_unit(e * image) for image in images])
+    layout, size, paths = model.layout, model.size, model.layout.paths(e)
+    own, pairs = np.zeros((size, layout.units)), np.zeros((size, size))
+    if not size:
+        return Quadratics(own.T, pairs, 0.0)
+
+    def signed_sums(z: Array) -> list[Array]:
+        parts = []
+        for columns in column_slices(layout.rows, z.shape[1]):
+            checkpoint()
+            images = symmetric(layout.per_row(z[:, columns]) * e)
+            parts.append([layout.by_unit(e * image) for image in images])
+        return list(np.concatenate(parts, axis=2))
+
+    probes = choose_probes(model.weights, signed_sums, _TOLERANCE)
+    for z, units, places in probes.marked():
+        if counts is None and not probes.distance:  # then one solve serves all periods
+            terms = np.array(symmetric(z)) * (paths @ paths[units].T)
+        else:
+            terms = np.array(signed_sums(z))
         own[:, units] = terms[:, units, places] * z[units, places]
         terms[:, units, places] = 0
-        sums += np.tensordot(terms, terms, axes=((1, 2), (1, 2)))
-    return own, sums
+        pairs += np.tensordot(terms, terms, axes=((1, 2), (1, 2)))
+
+    squares = np.square(paths).sum(axis=1)
+    shares = 1 / layout.units if counts is None else counts / counts.sum()
+    surprise = (1 - shares * squares.sum() * reciprocal(squares)) * (shares > 0)
+    return Quadratics((own * surprise).T / 2, pairs / 2, probes.error)

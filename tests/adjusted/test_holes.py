@@ -66,7 +66,14 @@ def test_estimates_and_errors_are_the_dense_ones(effects, lag, error, slx, weigh
     seen = with_holes(frame, 0.06)
     lags, errors = ([] if one is None else one for one in (W, We))
     fit = quietly(
-        panel_fit, seen, lags, errors, effects=effects, slx_lags=slx, case_weights="d"
+        panel_fit,
+        seen,
+        lags,
+        errors,
+        effects=effects,
+        slx_lags=slx,
+        case_weights="d",
+        robust="classic",
     )
 
     d = np.where(frame.index.isin(seen.index), frame["d"], 0)
@@ -245,3 +252,61 @@ def test_what_needs_a_likelihood_is_refused_by_name():
     d = load("columbus")
     with pytest.raises(ValueError, match="'unobserved' is not built for ML_SEC"):
         sb.ML_SEC(np.where(d.y > 60, np.nan, d.y), d.x, d.w1, missing="unobserved")
+
+
+@pytest.mark.parametrize("change", ["one hole", "case weights"])
+@pytest.mark.parametrize(
+    ("rho", "lam", "noise", "weights", "level"),
+    [
+        (0.7, None, 0.1, "standardized", 0),
+        (0.99, None, 1e-3, "island", 0),
+        (0.33, None, 1e-7, "binary", 0),
+        (-0.8, 0.5, 1e-5, "standardized", 0),
+        (0.9, -0.7, 0.01, "island", 100),
+        (0.9, 0.9, 0.01, "binary", 0),
+    ],
+)
+def test_a_good_fit_finds_the_truth(rho, lam, noise, weights, level, change):
+    (frame, W, _), rng = long_frame(40, 6), np.random.default_rng(0)
+    if weights == "island":
+        W[0] = W[:, 0] = 0
+    elif weights == "binary":
+        W = 1e4 * (W + W.T > 0)
+    radius = np.abs(np.linalg.eigvals(W)).max()
+    eye, step = np.eye(40), W / radius
+    x = np.linalg.solve(eye - 0.9 * step, rng.normal(size=(40, 6)))
+    u = np.linalg.solve(eye - (lam or 0) * step, noise * rng.normal(size=x.shape))
+    y = 1e8 * np.linalg.solve(eye - rho * step, level + x + u)
+    frame, errors = frame.assign(y=y.T.ravel(), a=x.T.ravel()), [] if lam is None else W
+    options = {"effects": "none" if level else "unit"}
+    assert noise < 1e-5 or panel_fit(frame, W, errors, **options).converged
+    if change == "one hole":
+        frame = frame.drop(index=70)
+    else:
+        options["case_weights"] = rng.uniform(1, 1.01, 240)
+    fit = panel_fit(frame, W, errors, **options)
+    truth = np.array([rho] if lam is None else [rho, lam])
+    estimates, errors = (own[-len(truth) :] * radius for own in (fit.params, fit.bse))
+    assert (np.abs(estimates - truth) < 3 * errors).all() and errors.iloc[0] < noise
+    assert sb.bootstrap(fit, B=39, seed=0).to_frame().notna().all(axis=None)
+
+
+def test_a_perfect_fit_with_a_hole_is_named():
+    frame, W1, _ = long_frame()
+    y = np.linalg.solve(np.eye(30) - 0.5 * W1, frame["a"].to_numpy().reshape(4, 30).T)
+    with pytest.raises(ValueError, match="perfect fit"):
+        panel_fit(frame.assign(y=y.T.ravel()).drop(index=7), W1, [])
+
+
+def test_the_advice_of_a_refusal_works():
+    frame, W1, W2 = long_frame(30, 5)
+    frame["d"] = np.random.default_rng(0).uniform(1, 2, 150)
+    holed = frame.drop(index=7)
+    with pytest.raises(ValueError, match="complete periods.*one case weight") as caught:
+        panel_fit(holed, [W1, W2], [], case_weights="d")
+    assert "missing=" not in str(caught.value)
+    kept = holed[holed["year"] > 2001]
+    typical = kept.groupby("id")["d"].transform("mean")
+    assert panel_fit(kept, [W1, W2], [], case_weights=typical).converged
+    with pytest.raises(ValueError, match="Or give each unit one case weight"):
+        panel_fit(frame, W1, [], case_weights="d", robust="het")

@@ -33,11 +33,11 @@ def test_numbered_periods_are_in_their_natural_order():
 
 @pytest.mark.parametrize("effects", ["unit", "both"])
 def test_serial_correlation_is_pointed_out_where_it_misleads(effects):
-    def says(serial, seed, **options):
+    def says(serial, seed, robust="classic"):
         data = columbus_panel(6, serial=serial, seed=seed)
-        model = fit("y ~ x", data, [], W, effects=effects, **PANEL, **options)
+        model = fit("y ~ x", data, [], W, effects=effects, robust=robust, **PANEL)
         return "serially correlated" in model.summary
 
     assert all(says(0.6, seed) for seed in range(5))
     assert sum(says(0, seed) for seed in range(40)) <= 2
-    assert not says(0.6, 0, robust="het")
+    assert not says(0.6, 0, robust="het") and not says(0.6, 0, robust=None)

@@ -71,7 +71,9 @@ def test_a_dense_transformed_fit(effects, family, p, q, N, T):
     frame, W1, W2 = long_frame(N, T)
     lags, errors = [W1, W2][:p], [W2][:q]
     estimator = sb.ML_MESS if family == "mess" else sb.ML_SARAR
-    ours = quietly(panel_fit, frame, lags, errors, estimator, effects=effects)
+    ours = quietly(
+        panel_fit, frame, lags, errors, estimator, effects=effects, robust="classic"
+    )
     model, y, F = transformed(frame, lags, errors, effects, family)
     theta = ours.betas[2:, 0]
     if N < 100:
@@ -316,7 +318,14 @@ def test_case_weights_scale_the_model_and_its_effects(effects, family):
     frame, W1, W2 = weighted_frame()
     estimator = sb.ML_SARAR if family == "sarar" else sb.ML_MESS
     ours = quietly(
-        panel_fit, frame, W1, W2, estimator, effects=effects, case_weights="d"
+        panel_fit,
+        frame,
+        W1,
+        W2,
+        estimator,
+        effects=effects,
+        case_weights="d",
+        robust="classic",
     )
     model, y, gain = weighted_dense(frame, [W1], [W2], effects, family)
     theta = model.fit(y, ours.betas[-2:, 0] + 0.01, [0, 1])

@@ -1,0 +1,113 @@
+"""What is wrong with a fit, and which standard errors are withheld because of it.
+
+An interval around an estimate that is known to be biased would mislead, so by default
+there is none. A kind of standard error that the user names is always given.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs.frames import listed
+from .._inputs.panel_checks import dynamic_cautions
+from .._models.fit import why_unconverged
+from .._scores.absorption import absorbed
+from .._scores.clustered import Clustered
+from .._scores.level import zero_advice, zero_is_rejected
+from .._types import Array
+from .results import Outcome, parameter_names
+
+
+class Doubt(NamedTuple):
+    """A warning, and the places of the coefficients whose intervals would not hold."""
+
+    message: str
+    void: range | list[int] = range(0)
+
+
+def _names(outcome: Outcome) -> list[str]:
+    return outcome.data.name_x + parameter_names(outcome.structure, outcome.data)
+
+
+def of_search(outcome: Outcome) -> Iterator[Doubt]:
+    """Whether the estimates are a solution, and the only one."""
+    result, vm, names = outcome.fit, outcome.vm, _names(outcome)
+    own = vm[: len(names), : len(names)]
+    if not result.converged:
+        cause = why_unconverged(outcome.structure, result.theta, names)
+        yield Doubt(
+            f"{cause} The estimates are where the search stopped.", range(len(vm))
+        )
+    elif not np.isfinite(own).all() or (own.diagonal() < 0).any():
+        yield Doubt(
+            "The information matrix is singular, so the parameters are not all "
+            "identified.",
+            range(len(vm)),
+        )
+    for theta, loglik in result.rivals:
+        place = ", ".join(f"{value:.4f}" for value in theta)
+        yield Doubt(
+            f"The likelihood has a close rival mode at ({place}), with log likelihood "
+            f"{loglik:.4f} against {result.loglik:.4f}."
+        )
+
+
+def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
+    model, data, names = outcome.structure, outcome.data, _names(outcome)
+    cells = data.cells_y, data.cells_x, names, outcome.matrices.distinct
+    for caution in dynamic_cautions(model.layout, *cells, data.sample.order):
+        yield Doubt(caution, range(len(outcome.vm)))
+    if not outcome.has_likelihood:
+        return
+    k, lags = model.design.k, range(model.design.k, model.design.k + model.p)
+    errors = np.sqrt(np.abs(outcome.vm.diagonal()[lags]))
+    if advice := zero_advice(model, data.y, outcome.fit.theta[: model.p], errors):
+        # Unless the data reject it, the model as it was given has the right estimate.
+        yield Doubt(advice, lags if zero_is_rejected(model, data.y) else [])
+    if biased := [k + j for j in absorbed(model, data.y)]:
+        yield absorption([names[j] for j in biased], biased)
+
+
+def absorption(names: list[str], places: list[int]) -> Doubt:
+    return Doubt(
+        "The regressors absorb much of what the weights link, as dummies for the "
+        f"weights' own groups or regions do. So the estimate of {' and '.join(names)} "
+        "is biased towards negative dependence. Drop the dummies, or test for the term "
+        "with diagnostics after OLS, whose bootstrap p-values allow for them.",
+        places,
+    )
+
+
+def _without(vm: Array, is_void: Array) -> Array:
+    return np.where(is_void | is_void[:, None], np.nan, vm)
+
+
+def checked(
+    outcome: Outcome, clustered: Clustered | None = None, more: tuple[Doubt, ...] = ()
+) -> Outcome:
+    """A static fit with its warnings, and with NaN for what they void."""
+    names, is_void = np.array(_names(outcome)), np.zeros(len(outcome.vm), dtype=bool)
+    alerts, notes, own = list(outcome.alerts), list(outcome.notes), outcome.own
+    for message, places in (*of_search(outcome), *_of_bias(outcome), *more):
+        if not places:
+            alerts.append(message)
+        elif outcome.robust is None:
+            is_void[places] = True
+            which = (
+                "" if len(places) == len(is_void) else f" for {listed(names[places])}"
+            )
+            alerts.append(f"{message} No standard errors or tests are given{which}.")
+            own = own | {"lr_test": (np.nan, np.nan), "common_factor": None}
+        else:
+            alerts.append(f"{message} The standard errors cannot be trusted.")
+    if clustered and (is_lone := clustered.is_lone & ~is_void).any():
+        is_void |= is_lone
+        notes.append(
+            f"There is no clustered standard error for {listed(names[is_lone])}: "
+            "single units determine that, as they do their own dummies. "
+            "robust='classic' gives one, for independent errors with one variance."
+        )
+    vm = _without(outcome.vm, is_void)
+    return replace(outcome, vm=vm, alerts=alerts, notes=notes, own=own)

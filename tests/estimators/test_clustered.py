@@ -1,0 +1,226 @@
+"""A static panel's default standard errors, which are clustered by unit."""
+
+import pickle
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg, stats
+
+import spreg_boot as sb
+from spreg_boot._linalg import sizes
+from spreg_boot._scores.wald import wald_test
+
+from .. import dense_clustered, dense_panels
+from ..datasets import load, quietly, simulated
+from ..helpers import far_sample, flat, long_frame, panel_fit, with_holes
+
+
+def _models(W1, W2):
+    """Each one's arguments, and its filters as a function of theta."""
+    eye = np.eye(len(W1))
+    return {
+        "lag": ((W1, []), {}, lambda t: (eye - t[0] * W1, eye)),
+        "error": (([], W2), {}, lambda t: (eye, eye - t[0] * W2)),
+        "two lags and an error": (
+            ([W1, W2], W2),
+            {},
+            lambda t: (eye - t[0] * W1 - t[1] * W2, eye - t[2] * W2),
+        ),
+        "mess": (
+            (W1, W2, sb.ML_MESS),
+            {},
+            lambda t: (linalg.expm(t[0] * W1), linalg.expm(t[1] * W2)),
+        ),
+        "moving average": (
+            (W1, W2),
+            {"errors": "ma"},
+            lambda t: (eye - t[0] * W1, np.linalg.inv(eye - t[1] * W2)),
+        ),
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "effects", "is_weighted"),
+    [
+        ("lag", "none", False),
+        ("lag", "both", True),
+        ("error", "unit", True),
+        ("error", "time", False),
+        ("two lags and an error", "both", False),
+        ("mess", "both", True),
+        ("moving average", "both", False),
+    ],
+)
+def test_a_balanced_panels_are_the_dense_ones(name, effects, is_weighted):
+    frame, *every = long_frame(30, 5)
+    arguments, options, filters = _models(*every)[name]
+    d = np.random.default_rng(0).uniform(1, 9, 30) if is_weighted else np.ones(30)
+    options |= {"effects": effects, "case_weights": np.tile(d, 5)}
+    fit = panel_fit(frame, *arguments, **options)
+    k, y = fit.x.shape[1], frame["y"].to_numpy()
+    expected = dense_clustered.balanced(y, fit.x, d, effects, filters, fit.betas[k:, 0])
+    assert_allclose(fit.vm, expected, rtol=1e-3, atol=1e-6)
+    classic = panel_fit(frame, *arguments, robust="classic", **options)
+    assert_array_equal(fit.betas, classic.betas)
+    assert fit.logll == classic.logll and np.isinf(classic.dof).all()
+    assert (fit.cov_type, classic.cov_type) == ("by unit", "information")
+
+
+def test_far_errors_inside_and_on_their_boundary():
+    y, x, W = far_sample(60, rho=0, lam=0.9, mu=0.5, periods=6)
+    W, eye = W.toarray(), np.eye(60)
+    cells = {"unit": np.tile(range(60), 6), "time": np.repeat(range(6), 60)}
+    fit = sb.ML_SARAR(y, x, [], W, errors="far", **cells)
+    expected = dense_clustered.balanced(
+        y,
+        fit.x,
+        np.ones(60),
+        "unit",
+        lambda t: (eye, np.linalg.solve(eye - t[1] * W, eye - t[0] * W)),
+        fit.betas[-2:, 0],
+    )
+    assert_allclose(fit.vm, expected, rtol=5e-3, atol=1e-6)
+    # Errors that reach one step put mu at zero, where the model is the ordinary one.
+    e = np.random.default_rng(0).normal(size=(6, 60)) @ (eye + 0.9 * W).T
+    far, near = (
+        sb.ML_SARAR(e.ravel(), x, [], W, errors=own, **cells) for own in ("far", "ar")
+    )
+    assert_allclose(far.std_err, [*near.std_err, np.nan], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("lag", "error", "effects"),
+    [(0, None, "both"), (None, 1, "unit"), (0, 1, "time"), (0, 0, "none")],
+)
+def test_those_with_holes_are_the_dense_ones(lag, error, effects):
+    frame, *every = long_frame(40, 7)
+    frame["d"] = np.random.default_rng(1).uniform(1, 3, 280)
+    seen, (W, We) = (
+        with_holes(frame, 0.04),
+        ([] if j is None else every[j] for j in (lag, error)),
+    )
+    fit = quietly(panel_fit, seen, W, We, effects=effects, case_weights="d")
+    X = np.c_[np.ones((280, int(effects == "none"))), frame[["a", "b"]]]
+    d = np.where(frame.index.isin(seen.index), frame["d"], 0)
+    model = dense_panels.Holes(X, d, *(w if len(w) else None for w in (W, We)), effects)
+    expected = dense_clustered.with_holes(
+        model,
+        frame["y"].to_numpy(),
+        seen["id"].to_numpy(),
+        effects in ("unit", "both"),
+        np.append(fit.rho, fit.lam),
+    )
+    assert_allclose(fit.vm, expected, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("share", [0, 0.15])
+def test_with_no_spatial_term_they_are_cr2(share):
+    """From statsmodels' fit with dummies. With holes ours is a close variant."""
+    frame = with_holes(long_frame(40, 6)[0], share)
+    frame = frame.assign(d=np.random.default_rng(0).uniform(1, 3, 40)[frame["id"]])
+    fit = panel_fit(frame, [], [], effects="both", case_weights="d")
+    other = smf.wls("y ~ a + b + C(id) + C(year)", frame, weights=frame["d"]).fit()
+    X, sums = other.model.wexog, []
+    M = np.eye(len(X)) - X @ np.linalg.pinv(X)
+    for own in frame["id"].to_numpy() == np.arange(40)[:, None]:
+        e = dense_clustered.inverse_root(M[np.ix_(own, own)]) @ other.wresid[own]
+        sums.append(other.model.pinv_wexog[-2:, own] @ e)
+    assert_allclose(fit.bse, np.linalg.norm(sums, axis=0), rtol=2e-3 if share else 1e-9)
+
+
+def test_with_equal_leverage_they_are_statsmodels_own():
+    frame = long_frame(20, 4)[0]
+    frame["a"] = (
+        np.tile(np.random.default_rng(0).choice([-1, 1], 20), 4) * frame["year"]
+    )
+    fit = sb.ML_SARAR.from_formula("y ~ a", frame, [], unit="id", time="year")
+    within = frame - frame.groupby("id").transform("mean")
+    other = smf.ols("y ~ a - 1", within).fit(
+        cov_type="cluster", cov_kwds={"groups": frame["id"]}, use_t=True
+    )
+    assert_allclose([fit.bse, fit.pvalues], [other.bse, other.pvalues])
+    assert_allclose(fit.conf_int(), other.conf_int())
+    assert fit.dof["a"] == pytest.approx(19)
+
+
+@pytest.mark.parametrize("kind", ["sarar", "far", "holes"])
+def test_a_large_maps_probes_give_the_exact_sums(kind, monkeypatch):
+    frame, W = long_frame(600, 3)[0], simulated(600).W1
+    frame = with_holes(frame, 0.01) if kind == "holes" else frame
+    options = {"effects": "both", "errors": "far" if kind == "far" else "ar"}
+    lags = [] if kind == "far" else W
+    exact = panel_fit(frame, lags, W, **options)
+    monkeypatch.setattr(sizes, "LARGE_UNITS", 500)
+    if kind != "holes":  # no size is refused
+        monkeypatch.setattr(sizes, "MATRIX_UNITS", 500)
+    probed = panel_fit(frame, lags, W, **options)
+    assert exact.trace_error == 0 < probed.trace_error < 5e-3
+    assert_allclose(probed.std_err, exact.std_err, rtol=5e-3)
+
+
+def test_a_policy_in_few_units_gets_a_wide_interval_or_none():
+    frame, W1, _ = long_frame(30, 6)
+    for count in 1, 2, 4:
+        frame["b"] = 1.0 * (frame["id"] < count) * (frame["year"] > 2003)
+        fit = panel_fit(frame, W1, [], effects="both")
+        assert fit.bse.drop("b").notna().all() and fit.dof["a"] > 15
+        if count > 1:
+            welch = (1 / count + 1 / (30 - count)) ** 2 / sum(
+                1 / (size**2 * (size - 1)) for size in (count, 30 - count)
+            )
+            assert fit.dof["b"] == pytest.approx(welch, rel=0.25)
+            assert "Few units determine b" in flat(fit.summary)
+            continue
+        assert np.isnan([fit.bse["b"], fit.impacts().loc["b", "total_se"]]).all()
+        assert "no clustered standard error for b" in flat(fit.summary)
+        assert np.isfinite(fit.impacts().loc["a"]).all()
+        assert panel_fit(frame, W1, [], effects="both", robust="classic").bse["b"] > 0
+
+
+def test_the_summary_uses_the_t_law_and_no_likelihood_ratio():
+    frame, W1, _ = long_frame(20, 5)
+    fit = panel_fit(frame, W1, [], effects="both", slx_lags=1)
+    assert_allclose(fit.pvalues, 2 * stats.t.sf(fit.tvalues.abs(), fit.dof))
+    assert f"{fit.pvalues['W_a']:.5f}" in fit.summary and "t-Statistic" in fit.summary
+    indirect, error = fit.impacts().loc["a", ["indirect", "indirect_se"]]
+    p = 2 * stats.t.sf(abs(indirect / error), fit.dof[["a", "W_a", "W_y"]].min())
+    assert f"{p:.5f}" in fit.summary and p > 1e-4
+    assert "Likelihood Ratio" not in fit.summary and np.isnan(fit.lr_test).all()
+    gaps = fit.betas[2:, 0]
+    assert f"Wald 3 {gaps @ np.linalg.solve(fit.vm[2:, 2:], gaps):.3f}" in flat(
+        fit.summary
+    )
+    statistic, count, p = fit.common_factor
+    assert p > stats.chi2.sf(statistic, count)
+    classic = panel_fit(frame, W1, [], effects="both", slx_lags=1, robust="classic")
+    assert classic.summary.count("Likelihood Ratio") == 2
+    assert pickle.loads(pickle.dumps(fit)).conf_int().equals(fit.conf_int())
+
+
+def test_the_wald_test_is_hotellings():
+    sample = np.random.default_rng(0).normal(size=(12, 3))
+    mean, spread = sample.mean(axis=0), np.cov(sample.T) / 12
+    statistic, _, p = wald_test(mean, spread, np.full(3, 11))
+    assert p == pytest.approx(stats.f.sf(statistic * 9 / 33, 3, 9))
+    assert np.isnan(wald_test(mean, spread, np.full(3, 2))[2])
+
+
+@pytest.mark.parametrize("share", [0, 0.05])
+def test_later_calls_do_not_depend_on_the_kind(share):
+    frame, W1, _ = long_frame()
+    fits = [
+        panel_fit(with_holes(frame, share), W1, [], effects="both", robust=robust)
+        for robust in (None, "classic")
+    ]
+    for kind in None, "iid":
+        one, other = (sb.bootstrap(m, B=39, resampling=kind, seed=0) for m in fits)
+        assert one.to_frame().equals(other.to_frame())
+
+
+def test_classic_is_the_default_of_a_cross_section():
+    d = load("columbus")
+    for estimator in sb.ML_SARAR, sb.ML_MESS, sb.ML_SEC:
+        one, other = (estimator(d.y, d.x, d.w1, robust=r) for r in (None, "classic"))
+        assert one.summary == other.summary

@@ -1,0 +1,55 @@
+"""An estimate that is known to be biased has no interval by default."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spreg_boot as sb
+
+from ..datasets import load, simulated
+from ..helpers import long_frame, panel_fit
+
+
+def test_a_search_that_ends_on_the_edge_has_no_standard_errors():
+    d, complete = load("columbus"), (1 - np.eye(49)) / 48
+    with pytest.warns(sb.ConvergenceWarning) as seen:
+        fit = sb.ML_SARAR(d.y, d.x, [], complete)
+    assert str(seen[0].message).endswith("No standard errors or tests are given.")
+    assert np.isnan([*fit.std_err, *fit.lr_test, *fit.impacts()["total_se"]]).all()
+    assert np.isfinite(fit.betas).all() and "Likelihood Ratio" not in fit.summary
+
+
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_a_parameter_that_dummies_absorb_has_no_interval(has_hole):
+    W, rng = simulated(200).W1.toarray(), np.random.default_rng(0)
+    areas = np.linalg.matrix_power(W + W.T + np.eye(200), 6)[:, :70].argmax(axis=1)
+    x = np.c_[rng.normal(size=200), pd.get_dummies(areas, drop_first=True)]
+    y = x[:, 0] + rng.normal(size=200)
+    y[199] = np.nan if has_hole else y[199]
+    with pytest.warns(sb.ConvergenceWarning) as seen:
+        fit = sb.ML_SARAR(y, x, [], W, missing="unobserved")
+    assert any("tests are given for lambda" in str(one.message) for one in seen)
+    assert fit.lam[0] < 0 and np.isnan([fit.pvalues["lambda"], *fit.lr_test]).all()
+    assert fit.bse.drop("lambda").notna().all()
+    assert sb.ML_SARAR(y, x[:, 0], [], W, missing="unobserved").bse.notna().all()
+
+
+def test_a_lag_that_rests_on_the_zero_of_y_has_none_until_the_column_is_added():
+    W, rng = simulated(150).W1.toarray(), np.random.default_rng(0)
+    W[:8] = 0
+    x, e = rng.normal(size=(2, 150))
+    y = 100 + np.linalg.solve(np.eye(150) - 0.6 * W, x + e)
+    with pytest.warns(sb.ConvergenceWarning, match="a dummy for the islands"):
+        fit = sb.ML_SARAR(y, x, W, [])
+    assert np.isnan([fit.std_err[-1], *fit.impacts()["total_se"]]).all()
+    lower, upper = sb.ML_SARAR(y, np.c_[x, ~W.any(axis=1)], W, []).conf_int().iloc[-1]
+    assert lower < 0.6 < upper
+
+
+def test_an_earlier_y_under_unit_effects_has_errors_only_on_request():
+    frame, W1, _ = long_frame(30, 5)
+    frame = frame.assign(b=frame.groupby("id")["y"].shift()).dropna()
+    with pytest.warns(sb.ConvergenceWarning, match="DynamicPanel.*No standard errors"):
+        assert panel_fit(frame, W1, []).bse.isna().all()
+    with pytest.warns(sb.ConvergenceWarning, match="cannot be trusted"):
+        assert panel_fit(frame, W1, [], robust="classic").bse.notna().all()
