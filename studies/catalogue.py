@@ -5,6 +5,7 @@ from . import (
     causes,
     choices,
     comparison,
+    counts,
     dynamic,
     higher_order,
     incomplete,
@@ -28,7 +29,7 @@ STUDIES = {
     for module in (
         *(spillovers, spans, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
-        *(higher_order, incomplete, dynamic),
+        *(higher_order, incomplete, counts, dynamic),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),
     )
     for name, study in module.STUDIES.items()

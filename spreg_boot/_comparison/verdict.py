@@ -108,19 +108,27 @@ def _regional(p_local: float, least: float, level: float) -> list[str]:
     return [f"A regional cause could explain that: the local test {local}."]
 
 
-def without_models(p: float, p_local: float, least: float, level: float) -> str:
+def without_models(
+    p: float, p_local: float, least: float, level: float, *, may_fit_lag: bool
+) -> str:
     """The verdict of the test alone, for data that have no likelihood."""
     if not rejects(p, level):
         return (
             f"The data do not need spillovers ({_p(p, least)}), which does not show "
-            "that there are none. The lag and WX tests below also react to correlated "
-            "errors."
+            "that there are none. The tests below also react to correlated errors: "
+            "keep the model, and take intervals that allow for those from "
+            "bootstrap(model, w)."
         )
     start = (
         f"The data need spillovers ({_p(p, least)}): y is associated with the "
         "neighbours' outcomes or regressors."
     )
     end = "Fit a lag and WX terms, and let bootstrap test each."
+    if not may_fit_lag:
+        end = (
+            "Add the neighbours' regressors, from spatial_lag, to the model, and let "
+            "bootstrap(model, w) test each."
+        )
     return " ".join([start, *_regional(p_local, least, level), end])
 
 

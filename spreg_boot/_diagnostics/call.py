@@ -304,7 +304,9 @@ def _tested(
     choices = replace(choices, full=source)
     found = _evaluated(user, problem, requests, choices, settings, asked.tests)
     if is_by_test:
-        found = found._replace(answer=answer_from(found.rows))
+        found = found._replace(
+            answer=answer_from(found.rows, may_fit_lag=not problem.layout.absorbs)
+        )
     elif wants_verdict:
         comparison, remark = comparison_for(
             user,

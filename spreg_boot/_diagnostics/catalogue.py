@@ -14,6 +14,7 @@ from .._scores.instrumental import AddedRegressors, AnselinKelejian
 from .._scores.spillovers import GROUPS_NOTE, NoTest, spillover_scores
 from .._types import Array
 from .analysis import TRUE_RANK, Analysis, Unavailable
+from .latent import PROBIT_TESTS, LatentErrorTest
 from .protocol import ObservedTest, ScoreTest, Test
 
 
@@ -237,6 +238,7 @@ TESTS: dict[str, Test] = {
     "lmslxerr": ScoreTest("Joint test for SLX error", ("error", "wx")),
     "spillovers": SpilloverTest("LM test for spillovers"),
     "spillovers_local": SpilloverTest("LM test, local spillovers", is_local=True),
+    **PROBIT_TESTS,
 }
 # Without a likelihood these two give the verdict: the main test, then the local one.
 VERDICT_TESTS = ("spillovers", "spillovers_local")
@@ -250,6 +252,14 @@ INSTRUMENTAL_TESTS: dict[str, Test] = {
     "ak": replace(TESTS["ak"], aliases=("lme",), is_main=True),
     "lml": AddedRegressorsTest(_LAG, ("lag",), is_main=True),
     "lmwx": AddedRegressorsTest(_WX, ("wx",), is_main=True),
+}
+# After a generalized linear model, whose variances are never equal.
+_SIGNED: dict[str, Any] = {"forms": ("het",), "resampling": "rademacher", **_MAIN}
+GLM_TESTS: dict[str, Test] = {
+    "lme": LatentErrorTest(TESTS["lme"].label, _ERROR, **_SIGNED),
+    "lmwx": ScoreTest(_WX, ("wx",), **_SIGNED),
+    **{name: TESTS[name] for name in VERDICT_TESTS},
+    **PROBIT_TESTS,
 }
 
 
@@ -265,6 +275,8 @@ def described(name: str) -> Test:
 
 
 def tests_for(problem: Problem) -> dict[str, Test]:
+    if problem.glm is not None:
+        return GLM_TESTS
     if problem.is_second_stage:  # whose lags would leave out the first stage's errors
         return {"lme": ABSORBED_TESTS["lme"]}
     if problem.layout.absorbs:

@@ -161,6 +161,8 @@ class Evaluation:
         return any(few_dominate(w, problem.layout, e) for w in problem.weights)
 
     def _default_resampling(self, row: Pending) -> str:
+        if row.test.resampling:
+            return row.test.resampling
         form = row.request.form
         keeps_skew = form == "het" and self._may_keep_skew(row) and self._is_skewed
         return "iid" if keeps_skew else FORMS[form].resampling
@@ -226,6 +228,8 @@ class Evaluation:
 
     def _assign(self, row: Pending, observed_test: ObservedTest) -> None:
         draws = self.settings.draws(self._problem.layout, self._default_resampling(row))
+        if row.test.is_parametric:
+            draws = replace(draws, kind=self._default_resampling(row))
         row.resampling, row.full = draws.kind, "none"
         dgp, whole = observed_test.dgp, False
         if observed_test.has_full_model or dgp is None:

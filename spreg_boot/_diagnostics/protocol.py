@@ -64,6 +64,8 @@ class Test(ABC):
     is_in_all: bool = True  # whether tests="all" has it
     is_conditional: bool = False  # exists after a spatial model too
     tail: str | None = None  # the one that it always uses, whatever the user asks
+    resampling: str | None = None  # its default draws, if not those of the form
+    is_parametric: bool = False  # keeps to those draws, whatever the user asks
     first_weights_only: bool = False
     tests_estimates: bool = True  # is defined away from zero, as scheme uf needs
     is_main: bool = False  # among the few that are plotted and simulated by default

@@ -1,5 +1,7 @@
 """What a block of tests says of its null, its weights and the whole run."""
 
+import numpy as np
+
 from .._inputs.clusters import clusters_in_words, few_clusters
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.own_fit import refit_gap
@@ -15,6 +17,8 @@ from .row import Row
 
 # A first stage's F below this means weak instruments (Staiger and Stock 1997).
 _WEAK = 10.0
+# The share of zeros from which a y looks like rare counts, or a rate made of them.
+_OFTEN_ZERO = 0.1
 
 
 def null_in_words(user: UserModel, problem: Problem) -> str:
@@ -47,10 +51,24 @@ def drawn_with_skew(rows: list[Row], resampling: str | None) -> list[str]:
     return [note] if is_kept and resampling is None else []
 
 
+def on_rare_outcomes(user: UserModel) -> list[str]:
+    """A note after least squares on a y that is often zero, and never negative."""
+    y = user.y[user.order >= 0]
+    if user.glm is not None or y.min() < 0 or np.mean(y == 0) < _OFTEN_ZERO:
+        return []
+    model = "logit" if np.isin(y, (0, 1)).all() else "Poisson model with its exposure"
+    return [
+        f"{user.name_y} is zero in {np.mean(y == 0):.0%} of the rows. diagnostics also "
+        f"takes a {model} from statsmodels or pyfixest, which suits that better."
+    ]
+
+
 def notes_on(user: UserModel, analysis: Analysis) -> list[str]:
     """Remarks on the whole run."""
     problem, notes = analysis.problem, [*user.notes, *user.remarks]
     notes += sample_in_words(user.facts) + cut_in_words(user.cuts)
+    if problem.is_linear:
+        notes += on_rare_outcomes(user)
     every = zip(
         problem.lag_weights + problem.error_weights,
         sum(problem.weight_names, ()),

@@ -125,7 +125,8 @@ def how_to_read(result: Result) -> list[str]:
     if not result.B:
         return []
     advice = "A small bootstrap p says that the model lacks the tested terms."
-    if {"classic", "het"} <= {row.form for row in result}:
+    classic = {row.test for row in result if row.form == "classic"}
+    if any(row.form == "het" and row.test in classic for row in result):
         advice += " If the classic and het rows differ, believe het."
     return [advice]
 

@@ -82,7 +82,7 @@ def comparison_for(
         return None, f"The models could not be compared. {error}"
 
 
-def answer_from(rows: list[Row]) -> str:
+def answer_from(rows: list[Row], *, may_fit_lag: bool) -> str:
     """The verdict of the tests for spillovers alone, if they were run."""
     found = {row.test: row for row in rows if not np.isnan(row.p_bootstrap)}
     first, second = map(found.get, VERDICT_TESTS)
@@ -92,4 +92,6 @@ def answer_from(rows: list[Row]) -> str:
     if least > pvalues.ALPHA + 1e-12:
         return ""
     local = np.nan if second is None else second.p_bootstrap
-    return without_models(first.p_bootstrap, local, least, 1 - pvalues.ALPHA)
+    return without_models(
+        first.p_bootstrap, local, least, 1 - pvalues.ALPHA, may_fit_lag=may_fit_lag
+    )

@@ -30,6 +30,7 @@ from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
+from .incidental import without_bias
 from .influence import influence_of_units
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
@@ -167,6 +168,8 @@ def bootstrap(
             found = widened(found, problem, user, impacts, settings, level)
         elif not ways:
             _remark_on_independence(found, problem, dependence, user)
+    if user.glm is not None and user.glm.bias is not None:
+        found = without_bias(found, user.glm.bias, user.names)
     found.notes += notes_on_influence(found, user.names, "cluster" if ways else "unit")
     if user.covariance is not None and len(user.clusters) != 1:
         found.notes.append("No variance is below the one that the fit itself gives.")

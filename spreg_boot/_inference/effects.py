@@ -25,6 +25,8 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     """The model's impacts, or a note on why it has none."""
     if user.dynamics is not None:
         return user.dynamics["horizons"].short, []
+    if user.glm is not None:
+        return _no_impacts("the fit is nonlinear: these are its index's coefficients")
     if user.has_regimes:
         return _no_impacts("they differ between regimes")
     k, first = len(user.beta), len(user.beta) + len(user.gamma)

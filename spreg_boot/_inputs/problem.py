@@ -11,6 +11,7 @@ from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.weights import Weights, union_pattern
 from .._models.families import DEFAULT_FAMILY, FAMILIES, FAMILY_NAMES
+from .._models.glm import Glm
 from .._models.gm import Recipe
 from .._models.instrumental import Instrumental, Simultaneous
 from .._models.layout import Layout
@@ -51,6 +52,7 @@ class Problem:
     instruments: Array | None = None
     recipe: Recipe = Recipe()
     process: str | None = None  # of the null's errors, which then have no other weights
+    glm: Glm | None = None  # the model whose working regression this is
     position: Array | None = None  # the user's row of each unit, if reordered
     # What the user calls the lag and the error weights: a dict's keys, or their places.
     # One matrix with no name needs neither.
@@ -263,6 +265,7 @@ def problem_from(
         q=len(user.lam),
         family=user.family or family or DEFAULT_FAMILY,
         process=user.process,
+        glm=user.glm,
         endogenous=user.endogenous,
         instruments=instruments,
         is_second_stage=bool(user.first_stages),

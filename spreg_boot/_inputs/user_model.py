@@ -10,6 +10,7 @@ import pandas as pd
 from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
 from .._models.cells import in_rows
+from .._models.glm import Glm
 from .._models.gm import Recipe
 from .._models.layout import Layout
 from .._types import Array
@@ -94,6 +95,7 @@ class UserModel:
     unit_of_rows: Array | None = None  # of the user's own, if cells may hold several
     precisions: Array | None = None  # the case weights, in the user's own rows
     dynamics: dict[str, Any] | None = None  # what only a dynamic panel has
+    glm: Glm | None = None  # the model whose working regression this is
     derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
     origin: Origin | None = None
     frame: Frame = None  # its own rows, in which an argument may name a column
@@ -171,6 +173,8 @@ class UserModel:
     def require_likelihood(self, what: str, way_out: str) -> None:
         if self.dynamics is not None:
             cause = "is dynamic"
+        elif self.glm is not None:
+            cause = "is a generalized linear model"
         elif self.layout.absorbs:
             cause = "has absorbed effects, or several rows in a cell"
         elif not self.layout.supports("likelihood"):
@@ -178,8 +182,8 @@ class UserModel:
         else:
             return
         raise UnsupportedModelError(
-            f"{what} needs a likelihood, and this {self.name} has none, since it "
-            f"{cause}. {way_out}"
+            f"{what} needs a Gaussian likelihood, and this {self.name} has none, since "
+            f"it {cause}. {way_out}"
         )
 
     @property

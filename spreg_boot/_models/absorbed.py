@@ -188,7 +188,7 @@ class Absorbed(Holes):
 
     def describe(self) -> str:
         words = super().describe()
-        if self.length == 1:
+        if self.length == 1 and self.present.all():
             words = f"{self.units} units"
         if self.has_several_rows:
             words = f"rows in {words}"

@@ -61,6 +61,7 @@ class Glm:
     offset: Array | float = 0.0  # with the logarithm of any exposure
     weights: Array | float = 1.0  # case weights, times any trials
     has_probit_tests: bool = False  # whether its package reports spreg's three
+    bias: Array | None = None  # (k,): what many fixed effects give its coefficients
 
     @lazy
     def at_ends(self) -> Array:
@@ -79,7 +80,8 @@ class Glm:
         return np.where(is_inside, np.clip(mean, low, high), mean)
 
     @lazy
-    def _slopes(self) -> Array:
+    def slopes(self) -> Array:
+        """Of the index in the mean."""
         with np.errstate(all="ignore"):
             return self.link.derivative(self.mean)
 
@@ -87,12 +89,12 @@ class Glm:
     def residuals(self) -> Array:
         """On the scale of the index."""
         with np.errstate(all="ignore"):
-            return (self.y - self.mean) * self._slopes
+            return (self.y - self.mean) * self.slopes
 
     @lazy
     def precisions(self) -> Array:
         with np.errstate(all="ignore"):
-            return self.weights / (self._slopes**2 * self.law.variance(self.mean))
+            return self.weights / (self.slopes**2 * self.law.variance(self.mean))
 
     @property
     def is_regular(self) -> bool:
@@ -111,7 +113,6 @@ class Step(NamedTuple):
     change: Array  # (n,): its fitted values, by which the index would move
     gain: float  # their weighted sum of squares
     dispersion: float  # Pearson's, from what the step leaves
-    spare: int  # the rows, less the parameters
 
     def is_within(self, errors: float) -> bool:
         """Whether it moves no estimate by more than so many standard errors."""
@@ -121,21 +122,39 @@ class Step(NamedTuple):
 def scoring_step(
     residuals: Array, precisions: Array, x: Array, effects: Sequence[Array]
 ) -> Step:
-    projection = Projection(effects, precisions)
-    scales = projection.scales
-    target, columns = map(projection.centre, (residuals * scales, x * scales[:, None]))
+    scales, spare = np.sqrt(precisions), len(x)
+    target, columns = residuals * scales, x * scales[:, None]
+    if effects:
+        projection = Projection(effects, precisions)
+        target, columns = projection.centre(target), projection.centre(columns)
+        spare -= projection.rank
     lengths = np.linalg.norm(columns, axis=0)
     columns /= np.where(lengths > 0, lengths, 1)
     found, _, rank, _ = linalg.lstsq(columns, target, 1e-12, lapack_driver="gelsy")
-    rest, spare = target - columns @ found, len(x) - rank - projection.rank
+    rest, spare = target - columns @ found, spare - rank
     change = residuals - rest / scales
     return Step(
         found / np.where(lengths > 0, lengths, 1),
         change,
         float(precisions @ change**2),
         float(rest @ rest) / max(spare, 1),
-        spare,
     )
+
+
+def incidental_bias(glm: Glm, x: Array, effects: Sequence[Array]) -> Array:
+    """The coefficients' bias, to the first order (Cordeiro and McCullagh 1991).
+
+    A row adds its fitted index's variance, times the bend of the mean there. An effect
+    gives the variance of its level's mean, as in Fernandez-Val and Weidner (2016).
+    """
+    d, step = glm.precisions, 1e-4
+    projection = Projection(effects, d)
+    basis = linalg.orth(projection.centre(x * projection.scales[:, None]))
+    variances = np.einsum("ik,ik->i", basis, basis) / d
+    variances += sum(1 / np.bincount(codes, d)[codes] for codes in effects)
+    before, after = (glm.moved(np.asarray(own)).slopes for own in (-step, step))
+    bends = np.log(before / after) / (2 * step)
+    return scoring_step(-bends * variances / 2, d, x, effects).coefficients
 
 
 def advanced(glm: Glm, step: Step, precisions_at: Callable[[Glm], Array]) -> Glm:

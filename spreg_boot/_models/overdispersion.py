@@ -58,8 +58,8 @@ def fit_variance(
 
     def profile(ratio: float) -> tuple[float, float]:
         shapes = 1 / precisions + ratio
-        moment = np.mean(squares / shapes)
-        phi = max(moment, least, np.finfo(float).tiny)
+        moment = float(np.mean(squares / shapes))
+        phi = max(moment, least, float(np.finfo(float).tiny))
         return np.log(shapes).mean() + np.log(phi) + moment / phi, phi
 
     grid = np.arange(-np.log(100 * precisions.max()), np.log(100 / precisions.min()))

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import UnsupportedModelError
+from .._inputs.areas import MANY
 from .._inputs.frames import listed
-from .._models.glm import Glm, Step, advanced, scoring_step
+from .._models.glm import Glm, Step, advanced, incidental_bias, scoring_step
 from .._models.overdispersion import has_dispersion, refit
 from .._types import Array
 from .working import WorkingRegression
@@ -85,8 +86,8 @@ def _refuse_separation(glm: Glm, step: Step, x: Array, fit: dict[str, Any]) -> N
 def working_glm(glm: Glm, x: Array, **fit: Any) -> WorkingRegression:
     """``fit`` has the other fields of a ``WorkingRegression``."""
     _check_events(glm, fit["name_y"], np.arange(len(x)))
+    effects = list(fit.get("effects", {}).values())
     if glm.is_regular:
-        effects = list(fit.get("effects", {}).values())
         step = scoring_step(glm.residuals, glm.precisions, x, effects)
         _refuse_separation(glm, step, x, fit)
     if not (glm.is_regular and step.is_within(_TOLERANCE)):
@@ -98,7 +99,11 @@ def working_glm(glm: Glm, x: Array, **fit: Any) -> WorkingRegression:
         )
     # Without the last small step, the regression gives the user's own coefficients.
     y = glm.index - glm.offset + glm.residuals - step.change
-    return WorkingRegression(y=y, x=x, precisions=glm.precisions, glm=glm, **fit)
+    d, dummies = glm.precisions, np.isin(x, (0, 1)).all(axis=0).sum()
+    # Where the link is the logarithm, the effects take up their own bias.
+    if np.isfinite(glm.law.high) and (effects or dummies > MANY):
+        glm = replace(glm, bias=incidental_bias(glm, x, effects))
+    return WorkingRegression(y=y, x=x, precisions=d, glm=glm, **fit)
 
 
 def for_tests(working: WorkingRegression, cells: Array) -> WorkingRegression:

@@ -17,6 +17,7 @@ from .._inputs.frames import listed, packed_index
 from .._inputs.places import Places, places_from
 from .._inputs.row_labels import Rows, read_row_labels
 from .._inputs.user_model import Origin, UserModel, rows_record
+from .._linalg.basis import Design
 from .._linalg.projection import is_nested
 from .._models.cells import arranged, stacked
 from .._models.layout import Layout, Panel
@@ -84,7 +85,9 @@ def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
     sources = {name: j for j, name in enumerate(names)}
     derivatives, remarks = without_impacts(names, working.x)
     facts: dict[str, Any] = {"dropped": int(np.sum(~kept))}
-    if working.precisions is not None:
+    if working.glm is not None:
+        derivatives, remarks = [], ()
+    elif working.precisions is not None:
         facts["case_weights"] = ""
     if working.effects:
         facts["fixef"] = list(working.effects)
@@ -95,6 +98,7 @@ def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
         "beta": working.beta,
         "precisions": working.precisions,
         "origin": Origin(sources, len(names), names, labels, None, rows, {}),
+        "glm": working.glm,
         "frame": working.frame,
         "derivatives": derivatives,
         "remarks": working.remarks + remarks,
@@ -142,6 +146,28 @@ def _absorbed(working: WorkingRegression, places: Places) -> UserModel:
     return absorbed_model(*rows, places, **_fields(working, places))
 
 
+def _without_dummies(working: WorkingRegression, places: Places) -> WorkingRegression:
+    """With the dummies of the units and the periods absorbed, if it has them all."""
+    effects = dict(working.effects)
+    design = Design(working.within(working.x))
+    for name, codes in (("unit", places.unit), ("time", places.time)):
+        if codes is not None and 0 < codes.max() <= design.k:
+            # A constant seed: the probe only tells zeros from other numbers.
+            probe = np.random.default_rng(0).normal(size=codes.max() + 1)[codes]
+            probe = working.within(probe)
+            if np.linalg.norm(design.residuals(probe.copy())) < 1e-7 * np.linalg.norm(
+                probe
+            ):
+                effects[name] = codes
+    if len(effects) == len(working.effects):
+        return working
+    found = replace(working, effects=effects)
+    lengths = np.linalg.norm(found.within(found.x), axis=0)
+    kept = np.flatnonzero(lengths > 1e-7 * np.linalg.norm(design.x, axis=0))
+    names = [working.names[j] for j in kept]
+    return replace(found, x=found.x[:, kept], beta=found.beta[kept], names=names)
+
+
 def on_map(working: WorkingRegression, places: Places) -> UserModel:
     """The record of a regression with no instruments, which is taken on trust."""
     effects = _own_effects(working.effects, places)
@@ -173,6 +199,8 @@ def placed(
         working = replace(working, precisions=None)
     if not working.endogenous:
         check_reading(working)
+        if is_null and working.glm is not None:  # which has no Gaussian likelihood
+            return _absorbed(_without_dummies(working, places), places)
         return on_map(working, places)
     second, firsts = two_stages(working)
     check_reading(second)

@@ -9,6 +9,7 @@ import copy
 import re
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._inputs.frames import listed
+from .._linalg.projection import Projection
+from .._models.glm import BINOMIAL, LOG, LOGIT, POISSON, PROBIT, Glm, Law, Link
 from .._types import Array
+from .glm import working_glm
 from .proof import distinct_names
 from .versions import readable
 from .working import WorkingRegression
@@ -154,10 +158,34 @@ def _least_squares(fit: Any, argument: str) -> WorkingRegression:
     )
 
 
+def _generalized(link: Link, law: Law, fit: Any, argument: str) -> WorkingRegression:
+    """The fit holds its index. With effects it does not hold their values."""
+    fields, names = shared_fields(fit, argument), list(map(str, fit._coefnames))
+    y, weights = fields.pop("y"), fields.pop("precisions")
+    x = columns_of(fit, names) if names else np.empty((len(y), 0))
+    index = np.array(fit._Y_hat_link, float).ravel()
+    effects = Projection(list(fields["effects"].values()), np.ones(len(y)))
+    gap = effects.centre(index - x @ fields["beta"])
+    if not np.linalg.norm(gap) <= 1e-4 * np.linalg.norm(index):
+        raise UnsupportedModelError(_MAKE_FIRST.format("its fitted values"))
+    weights = 1.0 if weights is None else weights
+    glm = Glm(y=y, index=index, link=link, law=law, weights=weights)
+    return working_glm(glm, x, **fields)
+
+
+def _gaussian(fit: Any, argument: str) -> WorkingRegression:
+    x = columns_of(fit, list(map(str, fit._coefnames)))
+    return WorkingRegression(x=x, **shared_fields(fit, argument))
+
+
 # By the name of the fit's class.
 CLASSES: dict[str, Callable[[Any, str], WorkingRegression]] = {
     "Feols": _least_squares,
     "Feiv": _least_squares,
+    "Fepois": partial(_generalized, LOG, POISSON),
+    "Felogit": partial(_generalized, LOGIT, BINOMIAL),
+    "Feprobit": partial(_generalized, PROBIT, BINOMIAL),
+    "Fegaussian": _gaussian,
 }
 
 

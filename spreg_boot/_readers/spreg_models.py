@@ -21,6 +21,8 @@ from .._models.gm import Recipe
 from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from .proof import check_least_squares, distinct_names
+from .spreg_probit import read_spreg_probit
+from .working import WorkingRegression
 
 
 def _variants(name: str) -> tuple[str, ...]:
@@ -38,9 +40,10 @@ SUPPORTED = (
     "Supported models: spreg's OLS, TSLS, ML_Lag, ML_Error, GM_Lag, GMM_Error, "
     "GM_Error, GM_Endog_Error and GM_Combo, with their _Het, _Hom and _Regimes "
     "variants; PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and "
-    "Panel_FE_Error; statsmodels' OLS and WLS; pyfixest's feols; linearmodels' "
-    "PanelOLS, PooledOLS, AbsorbingLS and IV2SLS; and spreg_boot's ML_SARAR, ML_MESS "
-    "and DynamicPanel."
+    "Panel_FE_Error; Probit; statsmodels' OLS, WLS, GLM, Poisson, NegativeBinomial, "
+    "Logit and Probit; pyfixest's feols, fepois and feglm; linearmodels' PanelOLS, "
+    "PooledOLS, AbsorbingLS and IV2SLS; and spreg_boot's ML_SARAR, ML_MESS and "
+    "DynamicPanel."
 )
 _STACKING = (
     "Rows are read as spreg stacks them: every unit of the first period, then the next "
@@ -49,9 +52,11 @@ _STACKING = (
 _LAG_PREFIX = re.compile(r"W(\d*)_")
 
 
-def read_spreg(model: Any, argument: str) -> UserModel:
+def read_spreg(model: Any, argument: str) -> UserModel | WorkingRegression:
     # GMM_Error inherits from nine estimators, so only the first spreg class counts.
     name = next(c for c in type(model).__mro__ if c.__module__[:6] == "spreg.").__name__
+    if name == "Probit":
+        return read_spreg_probit(model, argument)
     kind = name.removesuffix("_Regimes")
     if kind not in _KNOWN:
         raise UnsupportedModelError(f"{argument} is a {name}. {SUPPORTED}")

@@ -1,4 +1,4 @@
-"""Read statsmodels' OLS and WLS results, without importing statsmodels.
+"""Read statsmodels' results, without importing statsmodels.
 
 A result holds views of the user's arrays and the user's own frame, which may have been
 edited since the fit. So nothing is believed until it gives the fit's numbers back.
@@ -17,10 +17,12 @@ from .._inputs.sample import read_precisions
 from .._types import Array
 from .placing import check_reading
 from .proof import distinct_names
+from .statsmodels_glm import FAMILIES, read_glm, why_refused
 from .working import WorkingRegression
 
 # The kinds of covariance that let the errors of different rows be correlated.
 _CORRELATED = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
+_NONE = {"exposure": 1.0, "offset": 0.0}
 
 
 def _classes(model: Any) -> list[str]:
@@ -48,7 +50,7 @@ def _rows(data: Any, n: int) -> tuple[Any, Any]:
     return kept, pd.RangeIndex(len(kept)) if is_counted else pd.Index(every)
 
 
-def _clusters(result: Any, scores: Array) -> tuple[pd.Series, ...]:
+def _clusters(result: Any, scores: Array, bread: Array) -> tuple[pd.Series, ...]:
     """The labels of each way that it was clustered. ``scores`` are (n, k)."""
     groups = result.cov_kwds["groups"]
     table = pd.DataFrame(dict(enumerate(groups)) if type(groups) is tuple else groups)
@@ -58,11 +60,10 @@ def _clusters(result: Any, scores: Array) -> tuple[pd.Series, ...]:
     )
     if len(ways) == 1:
         sums = pd.DataFrame(scores).groupby(pd.factorize(ways[0])[0]).sum().to_numpy()
-        bread = np.asarray(result.normalized_cov_params)
         own = np.linalg.norm(sums @ bread, axis=0)
         theirs = np.sqrt(np.abs(np.diagonal(result.cov_params())))
         # They differ by the small-sample factor alone, and by rounding where one is 0.
-        scale = np.sqrt(np.abs(bread.diagonal())) * np.sqrt(result.scale)
+        scale = np.sqrt(np.abs(bread.diagonal()))
         factor = np.sum(theirs / scale) / (np.sum(own / scale) + 1e-9)
         if np.abs((factor * own - theirs) / scale).max() > 1e-3:
             raise UnsupportedModelError(
@@ -78,9 +79,13 @@ def _frame(result: Any, kept: Array, labels: pd.Index) -> pd.DataFrame:
     model, frame = result.model, result.model.data.frame
     if not frame.index.equals(labels) and frame.index.is_unique:
         frame = frame.reindex(labels)
+    # A prediction would otherwise take the exposure and the offset of the sample alone.
+    none = {
+        key: own for key, own in _NONE.items() if getattr(model, key, None) is not None
+    }
     is_same = frame.index.equals(labels) and np.allclose(
-        np.asarray(result.predict(frame.reset_index(drop=True)))[kept],
-        result.predict(model.exog, transform=False),
+        np.asarray(result.predict(frame.reset_index(drop=True), **none))[kept],
+        result.predict(model.exog, transform=False, **none),
         rtol=1e-6,
         atol=0,
     )
@@ -119,20 +124,30 @@ def read_statsmodels(result: Any, argument: str) -> WorkingRegression:
     if model is None or not hasattr(result, "params"):
         raise TypeError(f"{argument} must be a fitted model: call its fit() first.")
     name = next(iter(_classes(model)), type(model).__name__)
-    if name not in ("OLS", "WLS") or "Regularized" in type(result).__name__:
+    if "Regularized" in type(result).__name__:
         raise UnsupportedModelError(
-            f"{argument} is statsmodels' {name}, or a penalized fit. Of its models, "
-            "least-squares fits of OLS and WLS are supported."
+            f"{argument} is a penalized fit, whose residuals hold the penalty's bias. "
+            "Fit it again with no penalty."
         )
+    if name not in ("OLS", "WLS", *FAMILIES):
+        raise UnsupportedModelError(f"{argument} is statsmodels' {why_refused(name)}")
     fields, y = shared_fields(result, argument), np.array(model.endog, float)
+    is_clustered = str(getattr(result, "cov_type", "")).lower() == "cluster"
+    if name in FAMILIES:
+        working, params = read_glm(result, argument, fields), np.asarray(result.params)
+        if not is_clustered:
+            return working
+        scores, bread = model.score_obs(params), np.linalg.pinv(model.hessian(params))
+        return replace(working, clusters=_clusters(result, scores, bread))
     if y.ndim != 1:
         raise ValueError(f"{argument} must have one column of y, not {y.shape[1]}.")
     if np.ptp(given := np.broadcast_to(model.weights, len(y))):
         fields["precisions"] = read_precisions(given, len(y), None).values[:, 0]
         check_finite("the model's weights", fields["precisions"][:, None], ["weights"])
     working = WorkingRegression(y=y, **fields)
-    if str(getattr(result, "cov_type", "")).lower() != "cluster":
+    if not is_clustered:
         return working
     check_reading(working)  # which names an edit of y or x before the groups are blamed
     scores = working.x * (given * (y - working.x @ working.beta))[:, None]
-    return replace(working, clusters=_clusters(result, scores))
+    bread = np.asarray(result.normalized_cov_params) * result.scale
+    return replace(working, clusters=_clusters(result, scores / result.scale, bread))

@@ -14,6 +14,7 @@ import pandas as pd
 from .._inputs.row_labels import Frame
 from .._lazy import lazy
 from .._linalg.projection import Projection
+from .._models.glm import Glm
 from .._types import Array
 
 
@@ -49,7 +50,7 @@ class WorkingRegression:
     # are not among the others.
     endogenous: int = 0
     instruments: Array | None = None
-    glm: Any = None  # a generalized linear model's outcome, link and variance
+    glm: Glm | None = None  # a generalized linear model's outcome, link and variance
     notes: tuple[str, ...] = ()  # for a reader of its tests
     remarks: tuple[str, ...] = ()  # and for a reader of its intervals too
     facts: dict[str, Any] = field(default_factory=dict)  # for its tables
