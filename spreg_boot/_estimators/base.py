@@ -27,7 +27,7 @@ from .._render.tabular import Coefficients
 from .._types import Array
 from . import format1, format4, report
 from .advice import STANDARD_ERRORS, summarize
-from .new_regressors import given_labels
+from .new_regressors import fitted_labels, given_labels
 from .prediction import Request, predict
 from .results import Labels, Matrices, Outcome, attributes_of
 
@@ -59,6 +59,7 @@ class Estimator(Coefficients):
     lam: Array
     mu: Array
     u: Array
+    predy: Array
     e_filtered: Array
     sig2: float
     logll: float
@@ -207,6 +208,16 @@ class Estimator(Coefficients):
     def dof(self) -> pd.Series:
         """The degrees of freedom of each ratio's t law: infinite for the normal law."""
         return self._series(self._dof.copy(), "dof")
+
+    @property
+    def resid(self) -> pd.Series:
+        """`u` by the rows' labels: y less `fittedvalues`."""
+        return pd.Series(self.u[:, 0], fitted_labels(self), copy=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """`predy` by the rows' labels. It has any fixed effects and the observed Wy."""
+        return pd.Series(self.predy[:, 0], fitted_labels(self), copy=True)
 
     @property
     def utu(self) -> float:

@@ -179,14 +179,21 @@ def like(column: pd.Series, fitted: pd.Series) -> pd.Series:
 
 
 def packed_index(index: pd.Index) -> list[Any]:
-    """An index without pandas: a range, or each level as ``packed`` stores a column."""
+    """An index without pandas: a range, or each level as ``packed`` stores a column.
+
+    A list of the levels' names comes last, if any has one.
+    """
+    names = [name if isinstance(name, str) else None for name in index.names]
+    more = [names] * any(names)
     if isinstance(index, pd.RangeIndex):
-        return [range(index.start, index.stop, index.step)]
+        return [range(index.start, index.stop, index.step), *more]
     levels = (index.get_level_values(j) for j in range(index.nlevels))
-    return [packed(plain(pd.Series(level))) for level in levels]
+    return [packed(plain(pd.Series(level))) for level in levels] + more
 
 
 def unpacked_index(levels: list[Any]) -> pd.Index:
+    if isinstance(levels[-1], list):
+        return unpacked_index(levels[:-1]).set_names(levels[-1])
     own = [
         pd.Index(one if isinstance(one, range) else unpacked(*one)) for one in levels
     ]
