@@ -66,10 +66,8 @@ def migrated(old: dict[str, Any], kept: Array | None) -> dict[str, Any]:
 
     def factor(text: str, kind: str) -> tuple[str, str]:
         if kind == "lookup" and text in own and own[text][0].dtype.kind == "m":
-            return (
-                f"`{text}`.to_numpy().astype(float)",
-                "python",
-            )  # 0.2.0 took durations
+            # 0.2.0 took durations for numbers.
+            return f"`{text}`.to_numpy().astype(float)", "python"
         is_code = kind == "python"
         return ast.unparse(spelling.visit(tree_of(text))) if is_code else text, kind
 
@@ -80,6 +78,7 @@ def migrated(old: dict[str, Any], kept: Array | None) -> dict[str, Any]:
         "held": {name: ([], name in arrays) for name in held},
         "constants": {k: ("plain", v) for k, v in variables.items() if k not in held},
         "kept": kept,
+        "absorbed": [],
         "shifts": shifts,
         "calendar": calendar,
         "units": plain_labels(units) if past else None,

@@ -86,7 +86,12 @@ def _values(
         fitted = pd.MultiIndex.from_arrays(model._formula["calendar"])
         own = fitted.get_indexer(pd.MultiIndex.from_arrays(when))
     new = NewRows(as_frame(x, "x"), own, True, when, cells < 0)
-    return by_formula(model, new, scope, allow_nan=allow_nan)
+    like = None
+    if model._panel:  # a later period has the effects of the last
+        order = model._order.reshape(-1, model._frame.units)
+        period, unit = np.divmod(cells, order.shape[1])
+        like = np.where(cells < 0, -1, order[period.clip(0, len(order) - 1), unit])
+    return by_formula(model, new, scope, allow_nan=allow_nan, like=like)
 
 
 def _given_cells(model: Any) -> Array:

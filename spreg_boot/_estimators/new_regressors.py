@@ -9,7 +9,7 @@ from .._formula.new_rows import NewRows, regressors_for
 from .._formula.rows import are_same
 from .._formula.storage import design_of
 from .._inputs.arrays import check_finite, read_columns
-from .._inputs.frames import as_frame, column_of, is_polars, unpacked_index
+from .._inputs.frames import as_frame, column_of, is_polars, listed, unpacked_index
 from .._inputs.labels import is_positional, match, order_by_label
 from .._linalg.weights import Weights
 from .._models.layout import by_period
@@ -62,9 +62,18 @@ def labelled_rows(model: Any, x: Any) -> NewRows:
 
 
 def by_formula(
-    model: Any, new: NewRows, scope: dict[str, Any], *, allow_nan: bool
+    model: Any,
+    new: NewRows,
+    scope: dict[str, Any],
+    *,
+    allow_nan: bool,
+    like: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The regressors, and the rows that lack a period which they would read."""
+    """The regressors, and the rows that lack a period which they would read.
+
+    In a panel each row has the fixed effects of the fit's row that it is ``like``, or
+    -1. It must then have that row's values in the columns which those absorbed.
+    """
     used = {j: source for j, source in enumerate(model._sources) if source is not None}
     own = getattr(model, "_scope", {})
     try:
@@ -85,6 +94,16 @@ def by_formula(
     values, used_up = regressors_for(side, new, allow_nan=allow_nan)
     is_let = np.isnan(values) & (allow_nan | used_up[:, None])
     check_finite("x", np.where(is_let, 0, values), list(side.values.columns))
+    if like is not None:
+        absorbed = side.values[model._formula["absorbed"]]
+        given = values[:, side.values.columns.get_indexer(absorbed.columns)][like >= 0]
+        is_moved = ~np.isclose(given, absorbed.to_numpy()[like[like >= 0]], 1e-9, 0)
+        if (is_odd := (is_moved & ~np.isnan(given)).any(axis=0)).any():
+            raise ValueError(
+                f"x has other values of {listed(absorbed.columns[is_odd])} than the "
+                "sample, but the fixed effects absorbed that, so its coefficient is "
+                "unknown. Keep the sample's values, or fit without those effects."
+            )
     return values, used_up
 
 

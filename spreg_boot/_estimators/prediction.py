@@ -78,6 +78,12 @@ def _check_later(model: Any, later: pd.Index, is_given: Array) -> None:
             SpregBootWarning,
         )
     if model.time_effects is not None:
+        if absorbed := (model._formula or {}).get("absorbed"):
+            raise ValueError(
+                f"The time effects of {listed(later)} are unknown, and cannot stay at "
+                f"the last one, since the effects also stand for {listed(absorbed)}. "
+                "For a forecast, fit without those terms or without time effects."
+            )
         warn(
             f"The time effects of {listed(later)} are unknown, and stay at that of the "
             f"last period, {model.time_effects.index[-1]}.",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._inputs.dummies import check_room
 from .._inputs.frames import listed
 from .._types import Array
 from .evaluation import Evaluator, naming
@@ -57,6 +58,7 @@ class Design:
         evaluator.learn(list(self.parts.values()), sample := evaluator.rows[kept])
         self.rows, self.labels = replace(sample, labels=None), sample.index
         factors = {text: self._factor(text, self.rows) for text in self.parts}
+        check_room(terms, factors, len(self.labels))
 
         def by_name(text: str, kind: str) -> Any:
             return types.Factor(text, eval_method=kind.replace("python", "lookup"))

@@ -24,17 +24,8 @@ from .arithmetic import operate
 from .rows import Calendar, Read, Rows, are_same, as_column, as_table, known_values
 from .syntax import Part
 
-_FIXED = (
-    Number
-    | np.generic
-    | np.ndarray
-    | pd.Series
-    | pd.Period
-    | str
-    | list
-    | date
-    | timedelta
-)
+_SCALAR = Number | np.generic | pd.Period | str | date | timedelta
+_FIXED = _SCALAR | np.ndarray | pd.Series | list  # what a statistic may be
 
 
 @contextmanager
@@ -53,11 +44,7 @@ class Evaluator:
     """A formula's columns and constants, and what it has learnt from them."""
 
     def __init__(
-        self,
-        frame: pd.DataFrame,
-        scope: dict[str, Any],
-        calendar: Calendar,
-        shifts: Any,
+        self, frame: Any, scope: dict[str, Any], calendar: Calendar, shifts: Any
     ) -> None:
         from formulaic.transforms import TRANSFORMS  # slow to import
 
@@ -101,9 +88,8 @@ class Evaluator:
             self.constants[text] = found
             # A value of the caller's is a column if it has one entry for each row.
             if is_factor or (len(found.shape) == 1 and not part.is_table):
-                self._hold(
-                    part, found, as_table(as_column(found, index), index), self.rows
-                )
+                table = as_table(as_column(found, index), index)
+                self._hold(part, found, table, self.rows)
                 del self.constants[text]
 
     def _hold(self, part: Part, found: Any, table: Any, rows: Rows) -> None:
@@ -119,9 +105,7 @@ class Evaluator:
             return [0]
         given = [*part.node.args[1:], *(own.value for own in part.node.keywords)]
         if len(given) > 1 or not (part.node.args and part.children):
-            raise ValueError(
-                f"Write {part.function}(x) or {part.function}(x, periods)."
-            )
+            raise ValueError(f"Write {part.function}(x) or {part.function}(x, 2).")
         count = self.value(Part(given[0]), self.rows) if given else 1
         count = options.count("The number of periods", count, 1)
         return {"lag": [count], "lead": [-count], "diff": [0, count]}[part.function]

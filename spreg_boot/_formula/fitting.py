@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.arrays import Columns, read_columns
+from .._inputs.dummies import absorbed_dummies, absorbed_in_words
 from .._inputs.dynamic import NOT_EXOGENOUS
 from .._inputs.frames import as_frame, column_or_labels, listed, plain_labels
 from .._inputs.labels import in_order_of
@@ -19,9 +20,9 @@ from .._types import Array
 from .design import Design, parts_of
 from .evaluation import Evaluator
 from .impacts import impacts_of
-from .rows import Calendar, check_complete
+from .rows import Calendar, check_complete, shifted_name
 from .storage import memory_of
-from .syntax import SHIFTS, Part, Terms, check_powers, sides_of
+from .syntax import SHIFTS, Part, Terms, check_operators, sides_of
 
 
 def caller_scope(depth: int) -> dict[str, Any]:
@@ -95,6 +96,27 @@ def _table(side: Design, more: Array) -> pd.DataFrame:
     return pd.DataFrame(values, rows.index, side.values.columns)
 
 
+def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Columns:
+    period = side.evaluator.calendar.period
+    is_hole = ~side.kept & np.isin(period, period[side.kept])
+    x = read_columns("x", _table(side, is_hole), None, "var_{}", allow_nan=True)
+    terms = {":".join(term.factors): term for term in side.terms}
+    dummies = {k: t.columns for k, t in terms.items() if side.levels.keys() & t.factors}
+    absorbed = absorbed_dummies(side.values, dummies, side.kept, options)
+    fixed = {name for term in absorbed for name in terms[term].names}
+    if options.get("unit") is not None:  # and so is the unit, under any name
+        count = read_labels("unit", options["unit"], len(period))[side.kept].nunique()
+        own = [text for text, levels in side.levels.items() if len(levels) == count]
+        fixed |= {name for name, _ in side.reads(own, causes=True)}
+    found = impacts_of(side, is_dynamic, fixed)
+    found["notes"] += absorbed_in_words(absorbed)
+    if is_dynamic:
+        read = {shifted_name(*r): side.rows.read(*r) for r in side.reads(side.parts)}
+        numbers = (k for k, v in read.items() if v.ndim == 1 and v.dtype.kind in "iuf")
+        found["inputs"] = {name: side.expanded(read[name]) for name in numbers}
+    return x._replace(absorbed=sum(absorbed.values(), []), **found)
+
+
 def _columns_of(side: Design, chosen: Any) -> Any:
     """Expand the names of terms, such as a category's, into those of columns."""
     terms = {str(own.term): list(own.columns) for own in side.spec.structure}
@@ -120,8 +142,8 @@ def from_frame(
     for name in {"unit", "time", "case_weights"} & set(options):
         own = column_or_labels(frame, name, options[name])
         options[name] = in_order_of(own, frame.index)
+    check_operators(formula)
     sides, n = sides_of(formula, list(frame.columns)), len(frame)
-    check_powers(formula)
     unit, time, weights = map(options.get, ("unit", "time", "case_weights"))
     parts = list(parts_of(sides[0] + sides[1]).values())
     shifts = _shifts(parts, scope, is_panel=unit is not None and time is not None)
@@ -148,14 +170,9 @@ def from_frame(
         options["constant"] = "Intercept" in right.spec.column_names
     if "slx_vars" in options:
         options["slx_vars"] = _columns_of(right, options["slx_vars"])
-    is_hole = ~right.kept & np.isin(calendar.period, calendar.period[right.kept])
-    x = read_columns("x", _table(right, is_hole), None, "var_{}", allow_nan=True)
-    x = x._replace(used_up=used_up, **impacts_of(right, is_dynamic))
+    x = _regressors(right, options, is_dynamic)._replace(used_up=used_up)
     memory, rest = memory_of(right, sides[1])
-    memory |= {
-        "formula": formula,
-        "timeline": timeline and (*timeline,),
-        "units": units,
-    }
+    memory |= {"formula": formula, "absorbed": x.absorbed}
+    memory |= {"timeline": timeline and (*timeline,), "units": units}
     memory |= {k: given[k] for k in ("unit", "time") if isinstance(given.get(k), str)}
     return _table(left, used_up & is_dynamic), x, options, (memory, rest)

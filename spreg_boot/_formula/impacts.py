@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.arrays import Timings
-from .._inputs.derivatives import Derivative, derivatives_in, lacking_note
+from .._inputs.derivatives import Derivative
 from .design import Design, Term
+from .differences import derivatives_in, lacking_note
 from .rows import Read, shifted_name
 from .syntax import unshifted
 
@@ -39,17 +40,14 @@ def _series(side: Design, terms: list[Term]) -> Iterator[tuple[str, int, pd.Seri
         with suppress(Exception):  # not every part is a series of numbers
             (back,) = {k for _, k in own.reads(part, causes=True)}
             rows = own.rows[own.rows.know(own.reads(part))]
-            values = pd.Series(
-                np.asarray(own.value(part, rows), float), rows.earlier(0)
-            )
-            yield unshifted(part.node), back, values
+            values = np.asarray(own.value(part, rows), float)
+            yield unshifted(part.node), back, pd.Series(values, rows.earlier(0))
 
 
 def _timing(side: Design, term: Term, column: str) -> tuple[str, Any] | None:
     """The first series of which the column is a constant plus a sum of lags."""
-    for name, own, series in _series(
-        side, [t for t in side.terms if t.names == term.names]
-    ):
+    alike = [own for own in side.terms if own.names == term.names]
+    for name, own, series in _series(side, alike):
         lags = [series.reindex(side.rows.earlier(back - own)) for back in term.backs]
         table = np.column_stack([*lags, side.values[column]])
         table = table[np.isfinite(table).all(axis=1)]
@@ -98,9 +96,7 @@ def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | 
     for read in reads if side.evaluator.columns[name].ndim == 1 else ():
         own, values = _levels(side, read), side.rows.read(*read).set_axis(side.labels)
         levels = {own.get(k, shifted_name(v, read[1])): k for k, v in first.items()}
-        columns = [
-            c for term in side.terms if read in term.causes for c in term.columns
-        ]
+        columns = [c for t in side.terms if read in t.causes for c in t.columns]
         values, at = values.rename(shifted_name(*read)), partial(side.at, read)
         if (rows := derivatives_in(at, values, columns, levels)) is None:
             return None
@@ -122,8 +118,11 @@ def _by_period(timings: Timings, n: int) -> Iterator[Derivative]:
             yield from (Derivative(shifted_name(name, k), periods[k]) for k in periods)
 
 
-def impacts_of(side: Design, is_dynamic: bool) -> dict[str, Any]:
-    """The ``derivatives``, ``notes`` and ``timings`` of the side's ``Columns``."""
+def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any]:
+    """The ``derivatives``, ``notes`` and ``timings`` of the side's ``Columns``.
+
+    A change of a ``fixed`` variable is partly the fixed effects', and so unknown.
+    """
     moved = [term.names for term in side.terms if any(term.backs)]
     pairs = ((c, t) for t in side.terms if t.names in moved for c in t.columns)
     timings = {c: own for c, term in pairs if (own := _timing(side, term, c))}
@@ -132,7 +131,7 @@ def impacts_of(side: Design, is_dynamic: bool) -> dict[str, Any]:
     repeated = [n for n in names if _is_repeated(side, n, terms[n], timings)]
     # A variable whose only column goes into another's derivative needs its own row.
     taken = {name for own in repeated for term in terms[own] for name in term.names}
-    each = {name: _derivatives(side, name) for name in names if name in taken}
+    each = {name: _derivatives(side, name) for name in names if name in taken - fixed}
     found = [row for own in each.values() if own for row in own[0]]
     for column in (column for row in found for column in row.changes):
         timings.pop(column, None)

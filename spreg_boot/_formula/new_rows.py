@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.frames import column_of, like, listed
+from .._inputs.frames import column_of, like
 from .._types import Array
 from .design import Design
 from .rows import Calendar, Rows, are_same, check_complete, known_values
@@ -43,9 +43,7 @@ def _columns(side: Design, new: NewRows) -> tuple[dict[str, Any], Array]:
             pair = (columns[name].reindex(rows[own >= 0]) for rows in (numbers, own))
             changed |= set() if are_same(*pair) else {name}
     if absent := [name for name in stored if name not in columns and name not in held]:
-        raise ValueError(
-            f"x lacks the columns {listed(map(repr, absent))} of the formula."
-        )
+        raise ValueError(f"x lacks the columns {absent} of the formula.")
     own = np.full(len(own), -1) if changed and not new.is_sure else own
     for name in stored.keys() - columns.keys():
         old = stored[name]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from .._inputs.frames import from_polars, is_polars, listed, plain
 from .._inputs.labels import by_label
@@ -100,9 +101,7 @@ def as_table(values: Any, index: pd.Index) -> Any:
     if isinstance(values, pd.Series | pd.DataFrame):
         return values if values.index.equals(index) else None
     is_array = isinstance(values, np.ndarray) and values.ndim in (1, 2)
-    if is_array or isinstance(
-        values, pd.api.extensions.ExtensionArray | pd.Index | list
-    ):
+    if is_array or isinstance(values, ExtensionArray | pd.Index | list):
         kind = pd.DataFrame if is_array and values.ndim == 2 else pd.Series
         return kind(values).set_axis(index) if len(values) == len(index) else None
     return None
@@ -126,8 +125,7 @@ def are_same(one: Any, other: Any) -> bool:
         return False
     one, other = np.asarray(one), np.asarray(other)
     if one.dtype.kind not in "biuf" or other.dtype.kind not in "biuf":
-        return pd.Series(one.ravel(), dtype=object).equals(
-            pd.Series(other.ravel(), dtype=object)
-        )
+        one, other = (pd.Series(own.ravel(), dtype=object) for own in (one, other))
+        return one.equals(other)
     size = np.abs(other, dtype=float).max(axis=0, initial=0, where=np.isfinite(other))
     return bool(np.isclose(1.0 * one, 1.0 * other, 0, 1e-9 * size, True).all())

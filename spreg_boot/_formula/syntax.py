@@ -11,6 +11,11 @@ SHIFTS = ("lag", "lead", "diff")
 # Each term's factors, as their text and their kind: "lookup", "python" or "literal".
 Terms = list[list[tuple[str, str]]]
 
+_NO_BAR = (
+    "Our formulas have no '|'. For unit and time effects give unit=, time= and "
+    "effects=, and for a few others write C(g). To absorb many, or for instruments, "
+    "fit with pyfixest.feols, and pass its fit to diagnostics or bootstrap."
+)
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _OPERATORS = {"Add": "add", "Sub": "sub", "Mult": "mul", "Pow": "pow", "BitXor": "xor"}
 _LOOPS = ast.ListComp, ast.SetComp, ast.DictComp
@@ -18,12 +23,20 @@ _PARTS = ast.Name, ast.Call, ast.BinOp, ast.Attribute, ast.Subscript, *_LOOPS
 _LOOKUPS = "map", "replace", "isin", "take"  # whose last argument is a table
 
 
-def check_powers(formula: str) -> None:
+def check_operators(formula: str) -> None:
     """In a formula ``(a + b)**2`` means interactions, and so ``a**2`` is just a."""
+    from formulaic.errors import FormulaicError
     from formulaic.parser.algos.tokenize import tokenize
 
-    tokens = list(tokenize(formula))
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be text, such as 'y ~ a + b', not {formula!r}.")
+    try:
+        tokens = list(tokenize(formula))
+    except FormulaicError:  # which comes again when it is parsed
+        return
     for place, token in enumerate(tokens):
+        if token.kind.value == "operator" and "|" in token.token:
+            raise ValueError(_NO_BAR)
         if token.kind.value != "operator" or not token.token.startswith(("^", "**")):
             continue
         start, depth = place, 0
@@ -41,8 +54,6 @@ def sides_of(formula: str, columns: list[str]) -> list[Terms]:
     """The terms on the left and on the right. A dot stands for the other columns."""
     from formulaic import Formula, SimpleFormula, errors
 
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, such as 'y ~ a + b', not {formula!r}.")
     try:
         available = {"__formulaic_variables_available__": columns}
         parsed = Formula.from_spec(formula, context=available)

@@ -29,8 +29,10 @@ class Columns(NamedTuple):
     derivatives: Sequence[Any] = ()  # of a formula's repeated variables
     notes: Sequence[str] = ()
     intercepts: Sequence[str] = ()  # the columns that have no impact
+    absorbed: Sequence[str] = ()  # a formula's dummies that give way to the effects
     used_up: Array | None = None  # the rows that have no value for a lag or difference
     timings: Timings | None = None
+    inputs: dict[str, Array] | None = None  # what a dynamic panel's formula reads
 
 
 def read_columns(

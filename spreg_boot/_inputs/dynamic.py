@@ -77,7 +77,7 @@ def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> 
     """Refuse a regressor that was made from the outcome, by its values.
 
     y is (T + 1, N), and x is (T, N, k). A regressor is refused if it is a sum of the
-    last few y and their spatial lags, or a multiple or a rising or falling function of
+    last few y and their spatial lags, or a parabola or a rising or falling function of
     any other period's. The model itself ties x to y up to its errors, so a match must
     be far closer than the model's own fit. It must hold in two periods at least.
     """
@@ -91,7 +91,8 @@ def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> 
     for back in (*range(2 - T, 0), *range(1, T)):
         periods = np.arange(max(back, 1), T + 1 + min(back, 0))
         values, other = x[periods - 1], both[periods - back]
-        shares = _unexplained(values, other)
+        square = np.square(other[:, :, :1] - y.mean())
+        shares = _unexplained(values, np.concatenate([other, square], axis=2))
         is_made |= shares < bound
         for j in np.flatnonzero(shares < 0.99):  # the others are too far from it
             steps = np.diff(values[:, :, j].ravel()[other[:, :, 0].argsort(axis=None)])
@@ -133,4 +134,9 @@ def read_dynamic(
         )
     used_up = ~np.isin(np.arange(n), own)
     sample = read_sample((y, x._replace(used_up=used_up)), rows, weights)
+    if inputs := {k: v for k, v in (x.inputs or {}).items() if k not in x.names}:
+        cells = np.column_stack(list(inputs.values()))[own]
+        if np.isfinite(cells).all():
+            outcomes = y.values[order[first - 1 : stop], 0]
+            check_exogenous(outcomes, cells, list(inputs), None)
     return sample, y.values[order[first - 1], 0], timeline, first

@@ -84,7 +84,8 @@ class _Table:
         """As in spreg, a constant in x gives way to the intercept, or to effects."""
         for j, (name, column) in enumerate(zip(given.names, x.T, strict=True)):
             varies = not len(column) or np.ptp(column) > 0
-            if varies or not has_level or column[0] == 0:
+            is_needed = varies or not has_level or column[0] == 0
+            if is_needed and name not in given.absorbed:
                 place = self.add(name, column, j)
                 if varies and name not in given.intercepts:
                     self.chains[place] = [place]

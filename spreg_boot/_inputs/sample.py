@@ -126,7 +126,10 @@ def _renamed(x: Columns, names: Any) -> Columns:
         for own in x.derivatives
     ]
     timings = {swap.get(name, name): own for name, own in (x.timings or {}).items()}
-    return x._replace(names=new, derivatives=derivatives, timings=timings)
+    absorbed = [swap[name] for name in x.absorbed]
+    return x._replace(
+        names=new, derivatives=derivatives, timings=timings, absorbed=absorbed
+    )
 
 
 def read_precisions(given: Any, n: int, labels: Any) -> Columns:

@@ -1,0 +1,38 @@
+"""The derivatives of a formula that another package evaluates."""
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from spreg_boot._formula.foreign import foreign_derivatives
+
+RNG = np.random.default_rng(0)
+FRAME = pd.DataFrame({"a": RNG.normal(size=40), "k": RNG.integers(1, 4, 40)})
+FRAME.index = FRAME.index // 2  # labels may repeat
+
+
+def derivatives(formula, entered, frame=FRAME):
+    x = pd.DataFrame(np.asarray(formula(FRAME), float)).rename(columns=str)
+    return foreign_derivatives(formula, frame, x, entered)
+
+
+def test_they_are_those_by_hand():
+    entered = {"a": ["0", "1"], "k": ["1"], "outside": ["1"]}
+    found = dict(derivatives(lambda f: np.c_[f.a**2, f.a * np.log(f.k)], entered))
+    assert list(found) == ["a", "k"]
+    assert_allclose(found["a"]["0"], 2 * FRAME["a"], atol=1e-7)
+    assert_allclose(found["k"]["1"], FRAME["a"] / FRAME["k"], atol=1e-7)
+
+
+def test_a_category_a_step_and_a_term_across_rows_have_none():
+    for term in (
+        lambda f: [{1: 0, 2: 5, 3: 1}[k] for k in f.k],
+        lambda f: f.k > 1,
+        lambda f: (f.k - f.k.mean()) ** 2,
+    ):
+        assert derivatives(lambda f, t=term: np.c_[f.k, t(f)], {"k": ["0", "1"]}) == []
+
+
+def test_a_frame_that_was_edited_is_not_believed():
+    for frame in (FRAME * 2, FRAME[::-1], FRAME[1:], FRAME[["k"]]):
+        assert derivatives(lambda f: np.c_[f.a, f.a**2], {"a": ["0"]}, frame) is None
