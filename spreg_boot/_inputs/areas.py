@@ -21,7 +21,8 @@ from .._linalg.neighbourhoods import neighbourhoods_of
 from .._linalg.weights import Weights
 from .._types import Array, Matrix
 
-# The fewest dummies that count as many. The nine census divisions are few.
+# The fewest dummies, besides a base level's, that count as many. The nine census
+# divisions are few.
 MANY = 9
 # How many times the odds that a link stays inside its level must exceed those of
 # chance. The bins of a smooth regressor stay below that, and areas of two units pass.
@@ -31,16 +32,16 @@ _ODDS = 8.0
 def _marked(column: Array, present: Array) -> Array | None:
     """The (periods, units) cells that a column marks, if it is an indicator."""
     values = column[present]
-    base = np.quantile(values, 0.5, method="lower")
+    base = np.partition(values, middle := (len(values) - 1) // 2)[middle]
     is_marked = present & (column != base)
-    if np.array_equal(np.unique(values), [-1, 0, 1]) and not base:
+    if not base and values.max() == 1 and (np.sign(values) == values).all():
         # Sum coding gives the last level -1 in every column.
         is_marked &= column > 0
     periods, units = is_marked.any(axis=1), is_marked.any(axis=0)
     if not units.any() or (is_marked != (present & np.outer(periods, units))).any():
         return None
-    own = np.where(is_marked, column, np.nan)[periods]
-    return is_marked if (np.nanmin(own, 1) == np.nanmax(own, 1)).all() else None
+    first = column[np.arange(len(column)), is_marked.argmax(axis=1)]
+    return None if (is_marked & (column != first[:, None])).any() else is_marked
 
 
 def _categories(cells: Matrix) -> Iterator[Array]:
@@ -72,7 +73,8 @@ def _categories(cells: Matrix) -> Iterator[Array]:
 
 def _are_areas(levels: Array, w: Weights) -> bool:
     """``levels`` says which units each of a category's indicators marks, (c, units)."""
-    members = sparse.csr_array(np.unique(levels, axis=0), dtype=float)
+    distinct = {level.tobytes(): level for level in levels}
+    members = sparse.csr_array(np.array([*distinct.values()]), dtype=float)
     sizes = members.sum(axis=1)
     if sizes.max() == 1:  # each unit's own effect or trend, unless only some have one
         return len(sizes) >= w.n - 1
@@ -103,17 +105,20 @@ def area_categories(
         return
     shape = -1, weights[0].n
     present = (np.ones(len(x), bool) if order is None else order >= 0).reshape(shape)
-    columns, cells, units = [], [], []
-    for j in np.flatnonzero(candidates):
-        if (own := _marked(x[:, j].reshape(shape), present)) is not None:
-            columns.append(j)
-            cells.append(sparse.csr_array(own.reshape(1, -1), dtype=float))
-            units.append(own.any(axis=0))
-    if len(columns) >= MANY:
-        marks = sparse.vstack(cells, format="csr")
-        for own in _categories(marks):
-            if any(_are_areas(np.array(units)[own], w) for w in weights):
-                yield np.array(columns)[own], marks[own]
+    marked = {
+        j: own
+        for j in np.flatnonzero(candidates)
+        if (own := _marked(x[:, j].reshape(shape), present)) is not None
+    }
+    if len(marked) < MANY:
+        return
+    columns, cells = np.array([*marked]), np.array([*marked.values()])
+    marks = sparse.csr_array(cells.reshape(len(cells), -1)) * 1.0
+    for own in _categories(marks):
+        has_base_level = cells[own].sum() == present.sum()
+        units, is_many = cells[own].any(axis=1), len(own) - has_base_level >= MANY
+        if is_many and any(_are_areas(units, w) for w in weights):
+            yield columns[own], marks[own]
 
 
 def area_dummies(
