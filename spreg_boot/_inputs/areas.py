@@ -5,7 +5,8 @@ have no formula, so three steps find them:
 
 1. An indicator sets one group of units apart, and is the same for all of them in each
    period. That covers a level's dummy, and its products with a period's or a trend.
-2. A category is a set of indicators that never mark the same cell.
+2. A category is a set of indicators that never mark the same cell, and whose periods
+   are the same or apart.
 3. Its levels are areas if they are many, and the weights' links stay inside them.
 
 Cells are stacked period by period, and there are c indicators.
@@ -44,15 +45,27 @@ def _marked(column: Array, present: Array) -> Array | None:
     return None if (is_marked & (column != first[:, None])).any() else is_marked
 
 
-def _categories(cells: Matrix) -> Iterator[Array]:
-    """The rows of (c, cells) indicators, in sets of many that do not overlap.
+def _out_of_step(cells: Array, present: Array) -> Array:
+    """Which pairs of (c, periods, units) indicators share only some of their periods.
+
+    An event's dummy for the treated units is so with an untreated area's. A period in
+    which all of an indicator's units are absent counts for nothing.
+    """
+    on = cells.any(axis=2)
+    off = (cells.any(axis=1) @ present.T) & ~on
+    differs = on @ off.T
+    return (on @ on.T) & (differs | differs.T)
+
+
+def _categories(cells: Matrix, clashes: Array) -> Iterator[Array]:
+    """The rows of (c, cells) indicators, in sets of many with no overlap or clash.
 
     This is colouring by recursive largest first (Leighton 1979). A set grows by the
     indicator whose overlaps are most with those that it has already shut out, which
     keeps crossed categories apart. Ties go to the one with fewer rivals, as an area has
     beside a treatment, and then to the larger. The columns' order decides nothing.
     """
-    overlaps = (cells @ cells.T).toarray()
+    overlaps = (cells @ cells.T).toarray() + clashes
     sizes, places = overlaps.diagonal().copy(), cells @ np.arange(cells.shape[1])
     np.fill_diagonal(overlaps, 0)
     left = np.lexsort((places, -sizes, np.count_nonzero(overlaps, axis=1)))
@@ -78,8 +91,6 @@ def _are_areas(levels: Array, w: Weights) -> bool:
     sizes = members.sum(axis=1)
     if sizes.max() == 1:  # each unit's own effect or trend, unless only some have one
         return len(sizes) >= w.n - 1
-    if len(sizes) < 3:  # an event study marks the same units in each period
-        return False
     return stays_inside(members, w)
 
 
@@ -114,9 +125,11 @@ def area_categories(
         return
     columns, cells = np.array([*marked]), np.array([*marked.values()])
     marks = sparse.csr_array(cells.reshape(len(cells), -1)) * 1.0
-    for own in _categories(marks):
+    for own in _categories(marks, _out_of_step(cells, present)):
         has_base_level = cells[own].sum() == present.sum()
         units, is_many = cells[own].any(axis=1), len(own) - has_base_level >= MANY
+        # An event study marks one group in each period, or two at its far ends.
+        is_many &= cells[own].any(axis=2).sum(axis=0).max() > 2
         if is_many and any(_are_areas(units, w) for w in weights):
             yield columns[own], marks[own]
 
