@@ -74,7 +74,7 @@ def regressors(setting):
     return x + (periods > 1) * changes
 
 
-def _shocks(setting, truth, rng):
+def shocks(setting, truth, rng):
     """One period's errors, with a variance near one."""
     name, kind, *_ = SETTINGS[setting]
     own = maps.load(name)
@@ -98,9 +98,9 @@ def sample(setting, truth, rng):
     """The plain model of one sample, and the weights."""
     name, kind, k, periods = SETTINGS[setting]
     w, x = maps.weights(name, kind), regressors(setting)
-    errors = [_shocks(setting, truth, rng)]
+    errors = [shocks(setting, truth, rng)]
     for _ in range(periods - 1):
-        errors.append(0.6 * errors[-1] + 0.8 * _shocks(setting, truth, rng))
+        errors.append(0.6 * errors[-1] + 0.8 * shocks(setting, truth, rng))
     y = (x @ np.resize(SLOPES, k) + errors).T
     if truth == "omitted cause":
         cause = _smoothed(name, x[..., 0].T, 16)
