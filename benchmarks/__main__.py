@@ -3,13 +3,13 @@
 import argparse
 
 from .beside import WORK, beside
-from .hard import hard_cases
+from .hard import area_dummies, hard_cases
 from .measure import comparisons, growth, hardware, scale
 from .pages import DOCS, markdown, replace_table
 from .panels import panels
 from .shortcuts import shortcuts
 
-_TABLES = ("comparisons", "scale", "growth", "hard", "shortcuts", "panels")
+_TABLES = ("comparisons", "scale", "growth", "hard", "areas", "shortcuts", "panels")
 
 
 def _table(name: str, options: argparse.Namespace) -> str:
@@ -25,6 +25,8 @@ def _table(name: str, options: argparse.Namespace) -> str:
     if name == "panels":
         header = ["Work", "Units by periods", "Time", "Over the rival's", "Peak memory"]
         return markdown(header, panels())
+    if name == "areas":
+        return markdown(["Data", "Areas", "`compare`", "`diagnostics`"], area_dummies())
     if name == "shortcuts":
         return markdown(["Work", "Time", "With no shortcut", "Ratio"], shortcuts())
     header = [

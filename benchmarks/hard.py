@@ -3,7 +3,7 @@
 from itertools import product
 
 from . import real
-from .measure import seconds_here
+from .measure import measure, seconds_here
 
 _INDEPENDENT = 0.0, 0.0
 
@@ -61,4 +61,24 @@ def hard_cases() -> list[list[str]]:
     return [
         *rows,
         ["The same, `het` after SARAR", f"{hard / easy:.2f} ({hard:.2f} s)", ""],
+    ]
+
+
+def area_dummies() -> list[list[str]]:
+    """Each call with the dummies, over the same call on the same y without them."""
+
+    def ratio(call, areas, *data):
+        own, plain = (measure(real.with_areas, call, a, *data) for a in (areas, None))
+        return f"{own.seconds / plain.seconds:.2f} ({own.seconds:.2f} s)"
+
+    outcomes = {"real": "real", "lam = 0": _INDEPENDENT, "lam = 0.7": (0.0, 0.7)}
+    return [
+        [
+            f"{name.capitalize()}, {words}",
+            str(areas),
+            *(ratio(call, areas, name, k, own) for call in ("compare", "diagnostics")),
+        ]
+        for name, k, most in (("mobility on five", 6, 120), ("counties, 1990", 10, 170))
+        for areas in ("states", most)
+        for words, own in outcomes.items()
     ]

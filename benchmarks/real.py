@@ -3,12 +3,14 @@
 import geopandas
 import libpysal
 import numpy as np
+import pandas as pd
 import spreg
 from libpysal.graph import Graph
 from scipy import sparse
 
 import spreg_boot
 from studies import maps
+from studies.areas import areas_of
 
 from . import cases
 
@@ -48,6 +50,16 @@ def default_diagnostics(*data):
     y, x, W = _data(*data)
     ols = spreg.OLS(y, x, nonspat_diag=False)
     return lambda: spreg_boot.diagnostics(ols, W, seed=0)
+
+
+def with_areas(call, areas, name, neighbours, outcome):
+    """``compare`` or the default ``diagnostics``, with these areas' dummies if any."""
+    y, x, W = _data(name, neighbours, outcome)
+    if areas:
+        labels = areas_of(REGRESSIONS[name][0], areas)
+        x = np.c_[x, pd.get_dummies(labels, drop_first=True)]
+    ols = spreg.OLS(y, x, nonspat_diag=False)
+    return lambda: getattr(spreg_boot, call)(ols, W, seed=0)
 
 
 def het_after_sarar(*data):

@@ -16,7 +16,7 @@ orthonormal basis Q.
 """
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,13 +97,12 @@ class Block:
             outer = [
                 self._reaching(w, mu, Q, keep) for w in self._outer() for Q in first
             ]
-            shared = np.array(
-                [(P.T @ Q).ravel() for P, Q in product(first + outer, repeat=2)]
-            )
+            images, a, k = np.hstack(first + outer), len(first + outer), model.design.k
+            shared = (images.T @ images).reshape(a, k, a, k).swapaxes(1, 2)
             lagged = np.hstack(
                 [model.layout.centre(model.error_weights[0] @ outer[0]), outer[0]]
             )
-            found = _Terms(np.hstack(first + outer), shared, lagged)
+            found = _Terms(images, shared.reshape(a * a, k * k), lagged)
             if keep:
                 model.design.memo[key] = found
         return found
