@@ -150,8 +150,8 @@ def test_fits_and_draws_that_fail_are_noted(columbus, ols, monkeypatch):
 
     highest, fit = ratios.highest_likelihoods, candidates.Fitter._fit
 
-    def failing_draws(structure, y):
-        values = highest(structure, y)
+    def failing_draws(structure, y, areas):
+        values = highest(structure, y, areas)
         values[:2] = np.nan if not structure.size else values[:2]
         return values
 
@@ -229,7 +229,7 @@ def test_bad_requests(columbus, ols):
         (([w, columbus.w2],), {}, "name them in a dict"),
         (({},), {}, "one or more"),
         (({"a": w},), {"w_error": {"b": w}}, "same names"),
-        (({"a": w, "b": np.ones((3, 3))},), {}, r"w\['b'\] is 3 by 3"),
+        (({"a": w, "b": 1 - np.eye(3)},), {}, r"w\['b'\] is 3 by 3"),
     ):
         with pytest.raises(ValueError, match=message):
             sb.compare(ols, *arguments, **options)

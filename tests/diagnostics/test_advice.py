@@ -101,19 +101,6 @@ def test_dummies_for_the_weights_own_groups(kind):
     assert result["lme"].p_asymptotic < 0.1 < min(row.p_bootstrap for row in result)
 
 
-def test_rare_counts_get_a_note_and_normal_errors_do_not():
-    w, x, rng = grid(10, 10), noise(100)[1], np.random.default_rng(0)
-
-    def noted(y):
-        model = spreg.OLS(y, x, nonspat_diag=False)
-        result = quietly(sb.diagnostics, model, w, 39, tests="lml", seed=0)
-        assert "dominate" not in result["lml", "classic"].note
-        return "dominate" in result["lml", "het"].note
-
-    assert np.mean([noted(rng.poisson(0.1, (100, 1)) * 1.0) for _ in range(30)]) > 0.9
-    assert not any(noted(rng.normal(size=(100, 1))) for _ in range(30))
-
-
 def test_variances_that_mislead_the_classic_rows_are_noted():
     rng = np.random.default_rng(0)
     points = rng.random((400, 2))

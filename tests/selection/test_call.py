@@ -5,7 +5,8 @@ import pytest
 
 import spreg_boot as sb
 
-from ..datasets import simulated
+from ..datasets import quietly, simulated
+from ..helpers import flat
 
 
 @pytest.mark.parametrize("form", ["classic", "het"])
@@ -47,3 +48,38 @@ def test_select_prints_the_evidence_that_diagnostics_gives(columbus, ols, capsys
         first.lme[1],
         then.lme[1],
     ]
+
+
+def durbin(first, second=0):
+    d, rng = simulated(150), np.random.default_rng(0)
+    other = simulated(150, seed=1).W1
+    lags = first * d.W1 @ d.x[:, 1] + second * other @ d.x[:, 0]
+    return d.x[:, 0] + lags + rng.normal(size=150), d.x, {"a": d.W1, "b": other}
+
+
+QUICK = {"B": 79, "wx": True, "mprint": False, "seed": 0}
+
+
+def test_wx_terms_take_the_matrix_that_needs_them_in_any_order():
+    y, x, w = durbin(3)
+    expected = sb.ML_SARAR(y, x, [], slx_lags=1, w_slx=w["a"])
+    for given in (w, dict(reversed(w.items()))):
+        found = sb.select(y, x, given, **QUICK)
+        assert found.label == "SLX" and "WX terms in a are" in flat(found.summary)
+        np.testing.assert_allclose(found.model.betas, expected.betas)
+
+
+def test_wx_terms_that_need_two_matrices_are_pointed_out():
+    y, x, w = durbin(3, 1.5)
+    with pytest.warns(sb.BootstrapWarning, match="WX terms in b are needed too"):
+        sb.select(y, x, w, w_error=w["a"], **QUICK)
+
+
+def test_wx_terms_leave_out_the_dummies_of_areas():
+    w, rng = sb.simulate.lattice_weights(144, shuffle=False), np.random.default_rng(0)
+    row, column = np.divmod(np.arange(144), 12)
+    x = np.c_[rng.normal(size=144), np.eye(16)[row // 3 * 4 + column // 3][:, 1:]]
+    y = 6 * w.sparse @ x[:, 0] + rng.normal(size=144)
+    found = quietly(sb.select, y, x, w, **QUICK)
+    assert [name for name in found.model.name_x if "W_var" in name] == ["W_var_1"]
+    assert "15 dummies of areas" in flat(found.summary)
