@@ -28,7 +28,7 @@ from .._models.filters import Autoregressive
 from .._models.layout import Layout, unmixed
 from .._types import Array
 from .equations import DRAW_TOLERANCE, TOLERANCE, Equations, Slopes, Solved
-from .memory import Memory, double_traces, far_probes
+from .memory import Memory, far_probes
 from .products import Products, Regressed, Regressors
 
 # A root is accepted up to this spectral radius of C. An estimate of a true unit root
@@ -253,7 +253,7 @@ class DynamicEquations(Equations):
         (gammas, lam), (own, errors, _, mixed) = self._split(theta), self._powers
         (m, d), g = theta.shape, gammas.shape[1]
         found = np.empty((m, d, d))
-        series = self._series(lambda *at: double_traces(self.memory.paths(*at)), gammas)
+        series = self._series(self.memory.double_traces, gammas)
         found[:, :g, :g] = own.traces(series).reshape(m, g, g)
         if not lam.size:
             return found

@@ -80,14 +80,28 @@ class Memory:
         every[:, -1] = (T - 1) * omega * self._responses(gammas, omega)[0]
         return every[:, self.places]
 
-    def paths(self, gammas: Array, omega: Array, T: int) -> Array:
-        """How each term's z answers a shock in the T periods, (s, g, T, points)."""
+    def double_traces(self, gammas: Array, omega: Array, T: int) -> Array:
+        """tr(P G_j P G_k) over the periods, (s, g, g, points).
+
+        Each G is the lower triangular Toeplitz matrix of how its term's z answers a
+        shock, and such matrices commute. So all that P removes follows from their row
+        sums. Those are y's own, times omega for eta and rho, and one period late for
+        tau and eta. So a pair's trace depends on how many of the two are late.
+        """
         S, C = self._responses(gammas, omega)
-        now = np.empty((len(S), T, len(omega)), S.dtype)
-        now[:, 0], now[:, 1:] = S, C[:, None]
-        np.cumprod(now, axis=1, out=now)
-        before = np.concatenate([0 * now[:, :1], now[:, :-1]], axis=1)
-        return np.stack([before, omega * before, omega * now], axis=1)[:, self.places]
+        sums = np.empty((T, *S.shape), S.dtype)
+        sums[0] = S
+        for t in range(1, T):
+            sums[t] = S + C * sums[t - 1]
+        late = sums[:-1].sum(axis=0) / T
+        now = late + sums[-1] / T
+        traces = np.stack([T * S**2 + now**2, now * late, late**2], axis=1)
+        for delay in range(3):
+            own = sums[: T - delay]
+            traces[:, delay] -= 2 / T * (own * own[::-1]).sum(axis=0)
+        delays, powers = np.take([[1, 1, 0], [0, 1, 1]], self.places, axis=1)
+        factors = omega ** np.add.outer(powers, powers)[:, :, None]
+        return traces[:, np.add.outer(delays, delays)] * factors
 
     def persistence(self, gammas: Array) -> Array:
         """The spectral radius of C, or a bound on it that is below one.
@@ -108,16 +122,3 @@ class Memory:
                 spectrum = 1 / np.array([*map(self.lag.determinant.edge, (-1, 1))])
             found[is_doubtful] = largest(gammas[is_doubtful], spectrum)
         return found
-
-
-def double_traces(paths: Array) -> Array:
-    """tr(P G_j P G_k) over the periods, (s, g, g, points), from the ``paths``.
-
-    Each G is the lower triangular Toeplitz matrix of its path, and such matrices
-    commute. So all that P removes follows from their row sums.
-    """
-    T, now, sums = paths.shape[2], paths[:, :, 0], paths.cumsum(axis=2)
-    totals = sums.sum(axis=2) / T
-    mixed = np.einsum("sjtp,sktp->sjkp", sums, sums[:, :, ::-1])
-    same = T * now[:, :, None] * now[:, None]
-    return same - 2 * mixed / T + totals[:, :, None] * totals[:, None]

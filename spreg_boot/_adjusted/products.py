@@ -46,7 +46,7 @@ class Regressed(NamedTuple):
 
 
 def _whitening(columns: Array) -> Array | None:
-    """For stiff (r, n) columns, a matrix that gives them from nearly orthonormal ones."""
+    """For stiff (r, n) columns, the matrix that makes them of orthonormal ones."""
     gram = np.nan_to_num(columns @ columns.T)
     squares, vectors = np.linalg.eigh(gram)
     if squares[0] * _STIFF**2 >= squares[-1]:
