@@ -36,6 +36,9 @@ def with_steady_errors(impacts: Studentized, is_fitted: Array) -> Studentized:
     A few draws would decide its standard deviation. So its standard error is half the
     range of the draws' middle 68%, which is the same thing for a normal law. A draw
     that ``is_fitted`` and has no impact lies past the pole, and counts as the far tail.
+
+    It is infinite if Fieller's 95% interval under the normal law has no bound. Whether
+    the bootstrap's own interval has one may depend on the seed.
     """
     if impacts.multiplier_moments is None:
         return impacts
@@ -47,6 +50,7 @@ def with_steady_errors(impacts: Studentized, is_fitted: Array) -> Studentized:
     with np.errstate(invalid="ignore"):
         lower, upper = np.quantile(draws, special.ndtr([-1, 1]), axis=0)
         spread = np.nan_to_num((upper - lower) / 2, nan=np.inf, posinf=np.inf)
+    spread[impacts.multiplier_moments[:, 1] * special.ndtri(0.975) ** 2 >= 1] = np.inf
     return impacts._replace(spread=np.where(impacts.error > 0, spread, 0))
 
 
@@ -78,7 +82,8 @@ def _row(parts: Studentized, j: int, level: float) -> tuple[Any, ...]:
             median = np.nanmedian(ratios, keepdims=True)
             corrected = estimate - fieller.gap(median, error, moments)[0]
     if np.isinf([lower, upper]).any() and moments.any():
-        deviation = np.inf
+        if parts.spread is None:
+            deviation = np.inf
         if lower == upper:  # even a value without bound is too near to zero
             lower, upper = sorted([lower, estimate])
     return estimate, estimate - corrected, corrected, deviation, lower, upper, p
