@@ -52,8 +52,25 @@ def _tests(fit, rng):
     return [row.p_bootstrap for row in found]
 
 
+def _besides(fit, boot, values, ends):
+    """Which ends are open, and what the fit's own Wald intervals cover, if any."""
+    is_open = np.isinf(ends).any(axis=1)
+    is_cut = is_open[:-1].any() or "edge of the search" in " ".join(boot.notes)
+    gaps, size = np.full(7, np.nan), len(fit.betas)
+    gaps[:size] = (fit.params - values[:size]) / fit.std_err
+    for j, horizon in enumerate(("short", "long"), 5):
+        if not np.isnan(ends[j, 0]):
+            row = fit.impacts(horizon=horizon).iloc[-1]
+            gaps[j] = (row["total"] - values[j]) / row["total_se"]
+    covers = np.where(np.isnan(gaps), np.nan, np.abs(gaps) < 1.96)
+    return [is_cut, np.nan if np.isnan(ends[6, 0]) else is_open[6], *covers]
+
+
 def panels(_, rng, count, N, T, tau, slope, is_unequal, has_error):
-    """tau, whether it is a root, whether the fit warns, what covers, and the tests."""
+    """tau, whether it is a root, whether the fit warns, what covers, and the tests.
+
+    A persistent panel has the columns of ``_besides`` in place of the tests.
+    """
     truth = np.array(
         [
             slope,
@@ -68,10 +85,10 @@ def panels(_, rng, count, N, T, tau, slope, is_unequal, has_error):
     for _ in range(count):
         try:
             fit = _fit(rng, N, T, truth, is_unequal, has_error)
+            boot = spreg_boot.bootstrap(fit, B=99, seed=rng, n_jobs=1)
         except ValueError:
-            rows.append(np.full(12, np.nan))
+            rows.append(np.full(12 if tau < 0.8 else 19, np.nan))
             continue
-        boot = spreg_boot.bootstrap(fit, B=99, seed=rng, n_jobs=1)
         ends = np.tile([np.nan, np.nan], (7, 1))
         ends[: len(fit.betas)] = boot.to_frame()[["lower", "upper"]]
         ends[5] = boot.impacts().iloc[-1][["lower", "upper"]]
@@ -84,7 +101,7 @@ def panels(_, rng, count, N, T, tau, slope, is_unequal, has_error):
             (ends[:, 0] <= values) & (values <= ends[:, 1]),
         )
         witness(ends)
-        tests = _tests(fit, rng) if tau < 0.8 else [np.nan] * 2
+        tests = _tests(fit, rng) if tau < 0.8 else _besides(fit, boot, values, ends)
         rows.append(
             [fit.tau[0], fit.is_root, "Warning:" in fit.summary, *covers, *tests]
         )
@@ -93,26 +110,25 @@ def panels(_, rng, count, N, T, tau, slope, is_unequal, has_error):
 
 def _measures(found, *key):
     table = pd.DataFrame(found.rows)
-    tau, is_root, warns, *covers, lme, serial = found.rows.T
+    (tau, is_root, warns, *covers), rest = np.split(found.rows.T, [10])
     yield mean("bias of tau", tau - key[2], target=0)
     yield rate("not fitted", table[0].isna().to_numpy())
     yield rate("no root", 1 - is_root)
     yield rate("warned", warns)
-    for name, own in zip(
-        (*_NAMES, "short-run total", "long-run total"), covers, strict=True
-    ):
+    names = (*_NAMES, "short-run total", "long-run total")
+    for name, own in zip(names, covers, strict=True):
         if np.isfinite(own).any():
             yield rate(f"covers: {name}", own, target=95)
     if key[2] > 0.8:
         yield rate("no long run", np.isnan(covers[-1]))
-        for name, j in (("tau", 1), ("rho", 3), ("long-run total", -1)):
-            own = covers[j]
-            yield rate(
-                f"misses {name} with no warning", np.nan_to_num(1 - own) * (1 - warns)
-            )
+        yield rate("open end: long-run total", rest[1])
+        yield rate("open end, or one at the search's edge: any other", rest[0])
+        for name, own in zip(names, rest[2:], strict=True):
+            if name != "lam" or key[-1]:
+                yield rate(f"the fit's own interval covers: {name}", own, target=95)
     else:
-        yield rate("lme", rejected(lme), target=5)
-        yield rate("serial", rejected(serial), target=5)
+        yield rate("lme", rejected(rest[0]), target=5)
+        yield rate("serial", rejected(rest[1]), target=5)
 
 
 def power(_, rng, count, N, T, lam, ma):
@@ -146,8 +162,9 @@ STUDIES = {
         _measures,
     ),
     "persistent": Study(
-        f"{_METHOD} eta is -0.2 and rho 0.25. The long run's coverage is among the "
-        "samples that have one.",
+        f"{_METHOD} eta is -0.2 and rho 0.25. The long run's coverage and open ends "
+        "are among the samples that have one, and the coverage of the fit's own Wald "
+        "intervals is among those with a standard error.",
         _KEYS,
         [
             Cell(panels, (*shape, 0.85, slope, both, both), 200)

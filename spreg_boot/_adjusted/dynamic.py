@@ -214,10 +214,14 @@ class DynamicEquations(Equations):
         """The (s, d) means of z'e at these units' variances, by default ones."""
         return self._traces(self.memory.means, theta, variances)
 
+    def qml(self, products: Products, start: Array, tolerance: float) -> Solved:
+        """The mode of the likelihood that takes last period's y as given."""
+        return self.root(products, self._static_means, start, tolerance)
+
     def _from_qml(self, products: Products, start: Array, tolerance: float) -> Solved:
         """One Newton step from QML with its own Jacobian, and the root near that."""
         means, samples = partial(self._means, products), np.arange(len(products))
-        qml = self.root(products, self._static_means, start, tolerance)
+        qml = self.qml(products, start, tolerance)
         scores = self.scores(products, means, qml.theta, samples)[:, : start.shape[1]]
         step = qml.theta + solve_each(qml.slopes.scores, scores)
         is_usable = qml.is_root & np.isfinite(step).all(axis=1)

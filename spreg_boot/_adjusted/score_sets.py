@@ -27,6 +27,8 @@ _FIRST, _PROPOSALS, _PARENTS, _GENERATIONS = 300, 12, 16, 18
 # No search can meet a value of theta exactly. So theta may miss it by an error of this
 # share of its ``spread``, which lengthens an interval by at most half a percent.
 _BLUR = 0.1
+# A theta is at an edge if it has gone this share of the way there from the estimates.
+ALMOST = 0.98
 
 # From some tested thetas to the (s, q) values of some quantities and their standard
 # errors given theta. NaN marks a theta at which a quantity has no bound.
@@ -39,6 +41,7 @@ class NoScoreSetError(ValueError):
 
 class Inverted(NamedTuple):
     ends: Array  # (levels, 2, q): the lower ends, and the upper ones
+    is_cut: Array  # as ``ends``: which lie at the edge of the region that is searched
     p: Array  # (q,), of a zero
     extremes: Array  # the thetas that attain the ends
     kept: Array  # all thetas that bear on an end or a p-value
@@ -86,10 +89,11 @@ def _search(
     starts = _starts(test, rng)
     every = tested(starts if known is None else np.vstack([starts, known]))
     if len(every[0]) <= _PARENTS:
+        advice = " Shocks that all units share do that, and need effects='both'."
         raise NoScoreSetError(
             "The adjusted scores have no covariance near the estimates, so the model "
-            "is far from the data and has no standard errors or intervals. Shocks that "
-            "all units share do that, and need effects='both'."
+            "is far from the data and has no standard errors or intervals."
+            + advice * (not test.equations.has_time_effects)
         )
     for _ in range(_GENERATIONS):
         checkpoint()
@@ -175,11 +179,13 @@ def inverted(
     ends = np.fmax(np.nanmax(reaches, axis=0), [-estimates, estimates])
     ends[np.isnan(reaches).any(axis=0) & (ends > 0)] = np.inf
     p = special.chdtrc(1, _against_zero(estimates, excess, *measures).min(axis=0))
-    best = np.unique(np.append(np.nanargmax(reaches, axis=0), excess.argmin()))
+    best, centre = np.nanargmax(reaches, axis=0), test.estimates[test.k :]
+    beyond = centre + (theta[best.ravel()] - centre) / ALMOST
     return Inverted(
         ends * [[-1], [1]],
+        ~test.admits(beyond).reshape(best.shape),
         np.maximum(p, least_p),
-        theta[best],
+        theta[np.union1d(best, excess.argmin())],
         theta[excess <= max(highest, *critical)],
     )
 

@@ -47,7 +47,7 @@ class ScoreTest:
         self._products = products = equations.products(equations.y[:, :, None])
         theta, first = estimates[None, self.k :], np.zeros(1, dtype=int)
         # Thetas are admitted as far as roots are, and further if the data explode.
-        self._limit = NEAR * max(1, equations.persistence(theta)[0])
+        self.limit = NEAR * max(1, equations.persistence(theta)[0])
         fit, periods = products.at(theta, first), equations.x.shape[1]
         e = products.residuals(theta, fit.mix, first)
         e /= np.sqrt(fit.ssr / equations.size)
@@ -78,11 +78,16 @@ class ScoreTest:
         equations = DynamicEquations(memory, w_error, **parts["others"])
         return cls(equations, parts["estimates"])
 
+    def admits(self, theta: Array) -> Array:
+        """Which of the (s, d) thetas lie in the region that is searched."""
+        found = self.equations.stable(theta)
+        found[found] = self.equations.persistence(theta[found]) < self.limit
+        return found
+
     def __call__(self, theta: Array) -> Tested:
-        """Of the (s, d) thetas that are admissible and whose scores have a variance."""
+        """Of the (s, d) thetas that are admitted and whose scores have a variance."""
         equations, k, design = self.equations, self.k, self.equations.regressors.design
-        theta = theta[equations.stable(theta)]
-        theta = theta[equations.persistence(theta) < self._limit]
+        theta = theta[self.admits(theta)]
         if not len(theta):
             size = len(self.estimates)
             return Tested(np.empty(0), np.empty((0, size)), np.empty((0, size, size)))

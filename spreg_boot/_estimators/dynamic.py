@@ -232,8 +232,8 @@ class DynamicPanel(Estimator):
 
         The long run is the response to a change in every period, through all terms that
         read the variable, and the short run that to a change in the present one.
-        Standard errors are by the delta method, which is poor near a unit root. With no
-        firm root the long run has none. For intervals see `bootstrap`.
+        Standard errors are by the delta method. With no firm root the long run has
+        none, and they are NaN. For intervals see `bootstrap`.
 
         Parameters
         ----------
@@ -281,7 +281,8 @@ class DynamicPanel(Estimator):
             table = table.drop(
                 index=horizons.variables(horizon).hidden, errors="ignore"
             )
-            for kind in IMPACT_KINDS if table["indirect_se"].any() else ("total",):
+            has_spillovers = (table["indirect_se"] != 0).any()
+            for kind in IMPACT_KINDS if has_spillovers else ("total",):
                 found[f"{horizon}-run {kind}"] = table[[kind, f"{kind}_se"]]
         return {heading: table for heading, table in found.items() if len(table)}
 
@@ -339,7 +340,7 @@ class DynamicPanel(Estimator):
     ) -> Any:
         """Draw `impact_path` with 95% delta-method bands, and any long run.
 
-        matplotlib comes with the ``plus`` extra.
+        With no firm root there are no bands. matplotlib comes with the ``plus`` extra.
 
         Parameters
         ----------

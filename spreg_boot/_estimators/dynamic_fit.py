@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._adjusted.dynamic import DynamicEquations
-from .._adjusted.equations import Solved
+from .._adjusted.equations import DRAW_TOLERANCE, Solved
 from .._adjusted.horizons import NO_LONG_RUN
 from .._adjusted.memory import Memory
 from .._adjusted.products import Products
@@ -19,6 +20,7 @@ from .._inputs.regression import Regression
 from .._linalg.logdet import grid_points
 from .._linalg.powers import REACH
 from .._linalg.weights import Weights
+from .._models.filters import Precision
 from .._models.fit import Fit
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
@@ -31,11 +33,14 @@ from .results import Outcome
 _FIRM = 0.5
 # The usual bar for a variance inflation factor, here of rho by lam.
 _INFLATED = 10
+# The likelihood ratio that rules out a pair of rho and lam, at 1%.
+_RULED_OUT = special.chdtri(2, 0.01)
 # Errors below this share of y have too few digits for the search's differences.
 _ROUNDING = 1e-9
 _WIDENED = (
     "Standard errors: the least whose 95% intervals hold those that invert the "
-    "adjusted scores. bootstrap gives those shorter intervals, and the long run's."
+    "adjusted scores. The long run has none. bootstrap gives its intervals, and "
+    "shorter ones for the rest."
 )
 
 
@@ -87,11 +92,48 @@ def _grid_start(
     theta = np.pad(grid, [(0, 0), (count, 0)])
     free = products.least_squares(theta, count + model.p)[:, count:]
     grid = np.vstack([grid, np.clip(free, -limit, limit)])
-    theta = products.least_squares(np.pad(grid, [(0, 0), (count, 0)]), count)
+    theta, heights = _profile(model, equations, products, grid, "rough")
+    return theta[np.nanargmax(heights)]
+
+
+def _profile(
+    model: Structure,
+    equations: DynamicEquations,
+    products: Products,
+    points: Array,
+    precision: Precision,
+) -> tuple[Array, Array]:
+    """The best theta at each of these rhos and lams, and about its log likelihood."""
+    count = len(equations.scale) - model.size
+    theta = products.least_squares(np.pad(points, [(0, 0), (count, 0)]), count)
     ssr = products.at(theta, np.zeros(len(theta), dtype=int)).ssr
     plain = replace(model, layout=without_time_effects(model.layout))
-    heights = gaussian(ssr, equations.size) + plain.logdet(grid, "rough").value
-    return theta[np.nanargmax(heights)]
+    return theta, gaussian(ssr, equations.size) + plain.logdet(points, precision).value
+
+
+def _can_change_places(model: Structure, found: Solved, covariance: Array) -> bool:
+    """Whether the data fail to tell rho from lam, the last two coefficients.
+
+    Only the regressors do that. Without them the likelihood has a flat ridge, or a
+    second mode with the two exchanged, and the sandwich may show neither. So it is
+    tried at that mode and three standard errors to each side, where the likelihood
+    ratio should be near Wald's statistic.
+    """
+    (rho, both), (_, lam) = own = covariance[-2:, -2:]
+    if not both**2 < (1 - 1 / _INFLATED) * rho * lam or rho < 0:
+        return True
+    equations, scale = found.equations, model.scale
+    assert isinstance(equations, DynamicEquations)
+    mode = equations.qml(found.products, found.theta, DRAW_TOLERANCE).theta[0, -2:]
+    contrast = np.array([1, -1]) / scale
+    step = 3 * own @ contrast / np.sqrt(contrast @ own @ contrast)
+    points = np.array([mode, mode + step, mode - step, (mode / scale)[::-1] * scale])
+    points = np.clip(points, -REACH * scale, REACH * scale)
+    heights = _profile(model, equations, found.products, points, "quick")[1]
+    ratios, gaps = 2 * (heights[0] - heights), points - mode
+    walds = (gaps @ np.linalg.inv(own) * gaps).sum(axis=1)
+    is_flat = ratios < np.minimum(walds / 2, _RULED_OUT)
+    return bool((is_flat & (walds > special.chdtri(2, 0.05))).any())
 
 
 def _cause(found: Solved) -> str:
@@ -124,23 +166,19 @@ def _doubts(model: Structure, found: Solved, covariance: Array) -> list[str]:
         doubts.append(
             "The adjusted scores have no root near the stable region, as is common "
             "close to a unit root. These are the one-step estimates, which is "
-            "bias-corrected QML, and tau is likely too low. Longer steps between the "
-            "periods lower the persistence."
+            "bias-corrected QML, and tau is likely too low. The intervals allow for "
+            "that. Longer steps between the periods lower the persistence."
         )
     elif found.firmness[0] < _FIRM:
         doubts.append(
             "The panel is short for so much persistence, and the regressors explain "
-            "little, so the root is barely determined."
+            "little, so the root is barely determined. The intervals allow for that."
         )
-    if model.p and model.q:
-        # Only the regressors tell rho from lam, which are the last two coefficients.
-        (rho, both), (_, lam) = covariance[-2:, -2:]
-        if both**2 > (1 - 1 / _INFLATED) * rho * lam:
-            doubts.append(
-                "The regressors explain too little to tell the lag from the error "
-                "term, whose estimates have a correlation of "
-                f"{both / np.sqrt(rho * lam):.2f}. Fit one of the two."
-            )
+    if model.p and model.q and _can_change_places(model, found, covariance):
+        doubts.append(
+            "The regressors explain too little to tell the lag from the error term. "
+            "The intervals allow for that, and are shorter if you fit one of the two."
+        )
     return doubts
 
 

@@ -25,9 +25,10 @@ def impact_paths(
             path, reach = own["estimate"], special.ndtri(0.975) * own["std_err"]
             ax.axhline(0, color=figures.MUTED, lw=0.8)
             band = own.index, path - reach, path + reach
-            ax.fill_between(
-                *band, color=figures.BOOTSTRAP, alpha=0.15, lw=0, label="95% band"
-            )
+            if reach.notna().all():
+                ax.fill_between(
+                    *band, color=figures.BOOTSTRAP, alpha=0.15, lw=0, label="95% band"
+                )
             ax.plot(path, color=figures.BOOTSTRAP, marker=".", label="impact")
             if limits is not None:
                 limit = limits.loc[name, kind]

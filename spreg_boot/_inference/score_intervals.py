@@ -33,14 +33,20 @@ Measure = Callable[[Array, Array | None], tuple[Array, Array]]
 def _flat(
     impacts: Impacts, typical: Array, coefficients: Array, covariances: Array | None
 ) -> tuple[Array, Array]:
-    """The (s, variables times kinds) impacts and their errors, or else NaN."""
+    """The (s, variables times kinds) impacts and their errors, or else NaN.
+
+    A lag that is almost at a pole counts as on it. Its multiplier is some fifty times
+    the ``typical`` one there, and is dear to tabulate.
+    """
     width = len(IMPACT_KINDS) * len(impacts.variables.names)
     found = np.full((2, len(coefficients), width), np.nan)
     usable: Any = np.isfinite(coefficients).all(axis=1)
-    usable[usable] = impacts.lag.stable(coefficients[usable][:, impacts.lags])
+    lags = typical[impacts.lags]
+    beyond = lags + (coefficients[usable][:, impacts.lags] - lags) / score_sets.ALMOST
+    usable[usable] = impacts.lag.stable(beyond)
     if usable.any():
         own = None if covariances is None else covariances[usable]
-        parts = impacts(coefficients[usable], own, typical[impacts.lags])
+        parts = impacts(coefficients[usable], own, lags)
         found[:, usable] = np.reshape(parts[:2], (2, usable.sum(), width))
     return found[0], found[1]
 
@@ -56,6 +62,21 @@ def _measures(horizons: Horizons, estimates: Array) -> list[Measure]:
         return _flat(horizons.long, extended, *horizons.extended(*at))
 
     return [short, long] if horizons.settles(estimates[None])[0] else [short]
+
+
+def _note_on_edges(test: ScoreTest, is_cut: Array, names: list[str]) -> list[str]:
+    """``is_cut`` is (2, coefficients). The slopes' ends only follow theta's."""
+    ends = [
+        f"the {side} end of {name}"
+        for name, own in zip(names[test.k :], is_cut.T[test.k :], strict=True)
+        for side in np.array(["lower", "upper"])[own]
+    ]
+    note = (
+        f"The edge of the search, and not the data, sets {', '.join(ends)}. It stops "
+        f"at a persistence of {test.limit:.3g}, where 1 is a unit root, and just short "
+        "of an unstable spatial filter."
+    )
+    return [note] if ends else []
 
 
 def by_inverted_scores(
@@ -109,6 +130,8 @@ def by_inverted_scores(
         long_run=next(iter(long), None),
         facts={"irregular": 0, "score_set": (test.packed(), inverted.kept)},
     )
+    is_cut = inverted.is_cut[levels.index(level), :, :size]
+    found.notes += _note_on_edges(test, is_cut, user.names)
     count_failures(found, (draws,))
     return found
 
