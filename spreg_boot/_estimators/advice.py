@@ -225,7 +225,8 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
             "The residuals are so heavy-tailed that these z tests may reject twice as "
             "often as they should, or more. Use bootstrap for p-values and intervals."
         )
-    notes += in_words(sum(data.own_lags.values(), []), data.name_x)
+    by_hand = sum(data.own_lags.values(), [])
+    notes += in_words(by_hand, data.name_x, data.sample.x.derivatives)
     if names := [name for name, _ in data.sample.x.derivatives]:
         notes.append(
             f"The impacts of {listed(names)} are averages over the sample, through "

@@ -60,7 +60,8 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     )
     slx, lags = next(iter(found), slx), list(range(first, first + problem.p))
     impacts = Impacts(problem.null.lag.plain, slx and slx.plain, variables, lags)
-    return impacts, in_words([v for v in by_hand if not is_own[v.column]], user.names)
+    noted = [one for one in by_hand if not is_own[one.column]]
+    return impacts, in_words(noted, user.names, user.derivatives)
 
 
 def effects_of(

@@ -56,6 +56,11 @@ def absorbed_model(
     if n > count:
         note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
         fields["notes"] = (*fields["notes"], note)
+        sizes = np.bincount(cell)[cell]  # a cell's first row must stand for them all
+        fields["derivatives"] = [
+            (name, {c: np.bincount(cell, own)[cell] / sizes for c, own in by.items()})
+            for name, by in fields["derivatives"]
+        ]
     fields["facts"] = fields["facts"] | {"effects": []}
     return UserModel(
         y=cells[:, -1].copy(),

@@ -5,7 +5,7 @@ its units. Rows are stacked period by period.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,8 +123,16 @@ def lags_by_weights(
     return found
 
 
-def in_words(lags: Sequence[OwnLag], names: list[str]) -> list[str]:
+def in_words(
+    lags: Sequence[OwnLag], names: list[str], derivatives: Sequence[Any]
+) -> list[str]:
     """A note on the columns that were taken for lags, if any were."""
     pairs = listed(f"{names[one.column]} of {names[one.source]}" for one in lags)
     note = f"These columns are spatial lags, and count in the impacts as such: {pairs}."
+    derived = {column for _, changes in derivatives for column in changes}
+    if lost := [names[one.source] for one in lags if names[one.column] in derived]:
+        note += (
+            f" There are no impacts for {listed(lost)}, whose lag the formula uses in "
+            "several columns."
+        )
     return [note] if lags else []

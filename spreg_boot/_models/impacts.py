@@ -131,6 +131,9 @@ def variables_of(
             rows[name] += terms_of(column, change)
             used.add(column)
     unknown = {name for name, changes in derivatives if not changes}
+    lagged = {names[lag] for lag, *_ in by_hand}
+    for _, changes in derivatives:  # as in I(W_x**2), which x moves through W
+        unknown |= set() if lagged.isdisjoint(changes) else set(changes)
     rows = {
         name: terms
         for name, terms in rows.items()

@@ -24,7 +24,7 @@ from .._models.layout import Layout, Panel
 from .._types import Array
 from .glm import for_tests
 from .proof import check_least_squares
-from .terms import without_impacts
+from .terms import with_derivatives
 from .two_stage import two_stages, with_first_stages, with_instruments
 from .working import WorkingRegression
 
@@ -83,11 +83,8 @@ def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
     rows = rows_record(kept, ~kept, is_cut=places.units is None)
     labels = None if working.labels is None else packed_index(working.labels)
     sources = {name: j for j, name in enumerate(names)}
-    derivatives, remarks = without_impacts(names, working.x)
     facts: dict[str, Any] = {"dropped": int(np.sum(~kept))}
-    if working.glm is not None:
-        derivatives, remarks = [], ()
-    elif working.precisions is not None:
+    if working.glm is None and working.precisions is not None:
         facts["case_weights"] = ""
     if working.effects:
         facts["fixef"] = list(working.effects)
@@ -100,8 +97,8 @@ def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
         "origin": Origin(sources, len(names), names, labels, None, rows, {}),
         "glm": working.glm,
         "frame": working.frame,
-        "derivatives": derivatives,
-        "remarks": working.remarks + remarks,
+        "derivatives": working.derivatives,
+        "remarks": working.remarks,
         "facts": facts | working.facts,
     }
 
@@ -192,7 +189,7 @@ def placed(
     """The record of a fit, given the arguments ``unit=`` and ``time=`` of a call."""
     check_finite("the model's y", working.y[:, None], [working.name_y])
     check_finite("the model's x", working.x, working.names)
-    places = places_of(working, unit, time)
+    places, working = places_of(working, unit, time), with_derivatives(working)
     if is_null:
         working = for_tests(working, places.cell)
     if working.precisions is not None and not np.ptp(working.precisions):

@@ -55,14 +55,14 @@ def _check_whole(fit: Any, argument: str) -> None:
         )
 
 
-def _evaluated(fit: Any, stage: str) -> pd.DataFrame:
+def _evaluated(fit: Any, stage: str, rows: pd.DataFrame) -> pd.DataFrame:
     """The right side of one stage's formula, on the rows that were kept."""
     from formulaic.errors import FormulaicError
 
     module = sys.modules["pyfixest.estimation.formula.model_matrix"]
     context = {"log": module.log, "i": module.factor_interaction, **fit._context}
     spec = copy.deepcopy(fit._model_spec[stage].rhs)  # evaluating it updates its state
-    data = fit._data.reset_index(drop=True)
+    data = rows.reset_index(drop=True)
     try:
         return spec.get_model_matrix(data, context=context, na_action="ignore")
     except (FormulaicError, ValueError, IndexError) as error:
@@ -73,7 +73,7 @@ def columns_of(fit: Any, names: list[str], stage: str = "second_stage") -> Array
     """These columns of a stage's design, as the formula made them."""
     data = fit._data
     is_plain = all(name in data and data[name].dtype.kind in "biuf" for name in names)
-    table = (data if is_plain else _evaluated(fit, stage))[names]
+    table = (data if is_plain else _evaluated(fit, stage, data))[names]
     return np.array(table.to_numpy(float))
 
 
@@ -143,6 +143,8 @@ def _restored(fit: Any, names: list[str], stored: Array, stage: str) -> Array:
 def _least_squares(fit: Any, argument: str) -> WorkingRegression:
     fields, names = shared_fields(fit, argument), list(map(str, fit._coefnames))
     x = _restored(fit, names, fit._X, "second_stage")
+    # The names are read when it is called, since instruments reorder them below.
+    fields["formula"] = lambda f: _evaluated(fit, "second_stage", f)[fields["names"]]
     if not fit._is_iv:
         return WorkingRegression(x=x, **fields)
     every = list(map(str, fit._coefnames_z))

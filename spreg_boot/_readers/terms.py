@@ -6,11 +6,17 @@ columns' names tell, since patsy, formulaic and pyfixest all spell a term into t
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from .._exceptions import UnsupportedModelError
+from .._formula.foreign import foreign_derivatives
+from .._inputs.derivatives import Derivative
 from .._inputs.frames import listed
 from .._types import Array
+from .working import WorkingRegression
 
 # A column's place within its term: [T.north], [2], pyfixest's ::2004, or a keyword's
 # value, as in bs(x, df=4).
@@ -32,10 +38,8 @@ def _variables(term: str, terms: set[str]) -> set[str]:
     return found
 
 
-def without_impacts(
-    names: list[str], x: Array
-) -> tuple[list[tuple[str, dict[str, Array]]], tuple[str, ...]]:
-    """Empty derivatives for those variables' columns, and a note if there are any."""
+def _entered(names: list[str], x: Array) -> dict[str, list[str]]:
+    """The columns of each such variable, and of each that shares a column with one."""
     columns = defaultdict(list)
     for j, name in enumerate(names):
         columns[_LEVEL.sub("", name)].append(j)
@@ -49,10 +53,50 @@ def without_impacts(
         own = columns[term]
         return len(own) > 1 and np.count_nonzero(x[:, own], axis=1).max() > 1
 
-    repeated = [v for v, own in terms.items() if len(own) > 1 or is_basis(own[0])]
-    lacking = sorted({j for v in repeated for term in terms[v] for j in columns[term]})
+    repeated = [own for own in terms.values() if len(own) > 1 or is_basis(own[0])]
+    taken = {term for own in repeated for term in own}
+    return {
+        variable: [names[j] for term in own for j in columns[term]]
+        for variable, own in terms.items()
+        if taken.intersection(own)
+    }
+
+
+def _differenced(
+    working: WorkingRegression, entered: dict[str, list[str]]
+) -> tuple[list[Derivative], str]:
+    """The derivatives that can be found, and why any others cannot."""
+    if working.formula is None or working.frame is None:
+        return [], "The fit keeps no formula that could give its derivative."
+    x = pd.DataFrame(working.x, columns=working.names)
+    # A change of what the effects are made of is partly theirs, and so unknown.
+    absorbed = {name for effect in working.effects for name in effect.split("^")}
+    entered = {name: own for name, own in entered.items() if name not in absorbed}
+    try:
+        frame = working.frame() if callable(working.frame) else working.frame
+        found = foreign_derivatives(working.formula, frame, x, entered)
+    except UnsupportedModelError:
+        found = None
+    if found is None:
+        return [], (
+            "The fit's frame no longer gives those columns, as after an edit, so the "
+            "derivative is unknown. Fit the model again."
+        )
+    return found, "Only a number that is read row by row has a derivative there."
+
+
+def with_derivatives(working: WorkingRegression) -> WorkingRegression:
+    """A variable that has none gets a note, and its columns get empty ones."""
+    if working.glm is not None or not (entered := _entered(working.names, working.x)):
+        return working
+    found, cause = _differenced(working, entered)
+    lacking = [name for name in entered if name not in dict(found)]
+    used = {column for row in found for column in row.changes}
+    unknown = {column for name in lacking for column in entered[name]} - used
     note = (
-        f"There are no impacts for {listed(repeated)}, which the formula uses in "
-        "several columns. After from_formula, our own fits give the average derivative."
+        f"There are no impacts for {listed(lacking)}, which the formula uses in "
+        f"several columns. {cause}"
     )
-    return [(names[j], {}) for j in lacking], (note,) * bool(repeated)
+    found += [Derivative(name, {}) for name in working.names if name in unknown]
+    remarks = working.remarks + (note,) * bool(lacking)
+    return replace(working, derivatives=found, remarks=remarks)

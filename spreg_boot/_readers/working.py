@@ -5,6 +5,7 @@ model too, so one reduction gives all of them the same tests and intervals. A re
 fills this in from its package's object, and knows nothing of the map.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,6 +41,7 @@ class WorkingRegression:
     labels: pd.Index | None = None  # of all those rows, if they had an index
     # The kept rows, in which ``unit=`` and others may name a column or an index level.
     frame: Frame = None
+    formula: Callable[[pd.DataFrame], Any] | None = None  # from such a frame to x
     unit: pd.Series | None = None  # of the kept rows, if the fit itself knows them
     time: pd.Series | None = None
     # The kept rows' labels for each way that the fit was clustered, and its own
@@ -51,6 +53,7 @@ class WorkingRegression:
     endogenous: int = 0
     instruments: Array | None = None
     glm: Glm | None = None  # a generalized linear model's outcome, link and variance
+    derivatives: Sequence[Any] = ()  # of the variables that enter several columns
     notes: tuple[str, ...] = ()  # for a reader of its tests
     remarks: tuple[str, ...] = ()  # and for a reader of its intervals too
     facts: dict[str, Any] = field(default_factory=dict)  # for its tables

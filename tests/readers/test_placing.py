@@ -158,22 +158,46 @@ def test_a_spatial_fit_keeps_its_places():
 
 
 @pytest.mark.parametrize(
-    ("terms", "left"),
+    ("terms", "lacking"),
     [
-        ("post + poverty + I(poverty**2)", ["post"]),
-        ("l_income + post * poverty", ["l_income"]),
-        ("post + bs(poverty, df=4)", ["post"]),
-        ("post + W_post + I(W_post**2) + poverty", ["poverty"]),
-        ("post + W_post + post:poverty + np.log(l_income)", ["np.log(l_income)"]),
-        ("np.log(poverty) + np.log(l_income) + C(post)", 3),
-        ("post + C(division)", 9),
+        ("post + poverty + I(poverty**2)", None),
+        ("l_income + post * poverty", None),
+        ("post + poverty + poverty:l_income", None),
+        ("post + W_post + I(W_post**2) + poverty", "post"),
+        ("post + poverty + I((poverty - poverty.mean())**2)", "poverty"),
+        ("np.log(poverty) + np.log(l_income) + C(post)", None),
+        ("post + C(division)", None),
     ],
 )
-def test_a_variable_in_several_columns_has_no_impact(terms, left):
+def test_a_variable_in_several_columns_has_its_derivative_or_a_note(terms, lacking):
     data, w = castle()
     data["W_post"] = sb.spatial_lag(data, "post", w, **PLACES)
+    own = sb.ML_SARAR.from_formula(f"y ~ {terms}", data, []).impacts()["total"]
     for fit in (smf.ols(f"y ~ {terms}", data).fit(), feols(f"y ~ {terms}", data)):
         found = sb.bootstrap(fit, w, dependence="none", **QUICK, **PLACES)
-        rows = list(found.impacts().index.unique(0))
-        assert (len(rows) if isinstance(left, int) else rows) == left
-        assert ("no impacts for" in " ".join(found.notes)) == isinstance(left, list)
+        totals = found.impacts()["estimate"].xs("total", level=1)
+        notes = " ".join(found.notes)
+        assert ("no impacts for" in notes) == bool(lacking)
+        assert lacking not in totals and len(totals) > 0
+        for name in {"post", "poverty", "l_income"} & {*own.index} - {lacking}:
+            assert totals[name] == pytest.approx(own[name], rel=1e-6)
+
+
+def test_a_derivative_is_that_of_all_rows_of_a_unit_and_needs_no_least_squares():
+    data, w = castle()
+    square = "poverty + I(poverty**2)"
+    for formula in (f"y ~ {square}", f"y ~ {square} | year | post ~ l_income"):
+        fit = feols(formula, data)
+        found = sb.bootstrap(fit, w, dependence="none", unit="state", **QUICK).impacts()
+        linear, bend = fit.coef().filter(like="poverty")
+        slope = linear + 2 * bend * data["poverty"].mean()
+        assert found.loc[("poverty", "total"), "estimate"] == pytest.approx(slope)
+
+
+def test_a_frame_that_was_edited_gives_no_derivative():
+    data = castle()[0].copy()
+    fit = smf.ols("y ~ post + poverty + I(poverty**2)", data).fit()
+    data["poverty"] = data["poverty"] / 100
+    found = sb.bootstrap(fit, **QUICK)
+    assert list(found.impacts().index.unique(0)) == ["post"]
+    assert "no longer gives those columns" in " ".join(found.notes)
