@@ -1,14 +1,16 @@
 """What is wrong with a fit, and which standard errors are withheld because of it.
 
-An interval around an estimate that is known to be biased would mislead, so by default
-there is none. A kind of standard error that the user names is always given.
+An interval would mislead around an estimate that is known to be biased, or if it leaves
+out another solution that fits as well. So by default there is none. A kind of standard
+error that the user names is always given.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._inputs.frames import listed
 from .._inputs.panel_checks import dynamic_cautions
@@ -18,6 +20,9 @@ from .._scores.clustered import Clustered
 from .._scores.level import zero_advice, zero_is_rejected
 from .._types import Array
 from .results import Outcome, parameter_names
+
+# A 95% interval from the likelihood ratio has every mode within this of the highest.
+_AS_LIKELY = special.chdtri(1, 0.05) / 2
 
 
 class Doubt(NamedTuple):
@@ -29,6 +34,22 @@ class Doubt(NamedTuple):
 
 def _names(outcome: Outcome) -> list[str]:
     return outcome.data.name_x + parameter_names(outcome.structure, outcome.data)
+
+
+def left_out(outcome: Outcome, other: Array) -> list[int]:
+    """The coefficients whose 95% intervals lack their value in another solution."""
+    gaps = np.abs(np.append(outcome.fit.beta, outcome.fit.theta) - other)
+    errors = np.sqrt(np.abs(outcome.vm.diagonal()))
+    return np.flatnonzero(gaps > special.stdtrit(outcome.dof, 0.975) * errors).tolist()
+
+
+def _at_mode(outcome: Outcome, theta: Array) -> Array:
+    """All coefficients at another mode of the likelihood."""
+    model, fit = outcome.structure, outcome.fit
+    if outcome.components:  # then only its lags count
+        return np.concatenate([fit.beta, theta[:-1], fit.theta[-1:]])
+    coordinates = model.state(theta[None], outcome.data.y[:, None]).coordinates
+    return np.append(model.design.coefficients(coordinates[:, 0]), theta)
 
 
 def of_search(outcome: Outcome) -> Iterator[Doubt]:
@@ -48,9 +69,11 @@ def of_search(outcome: Outcome) -> Iterator[Doubt]:
         )
     for theta, loglik in result.rivals:
         place = ", ".join(f"{value:.4f}" for value in theta)
+        is_likely = result.loglik - loglik < _AS_LIKELY
         yield Doubt(
             f"The likelihood has a close rival mode at ({place}), with log likelihood "
-            f"{loglik:.4f} against {result.loglik:.4f}."
+            f"{loglik:.4f} against {result.loglik:.4f}.",
+            left_out(outcome, _at_mode(outcome, theta)) if is_likely else [],
         )
 
 
@@ -67,10 +90,11 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
         # Unless the data reject it, the model as it was given has the right estimate.
         yield Doubt(advice, lags if zero_is_rejected(model, data.y) else [])
     if biased := [k + j for j in absorbed(model, data.y)]:
-        yield absorption([names[j] for j in biased], biased)
+        yield absorption(outcome, biased)
 
 
-def absorption(names: list[str], places: list[int]) -> Doubt:
+def absorption(outcome: Outcome, places: list[int]) -> Doubt:
+    names = [_names(outcome)[j] for j in places]
     return Doubt(
         "The regressors absorb much of what the weights link, as dummies for the "
         f"weights' own groups or regions do. So the estimate of {' and '.join(names)} "
@@ -85,7 +109,7 @@ def _without(vm: Array, is_void: Array) -> Array:
 
 
 def checked(
-    outcome: Outcome, clustered: Clustered | None = None, more: tuple[Doubt, ...] = ()
+    outcome: Outcome, clustered: Clustered | None = None, more: Sequence[Doubt] = ()
 ) -> Outcome:
     """A static fit with its warnings, and with NaN for what they void."""
     names, is_void = np.array(_names(outcome)), np.zeros(len(outcome.vm), dtype=bool)

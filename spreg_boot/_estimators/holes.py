@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._adjusted.holes import HolesEquations
 from .._inputs.arrays import check_imperfect
@@ -13,8 +14,9 @@ from .._models.filters import Filter
 from .._models.fit import Fit
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
+from .._scores.level import ZERO_LEVEL, moved_by_zero
 from .._types import Array
-from .doubts import absorption, checked
+from .doubts import Doubt, absorption, checked, left_out
 from .results import Outcome, parameter_names
 
 # The summary warns if the holes leave fewer degrees of freedom than this, or than this
@@ -118,12 +120,6 @@ def with_holes(
         for name, error, scale in zip(names, errors, model.scale, strict=True)
         if error > _LOOSE * scale
     ]
-    alerts += [
-        "The equations have a second root that fits nearly as well, at "
-        f"({', '.join(f'{value:.4f}' for value in one.theta[0])})."
-        for one in others
-        if equations.is_rival(one, best)
-    ]
     outcome = Outcome(
         title,
         model,
@@ -142,9 +138,39 @@ def with_holes(
         "variance.",
         dof=dof,
     )
-    biased = {len(beta) + j: names[j] for j in equations.absorbed(best)}
-    doubts = (absorption([*biased.values()], [*biased]),) if biased else ()
+    doubts = [
+        Doubt(
+            "The equations have a second root that fits nearly as well, at "
+            f"({', '.join(f'{value:.4f}' for value in one.theta[0])}).",
+            left_out(outcome, one.coefficients[0]),
+        )
+        for one in others
+        if equations.is_rival(one, best)
+    ]
+    if biased := equations.absorbed(best):
+        doubts.append(absorption(outcome, [len(beta) + j for j in biased]))
+    doubts += _of_zero(equations, y, theta, errors)
     return checked(outcome, clustered, doubts)
+
+
+def _of_zero(
+    equations: HolesEquations, y: Array, theta: Array, errors: Array
+) -> list[Doubt]:
+    """Whether rho depends on where y has its zero, as ``zero_advice`` asks."""
+    model, layout, k = equations.structure, equations.layout, equations.x.shape[1]
+    if not model.p or layout.unit_effects or layout.size < k + 2 * model.size + 2:
+        return []
+    sums = model.lag_weights[0] @ np.ones((layout.rows, 1))
+    is_even = model.lag_weights[0].row_sum is not None
+    design = equations.regressors.design
+    if is_even or not design.new_directions(layout.projected(sums))[0]:
+        return []
+    wider = replace(equations, x=np.hstack([equations.x, sums]))
+    for free in wider.roots(y)[:1]:
+        if advice := moved_by_zero(model, theta[:1], free.theta[0, :1], errors[:1]):
+            wald = free.coefficients[0, k] ** 2 / wider.covariance(free)[k, k]
+            return [Doubt(advice, [k] if special.chdtrc(1, wald) < ZERO_LEVEL else [])]
+    return []
 
 
 def too_few_left(data: Regression) -> list[str]:

@@ -26,6 +26,8 @@ LEVEL_ADVICE = (
 )
 # Of the score's variance. The level then moves rho by a seventh of a standard error.
 _LEVEL_SHARE = 0.02
+# Of the test that ``W 1`` belongs in the model.
+ZERO_LEVEL = 0.01
 
 
 def level_matters(structure: Structure, theta: Array, y: Array) -> bool:
@@ -55,11 +57,11 @@ def _with_column(structure: Structure, added: Array, y: Array) -> Fit:
 
 
 def zero_is_rejected(structure: Structure, y: Array) -> bool:
-    """Whether the likelihood ratio says at 1% that ``W 1`` belongs in the model."""
+    """Whether the likelihood ratio says that ``W 1`` belongs in the model."""
     added = lagged_constant(structure, structure.lag_weights)
     gain = _with_column(structure, added, y).loglik
     gain -= Fitter(structure, y, precision="quick")().loglik
-    return bool(2 * gain > special.chdtri(added.shape[1], 0.01))
+    return bool(2 * gain > special.chdtri(added.shape[1], ZERO_LEVEL))
 
 
 def zero_advice(structure: Structure, y: Array, rho: Array, errors: Array) -> str:
@@ -73,8 +75,14 @@ def zero_advice(structure: Structure, y: Array, rho: Array, errors: Array) -> st
     if not added.size or structure.layout.size < design.k + 2 * structure.size + 2:
         return ""
     free = _with_column(structure, added, y)
-    other = free.theta[: structure.p]
-    if not (free.converged and (np.abs(other - rho) > 1.96 * errors).any()):
+    if not free.converged:
+        return ""
+    return moved_by_zero(structure, rho, free.theta[: structure.p], errors)
+
+
+def moved_by_zero(structure: Structure, rho: Array, other: Array, errors: Array) -> str:
+    """That warning, given the ``other`` rho of the fit with ``W 1``."""
+    if not (np.abs(other - rho) > 1.96 * errors).any():
         return ""
     cause, column = "rows with unequal sums", "their row sums"
     if all(w.is_standardized for w in structure.lag_weights):

@@ -1,4 +1,6 @@
-"""An estimate that is known to be biased has no interval by default."""
+"""An estimate with a known bias, or with a rival, has no interval by default."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -34,16 +36,37 @@ def test_a_parameter_that_dummies_absorb_has_no_interval(has_hole):
     assert sb.ML_SARAR(y, x[:, 0], [], W, missing="unobserved").bse.notna().all()
 
 
-def test_a_lag_that_rests_on_the_zero_of_y_has_none_until_the_column_is_added():
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_a_lag_that_rests_on_the_zero_of_y_has_none_until_the_column_is_added(has_hole):
     W, rng = simulated(150).W1.toarray(), np.random.default_rng(0)
     W[:8] = 0
     x, e = rng.normal(size=(2, 150))
     y = 100 + np.linalg.solve(np.eye(150) - 0.6 * W, x + e)
+    y[149] = np.nan if has_hole else y[149]
+    fit = partial(sb.ML_SARAR, w=W, w_error=[], missing="unobserved")
     with pytest.warns(sb.ConvergenceWarning, match="a dummy for the islands"):
-        fit = sb.ML_SARAR(y, x, W, [])
-    assert np.isnan([fit.std_err[-1], *fit.impacts()["total_se"]]).all()
-    lower, upper = sb.ML_SARAR(y, np.c_[x, ~W.any(axis=1)], W, []).conf_int().iloc[-1]
+        plain = fit(y, x)
+    assert np.isnan([plain.std_err[-1], *plain.impacts()["total_se"]]).all()
+    lower, upper = fit(y, np.c_[x, ~W.any(axis=1)]).conf_int().iloc[-1]
     assert lower < 0.6 < upper
+    assert fit(y - 100, x).bse.notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:The data barely determine")
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_no_interval_leaves_out_a_solution_that_fits_as_well(has_hole):
+    """With a regressor that has no effect, rho and lam can trade places."""
+    W, rng = simulated(150).W1.toarray(), np.random.default_rng(0)
+    x, e = rng.normal(size=(2, 150))
+    y = np.linalg.solve((np.eye(150) - 0.8 * W) @ (np.eye(150) + 0.6 * W), e)
+    y[149] = np.nan if has_hole else y[149]
+    with pytest.warns(sb.ConvergenceWarning, match="(rival mode|second root).*lambda"):
+        fit = sb.ML_SARAR(y, x, W, W, missing="unobserved")
+    assert np.isnan([*fit.std_err[-2:], *fit.impacts()["total_se"]]).all()
+    assert np.isfinite(fit.std_err[1])
+    if not has_hole:
+        with pytest.warns(sb.ConvergenceWarning, match="cannot be trusted"):
+            assert sb.ML_SARAR(y, x, W, W, robust="qml").bse.notna().all()
 
 
 def test_an_earlier_y_under_unit_effects_has_errors_only_on_request():
