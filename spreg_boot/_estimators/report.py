@@ -121,6 +121,8 @@ def _cells(name: str, cells: Iterable[str], width: int) -> str:
 
 
 def _line(row: _Row, width: int) -> str:
+    if np.isnan(row.error):
+        return _cells(row.name, [number(row.value, 5), "-", "-", "-"], width)
     figures = [number(row.value, 5), number(row.error, 5)]
     return _cells(row.name, figures + [f"{own:.5f}" for own in row.test], width)
 
