@@ -43,6 +43,8 @@ def compare(
     B: int = 699,
     *,
     w_error: Any = None,
+    unit: Any = None,
+    time: Any = None,
     models: str | list[str] | None = None,
     wx_vars: Any = None,
     level: float = 0.95,
@@ -77,6 +79,8 @@ def compare(
         eight, a candidate whose verdict is clear stops early, at 24 or more.
     w_error : weights, or a dict of them, optional
         Error weights. By default the same as `w`.
+    unit, time : str or sequence, optional
+        As in `diagnostics`.
     models : str or list of str, optional
         Any of ``OLS``, ``LAG``, ``ERROR``, ``SARAR`` (both), ``SLX`` (WX terms),
         ``SDM`` (lag and WX), ``SDEM`` (error and WX) and ``GNS`` (all three);
@@ -113,8 +117,8 @@ def compare(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 1)
     names = options.choices("model", models, MODELS) or list(MODELS)
-    user = read_model(model)
-    if user.endogenous is not None:
+    user = read_model(model, unit=unit, time=time)
+    if user.endogenous is not None or user.first_stages:
         raise UnsupportedModelError(
             f"compare weighs likelihoods, and this {user.name} has endogenous "
             "regressors, for which there is none. Use diagnostics to test for its "
