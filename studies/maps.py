@@ -67,8 +67,18 @@ def _example(name: str) -> Map:
     return Map(table, standardized(table[y]), standardized(table[x]), np.zeros(0), 6)
 
 
+def _states() -> Map:
+    """The castle data's first year, in the order of their weights."""
+    data, w = spreg_boot.load_castle()
+    table = data.groupby("state").first().loc[w.id_order]
+    y, x = (standardized(table[own]) for own in ("homicide", ["poverty", "l_income"]))
+    return Map(table, y, x, np.arange(len(y)), 4)
+
+
 @cache
 def load(name: str) -> Map:
+    if name == "states":
+        return _states()
     if name in _EXAMPLES:
         return _example(name)
     table = table_of(name)
@@ -113,6 +123,8 @@ def weights(name: str, kind: str = "nearest"):
     own = load(name)
     if name == "columbus":
         return example(name)[2]
+    if name == "states":
+        return as_weights(spreg_boot.load_castle()[1])
     if kind == "contiguity":
         return as_weights(contiguity(own.table))
     links = nearest(own.table, own.neighbours)

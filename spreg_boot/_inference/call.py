@@ -1,6 +1,7 @@
 """Bias-corrected estimates, with bootstrap intervals for them and for their impacts."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,14 @@ from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.impacts import Impacts
 from .._readers.reading import read_model
+from .._readers.two_stage import as_given, second_stage
 from .._render import text
 from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
+from .first_stages import remark_on_strengths, strengths
 from .incidental import without_bias
 from .influence import influence_of_units
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
@@ -65,7 +68,8 @@ def bootstrap(
     bias, bootstrap-t intervals, p-values and Wald tests.
 
     OLS, SLX and plain fixed-effects fits have no bias to correct. Given weights, their
-    intervals allow for spatially correlated errors, with no bandwidth to choose.
+    intervals allow for spatially correlated errors, with no bandwidth to choose. With
+    weights or clusters, two-stage least squares gets those of its second stage.
 
     A dynamic panel whose root is missing or barely determined has one round of draws.
     Its intervals, p-values and tests invert the adjusted scores.
@@ -95,9 +99,9 @@ def bootstrap(
         is matched by its index if the model has one, and a panel's clusters must hold
         whole units. The draws are then the wild cluster bootstrap of MacKinnon, Nielsen
         and Webb (2023). ``std_err`` is the usual clustered one, or that of far errors
-        where weights are given and it is larger. It serves OLS, SLX, plain
-        fixed-effects and error models. The clusters of a statsmodels fit always count,
-        and these count as well, never in their place.
+        where weights are given and it is larger. It serves error models, and all with
+        no spatial parameter. The clusters of another package's fit always count, and
+        these count as well, never in their place.
     level : float
         The intervals' confidence level.
     resampling : {"rademacher", "mammen", "iid", "normal"}, optional
@@ -143,35 +147,33 @@ def bootstrap(
     level = options.level(level, settings.B, 2)
     options.flag("attach", attach)
     user = read_model(model, unit=unit, time=time)
+    has_map = (w is not None or w_error is not None) and dependence != "none"
+    if user.endogenous is not None and not len(user.theta):
+        is_clustered = cluster is not None or user.covariance is not None
+        if has_map or is_clustered or dependence == "far":
+            user, q = second_stage(user), None
     if cluster is not None:
         _check_clustered(user)
     ways = ways_of_clustering(user, cluster)
     user, problem = _read(ways[0] if ways else user, w, w_error, q)
     dependence = _dependence(user, problem, dependence)
-    impacts, notes = impacts_of(user, problem)
+    impacts, notes = impacts_of(as_given(user), problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
     if not size:
         raise ValueError("The model has only fixed effects, so nothing to bootstrap.")
     settings = _within_memory(settings, user, problem, size, dependence)
-    with blas_for(problem.dense_size):
-        if ways or user.layout.absorbs:
-            by_groups = by_rows if user.layout.absorbs else by_clusters
-            found = by_groups([user, *ways[1:]], problem, impacts, settings)
-            found.notes += notes_on_clusters(ways, dependence) if ways else []
-        elif user.dynamics and user.dynamics["doubts"]:
-            found = by_inverted_scores(user, problem, settings, level)
-        else:
-            way = by_least_squares if dependence else _by_own_estimator
-            found = way(user, problem, impacts, settings)
-        if dependence == "far":
-            widened = beyond_effects if user.layout.absorbs else under_far_errors
-            found = widened(found, problem, user, impacts, settings, level)
-        elif not ways:
-            _remark_on_independence(found, problem, dependence, user)
+    findings = partial(_findings, dependence=dependence, settings=settings, level=level)
+    found = findings([user, *ways[1:]], problem, impacts)
+    if ways:
+        found.notes[:0] = notes_on_clusters(ways, dependence)
+    elif dependence != "far":
+        _remark_on_independence(found, problem, dependence, user)
+    if user.first_stages:
+        remark_on_strengths(found, strengths(user, problem, cluster, findings))
     if user.glm is not None and user.glm.bias is not None:
         found = without_bias(found, user.glm.bias, user.names)
     found.notes += notes_on_influence(found, user.names, "cluster" if ways else "unit")
-    if user.covariance is not None and len(user.clusters) != 1:
+    if user.covariance is not None and not user.is_clustered_one_way:
         found.notes.append("No variance is below the one that the fit itself gives.")
     found.alerts += few_clusters(user)
     found.facts["dependence"] = dependence
@@ -187,6 +189,32 @@ def bootstrap(
     if attach:
         text.attach(model, result.summary)
     return result
+
+
+def _findings(
+    ways: list[UserModel],
+    problem: Problem,
+    impacts: Impacts | None,
+    *,
+    dependence: str | None,
+    settings: Settings,
+    level: float,
+) -> Findings:
+    """By the method that suits the model. It comes once for each way of clustering."""
+    user, widened = ways[0], under_far_errors
+    with blas_for(problem.dense_size):
+        if user.layout.absorbs:
+            found, widened = by_rows(ways, problem, impacts, settings), beyond_effects
+        elif user.layout.clusters is not None:
+            found = by_clusters(ways, problem, impacts, settings)
+        elif user.dynamics and user.dynamics["doubts"]:
+            found = by_inverted_scores(user, problem, settings, level)
+        else:
+            way = by_least_squares if dependence else _by_own_estimator
+            found = way(user, problem, impacts, settings)
+        if dependence == "far":
+            return widened(found, problem, user, impacts, settings, level)
+    return found
 
 
 def _by_own_estimator(
@@ -234,8 +262,8 @@ def _check_clustered(user: UserModel) -> None:
         )
     if user.endogenous is not None:
         raise UnsupportedModelError(
-            "cluster= is not built for endogenous regressors. It serves OLS, SLX, "
-            "plain fixed-effects and error models."
+            "cluster= is not built for endogenous regressors beside a spatial error "
+            "term. It serves two-stage least squares, which w then guards as well."
         )
 
 
@@ -289,9 +317,9 @@ def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
     if not problem.is_linear or problem.endogenous is not None or user.dynamics:
         if chosen == "far":
             raise ValueError(
-                "dependence='far' is for OLS, SLX and plain fixed-effects fits, and "
-                f"this {user.name} has a spatial parameter or an endogenous regressor. "
-                "Fit ML_SARAR with errors='far', or one of spreg's GM error models."
+                "dependence='far' is for fits with no spatial parameter or dynamics, "
+                f"unlike this {user.name}. Fit ML_SARAR with errors='far', or one of "
+                "spreg's GM error models."
             )
         return None
     if chosen == "far" and not problem.weights:

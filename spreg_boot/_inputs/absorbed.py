@@ -95,23 +95,23 @@ def leaves_residuals(layout: Absorbed, y: Array, design: Design) -> bool:
     return bool(is_left and layout.size >= design.k + 2)
 
 
-def cell_problem(user: UserModel, w: Any, w_error: Any) -> tuple[UserModel, Problem]:
-    """As ``read_problem``, for intervals, which the cells need not identify."""
+def problem_of_cells(
+    user: UserModel, lags: tuple[Weights, ...], errors: tuple[Weights, ...]
+) -> Problem:
+    """As ``problem_from``, for intervals, which the cells need not identify."""
     assert isinstance(layout := user.layout, Absorbed)
-    reader = WeightsReader(layout, user.units)
-    lags, errors = reader.pair([] if w is None else w, w_error)
     y, design, kept = cell_regression(layout)
-    return replace(user, cuts=reader.cuts), Problem(
-        y,
-        design,
-        layout,
-        user.laggable[kept],
-        tuple(map(layout.scaled, lags)),
-        tuple(map(layout.scaled, errors)),
-        weight_names=weight_names(
-            reader, lags, errors, has_own_errors=w_error is not None
-        ),
-    )
+    weights = (tuple(map(layout.scaled, own)) for own in (lags, errors))
+    return Problem(y, design, layout, user.laggable[kept], *weights)
+
+
+def cell_problem(user: UserModel, w: Any, w_error: Any) -> tuple[UserModel, Problem]:
+    """The same in place of ``read_problem``."""
+    reader = WeightsReader(user.layout, user.units)
+    lags, errors = reader.pair([] if w is None else w, w_error)
+    names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
+    problem = replace(problem_of_cells(user, lags, errors), weight_names=names)
+    return replace(user, cuts=reader.cuts), problem
 
 
 def of_cells(user: UserModel) -> UserModel:

@@ -219,6 +219,9 @@ def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
     added |= period_dummies(user.layout.units, user.panel["time_labels"])
     levels = user.panel["time_effects"]
     k, none = user.x.shape[1], np.zeros(len(added), dtype=bool)
+    covariance = user.covariance
+    if covariance is not None:
+        covariance = np.pad(covariance, (0, len(added)))
     return replace(
         user,
         x=np.column_stack([user.x, *added.values()]),
@@ -228,6 +231,7 @@ def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
         laggable=np.append(user.laggable, none),
         is_wx=np.append(user.is_wx, none),
         intercepts=(*user.intercepts, *added),
+        covariance=covariance,
         notes=(*user.notes, DUMMIES_NOTE),
         departure=DUMMIES_NOTE,
     )

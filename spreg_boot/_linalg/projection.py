@@ -48,8 +48,12 @@ def is_nested(fine: Array, coarse: Array) -> bool:
     return bool((of_level[fine] == coarse).all())
 
 
+def _squared_lengths(matrix: Matrix) -> Array:
+    return np.bincount(matrix.indices, matrix.data**2, matrix.shape[1])
+
+
 def _levels(dummies: Matrix) -> int:
-    return int(np.count_nonzero(dummies.sum(axis=0)))
+    return int(np.count_nonzero(_squared_lengths(dummies)))
 
 
 def connected_groups(table: Matrix) -> Array:
@@ -77,16 +81,24 @@ class Projection:
         )
         none = sparse.csr_array((len(precisions), 0))
         self._first, *others = self._each or [none]
-        self._others = sparse.hstack(others, format="csr") if others else none
-        self._shared = sparse.csr_array(self._first.T @ self._others)
-        # The diagonal of the Schur complement. A level that is made of whole levels of
-        # the first category has none of its own, and is left out.
-        self._own = (self._others**2).sum(axis=0) - (self._shared**2).sum(axis=0)
+        self._first_sums = self._first.T
+        # ``_own`` is the diagonal of the Schur complement.
+        self._others, self._own = none, np.empty(0)
+        self._shared = sparse.csr_array((self._first.shape[1], 0))
+        if not others:
+            return
+        self._others = sparse.hstack(others, format="csr")
+        self._shared = sparse.csr_array(self._first_sums @ self._others)
+        self._own = _squared_lengths(self._others) - _squared_lengths(self._shared)
+        # A level that is made of whole levels of the first category is left out.
         if (self._own <= _NOTHING).any():
             kept = np.flatnonzero(self._own > _NOTHING)
             self._others, self._shared = self._others[:, kept], self._shared[:, kept]
             self._own = self._own[kept]
-        self._gram = sparse.csr_array(self._others.T @ self._others)
+
+    @lazy
+    def _gram(self) -> Matrix:
+        return sparse.csr_array(self._others.T @ self._others)
 
     @lazy
     def _root(self) -> Array | None:
@@ -132,7 +144,9 @@ class Projection:
         return root @ (root.T @ sums)
 
     def _within(self, values: Array) -> Array:
-        return values - self._first @ (self._first.T @ values)
+        rest = self._first @ -(self._first_sums @ values)
+        rest += values
+        return rest
 
     def centre(self, values: Array) -> Array:
         """M times (n, ...) values that are scaled already."""
@@ -156,9 +170,8 @@ class Projection:
     def coefficients(self, sums: Array) -> Array:
         """Those of some values on D, from their (L, c) products with it."""
         first, others = np.split(sums, [self._first.shape[1]])
-        found = self._solved(
-            others - self._shared.T @ first, np.linalg.norm(sums, axis=0)
-        )
+        sizes = np.linalg.norm(sums, axis=0)
+        found = self._solved(others - self._shared.T @ first, sizes)
         return np.vstack([first - self._shared @ found, found])
 
     @lazy

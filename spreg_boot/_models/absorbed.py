@@ -111,6 +111,11 @@ def _compact(matrix: Matrix) -> Matrix:
     return matrix.toarray() if is_crowded else matrix
 
 
+def _projection(levels: Array, cells: Array) -> Projection:
+    categories = [own.ravel() for own in np.moveaxis(levels, 2, 0)]
+    return Projection(categories, np.square(cells).ravel())
+
+
 def _spans(projection: Projection, codes: Array) -> bool:
     """Whether the effects hold those of a category."""
     # A constant seed: the probe only tells zeros from other numbers.
@@ -129,6 +134,7 @@ class Absorbed(Holes):
     source: RowRegression
     places: Array  # (N,): each unit's number in ``source``
     levels: Array  # (N, T, categories)
+    projection: Projection  # off those levels' effects
     basis: Array | None = None  # (N, T, k): of the projected regressors
     raw: Array | None = None  # (N, T, k): the same combinations of the regressors
     fitted_effects: Array | None = None  # (N, T), on the scale of y
@@ -152,6 +158,7 @@ class Absorbed(Holes):
             source=source,
             places=np.arange(N),
             levels=levels,
+            projection=_projection(levels, plain.cells),
         )
         if T == 1:
             return layout
@@ -173,10 +180,9 @@ class Absorbed(Holes):
             fitted_effects=effects.reshape(self.cells.shape),
         )
 
-    @lazy
-    def projection(self) -> Projection:
-        categories = self.levels.reshape(self.rows, self.levels.shape[2]).T
-        return Projection([*map(np.ascontiguousarray, categories)], self.constant**2)
+    def reordered(self, order: Array) -> Self:
+        moved = super().reordered(order)
+        return replace(moved, projection=_projection(moved.levels, moved.cells))
 
     @lazy
     def size(self) -> int:

@@ -73,6 +73,7 @@ def _clusters(working: WorkingRegression, unit: Array) -> dict[str, Any]:
     return {
         "clusters": tuple(whole),
         "covariance": working.covariance,
+        "is_clustered_one_way": len(whole) == len(working.clusters) == 1,
         "notes": working.notes + (_NOT_CLUSTERED,) * bool(working.clusters),
     }
 

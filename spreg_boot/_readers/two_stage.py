@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import varying
 from .._inputs.user_model import UserModel
 from .._linalg.basis import Design
 from .._models.gm import Recipe
+from .proof import check_least_squares
 from .working import WorkingRegression
 
 
@@ -52,7 +54,7 @@ def with_first_stages(second: UserModel, firsts: Sequence[UserModel]) -> UserMod
 
 
 def with_instruments(second: UserModel, working: WorkingRegression) -> UserModel:
-    """A plain cross-section, as spreg's TSLS is read."""
+    """A cross-section with no effects or case weights, as spreg's TSLS is read."""
     assert working.instruments is not None
     k = len(working.names) - working.endogenous
     every = np.hstack([working.x[:, :k], working.instruments])
@@ -68,6 +70,24 @@ def with_instruments(second: UserModel, working: WorkingRegression) -> UserModel
         endogenous=working.x[:, k:],
         gamma=working.beta[k:],
         instruments=lambda _w, _q: every,
+    )
+
+
+def as_given(user: UserModel) -> UserModel:
+    """With a second stage's variables as the user gave them, and not as fitted."""
+    if not user.first_stages:
+        return user
+    endogenous = np.column_stack([first.y for first in user.first_stages])
+    k = user.names.index(user.first_stages[0].name_y)
+    own = slice(k, k + len(user.first_stages))  # period dummies may follow
+    return replace(
+        user,
+        y=user.y + (endogenous - user.x[:, own]) @ user.beta[own],
+        x=user.x[:, :k],
+        beta=user.beta[:k],
+        is_wx=user.is_wx[:k],
+        endogenous=endogenous,
+        gamma=user.beta[own],
     )
 
 
@@ -116,6 +136,12 @@ def second_stage(user: UserModel) -> UserModel:
         )
 
     second, firsts = two_stages(regression_of(user, covariance=user.covariance))
+    if user.departure:
+        raise UnsupportedModelError(
+            f"{user.departure} Intervals for clusters or correlated errors are built "
+            "for plain two-stage least squares. Fit it without that option."
+        )
+    check_least_squares("spreg", second.y, second.x, second.beta)
     return with_first_stages(
         record(second, user.is_wx), [record(own, user.is_wx) for own in firsts]
     )
