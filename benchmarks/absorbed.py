@@ -38,7 +38,7 @@ def many_levels(n, levels, effects, work):
     y, x = cases.sample(W, 0, 0.5, k=4)
     area = KDTree(points[:levels]).query(points)[1]
     kind = np.random.default_rng(2).integers(levels, size=n)
-    return _call(work, _feols(_frame(y, x, area=area, kind=kind), effects), W)
+    return _call(work, _feols(_frame(y[:, 0], x, area=area, kind=kind), effects), W)
 
 
 def many_rows(n, work):
@@ -48,7 +48,7 @@ def many_rows(n, work):
     tract, quarter, kind = (rng.integers(count, size=n) for count in (3000, 40, 200))
     own = rng.normal(size=(n, 5))
     data = _frame(
-        y[tract] + own.sum(axis=1),
+        y[tract, 0] + own.sum(axis=1),
         x[tract] + own[:, :4],
         tract=tract,
         quarter=quarter,

@@ -23,10 +23,12 @@ from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
+from .._models.cells import in_rows
 from .._models.impacts import Impacts
 from .._readers.reading import read_model
 from .._readers.two_stage import as_given, second_stage
 from .._render import text
+from .._render.levels import levels_by_term
 from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
@@ -298,7 +300,7 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Pro
     if w is None and user.weights is not None:
         lags, errors, slx = user.weights
         if w_error is not None and not lags + errors:
-            return read_problem(user, [], w_error, q=q)
+            return read_problem(user, [], w_error, q=q, is_filtered=False)
         if slx and not lags + errors and not needs_dummies(user.layout, (slx,)):
             errors = (slx,)
         return user, problem_from(user, lags, errors, q=q)
@@ -308,7 +310,9 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Pro
                 f"spreg's {user.name} does not keep its weights. Pass them as w."
             )
         return user, problem_from(user, (), (), q=q)
-    return read_problem(user, [] if w is None else w, w_error, q=q)
+    return read_problem(
+        user, [] if w is None else w, w_error, q=q, is_filtered=len(user.theta) > 0
+    )
 
 
 def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
@@ -376,7 +380,9 @@ def _facts(
         "spatial": len(user.theta),
         "hidden": impacts.variables.hidden if impacts else [],
         "columns": list(user.origin.sources) if user.origin else [],
-        "derived": [name for name, _ in user.derivatives],
+        "derived": [name for name, changes in user.derivatives if changes],
+        "no_impacts": [name for name, changes in user.derivatives if not changes],
+        "levels": levels_by_term(user.names, in_rows(user.x, user.order)),
     } | user.facts
     if problem.weights and not facts.get("weights"):
         names = dict.fromkeys(sum(problem.weight_names, ()))

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._inputs.absorbed import problem_of_cells
 from .._inputs.clusters import ways_of_clustering
-from .._inputs.problem import Problem, problem_from, suited_to
+from .._inputs.problem import Problem, problem_from
 from .._inputs.user_model import UserModel
 from .refitting import Findings
 from .wald import wald_statistics
@@ -22,16 +22,10 @@ from .wald import wald_statistics
 _WEAK = 10.0
 
 
-def _on_same_map(first: UserModel, problem: Problem) -> tuple[UserModel, Problem]:
+def _on_same_map(first: UserModel, problem: Problem) -> Problem:
     """A first stage, with the weights of its second stage's problem."""
-    lags, errors = (
-        tuple(w.plain for w in own)
-        for own in (problem.lag_weights, problem.error_weights)
-    )
-    if first.layout.absorbs:
-        return first, problem_of_cells(first, lags, errors)
-    first = suited_to(first, lags + errors)
-    return first, problem_from(first, lags, errors)
+    build = problem_of_cells if first.layout.absorbs else problem_from
+    return build(first, problem.lag_weights, problem.error_weights)
 
 
 def _strength(found: Findings, excluded: range) -> float:
@@ -48,10 +42,10 @@ def strengths(
     user: UserModel, problem: Problem, cluster: Any, findings: Callable[..., Findings]
 ) -> dict[str, float]:
     """Each first stage's F. ``findings`` is the second stage's method."""
-    exogenous, found = user.names.index(user.first_stages[0].name_y), {}
+    exogenous, found = len(user.beta) - len(user.first_stages), {}
     for first in user.first_stages:
         ways = ways_of_clustering(first, cluster) or [first]
-        ways[0], own = _on_same_map(ways[0], problem)
+        own = _on_same_map(ways[0], problem)
         excluded = range(exogenous, len(first.names))
         found[first.name_y] = _strength(findings(ways, own, None), excluded)
     return found

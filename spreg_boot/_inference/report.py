@@ -121,7 +121,7 @@ def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sh
     ]
     notes = list(result.notes)
     if "Coefficients" in tables:
-        notes += left_out(result._names, tables["Coefficients"].index)
+        notes += left_out(result._names, tables["Coefficients"].index, result._levels)
     if np.isinf(result.to_frame()[["lower", "upper"]]).all(axis=1).any():
         notes.append("Too few draws are left to bound an interval. Raise B.")
     elif np.isinf(whole.to_numpy()).any() and is_corrected:

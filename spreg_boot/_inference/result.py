@@ -13,6 +13,7 @@ from .._inputs import options
 from .._models.impacts import IMPACT_KINDS
 from .._render import figures, text
 from .._render.choice import EVERYTHING, Choice
+from .._render.levels import MANY_LEVELS
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients, hide_from_maketables
 from . import plots, report
@@ -93,6 +94,7 @@ class Inference(Coefficients):
 
     def _from_format_4(self) -> None:
         self._safeguards = no_safeguards(self.seed)
+        self._facts |= {"levels": {}, "no_impacts": []}
 
     def _table(self, parts: Any, level: float) -> pd.DataFrame:
         """With clusters the draws are wider than the estimate's law, by design."""
@@ -385,13 +387,14 @@ class Inference(Coefficients):
     ) -> Any:
         """Draw the intervals of the spatial parameters and of each variable's impacts.
 
+        The levels of one category, such as an event study's periods, share an axis.
         matplotlib comes with the ``plus`` extra.
 
         Parameters
         ----------
         variables : str or list of str, optional
-            Those to show, in this order. By default all. Past twelve, the figure says
-            which are left out.
+            Those to show, in this order. By default all. The figure names those that it
+            leaves out: any past twelve, and categories with over twenty dummies.
         keep, drop : str or list of str, optional
             Variables, columns or terms to show or to leave out.
         horizon : {"short", "long"}
@@ -411,31 +414,61 @@ class Inference(Coefficients):
         """
         table, count = self.to_frame(), self._facts["spatial"]
         known = self._variables or self._names[: len(table) - count]
+        # Another package's interactions have slopes, and no impacts.
+        known = known + [v for v in self._facts["no_impacts"] if v not in known]
         chosen = options.choices("variable", variables, known)
         shown = [name for name in known if name not in self._facts["hidden"]]
         shown = Choice(keep, drop).rows(chosen or shown, self._names)
-        shown, remark = figures.first_few(shown, is_asked=bool(chosen or keep))
+        is_asked = bool(chosen or keep)
+        term_of = {row: term for term, own in self._levels.items() for row in own}
+        groups: dict[str, list[str]] = {}
+        for name in shown:
+            groups.setdefault(term_of.get(name, name), []).append(name)
+        drawn = list(groups)
+        if not is_asked:  # hundreds of fixed effects would not fit on a page
+            drawn.sort(key=lambda term: len(groups[term]) > MANY_LEVELS)
+        few = sum(is_asked or len(own) <= MANY_LEVELS for own in groups.values())
+        drawn, remark = figures.first_few(drawn, is_asked=is_asked, most=few)
         panels = {"Spatial parameters": table.iloc[-count:]} if count else {}
-        is_dynamic = "long_run" in self._facts
         has_impacts = self._effects is not None or horizon != "short"
         impacts = self.impacts(horizon=horizon) if has_impacts else table
-        for name in shown:
-            if is_dynamic:
-                panels[f"{horizon.capitalize()}-run impacts of {name}"] = impacts.xs(
-                    name
-                )
-            elif self._has_spillovers():
-                panels[f"Impacts of {name}"] = impacts.xs(name)
-            elif name in self._facts["derived"]:
-                total = impacts.xs("total", level="kind")
-                panels[f"Average effect of {name}"] = total.loc[[name]]
-            else:
-                panels[f"Slope of {name}"] = table.loc[[name]]
+        for term in drawn:
+            panels |= self._panels(term, groups[term], table, impacts, horizon)
         return plots.intervals(panels, self.level, remark)
+
+    def _panels(
+        self,
+        term: str,
+        names: list[str],
+        table: pd.DataFrame,
+        impacts: pd.DataFrame,
+        horizon: str,
+    ) -> dict[str, pd.DataFrame]:
+        """A variable's, or a category's, whose levels share each axis."""
+        is_dynamic, (name, *others) = "long_run" in self._facts, names
+        what = f"{horizon}-run impacts" if is_dynamic else "impacts"
+        if name not in self._variables or not (is_dynamic or self._has_spillovers()):
+            if name in self._facts["derived"] and name in self._variables:
+                total = impacts.xs("total", level="kind").loc[names]
+                return {f"Average effect of {term if others else name}": total}
+            title = f"Slopes of {term}" if others else f"Slope of {name}"
+            return {title: table.loc[names]}
+        if not others:
+            return {f"{what.capitalize()} of {name}": impacts.xs(name)}
+        by_kind = {k: impacts.xs(k, level="kind").loc[names] for k in IMPACT_KINDS}
+        return {f"{k.capitalize()} {what} of {term}": v for k, v in by_kind.items()}
+
+    @property
+    def _levels(self) -> dict[str, list[str]]:
+        return self._facts["levels"]
 
     def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
         tables = {"Coefficients": self.to_frame(keep=choice.keep, drop=choice.drop)}
         tables |= report.headed(self._shown_impacts(choice, self.level))
+        tables = {
+            title: table.loc[choice.printed(table.index, self._levels)]
+            for title, table in tables.items()
+        }
         return report.sheet_of(self, choice, tables)
 
     @property

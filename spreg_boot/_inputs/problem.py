@@ -219,9 +219,6 @@ def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
     added |= period_dummies(user.layout.units, user.panel["time_labels"])
     levels = user.panel["time_effects"]
     k, none = user.x.shape[1], np.zeros(len(added), dtype=bool)
-    covariance = user.covariance
-    if covariance is not None:
-        covariance = np.pad(covariance, (0, len(added)))
     return replace(
         user,
         x=np.column_stack([user.x, *added.values()]),
@@ -231,7 +228,6 @@ def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
         laggable=np.append(user.laggable, none),
         is_wx=np.append(user.is_wx, none),
         intercepts=(*user.intercepts, *added),
-        covariance=covariance,
         notes=(*user.notes, DUMMIES_NOTE),
         departure=DUMMIES_NOTE,
     )
@@ -299,11 +295,17 @@ def weight_names(
 
 
 def read_problem(
-    user: UserModel, w: Any, w_error: Any, family: str | None = None, **choices: Any
+    user: UserModel,
+    w: Any,
+    w_error: Any,
+    family: str | None = None,
+    *,
+    is_filtered: bool = True,
+    **choices: Any,
 ) -> tuple[UserModel, Problem]:
     """Check the weights against the fitted model, and prepare its data.
 
-    The model comes back ``suited_to`` the weights.
+    The model comes back ``suited_to`` the weights, if it ``is_filtered`` by them.
     """
     options.choice("family", family, (None, *FAMILY_NAMES))
     if family and user.family and FAMILIES[user.family].family != family:
@@ -330,7 +332,9 @@ def read_problem(
     _check_weights(user, lags, errors, "w" if w_error is None else "w_error")
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
-    user = suited_to(replace(user, cuts=reader.cuts), lags + errors)
+    user = replace(user, cuts=reader.cuts)
+    if is_filtered:
+        user = suited_to(user, lags + errors)
     problem = problem_from(user, lags, errors, family=family, **choices)
     names = weight_names(
         reader,

@@ -137,7 +137,7 @@ class Absorbed(Holes):
     projection: Projection  # off those levels' effects
     basis: Array | None = None  # (N, T, k): of the projected regressors
     raw: Array | None = None  # (N, T, k): the same combinations of the regressors
-    fitted_effects: Array | None = None  # (N, T), on the scale of y
+    removed_from_y: Array | None = None  # (N, T), by the projection, on y's own scale
 
     @property
     def absorbs(self) -> bool:
@@ -171,13 +171,11 @@ class Absorbed(Holes):
         """``stacked`` has the design's columns and then y, before the projection."""
         raw = self.unstacked(stacked)
         combined = raw[:, :-1] @ design.coefficients(np.eye(design.k))
-        fitted = raw[:, -1] - self.unscaled(design.residuals(y))
-        effects = fitted - combined @ (design.basis.T @ y)
         return replace(
             self,
             basis=self.grid(design.basis),
             raw=self.grid(combined),
-            fitted_effects=effects.reshape(self.cells.shape),
+            removed_from_y=(raw[:, -1] - self.unscaled(y)).reshape(self.cells.shape),
         )
 
     def reordered(self, order: Array) -> Self:
@@ -229,11 +227,16 @@ class Absorbed(Holes):
         return self._lagged(action, raw @ (basis.T @ regressors))
 
     def images_of_effects(
-        self, action: Callable[[Array], list[Array]], shocks: Array
+        self, action: Callable[[Array], list[Array]], shocks: Array, coordinates: Array
     ) -> list[Array]:
-        assert self.fitted_effects is not None
-        taken = self.unscaled(shocks - self.centre(shocks))
-        return self._lagged(action, self.fitted_effects.reshape(-1, 1) + taken)
+        """They are what the projection takes from y, less what it takes from X beta."""
+        assert self.basis is not None and self.raw is not None
+        assert self.removed_from_y is not None
+        basis, raw = (own.reshape(self.rows, -1) for own in (self.basis, self.raw))
+        effects = self.unscaled(shocks - self.centre(shocks))
+        effects += self.removed_from_y.reshape(-1, 1)
+        effects -= (raw - self.unscaled(basis)) @ coordinates
+        return self._lagged(action, effects)
 
     # Traces serve only to find redundant terms, and to centre for the time effects. So
     # those of the balanced panel are near enough.

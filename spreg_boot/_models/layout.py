@@ -274,7 +274,11 @@ class Layout:
         return action(regressors)
 
     def images_of_effects(
-        self, _action: Callable[[Array], list[Array]], _shocks: Array, /
+        self,
+        _action: Callable[[Array], list[Array]],
+        _shocks: Array,
+        _coordinates: Array,
+        /,
     ) -> list[Array]:
         """The same for each sample's estimated effects, unless they absorb that."""
         return []

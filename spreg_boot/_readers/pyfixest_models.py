@@ -62,6 +62,8 @@ def _evaluated(fit: Any, stage: str, rows: pd.DataFrame) -> pd.DataFrame:
     module = sys.modules["pyfixest.estimation.formula.model_matrix"]
     context = {"log": module.log, "i": module.factor_interaction, **fit._context}
     spec = copy.deepcopy(fit._model_spec[stage].rhs)  # evaluating it updates its state
+    # The state of i() cannot be used twice. Columns are found by name, and checked.
+    spec = spec.update(encoder_state={}, structure=None)
     data = rows.reset_index(drop=True)
     try:
         return spec.get_model_matrix(data, context=context, na_action="ignore")
@@ -73,8 +75,10 @@ def columns_of(fit: Any, names: list[str], stage: str = "second_stage") -> Array
     """These columns of a stage's design, as the formula made them."""
     data = fit._data
     is_plain = all(name in data and data[name].dtype.kind in "biuf" for name in names)
-    table = (data if is_plain else _evaluated(fit, stage, data))[names]
-    return np.array(table.to_numpy(float))
+    table = data if is_plain else _evaluated(fit, stage, data)
+    if lacking := [name for name in names if name not in table]:
+        raise UnsupportedModelError(_MAKE_FIRST.format(listed(lacking)))
+    return np.array(table[names].to_numpy(float))
 
 
 def _effects(fit: Any) -> dict[str, Array]:

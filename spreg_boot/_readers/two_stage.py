@@ -78,16 +78,15 @@ def as_given(user: UserModel) -> UserModel:
     if not user.first_stages:
         return user
     endogenous = np.column_stack([first.y for first in user.first_stages])
-    k = user.names.index(user.first_stages[0].name_y)
-    own = slice(k, k + len(user.first_stages))  # period dummies may follow
+    k = len(user.beta) - len(user.first_stages)
     return replace(
         user,
-        y=user.y + (endogenous - user.x[:, own]) @ user.beta[own],
+        y=user.y + (endogenous - user.x[:, k:]) @ user.beta[k:],
         x=user.x[:, :k],
         beta=user.beta[:k],
         is_wx=user.is_wx[:k],
         endogenous=endogenous,
-        gamma=user.beta[own],
+        gamma=user.beta[k:],
     )
 
 

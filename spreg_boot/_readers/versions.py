@@ -12,6 +12,8 @@ def readable(package: str, tested: str) -> Iterator[None]:
     """Refuse a fit whose attributes are not those of the ``tested`` version."""
     try:
         yield
+    except UnsupportedModelError:  # which is a TypeError too
+        raise
     except (AttributeError, LookupError, TypeError) as error:
         version = getattr(sys.modules.get(package), "__version__", "unknown")
         raise UnsupportedModelError(

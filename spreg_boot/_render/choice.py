@@ -11,6 +11,7 @@ import pandas as pd
 from .._inputs import options
 from .._inputs.frames import listed
 from .._inputs.spelling import as_named
+from .levels import folded
 from .sheet import number_format
 
 _LAG = re.compile(r"^W\d*_")
@@ -122,11 +123,23 @@ class Choice:
             chosen -= _matching("drop", self.drop, rows, known)
         return [row for row in rows if row in chosen]
 
+    def printed(self, rows: Iterable[str], levels: dict[str, list[str]]) -> list[str]:
+        """Chosen rows, less the dummies of many ``levels`` unless they were kept."""
+        hidden = folded(levels) if self.keep is None else ()
+        return [row for row in rows if row not in hidden]
 
-def left_out(rows: Iterable[str], shown: Iterable[str]) -> list[str]:
+
+def left_out(
+    rows: Iterable[str],
+    shown: Iterable[str],
+    levels: dict[str, list[str]] | None = None,
+) -> list[str]:
     """A note on the rows of a model that its table does not show, by their terms."""
     shown = set(shown)
-    terms = Counter(_LEVEL.sub("", row) for row in rows if row not in shown)
+    term_of = {row: term for term, own in (levels or {}).items() for row in own}
+    terms = Counter(
+        term_of.get(row) or _LEVEL.sub("", row) for row in rows if row not in shown
+    )
     names = [
         f"{term} ({count} columns)" if count > 1 else term
         for term, count in terms.items()

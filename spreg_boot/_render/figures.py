@@ -57,15 +57,17 @@ def shared_legend(figure: Any, axes: Array) -> None:
     )
 
 
-def first_few(names: list[str], *, is_asked: bool) -> tuple[list[str], str]:
+def first_few(
+    names: list[str], *, is_asked: bool, most: int = 12
+) -> tuple[list[str], str]:
     """The variables that get a panel, and a remark on any that do not.
 
     More than twelve panels are too tall for a page, unless the user has chosen them.
     """
-    shown = names if is_asked else names[:12]
-    if len(shown) == len(names):
+    shown = names if is_asked else names[: min(most, 12)]
+    if not (others := names[len(shown) :]):
         return shown, ""
-    return shown, f"Not shown: {listed(names[12:], 3)}. Choose with keep= or drop=."
+    return shown, f"Not shown: {listed(others, 3)}. Choose with keep= or drop=."
 
 
 def remark_on(figure: Any, remark: str) -> None:

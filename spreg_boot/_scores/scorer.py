@@ -193,7 +193,9 @@ class Scorer:
         vectors, lags = self.loadings.vectors(refits), list(range(self.p))
         if lags:
             images = self.layout.images_of_effects(
-                lambda values: self.generators.times(values, lags), refits.shocks
+                lambda values: self.generators.times(values, lags),
+                refits.shocks,
+                refits.coordinates,
             )
             for b, image in zip(vectors, images, strict=False):
                 b += self.annihilate(image)

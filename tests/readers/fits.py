@@ -1,8 +1,10 @@
 """The castle-doctrine panel, and what the tests of the readers compare."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import spreg_boot as sb
@@ -21,10 +23,34 @@ def castle(holes=0):
     return data, w
 
 
+def sales():
+    """2,000 rows in 400 tracts and 100 areas. Two fields make y and ``smooth``."""
+    rng, W = (
+        np.random.default_rng(0),
+        sb.simulate.lattice_weights(400, shuffle=False).sparse,
+    )
+    fields = np.linalg.solve(
+        np.eye(400) - 0.95 * W.toarray(), rng.normal(size=(400, 2))
+    )
+    tract = np.r_[np.arange(400), rng.integers(400, size=1600)]
+    columns = {
+        "y": fields[tract, 0] + 0.5 * rng.normal(size=2000),
+        "smooth": fields[tract, 1],
+        "own": rng.normal(size=2000),
+        "quarter": rng.integers(8, size=2000),
+        "area": tract // 40 * 10 + tract % 20 // 2,
+    }
+    return pd.DataFrame(columns).assign(tract=tract), W
+
+
 def feols(formula, data, **options):
     """With the backend that needs no compiling."""
     fit = pytest.importorskip("pyfixest").feols
-    return quietly(fit, formula, data, demeaner_backend="rust", **options)
+    # A first stage takes no demeaner_backend.
+    from pyfixest.estimation.internals.backends import BACKENDS
+
+    with mock.patch.dict(BACKENDS, numba=BACKENDS["rust"]):
+        return quietly(fit, formula, data, **options)
 
 
 def panel_ols(formula, data, errors=(), **options):

@@ -1,0 +1,51 @@
+"""linearmodels' fits give what pyfixest's do."""
+
+import pandas as pd
+import pytest
+
+import spreg_boot as sb
+
+from .fits import PLACES, QUICK, assert_same, castle, feols, numbers, panel_ols
+
+lm = pytest.importorskip("linearmodels")
+X = ["post", "poverty"]
+
+
+def test_other_effects_equal_pyfixests():
+    data, w = castle()
+    expected = numbers(
+        feols("y ~ post + poverty | state + division^year", data), w, **PLACES
+    )
+    data["cell"] = pd.Categorical(data["division"] + data["year"].astype(str))
+    table = data.set_index(["state", "year"])
+    panel = lm.PanelOLS(
+        table["y"], table[X], entity_effects=True, other_effects=table[["cell"]]
+    )
+    absorb = data[["state", "cell"]].astype("category")
+    absorbing = lm.AbsorbingLS(data["y"], data[X], absorb=absorb)
+    assert_same(numbers(panel.fit(), w), expected)
+    assert_same(numbers(absorbing.fit(), w, unit="state", time=data["year"]), expected)
+
+
+def test_its_clusters_count_and_keep_their_name():
+    data, w = castle()
+    errors = {"cov_type": "clustered", "cluster_entity": True}
+    fit = panel_ols("y ~ post + EntityEffects + TimeEffects", data, errors)
+    found = sb.bootstrap(fit, w, **QUICK)
+    assert "48 clusters of state" in " ".join(found.notes)
+    assert found.bse["post"] >= fit.std_errors["post"] * (1 - 1e-9)
+
+
+def test_other_estimators_are_refused_by_name():
+    data, w = castle()
+    table = data.set_index(["state", "year"])
+    sloped = lm.AbsorbingLS(data["y"], data[X], absorb=data[["lat"]])
+    for fit, cause in (
+        (lm.RandomEffects(table["y"], table[X]).fit(), "RandomEffects"),
+        (lm.FirstDifferenceOLS(table["y"], table[X]).fit(), "FirstDifferenceOLS"),
+        (sloped.fit(), "continuous variables"),
+    ):
+        with pytest.raises(sb.UnsupportedModelError, match=cause):
+            sb.diagnostics(fit, w, 0)
+    with pytest.raises(TypeError, match="call its fit"):
+        sb.diagnostics(sloped, w, 0)
