@@ -41,6 +41,8 @@ def check_stacking(values: Array, w: Weights) -> list[str]:
     table = table[..., np.ptp(table, axis=1).any(axis=0)]
     if not table.size:
         return []
+    # spreg's ML fits keep y and x without the means of the stated units.
+    is_demeaned = (np.abs(table.mean(axis=0)) <= 1e-6 * table.std(axis=(0, 1))).all()
     ranks = pd.DataFrame(table.reshape(T * N, -1)).rank().to_numpy()
     scores = special.ndtri(ranks / (T * N + 1))
     readings = scores.reshape(T, N, -1).swapaxes(0, 1), scores.reshape(N, T, -1)
@@ -48,6 +50,8 @@ def check_stacking(values: Array, w: Weights) -> list[str]:
     def evidence(*, unit_effects: bool) -> float:
         """The log-likelihood ratio, over the spread that the effects give it."""
         stated, other = (_left_over(r, w, unit_effects=unit_effects) for r in readings)
+        if unit_effects and is_demeaned:  # so the stated effects found nothing to fit
+            stated = stated * (T - 1) / T
         ratio = (N - 1) * (T - unit_effects) * np.log(stated / other).sum() / 2
         # The lag counts each link twice, and so adds the variance of four effects.
         return ratio / np.sqrt((N * unit_effects + T + 4) * len(stated))
