@@ -42,7 +42,7 @@ def many_levels(n, levels, effects, work):
 
 
 def many_rows(n, work):
-    """Sales in 3,000 tracts, with effects for 40 quarters and for 200 kinds of house."""
+    """Sales in 3,000 tracts, with effects for 40 quarters and 200 kinds of house."""
     W, rng = cases.nearest_neighbours(3000), np.random.default_rng(2)
     y, x = cases.sample(W, 0, 0.5, k=4)
     tract, quarter, kind = (rng.integers(count, size=n) for count in (3000, 40, 200))

@@ -5,6 +5,7 @@ The tests of the readers hold the two to the same numbers.
 """
 
 from functools import cache
+from itertools import product
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ METHODS = ("ours", "clustered", "Conley, near", "Conley, far")
 # How many areas are many, some and few, and how many periods a panel has.
 _COUNTS = {
     "mobility": (115, 40, 12, 4),
-    "counties": (280, 40, 12, 3),
+    "counties": (170, 40, 12, 3),
     "tokyo": (52, 30, 8, 4),
     "states": (16, 9, 4, 11),
 }
@@ -69,7 +70,7 @@ def rows_of(name, kind, design) -> Rows:
         time, unit = (np.r_[own, own[more]] for own in (time, unit))
     effects = {"year": time} if is_panel else {}
     count = {"some areas": some, "few areas": few, "region by year": some}.get(kind)
-    if "many areas" in kind:
+    if "many areas" in kind or (name, kind) == ("counties", "region by year"):
         count = many
     area = unit if count is None else _areas(name, count, rng)[unit]
     if kind == "region by year":
@@ -216,14 +217,64 @@ def _interval_measures(found, _name, kind, errors):
         yield rate("rejects", rejected(p), target=5, method="test for spillovers")
 
 
-KINDS = (
-    "many areas",
-    "some areas",
-    "few areas",
-    "random categories",
-    "region by year",
-    "many areas as dummies",
-    "several rows",
-    "several rows, many areas",
+_MAPS = (
+    "The maps are 693 commuting zones, 1,673 counties, the 48 states in 11 periods, "
+    "and Tokyo's 262 municipalities, which had no part in choosing any constant. Areas "
+    "are k-means clusters of the units. Many are 115, 170, 16 and 52 of them, some are "
+    "40, 40, 9 and 30, and few are 12, 12, 4 and 8. Random categories are as many as "
+    "many areas. Region by year has unit effects too, and some areas (the counties: "
+    "many) in 4, 3, 11 and 4 periods. Several rows are six in a cell on average, with "
+    "random categories or with many areas. The states always have year effects."
 )
-TWO_STAGES = ("two stages", "two stages, many areas")
+_EFFECTS = ("many areas", "few areas", "random categories", "region by year")
+_ROWS = ("several rows", "several rows, many areas")
+_BOTH = [
+    *product(("mobility", "counties", "states"), _EFFECTS),
+    *product(("mobility", "tokyo"), ("some areas", *_ROWS)),
+    ("tokyo", "many areas"),
+    ("tokyo", "few areas"),
+    ("states", "several rows"),
+]
+_TWO_STAGES = [
+    *product(("mobility", "states", "tokyo"), ["two stages"]),
+    ("mobility", "two stages, many areas"),
+]
+STUDIES = {
+    "absorbed_tests": Study(
+        "Rejections of a true null at 5% by the het form with B = 99, after fixed "
+        f"effects. Variances are lognormal, and regressors are fields. {_MAPS}",
+        ("map", "design"),
+        [
+            *(Cell(levels, key, 600, 40) for key in _BOTH),
+            *(
+                Cell(levels, (name, "many areas as dummies"), 400, 40)
+                for name in _COUNTS
+            ),
+        ],
+        _level_measures,
+    ),
+    "absorbed_intervals": Study(
+        "Rejections of a true slope at 5% and the length of its 95% interval, and "
+        "rejections by the test for spillovers. The regressor and the errors are "
+        "independent fields, and the errors have unequal variances. A fifth of the "
+        "samples each have exponential fields with average correlations of 0.01, 0.03 "
+        "and 0.10, Matern fields with 0.03 and Gaussian ones with 0.01. In a panel the "
+        "fields follow an AR(1) of 0.5, and several rows add noise of that variance. "
+        "Ours is bootstrap with its defaults and B = 199. Clusters are the areas if "
+        "they have effects, and else the units. Conley's errors have Bartlett kernels "
+        "that reach 3% and 15% of all pairs of units, and any serial correlation. "
+        f"{_MAPS}",
+        ("map", "design", "errors"),
+        [
+            *(
+                Cell(intervals, (*key, "fields"), 400, 40)
+                for key in _BOTH + _TWO_STAGES
+            ),
+            *(
+                Cell(intervals, ("mobility", kind, "independent"), 400, 40)
+                for kind in ("many areas", "several rows")
+            ),
+        ],
+        _interval_measures,
+    ),
+}

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._bootstrap.run import Statistic
 from .._inputs.problem import Problem
+from .._linalg.basis import generic
 from .._models.samples import DGP, Resampler
 from .._scores import standardized
 from .._scores.forms import FORMS, GENERAL, Form
@@ -106,9 +107,7 @@ class AnselinKelejianTest(InstrumentalTest):
 
 def _is_constant_form(problem: Problem) -> bool:
     """Whether e' W e / e' e is the same for all residuals, as with complete weights."""
-    e = problem.design.residuals(
-        np.random.default_rng(0).normal(size=(problem.units, 4))
-    )
+    e = problem.design.residuals(generic(problem.units, 4))
     w = problem.error_weights[0]
     return bool(
         np.ptp((e * (w @ e)).sum(axis=0) / (e * e).sum(axis=0)) < 1e-10 * w.norm

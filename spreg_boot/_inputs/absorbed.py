@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _memory
 from .._exceptions import UnsupportedModelError
-from .._linalg.basis import Design
+from .._linalg.basis import Design, generic
 from .._linalg.projection import Projection
 from .._linalg.weights import Weights
 from .._models.absorbed import Absorbed, RowRegression
@@ -142,8 +142,7 @@ def of_cells(user: UserModel) -> UserModel:
 
 def _check_links(layout: Absorbed, weights: tuple[Weights, ...]) -> None:
     """Refuse weights whose lag only rescales each residual, as within whole groups."""
-    # A constant seed: the probes only tell zeros from other numbers.
-    e = layout.centre(np.random.default_rng(0).normal(size=(layout.rows, 2)))
+    e = layout.centre(generic(layout.rows, 2))
     for w in weights:
         lag = layout.centre(w @ e)
         if np.abs(lag[:, 0] * e[:, 1] - lag[:, 1] * e[:, 0]).max() <= 1e-9 * w.norm:

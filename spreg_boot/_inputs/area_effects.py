@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from .._linalg.basis import generic
 from .._linalg.neighbourhoods import neighbourhoods_of
 from .._linalg.projection import indicators
 from .._linalg.weights import Weights
@@ -58,7 +59,7 @@ def _given(user: UserModel, problem: Problem) -> Iterator[Array]:
         if len(periods) != layout.periods:
             continue
         levels = units[:, None] * len(periods) + periods
-        probe = np.random.default_rng(0).normal(size=levels.max() + 1)[levels.ravel()]
+        probe = generic(levels.max() + 1)[levels.ravel()]
         rest = problem.design.residuals(layout.centre(probe * layout.constant))
         if np.abs(rest).max() < 1e-6:
             yield levels
@@ -72,7 +73,7 @@ def strongest_areas(problem: Problem, categories: Iterator[Array]) -> Array | No
     layout, best, most = problem.layout, None, 0.0
     for levels in categories:
         areas = Areas(layout, levels)
-        probe = np.random.default_rng(0).normal(size=layout.rows)
+        probe = generic(layout.rows)
         if np.abs(areas.parts.T @ layout.centre(probe)).max() < 1e-7:
             continue
         near = neighbourhoods_of(problem.weights).smoother.sparse

@@ -33,6 +33,14 @@ def column_slices(rows: int, columns: int) -> Iterator[slice]:
     return (slice(j, min(j + step, columns)) for j in range(0, columns, step))
 
 
+def generic(*shape: int) -> Array:
+    """Numbers with no structure, which tell a map that is zero from one that is not.
+
+    The seed is one that nobody types, since simulated data could be these very numbers.
+    """
+    return np.random.default_rng([7919, 104729]).normal(size=shape)
+
+
 def _is_float32(column: Array) -> bool:
     """Whether the values were rounded to single precision. Short ones are exact."""
     if np.abs(column).max() > 1e38:

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 from .._exceptions import UnsupportedModelError
 from .._lazy import lazy
 from .._types import Array, Matrix
-from .basis import column_slices, inverse_root
+from .basis import column_slices, generic, inverse_root
 
 # The most levels outside the largest category that are factored, which takes 130 MB.
 FACTORED_LEVELS = 4000
@@ -209,6 +209,5 @@ class Projection:
     @lazy
     def is_exact(self) -> Array:
         """The rows that the effects fit whatever y is, such as a level's only one."""
-        # A constant seed: the probes only tell zeros from other numbers.
-        probes = np.random.default_rng(0).normal(size=(len(self.scales), 2))
+        probes = generic(len(self.scales), 2)
         return np.abs(self.centre(probes)).max(axis=1) < 1e-7

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from .._lazy import lazy
-from .._linalg.basis import Design
+from .._linalg.basis import Design, generic
 from .._linalg.projection import Projection, connected_groups, indicators, is_nested
 from .._linalg.weights import DENSE_SHARE
 from .._types import Array, Matrix
@@ -55,8 +55,7 @@ class RowRegression:
     @lazy
     def is_exact(self) -> Array:
         """The rows that would have no residual whatever y was."""
-        # A constant seed: the probe only tells zeros from other numbers.
-        probe = np.random.default_rng(0).normal(size=len(self.y))
+        probe = generic(len(self.y))
         return np.abs(self.design.residuals(self.projection.centre(probe))) < 1e-10
 
     @lazy
@@ -118,8 +117,7 @@ def _projection(levels: Array, cells: Array) -> Projection:
 
 def _spans(projection: Projection, codes: Array) -> bool:
     """Whether the effects hold those of a category."""
-    # A constant seed: the probe only tells zeros from other numbers.
-    probe = np.random.default_rng(0).normal(size=codes.max() + 1)[codes]
+    probe = generic(codes.max() + 1)[codes]
     return bool(np.abs(projection.centre(probe * projection.scales)).max() < 1e-7)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._lazy import lazy
-from .._linalg.basis import Design
+from .._linalg.basis import Design, generic
 from .._linalg.quadratic_form import QuadraticForm, transpose
 from .._linalg.weights import Scaled, Weights
 from .._types import Array
@@ -110,7 +110,7 @@ class Layout:
 
         Holes are among them, and so is a unit's only row under unit effects.
         """
-        probes = np.random.default_rng(0).normal(size=(len(x), 2))
+        probes = generic(len(x), 2)
         rest = Design(self.transform(x)).residuals(self.transform(probes))
         return np.abs(self.restore(rest)).max(axis=1) < 1e-7
 

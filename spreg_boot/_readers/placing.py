@@ -17,7 +17,7 @@ from .._inputs.frames import listed, packed_index
 from .._inputs.places import Places, places_from
 from .._inputs.row_labels import Rows, read_row_labels
 from .._inputs.user_model import Origin, UserModel, rows_record
-from .._linalg.basis import Design
+from .._linalg.basis import Design, generic
 from .._linalg.projection import is_nested
 from .._models.cells import arranged, stacked
 from .._models.layout import Layout, Panel
@@ -150,8 +150,7 @@ def _without_dummies(working: WorkingRegression, places: Places) -> WorkingRegre
     design = Design(working.within(working.x))
     for name, codes in (("unit", places.unit), ("time", places.time)):
         if codes is not None and 0 < codes.max() <= design.k:
-            # A constant seed: the probe only tells zeros from other numbers.
-            probe = np.random.default_rng(0).normal(size=codes.max() + 1)[codes]
+            probe = generic(codes.max() + 1)[codes]
             probe = working.within(probe)
             if np.linalg.norm(design.residuals(probe.copy())) < 1e-7 * np.linalg.norm(
                 probe

@@ -41,7 +41,7 @@ def annihilator(X):
 
 
 def statistics(y, x, D, W, d, areas=None):
-    """Of lml, lme and lmwx. ``areas`` has the dummies that the scores are centred for."""
+    """Of lml, lme and lmwx. ``areas`` has the dummies that centre the scores."""
     s = np.sqrt(d)[:, None]
     y, x, D, W = y * s[:, 0], x * s, D * s, s * W / s.T
     M, found = annihilator(np.hstack([x, D])), []

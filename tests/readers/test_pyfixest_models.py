@@ -49,7 +49,7 @@ def test_columns_dropped_as_collinear_are_named():
     "terms",
     [
         "i(year, post, ref=2000)",
-        "i(year, ref=2005) + scale(poverty)",
+        "i(year, ref=2005) + scale(l_income) + poverty",
         "C(year, contr.treatment(2004)):poverty + bs(l_income, df=4)",
         "i(division, poverty) + log(l_income)",
     ],
