@@ -51,11 +51,11 @@ def test_the_p_value_and_the_draws_follow_the_definition(is_binary, is_local):
     ranks = [tuple(sorted(own)) for own in stats.rankdata(-pool, axis=0)]
     row = rows_of(y, x, W)[is_local]
     assert row.p_bootstrap == np.mean([own <= ranks[0] for own in ranks])
-    assert row.p_asymptotic == pytest.approx(
+    assert rows_of(y, x, W, 0)[is_local].p_asymptotic == pytest.approx(
         min(1, 2 * stats.chi2.sf(pool[0], [2, 1]).min())
     )
     tails = stats.chi2.sf([row.statistic, *row.null_distribution], row.df)
-    assert_allclose(np.ceil(100 * tails), [own[0] for own in ranks])
+    assert_allclose(tails, [np.mean([one <= own for one in ranks]) for own in ranks])
 
 
 def test_the_rough_filter_is_nearly_the_likelihoods_best():
@@ -73,14 +73,14 @@ def test_the_rough_filter_is_nearly_the_likelihoods_best():
 def test_no_level_scale_or_order_changes_it(setting):
     model, w = spillovers.sample(setting, "field", np.random.default_rng(0))
     y, x, W = model.y, model.x[:, 1:], w.dense
-    own, moved = rows_of(y, x, W), rows_of(7 * y + 1e4, x * [1e3, 1, -1e-3] + 5, 3 * W)
+    own, moved = (y, x, W), (7 * y + 1e4, x * [1e3, 1, -1e-3] + 5, 3 * W)
     order = np.random.default_rng(0).permutation(w.n)
-    shuffled = rows_of(y[order], x[order], W[order][:, order])
-    for one, other, third in zip(own, moved, shuffled, strict=True):
-        assert_allclose(one.p_bootstrap, other.p_bootstrap)
-        assert_allclose(
-            [other.p_asymptotic, third.p_asymptotic], one.p_asymptotic, 1e-5
-        )
+    shuffled = y[order], x[order], W[order][:, order]
+    assert_allclose(*([row.p_bootstrap for row in rows_of(*d)] for d in (own, moved)))
+    first, *others = (
+        [row.p_asymptotic for row in rows_of(*d, 0)] for d in (own, moved, shuffled)
+    )
+    assert_allclose(others, [first, first], 1e-5, equal_nan=False)
 
 
 @pytest.mark.parametrize(
