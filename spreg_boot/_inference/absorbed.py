@@ -168,7 +168,7 @@ def by_rows(
         None,
         np.tile([-np.inf, np.inf], (len(beta), 1)),
         problem.design.residuals(problem.y),
-        facts={"irregular": 0, "safeguards": safeguards},
+        facts={"irregular": 0, "safeguards": safeguards, "by_units": True},
     )
     if layout.clusters is None and len(layout.source.y) > layout.units:
         found.notes.append("Errors may be correlated in any way within a unit.")

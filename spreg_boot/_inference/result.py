@@ -101,7 +101,8 @@ class Inference(Coefficients):
         table = table_of(own := Studentized(*parts), level)
         # Without a standard error there is no interval, and not one of no length.
         table.loc[np.isnan(own.error), ["std_err", "lower", "upper"]] = np.nan
-        return table.assign(std_err=own.error) if "clusters" in self._facts else table
+        is_clustered = "clusters" in self._facts or "by_units" in self._facts
+        return table.assign(std_err=own.error) if is_clustered else table
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -414,8 +415,9 @@ class Inference(Coefficients):
         """
         table, count = self.to_frame(), self._facts["spatial"]
         known = self._variables or self._names[: len(table) - count]
-        # Another package's interactions have slopes, and no impacts.
-        known = known + [v for v in self._facts["no_impacts"] if v not in known]
+        # These have slopes to show, if no impacts of their own.
+        slopes = self._facts["no_impacts"]
+        known = known + [name for name in slopes if name not in known]
         chosen = options.choices("variable", variables, known)
         shown = [name for name in known if name not in self._facts["hidden"]]
         shown = Choice(keep, drop).rows(chosen or shown, self._names)

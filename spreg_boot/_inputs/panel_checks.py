@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._exceptions import AlignmentWarning, BootstrapWarning, warn
+from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._types import Array
@@ -91,9 +92,13 @@ def _copies_periods(own: Array, source: Array) -> bool:
         centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
         for centred in (t - t.mean(axis=1, keepdims=True) for t in (own, source))
     )
-    is_copy = np.abs(left @ right.T) > 1 - 1e-9
-    is_copy &= ~is_copy.diagonal()[:, None]
-    return own.shape[1] > 3 and is_copy.any(axis=1).mean() > 0.5
+    is_own = np.abs((left * right).sum(axis=1)) > 1 - 1e-9
+    nearest = [
+        np.abs(left[part] @ right.T).max(axis=1)
+        for part in column_slices(len(right), len(left))
+    ]
+    is_copy = (np.concatenate(nearest) > 1 - 1e-9) & ~is_own
+    return own.shape[1] > 3 and is_copy.mean() > 0.5
 
 
 def _holds_earlier(own: Array, source: Array) -> bool:
