@@ -87,7 +87,7 @@ def for_maketables(
     )
     table = pd.concat([coefficients, *named])
     # A star beside an impact with no bound would vouch for its size.
-    has_no_bound = np.isinf(table["std_err"])
+    has_no_bound = np.isinf(table[["std_err", "lower", "upper"]]).any(axis=1)
     table.loc[has_no_bound, "p_bootstrap"] = np.nan
     table.loc[has_no_bound, "corrected"] = table["estimate"]
     table["t"] = table["corrected"] / table["std_err"]

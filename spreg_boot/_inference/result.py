@@ -237,9 +237,11 @@ class Inference(Coefficients):
             Indexed by ``(variable, kind)``, with the columns of `to_frame`. The
             intervals are Fieller's. An end is infinite if the data do not rule out a
             lag so strong, in space or time, that the impact has no bound. Its
-            ``std_err`` is then infinite too, and its p-value speaks of its sign alone.
-            Otherwise an impact through a lag has as ``std_err`` half the range of its
-            draws' middle 68%.
+            p-value then speaks of its sign alone. An impact through a lag has as
+            ``std_err`` half the range of its draws' middle 68%, or infinity if its 95%
+            interval under the normal law has no bound. After a dynamic panel with no
+            firm root, the intervals invert the scores, and ``std_err`` is the longer
+            side over 1.96.
 
         Examples
         --------
