@@ -417,11 +417,10 @@ class Inference(Coefficients):
         """
         table, count = self.to_frame(), self._facts["spatial"]
         known = self._variables or self._names[: len(table) - count]
-        # These have slopes to show, if no impacts of their own.
-        slopes = self._facts["no_impacts"]
+        slopes = self._slopes_alone()
         known = known + [name for name in slopes if name not in known]
         chosen = options.choices("variable", variables, known)
-        shown = [name for name in known if name not in self._facts["hidden"]]
+        shown = [v for v in known if v in slopes or v not in self._facts["hidden"]]
         shown = Choice(keep, drop).rows(chosen or shown, self._names)
         is_asked = bool(chosen or keep)
         term_of = {row: term for term, own in self._levels.items() for row in own}
@@ -440,6 +439,11 @@ class Inference(Coefficients):
             panels |= self._panels(term, groups[term], table, impacts, horizon)
         return plots.intervals(panels, self.level, remark)
 
+    def _slopes_alone(self) -> list[str]:
+        """Columns with no impacts of their own, such as a treatment's in each year."""
+        by_level = [v for v in self._facts["hidden"] if "[T." in v or "::" in v]
+        return [*self._facts["no_impacts"], *by_level]
+
     def _panels(
         self,
         term: str,
@@ -451,8 +455,8 @@ class Inference(Coefficients):
         """A variable's, or a category's, whose levels share each axis."""
         is_dynamic, (name, *others) = "long_run" in self._facts, names
         what = f"{horizon}-run impacts" if is_dynamic else "impacts"
-        if name not in self._variables or not (is_dynamic or self._has_spillovers()):
-            if name in self._facts["derived"] and name in self._variables:
+        if name in self._slopes_alone() or not (is_dynamic or self._has_spillovers()):
+            if name in self._facts["derived"]:
                 total = impacts.xs("total", level="kind").loc[names]
                 return {f"Average effect of {term if others else name}": total}
             title = f"Slopes of {term}" if others else f"Slope of {name}"

@@ -37,6 +37,11 @@ def test_an_event_studys_periods_share_an_axis():
     fit = feols("y ~ i(event, ref=-1) + poverty | state + year", data)
     found = sb.bootstrap(fit, w, **QUICK, **PLACES)
     assert titles(found.plot()) == {"Slopes of event": 5, "Slope of poverty": 1}
+    fit = feols("y ~ lat * C(year) | state", data)
+    assert (
+        titles(sb.bootstrap(fit, **QUICK, **PLACES).plot())["Slopes of lat:C(year)"]
+        == 10
+    )
     own = pd.get_dummies(data["event"] + 3, prefix="at", dtype=float).drop(
         columns="at_2"
     )
