@@ -62,6 +62,12 @@ def _entered(names: list[str], x: Array) -> dict[str, list[str]]:
     }
 
 
+def _is_category(variable: str, columns: list[str]) -> bool:
+    """Whether the formula takes its numbers for levels, which have no derivative."""
+    pattern = rf"C\({re.escape(variable)}[,)]|(?<![^:]){re.escape(variable)}::"
+    return any(re.search(pattern, name) for name in columns)
+
+
 def _differenced(
     working: WorkingRegression, entered: dict[str, list[str]]
 ) -> tuple[list[Derivative], str]:
@@ -71,7 +77,11 @@ def _differenced(
     x = pd.DataFrame(working.x, columns=working.names)
     # A change of what the effects are made of is partly theirs, and so unknown.
     absorbed = {name for effect in working.effects for name in effect.split("^")}
-    entered = {name: own for name, own in entered.items() if name not in absorbed}
+    entered = {
+        name: own
+        for name, own in entered.items()
+        if name not in absorbed and not _is_category(name, own)
+    }
     try:
         frame = working.frame() if callable(working.frame) else working.frame
         found = foreign_derivatives(working.formula, frame, x, entered)
