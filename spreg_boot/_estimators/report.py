@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._render.choice import EVERYTHING, Choice, left_out
+from .._render.levels import levels_by_term
 from .._render.sheet import (
     Section,
     Sheet,
@@ -132,6 +133,18 @@ def _headings(model: Any, first: str, width: int) -> str:
     return _cells("Variable", [first, "Std.Error", ratio, "Probability"], width)
 
 
+def _printed(
+    model: Any, groups: dict[str, list[_Row]], choice: Choice
+) -> tuple[dict[str, list[_Row]], list[str]]:
+    """The groups without a category's many dummies, and a note on what is left out."""
+    levels = levels_by_term(model.name_x, model.x)
+    found = {}
+    for title, rows in groups.items():
+        shown = set(choice.printed([row.name for row in rows], levels))
+        found[title] = [row for row in rows if row.name in shown]
+    return found, left_out(model.name_x, [row.name for row in found[""]], levels)
+
+
 def summary_text(
     model: Any,
     spare: int,
@@ -152,9 +165,11 @@ def summary_text(
         _headings(model, "Coefficient", width),
         RULE,
     ]
-    lines += [_line(row, width) for row in _coefficient_rows(model)]
-    lines += [RULE, *wrapped(notes)]
-    if impacts := _impact_rows(model):
+    groups = {"": _coefficient_rows(model)} | _impact_rows(model)
+    impacts, folded = _printed(model, groups, EVERYTHING)
+    lines += [_line(row, width) for row in impacts.pop("")]
+    lines += [RULE, *wrapped(notes + folded)]
+    if impacts:
         lines += ["", "IMPACTS", _headings(model, "Impact", width)]
         for kind, rows in impacts.items():
             lines += [f"- {kind} -", *(_line(row, width) for row in rows)]
@@ -177,6 +192,7 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
     groups = {"": [row for row in _coefficient_rows(model) if row.name in table.index]}
     for kind, rows in _impact_rows(model, choice).items():
         groups[f"{kind.capitalize()} impacts"] = rows
+    groups, hidden = _printed(model, groups, choice)
     figures = np.reshape(
         [row[1:3] for rows in groups.values() for row in rows], (-1, 2)
     )
@@ -202,5 +218,5 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
     columns = ("Variable", "Estimate", "Std. error", _letter(model), "p")
     # A paper's table has no use for advice on how to call the estimator.
     notes = [note.partition(" For the lag alone")[0] for note in model._notes]
-    notes += left_out(model.name_x, table.index)
+    notes += hidden
     return Sheet(model.title, header, columns, "lrrrr", sections, notes)

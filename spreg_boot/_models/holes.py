@@ -3,21 +3,21 @@
 Every unit keeps a row for every period, so the weights apply as in a balanced panel. A
 hole's row holds zero. ``centre`` is the projection M that removes the fixed effects
 from the observed cells. It is never formed: the unit effects go by each unit's mean,
-and the time effects by one small solve.
+and the time effects by one solve, whose size is the smaller of N and T.
 
 Arrays have N units, T periods and n = N T rows.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from .._lazy import lazy
-from .._linalg.basis import column_slices, inverse_root
+from .._linalg.basis import column_slices
+from .._linalg.projection import connected_groups
 from .._linalg.quadratic_form import transpose
 from .._types import Array
 from .layout import Layout, Matrices, Need, Panel
@@ -30,8 +30,38 @@ def reciprocal(values: Array) -> Array:
 
 def blocks_of(present: Array) -> int:
     """Into how many parts (N, T) cells fall that share no unit and no period."""
-    links = sparse.csr_array(present)
-    return int(csgraph.connected_components(links.T @ links)[0])
+    return len(np.unique(connected_groups(sparse.csr_array(present.T))))
+
+
+class _Root(NamedTuple):
+    """R, for which R R' is a generalized inverse of the period dummies' Gram matrix.
+
+    Off the unit effects that matrix is a diagonal one less one whose rank is at most N.
+    So R is ``diag(scales) (I + axes diag(changes) axes')``, which is never formed.
+    """
+
+    scales: Array  # (T,)
+    axes: Array  # (T, r), with r the smaller of N and T
+    changes: Array  # (r,)
+    rank: int
+
+    @classmethod
+    def of(cls, sizes: Array, shared: Array) -> Self:
+        """For ``diag(sizes) - shared' shared``."""
+        scales = np.sqrt(reciprocal(sizes))
+        _, values, axes = np.linalg.svd(shared * scales, full_matrices=False)
+        left = np.where(values**2 < 1 - 1e-9, 1 - values**2, 0)
+        rank = np.count_nonzero(sizes) - np.count_nonzero(left == 0)
+        return cls(scales, axes.T, np.sqrt(reciprocal(left)) - 1, int(rank))
+
+    def _turned(self, values: Array) -> Array:
+        return values + self.axes * self.changes @ (self.axes.T @ values)
+
+    def times(self, values: Array) -> Array:
+        return self.scales[:, None] * self._turned(values)
+
+    def transposed(self, values: Array) -> Array:
+        return self._turned(self.scales[:, None] * values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +100,7 @@ class Holes(Panel):
     @lazy
     def size(self) -> int:
         units = int(self.present.any(axis=1).sum()) * self.unit_effects
-        return int(self.present.sum()) - units - self._time_root.shape[1]
+        return int(self.present.sum()) - units - self._time_root.rank
 
     def supports(self, need: Need) -> bool:
         if need == "one map":
@@ -105,22 +135,20 @@ class Holes(Panel):
         return result
 
     @lazy
-    def _time_root(self) -> Array:
-        """(T, r): it turns the period dummies, off the unit effects, orthonormal."""
-        if not self.time_effects:
-            return np.empty((self.length, 0))
-        sizes = np.square(self.cells).sum(axis=0)
-        shared = self.cells * self._unit_directions
-        return inverse_root(np.diag(sizes) - shared.T @ shared, sizes)
+    def _time_root(self) -> _Root:
+        sizes = np.square(self.cells).sum(axis=0) * self.time_effects
+        return _Root.of(sizes, self.cells * self._unit_directions)
 
     def _time_effects_in(self, within: Array) -> Array:
         sums = np.einsum("it,itc->tc", self.cells, within)
-        return self._time_root @ (self._time_root.T @ sums)
+        return self._time_root.times(self._time_root.transposed(sums))
 
-    def _time_basis(self, columns: slice) -> Array:
-        """Some of those orthonormal dummies, (n, c)."""
-        dummies = self.cells[:, :, None] * self._time_root[:, columns]
-        return self._within(dummies).reshape(self.rows, -1)
+    def _time_bases(self) -> Iterator[Array]:
+        """Runs of the (n, T) columns Z, for which Z Z' projects on the time effects."""
+        for part in column_slices(self.rows, self.length * self.time_effects):
+            own = np.eye(self.length, part.stop - part.start, -part.start)
+            dummies = self.cells[:, :, None] * self._time_root.times(own)
+            yield self._within(dummies).reshape(self.rows, -1)
 
     def centre(self, values: Array) -> Array:
         if not values.size:
@@ -133,8 +161,8 @@ class Holes(Panel):
     def unit_blocks(self, directions: Array) -> Array:
         within = self._within(directions)
         blocks = transpose(within) @ within
-        for columns in column_slices(self.rows, self._time_root.shape[1]):
-            shared = transpose(directions) @ self.grid(self._time_basis(columns))
+        for Z in self._time_bases():
+            shared = transpose(directions) @ self.grid(Z)
             blocks -= shared @ transpose(shared)
         return blocks
 
@@ -213,8 +241,7 @@ class Holes(Panel):
         M is a matrix that links no two units, less Z Z' for the dummies' basis Z.
         """
         parts = np.zeros((matrices.size, self.units))
-        for columns in column_slices(self.rows, self._time_root.shape[1]):
-            Z = self._time_basis(columns)
+        for Z in self._time_bases():
             images = matrices.times(Z, transposed=True)
             for own, image in zip(parts, images, strict=True):
                 own -= self.paths(Z * image).sum(axis=1)
@@ -238,13 +265,12 @@ class Holes(Panel):
             for part in column_slices(self.length, links.nnz):
                 pairs = self._overlaps(links.row[part], links.col[part])
                 products[j, k] += links.data[part] @ pairs
-        for columns in column_slices(self.rows, self._time_root.shape[1] * bool(size)):
-            Z = self._time_basis(columns)
+        for Z in self._time_bases() if size else ():
             sums = map(np.add, matrices.times(Z), matrices.times(Z, transposed=True))
             within = np.array([self._within(self.grid(one)) for one in sums])
             periods = np.einsum("it,jitc->jtc", self.cells, within)
             tall = within.reshape(size, -1)
-            cores = (self._time_root.T @ periods).reshape(size, -1)
+            cores = self._time_root.transposed(periods).reshape(size, -1)
             products += cores @ cores.T / 2 - tall @ tall.T
         return products
 

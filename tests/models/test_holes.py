@@ -101,3 +101,14 @@ def test_intervals_after_a_plain_fit_widen_for_correlated_errors():
     fit = sb.ML_SARAR.from_formula("y ~ a", smooth, [], unit="id", time="year")
     far, plain = (sb.bootstrap(fit, w, 199, seed=0).to_frame() for w in (W1, None))
     assert far.loc["a", "std_err"] > 1.3 * plain.loc["a", "std_err"]
+
+
+def test_a_long_panel_has_no_matrix_of_its_periods():
+    """One of 50,000 periods would take 20 GB."""
+    rng = np.random.default_rng(0)
+    present = rng.random((6, 50_000)) > 0.1
+    present[0] = True
+    layout, values = Holes.of("both", 1.0 * present), rng.normal(size=(present.size, 1))
+    rest = layout.centre(layout.filled(values)).reshape(present.shape)
+    assert layout.size == present.sum() - 50_005
+    assert max(np.abs(rest.sum(axis=axis)).max() for axis in (0, 1)) < 1e-8
