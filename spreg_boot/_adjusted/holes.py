@@ -16,7 +16,7 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.logdet import grid_points
-from .._linalg.newton import maximize, with_numeric_hessian
+from .._linalg.newton import Expansion, maximize, with_numeric_hessian
 from .._linalg.patches import Patches
 from .._linalg.quadratic_form import transpose
 from .._linalg.table import Table, absolute
@@ -29,6 +29,7 @@ from .._models.unobserved import Unobserved
 from .._scores.absorption import BIAS
 from .._scores.clustered import Clustered
 from .._scores.implicit import Implicit
+from .._scores.ridge import along_ridge, has_ridge
 from .._scores.unit_leverage import leverage_of
 from .._scores.unit_pairs import quadratic_parts
 from .._types import Array
@@ -164,8 +165,8 @@ class HolesEquations(Equations):
         deviations = np.sqrt(np.abs(solved.slopes.scores[0].diagonal()))
         return np.flatnonzero(np.abs(shifts) > BIAS * deviations).tolist()
 
-    def _summits(self, products: Products, starts: Array) -> Array:
-        """The rough likelihood's modes that lie uphill of these (s, d) thetas."""
+    def _expansion(self, products: Products, points: Array) -> Expansion:
+        """The rough likelihood and its derivatives at these (s, d) thetas."""
 
         def with_slope(theta: Array, _: Array) -> tuple[Array, Array]:
             value, slope = np.full(len(theta), -np.inf), np.zeros(theta.shape)
@@ -177,8 +178,13 @@ class HolesEquations(Equations):
                 slope[inside] += logdet.gradient
             return value, slope
 
-        objective = partial(with_numeric_hessian, with_slope, scale=self.scale)
-        return maximize(objective, starts, self.scale, DRAW_TOLERANCE).x
+        rows = np.arange(len(points))
+        return with_numeric_hessian(with_slope, points, rows, self.scale)
+
+    def _summits(self, products: Products, starts: Array) -> Array:
+        """Its modes that lie uphill of these."""
+        height = partial(self._expansion, products)
+        return maximize(lambda x, _: height(x), starts, self.scale, DRAW_TOLERANCE).x
 
     def roots(self, y: Array) -> list[Solved]:
         """Those of the (n,) data, with the highest rough likelihood first.
@@ -267,6 +273,9 @@ class HolesEquations(Equations):
         terms = layout.by_unit(e * tangents)
         terms[:, k:] += own
         (covariance,) = solved.covariance((terms.T @ terms)[None], pairs)
+        if has_ridge(self.structure):
+            height = partial(self._expansion, solved.products)
+            covariance = along_ridge(covariance, found.dof, theta, height, self.scale)
         return Clustered(covariance, found.dof, found.is_lone, error)
 
     def solved(self, y: Array, start: Array) -> Solved:

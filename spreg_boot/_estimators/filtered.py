@@ -272,7 +272,11 @@ class ML_SARAR(_Filtered):
     params, bse, tvalues, pvalues : pandas.Series
         The same coefficients by name, their standard errors, ratios and p-values. An
         error parameter on a boundary has NaN for the last three. By default so has an
-        estimate that a warning calls biased, or that single units of a panel determine.
+        estimate that a warning calls biased, whose interval would leave out an equally
+        likely mode, or that single units of a panel determine.
+    dof : pandas.Series
+        The degrees of freedom of each ratio's t law, infinite unless the errors are a
+        panel's default. An impact has the fewest of its coefficients and the lags.
     rho, lam, mu : numpy.ndarray
         The lag, the autoregressive and the moving-average parameters, one-dimensional.
     vm, std_err, z_stat

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.newton import Expansion
 from .._models.autoregression import likelihood_of
 from .._models.structure import Structure
 from .._types import Array
 from .covariance import assembled, in_coefficients, to_beta
+from .ridge import Height, along_ridge, has_ridge
 from .scorer import Scorer
 from .unit_leverage import leverage_of
 from .unit_pairs import quadratic_parts
@@ -28,11 +30,12 @@ class Clustered(NamedTuple):
     trace_error: float
 
 
-def _curvature(model: Structure, theta: Array, y: Array) -> Array:
-    """Minus the Hessian of the log-likelihood in theta, with the rest concentrated."""
+def _height(model: Structure, y: Array) -> Height:
+    """The log-likelihood in theta, with the rest concentrated out."""
     if not model.size:
-        return np.empty((1, 0, 0))
-    return -likelihood_of(model, y[:, None], "exact")(theta[None], np.arange(1)).hessian
+        return lambda theta: Expansion.undefined(len(theta), 0)
+    likelihood = likelihood_of(model, y[:, None], "exact")
+    return lambda theta: likelihood(theta, np.zeros(len(theta), dtype=int))
 
 
 def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
@@ -57,13 +60,15 @@ def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
     scores, pairs, error = quadratic_parts(model, symmetric, e)
     for j, b in enumerate(scorer.loadings.vectors(data)):
         scores[:, [j]] += layout.by_unit(e * b)
-    slopes = layout.by_unit(e * scorer.basis)
+    slopes, height = layout.by_unit(e * scorer.basis), _height(model, y)
     parts = (
         (slopes.T @ slopes)[None],
         (slopes.T @ scores)[None],
         (scores.T @ scores + pairs)[None],
-        data.s2 * _curvature(model, theta, y),
+        -data.s2 * height(theta[None]).hessian,
     )
     own, mixed, moves, V, D = in_coefficients(scorer, data, parts)
     (covariance,) = assembled(own, mixed, moves, V, D, held)
+    if has_ridge(model):
+        covariance = along_ridge(covariance, found.dof, theta, height, model.scale)
     return Clustered(covariance, found.dof, found.is_lone, error)

@@ -1,20 +1,28 @@
 """A static panel's default standard errors, which are clustered by unit."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 import spreg_boot as sb
 from spreg_boot._linalg import sizes
+from spreg_boot._scores import ridge
 from spreg_boot._scores.wald import wald_test
 
 from .. import dense_clustered, dense_panels
 from ..datasets import load, quietly, simulated
-from ..helpers import far_sample, flat, long_frame, panel_fit, with_holes
+from ..helpers import far_sample, flat, long_frame, panel_fit, slope, with_holes
+
+
+@pytest.fixture
+def unstretched(monkeypatch):
+    """The sandwich alone, which is what the dense formulas give."""
+    monkeypatch.setattr(ridge, "_stretches", lambda *_: np.ones(1))
 
 
 def _models(W1, W2):
@@ -41,6 +49,7 @@ def _models(W1, W2):
     }
 
 
+@pytest.mark.usefixtures("unstretched")
 @pytest.mark.parametrize(
     ("name", "effects", "is_weighted"),
     [
@@ -90,6 +99,7 @@ def test_far_errors_inside_and_on_their_boundary():
     assert_allclose(far.std_err, [*near.std_err, np.nan], rtol=1e-3)
 
 
+@pytest.mark.usefixtures("unstretched")
 @pytest.mark.parametrize(
     ("lag", "error", "effects"),
     [(0, None, "both"), (None, 1, "unit"), (0, 1, "time"), (0, 0, "none")],
@@ -113,6 +123,43 @@ def test_those_with_holes_are_the_dense_ones(lag, error, effects):
         np.append(fit.rho, fit.lam),
     )
     assert_allclose(fit.vm, expected, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("beta", [0.7, 30])
+def test_on_a_ridge_an_interval_is_as_long_as_the_likelihoods(beta, request):
+    (frame, W, _), rng = long_frame(40, 4), np.random.default_rng(0)
+    x, e = rng.normal(size=(2, 40, 4))
+    u = np.linalg.solve(np.eye(40) - 0.6 * W, e)
+    y = np.linalg.solve(np.eye(40) - 0.2 * W, beta * x + u)
+    frame = frame.assign(y=y.T.ravel(), a=x.T.ravel())
+    options = {"unit": "id", "time": "year", "effects": "none"}
+    fit = partial(quietly, sb.ML_SARAR.from_formula, "y ~ a - 1", w=W, **options)
+    ours, nearly = fit(frame), fit(frame, case_weights=rng.uniform(1, 1.001, 160))
+    request.getfixturevalue("unstretched")
+    plain, roots = fit(frame), np.linalg.eigvals(W)
+
+    def loglik(theta):
+        A, B = (np.eye(40) - own * W for own in theta)
+        u, z = (B @ A @ y).ravel(), (B @ x).ravel()
+        jacobian = np.log(np.abs(1 - np.outer(theta, roots))).sum()
+        return 4 * jacobian - 80 * np.log(u @ u - (u @ z) ** 2 / (z @ z))
+
+    theta, reach = plain.betas[1:, 0], np.diff(plain.conf_int())[1:, 0] / 2
+    curvature = -slope(lambda at: slope(loglik, at, 1e-4), theta, 1e-4)
+    falls = reach**2 / np.linalg.inv(curvature).diagonal() / 2
+
+    def excess(value, j):
+        best = optimize.minimize_scalar(
+            lambda other: -loglik(np.insert([other], j, value)), bounds=(-1, 1)
+        )
+        return loglik(theta) + best.fun - falls[j]
+
+    for j in range(2):
+        ends = [optimize.brentq(excess, theta[j], end, (j,)) for end in (-0.99, 0.99)]
+        expected = max(np.ptp(ends), 2 * reach[j])
+        assert np.diff(ours.conf_int())[1 + j, 0] == pytest.approx(expected, rel=0.02)
+    assert ((ours.bse / plain.bse).max() > 1.05) == (beta < 1)
+    assert_allclose(nearly.bse, ours.bse, rtol=0.03)
 
 
 @pytest.mark.parametrize("share", [0, 0.15])
