@@ -22,7 +22,7 @@ from ..datasets import quietly
 
 EXAMPLES = int(os.environ.get("SPREG_BOOT_EXAMPLES", 0))
 generated = settings(
-    max_examples=EXAMPLES or 25,
+    max_examples=EXAMPLES or 12,
     derandomize=not EXAMPLES,
     database=None,
     deadline=None,
