@@ -123,9 +123,12 @@ def _measures(found, *key):
         yield rate("no long run", np.isnan(covers[-1]))
         yield rate("open end: long-run total", rest[1])
         yield rate("open end, or one at the search's edge: any other", rest[0])
-        for name, own in zip(names, rest[2:], strict=True):
+        *others, long_run = rest[2:]
+        for name, own in zip(names[:-1], others, strict=True):
             if name != "lam" or key[-1]:
                 yield rate(f"the fit's own interval covers: {name}", own, target=95)
+        yield rate("the fit gives the long run an error", np.isfinite(long_run))
+        yield rate("the fit's own interval misses: long-run total", long_run == 0)
     else:
         yield rate("lme", rejected(rest[0]), target=5)
         yield rate("serial", rejected(rest[1]), target=5)
@@ -163,11 +166,10 @@ STUDIES = {
     ),
     "persistent": Study(
         f"{_METHOD} eta is -0.2 and rho 0.25. The long run's coverage and open ends "
-        "are among the samples that have one, and the coverage of the fit's own Wald "
-        "intervals is among those with a standard error.",
+        "are among the samples that have one. The fit's own intervals are Wald's.",
         _KEYS,
         [
-            Cell(panels, (*shape, 0.85, slope, both, both), 200)
+            Cell(panels, (*shape, 0.85, slope, both, both), 150)
             for shape in _SHAPES
             for slope in (1, 0.3)
             for both in (False, True)

@@ -10,6 +10,7 @@ Coefficients are (s, size), and the gammas begin at ``first``.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .._lazy import lazy
 from .._linalg.probes import Probes
@@ -20,10 +21,23 @@ from .._types import Array
 from .memory import Memory, far_probes
 
 HORIZONS = ("short", "long")
+# The usual bar for Fieller's g, below which a ratio's Wald interval is close to his. It
+# is the square of 1.96 times the multiplier's coefficient of variation.
+_NEARLY_LINEAR = 0.1
 NO_LONG_RUN = (
     "The estimates are at or past a unit root, so a change in a regressor never "
     "settles and there is no long run."
 )
+
+
+def _is_nearly_linear(variance: Array) -> Array:
+    """Whether the delta method holds, given the variance of a multiplier's log."""
+    return special.chdtri(1, 0.05) * variance < _NEARLY_LINEAR
+
+
+def _where(holds: Array, errors: Array) -> Array:
+    """An impact that the model holds at zero keeps its error of zero."""
+    return np.where(holds | (errors == 0), errors, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +122,16 @@ class Horizons:
         change[:, -1, self.first] = factor
         return found, change @ covariances @ change.swapaxes(1, 2)
 
+    def long_table(
+        self, estimates: Array, covariance: Array, *, is_firm: bool
+    ) -> Array:
+        """``Impacts.table`` of the long run, with NaN where the delta method fails."""
+        own, covariances = self.extended(estimates, covariance)
+        found = self.long(own, covariances, own[0, self.long.lags])
+        values, errors, moments = (part[0] for part in found)
+        holds = is_firm & _is_nearly_linear(moments[..., 1])
+        return np.hstack([values, _where(holds, errors)])
+
     def linear_ratios(
         self, truth: Array, estimates: Array, covariances: Array
     ) -> Array:
@@ -152,17 +176,18 @@ class Horizons:
         return found / len(profiles)
 
     def paths(
-        self, coefficients: Array, covariance: Array, periods: int
+        self, coefficients: Array, covariance: Array, periods: int, *, is_firm: bool
     ) -> tuple[list[str], Array, Array]:
         """Each variable's impacts after a lasting change, (variables, kinds, periods).
 
-        Also returns their standard errors, by the delta method.
+        Also returns their standard errors, which are NaN in the later periods in which
+        the delta method fails.
         """
         probes = far_probes(len(self.columns.profiles), self.memory.w, self.slx)
         ahead = -min([0, *(min(factors) for _, factors in self.timings.values())])
 
-        def loadings(gammas: Array) -> Array:
-            """The paths' slopes in the coefficients, in which they are linear."""
+        def loadings(gammas: Array) -> tuple[Array, Array]:
+            """The paths' slopes in the coefficients, and each kind's multipliers."""
             steps = self._impulses(gammas, probes, periods + ahead).cumsum(axis=1)
             found = np.zeros((len(self._parts), periods, 2, len(coefficients)))
             for own, parts in zip(found, self._parts.values(), strict=True):
@@ -174,12 +199,17 @@ class Horizons:
                                 factor * steps[power, :, :, profile][since[since >= 0]]
                             )
             direct, total = found.transpose(2, 0, 1, 3)
-            return np.stack([direct, total - direct, total], axis=1)
+            multipliers = steps[0, ahead:, :, 0].T[[0, 1, 1]]
+            return np.stack([direct, total - direct, total], axis=1), multipliers
 
         (gammas,), step = self.gammas(coefficients[None]), 1e-6
-        slopes = loadings(gammas)
-        values = slopes @ coefficients
+        slopes, multipliers = loadings(gammas)
+        values, growth = slopes @ coefficients, np.zeros(slopes.shape[1:])
         for j, move in enumerate(step * np.eye(len(gammas)), self.first):
-            slopes[..., j] = (loadings(gammas + move) @ coefficients - values) / step
+            moved, others = loadings(gammas + move)
+            slopes[..., j] = (moved @ coefficients - values) / step
+            growth[..., j] = (others / multipliers - 1) / step
         errors = np.sqrt(np.abs((slopes @ covariance * slopes).sum(axis=-1)))
-        return list(self._parts), values, errors
+        holds = is_firm & _is_nearly_linear((growth @ covariance * growth).sum(axis=-1))
+        holds[:, 0] = True
+        return list(self._parts), values, _where(holds, errors)

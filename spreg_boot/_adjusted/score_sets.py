@@ -93,7 +93,8 @@ def _search(
         raise NoScoreSetError(
             "The adjusted scores have no covariance near the estimates, so the model "
             "is far from the data and has no standard errors or intervals."
-            + advice * (not test.equations.has_time_effects)
+            + advice
+            * (not test.equations.has_time_effects)
         )
     for _ in range(_GENERATIONS):
         checkpoint()

@@ -188,6 +188,10 @@ class DynamicPanel(Estimator):
     def _lags_in_time(self) -> list[str]:
         return [name for name in self._dynamics["terms"] if name != "rho"]
 
+    @property
+    def _is_firm(self) -> bool:
+        return not self._dynamics.get("is_widened")
+
     def _gamma(self, name: str) -> Array:
         own = self.betas[: self.x.shape[1], 0][-len(self._lags_in_time) :]
         return own[[term == name for term in self._lags_in_time]]
@@ -220,10 +224,7 @@ class DynamicPanel(Estimator):
         horizons, estimates = self._horizons(matrices), (self.betas.T, self.vm[None])
         self._impacts, self._long_run = horizons.short.table(*estimates), None
         if horizons.settles(self.betas.T)[0]:
-            self._long_run = horizons.long.table(*horizons.extended(*estimates))
-            if self._dynamics.get("is_widened"):  # the delta method fails there
-                errors = self._long_run[:, len(IMPACT_KINDS) :]
-                errors[errors > 0] = np.nan
+            self._long_run = horizons.long_table(*estimates, is_firm=self._is_firm)
 
     def impacts(
         self, *, horizon: str = "short", keep: Any = None, drop: Any = None
@@ -232,8 +233,9 @@ class DynamicPanel(Estimator):
 
         The long run is the response to a change in every period, through all terms that
         read the variable, and the short run that to a change in the present one.
-        Standard errors are by the delta method. With no firm root the long run has
-        none, and they are NaN. For intervals see `bootstrap`.
+        Standard errors are by the delta method. That fails for a long run with no firm
+        root or with a poorly known multiplier, and then they are NaN. For intervals see
+        `bootstrap`.
 
         Parameters
         ----------
@@ -304,8 +306,8 @@ class DynamicPanel(Estimator):
         pandas.DataFrame
             Indexed by ``(variable, kind, period)``: the ``estimate``, and its
             ``std_err`` by the delta method. Period 0 is the short run, unless the
-            variable has a lead: then y has begun to move before it. With no firm root
-            only period 0 has a standard error.
+            variable has a lead: then y has begun to move before it. A later period's
+            error is NaN where the delta method fails, as in `impacts`.
 
         Examples
         --------
@@ -322,9 +324,9 @@ class DynamicPanel(Estimator):
         horizons = self._horizons(matrices)
         if not horizons.columns.names:
             raise ValueError("The model has no regressor, and so no impacts.")
-        names, *columns = horizons.paths(self.betas[:, 0], self.vm, count)
-        if self._dynamics.get("is_widened"):
-            columns[1][..., 1:] = np.nan
+        names, *columns = horizons.paths(
+            self.betas[:, 0], self.vm, count, is_firm=self._is_firm
+        )
         index = pd.MultiIndex.from_product(
             [names, IMPACT_KINDS, range(count)], names=["variable", "kind", "period"]
         )
@@ -340,7 +342,8 @@ class DynamicPanel(Estimator):
     ) -> Any:
         """Draw `impact_path` with 95% delta-method bands, and any long run.
 
-        With no firm root there are no bands. matplotlib comes with the ``plus`` extra.
+        A band ends where the delta method fails, and with no firm root there is none.
+        matplotlib comes with the ``plus`` extra.
 
         Parameters
         ----------

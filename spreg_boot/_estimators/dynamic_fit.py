@@ -217,6 +217,7 @@ def fit_dynamic(
     errors_note = "Standard errors: sandwich" + (
         ", with scores that are centred for unequal variances." if het else "."
     )
+    errors_note += " A long run that is poorly known has none, and needs bootstrap."
     if doubts := _doubts(model, found, covariance):
         assert isinstance(found.equations, DynamicEquations)
         try:

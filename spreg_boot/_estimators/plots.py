@@ -25,7 +25,7 @@ def impact_paths(
             path, reach = own["estimate"], special.ndtri(0.975) * own["std_err"]
             ax.axhline(0, color=figures.MUTED, lw=0.8)
             band = own.index, path - reach, path + reach
-            if reach.notna().all():
+            if reach.count() > 1:
                 ax.fill_between(
                     *band, color=figures.BOOTSTRAP, alpha=0.15, lw=0, label="95% band"
                 )

@@ -33,6 +33,12 @@ def test_impacts_and_their_errors_from_the_definition(N):
         row, b = fit.impacts(horizon=horizon).loc["a"], fit.betas[:, 0]
         slopes = slope(lambda b, horizon=horizon: impacts(b, horizon), b)
         errors = np.sqrt(np.diag(slopes.T @ fit.vm @ slopes))
+        if horizon == "long":  # Fieller's g says where the delta method fails
+            unit = np.append([1, 0, 0, 0], b[4:])
+            growth = slope(lambda b: np.log(impacts(b, "long")[[0, 2, 2]]), unit)[4:]
+            g = 3.8415 * np.diag(growth.T @ fit.vm[4:, 4:] @ growth)
+            assert (g > 0.1).any() == (N == 24)
+            errors[g > 0.1] = np.nan
         assert_allclose(row, np.append(impacts(b, horizon), errors), rtol=1e-4)
         assert_allclose(
             path.xs(period, level="period").T.to_numpy().ravel(), row, rtol=1e-4
