@@ -1,6 +1,7 @@
 """Every study, by the name of its CSV file."""
 
 from . import (
+    areas,
     baltagi_yang,
     causes,
     choices,
@@ -27,7 +28,7 @@ from . import (
 STUDIES = {
     name: study
     for module in (
-        *(spillovers, spans, keeping_ols, trends, readme_path),
+        *(spillovers, areas, spans, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
         *(higher_order, incomplete, counts, dynamic),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),

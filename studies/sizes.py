@@ -4,12 +4,12 @@ from itertools import product
 
 import numpy as np
 
-import spreg_boot
 from spreg_boot import simulate
 
-from . import designs
+from . import designs, maps
 from .results import Study, rate, rejected, sizes
 from .runner import Cell
+from .spillovers import solver
 
 MAIN = list(product(("lml", "lme", "sarma"), ("classic", "het")))
 
@@ -51,32 +51,39 @@ def gm(design, rng, count, null, form):
     return designs.bootstrap(problem, samples, _gm_pairs(null, form), 79, rng)
 
 
+_COUNTED = list(product(("lml", "lme"), ("het", "classic")))
+
+
+def _outcome(law, w, x, rng):
+    if law == "poisson":
+        return rng.poisson(0.1, w.n) * 1.0
+    if law == "unequal poisson":  # the same mean, and variances that go with x
+        deviations = np.exp(maps.standardized(x[:, 0]) / 2)
+        return deviations * (rng.poisson(0.1, w.n) - 0.1)
+    return solver(w, 0.3 * (law == "normal with a lag"))(rng.normal(size=w.n))
+
+
 def counts(design, rng, count, n, law):
-    """(samples, [het's p, classic's p, whether het has its note])."""
+    """(samples, [the p-values of _COUNTED, het's with signs, whether skew is kept])."""
     w = designs.as_weights(simulate.lattice_weights(n, "rook", shuffle=False))
     x, rows = simulate.regressors(n, seed=design), []
+    problem = designs.problem_of(np.c_[np.ones(n), x], [w], [w])
     for _ in range(count):
-        y = rng.normal(size=n) if law == "normal" else rng.poisson(0.1, n)
-        result = spreg_boot.diagnostics(
-            spreg_boot.ML_SARAR(y, x, []), w, 79, tests="lml", seed=rng, n_jobs=1
-        )
-        het = result["lml", "het"]
-        rows.append(
-            (
-                het.p_bootstrap,
-                result["lml", "classic"].p_bootstrap,
-                "dominate" in het.note,
-            )
-        )
+        y, seed = _outcome(law, w, x, rng), int(rng.integers(2**32))
+        found = designs.rows_of(problem, y, _COUNTED, 79, seed)
+        found += designs.rows_of(problem, y, _COUNTED[::2], 79, seed, "rademacher")
+        rows.append([*(row.p_bootstrap for row in found), found[0].resampling == "iid"])
     return rows
 
 
-def _count_measures(found, *_):
-    het, classic, noted = found.rows.T
-    yield rate("het rejects", rejected(het), target=5)
-    yield rate("het rejects with no note", rejected(het) * (1 - noted))
-    yield rate("classic rejects", rejected(classic), target=5)
-    yield rate("het has the note", noted)
+def _count_measures(found, _, law):
+    *p_values, is_kept = found.rows.T
+    target = None if "lag" in law else 5
+    for (test, form), p in zip(_COUNTED, p_values, strict=False):
+        yield rate(f"{form} rejects", rejected(p), target=target, test=test)
+    for (test, _), p in zip(_COUNTED[::2], p_values[len(_COUNTED) :], strict=True):
+        yield rate("het with signs rejects", rejected(p), test=test)
+    yield rate("the draws keep the skew", is_kept)
 
 
 def multipliers(design, rng, count, weights, resampling):
@@ -114,16 +121,20 @@ STUDIES = {
         lambda found, *key: sizes(found.rows, _gm_pairs(*key)),
     ),
     "rare_counts": Study(
-        "The lag test after OLS on a rook lattice, when y is Poisson with mean 0.1 or "
-        "is normal. B = 79.",
+        "The lag and error tests after OLS on a rook lattice, with B = 79. y is "
+        "Poisson with mean 0.1; that less its mean and times exp(x1 / 2); normal; or "
+        "normal with a lag of 0.3. With signs means resampling='rademacher', on the "
+        "same samples and seeds.",
         ("n", "y"),
         [
             Cell(counts, key, 1000)
             for key in (
                 (100, "poisson"),
                 (400, "poisson"),
+                (100, "unequal poisson"),
                 (49, "normal"),
                 (100, "normal"),
+                (100, "normal with a lag"),
             )
         ],
         _count_measures,
