@@ -52,7 +52,7 @@ def with_holes(_, rng, count, step, holes, model, value, errors):
     for _ in range(count):
         data, W, options = _panel(rng, step, holes, model, value, errors)
         weights = ([], W) if model == "error" else (W, [])
-        fit = spreg_boot.ML_SARAR(*data, *weights, **options)
+        fit = spreg_boot.ML_SARAR(*data, *weights, robust="classic", **options)
         truth = np.array([1, value, 1 if model == "error" else 1 / (1 - value)])
         ends = fit.conf_int()
         wald = (ends["lower"] <= truth[:2]) & (truth[:2] <= ends["upper"])
@@ -84,6 +84,7 @@ def cost_of_holes(_, rng, count, model, share):
         (y, x), W, own = _panel(rng, 5, "none", model, 0.4, "independent")
         weights = ([], W) if model == "error" else (W, [])
         holed = np.where(rng.random(len(y)) < share, np.nan, y)
+        own["robust"] = "classic"
         fits = [
             spreg_boot.ML_SARAR(values, x, *weights, missing="unobserved", **own)
             for values in (holed, y)
@@ -189,7 +190,7 @@ _PANEL = (
 STUDIES = {
     "holes": Study(
         f"{_PANEL} Intervals are those of bootstrap with B = 199, unless they are "
-        "Wald's.",
+        "Wald's with robust='classic'.",
         ("step", "holes", "model", "dependence", "errors"),
         [
             Cell(with_holes, (5, *key), 200 if key[-1] == "independent" else 1000)
@@ -204,9 +205,10 @@ STUDIES = {
         _recovery,
     ),
     "cost_of_holes": Study(
-        "Standard errors when this share of the cells is absent at random, as a ratio "
-        "to those of the complete panel: 136 countries with 5 nearest neighbours in 12 "
-        "periods, with both effects, independent errors and a parameter of 0.4.",
+        "Classic standard errors when this share of the cells is absent at random, as "
+        "a ratio to those of the complete panel: 136 countries with 5 nearest "
+        "neighbours in 12 periods, with both effects, independent errors and a "
+        "parameter of 0.4.",
         ("model", "share"),
         [
             Cell(cost_of_holes, key, 50)
