@@ -66,13 +66,17 @@ def test_every_public_name_has_an_example_that_runs(name, found):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_examples_run_and_print_what_the_page_shows(page, capsys):
-    text, namespace = (ROOT / page).read_text("utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(code, namespace)
-    printed = [line.rstrip() for line in capsys.readouterr().out.splitlines()]
-    shown = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL)).splitlines()
-    assert shown
-    assert [line for line in shown if line != "..." and line not in printed] == []
+    text, namespace, printed = (ROOT / page).read_text("utf-8"), {}, {"..."}
+    assert "```text" in text
+    for kind, block in re.findall(r"```(python|text)\n(.*?)```", text, re.DOTALL):
+        if kind == "text":
+            assert [line for line in block.splitlines() if line not in printed] == []
+            continue
+        # A stack that cannot install these still checks the page up to here.
+        for package in re.findall(r"import (pyfixest|statsmodels)\b", block):
+            pytest.importorskip(package)
+        exec(block, namespace)
+        printed.update(line.rstrip() for line in capsys.readouterr().out.splitlines())
 
 
 def test_no_other_page_of_the_guide_has_code():
