@@ -23,22 +23,27 @@ from .results import Outcome, parameter_names
 # share of the rows; or if a spatial parameter's standard error is this share of its
 # scale, so that its 95% interval is as long as the way from zero to the pole.
 _FEW, _FEW_SHARE, _LOOSE = 30, 0.25, 0.25
+# A map that is cut to fewer units than this is no way out.
+_FEWEST_UNITS = 10
 _CAUSE = "with holes, or with case weights that change over time,"
 
 
-def _to_likelihood(sample: Sample) -> str:
-    """How to make these data ones that have a likelihood."""
+def _to_likelihood(sample: Sample, opening: str) -> str:
+    """A sentence on how to give these data a likelihood, if any part has one."""
     if sample.panel is None:
-        return "use missing='drop'"
-    ways = []
-    if (sample.order < 0).any():
-        ways.append(
-            "keep the complete periods alone, or the complete units with weights that "
-            "are cut to them"
-        )
+        return f" {opening} use missing='drop'."
+    ways, present = [], sample.order.reshape(len(sample.panel.periods), -1) >= 0
+    if not present.all():
+        periods, units = present.all(axis=1).sum(), present.all(axis=0).sum()
+        parts = [f"the {periods:,} complete periods alone"] * int(periods > 1)
+        if units >= _FEWEST_UNITS:
+            parts.append(f"the {units:,} complete units with weights cut to them")
+        if not parts:
+            return ""
+        ways.append(f"keep {', or '.join(parts)}")
     if sample.precisions is not None:
         ways.append("give each unit one case weight for all periods")
-    return ", and ".join(ways)
+    return f" {opening} {', and '.join(ways)}."
 
 
 def check_model(
@@ -65,8 +70,8 @@ def check_model(
     else:
         return
     raise ValueError(
-        f"{what} is not built for data {_CAUSE} which have no likelihood. {way_out}. "
-        f"Or {_to_likelihood(sample)}."
+        f"{what} is not built for data {_CAUSE} which have no likelihood. {way_out}."
+        + _to_likelihood(sample, "Or")
     )
 
 
@@ -92,8 +97,9 @@ def _no_root(model: Structure, data: Regression) -> ValueError:
         "if the dependence is at a unit root or past it, as under a spatial trend, and "
         "if holes leave too little to determine it, as with dense weights or with two "
         f"or three periods. Here {model.layout.size} degrees of freedom are left. You "
-        f"can {', or '.join(ways)}. For the likelihood's estimates, "
-        f"{_to_likelihood(data.sample)}."
+        f"can try to {', or '.join(ways)}. A fit with no spatial term needs no root, "
+        "and diagnostics tests it for one."
+        + _to_likelihood(data.sample, "For the likelihood's estimates,")
     )
 
 

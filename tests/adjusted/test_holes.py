@@ -214,8 +214,11 @@ def test_too_little_is_refused_or_warned_of(monkeypatch):
     halves = frame[(frame.index + frame["year"]) % 2 == 0]
     with pytest.raises(ValueError, match="leave too little.* 0 degrees of freedom"):
         panel_fit(halves, everyone, [], effects="both")
-    with pytest.raises(ValueError, match="no root inside.*degrees of freedom"):
-        panel_fit(halves, W1, W1, effects="both")
+    with pytest.raises(ValueError, match="no root inside.*tests it for one.$"):
+        panel_fit(halves, W1, W1, effects="both")  # no unit or period is complete
+    plain = panel_fit(halves, [], [], effects="both")
+    found = quietly(sb.diagnostics, plain, W1, 39, tests="lme", seed=0)
+    assert np.isfinite(found["lme"].p_bootstrap)
     with pytest.warns(sb.ConvergenceWarning) as seen:
         panel_fit(frame[(frame["id"] + frame["year"]) % 3 > 0], W1, [], effects="both")
     assert any("leave only" in str(one.message) for one in seen)
@@ -245,7 +248,7 @@ def test_what_needs_a_likelihood_is_refused_by_name():
         lambda: sb.confidence_interval(lag, W1, "rho"),
         lambda: sb.rejection_rates(plain, W1),
     ):
-        with pytest.raises(ValueError, match="needs a likelihood.*has holes"):
+        with pytest.raises(ValueError, match="needs a .*likelihood.*has holes"):
             call()
     with pytest.raises(ValueError, match="full= and scheme= are not built"):
         sb.diagnostics(plain, W1, scheme="uf")
