@@ -75,6 +75,11 @@ def test_an_earlier_y_under_unit_effects_is_named_everywhere(column):
         with pytest.warns(sb.BootstrapWarning, match="does not correct"):
             assert words in " ".join(call(model, W, 39, seed=0).summary.split())
     assert words in " ".join(model.summary.split())
+    boot = quietly(sb.bootstrap, model, B=39, seed=0)
+    for table in (boot.to_frame(), boot.impacts()):
+        assert table[["std_err", "lower", "upper", "p_bootstrap"]].isna().all(axis=None)
+    with pytest.raises(ValueError, match="no test.*earlier period"):
+        boot.test("x = 0")
     assert "earlier" not in fit(f"y ~ x + {column}", data, W, effects="time").summary
 
 

@@ -17,7 +17,7 @@ from .._inputs.budget import refit_values, workers_within
 from .._inputs.clusters import few_clusters, ways_of_clustering
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import needs_dummies
-from .._inputs.panel_checks import cautions_of
+from .._inputs.panel_checks import biases_of, cautions_of
 from .._inputs.problem import Problem, problem_from, read_problem
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
@@ -42,6 +42,7 @@ from .refitting import Findings, by_refitting
 from .result import Inference
 from .safeguards import notes_on_influence
 from .score_intervals import by_inverted_scores
+from .studentized import Studentized
 
 
 @releasing
@@ -180,7 +181,10 @@ def bootstrap(
     found.alerts += few_clusters(user)
     found.facts["dependence"] = dependence
     notes += [*sample_in_words(user.facts), *cut_in_words(user.cuts), *user.remarks]
-    found.notes = notes + found.notes + cautions_of(user, problem.weights)
+    cautions = cautions_of(user, problem.weights)
+    found.notes = notes + found.notes + cautions
+    if cautions and (biases := biases_of(user, problem.weights)):
+        _withhold(found, biases[0])
     found.facts |= _facts(model, user, problem, impacts)
     if user.dynamics is not None:
         _remark_on_memory(found, user)
@@ -217,6 +221,18 @@ def _findings(
         if dependence == "far":
             return widened(found, problem, user, impacts, settings, level)
     return found
+
+
+def _withhold(found: Findings, cause: str) -> None:
+    """Keep the estimates alone."""
+
+    def bare(own: Studentized) -> Studentized:
+        none = own.estimate * np.nan
+        return Studentized(own.estimate, none, none, own.draws, own.ratios * np.nan)
+
+    found.coefficients = bare(found.coefficients)
+    found.effects = found.effects and bare(found.effects)
+    found.facts["withheld"] = cause
 
 
 def _by_own_estimator(

@@ -366,6 +366,8 @@ class Inference(Coefficients):
         True
         """
         R, targets = read_restrictions(restrictions, self._names)
+        if "withheld" in self._facts:
+            raise ValueError(f"There is no test. {self._facts['withheld']}")
         if "score_set" in self._facts:
             return score_test(self._facts["score_set"], R, targets, self.B)
         gap = R @ Studentized(*self._coefficients).estimate - targets

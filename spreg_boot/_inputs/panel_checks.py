@@ -149,9 +149,8 @@ def dynamic_cautions(
                 cautions.append(
                     f"Column {name!r} holds an earlier period's {words}. With unit "
                     "effects that biases the estimates, by about 1/T. The bootstrap "
-                    "does not correct this bias, and its intervals and p-values do not "
-                    "hold. Use DynamicPanel, which adds and corrects for that lag "
-                    "itself."
+                    "does not correct this bias, so the estimates get no intervals. Use "
+                    "DynamicPanel, which adds and corrects for that lag itself."
                 )
                 break
     return cautions
@@ -174,14 +173,19 @@ def is_serially_correlated(layout: Layout, residuals: Array) -> bool:
     return bool(terms.sum() > special.ndtri(0.99) * np.linalg.norm(terms))
 
 
+def biases_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
+    """The ``dynamic_cautions`` of a static model."""
+    if user.dynamics is not None:
+        return []
+    cells = user.y, user.x, user.names
+    return dynamic_cautions(user.layout, *cells, weights, user.order)
+
+
 def cautions_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
     """Warn of what is amiss in a fitted panel model, and return that for its notes."""
-    layout, notes = user.layout, []
-    if layout.supports("one map") or user.dynamics is not None:
-        return []
-    if user.panel is None and weights:
+    notes, cautions = [], biases_of(user, weights)
+    if not user.layout.supports("one map") and user.panel is None and weights:
         notes = check_stacking(np.column_stack([user.y, user.x]), weights[0])
-    cautions = dynamic_cautions(layout, user.y, user.x, user.names, weights, user.order)
     for caution in cautions:
         warn(caution, BootstrapWarning)
     return notes + cautions
