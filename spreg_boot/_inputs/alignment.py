@@ -10,17 +10,19 @@ This is decided here for every call, whether the weights come with the fit or af
 - Weights with more units than the data are cut, if no spatial parameter would suffer.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._exceptions import AlignmentWarning, warn
+from .._exceptions import AlignmentWarning, UnsupportedModelError, warn
 from .._linalg.weights import Weights
 from .._models.cells import order_of, stacked
 from .._types import Array
 from .frames import listed
 from .labels import Match, is_positional, match, may_be_row_numbers
+from .row_labels import Frame
 
 # How many standard errors a sign of trouble must reach before the user is warned. Sound
 # data then draw a warning about once in a thousand times.
@@ -67,6 +69,7 @@ class Units(NamedTuple):
     kept: Array | None = None
     may_cut: bool = False  # whether the weights may lose units that the data lack
     is_moved: bool = False  # whether the fit's own weights came in another order
+    frame: Frame = None  # of another package's fit, whose columns may hold the ids
 
     @classmethod
     def of_rows(cls, labels: Any, values: Array, kept: Array | None) -> "Units":
@@ -142,8 +145,35 @@ def panel_order(seen: pd.Index, ids: Any, count: int) -> tuple[pd.Index, str]:
     )
 
 
+def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
+    """Rows with no labels go by position, unless a column of ids says otherwise."""
+    if is_positional(ids) or not (units.labels is None or is_positional(units.labels)):
+        return
+    frame, found = None, {}
+    with suppress(UnsupportedModelError):  # an edited frame says nothing of the fit
+        frame = units.frame() if callable(units.frame) else units.frame
+    for column, values in () if frame is None else frame.items():
+        if values.dtype.kind in "iufO" and values.dtype.name != "geometry":
+            with suppress(TypeError):
+                if values.is_unique and not len(match(values[:3], ids).only_given):
+                    found[column] = match(ids, pd.Index(values)).places
+    own = np.arange(len(ids))
+    if units.kept is not None and len(units.kept) == len(ids):
+        own = own[units.kept]
+    found = {column: places for column, places in found.items() if (places >= 0).all()}
+    if found and not any(np.array_equal(own, places) for places in found.values()):
+        raise ValueError(
+            f"The fit's rows have no labels, and its column {next(iter(found))!r} has "
+            f"the ids of {name}, but not in their order. Pass "
+            f"unit={next(iter(found))!r} to match them by that. To match them by "
+            "position, pass the weights as a bare matrix."
+        )
+
+
 def places_by_label(units: Units, name: str, ids: Any, w: Weights) -> Array | None:
     """The weights' row of each unit that the model has. None means by position."""
+    if units.rows is None and ids is not None and units.frame is not None:
+        _check_columns(units, name, pd.Index(ids))
     if units.labels is None:
         return None
     if units.rows is not None:

@@ -13,7 +13,7 @@ from . import options
 from .alignment import Units
 from .arrays import Columns, check_finite, read_columns
 from .frames import listed
-from .labels import check_together, in_order_of, order_by_label
+from .labels import check_together, in_order_of, is_positional, order_by_label
 from .panel import PanelRows, read_panel
 from .weights import WeightsReader
 
@@ -178,7 +178,9 @@ def read_sample(
     """A panel's units follow the first matrix among the arguments in ``weights``."""
     missing = options.choice("missing", rows.missing, MISSING)
     y, x = data
-    n, labels = len(y.values), x.labels if y.labels is None else y.labels
+    n, labels = len(y.values), y.labels
+    if labels is None or (x.labels is not None and is_positional(labels)):
+        labels = x.labels
     parts, rows = {"y": y, "x": x}, rows.in_order_of(y, x)
     if rows.case_weights is not None:
         is_unlabelled = labels is None and isinstance(rows.unit, pd.Series)

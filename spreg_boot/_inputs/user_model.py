@@ -169,7 +169,9 @@ class UserModel:
                 labels, values, self.order, is_by_appearance=not has_order
             )
         is_plain = not len(self.theta) and self.dynamics is None
-        return units._replace(may_cut=is_plain, is_moved=self.is_moved)
+        return units._replace(
+            may_cut=is_plain, is_moved=self.is_moved, frame=self.frame
+        )
 
     def require_likelihood(self, what: str, way_out: str) -> None:
         if self.dynamics is not None:

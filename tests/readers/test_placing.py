@@ -201,3 +201,27 @@ def test_a_frame_that_was_edited_gives_no_derivative():
     found = sb.bootstrap(fit, **QUICK)
     assert list(found.impacts().index.unique(0)) == ["post"]
     assert "no longer gives those columns" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("package", ["pyfixest", "statsmodels"])
+def test_rows_with_no_index_do_not_go_by_position_against_a_column_of_ids(package):
+    data, w = castle()
+    data = data[data["year"] == 2010].reset_index(drop=True)
+
+    def lme(frame, **options):
+        fit = feols if package == "pyfixest" else lambda *a: smf.ols(*a).fit()
+        return sb.diagnostics(fit(FORMULA, frame), w, 0, **options)["lme", "het"].z
+
+    shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
+    with pytest.raises(ValueError, match="Pass unit='state'"):
+        lme(shuffled)
+    assert lme(shuffled, unit="state") == pytest.approx(lme(data))
+
+
+def test_the_labels_of_x_place_the_rows_if_those_of_y_only_count_them():
+    data, w = castle()
+    data = data[data["year"] == 2010].set_index("state")
+    shuffled = data.sample(frac=1, random_state=0)
+    y = shuffled["y"].reset_index(drop=True)
+    expected = sb.ML_SARAR(data["y"], data[["poverty"]], w, []).rho
+    assert sb.ML_SARAR(y, shuffled[["poverty"]], w, []).rho == pytest.approx(expected)
