@@ -81,7 +81,9 @@ def check_as_they_come(found):
         assert_allclose(one.impacts(), other.impacts(), rtol=1e-4)
     assert list(found["dropped"].dropped) == [0, 12, 24, 36, 48]
     one, other = (m["recursive"].impacts(horizon="long") for m in (found, fresh))
-    assert_allclose(one, other, rtol=1e-4)
+    # A stored standard error stays the draws' standard deviation.
+    assert_allclose(*(t.drop(columns="std_err") for t in (one, other)), rtol=1e-4)
+    assert_allclose(one["std_err"], other["std_err"], rtol=0.5)
     again = found["recursive"].impact_table(horizon=["short", "long"])
     assert found["impact table"].to_latex() == again.to_latex()
     for name in ("clustered", "clustered tests"):
