@@ -230,9 +230,8 @@ _EFFECTS = ("many areas", "few areas", "random categories", "region by year")
 _ROWS = ("several rows", "several rows, many areas")
 _BOTH = [
     *product(("mobility", "counties", "states"), _EFFECTS),
-    *product(("mobility", "tokyo"), ("some areas", *_ROWS)),
-    ("tokyo", "many areas"),
-    ("tokyo", "few areas"),
+    *product(["mobility"], _ROWS),
+    *product(["tokyo"], ("many areas", "some areas", "several rows")),
     ("states", "several rows"),
 ]
 _TWO_STAGES = [

@@ -5,7 +5,7 @@ units as clusters unless there are larger ones. Spatial correlation then adds fl
 the list in ``safeguards``:
 
 - Effects for many areas have removed all that reaches far. The scores are summed by
-  area, and then over each area and those that adjoin it.
+  area, and then over each area and those within one step of it, or within two.
 - Otherwise far errors are fitted to the cells' residuals, with a few areas as dummies.
   Their excess over independent cells is carried to the rows' coefficients.
 
@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import matrix_power
 
 from .. import _memory
 from .._bootstrap.run import Settings
@@ -52,6 +53,9 @@ from .worst_case import upper_bound
 MANY_AREAS = 35
 # The floor under the share of a cluster's variance that the effects leave.
 _LEAST_LEFT = 0.2
+# Adjoining areas alone left 7 to 8% of true nulls rejected under fields. With those two
+# steps away as well it is 6%, for 4% more length.
+_STEPS = (1, 2)
 
 
 class _Way(NamedTuple):
@@ -175,13 +179,13 @@ def by_rows(
     return restudentized(found, impacts)
 
 
-def _adjoining(way: _Way, problem: Problem) -> tuple[Array, float]:
-    """The covariance of sums over each area and its neighbours, and its freedom."""
+def _adjoining(way: _Way, problem: Problem, steps: int) -> tuple[Array, float]:
+    """The covariance of sums over the areas within so many steps, and its freedom."""
     count, is_real = len(way.shrinkage), way.of_unit >= 0
     members = indicators(way.of_unit.clip(0), 1.0 * is_real, count)
     links = neighbourhoods_of(problem.error_weights or problem.lag_weights).smoother
     near = members.T @ links.sparse @ members + sparse.eye_array(count)
-    near = sparse.csr_array(near != 0, dtype=float)
+    near = sparse.csr_array(matrix_power(near, steps) != 0, dtype=float)
     summer = sparse.diags_array(near.sum(axis=1) ** -0.5) @ near
     kernel = summer @ summer.T
     # The scores sum to zero, which takes the kernel's mean from each of its entries.
@@ -252,11 +256,12 @@ def beyond_effects(
         way = _way(source, areas)
         influences.append(way.influence)
         count = len(way.shrinkage)
-        floors += [(way.covariance(way.moves), count - 1), _adjoining(way, problem)]
+        floors.append((way.covariance(way.moves), count - 1))
+        floors += [_adjoining(way, problem, steps) for steps in _STEPS]
         kind = "areas" if has_residuals else "units"
         found.notes.append(
             f"Errors may be correlated in any way within each of the {count:,} {kind} "
-            "that have effects, and between those that adjoin."
+            "that have effects, and between those that adjoin or nearly do."
         )
     if (
         is_far

@@ -386,6 +386,7 @@ def _facts(
     model: Any, user: UserModel, problem: Problem, impacts: Impacts | None
 ) -> dict[str, Any]:
     """What the tables say of the model."""
+    unknown = {name for name, changes in user.derivatives if not changes}
     facts = {
         "model": user.name,
         "title": str(getattr(model, "title", "")).strip().partition("\n")[0],
@@ -397,7 +398,7 @@ def _facts(
         "hidden": impacts.variables.hidden if impacts else [],
         "columns": list(user.origin.sources) if user.origin else [],
         "derived": [name for name, changes in user.derivatives if changes],
-        "no_impacts": [name for name, changes in user.derivatives if not changes],
+        "no_impacts": [name for name in user.names if name in unknown],
         "levels": levels_by_term(user.names, in_rows(user.x, user.order)),
     } | user.facts
     if problem.weights and not facts.get("weights"):

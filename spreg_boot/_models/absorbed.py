@@ -185,6 +185,16 @@ class Absorbed(Holes):
         return int(self.present.sum()) - self.projection.rank
 
     @property
+    def has_other_effects(self) -> bool:
+        has_level = self.time_effects or (self.length == 1 and self.levels.size > 0)
+        own = replace(
+            Holes.of("none", self.cells**2),
+            unit_effects=self.unit_effects,
+            time_effects=has_level,
+        )
+        return self.size < own.size
+
+    @property
     def has_several_rows(self) -> bool:
         return len(self.source.y) > self.present.sum()
 

@@ -93,6 +93,11 @@ class Layout:
         """Whether it stands for a regression on other rows, or with any effects."""
         return False
 
+    @property
+    def has_other_effects(self) -> bool:
+        """Whether it removes any but those of the units and the periods."""
+        return False
+
     def transform(self, stacked: Array) -> Array:
         """From stacked rows to the package's own: scaled, and without fixed effects."""
         return self._times(stacked, self.scales)

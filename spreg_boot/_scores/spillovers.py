@@ -27,6 +27,7 @@ from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.neighbourhoods import Neighbourhoods, neighbourhoods_of
 from .._linalg.sizes import BLOCK_VALUES
+from .._models.absorbed_whitening import whitener_with_effects
 from .._models.layout import Layout
 from .._models.leverage import with_leverage
 from .._models.samples import DGP, Resampler
@@ -67,18 +68,25 @@ class SpilloverScores(Resampler):
         return float(self.directions.shape[1])
 
     def simulator(self, _: DGP) -> Callable[[Array], Array]:
-        return self.layout.centre
+        return np.asarray
 
     def fit(self, samples: Array) -> Array:
-        """(m, 2): both statistics' roots, with the sign of the first lag's score."""
-        u = self.filtered.residuals(samples)
+        """(m, 2): both statistics' roots, with the sign of the first lag's score.
+
+        The directions are free of the effects already. Removing those from a draw only
+        shrinks its residuals, as the data's were shrunk.
+        """
+        u = self.filtered.residuals(self.layout.centre(samples))
+        return self._roots(samples.T @ self.directions, u)
+
+    def _roots(self, scores: Array, u: Array) -> Array:
         c, m = self.directions.shape[1], u.shape[1]
         terms = (self.directions[:, :, None] * u[:, None]).reshape(len(u), -1)
         sums = self.layout.by_group(terms)
         if self.near:
             sums = self.near.summer.T @ sums
         sums = sums.reshape(-1, c, m).transpose(2, 1, 0).copy()
-        scores, variances = u.T @ self.directions, sums @ sums.swapaxes(1, 2)
+        variances = sums @ sums.swapaxes(1, 2)
         roots = np.empty((m, 2))
         for j, own in enumerate((slice(self.df), slice(self.df, c))):
             V = variances[:, own, own]
@@ -96,7 +104,8 @@ class SpilloverScores(Resampler):
 
     @lazy
     def observed(self) -> Array:
-        return self.fit(self.residuals[:, None])[0]
+        u = self.residuals[:, None]
+        return self._roots(u.T @ self.directions, u)[0]
 
     @property
     def dgp(self) -> DGP:
@@ -168,7 +177,8 @@ def spillover_scores(
 
     # A filter would carry each cluster's errors over its borders.
     is_apart = layout.supports("independent units")
-    apply: Any = whitener(design, layout, y, smoother) if is_apart else np.asarray
+    fitted = whitener_with_effects if layout.has_other_effects else whitener
+    apply: Any = fitted(design, layout, y, smoother) if is_apart else np.asarray
     filtered, rest = Design(apply(design.basis)), apply(design.residuals(y)[:, None])
     shift = filtered.coefficients(filtered.basis.T @ rest)[:, 0]
     slopes = design.coefficients(design.basis.T @ y + shift)[np.flatnonzero(laggable)]

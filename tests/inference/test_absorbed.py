@@ -74,8 +74,11 @@ def test_many_areas_sum_their_left_out_scores_over_those_that_adjoin():
         data.groupby("tract")["area"].first().rank(method="dense").astype(int) - 1
     ]
     near = members.T @ (W.toarray() + np.eye(400)) @ members > 0
-    summer = near / np.sqrt(near.sum(axis=1, keepdims=True))
-    kernel = summer @ summer.T
-    expected = np.sqrt(moves @ kernel @ moves / (1 - kernel.mean()))
+    variances = []
+    for own in (near, near @ near):
+        summer = own / np.sqrt(own.sum(axis=1, keepdims=True))
+        kernel = summer @ summer.T
+        variances.append(moves @ kernel @ moves / (1 - kernel.mean()))
+    expected = np.sqrt(max(variances))
     found = sb.bootstrap(fit, W, unit="tract", **QUICK)
     assert_allclose(found.bse["smooth"], expected, rtol=1e-6)
