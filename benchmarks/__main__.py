@@ -2,6 +2,7 @@
 
 import argparse
 
+from .absorbed import absorbed
 from .beside import WORK, beside
 from .hard import area_dummies, hard_cases
 from .measure import comparisons, growth, hardware, scale
@@ -9,7 +10,16 @@ from .pages import DOCS, markdown, replace_table
 from .panels import panels
 from .shortcuts import shortcuts
 
-_TABLES = ("comparisons", "scale", "growth", "hard", "areas", "shortcuts", "panels")
+_TABLES = (
+    "comparisons",
+    "scale",
+    "growth",
+    "hard",
+    "areas",
+    "shortcuts",
+    "panels",
+    "absorbed",
+)
 
 
 def _table(name: str, options: argparse.Namespace) -> str:
@@ -27,6 +37,9 @@ def _table(name: str, options: argparse.Namespace) -> str:
         return markdown(header, panels())
     if name == "areas":
         return markdown(["Data", "Areas", "`compare`", "`diagnostics`"], area_dummies())
+    if name == "absorbed":
+        header = ["Work", "Rows", "Time", "Against", "Over its time", "Peak memory"]
+        return markdown(header, absorbed())
     if name == "shortcuts":
         return markdown(["Work", "Time", "With no shortcut", "Ratio"], shortcuts())
     header = [

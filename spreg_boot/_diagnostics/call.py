@@ -97,8 +97,8 @@ def diagnostics(
     model : fitted model
         spreg's OLS, two-stage, ML or GM models, also with regimes; its pooled and
         fixed-effects panel models; a fit of statsmodels, pyfixest or linearmodels (see
-        :doc:`/other-packages`); or `ML_SARAR`, `ML_MESS` or `DynamicPanel`. With holes,
-        the model must have no spatial or WX term.
+        :doc:`/fixed-effects` and :doc:`/counts`); or `ML_SARAR`, `ML_MESS` or
+        `DynamicPanel`. With holes, the model must have no spatial or WX term.
     w : W, Graph, sparse matrix, array, or a list or dict of them
         Lag weights, which also make the WX terms. Used as given: never standardized.
         The block says which of them each kind of test adds, by a dict's keys.
