@@ -33,7 +33,14 @@ LAYERS = [
     {"_diagnostics"},
     {"_selection"},
 ]
-GUIDE = ["getting-started", "formulas", "counts", "incomplete-data", "dynamic-panels"]
+GUIDE = [
+    "getting-started",
+    "formulas",
+    "fixed-effects",
+    "counts",
+    "incomplete-data",
+    "dynamic-panels",
+]
 PAGES = ["README.md", *(f"docs/{name}.md" for name in ["index", *GUIDE])]
 
 
