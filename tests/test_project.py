@@ -25,7 +25,7 @@ LAYERS = [
     {"_adjusted"},
     {"_inputs"},
     {"_formula"},
-    {"_readers"},
+    {"_readers", "_storage"},
     {"_render", "simulate"},
     {"_estimators"},
     {"_inference"},

@@ -10,7 +10,8 @@ import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
-from spreg_boot._render import storage
+from spreg_boot._inference.studentized import Studentized
+from spreg_boot._storage import versioned as storage
 
 from .datasets import load, st_louis
 
@@ -83,7 +84,9 @@ def check_as_they_come(found):
     one, other = (m["recursive"].impacts(horizon="long") for m in (found, fresh))
     # A stored standard error stays the draws' standard deviation.
     assert_allclose(*(t.drop(columns="std_err") for t in (one, other)), rtol=1e-4)
-    assert_allclose(one["std_err"], other["std_err"], rtol=0.5)
+    if (stored := Studentized(*found["recursive"]._long_run)).spread is None:
+        other["std_err"] = np.nanstd(stored.draws, axis=0, ddof=1)
+    assert_allclose(one["std_err"], other["std_err"], rtol=1e-4)
     again = found["recursive"].impact_table(horizon=["short", "long"])
     assert found["impact table"].to_latex() == again.to_latex()
     for name in ("clustered", "clustered tests"):
@@ -176,6 +179,12 @@ def test_rejection_rates_round_trip(ols, columbus):
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
 def test_every_format_still_opens(version):
     check_whole(pickle.loads((STORED / f"format{version}.pickle").read_bytes()))
+
+
+def test_a_comparison_of_format_4_still_predicts_from_its_formula():
+    comparison, expected = pickle.loads((STORED / "comparison4.pickle").read_bytes())
+    x = sb.load_columbus()[1]
+    assert_allclose(comparison.fit("LAG").predict(x.assign(INC=x["INC"] + 1)), expected)
 
 
 def test_a_newer_format_is_refused(monkeypatch):

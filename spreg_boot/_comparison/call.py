@@ -9,7 +9,7 @@ import numpy as np
 from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
 from .._estimators.advice import reach_of
-from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
+from .._exceptions import BootstrapWarning, warn
 from .._inference.effects import totals_in_words
 from .._inputs import options
 from .._inputs.areas import areas_in_words
@@ -18,6 +18,7 @@ from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, chosen_lags, suited_to
+from .._inputs.support import require
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader, is_named
 from .._linalg import sizes
@@ -118,15 +119,7 @@ def compare(
     level = options.level(level, settings.B, 1)
     names = options.choices("model", models, MODELS) or list(MODELS)
     user = read_model(model, unit=unit, time=time)
-    if user.endogenous is not None or user.first_stages:
-        raise UnsupportedModelError(
-            f"compare weighs likelihoods, and this {user.name} has endogenous "
-            "regressors, for which there is none. Use diagnostics to test for its "
-            "missing terms."
-        )
-    user.require_likelihood(
-        "compare", "diagnostics after a fit with no spatial term tests for spillovers."
-    )
+    require(user, "compare")
     reader = WeightsReader(user.layout, user.units)
     pairs = _read_pairs(reader, w, w_error)
     user = replace(user, cuts=reader.cuts)

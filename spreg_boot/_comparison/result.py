@@ -21,7 +21,6 @@ from .._render.sheet import Sheet
 from .._render.tabular import Tabular
 from .._types import Array
 from . import plots, report, verdict
-from .evidence import NO_TEST
 from .kinds import ESTIMATES, MODELS
 from .span import intervals_of, span_of, unbounded_note
 
@@ -88,24 +87,6 @@ class Comparison(Tabular):
     _spillovers: tuple[Any, ...]  # the fields of ``Spillovers``
     _resampling: str | None
     _transient = ("_scope",)
-
-    def _from_format_4(self) -> None:
-        self._resampling = None
-
-    def _from_format_3(self) -> None:
-        self._data |= {"intercepts": [], "notes": [], "origin": None}
-        self._spillovers = tuple(NO_TEST)
-        for row in self._rows.values():
-            usable = row["draws"] - row["failed"]
-            row["least_p"] = (
-                pvalues.smallest(usable, "greater") if row["draws"] else 0.0
-            )
-
-    def _from_format_2(self) -> None:
-        self._intervals, self._data["derivatives"] = None, []
-        for label, row in self._rows.items():
-            row |= dict.fromkeys(ESTIMATES, np.nan)
-            row |= {"reach": 1.0, "draws": len(self._draws.get(label, ()))}
 
     @property
     def p_spillovers(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from .._bootstrap import pvalues
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
-from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
+from .._exceptions import BootstrapWarning, warn
 from .._inputs import options
 from .._inputs.absorbed import of_cells, with_effects
 from .._inputs.areas import areas_in_words
@@ -16,6 +16,7 @@ from .._inputs.clusters import with_clusters
 from .._inputs.own_fit import own_recipe
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, read_problem
+from .._inputs.support import obstacle, require
 from .._inputs.user_model import UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
@@ -200,25 +201,27 @@ def diagnostics(
     options.flag("compare", compare, optional=True)
     asked = _Asked(tests, forms, family, full, wx_vars, compare, q, cluster)
     user = read_null(model, unit, time)
+    require(user, "diagnostics")
+    if cluster is not None:
+        require(user, "diagnostics(cluster=)")
+    if full is not None or scheme not in ("uu", "rr"):
+        require(user, "diagnostics(full=, scheme=)")
+        if cluster is not None:
+            raise ValueError(
+                "full= and scheme= are not built with cluster=, where draws come from "
+                "the null's own fit. Leave them out."
+            )
+    if cluster is not None or obstacle(user, "diagnostics(full=, scheme=)"):
+        choices = replace(choices, scheme="rr")
     if user.dynamics is None:
-        user, problem = _read(user, (w, w_error), asked, choices, settings)
+        user, problem = _read(user, (w, w_error), asked, settings)
         found = _tested(user, problem, asked, choices, settings)
     else:
         found = _after_dynamic(user, (w, w_error), asked, choices, settings)
-    if user.dynamics is not None or not user.layout.supports("likelihood"):
-        choices = replace(choices, scheme="rr")
     result = _result(found, choices, settings)
     if attach:
         text.attach(model, result.summary)
     return result
-
-
-def _refuse_full_models(asked: _Asked, choices: Choices, case: str) -> None:
-    if asked.full is not None or choices.scheme not in ("uu", "rr"):
-        raise ValueError(
-            f"full= and scheme= are not built {case}, where draws come from the null's "
-            "own fit. Leave them out."
-        )
 
 
 def _after_dynamic(
@@ -228,7 +231,6 @@ def _after_dynamic(
     choices: Choices,
     settings: Settings,
 ) -> _Found:
-    _refuse_full_models(asked, choices, "after a DynamicPanel")
     others = asked._replace(tests=None, compare=asked.compare or None)._asdict()
     for name, value in others.items():
         if value is not None and not (name == "forms" and value in ("het", ["het"])):
@@ -251,29 +253,13 @@ def _read(
     user: UserModel,
     weights: tuple[Any, Any],
     asked: _Asked,
-    choices: Choices,
     settings: Settings,
 ) -> tuple[UserModel, Problem]:
-    """The model and its weights, if the call's options can go together."""
     user = of_cells(user)
-    if len(user.theta) or user.is_wx.any():
-        user.require_likelihood(
-            "diagnostics after spatial or WX terms",
-            "Test the model without them, or read the p-values of bootstrap.",
-        )
     if asked.cluster is not None:
-        if len(user.theta) or user.endogenous is not None:
-            raise UnsupportedModelError(
-                f"diagnostics with cluster= is not built after this {user.name}. It "
-                "serves OLS, SLX and plain fixed effects."
-            )
         if settings.resampling not in (None, *WILD):
             raise ValueError("With cluster=, resampling is 'rademacher' or 'mammen'.")
         user = with_clusters(user, asked.cluster)
-    if not user.layout.supports("likelihood"):
-        _refuse_full_models(
-            asked, choices, "with holes or clusters, or after absorbed effects"
-        )
     user, problem = read_problem(
         user, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q
     )

@@ -5,7 +5,7 @@ from typing import Any
 from .._inputs import options
 from .._inputs.problem import read_problem
 from .._readers.reading import read_null
-from .._render.storage import Versioned
+from .._storage.versioned import Versioned
 from .analysis import Analysis
 from .call import diagnostics
 from .catalogue import MORAN, TESTS

@@ -10,9 +10,9 @@ from scipy import special
 
 from .. import _memory
 from .._bootstrap import pvalues
-from .._exceptions import UnsupportedModelError
 from .._inputs import options
 from .._inputs.problem import read_problem
+from .._inputs.support import require
 from .._linalg import sizes
 from .._models.samples import Refits
 from .._readers.reading import read_null
@@ -39,12 +39,7 @@ _Row = tuple[float, float, float, str]
 
 def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
     user = read_null(ols)
-    user.require_likelihood("The normal theory", "Use spreg_boot.diagnostics.")
-    if user.family or not user.layout.supports("one map") or user.gamma.size:
-        raise UnsupportedModelError(
-            f"The normal theory holds after OLS on a cross-section, not after this "
-            f"{user.name}. Use spreg_boot.diagnostics."
-        )
+    require(user, "refined_lm_error")
     problem = read_problem(user, w, None)[1]
     if len(problem.error_weights) != 1:
         raise ValueError(

@@ -15,9 +15,9 @@ from .._bootstrap import pvalues
 from .._bootstrap.draws import Draws
 from .._bootstrap.run import Settings
 from .._bootstrap.workers import run_tasks, worker_count
-from .._exceptions import UnsupportedModelError
 from .._inputs import options
 from .._inputs.problem import Problem, read_problem
+from .._inputs.support import require
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
@@ -203,17 +203,7 @@ def rejection_rates(
     choices = Choices(alternative, scheme)
     options.choice("parameter", parameter, (None, "rho", "lam"))
     user = read_null(model)
-    if user.endogenous is not None:
-        raise UnsupportedModelError(
-            f"rejection_rates simulates y alone, and this {user.name} has other "
-            "endogenous variables."
-        )
-    user.require_likelihood("rejection_rates", "Simulate with spreg_boot.simulate.")
-    if user.process:
-        raise UnsupportedModelError(
-            "rejection_rates takes autoregressive errors of the first order alone. Use "
-            "diagnostics to test this model, or simulate from one with errors='ar'."
-        )
+    require(user, "rejection_rates")
     user, problem = read_problem(user, w, w_error, family)
     if tests is None:
         main = [name for name in applicable(problem) if TESTS[name].is_main]

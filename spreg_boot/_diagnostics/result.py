@@ -64,12 +64,6 @@ class Diagnostics(Tabular):
         self.null, self.notes = null, notes
         self._answer = answer  # on spillovers, where no models can be compared
 
-    def _from_format_3(self) -> None:
-        self._answer = ""
-
-    def _from_format_1(self) -> None:
-        self._aliases, self.comparison = {}, None
-
     def _find(self, key: object) -> Row | None:
         if isinstance(key, tuple) and key and key[0] in self._aliases:
             key = (self._aliases[key[0]], *key[1:])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from .._bootstrap import pvalues
 from .._bootstrap.pvalues import ALPHA
 from .._inputs import options
-from .._render.storage import Versioned
+from .._storage.versioned import Versioned
 from .._types import Array
 
 

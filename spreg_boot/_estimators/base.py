@@ -13,10 +13,10 @@ from .._formula.fitting import caller_scope, from_frame
 from .._inputs import options
 from .._inputs.arrays import varying
 from .._inputs.own_lags import SEVERAL_WEIGHTS, OwnLag
-from .._inputs.user_model import Origin, UserModel, rows_record
+from .._inputs.user_model import Origin, UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
-from .._models.cells import arranged, in_rows, order_of, stacked, under_weights
+from .._models.cells import arranged, order_of, stacked, under_weights
 from .._models.families import make_filter
 from .._models.impacts import IMPACT_KINDS, Impacts, Variables, variables_of
 from .._models.layout import Layout, Panel
@@ -25,7 +25,7 @@ from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients
 from .._types import Array
-from . import format1, format4, report
+from . import report
 from .advice import STANDARD_ERRORS, summarize
 from .new_regressors import fitted_labels, given_labels
 from .prediction import Request, predict
@@ -588,31 +588,6 @@ class Estimator(Coefficients):
             "pseudo_r2": self.pr2,
             "se_type": errors,
         }
-
-    def _from_format_1(self) -> None:
-        format1.upgrade(self)
-
-    def _from_format_2(self) -> None:
-        self.mu, self._process, self._derivatives = np.empty(0), None, []
-        self._labels = self._headings = None
-
-    def _from_format_3(self) -> None:
-        self._weight_names, self._rows, self._holes = [], rows_record(), None
-        self.case_weights = self._name_case_weights = None
-        if self._panel:
-            self._panel["names"] = [
-                (self._formula or {}).get(key) for key in ("unit", "time")
-            ]
-
-    def _from_format_4(self) -> None:
-        self._dof, self._is_moved = np.full(len(self.betas), np.inf), False
-        self._own_lags = []
-        if self._formula is not None:
-            self._formula = format4.migrated(self._formula, self._rows["kept"])
-        if self._panel:
-            self._panel["cells"] = np.full(len(self._kept), -1)
-            cells = in_rows(np.arange(len(self._order)), self._order)
-            self._panel["cells"][self._kept] = cells
 
     def _repr_html_(self) -> str:
         """The table, and then the blocks that later calls have put into the summary."""

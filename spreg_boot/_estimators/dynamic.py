@@ -12,7 +12,6 @@ from .._adjusted.memory import TERMS, Memory
 from .._inputs import options
 from .._inputs.arrays import check_names
 from .._inputs.dynamic import check_exogenous, read_dynamic
-from .._inputs.frames import plain_labels
 from .._inputs.regression import Terms, build_regression
 from .._inputs.sample import RowOptions, read_data
 from .._inputs.user_model import UserModel
@@ -379,16 +378,6 @@ class DynamicPanel(Estimator):
             last = outcome(t - 1)
             lags = [last, w @ last] if w and len(self.eta) else [last]
             trend[t] += (np.column_stack(lags) - X[t, :, -len(gammas) :]) @ gammas
-
-    def _from_format_4(self) -> None:
-        super()._from_format_4()
-        own, later = self._dynamics, self._panel and self._panel["time_labels"]
-        labels = plain_labels(pd.Index(own["first_labels"]).append(pd.Index(later)))
-        own["timeline"] = labels, np.arange(len(labels))
-        own["timings"] = {
-            row: (variable, dict(enumerate(factors)))
-            for row, (variable, factors) in own["timings"].items()
-        }
 
     def _sample_facts(self) -> dict[str, Any]:
         facts = super()._sample_facts()

@@ -10,7 +10,7 @@ from .._adjusted.horizons import NO_LONG_RUN
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.base import effect_names
-from .._exceptions import BootstrapWarning, UnsupportedModelError, warn
+from .._exceptions import BootstrapWarning, warn
 from .._inputs import options
 from .._inputs.absorbed import cell_problem
 from .._inputs.budget import refit_values, workers_within
@@ -19,6 +19,7 @@ from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import needs_dummies
 from .._inputs.panel_checks import biases_of, cautions_of
 from .._inputs.problem import Problem, problem_from, read_problem
+from .._inputs.support import require
 from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
@@ -150,13 +151,16 @@ def bootstrap(
     level = options.level(level, settings.B, 2)
     options.flag("attach", attach)
     user = read_model(model, unit=unit, time=time)
+    require(user, "bootstrap")
+    if cluster is not None:
+        require(user, "bootstrap(cluster=)")
+    if options.choice("dependence", dependence, (None, "far", "none")) == "far":
+        require(user, "bootstrap(dependence='far')")
     has_map = (w is not None or w_error is not None) and dependence != "none"
     if user.endogenous is not None and not len(user.theta):
         is_clustered = cluster is not None or user.covariance is not None
         if has_map or is_clustered or dependence == "far":
             user, q = second_stage(user), None
-    if cluster is not None:
-        _check_clustered(user)
     ways = ways_of_clustering(user, cluster)
     user, problem = _read(ways[0] if ways else user, w, w_error, q)
     dependence = _dependence(user, problem, dependence)
@@ -270,21 +274,6 @@ def _within_memory(
     return replace(settings, most_workers=workers_within(shared, worker, way_out))
 
 
-def _check_clustered(user: UserModel) -> None:
-    if len(user.rho) or user.dynamics is not None:
-        raise UnsupportedModelError(
-            f"cluster= is not built for this {user.name}, which has a lag of y. "
-            "Correlation within clusters biases that estimate itself, and no standard "
-            "error mends it. Use WX terms for the spillovers, add the clusters' "
-            "dummies, or leave cluster out."
-        )
-    if user.endogenous is not None:
-        raise UnsupportedModelError(
-            "cluster= is not built for endogenous regressors beside a spatial error "
-            "term. It serves two-stage least squares, which w then guards as well."
-        )
-
-
 def _check_own(user: UserModel, w: Any, w_error: Any) -> None:
     """A dynamic panel holds its weights, so any that are given must be the same."""
     assert user.dynamics is not None and user.weights is not None
@@ -300,14 +289,6 @@ def _check_own(user: UserModel, w: Any, w_error: Any) -> None:
 
 
 def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Problem]:
-    if user.whitened is not None:
-        raise UnsupportedModelError(
-            "ML_SEC cannot be bootstrapped: its residuals do not separate its two "
-            "errors. It has conf_int(), impacts() with delta-method errors, "
-            "robust='qml', variance_ratio_interval() and predict(), and "
-            "diagnostics(tests='sec') tests its components after the model without "
-            "them."
-        )
     if user.layout.absorbs:
         return cell_problem(user, w, w_error)
     if user.dynamics is not None and user.weights is not None:
@@ -333,14 +314,7 @@ def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Pro
 
 def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
     """What is assumed of the errors. None if the model says that itself."""
-    chosen = options.choice("dependence", chosen, (None, "far", "none"))
     if not problem.is_linear or problem.endogenous is not None or user.dynamics:
-        if chosen == "far":
-            raise ValueError(
-                "dependence='far' is for fits with no spatial parameter or dynamics, "
-                f"unlike this {user.name}. Fit ML_SARAR with errors='far', or one of "
-                "spreg's GM error models."
-            )
         return None
     if chosen == "far" and not problem.weights:
         raise ValueError("dependence='far' needs weights to say who is near. Pass w.")

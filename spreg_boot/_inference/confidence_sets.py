@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._bootstrap.draws import WILD
-from .._exceptions import BootstrapWarning, TooLargeError, UnsupportedModelError, warn
+from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._inputs import options
 from .._inputs.alignment import uncovered
 from .._inputs.budget import refit_values, too_large, workers_within
 from .._inputs.problem import Problem, read_problem
+from .._inputs.support import require
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
@@ -19,10 +20,10 @@ from .._models.fit import why_unconverged
 from .._progress import progress_bar
 from .._readers.reading import read_null
 from .._render.sheet import in_words
-from .._render.storage import Versioned
 from .._scores.estimators import fit
 from .._scores.forms import FORMS, GENERAL
 from .._scores.level import LEVEL_ADVICE, level_matters
+from .._storage.versioned import Versioned
 from . import plots
 from .inversion import Inversion
 
@@ -189,17 +190,7 @@ def confidence_interval(
     B = settings.B
     alpha = 1 - options.level(level, settings.B, 2)
     user = read_null(model)
-    if user.endogenous is not None:
-        raise UnsupportedModelError(
-            "confidence_interval inverts a likelihood's score test, and this "
-            f"{user.name} has endogenous regressors. Use bootstrap for its intervals."
-        )
-    user.require_likelihood("confidence_interval", "Use bootstrap for its intervals.")
-    if user.process:
-        raise UnsupportedModelError(
-            "confidence_interval takes autoregressive errors of the first order alone. "
-            "Use bootstrap for this model's intervals."
-        )
+    require(user, "confidence_interval")
     name = options.choice("form", form, (None, *FORMS))
     name = name or (user.estimator if user.estimator in FORMS else "classic")
     chosen = FORMS[name]

@@ -79,23 +79,6 @@ class Inference(Coefficients):
         self.failed, self.on_edge = found.failed, found.on_edge
         self.notes = found.notes + found.alerts
 
-    def _from_format_2(self) -> None:
-        self._facts |= {
-            "title": "",
-            "panel": "",
-            "hidden": [],
-            "derived": [],
-            "irregular": 0,
-        }
-        self.dependence = None if self._facts["spatial"] else "none"
-
-    def _from_format_3(self) -> None:
-        self._long_run = None
-
-    def _from_format_4(self) -> None:
-        self._safeguards = no_safeguards(self.seed)
-        self._facts |= {"levels": {}, "no_impacts": []}
-
     def _table(self, parts: Any, level: float) -> pd.DataFrame:
         """With clusters the draws are wider than the estimate's law, by design."""
         table = table_of(own := Studentized(*parts), level)

@@ -149,8 +149,8 @@ def dynamic_cautions(
                 cautions.append(
                     f"Column {name!r} holds an earlier period's {words}. With unit "
                     "effects that biases the estimates, by about 1/T. The bootstrap "
-                    "does not correct this bias, so the estimates get no intervals. Use "
-                    "DynamicPanel, which adds and corrects for that lag itself."
+                    "does not correct this bias, so the estimates get no intervals. "
+                    "Use DynamicPanel, which adds and corrects for that lag itself."
                 )
                 break
     return cautions

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
 from .._models.cells import in_rows
 from .._models.glm import Glm
@@ -171,22 +170,6 @@ class UserModel:
         is_plain = not len(self.theta) and self.dynamics is None
         return units._replace(
             may_cut=is_plain, is_moved=self.is_moved, frame=self.frame
-        )
-
-    def require_likelihood(self, what: str, way_out: str) -> None:
-        if self.dynamics is not None:
-            cause = "is dynamic"
-        elif self.glm is not None:
-            cause = "is a generalized linear model"
-        elif self.layout.absorbs:
-            cause = "has absorbed effects, or several rows in a cell"
-        elif not self.layout.supports("likelihood"):
-            cause = "has holes, or case weights that change over time"
-        else:
-            return
-        raise UnsupportedModelError(
-            f"{what} needs a Gaussian likelihood, and this {self.name} has none, since "
-            f"it {cause}. {way_out}"
         )
 
     @property

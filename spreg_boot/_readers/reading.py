@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._exceptions import UnsupportedModelError
 from .._inputs.user_model import UserModel
 from .linearmodels_models import read_linearmodels
 from .placing import placed
@@ -50,12 +49,4 @@ def read_model(
 
 def read_null(model: Any, unit: Any = None, time: Any = None) -> UserModel:
     """Describe a model that is to serve as a null."""
-    user = read_model(model, unit=unit, time=time, is_null=True)
-    if user.whitened is not None:
-        raise UnsupportedModelError(
-            "ML_SEC cannot be a null: the bootstrap would need its two errors apart, "
-            "and its residuals do not separate them. To test its error components, run "
-            "tests='sec' on the OLS or lag model without them, with full= this model "
-            f"if you wish. To test its lags, read their z statistics. {SUPPORTED}"
-        )
-    return user
+    return read_model(model, unit=unit, time=time, is_null=True)

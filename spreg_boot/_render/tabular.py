@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._storage.versioned import Versioned
 from . import markup
 from .choice import EVERYTHING, Choice, categories
 from .sheet import Sheet
-from .storage import Versioned
 
 # The names that this package makes up: lags, error parameters, defaults and impacts.
 _MADE_UP = re.compile(r"(W\d*|lambda|mu)_.*|.* \([\w -]+ impact\)")

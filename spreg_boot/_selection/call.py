@@ -24,8 +24,8 @@ from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
-from .._render.storage import Versioned
 from .._scores.forms import FORMS, GENERAL
+from .._storage.versioned import Versioned
 from .orders import OrderSearch, Term, label_of, places
 from .report import describe_search
 from .stepwise import Search
@@ -70,10 +70,6 @@ class Selection(Versioned):
     ) -> None:
         self.label, self.model, self.seed, self.summary = label, model, seed, summary
         self._evidence, self._alpha = evidence, alpha
-        self._from_format_3()
-
-    def _from_format_3(self) -> None:
-        """As after a search on one matrix."""
         kind = MODELS[self.label]
         self.lags: list[Any] = [0] * kind.lag
         self.errors: list[Any] = [0] * kind.error

@@ -1,9 +1,16 @@
 """The version mark on pickled results and models."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
+
+from . import format1, format2, format3, format4
 
 # See "Stored results" in docs/contributing.md before changing what an object holds.
 FORMAT = 5
+# From each earlier format to the next, by the name of the class that a step serves.
+_MIGRATIONS: list[Mapping[str, Callable[[Any], None]]] = [
+    *(format1.STEPS, format2.STEPS, format3.STEPS, format4.STEPS)
+]
 
 
 class Versioned:
@@ -22,23 +29,7 @@ class Versioned:
                 f"a newer spreg_boot; this one reads up to format {FORMAT}. Upgrade it."
             )
         self.__dict__.update(state["attributes"])
-        if state["format"] < 2:
-            self._from_format_1()
-        if state["format"] < 3:
-            self._from_format_2()
-        if state["format"] < 4:
-            self._from_format_3()
-        if state["format"] < 5:
-            self._from_format_4()
-
-    def _from_format_1(self) -> None:
-        """Add what format 2 holds."""
-
-    def _from_format_2(self) -> None:
-        """Add what format 3 holds."""
-
-    def _from_format_3(self) -> None:
-        """Add what format 4 holds."""
-
-    def _from_format_4(self) -> None:
-        """Add what format 5 holds."""
+        for steps in _MIGRATIONS[state["format"] - 1 :]:
+            for kind in reversed(type(self).__mro__):
+                if step := steps.get(kind.__name__):
+                    step(self)

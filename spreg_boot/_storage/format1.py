@@ -1,4 +1,4 @@
-"""Bring an estimator that version 0.1.0 stored up to the present format."""
+"""From format 1, which version 0.1.0 stored, to format 2."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from .._linalg.basis import Design
 from .._models.likelihood import gaussian
 
 
-def upgrade(model: Any) -> None:
+def _estimator(model: Any) -> None:
     state = vars(model)
     chains = state["_chains"] = state.pop("_effects")
     lagged = {column for chain in chains.values() for column in chain[1:]}
@@ -40,3 +40,9 @@ def _test_against_ols(model: Any, columns: list[int], more: int) -> None:
             ratio,
             float(np.mean([special.chdtrc(df, ratio) for df in orders])),
         )
+
+
+STEPS = {
+    "Estimator": _estimator,
+    "Diagnostics": lambda own: vars(own).update(_aliases={}, comparison=None),
+}

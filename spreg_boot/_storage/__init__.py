@@ -1,0 +1,1 @@
+"""Pickles: the mark of their format, and every migration from an earlier one."""
