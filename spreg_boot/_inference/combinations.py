@@ -71,7 +71,9 @@ def restudentized(found: Findings, impacts: Impacts | None) -> Findings:
     )
     parts, counts = _studentized(found, R[distinct])
     own, effects = (
-        Studentized(*(np.asarray(part)[..., chosen] for part in parts[:5]))
+        parts._replace(
+            **{name: getattr(parts, name)[..., chosen] for name in parts._fields[:5]}
+        )
         for chosen in (places[:k], places[k:])
     )
     return replace(

@@ -101,8 +101,8 @@ def problem_of_cells(
     """As ``problem_from``, for intervals, which the cells need not identify."""
     assert isinstance(layout := user.layout, Absorbed)
     y, design, kept = cell_regression(layout)
-    weights = (tuple(map(layout.scaled, own)) for own in (lags, errors))
-    return Problem(y, design, layout, user.laggable[kept], *weights)
+    lags, errors = (tuple(map(layout.scaled, own)) for own in (lags, errors))
+    return Problem(y, design, layout, user.laggable[kept], lags, errors)
 
 
 def cell_problem(user: UserModel, w: Any, w_error: Any) -> tuple[UserModel, Problem]:

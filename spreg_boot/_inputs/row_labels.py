@@ -1,7 +1,7 @@
 """Read a label for each row of a fit: its unit, its period or its cluster."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,14 @@ from .frames import column_or_labels, from_polars, is_polars, listed
 from .labels import by_label, is_positional
 
 # A fit's rows, or a function that first proves that the user's frame still has them.
-Frame = pd.DataFrame | Callable[[], pd.DataFrame | None] | None
+Frame: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame | None] | None
 
 
 class Rows(NamedTuple):
     """The rows that a fit was given."""
 
     kept: Array  # which of them it has
-    index: pd.Index | None  # of all of them, if it knows it
+    labels: pd.Index | None  # of all of them, if it knows it
     frame: Frame  # the kept ones, as far as it holds them
 
 

@@ -108,7 +108,7 @@ def regression_of(user: UserModel, **fields: Any) -> WorkingRegression:
         precisions=user.precisions,
         endogenous=len(user.gamma),
         instruments=excluded,
-        **{"kept": np.ones(user.n, dtype=bool)} | fields,
+        **fields,
     )
 
 
@@ -134,7 +134,9 @@ def second_stage(user: UserModel) -> UserModel:
             covariance=own.covariance,
         )
 
-    second, firsts = two_stages(regression_of(user, covariance=user.covariance))
+    second, firsts = two_stages(
+        regression_of(user, kept=user.rows.kept, covariance=user.covariance)
+    )
     if user.departure:
         raise UnsupportedModelError(
             f"{user.departure} Intervals for clusters or correlated errors are built "
