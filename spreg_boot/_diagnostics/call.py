@@ -33,7 +33,7 @@ from .full_fits import Source, given_source
 from .requests import Request, affordable_workers, applicable, nothing_left, plan
 from .result import Diagnostics
 from .row import Row
-from .verdict import answer_from, comparison_for
+from .verdict import answer_from, comparison_for, with_own_lags
 
 
 class _Asked(NamedTuple):
@@ -278,8 +278,10 @@ def _tested(
     is_plain &= problem.null.lag.is_linear
     wants_verdict = asked.compare or (asked.compare is None and is_plain)
     # Without a likelihood, the tests for spillovers give the verdict.
-    is_by_test = bool(wants_verdict) and asked.cluster is None
-    is_by_test &= not problem.layout.supports("likelihood")
+    is_by_test, by_hand = False, []
+    if not problem.layout.supports("likelihood"):
+        is_by_test = bool(wants_verdict) and asked.cluster is None
+        problem, by_hand = with_own_lags(user, problem)
     any_wx = asked.wx_vars is not None
     requests = plan(problem, asked.tests, asked.forms, choices.scheme, any_wx=any_wx)
     if is_by_test and VERDICT_TESTS[0] in applicable(problem):
@@ -290,9 +292,8 @@ def _tested(
     choices = replace(choices, full=source)
     found = _evaluated(user, problem, requests, choices, settings, asked.tests)
     if is_by_test:
-        found = found._replace(
-            answer=answer_from(found.rows, may_fit_lag=not problem.layout.absorbs)
-        )
+        answer = answer_from(found.rows, by_hand, may_fit_lag=not user.layout.absorbs)
+        found = found._replace(answer=answer)
     elif wants_verdict:
         comparison, remark = comparison_for(
             user,

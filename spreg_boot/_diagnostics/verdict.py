@@ -1,5 +1,6 @@
 """The answer that stands above the tests: are there spillovers, and what to fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._comparison.call import run_comparison
 from .._comparison.kinds import MODELS
 from .._comparison.result import Comparison
 from .._comparison.verdict import Page, without_models
+from .._inputs.frames import listed
+from .._inputs.own_lags import lags_by_weights
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._linalg import sizes
@@ -82,7 +85,20 @@ def comparison_for(
         return None, f"The models could not be compared. {error}"
 
 
-def answer_from(rows: list[Row], *, may_fit_lag: bool) -> str:
+def with_own_lags(user: UserModel, problem: Problem) -> tuple[Problem, list[str]]:
+    """The names of the columns that the user lagged by hand, which no test adds again.
+
+    Beside a hole such a column differs from our lag, so the design's rank cannot tell.
+    """
+    found = lags_by_weights(user.x, problem.lag_weights, user.order, user.cuts)
+    lags = [one for own in found.values() for one in own]
+    laggable = problem.laggable.copy()
+    if len(problem.lag_weights) == 1:
+        laggable[[one.source for one in lags if one.power == 1]] = False
+    return replace(problem, laggable=laggable), [user.names[one.column] for one in lags]
+
+
+def answer_from(rows: list[Row], by_hand: list[str], *, may_fit_lag: bool) -> str:
     """The verdict of the tests for spillovers alone, if they were run."""
     found = {row.test: row for row in rows if not np.isnan(row.p_bootstrap)}
     first, second = map(found.get, VERDICT_TESTS)
@@ -92,6 +108,12 @@ def answer_from(rows: list[Row], *, may_fit_lag: bool) -> str:
     if least > pvalues.ALPHA + 1e-12:
         return ""
     local = np.nan if second is None else second.p_bootstrap
-    return without_models(
+    answer = without_models(
         first.p_bootstrap, local, least, 1 - pvalues.ALPHA, may_fit_lag=may_fit_lag
+    )
+    if not by_hand:
+        return answer
+    return (
+        f"The model has spillovers through {listed(by_hand)}, which bootstrap tests. "
+        + answer.replace("need spillovers", "need further ones")
     )
