@@ -36,6 +36,8 @@ class Located(NamedTuple):
     cells: Array  # of each row, or -1 for one that the fit left off its map
     labels: pd.Index | None  # of the rows, if anything that was given has them
     later: pd.Index = pd.Index([])  # the new periods
+    # By cell, the regressors of the fit's other rows that read these through a lag.
+    moved: pd.DataFrame | None = None
 
 
 def _own_cells(model: Any) -> Array:
@@ -74,11 +76,15 @@ def _values(
     cells: Array,
     scope: dict[str, Any],
     when: Calendar | None = None,
-) -> tuple[Array, Array]:
-    """The regressors of rows in these cells, and which of them a shift uses up."""
+) -> tuple[Array, Array, pd.DataFrame | None]:
+    """The regressors in these cells, which a shift uses up, and ``Located.moved``."""
     allow_nan = model._rows["kept"] is not None or bool(model._holes)
     if model._formula is None:
-        return regressors(model, x, allow_nan=allow_nan), np.zeros(len(cells), bool)
+        return (
+            regressors(model, x, allow_nan=allow_nan),
+            np.zeros(len(cells), bool),
+            None,
+        )
     if when is None:  # which of the rows that the fit was given each one is
         own = pd.Series(np.arange(len(model._kept)), _given_cells(model))
         own = own[own.index >= 0].reindex(cells, fill_value=-1).to_numpy()
@@ -91,7 +97,11 @@ def _values(
         order = model._order.reshape(-1, model._frame.units)
         period, unit = np.divmod(cells, order.shape[1])
         like = np.where(cells < 0, -1, order[period.clip(0, len(order) - 1), unit])
-    return by_formula(model, new, scope, allow_nan=allow_nan, like=like)
+    values, used_up, moved = by_formula(
+        model, new, scope, allow_nan=allow_nan, like=like
+    )
+    moved = moved.set_axis(_given_cells(model)[moved.index])
+    return values, used_up, moved[moved.index >= 0]
 
 
 def _given_cells(model: Any) -> Array:
@@ -116,8 +126,7 @@ def _unit_places(known: Any, unit: pd.Series) -> Array:
 
 def _by_unit_and_time(
     model: Any, x: Any, unit: pd.Series, time: pd.Series, scope: dict[str, Any]
-) -> tuple[Array, Array, pd.Index]:
-    """The regressors, their cells and the new periods."""
+) -> Located:
     panel, formula, periods = model._panel, model._formula or {}, periods_of(time)
     units, codes = (
         _unit_places(panel["unit_labels"], unit),
@@ -151,15 +160,18 @@ def _by_unit_and_time(
         period = np.where(is_later, len(fitted) + is_later.cumsum() - 1, places)[codes]
         return np.where(period < 0, -1, period * len(panel["unit_labels"]) + units)
 
-    values, used_up = _values(model, x, cells(), scope, when)
-    is_later &= np.isin(np.arange(len(periods)), codes[~used_up])  # as after a lead
+    values, used_up, moved = _values(model, x, cells(), scope, when)
+    is_beyond = model._is_dynamic and (own > timeline.places[-1] + is_later.sum()).any()
+    is_later &= is_beyond | np.isin(
+        np.arange(len(periods)), codes[~used_up]
+    )  # as after a lead
     if model._is_dynamic and (np.diff(own[is_later], prepend=known[-1]) != 1).any():
         raise ValueError(
             f"The periods {listed(periods[is_later])} do not follow "
             f"{pd.Index(fitted)[-1]}, the last of the fit, one by one. Give every "
             "period up to the last that you want."
         )
-    return values, cells(), periods[is_later]
+    return Located(values, cells(), None, periods[is_later], moved)
 
 
 def _by_row(model: Any, x: Any) -> Array:
@@ -192,8 +204,8 @@ def locate(model: Any, x: Any, unit: Any, time: Any, scope: dict[str, Any]) -> L
         labels = None if model._labels is None else fitted_labels(model)
         return Located(regressors(model, None), _own_cells(model), labels)
     if model._panel and (found := _panel_labels(model, x, unit, time)):
-        values, cells, later = _by_unit_and_time(model, x, found[0], found[1], scope)
-        return Located(values, cells, _index_of(x, unit, time), later)
+        located = _by_unit_and_time(model, x, found[0], found[1], scope)
+        return located._replace(labels=_index_of(x, unit, time))
     if (model._formula or {}).get("shifts"):
         raise ValueError(
             "The formula reads other periods, so x needs its units and periods. Give "

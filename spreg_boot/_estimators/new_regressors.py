@@ -68,8 +68,8 @@ def by_formula(
     *,
     allow_nan: bool,
     like: Array | None = None,
-) -> tuple[Array, Array]:
-    """The regressors, and the rows that lack a period which they would read.
+) -> tuple[Array, Array, pd.DataFrame]:
+    """What ``regressors_for`` gives, once the formula is known to be as it was.
 
     In a panel each row has the fixed effects of the fit's row that it is ``like``, or
     -1. It must then have that row's values in the columns which those absorbed.
@@ -91,7 +91,7 @@ def by_formula(
             "or function that it uses has changed."
         )
     new = new._replace(frame=new.frame.rename(columns=str))
-    values, used_up = regressors_for(side, new, allow_nan=allow_nan)
+    values, used_up, moved = regressors_for(side, new, allow_nan=allow_nan)
     is_let = np.isnan(values) & (allow_nan | used_up[:, None])
     check_finite("x", np.where(is_let, 0, values), list(side.values.columns))
     if like is not None:
@@ -104,7 +104,7 @@ def by_formula(
                 "sample, but the fixed effects absorbed that, so its coefficient is "
                 "unknown. Keep the sample's values, or fit without those effects."
             )
-    return values, used_up
+    return values, used_up, moved
 
 
 def _by_name(model: Any, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
@@ -127,7 +127,9 @@ def _by_name(model: Any, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
     if not all(name.startswith("var_") for name in choices[0]):
         absent = [name for name in choices[0] if name not in x.columns]
         raise ValueError(
-            f"x lacks the columns {absent}, which the model was fitted to."
+            f"x lacks the columns {absent}, which the model was fitted to. Give x "
+            "columns of those names. A formula's terms are made anew only after "
+            "from_formula, so fit another package's formula with that."
         )
     return None
 

@@ -24,6 +24,7 @@ from .best_prediction import best_deviations
 from .locating import locate
 from .new_regressors import (
     fitted_labels,
+    is_sample,
     regressors,
     response,
     with_regressors,
@@ -97,6 +98,8 @@ def _on_own_map(model: Any, request: Request) -> Array:
     matrices, units, rows = model._matrices(), model._frame.units, on_map & is_whole
     cells = found.cells[rows]
     y, X = model._cells()
+    if (moved := found.moved) is not None and len(moved):
+        X = with_regressors(model, X, moved.index, moved.to_numpy(), matrices.slx)
     known = len(y) // units
     # A new period starts as a copy of the last, with its dummies and its effects.
     periods = np.minimum(np.arange(known + len(found.later)), known - 1)
@@ -225,6 +228,12 @@ def _on_new_map(model: Any, request: Request) -> Array:
     allow_nan = model._rows["kept"] is not None and not matrices.distinct
     values = regressors(model, request.x, request.scope, allow_nan=allow_nan)
     n, k = len(values), model.x.shape[1]
+    if (
+        labels is None
+        and model._labels is not None
+        and (request.x is None or is_sample(model, request.x))
+    ):
+        labels = fitted_labels(model)
     if request.w is not None:
         matrices = _read(
             model, request.w, WeightsReader(Layout(n), Units(labels, values))

@@ -91,11 +91,3 @@ def derivatives_in(
     pairs = {label: zip(columns, own.T, strict=True) for label, own in changes.items()}
     found = [Derivative(k, {c: d for c, d in pairs[k] if d.any()}) for k in pairs]
     return found or None
-
-
-def lacking_note(lacking: list[str]) -> list[str]:
-    note = (
-        f"{listed(lacking)} cannot be differentiated row by row, as in a step or a "
-        "spatial lag, so the impacts are those of the single columns."
-    )
-    return [note] if lacking else []

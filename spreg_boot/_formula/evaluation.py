@@ -22,7 +22,7 @@ from .._inputs import options
 from .._inputs.frames import column_of, listed
 from .arithmetic import operate
 from .rows import Calendar, Read, Rows, are_same, as_column, as_table, known_values
-from .syntax import Part
+from .syntax import SHIFTS, Part
 
 _SCALAR = Number | np.generic | pd.Period | str | date | timedelta
 _FIXED = _SCALAR | np.ndarray | pd.Series | list  # what a statistic may be
@@ -140,6 +140,8 @@ class Evaluator:
             return _numbers(now, rows) - _numbers(past[0], rows) if past else now
         function = self.constants.get(f"{part.function}()")
         function = self._transforms.get(part.function, function)
+        if part.is_name and text in SHIFTS:
+            raise NameError(f"{text}() in a loop needs literals, as in range(1, 4)")
         if part.is_name or (part.function and function is None):
             raise NameError(
                 f"name {part.function or text!r} is not defined. The data have the "

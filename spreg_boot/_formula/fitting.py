@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.arrays import Columns, read_columns
+from .._inputs.derivatives import shifted_name
 from .._inputs.dummies import absorbed_dummies, absorbed_in_words
 from .._inputs.dynamic import NOT_EXOGENOUS
 from .._inputs.frames import as_frame, column_or_labels, listed, plain_labels
@@ -20,7 +21,7 @@ from .._types import Array
 from .design import Design, parts_of
 from .evaluation import Evaluator
 from .impacts import impacts_of
-from .rows import Calendar, check_complete, shifted_name
+from .rows import Calendar, check_complete
 from .storage import memory_of
 from .syntax import SHIFTS, Part, Terms, check_operators, sides_of
 

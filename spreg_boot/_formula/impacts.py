@@ -15,11 +15,17 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.arrays import Timings
-from .._inputs.derivatives import Derivative
+from .._inputs.derivatives import Derivative, Variable, shifted_name
+from .._inputs.frames import listed
 from .design import Design, Term
-from .differences import derivatives_in, lacking_note
-from .rows import Read, shifted_name
+from .differences import derivatives_in
+from .rows import Read, Rows
 from .syntax import unshifted
+
+_NO_DERIVATIVE = (
+    "cannot be differentiated row by row, as in a step or a spatial lag, so the "
+    "impacts are those of the single columns."
+)
 
 
 def _bare(side: Design, text: str) -> str:
@@ -118,8 +124,36 @@ def _by_period(timings: Timings, n: int) -> Iterator[Derivative]:
             yield from (Derivative(shifted_name(name, k), periods[k]) for k in periods)
 
 
+def _variables(side: Design) -> list[Variable]:
+    """The parts that are numbers and read the present alone, with the names first."""
+    own, found = side.evaluator, []
+    parts = {p.text: p for factor in side.parts.values() for p in factor.walk()}
+    for part in sorted(parts.values(), key=lambda part: not part.is_name):
+        with suppress(Exception):  # not every part is a series of numbers
+            names, backs = zip(*own.reads(part, causes=True), strict=True)
+            is_known = side.rows.know(own.reads(part))
+            values = np.full(len(is_known), np.nan)
+            values[is_known] = np.array(own.value(part, side.rows[is_known]), float)
+            terms = (t.columns for t in side.terms if t.names.intersection(names))
+            if not any(backs):
+                more = list(dict.fromkeys(names)), sum(terms, [])
+                found.append(Variable(part.text, side.expanded(values), *more))
+    return found * any(v.columns != [v.name] for v in found)
+
+
+def _passing(side: Design, timings: Timings) -> Timings:
+    """Those of the columns that are zero if nothing changes, as diff(x):z is."""
+    backs = {c: t.backs for t in side.terms if t.backs[1:] for c in t.columns}
+    if not (others := backs.keys() - timings.keys()):
+        return {}
+    still = Rows(side.rows.columns, lambda _: side.rows.earlier(0))
+    table = pd.DataFrame(side.on(still, side.kept[side.kept]))
+    zeros = others.intersection(side.values.columns[table.abs().max() == 0])
+    return {c: (c, {backs[c][0]: 1.0, backs[c][-1]: -1.0}) for c in sorted(zeros)}
+
+
 def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any]:
-    """The ``derivatives``, ``notes`` and ``timings`` of the side's ``Columns``.
+    """The ``derivatives``, ``notes``, ``timings`` and ``variables`` of ``Columns``.
 
     A change of a ``fixed`` variable is partly the fixed effects', and so unknown.
     """
@@ -136,12 +170,15 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     for column in (column for row in found for column in row.changes):
         timings.pop(column, None)
     found += [] if is_dynamic else _by_period(timings, len(side.labels))
+    timings |= _passing(side, timings) if is_dynamic else {}
     timings |= {row: t for own in each.values() if own for row, t in own[1].items()}
+    lacking = listed(name for name, own in each.items() if own is None)
     return {
         "derivatives": [
             Derivative(name, {c: side.expanded(d) for c, d in changes.items()})
             for name, changes in found
         ],
-        "notes": lacking_note([name for name, own in each.items() if own is None]),
+        "variables": _variables(side),
+        "notes": [f"{lacking} {_NO_DERIVATIVE}"] if lacking else [],
         "timings": {row: t for row, t in timings.items() if t != (row, {0: 1.0})},
     }

@@ -46,8 +46,7 @@ def _columns(side: Design, new: NewRows) -> tuple[dict[str, Any], Array]:
         raise ValueError(f"x lacks the columns {absent} of the formula.")
     own = np.full(len(own), -1) if changed and not new.is_sure else own
     for name in stored.keys() - columns.keys():
-        old = stored[name]
-        is_there = np.isin(own, old.index)
+        is_there = np.isin(own, (old := stored[name]).index)
         if changed & {source for source, _ in held[name][0]}:
             raise _not_by_row(name, held)
         more = old.loc[own[is_there]].set_axis(numbers[is_there])
@@ -66,16 +65,17 @@ def _not_by_row(name: str, held: dict[str, Any]) -> ValueError:
 
 def regressors_for(
     side: Design, new: NewRows, *, allow_nan: bool
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, pd.DataFrame]:
     """The new rows' regressors, and which of them lack a period that they would read.
 
-    Earlier rows that x does not have are the sample's.
+    Earlier rows that x does not have are the sample's. Last come the regressors of the
+    fit's other rows that read one of the new, by their numbers.
     """
     evaluator, reads = side.evaluator, side.reads(side.parts)
     (columns, own), n = _columns(side, new), len(evaluator.rows.index)
     unit, period = evaluator.calendar
-    more = new.calendar or Calendar(unit[own], period[own])
-    calendar = Calendar(np.append(unit, more.unit), np.append(period, more.period))
+    when = new.calendar or Calendar(unit[own], period[own])
+    calendar = Calendar(np.append(unit, when.unit), np.append(period, when.period))
     rows = Rows(columns, lambda back: calendar.earlier(back)[n:], new.frame.index)
     for name, back in reads:
         is_new = np.isin(rows.earlier(back), n + np.flatnonzero(own < 0))
@@ -85,4 +85,9 @@ def regressors_for(
     if not allow_nan:
         check_complete(rows[~used_up], reads, evaluator.held)
     was_left_out = (own >= 0) & ~np.isin(own, side.rows.earlier(0))
-    return side.on(rows, was_left_out | used_up | new.is_off_map), used_up
+    values = side.on(rows, was_left_out | used_up | new.is_off_map)
+    reached = [calendar.earlier(back)[:n] >= n for back in {0, *(k for _, k in reads)}]
+    moved = np.setdiff1d(np.flatnonzero(np.any(reached, axis=0)), own)
+    rows = Rows(columns, lambda back: calendar.earlier(back)[moved])
+    more = side.on(rows, moved >= 0) if len(moved) else values[:0]
+    return values, used_up, pd.DataFrame(more, moved)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
+from .._inputs.derivatives import shifted_name
 from .._inputs.frames import from_polars, is_polars, listed, plain
 from .._inputs.labels import by_label
 from .._types import Array
@@ -68,11 +69,6 @@ class Rows:
         """Which of them have the rows that these values would come from."""
         backs = {0, *(back for _, back in reads)}
         return np.all([self.earlier(back) >= 0 for back in backs], axis=0)
-
-
-def shifted_name(name: str, back: int) -> str:
-    more = f", {abs(back)}" * (abs(back) > 1)
-    return f"{'lag' if back > 0 else 'lead'}({name}{more})" if back else name
 
 
 def check_complete(rows: Rows, reads: list[Read], held: Any) -> None:

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
@@ -78,7 +79,38 @@ def tree_of(text: str, kind: str = "python") -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and re.fullmatch(r"_\d+_", node.id):
             node.id = quoted[int(node.id[1:-1])]
-    return tree
+    return _unrolled(tree, {})
+
+
+def _unrolled(node: Any, bound: dict[str, Any]) -> Any:
+    """A copy in which no shift is within a loop over literals, or a called lambda."""
+    if isinstance(node, list):
+        return [_unrolled(own, bound) for own in node]
+    if not isinstance(node, ast.AST) or getattr(node, "id", None) in bound:
+        return deepcopy(bound.get(getattr(node, "id", ""), node))
+    match node if any(called(own) in SHIFTS for own in ast.walk(node)) else None:
+        case ast.Call(ast.Lambda(ast.arguments(args=names), body), given, []):
+            pairs = zip(names, _unrolled(given, bound), strict=False)
+            return _unrolled(body, bound | {name.arg: own for name, own in pairs})
+        case ast.ListComp(body, [loop]) | ast.GeneratorExp(body, [loop]):
+            items = _unrolled(loop.iter, bound)
+            with suppress(ValueError, AttributeError):
+                if called(items) == "range":
+                    steps = range(*map(ast.literal_eval, items.args))
+                    items = tree_of(str(list(steps)))
+                each = [bound | {loop.target.id: own} for own in items.elts]
+                if not loop.ifs:
+                    return ast.List([_unrolled(body, own) for own in each], ast.Load())
+    if isinstance(node, (*_LOOPS, ast.GeneratorExp, ast.Lambda)):
+        bound = {name: bound[name] for name in bound.keys() - _bound(node)}
+    return type(node)(**{k: _unrolled(v, bound) for k, v in ast.iter_fields(node)})
+
+
+def _bound(node: ast.AST) -> set[str]:
+    """The names that are assigned within it, or are arguments."""
+    names = (own for own in ast.walk(node) if isinstance(own, ast.Name))
+    stored = {own.id for own in names if isinstance(own.ctx, ast.Store)}
+    return stored | {own.arg for own in ast.walk(node) if isinstance(own, ast.arg)}
 
 
 def called(node: ast.AST) -> str:
@@ -158,10 +190,8 @@ class Part:
 
     def _whole(self, node: Any) -> Any:
         names = [own for own in ast.walk(node) if isinstance(own, ast.Name)]
-        bound = {own.id for own in names if isinstance(own.ctx, ast.Store)}
-        bound |= {own.arg for own in ast.walk(node) if isinstance(own, ast.arg)}
         loops = [own for own in ast.walk(node) if isinstance(own, ast.comprehension)]
-        bound -= {getattr(loop.iter, "id", "") for loop in loops[:1]}
+        bound = _bound(node) - {getattr(loop.iter, "id", "") for loop in loops[:1]}
         self.free |= {own.id: Part(own) for own in names if own.id not in bound}
         return node
 

@@ -32,6 +32,7 @@ class Columns(NamedTuple):
     absorbed: Sequence[str] = ()  # a formula's dummies that give way to the effects
     used_up: Array | None = None  # the rows that have no value for a lag or difference
     timings: Timings | None = None
+    variables: Sequence[Any] = ()  # a formula's, unless each is just a column
     inputs: dict[str, Array] | None = None  # what a dynamic panel's formula reads
 
 

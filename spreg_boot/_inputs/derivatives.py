@@ -10,3 +10,17 @@ class Derivative(NamedTuple):
 
     name: str
     changes: dict[str, Array]
+
+
+class Variable(NamedTuple):
+    """A column of numbers that a formula reads, or a function of some: np.log(p)."""
+
+    name: str
+    values: Array  # in the present period, with NaN where unknown
+    made_of: list[str]  # the frame's columns that it reads
+    columns: list[str]  # the regressors that read any of those
+
+
+def shifted_name(name: str, back: int) -> str:
+    more = f", {abs(back)}" * (abs(back) > 1)
+    return f"{'lag' if back > 0 else 'lead'}({name}{more})" if back else name

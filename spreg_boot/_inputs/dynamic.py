@@ -1,5 +1,6 @@
 """Check that rows form a dynamic panel, and split off the period that supplies y_0."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ NOT_EXOGENOUS = (
     "that lag alone. Leave it out."
 )
 _LEAST_PERIODS = 4
+_LEAST_STEPS = 4  # with fewer values, a regressor may follow y's order by chance
 _SUMMED = 4  # how many earlier y a regressor is held against at once
 
 
@@ -73,13 +75,51 @@ def _unexplained(values: Array, by: Array) -> Array:
     return np.divide(rest, sizes, out=np.ones(len(rest)), where=varies)
 
 
+def _is_monotone(values: Array, other: Array) -> Array:
+    """Which of (T, N, k) columns rise or fall with (T, N) others, if only in steps."""
+    found = np.zeros(values.shape[2], dtype=bool)
+    if len(values) > 1 and np.isfinite(other).all():
+        own = values.reshape(other.size, -1)
+        order = other.argsort(axis=None)
+        # A few rows rule out nearly all columns.
+        steps = np.diff(own[order[:: len(order) // 50 + 1]], axis=0)
+        for j in np.flatnonzero(steps.min(axis=0) * steps.max(axis=0) >= 0):
+            steps = np.diff(own[order, j])
+            is_rich = np.count_nonzero(steps) >= _LEAST_STEPS
+            is_rich &= bool(np.ptp(values[:, :, j], axis=1).all())
+            found[j] = is_rich and steps.min() * steps.max() >= 0
+    return found
+
+
+def _is_running(x: Array, y: Array, bound: float) -> Array:
+    """Which columns are their own last value, brought up to date with a recent y.
+
+    So are a running mean, sum or maximum, whatever came before the sample. The factors
+    may differ by period.
+    """
+    before, after, (T, N, k) = np.zeros(x.shape[2]), np.zeros(x.shape[2]), x.shape
+    for t in range(1, T if N >= 10 else 0):
+        recent = np.column_stack([np.ones(N), y[t - 1 : t + 2].T])
+        for by, total in ((recent[:, :1], before), (recent, after)):
+            now, last = (v - by @ np.linalg.lstsq(by, v)[0] for v in (x[t], x[t - 1]))
+            slopes = (now * last).sum(axis=0) / ((last**2).sum(axis=0) + 1e-300)
+            total += np.square(now - slopes * last).sum(axis=0)
+    found = (after < bound**2 * before) & (before > 1e-10 * (x**2).sum(axis=(0, 1)))
+    for record in (np.maximum, np.minimum):
+        for own in (y[1:-1], y[2:]):
+            is_record = (x[1:] == record(x[:-1], own[:, :, None])).reshape(-1, k)
+            found |= is_record.all(axis=0) & (x[1:] != x[:-1]).any(axis=(0, 1))
+    return found
+
+
 def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> None:
     """Refuse a regressor that was made from the outcome, by its values.
 
     y is (T + 1, N), and x is (T, N, k). A regressor is refused if it is a sum of the
-    last few y and their spatial lags, or a parabola or a rising or falling function of
-    any other period's. The model itself ties x to y up to its errors, so a match must
-    be far closer than the model's own fit. It must hold in two periods at least.
+    last few y and their spatial lags, a running statistic, a parabola in any other
+    period's y, or a rising or falling function of that or of y's growth. The model
+    itself ties x to y up to its errors, so a match must be far closer than the model's
+    own fit. It must hold in two periods at least.
     """
     T, both = len(x), np.stack([y, (w @ y.T).T] if w else [y], axis=2)
     model = np.concatenate([x, both[:-1], both[1:, :, 1:]], axis=2)
@@ -94,9 +134,14 @@ def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> 
         square = np.square(other[:, :, :1] - y.mean())
         shares = _unexplained(values, np.concatenate([other, square], axis=2))
         is_made |= shares < bound
-        for j in np.flatnonzero(shares < 0.99):  # the others are too far from it
-            steps = np.diff(values[:, :, j].ravel()[other[:, :, 0].argsort(axis=None)])
-            is_made[j] |= np.mean(steps != 0) > 0.5 and steps.min() * steps.max() >= 0
+        for own in other.transpose(2, 0, 1):
+            is_made |= _is_monotone(values, own)
+    for near, far in combinations(range(deep + 1), 2):
+        new, old = y[far - near : T + 1 - near], y[: T + 1 - far]
+        with np.errstate(all="ignore"):
+            for growth in (new - old, new / old):
+                is_made |= _is_monotone(x[far - 1 :], growth)
+    is_made |= _is_running(x, y, bound)
     if is_made.any():
         raise ValueError(NOT_EXOGENOUS.format(names[is_made.argmax()]))
 

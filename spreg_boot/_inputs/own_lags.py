@@ -26,12 +26,18 @@ SEVERAL_WEIGHTS = (
 
 
 class OwnLag(NamedTuple):
-    """A column is ``factor`` times this power of W times the column ``source``."""
+    """A column is ``factor`` times this power of W times the column ``source``.
+
+    If it comes from a formula's ``pair`` of a lag and its source, the column is its own
+    ``source`` and joins this ``row`` of the impacts. With no factor the row is unknown.
+    """
 
     column: int
     source: int
     power: int
-    factor: float
+    factor: Any
+    row: str = ""
+    pair: tuple[str, ...] = ()
 
 
 def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
@@ -126,13 +132,24 @@ def lags_by_weights(
 def in_words(
     lags: Sequence[OwnLag], names: list[str], derivatives: Sequence[Any]
 ) -> list[str]:
-    """A note on the columns that were taken for lags, if any were."""
-    pairs = listed(f"{names[one.column]} of {names[one.source]}" for one in lags)
-    note = f"These columns are spatial lags, and count in the impacts as such: {pairs}."
+    """Notes on what was taken for lags, and on the impacts that this leaves unknown."""
     derived = {column for _, changes in derivatives for column in changes}
-    if lost := [names[one.source] for one in lags if names[one.column] in derived]:
-        note += (
-            f" There are no impacts for {listed(lost)}, whose lag the formula uses in "
-            "several columns."
+    counted, lost = dict[Any, None](), dict[Any, None]()
+    for one in lags:
+        pair = one.pair or (names[one.column], names[one.source])
+        is_lost = one.factor is None or (not one.row and pair[0] in derived)
+        (lost if is_lost else counted)[pair] = None
+    unknown = dict.fromkeys(source for _, source in lost)
+    pairs = [" of ".join(pair) for pair in counted if pair[1] not in unknown]
+    notes = [
+        f"These columns are spatial lags, and count in the impacts as such: "
+        f"{listed(pairs)}."
+    ] * bool(pairs)
+    if lost:
+        notes.append(
+            f"There are no impacts for {listed(unknown)}, since the formula has a "
+            f"spatial lag ({listed(map(' of '.join, lost))}) and transforms the lag or "
+            "its source, or has the lag in an interaction. To find the effect of a "
+            "change, make the lag anew and compare two predictions."
         )
-    return [note] if lags else []
+    return notes

@@ -26,6 +26,8 @@ _DATES = [
     *("%Y %b", "%Y-%b", "%Y %B", "%b%Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y"),
 ]
 _PARTS_OF_A_YEAR = {"q": 3, "h": 6, "s": 6, "m": 1}  # in months
+_BACKWARDS = r"\b(bce?|bp|ago|[km]ya)\b"
+_MAYBE_BACKWARDS = r"(?<![a-z])(t ?-|(lag|pre|before|prior|earlier|minus|ac)(?![a-z]))"
 _OFFSET = r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$"
 
 
@@ -50,24 +52,62 @@ def _iso_text(text: pd.Series) -> pd.Series:
     if (parts := _groups(text, r"(\d{4})\W?W(\d\d?)")) is not None:
         days = parts[0] + " " + parts[1] + " 1"
         return pd.to_datetime(days, format="%G %V %u").astype(str)
-    if (parts := _groups(text, r"((?:19|20)\d\d)(\d\d)((?:\d\d)?)")) is not None:
+    parts = _groups(text, r"((?:19|20)\d\d)(\d\d)((?:\d\d)?)")
+    # 200104 and then 200201 may be quarters.
+    if parts is not None and (
+        parts[2].any() or parts[1].max() > "04" or parts[0].nunique() == 1
+    ):
         return (parts[0] + "-" + parts[1] + "-" + parts[2]).str.rstrip("-")
     return text.str.replace(r"(?<=-\d\d)/\d{4}-.*", "", regex=True)  # a weekly Period
+
+
+def _plain(numbers: Any) -> pd.Index | None:
+    """None if a jump in them may be a carry, as from 99 to 00 or 20014 to 20021."""
+    own = np.unique(numbers)
+    steps = np.diff(own)
+    if len(own) < 3 or not np.isfinite(own).all() or steps.max() < 1.5 * steps.min():
+        return pd.Index(numbers)
+    if own[0] >= 0 and own[-1] < 100 and steps.max() > max(20, 100 - np.ptp(own)):
+        return None
+    whole = (own / 10 ** np.floor(np.log10(steps.min()) + 1e-6)).round()
+    are_years = (own % 1 == 0).all() and own[0] >= 1000 and own[-1] < 2200
+    # The last digits may count a year's quarters, its months or weeks, or its days.
+    for base, most in [(100, 12)] if are_years else [(10, 4), (100, 53), (1000, 366)]:
+        year, part = np.divmod(whole, base)
+        is_within = part.min() >= 1 and part.max() <= most
+        if is_within and whole[-1] > 100 and (np.diff(year) == 1).any():
+            return None
+    return pd.Index(numbers)
+
+
+def _counted(text: pd.Series) -> pd.Index | None:
+    """Labels that differ in one number alone, such as wave3 or 500 BC."""
+    parts = _groups(text, r"(\D*)(\d+)(\D*)")
+    if parts is None or len(parts[[0, 2]].drop_duplicates()) > 1:
+        return None
+    words = f"{parts[0].iloc[0]} {parts[2].iloc[0]}".lower().replace(".", "")
+    if re.search(_MAYBE_BACKWARDS, words):
+        return None
+    return _plain(parts[1].astype(float) * (-1 if re.search(_BACKWARDS, words) else 1))
 
 
 def _moments(labels: Any) -> pd.Index | None:
     """Each label as a number or a date, if it says when it was. A zone becomes UTC."""
     text = pd.Series([str(label) for label in pd.Index(labels)], dtype=object)
-    if (parts := _groups(text, r"(\d{4})[/-](\d\d|\d{4})")) is not None:
+    if (
+        parts := _groups(text, r"(\d{4}) ?(?:[/_\u2013-]|to) ?(\d\d|\d{4})")
+    ) is not None:
         year, rest = parts.astype(int).to_numpy().T
-        if ((rest - year) % 100 == 1).all():  # as in 2001/02
+        spans = (rest - year) % 100
+        is_even = np.ptp(spans) == 0 and (spans[0] == 1 or 12 < rest.max() < 100)
+        if is_even or (rest >= year).all():  # as in 2001/02 or 1980-1984
             return pd.Index(year.astype(float))
     with suppress(ValueError):
         iso = _iso_text(text)
         if iso.str.match(r"\d{4}(-\d|/\d|$)").all() and not iso.str.isdigit().all():
             return pd.Index(pd.to_datetime(iso, format="ISO8601", utc=True))
     with suppress(ValueError):
-        return pd.Index(text.astype(float))
+        return _plain(text.astype(float))
     if text.str.match(r"-?\d+ days").all():
         return pd.Index(pd.to_timedelta(text).dt.total_seconds())
     dates = (pd.to_datetime(text, format=f, errors="coerce", utc=True) for f in _DATES)
@@ -76,11 +116,7 @@ def _moments(labels: Any) -> pd.Index | None:
         return pd.Index(readings[0]) if is_clear else None
     if (parts := _groups(text, r"(\d{4})w(\d\d?)")) is not None:  # Stata's 52 weeks
         return pd.Index(parts.astype(float) @ [52, 1])
-    parts = _groups(text, r"(\D*)(\d+)(\D*)")
-    is_counted = parts is not None and len(parts[[0, 2]].drop_duplicates()) == 1
-    return (
-        pd.Index(parts[1].astype(float)) if parts is not None and is_counted else None
-    )
+    return _counted(text)
 
 
 def _clocks(labels: Any, moments: pd.Index) -> list[Array]:
@@ -195,8 +231,8 @@ class Timeline(NamedTuple):
             clocks = [time.cat.categories.get_indexer(periods)]
         elif (moments := _moments(periods)) is None or not moments.is_unique:
             raise ValueError(
-                f"The periods {listed(periods)} have no clear order, which a lag in "
-                f"time needs. {_WAY_OUT}"
+                f"The periods {listed(periods)} have no clear order or spacing, which "
+                f"a lag in time needs. {_WAY_OUT}"
             )
         else:
             clocks = _clocks(periods, moments)
@@ -217,16 +253,13 @@ class Timeline(NamedTuple):
         places, is_new = self.places[found], found < 0
         if is_new.any():
             new = self._continued(periods[is_new], is_after[is_new], time)
-            later = (
-                None if new is None else new[new > self.places[-1]] - self.places[-1]
-            )
-            if later is None or later.max(initial=0) > len(later):
+            if new is None:
                 raise ValueError(
                     f"The periods {listed(periods[is_new])} do not follow "
                     f"{pd.Index(self.labels)[-1]}, the last of the fit, in its own "
-                    "steps. Give every period up to the last that you want. Labels "
-                    "that say nothing of time need an ordered Categorical that has the "
-                    "old periods and the new among its categories."
+                    "steps. Labels that do not say so plainly need an ordered "
+                    "Categorical that has the old periods and the new among its "
+                    "categories."
                 )
             places[is_new] = new
         return places[periods.get_indexer(time.tolist())]

@@ -15,6 +15,7 @@ from .._types import Array
 from . import options
 from .areas import area_dummies, areas_in_words, is_default
 from .arrays import Columns, check_names, checked_design, column_mask
+from .lagged_variables import with_lagged_variables
 from .own_lags import OwnLag, lags_by_weights
 from .panel import (
     PanelRows,
@@ -190,7 +191,11 @@ def _lagged_by_hand(
         w: [one for one in own if {one.column, one.source} <= regressors]
         for w, own in found.items()
     }
-    return {w: own for w, own in given.items() if own}
+    given = {w: own for w, own in given.items() if own}
+    names = [name if j in regressors else "" for j, name in enumerate(table.names)]
+    return with_lagged_variables(
+        given, sample.x, names, weights, sample.order, reader.cuts
+    )
 
 
 def _check_left(layout: Layout, parameters: int) -> None:

@@ -127,8 +127,13 @@ def _renamed(x: Columns, names: Any) -> Columns:
     ]
     timings = {swap.get(name, name): own for name, own in (x.timings or {}).items()}
     absorbed = [swap[name] for name in x.absorbed]
+    variables = [v._replace(columns=[swap[c] for c in v.columns]) for v in x.variables]
     return x._replace(
-        names=new, derivatives=derivatives, timings=timings, absorbed=absorbed
+        names=new,
+        derivatives=derivatives,
+        timings=timings,
+        absorbed=absorbed,
+        variables=variables,
     )
 
 
@@ -166,9 +171,13 @@ def _subset(columns: Columns, kept: Array) -> Columns:
         type(own)(own.name, {name: d[kept] for name, d in own.changes.items()})
         for own in columns.derivatives
     ]
+    variables = [own._replace(values=own.values[kept]) for own in columns.variables]
     labels = None if columns.labels is None else columns.labels[kept]
     return columns._replace(
-        values=columns.values[kept], labels=labels, derivatives=derivatives
+        values=columns.values[kept],
+        labels=labels,
+        derivatives=derivatives,
+        variables=variables,
     )
 
 

@@ -98,48 +98,67 @@ def variables_of(
     layout: Layout,
     derivatives: Sequence[tuple[str, dict[str, Array]]] = (),
     order: Array | None = None,
-    by_hand: Sequence[tuple[int, int, int, float]] = (),
+    by_hand: Sequence[tuple[Any, ...]] = (),
 ) -> Variables:
     """``chains`` lists where each regressor's coefficients on x, W x, ... stand.
 
     Each of the ``derivatives`` names a variable, and has its columns' change in every
-    row. ``order`` puts those rows period by period. Each entry ``by_hand`` says that a
-    column is a multiple of a power of W times another: (column, other, power, factor).
+    row. ``order`` puts those rows period by period. Each entry ``by_hand`` is an
+    ``OwnLag``: a column is a multiple of a power of W times another, or joins a row.
     A column with no changes at all is part of a variable whose derivative is unknown.
     """
     parts = {c[0]: [(j, power, 1.0) for power, j in enumerate(c)] for c in chains}
-    for lag, source, power, factor in by_hand:
-        if lag in parts and source in parts:
+    lagged, lost, joining = set(), set(), dict[str, list[Any]]()
+    for lag, source, power, factor, row, _ in by_hand:
+        if factor is None:
+            lost.add(row)
+        elif row:
+            joining.setdefault(row, []).append((lag, power, factor))
+        elif lag in parts and source in parts:
             parts[source] += [(j, p + power, factor) for j, p, _ in parts.pop(lag)]
+            lagged.add(names[lag])
+    joined = {
+        row: [
+            (j, p + power, f * factor)
+            for c, power, factor in own
+            for j, p, f in parts.get(c, ())
+        ]
+        for row, own in joining.items()
+    }
+    for column, _, _ in (one for own in joining.values() for one in own):
+        parts.pop(column, None)
     parts_of = {names[column]: own for column, own in parts.items()}
     profiles, used = [np.ones(layout.units)], set()
 
-    def terms_of(column: str, change: Array | None) -> list[tuple[int, int, int]]:
+    def terms_of(own: list[Any], change: Array | None) -> list[tuple[int, int, int]]:
         places = {1.0: 0} if change is None else {}
-        for _, _, factor in parts_of[column]:
+        for _, _, factor in own:
             if factor not in places:
                 places[factor] = len(profiles)
                 profiles.append(factor * (profiles[0] if change is None else change))
-        return [(j, power, places[factor]) for j, power, factor in parts_of[column]]
+        return [(j, power, places[factor]) for j, power, factor in own]
 
-    rows = {name: terms_of(name, None) for name in parts_of}
+    rows = {name: terms_of(own, None) for name, own in parts_of.items()}
     rows_of = np.arange(layout.units) if order is None else order
     for name, changes in derivatives:
         rows[name] = []
         for column in (column for column in changes if column in parts_of):
             change = unit_means(changes[column], rows_of, layout.units)
-            rows[name] += terms_of(column, change)
+            rows[name] += terms_of(parts_of[column], change)
             used.add(column)
+    for name, own in joined.items():
+        rows[name] = rows.get(name, []) + terms_of(own, None)
     unknown = {name for name, changes in derivatives if not changes}
-    lagged = {names[lag] for lag, *_ in by_hand}
-    for _, changes in derivatives:  # as in I(W_x**2), which x moves through W
-        unknown |= set() if lagged.isdisjoint(changes) else set(changes)
+    for name, changes in derivatives:  # as in I(W_x**2), which x moves through W
+        unknown |= lagged.intersection(changes)
+        lost |= set() if lagged.isdisjoint(changes) else {name}
     rows = {
         name: terms
         for name, terms in rows.items()
-        if terms and not any(names[place] in unknown for place, _, _ in terms)
+        if terms and name not in lost
+        if not any(names[place] in unknown for place, _, _ in terms)
     }
-    hidden = sorted(used - {name for name, _ in derivatives})
+    hidden = sorted(used - {name for name, _ in derivatives} - joined.keys())
     return Variables(list(rows), list(rows.values()), np.column_stack(profiles), hidden)
 
 

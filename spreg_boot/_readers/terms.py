@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import UnsupportedModelError
-from .._formula.foreign import foreign_derivatives
 from .._inputs.derivatives import Derivative
 from .._inputs.frames import listed
 from .._types import Array
+from .foreign import foreign_derivatives
 from .working import WorkingRegression
 
 # A column's place within its term: [T.north], [2], pyfixest's ::2004, or a keyword's
@@ -53,19 +53,23 @@ def _entered(names: list[str], x: Array) -> dict[str, list[str]]:
         own = columns[term]
         return len(own) > 1 and np.count_nonzero(x[:, own], axis=1).max() > 1
 
-    repeated = [own for own in terms.values() if len(own) > 1 or is_basis(own[0])]
+    def is_by_group(variable: str, term: str) -> bool:
+        """As x is in x:g, with a slope for each of g's levels."""
+        return len(columns[term]) > 1 and all(
+            variable in names[j].split(":") for j in columns[term]
+        )
+
+    repeated = [
+        own
+        for variable, own in terms.items()
+        if len(own) > 1 or is_basis(own[0]) or is_by_group(variable, own[0])
+    ]
     taken = {term for own in repeated for term in own}
     return {
         variable: [names[j] for term in own for j in columns[term]]
         for variable, own in terms.items()
         if taken.intersection(own)
     }
-
-
-def _is_category(variable: str, columns: list[str]) -> bool:
-    """Whether the formula takes its numbers for levels, which have no derivative."""
-    pattern = rf"C\({re.escape(variable)}[,)]|(?<![^:]){re.escape(variable)}::"
-    return any(re.search(pattern, name) for name in columns)
 
 
 def _differenced(
@@ -77,11 +81,7 @@ def _differenced(
     x = pd.DataFrame(working.x, columns=working.names)
     # A change of what the effects are made of is partly theirs, and so unknown.
     absorbed = {name for effect in working.effects for name in effect.split("^")}
-    entered = {
-        name: own
-        for name, own in entered.items()
-        if name not in absorbed and not _is_category(name, own)
-    }
+    entered = {name: own for name, own in entered.items() if name not in absorbed}
     try:
         frame = working.frame() if callable(working.frame) else working.frame
         found = foreign_derivatives(working.formula, frame, x, entered)
@@ -92,7 +92,11 @@ def _differenced(
             "The fit's frame no longer gives those columns, as after an edit, so the "
             "derivative is unknown. Fit the model again."
         )
-    return found, "Only a number that is read row by row has a derivative there."
+    return (
+        found,
+        "Only a number that is read row by row has a derivative there, and a "
+        "category that also enters alone.",
+    )
 
 
 def with_derivatives(working: WorkingRegression) -> WorkingRegression:
@@ -100,7 +104,11 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     if working.glm is not None or not (entered := _entered(working.names, working.x)):
         return working
     found, cause = _differenced(working, entered)
-    lacking = [name for name in entered if name not in dict(found)]
+    # A category's rows have the names of its own columns.
+    rows = {
+        name for row in found for name in _variables(_LEVEL.sub("", row.name), set())
+    }
+    lacking = [name for name in entered if name not in rows | dict(found).keys()]
     used = {column for row in found for column in row.changes}
     unknown = {column for name in lacking for column in entered[name]} - used
     note = (

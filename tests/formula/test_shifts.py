@@ -138,3 +138,36 @@ def test_the_advice_on_a_missing_value_names_the_frames_own_columns():
     frame.loc[70, "a"] = np.nan
     with pytest.raises(ValueError, match=r"subset=\['y', 'a'\]"):
         fit("diff(y) ~ diff(a)", frame, W)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(sum(lag(a, k) for k in range(1, 3)))",
+        "I(sum([lag(v, k) for v in [a]][0] for k in (1, 2)))",
+        "I((lambda a, k: lag(a) + lag(a, k))(a, 2))",
+    ],
+)
+def test_they_work_in_a_loop_or_a_lambda(term):
+    frame, W, _ = long_frame(30, 6)
+    old = frame.query("year < 2006")
+    one, other = (fit(f"y ~ {own}", old, W) for own in (term, "I(lag(a) + lag(a, 2))"))
+    assert_allclose(one.predict(frame), other.predict(frame))
+    with pytest.raises(ValueError, match="in a loop needs literals"):
+        fit("y ~ I(sum(lag(a, k) for k in range(1, 4) if k != 2))", old, W)
+
+
+@pytest.mark.parametrize("terms", ["a + lag(a)", "diff(a):b + lead(a, 2)"])
+def test_a_prediction_does_not_depend_on_the_rows_asked_for(terms):
+    frame, W, _ = long_frame(30, 7)
+    is_changed = (frame["id"] == 7) & (frame["year"] == 2004)
+    new, asked = frame.assign(a=frame["a"] + 5 * is_changed), frame["id"] != 7
+    model, asked = fit(f"y ~ {terms}", frame, W, slx_lags=1), asked | is_changed
+    assert_allclose(model.predict(new[asked]), model.predict(new)[asked])
+
+
+def test_a_static_panel_predicts_beyond_a_gap():
+    frame, W, _ = long_frame(30, 7)
+    model, year = fit("y ~ a + lag(a)", frame.query("year < 2005"), W), frame["year"]
+    expected = model.predict(frame).where(year == 2007)[year > 2005]
+    assert_allclose(model.predict(frame[year > 2005]), expected)

@@ -80,3 +80,11 @@ def test_the_regressors_of_a_row_with_no_y_reach_its_neighbours(is_panel):
     right = np.linalg.solve(np.eye(30) - model.rho * W, trend.values.reshape(-1, 30).T)
     assert_allclose(model.predict(frame), right.T.ravel())
     assert_allclose(model.predict(), np.delete(right.T.ravel(), [3, 8]))
+
+
+@pytest.mark.parametrize("kind", ["reduced", "best"])
+def test_weights_for_the_samples_own_rows_go_by_label(kind):
+    w, rows = pd.DataFrame(W, CROSS.index, CROSS.index), shuffled(CROSS, 0)
+    model = sb.ML_SARAR(rows["y"], rows[["a", "b"]], w, [])
+    for x in (None, rows[["a", "b"]].to_numpy()):
+        assert_allclose(model.predict(x, w, kind=kind), model.predict(kind=kind))

@@ -48,6 +48,12 @@ MADE = {
     "transformed": np.exp(Y2 / 5),
     "square": (Y1 - Y1.mean()) ** 2,
     "neighbours": (W @ Y2.fillna(0).to_numpy().reshape(-1, 30).T).T.ravel(),
+    "coarsely rounded": Y2.round(),
+    "growth of a logarithm": np.exp((Y1 - Y2) / 5) - 1,
+    "percentage growth": 100 * (Y1 / Y2 - 1),
+    "running mean": (BY_UNIT.cumsum() - FRAME["y"]) / (FRAME["year"] - 2001),
+    "running maximum": Y1.groupby(FRAME["id"]).cummax(),
+    "smoothed": Y1.groupby(FRAME["id"]).transform(lambda y: y.ewm(alpha=0.2).mean()),
     "lead": BY_UNIT.shift(-1),
 }
 

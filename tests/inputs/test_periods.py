@@ -42,6 +42,11 @@ CALENDARS = {
     "category of dates": pd.Categorical(MONTHS, MONTHS[::-1]),
     "waves": [f"wave{j}" for j in range(T)],
     "school years": [f"{j}/{(j + 1) % 100:02}" for j in range(1995, 2009)],
+    "1980-1984": [f"{j}-{j + 4}" for j in range(1950, 2020, 5)],
+    "1980-84": [f"{j}-{(j + 4) % 100:02}" for j in range(1950, 2020, 5)],
+    "BC": [f"{j} B.C." for j in range(1400, 0, -100)],
+    "declared fiscal": declared([f"FY{j % 100:02}" for j in range(95, 109)]),
+    "declared 20014": declared(QUARTERS.strftime("%Y%q").astype(int)),
     "month ends": pd.date_range("2019-01-01", periods=T, freq="ME"),
     "last business days": pd.date_range("2019-01-01", periods=T, freq="BME"),
     "business days": pd.bdate_range("2021-12-22", periods=T),
@@ -76,8 +81,7 @@ def test_any_calendar_gives_the_fit_and_the_forecasts_of_plain_years(kind):
 def test_a_period_that_is_absent_is_a_gap_in_any_calendar(kind):
     frame, is_there = labelled(CALENDARS[kind]), FRAME["year"] != 2006
     assert_allclose(fit(frame[is_there]).params, fit(FRAME[is_there]).params)
-    with pytest.raises(ValueError, match="do not follow"):
-        fit(frame[IS_OLD]).predict(frame[FRAME["year"] == 2014])
+    assert fit(frame[IS_OLD]).predict(frame[FRAME["year"] == 2014]).isna().all()
 
 
 @pytest.mark.parametrize(
@@ -92,6 +96,14 @@ def test_a_period_that_is_absent_is_a_gap_in_any_calendar(kind):
             pd.Categorical(QUARTERS.strftime("Q%q %Y"), ordered=True),
             "not that of their",
         ),
+        ([f"FY{j % 100:02}" for j in range(95, 109)], "no clear order"),
+        (np.arange(95, 109) % 100, "no clear order"),
+        (QUARTERS.strftime("%Y%q").astype(int), "or spacing"),
+        (QUARTERS.strftime("%Y0%q").astype(int), "or spacing"),
+        (QUARTERS.strftime("%Y.%q").astype(float), "or spacing"),
+        (MONTHS.strftime("%y%m").astype(int), "or spacing"),
+        (WEEKS.strftime("%G%V").astype(int), "or spacing"),
+        ([f"t-{j}" for j in range(T, 0, -1)], "no clear order"),
         (declared(range(T)[::-1]), "not that of their"),
         ([*UNEVEN, 2022, 2024], "unevenly spaced"),
     ],

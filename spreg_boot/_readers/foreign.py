@@ -1,5 +1,6 @@
 """The derivatives of a formula that another package evaluates."""
 
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -8,9 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._formula.differences import derivatives_in
+from .._formula.rows import are_same
 from .._inputs.derivatives import Derivative
-from .differences import derivatives_in
-from .rows import are_same
+
+
+def _is_category(variable: str, columns: list[str]) -> bool:
+    """Whether the formula takes its numbers for levels, which have no derivative."""
+    pattern = rf"C\({re.escape(variable)}[,)]|(?<![^:]){re.escape(variable)}::"
+    return any(re.search(pattern, name) for name in columns)
+
+
+def _levels(values: pd.Series, columns: list[str]) -> dict[str, Any] | None:
+    """A category's levels by label, if all but the reference have a column alone."""
+    name = re.escape(str(values.name))
+    pattern = rf"({name}|C\({name}(?:,.*)?\))(?:\[T\.|::)([^:]*?)\]?"
+    named = {m[2]: m[0] for own in columns if (m := re.fullmatch(pattern, own))}
+    levels = {str(level): level for level in values.unique()} if named else {}
+    if len(rest := levels.keys() - named.keys()) != 1 or named.keys() - levels.keys():
+        return None
+    return {"": levels[rest.pop()]} | {named[own]: levels[own] for own in named}
 
 
 def foreign_derivatives(
@@ -37,8 +55,11 @@ def foreign_derivatives(
     if not are_same(at(None, None), x):
         return None
     found = (
-        derivatives_in(partial(at, name), frame[name], columns)
+        derivatives_in(
+            partial(at, name), frame[name], columns, _levels(frame[name], columns)
+        )
         for name, columns in entered.items()
         if name in frame
+        if _levels(frame[name], columns) or not _is_category(name, columns)
     )
     return [row for rows in found for row in rows or ()]

@@ -2,9 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from spreg_boot._formula.foreign import foreign_derivatives
+import spreg_boot as sb
+from spreg_boot._readers.foreign import foreign_derivatives
+
+from ..datasets import simulated
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame({"a": RNG.normal(size=40), "k": RNG.integers(1, 4, 40)})
@@ -36,3 +41,17 @@ def test_a_category_a_step_and_a_term_across_rows_have_none():
 def test_a_frame_that_was_edited_is_not_believed():
     for frame in (FRAME * 2, FRAME[::-1], FRAME[1:], FRAME[["k"]]):
         assert derivatives(lambda f: np.c_[f.a, f.a**2], {"a": ["0"]}, frame) is None
+
+
+@pytest.mark.parametrize("terms", ["a * g", "a:g", "a * C(k) + g"])
+def test_statsmodels_has_our_impacts_with_a_category(terms):
+    rng = np.random.default_rng(1)
+    frame = FRAME.assign(y=rng.normal(size=40), g=rng.choice(list("uvw"), 40))
+    frame, formula = frame.reset_index(drop=True), f"y ~ {terms}"
+    options = {"B": 39, "seed": 0, "dependence": "none"}
+    found = sb.bootstrap(smf.ols(formula, frame).fit(), simulated(40, 0).W1, **options)
+    total = found.impacts()["estimate"].xs("total", level="kind")
+    right = sb.ML_SARAR.from_formula(formula, frame, []).impacts()["total"]
+    names = [name for name in right.index if ":" not in name]
+    names = ["a"] if terms == "a:g" else names  # g needs a column of its own
+    assert_allclose(total[names], right[names], atol=1e-7)

@@ -1,0 +1,118 @@
+"""Spatial lags that the user made, and that a formula then moves or transforms.
+
+In ``bs(x) + Wx`` or ``x + lag(Wx)`` no column is the lag of another, so the lags are
+sought among the formula's variables. If one enters linearly, its columns join the rows
+of its source in the impacts. Otherwise the source has none: the impacts are built for
+W diag(d), and such a term gives diag(d) W.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._linalg.weights import Weights
+from .._models.cells import stacked
+from .._types import Array
+from .arrays import Timings
+from .cutting import Cut
+from .derivatives import Variable, shifted_name
+from .own_lags import OwnLag, lags_by_weights
+
+_Changes = dict[str, dict[str, Array]]  # the derivatives, by their names
+
+
+def _is_row_of(name: str, row: str, timings: Timings) -> bool:
+    return row == name or timings.get(row, ("",))[0] == name
+
+
+def _linear(
+    own: Variable, columns: list[str], timings: Timings
+) -> list[tuple[str, int, float]] | None:
+    """Each column with a lag in time and its factor, if all are sums of such lags."""
+    if not all(_is_row_of(own.name, column, timings) for column in columns):
+        return None
+    return [
+        (column, *pair)
+        for column in columns
+        for pair in timings.get(column, ("", {0: 1.0}))[1].items()
+    ]
+
+
+def _rows_of(own: Variable, derivatives: _Changes) -> list[str]:
+    """The rows of the impacts that differentiate a variable, in any period."""
+    names = "|".join(map(re.escape, (own.name, *own.made_of)))
+    pattern = rf"{names}|(lag|lead)\(({names})(, \d+)?\)"
+    return [row for row in derivatives if re.fullmatch(pattern, row)]
+
+
+def _joined(
+    source: Variable,
+    lags: list[tuple[Variable, OwnLag]],
+    derivatives: _Changes,
+    timings: Timings,
+) -> list[tuple[str, int, int, float]] | None:
+    """The columns that join the source's rows, with a lag, a power and a factor."""
+    rows = _rows_of(source._replace(made_of=[]), derivatives)
+    derived = {column for row in rows for column in derivatives[row]}
+    rest = [column for column in source.columns if column not in derived]
+    parts = [(_linear(source, rest, timings), 0, 1.0)]
+    parts += [(_linear(v, v.columns, timings), o.power, o.factor) for v, o in lags]
+    if any(own is None for own, _, _ in parts):
+        return None
+    return [
+        (column, back, power, factor * share)
+        for own, power, factor in parts
+        for column, back, share in own or ()
+    ]
+
+
+def with_lagged_variables(
+    found: dict[Weights, list[OwnLag]],
+    x: Any,
+    names: list[str],
+    weights: Sequence[Weights],
+    order: Array,
+    cuts: Sequence[Cut],
+) -> dict[Weights, list[OwnLag]]:
+    """The lags ``found`` among the columns, and those among the variables of ``x``.
+
+    ``x`` has a formula's ``variables`` and ``derivatives``. Its ``timings``, if it has
+    any, gain the rows that this adds to the impacts.
+    """
+    variables = [
+        Variable(name, values, made_of, [c for c in columns if c in names])
+        for name, values, made_of, columns in x.variables
+    ]
+    if len(variables) < 2:
+        return found
+    timings, derivatives = getattr(x, "timings", None) or {}, dict(x.derivatives)
+    derived = {column for changes in derivatives.values() for column in changes}
+    values = stacked(np.column_stack([own.values for own in variables]), order, np.nan)
+    seen = np.where(np.isfinite(values).all(axis=1), order, -1)
+    values[seen < 0] = 0
+    found = dict(found)
+    among = lags_by_weights(values, weights if (seen >= 0).any() else (), seen, cuts)
+    for w, every in among.items():
+        for place in dict.fromkeys(one.source for one in every):
+            source, known = variables[place], found.get(w, [])
+            lags = [(variables[o.column], o) for o in every if o.source == place]
+            lags = [(own, one) for own, one in lags if own.made_of == [own.name]]
+            columns = [column for own, _ in lags for column in own.columns]
+            if set(columns) <= {names[one.column] for one in known} - derived:
+                continue  # each is the lag of another column
+            new, lag = [], lags[0][0].name
+            if joined := _joined(source, lags, derivatives, timings):
+                known = [one for one in known if names[one.column] not in columns]
+                for column, back, power, factor in joined:
+                    j, row = names.index(column), shifted_name(source.name, back)
+                    new.append(OwnLag(j, j, power, factor, row, (lag, source.name)))
+                    timings |= {row: (source.name, {back: 1.0})} if back else {}
+            else:
+                j, pair = names.index(columns[0]), (lag, source.name)
+                for own in (source, *(own for own, _ in lags)):
+                    rows = [*own.columns, *_rows_of(own, derivatives)]
+                    new += [OwnLag(j, j, 0, None, row, pair) for row in rows]
+            found[w] = known + new
+    return found

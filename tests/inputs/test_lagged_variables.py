@@ -1,0 +1,114 @@
+"""A spatial lag that was made by hand counts in full, whatever a formula does to it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import spreg_boot as sb
+
+from ..datasets import quietly
+from ..helpers import long_frame
+
+FRAME, W, _ = long_frame(30, 7)
+PANEL = {"unit": "id", "time": "year"}
+
+
+def lagged(values):
+    return (np.reshape(np.asarray(values), (-1, 30)) @ W.T).ravel()
+
+
+FRAME = FRAME.assign(Wa=lagged(FRAME["a"]), p=np.exp(FRAME["a"]))
+FRAME["g"] = np.random.default_rng(0).choice(list("uvw"), len(FRAME))
+FRAME["Wp"], FRAME["WWa"] = lagged(FRAME["p"]), lagged(FRAME["Wa"])
+
+
+def static(terms, frame=FRAME, **options):
+    return sb.ML_SARAR.from_formula(f"y ~ {terms}", frame, W, [], **PANEL, **options)
+
+
+def dynamic(terms, **options):
+    fit = sb.DynamicPanel.from_formula
+    return quietly(fit, f"y ~ {terms}", FRAME, W, effects="both", **PANEL, **options)
+
+
+def dense(matrix, change):
+    effects = np.linalg.solve(matrix, change)
+    return [effects.trace() / 30, effects.sum() / 30]
+
+
+@pytest.mark.parametrize(
+    ("terms", "name", "now", "ever"),
+    [  # each column's power of W, if it counts at once and in the end
+        ("a + Wa + lag(Wa)", "a", {0: 0, 1: 1}, {0: 0, 1: 1, 2: 1}),
+        ("a + lag(WWa, 2)", "a", {0: 0}, {0: 0, 1: 2}),
+        ("a + diff(Wa)", "a", {0: 0, 1: 1}, {0: 0}),
+        ("diff(a) + Wa", "a", {0: 0, 1: 1}, {1: 1}),
+        ("lag(a) + Wa", "a", {1: 1}, {0: 0, 1: 1}),
+        ("np.log(p) + lag(Wa)", "np.log(p)", {0: 0}, {0: 0, 1: 1}),
+    ],
+)
+def test_both_horizons_have_its_lags_in_time(terms, name, now, ever):
+    fit = dynamic(terms)
+    short = np.eye(30) - fit.rho * W
+    long = short - fit.tau * np.eye(30) - fit.eta * W
+    for horizon, matrix, powers in (("short", short, now), ("long", long, ever)):
+        parts = (fit.betas[j] * np.linalg.matrix_power(W, p) for j, p in powers.items())
+        found = fit.impacts(horizon=horizon).loc[name, ["direct", "total"]]
+        assert_allclose(found, dense(matrix, sum(parts)), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "terms", ["bs(a, df=4)", "a:g", "a + diff(a)", "poly(a, 2) + a:b"]
+)
+def test_it_joins_a_derivative(terms):
+    frame = FRAME.sample(frac=1, random_state=0).sort_values("id")
+    fit, without = static(f"{terms} + Wa", frame), static(terms, frame)
+    without.betas = fit.params.drop("Wa").to_numpy()[:, None]
+    without.rho, without._impacts = fit.rho, None
+    added = dense(np.eye(30) - fit.rho * W, fit.params["Wa"] * W)
+    one, other = (m.impacts().loc["a", ["direct", "total"]] for m in (fit, without))
+    assert_allclose(one, other + added, rtol=1e-6)
+    assert "Wa" not in fit.impacts().index
+    assert "as such: Wa of" in " ".join(fit.summary.split())
+
+
+def test_a_static_panel_has_a_row_for_each_period():
+    fit = static("a + Wa + diff(Wa)")
+    (a, near, change, rho), total = fit.params, fit.impacts()["total"]
+    assert list(total.index) == ["a", "lag(a)"]
+    assert_allclose(total, np.array([a + near + change, -change]) / (1 - rho))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "a + Wa:g",
+        "a + I(a - Wa)",
+        "a + Wa + Wa:b",
+        "a * Wa",
+        "a + lag(a) + I(lag(Wa) ** 2)",
+        "np.log(p) + np.log(Wp)",
+        "np.log(p) + I(np.log(p) ** 2) + lag(Wa)",
+        "a:C(year > 2003) + Wa:C(year > 2003)",
+    ],
+)
+def test_otherwise_its_source_has_no_impact_and_the_others_keep_theirs(terms):
+    fit = static(f"b + {terms}")
+    assert [
+        name for name in fit.impacts().index if "[" not in name and "year" not in name
+    ] == ["b"]
+    assert "There are no impacts for" in " ".join(fit.summary.split())
+
+
+def test_a_bootstrap_has_the_same_impacts():
+    for fit in (static("a:g + Wa"), static("b + a * Wa"), dynamic("a + diff(Wa)")):
+        found = quietly(sb.bootstrap, fit, B=39, seed=0).impacts()["estimate"]
+        assert_allclose(found.xs("total", level="kind"), fit.impacts()["total"])
+
+
+@pytest.mark.parametrize("term", ["diff(a):g", "diff(np.log(p)):b", "I(diff(a) ** 2)"])
+def test_no_column_of_changes_has_a_long_run(term):
+    fit = dynamic(f"a + {term}")
+    columns = [name for name in fit.name_x if "diff" in name]
+    assert_allclose(fit.impacts(horizon="long").loc[columns, "total"], 0)
+    assert fit.impacts().loc[columns, "total"].all()
