@@ -155,6 +155,38 @@ def _clustered(found, *key):
         yield rate(name, rejected(own), target=5 if is_null else None)
 
 
+_ALLOWING = ("both", "clusters", "weights")
+
+
+def clusters_and_weights(_, rng, count, name, truth):
+    """(samples, [p-value, length] for each of _ALLOWING and of two null slopes)."""
+    own, w, rows = maps.load(name), maps.weights(name), []
+    scale = maps.scale_for(name, "exponential", 0.03)
+    fields = maps.field(name, "exponential", scale, rng, 2 * count).T
+    for field, placebo in zip(fields[:count], fields[count:], strict=True):
+        shocks = rng.normal(size=own.states.max() + 1)[own.states]
+        shared = {"states": shocks, "field": field, "both": (shocks + field) / 2**0.5}
+        y = shared.get(truth, 0) + rng.normal(size=w.n)
+        fit, row = spreg_boot.ML_SARAR(y, np.c_[own.x[:, 0], placebo], []), []
+        for given in ((w, own.states), (None, own.states), (w, None)):
+            table = spreg_boot.bootstrap(
+                fit, given[0], 199, cluster=given[1], seed=rng, n_jobs=1, attach=False
+            ).to_frame()[1:]
+            row += [table["p_bootstrap"], table["upper"] - table["lower"]]
+        rows.append(np.ravel(row))
+    return rows
+
+
+def _allowing(found, *_):
+    values = found.rows.reshape(-1, len(_ALLOWING), 2, 2).transpose(1, 3, 2, 0)
+    for allowing, slopes in zip(_ALLOWING, values, strict=True):
+        for slope, (p, length) in zip(("real", "smooth"), slopes, strict=True):
+            labels = {"allowing": allowing, "regressor": slope}
+            target = 5 if allowing == "both" else None
+            yield rate("rejects", rejected(p), target=target, **labels)
+            yield mean("length", length, **labels)
+
+
 def weighted_ols(_, rng, count, share):
     """A field, and noise whose variance falls with the population."""
     own, w, rows = maps.load("counties"), maps.weights("counties"), []
@@ -242,6 +274,21 @@ STUDIES = {
             for truth in ("state shocks", "state slopes", "lam 0.4")
         ],
         _clustered,
+    ),
+    "clusters_and_weights": Study(
+        "Rejections of a true zero slope at 5%, and the length of its 95% interval, "
+        "from bootstrap with B = 199 and the states as clusters, the weights, or both. "
+        "One regressor is real, and the other a field. Unless the errors are "
+        "independent, half of their variance is the states' shocks, a field that "
+        "crosses their borders, or both in equal parts. Fields have a mean correlation "
+        "of 0.03.",
+        ("map", "errors"),
+        [
+            Cell(clusters_and_weights, (name, truth), samples)
+            for name, samples in (("mobility", 300), ("counties", 150))
+            for truth in ("independent", "states", "field", "both")
+        ],
+        _allowing,
     ),
     "weighted_ols": Study(
         "Tests at 5% after least squares on the counties, weighted by population: "
