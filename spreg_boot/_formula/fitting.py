@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs import dummies
 from .._inputs.arrays import Columns, read_columns
 from .._inputs.derivatives import shifted_name
-from .._inputs.dummies import absorbed_dummies, absorbed_in_words
 from .._inputs.dynamic import NOT_EXOGENOUS
 from .._inputs.frames import as_frame, column_or_labels, listed, plain_labels
 from .._inputs.labels import in_order_of
@@ -28,8 +28,7 @@ from .syntax import SHIFTS, Part, Terms, check_operators, sides_of
 
 def caller_scope(depth: int) -> dict[str, Any]:
     """The names that a formula's author can see, ``depth`` calls above the caller."""
-    frame = sys._getframe(depth + 1)
-    return {**frame.f_globals, **frame.f_locals}
+    return {**(frame := sys._getframe(depth + 1)).f_globals, **frame.f_locals}
 
 
 def _shifts(parts: list[Part], scope: dict[str, Any], is_panel: bool) -> list[str]:
@@ -102,19 +101,22 @@ def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Colu
     is_hole = ~side.kept & np.isin(period, period[side.kept])
     x = read_columns("x", _table(side, is_hole), None, "var_{}", allow_nan=True)
     terms = {":".join(term.factors): term for term in side.terms}
-    dummies = {k: t.columns for k, t in terms.items() if side.levels.keys() & t.factors}
-    absorbed = absorbed_dummies(side.values, dummies, side.kept, options)
+    coded = {k: t.columns for k, t in terms.items() if side.levels.keys() & t.factors}
+    absorbed = dummies.absorbed_dummies(side.values, coded, side.kept, options)
+    read = {shifted_name(*r): side.rows.read(*r) for r in side.reads(side.parts)}
+    read = {name: values for name, values in read.items() if values.ndim == 1}
     fixed = {name for term in absorbed for name in terms[term].names}
     if options.get("unit") is not None:  # and so is the unit, under any name
         count = read_labels("unit", options["unit"], len(period))[side.kept].nunique()
         own = [text for text, levels in side.levels.items() if len(levels) == count]
         fixed |= {name for name, _ in side.reads(own, causes=True)}
+    alone = [(terms[k].names, side.values[coded[k]]) for k in side.levels if k in coded]
+    effects = dummies.effect_codes(side.kept, options)
+    fixed |= dummies.fixed_variables(read, effects, alone)
     found = impacts_of(side, is_dynamic, fixed)
-    found["notes"] += absorbed_in_words(absorbed)
-    if is_dynamic:
-        read = {shifted_name(*r): side.rows.read(*r) for r in side.reads(side.parts)}
-        numbers = (k for k, v in read.items() if v.ndim == 1 and v.dtype.kind in "iuf")
-        found["inputs"] = {name: side.expanded(read[name]) for name in numbers}
+    found["notes"] += dummies.absorbed_in_words(absorbed)
+    numbers = (k for k, v in read.items() if is_dynamic and v.dtype.kind in "iuf")
+    found["inputs"] = {name: side.expanded(read[name]) for name in numbers}
     return x._replace(absorbed=sum(absorbed.values(), []), **found)
 
 

@@ -135,9 +135,8 @@ def _variables(side: Design) -> list[Variable]:
             values = np.full(len(is_known), np.nan)
             values[is_known] = np.array(own.value(part, side.rows[is_known]), float)
             terms = (t.columns for t in side.terms if t.names.intersection(names))
-            if not any(backs):
-                more = list(dict.fromkeys(names)), sum(terms, [])
-                found.append(Variable(part.text, side.expanded(values), *more))
+            more = side.expanded(values), list(dict.fromkeys(names)), sum(terms, [])
+            found += [] if any(backs) else [Variable(part.text, *more)]
     return found * any(v.columns != [v.name] for v in found)
 
 
@@ -147,8 +146,8 @@ def _passing(side: Design, timings: Timings) -> Timings:
     if not (others := backs.keys() - timings.keys()):
         return {}
     still = Rows(side.rows.columns, lambda _: side.rows.earlier(0))
-    table = pd.DataFrame(side.on(still, side.kept[side.kept]))
-    zeros = others.intersection(side.values.columns[table.abs().max() == 0])
+    sizes = pd.DataFrame(side.on(still, side.kept[side.kept])).abs().max()
+    zeros = others.intersection(side.values.columns[sizes == 0])
     return {c: (c, {backs[c][0]: 1.0, backs[c][-1]: -1.0}) for c in sorted(zeros)}
 
 

@@ -91,15 +91,15 @@ def _unrolled(node: Any, bound: dict[str, Any]) -> Any:
     match node if any(called(own) in SHIFTS for own in ast.walk(node)) else None:
         case ast.Call(ast.Lambda(ast.arguments(args=names), body), given, []):
             pairs = zip(names, _unrolled(given, bound), strict=False)
-            return _unrolled(body, bound | {name.arg: own for name, own in pairs})
+            return _unrolled(body, bound | {key.arg: own for key, own in pairs})
         case ast.ListComp(body, [loop]) | ast.GeneratorExp(body, [loop]):
-            items = _unrolled(loop.iter, bound)
+            items, name = _unrolled(loop.iter, bound), getattr(loop.target, "id", "")
             with suppress(ValueError, AttributeError):
                 if called(items) == "range":
                     steps = range(*map(ast.literal_eval, items.args))
                     items = tree_of(str(list(steps)))
-                each = [bound | {loop.target.id: own} for own in items.elts]
-                if not loop.ifs:
+                each = [bound | {name: own} for own in items.elts]
+                if name and not loop.ifs:
                     return ast.List([_unrolled(body, own) for own in each], ast.Load())
     if isinstance(node, (*_LOOPS, ast.GeneratorExp, ast.Lambda)):
         bound = {name: bound[name] for name in bound.keys() - _bound(node)}

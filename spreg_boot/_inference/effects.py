@@ -21,6 +21,14 @@ def _no_impacts(cause: str) -> tuple[None, list[str]]:
     return None, [f"There are no impacts, since {cause}."]
 
 
+def _thinned(user: UserModel) -> float:
+    """The share of the rows that were dropped, if some cells have several."""
+    dropped, rows = user.facts.get("dropped") or 0, user.unit_of_rows
+    if rows is None or len(rows) == np.count_nonzero(user.order >= 0):
+        return 0.0
+    return float(dropped / (dropped + len(rows)))
+
+
 def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[str]]:
     """The model's impacts, or a note on why it has none."""
     if user.dynamics is not None:
@@ -34,7 +42,7 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     others = () if user.endogenous is None else (user.endogenous,)
     values = np.column_stack([user.x, *others, user.y])
     weights = (slx, *problem.weights) if slx else problem.weights
-    found = lags_by_weights(values, weights, user.order, user.cuts)
+    found = lags_by_weights(values, weights, user.order, user.cuts, _thinned(user))
     found |= {slx: [*user.own_lags]} if slx and user.own_lags else {}
     every = [one for own in found.values() for one in own]
     if of_y := [user.names[one.column] for one in every if one.source == first]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _memory
-from .._linalg.basis import independent
+from .._linalg.basis import generic, independent
 from .._linalg.projection import Projection
 from .frames import listed
 from .panel import read_labels
@@ -34,6 +34,41 @@ def check_room(terms: list[list[Any]], factors: dict[str, Any], n: int) -> None:
         )
 
 
+def effect_codes(kept: Any, options: dict[str, Any]) -> list[Any]:
+    """Each kept row's unit or period, for each kind of effects that a panel has."""
+    effects, ways = options.get("effects") or "unit", ("unit", "time")
+    return [
+        pd.factorize(read_labels(way, options[way], len(kept))[kept])[0]
+        for way in ways
+        if effects in (way, "both") and all(options.get(w) is not None for w in ways)
+    ]
+
+
+def fixed_variables(
+    variables: dict[str, Any],
+    effects: list[Any],
+    categories: list[tuple[set[str], pd.DataFrame]],
+) -> set[str]:
+    """Those that are constant within the levels of some effects, or of a category.
+
+    The response to a change in one is partly those levels', and so unknown. Each
+    category has the names of its own variables, and its dummies.
+    """
+    groups = [(set[str](), codes) for codes in effects]
+    for names, dummies in categories:
+        key = dummies.to_numpy() @ generic(dummies.shape[1])
+        groups.append((names, pd.factorize(key.round(9))[0]))
+    found = set()
+    for name, values in variables.items() if groups else ():
+        codes = pd.factorize(values)[0]
+        for own, group in groups:
+            last = np.empty(group.max() + 1, dtype=int)
+            last[group] = codes
+            if name not in own and (last[group] == codes).all():
+                found.add(name)
+    return found
+
+
 def absorbed_dummies(
     x: pd.DataFrame, terms: dict[str, list[str]], kept: Any, options: dict[str, Any]
 ) -> dict[str, list[str]]:
@@ -43,15 +78,7 @@ def absorbed_dummies(
     fewest columns gives way, so that a treatment is never estimated at the cost of one
     of the dummies that absorb it. Within a term the first levels are the references.
     """
-    effects, ways = options.get("effects") or "unit", ("unit", "time")
-    if not terms or any(options.get(way) is None for way in ways):
-        return {}
-    labels = (
-        read_labels(way, options[way], len(kept))[kept]
-        for way in ways
-        if effects in (way, "both")
-    )
-    codes = [pd.factorize(own)[0] for own in labels]
+    codes = effect_codes(kept, options) if terms else []
     if not codes or not np.isfinite(values := x.to_numpy()).all():
         return {}
     within = Projection(codes, np.ones(len(x))).centre(values)

@@ -48,7 +48,7 @@ def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
 
 
 def _matches(
-    targets: Array, sources: Array, lagged: Array, is_known: Array
+    targets: Array, sources: Array, lagged: Array, is_known: Array, thinned: float
 ) -> list[tuple[int, int, float]]:
     """Each target that is a multiple of a lagged source: both places, and a factor."""
     (own, sizes), (plain, norms), (other, lengths) = (
@@ -59,6 +59,11 @@ def _matches(
     is_lag = (left < _ROUNDED) & (100 * np.abs(left) < rest) & (rest > _ROUNDED)
     factors = slopes / lengths
     factors[np.abs(factors - 1) < 1e-5] = 1  # the rest is rounding
+    # A lag of the means of all rows is only near that of the rows that the fit kept.
+    is_near = (left < min(10 * thinned, 0.2)) & (4 * left < rest) & (rest > _ROUNDED)
+    is_near &= (np.square(factors - 1) < left) & (left == left.min(axis=1)[:, None])
+    factors[is_near & ~is_lag] = 1
+    is_lag |= is_near
     return [(int(j), int(i), float(factors[j, i])) for j, i in np.argwhere(is_lag)]
 
 
@@ -75,7 +80,7 @@ def _known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Ar
 
 
 def _own_lags(
-    values: Array, w: Weights, is_seen: Array, is_intact: Array | None
+    values: Array, w: Weights, is_seen: Array, is_intact: Array | None, thinned: float
 ) -> list[OwnLag]:
     """The columns of (cells, k) values that are lags of others, with the root of each.
 
@@ -94,7 +99,7 @@ def _own_lags(
         lagged = sources = np.ascontiguousarray(table[..., part])
         for power, is_known in enumerate(known, 1):
             lagged = w @ lagged
-            for j, i, factor in _matches(targets, sources, lagged, is_known):
+            for j, i, factor in _matches(targets, sources, lagged, is_known, thinned):
                 one = OwnLag(places[j], part.start + i, power, factor)
                 found.setdefault(one.column, one)
     # With pairs of neighbours each is the other's lag, and the first one stays.
@@ -115,14 +120,21 @@ def _from_root(one: OwnLag, found: dict[int, OwnLag]) -> OwnLag:
 
 
 def lags_by_weights(
-    values: Array, weights: Sequence[Weights], order: Array, cuts: Sequence[Cut]
+    values: Array,
+    weights: Sequence[Weights],
+    order: Array,
+    cuts: Sequence[Cut],
+    thinned: float = 0.0,
 ) -> dict[Weights, list[OwnLag]]:
-    """Those of each matrix that has any. A column counts under the first alone."""
+    """Those of each matrix that has any. A column counts under the first alone.
+
+    If cells are means of several rows, ``thinned`` is the share that the fit dropped.
+    """
     is_intact = np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
     found: dict[Weights, list[OwnLag]] = {}
     taken: set[int] = set()
     for w in dict.fromkeys(w.plain for w in weights if values.size):
-        own = _own_lags(values, w, order >= 0, is_intact)
+        own = _own_lags(values, w, order >= 0, is_intact, thinned)
         if own := [one for one in own if one.column not in taken]:
             found[w] = own
             taken.update(one.column for one in own)

@@ -12,6 +12,7 @@ from .._types import Array
 from . import options
 from .alignment import Units
 from .arrays import Columns, check_finite, read_columns
+from .derivatives import Variable
 from .frames import listed
 from .labels import check_together, in_order_of, is_positional, order_by_label
 from .panel import PanelRows, read_panel
@@ -125,9 +126,19 @@ def _renamed(x: Columns, names: Any) -> Columns:
         )
         for own in x.derivatives
     ]
-    timings = {swap.get(name, name): own for name, own in (x.timings or {}).items()}
+    timings = {
+        swap.get(row, row): (swap.get(name, name), factors)
+        for row, (name, factors) in (x.timings or {}).items()
+    }
     absorbed = [swap[name] for name in x.absorbed]
-    variables = [v._replace(columns=[swap[c] for c in v.columns]) for v in x.variables]
+    variables = [
+        Variable(
+            swap.get(name, name),
+            values,
+            *([swap.get(c, c) for c in own] for own in lists),
+        )
+        for name, values, *lists in x.variables
+    ]
     return x._replace(
         names=new,
         derivatives=derivatives,

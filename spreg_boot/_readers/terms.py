@@ -6,6 +6,7 @@ columns' names tell, since patsy, formulaic and pyfixest all spell a term into t
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._inputs.derivatives import Derivative
+from .._inputs.dummies import fixed_variables
 from .._inputs.frames import listed
 from .._types import Array
 from .foreign import foreign_derivatives
@@ -72,28 +74,46 @@ def _entered(names: list[str], x: Array) -> dict[str, list[str]]:
     }
 
 
+def _absorbed(
+    working: WorkingRegression, frame: pd.DataFrame, names: Iterable[str]
+) -> set[str]:
+    """The variables that are fixed by the effects, or by a category's dummies."""
+    x, terms = pd.DataFrame(working.x, columns=working.names), defaultdict(list)
+    for name in working.names:
+        if ":" not in (term := _LEVEL.sub("", name)) and re.search(r"\[T\.|::", name):
+            terms[term].append(name)
+    categories = [(_variables(term, set(terms)), x[own]) for term, own in terms.items()]
+    values = {name: frame[name] for name in names if name in frame}
+    found = fixed_variables(values, list(working.effects.values()), categories)
+    return found | {name for effect in working.effects for name in effect.split("^")}
+
+
 def _differenced(
     working: WorkingRegression, entered: dict[str, list[str]]
-) -> tuple[list[Derivative], str]:
-    """The derivatives that can be found, and why any others cannot."""
+) -> tuple[list[Derivative], set[str], str]:
+    """Those that can be found, the absorbed variables, and why the others have none."""
     if working.formula is None or working.frame is None:
-        return [], "The fit keeps no formula that could give its derivative."
+        return [], set(), "The fit keeps no formula that could give its derivative."
     x = pd.DataFrame(working.x, columns=working.names)
-    # A change of what the effects are made of is partly theirs, and so unknown.
-    absorbed = {name for effect in working.effects for name in effect.split("^")}
-    entered = {name: own for name, own in entered.items() if name not in absorbed}
     try:
         frame = working.frame() if callable(working.frame) else working.frame
+        absorbed = _absorbed(working, frame, entered)
+        entered = {name: own for name, own in entered.items() if name not in absorbed}
         found = foreign_derivatives(working.formula, frame, x, entered)
     except UnsupportedModelError:
         found = None
     if found is None:
-        return [], (
-            "The fit's frame no longer gives those columns, as after an edit, so the "
-            "derivative is unknown. Fit the model again."
+        return (
+            [],
+            set(),
+            (
+                "The fit's frame no longer gives those columns, as after an edit, so "
+                "the derivative is unknown. Fit the model again."
+            ),
         )
     return (
         found,
+        absorbed,
         "Only a number that is read row by row has a derivative there, and a "
         "category that also enters alone.",
     )
@@ -103,12 +123,12 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     """A variable that has none gets a note, and its columns get empty ones."""
     if working.glm is not None or not (entered := _entered(working.names, working.x)):
         return working
-    found, cause = _differenced(working, entered)
+    found, absorbed, cause = _differenced(working, entered)
     # A category's rows have the names of its own columns.
     rows = {
         name for row in found for name in _variables(_LEVEL.sub("", row.name), set())
     }
-    lacking = [name for name in entered if name not in rows | dict(found).keys()]
+    lacking = [name for name in entered if name not in {*rows, *dict(found), *absorbed}]
     used = {column for row in found for column in row.changes}
     unknown = {column for name in lacking for column in entered[name]} - used
     note = (
@@ -117,4 +137,9 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     )
     found += [Derivative(name, {}) for name in working.names if name in unknown]
     remarks = working.remarks + (note,) * bool(lacking)
+    # The columns of absorbed variables alone, as in an event study, keep their rows.
+    if fixed := [v for v in entered if v in absorbed and used.intersection(entered[v])]:
+        remarks += (
+            f"There are no impacts for {listed(fixed)}, which the effects absorb.",
+        )
     return replace(working, derivatives=found, remarks=remarks)

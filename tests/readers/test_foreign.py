@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 import spreg_boot as sb
 from spreg_boot._readers.foreign import foreign_derivatives
 
-from ..datasets import simulated
+from ..datasets import quietly, simulated
+from ..helpers import long_frame
 
+PLACES = {"unit": "id", "time": "year"}
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame({"a": RNG.normal(size=40), "k": RNG.integers(1, 4, 40)})
 FRAME.index = FRAME.index // 2  # labels may repeat
@@ -55,3 +57,54 @@ def test_statsmodels_has_our_impacts_with_a_category(terms):
     names = [name for name in right.index if ":" not in name]
     names = ["a"] if terms == "a:g" else names  # g needs a column of its own
     assert_allclose(total[names], right[names], atol=1e-7)
+
+
+def panel():
+    frame, W, _ = long_frame(30, 4)
+    frame = frame.assign(size=np.sin(frame["id"]), tr=1 * (frame["id"] % 3 == 0))
+    frame["Wtr"] = sb.spatial_lag(frame, "tr", W, **PLACES)
+    return frame.assign(post=1 * (frame["year"] > 2002)), W
+
+
+def impacts(fit, W):
+    found = quietly(sb.bootstrap, fit, W, B=39, seed=0, **PLACES)
+    return found.impacts()["estimate"]
+
+
+def feols(formula, frame):
+    package = pytest.importorskip("pyfixest")
+    return quietly(package.feols, formula, frame, demeaner_backend="rust")
+
+
+def test_a_variable_that_effects_or_dummies_absorb_has_no_impact():
+    (frame, W), own = panel(), sb.ML_SARAR.from_formula
+    for found in (
+        own("y ~ a + a:size", frame, [], **PLACES).impacts().index,
+        own("y ~ a + a:size + C(id)", frame, []).impacts().index,
+        impacts(smf.ols("y ~ a + a:size + C(id)", frame).fit(), W),
+        impacts(feols("y ~ a * size | id", frame), W),
+    ):
+        assert "a" in found
+        assert "size" not in found
+
+
+@pytest.mark.parametrize(
+    ("terms", "row"),
+    [("{}:post", "{}:post"), ("i(year, {}, ref=2001)", "year::2003:{}")],
+)
+def test_a_treatment_of_absorbed_variables_has_its_neighbours_exposure(terms, row):
+    frame, W = panel()
+    fit = feols(f"y ~ {terms.format('tr')} + {terms.format('Wtr')} | id + year", frame)
+    found = impacts(fit, W)[row.format("tr"), "indirect"]
+    assert_allclose(found, fit.coef()[row.format("Wtr")])
+
+
+def test_a_lag_of_cell_means_is_known_after_rows_are_dropped():
+    (frame, W), rng = panel(), np.random.default_rng(0)
+    frame = pd.concat([frame] * 10, ignore_index=True)
+    frame["a"] = rng.normal(size=len(frame))
+    frame["Wa"] = sb.spatial_lag(frame, "a", W, **PLACES)
+    frame["y"] = (frame["y"] + frame["a"]).where(rng.random(len(frame)) > 0.05)
+    fit = feols("y ~ a + Wa + b | id + year", frame)
+    found = impacts(fit, W).xs("indirect", level="kind")
+    assert_allclose(found[["a", "b"]], [fit.coef()["Wa"], 0])
