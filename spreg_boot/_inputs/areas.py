@@ -9,6 +9,7 @@ have no formula, so three steps find them:
    are the same or apart.
 3. Its levels are areas if they are many, and the weights' links stay inside them.
 
+A category in other contrasts comes from ``contrasts``, and joins at the third step.
 Cells are stacked period by period, and there are c indicators.
 """
 
@@ -21,6 +22,7 @@ from scipy import sparse
 from .._linalg.neighbourhoods import neighbourhoods_of
 from .._linalg.weights import Weights
 from .._types import Array, Matrix
+from .contrasts import coded_categories
 
 # The fewest dummies, besides a base level's, that count as many. The nine census
 # divisions are few.
@@ -105,6 +107,44 @@ def stays_inside(members: Matrix, w: Weights) -> bool:
     )
 
 
+def _in_dummies(
+    x: Array, present: Array, candidates: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Categories of many levels: their columns, and (c, periods, units) indicators."""
+    marked = {
+        j: own
+        for j in np.flatnonzero(candidates)
+        if (own := _marked(x[:, j].reshape(present.shape), present)) is not None
+    }
+    if len(marked) < MANY:
+        return
+    columns, cells = np.array([*marked]), np.array([*marked.values()])
+    for own in _categories(_as_matrix(cells), _out_of_step(cells, present)):
+        has_base_level = cells[own].sum() == present.sum()
+        # An event study marks one group in each period, or two at its far ends.
+        is_event_study = cells[own].any(axis=2).sum(axis=0).max() <= 2
+        if len(own) - has_base_level >= MANY and not is_event_study:
+            yield columns[own], cells[own]
+
+
+def _in_contrasts(
+    x: Array, present: Array, candidates: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The same for other contrasts, where each unit keeps its level over time."""
+    if candidates.sum() < MANY:
+        return
+    rows = x if present.all() else x[present.ravel()]
+    for columns, codes in coded_categories(rows, np.flatnonzero(candidates)):
+        levels = np.full(present.shape, -1)
+        levels[present] = codes
+        if codes.max() >= MANY and (levels == levels.max(axis=0))[present].all():
+            yield columns, np.equal.outer(np.arange(codes.max() + 1), levels)
+
+
+def _as_matrix(cells: Array) -> Matrix:
+    return sparse.csr_array(cells.reshape(len(cells), -1)) * 1.0
+
+
 def area_categories(
     x: Array, order: Array | None, candidates: Array, weights: tuple[Weights, ...]
 ) -> Iterator[tuple[Array, Matrix]]:
@@ -114,24 +154,13 @@ def area_categories(
     """
     if candidates.sum() < MANY or not weights:
         return
-    shape = -1, weights[0].n
-    present = (np.ones(len(x), bool) if order is None else order >= 0).reshape(shape)
-    marked = {
-        j: own
-        for j in np.flatnonzero(candidates)
-        if (own := _marked(x[:, j].reshape(shape), present)) is not None
-    }
-    if len(marked) < MANY:
-        return
-    columns, cells = np.array([*marked]), np.array([*marked.values()])
-    marks = sparse.csr_array(cells.reshape(len(cells), -1)) * 1.0
-    for own in _categories(marks, _out_of_step(cells, present)):
-        has_base_level = cells[own].sum() == present.sum()
-        units, is_many = cells[own].any(axis=1), len(own) - has_base_level >= MANY
-        # An event study marks one group in each period, or two at its far ends.
-        is_many &= cells[own].any(axis=2).sum(axis=0).max() > 2
-        if is_many and any(_are_areas(units, w) for w in weights):
-            yield columns[own], marks[own]
+    present = np.ones(len(x), bool) if order is None else order >= 0
+    present, left = present.reshape(-1, weights[0].n), candidates.copy()
+    for search in (_in_dummies, _in_contrasts):
+        for columns, cells in search(x, present, left.copy()):
+            left[columns] = False
+            if any(_are_areas(cells.any(axis=1), w) for w in weights):
+                yield columns, _as_matrix(cells)
 
 
 def area_dummies(

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import spreg
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 import spreg_boot as sb
 from spreg_boot._inputs.areas import area_dummies
@@ -65,6 +66,30 @@ def spillovers(model, **options):
 )
 def test_areas_are_known_in_any_coding(coded):
     assert found(frame()["a"], coded(np.eye(16)[AREA])) == [0, 1]
+
+
+@pytest.mark.parametrize("contrast", ["Helmert", "Diff", "Poly", "Sum"])
+def test_any_contrasts_of_a_formula_give_the_test_of_dummies(contrast):
+    rng = np.random.default_rng(1)
+    data = frame().assign(treated=1.0 * (COLUMN < 5), rooms=rng.integers(4, size=N))
+    rows, lags = [], []
+    for term in ("C(area)", f"C(area, contr.{contrast.lower()})"):
+        formula = f"y ~ a + treated + {term} + rooms"
+        rows.append(
+            spillovers(sb.ML_SARAR.from_formula(formula, data, []))["spillovers"]
+        )
+        model = sb.ML_SARAR.from_formula(formula, data, [], slx_lags=1, w_slx=weights())
+        lags.append([name for name in model.name_x if name[:2] == "W_"])
+    assert lags == [["W_a", "W_treated", "W_rooms"]] * 2
+    assert_allclose(rows[1].null_distribution, rows[0].null_distribution)
+
+
+def test_contrasts_of_few_or_scattered_levels_stay_regressors():
+    w, scattered = Weights(weights().sparse), np.random.default_rng(0).permutation(AREA)
+    for labels, expected in (AREA, True), (scattered, False), (AREA // 2, False):
+        x = np.c_[frame()[["a", "b"]], linalg.helmert(labels.max() + 1).T[labels]]
+        mask = area_dummies(x, None, np.ones(x.shape[1], bool), (w,))
+        assert mask.tolist() == [False, False] + [expected] * labels.max()
 
 
 def test_other_dummies_beside_them_stay_regressors():
