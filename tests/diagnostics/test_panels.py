@@ -13,6 +13,7 @@ from spreg_boot._models.layout import Panel
 
 from .. import dense
 from ..datasets import quietly, simulated, st_louis
+from ..helpers import long_frame
 
 
 def panel(N, T=4, seed=0):
