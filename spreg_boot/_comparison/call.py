@@ -185,6 +185,7 @@ def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any]
         "name_x": user.names[first:],
         "weights": packed,
         "derivatives": list(user.derivatives),
+        "variables": [tuple(own) for own in user.variables],
         "intercepts": list(user.intercepts),
         "notes": sample_in_words({"dropped": user.facts.get("dropped")}),
         "origin": user.origin and tuple(user.origin)[:-1],

@@ -10,7 +10,7 @@ from .._bootstrap import pvalues
 from .._estimators.filtered import ML_SARAR, Factors
 from .._inputs import options
 from .._inputs.arrays import Columns
-from .._inputs.derivatives import Derivative
+from .._inputs.derivatives import Derivative, Variable
 from .._inputs.user_model import Origin
 from .._inputs.weights import Labelled
 from .._linalg.weights import Weights
@@ -175,6 +175,7 @@ class Comparison(Tabular):
             data.pop("x"),
             data.pop("name_x"),
             derivatives=[Derivative(*own) for own in data.pop("derivatives")],
+            variables=[Variable(*own) for own in data.pop("variables", ())],
             notes=data.pop("notes"),
             intercepts=data.pop("intercepts"),
         )

@@ -227,7 +227,8 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
         )
     by_hand = sum(data.own_lags.values(), [])
     notes += in_words(by_hand, data.name_x, data.sample.x.derivatives)
-    if names := [name for name, _ in data.sample.x.derivatives]:
+    rows = model._variables().names
+    if names := [name for name, _ in data.sample.x.derivatives if name in rows]:
         notes.append(
             f"The impacts of {listed(names)} are averages over the sample, through "
             "every term that has the variable."

@@ -85,6 +85,7 @@ class Estimator(Coefficients):
     _derivatives: list[
         tuple[str, dict[str, Array]]
     ]  # of a formula's repeated variables
+    _formula_variables: list[tuple[Any, ...]]  # as ``Variable``
     _labels: Any  # of all the rows that were given, if they had an index
     _rows: dict[str, Any]  # which of them the fit has
     _holes: dict[str, Array] | None  # the y and the x that fill them
@@ -524,6 +525,7 @@ class Estimator(Coefficients):
             rho=self.rho,
             lam=np.concatenate([self.lam, self.mu]),
             derivatives=self._derivatives,
+            variables=self._formula_variables,
             lag_checks=tuple(w.resembles for w in matrices.lags),
             error_checks=tuple(w.resembles for w in matrices.errors),
             estimator=str(self.robust) if is_robust else "qml",

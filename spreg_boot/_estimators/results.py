@@ -170,6 +170,7 @@ def _inputs(outcome: Outcome, labels: Labels) -> dict[str, Any]:
         "_headings": sample.x.headings,
         "_formula": None,
         "_derivatives": [tuple(own) for own in sample.x.derivatives],
+        "_formula_variables": [tuple(own) for own in sample.x.variables],
         "_labels": None if sample.labels is None else packed_index(sample.labels),
         "_rows": rows_record(sample.kept, sample.dropped, is_cut=sample.is_cut),
         "_is_moved": data.reader.has_moved,

@@ -7,6 +7,7 @@ import numpy as np
 from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
+from .._inputs.lagged_variables import with_lagged_variables
 from .._inputs.own_lags import SEVERAL_WEIGHTS, in_words, lags_by_weights
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
@@ -42,7 +43,10 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     others = () if user.endogenous is None else (user.endogenous,)
     values = np.column_stack([user.x, *others, user.y])
     weights = (slx, *problem.weights) if slx else problem.weights
-    found = lags_by_weights(values, weights, user.order, user.cuts, _thinned(user))
+    cells = user.order, user.cuts, _thinned(user)
+    found = lags_by_weights(values, weights, *cells)
+    names = [*user.names[:first], ""]  # y is no regressor
+    found = with_lagged_variables(found, user, names, weights, *cells)
     found |= {slx: [*user.own_lags]} if slx and user.own_lags else {}
     every = [one for own in found.values() for one in own]
     if of_y := [user.names[one.column] for one in every if one.source == first]:

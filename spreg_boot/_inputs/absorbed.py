@@ -61,6 +61,10 @@ def absorbed_model(
             (name, {c: np.bincount(cell, own)[cell] / sizes for c, own in by.items()})
             for name, by in fields["derivatives"]
         ]
+        fields["variables"] = [
+            (name, np.bincount(cell, values)[cell] / sizes, *rest)
+            for name, values, *rest in fields["variables"]
+        ]
     fields["facts"] = fields["facts"] | {"effects": []}
     return UserModel(
         y=cells[:, -1].copy(),

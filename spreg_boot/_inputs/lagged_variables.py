@@ -75,6 +75,7 @@ def with_lagged_variables(
     weights: Sequence[Weights],
     order: Array,
     cuts: Sequence[Cut],
+    thinned: float = 0.0,
 ) -> dict[Weights, list[OwnLag]]:
     """The lags ``found`` among the columns, and those among the variables of ``x``.
 
@@ -93,7 +94,8 @@ def with_lagged_variables(
     seen = np.where(np.isfinite(values).all(axis=1), order, -1)
     values[seen < 0] = 0
     found = dict(found)
-    among = lags_by_weights(values, weights if (seen >= 0).any() else (), seen, cuts)
+    weights = weights if (seen >= 0).any() else ()
+    among = lags_by_weights(values, weights, seen, cuts, thinned)
     for w, every in among.items():
         for place in dict.fromkeys(one.source for one in every):
             source, known = variables[place], found.get(w, [])

@@ -96,6 +96,7 @@ class UserModel:
     dynamics: dict[str, Any] | None = None  # what only a dynamic panel has
     glm: Glm | None = None  # the model whose working regression this is
     derivatives: Sequence[tuple[str, dict[str, Array]]] = ()  # in the user's own rows
+    variables: Sequence[tuple[Any, ...]] = ()  # a formula's, as ``Variable``, likewise
     origin: Origin | None = None
     frame: Frame = None  # its own rows, in which an argument may name a column
     # If it is a second stage, the first one of each of its last columns.

@@ -99,6 +99,7 @@ def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
         "glm": working.glm,
         "frame": working.frame,
         "derivatives": working.derivatives,
+        "variables": working.variables,
         "remarks": working.remarks,
         "facts": facts | working.facts,
     }

@@ -55,4 +55,5 @@ def relocated(user: UserModel, unit: Any, time: Any) -> UserModel:
     if user.origin is None or found.origin is None:
         return found
     origin = user.origin._replace(rows=found.origin.rows)
+    found = replace(found, variables=user.variables)
     return replace(found, origin=origin, derivatives=user.derivatives, remarks=())

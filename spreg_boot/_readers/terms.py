@@ -7,13 +7,15 @@ columns' names tell, since patsy, formulaic and pyfixest all spell a term into t
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._exceptions import UnsupportedModelError
-from .._inputs.derivatives import Derivative
+from .._inputs.derivatives import Derivative, Variable
 from .._inputs.dummies import fixed_variables
 from .._inputs.frames import listed
 from .._types import Array
@@ -119,9 +121,40 @@ def _differenced(
     )
 
 
+def _formula_variables(working: WorkingRegression) -> list[Variable]:
+    """The frame's numbers that the columns read, and then the other columns."""
+    terms = {name: _LEVEL.sub("", name) for name in working.names}
+    every = set(terms.values())
+    reads = {name: sorted(_variables(term, every)) for name, term in terms.items()}
+    columns = defaultdict(list)
+    for name, variables in reads.items():
+        for variable in variables:
+            columns[variable].append(name)
+    if all(
+        own == [v] or (own[1:] and all("[T." in c and ":" not in c for c in own))
+        for v, own in columns.items()
+    ):
+        return []  # each is just a column, or a category's dummies
+    found = []
+    with suppress(UnsupportedModelError):  # the frame was edited
+        frame: Any = working.frame() if callable(working.frame) else working.frame
+        for name, own in columns.items() if frame is not None else ():
+            if name in frame and pd.api.types.is_numeric_dtype(frame[name]):
+                values = frame[name].to_numpy(float, na_value=np.nan, copy=True)
+                found.append(Variable(name, values, [name], own))
+    for j, name in enumerate(working.names if found else ()):
+        if name not in columns and "[" not in name and "::" not in name:
+            own = list(dict.fromkeys(c for v in reads[name] for c in columns[v]))
+            found.append(Variable(name, working.x[:, j], reads[name], own))
+    return found
+
+
 def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     """A variable that has none gets a note, and its columns get empty ones."""
-    if working.glm is not None or not (entered := _entered(working.names, working.x)):
+    if working.glm is not None:
+        return working
+    working = replace(working, variables=_formula_variables(working))
+    if not (entered := _entered(working.names, working.x)):
         return working
     found, absorbed, cause = _differenced(working, entered)
     # A category's rows have the names of its own columns.

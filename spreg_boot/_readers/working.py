@@ -54,6 +54,7 @@ class WorkingRegression:
     instruments: Array | None = None
     glm: Glm | None = None  # a generalized linear model's outcome, link and variance
     derivatives: Sequence[Any] = ()  # of the variables that enter several columns
+    variables: Sequence[Any] = ()  # its formula's, unless each is just a column
     notes: tuple[str, ...] = ()  # for a reader of its tests
     remarks: tuple[str, ...] = ()  # and for a reader of its intervals too
     facts: dict[str, Any] = field(default_factory=dict)  # for its tables

@@ -12,7 +12,7 @@ from .formulas4 import migrated
 
 def _estimator(own: Any) -> None:
     own._dof, own._is_moved = np.full(len(own.betas), np.inf), False
-    own._own_lags = []
+    own._own_lags, own._formula_variables = [], []
     if own._formula is not None:
         own._formula = migrated(own._formula, own._rows["kept"])
     if own._panel:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
@@ -112,3 +113,24 @@ def test_no_column_of_changes_has_a_long_run(term):
     columns = [name for name in fit.name_x if "diff" in name]
     assert_allclose(fit.impacts(horizon="long").loc[columns, "total"], 0)
     assert fit.impacts().loc[columns, "total"].all()
+
+
+@pytest.mark.parametrize("terms", ["a:g + Wa", "a + I(a - Wa)", "np.log(p) + Wp"])
+def test_a_fit_that_had_no_weights_finds_it_later(terms):
+    frame, formula = FRAME[:30], f"y ~ b + {terms}"
+    theirs = smf.ols(formula, frame).fit()
+    options = {"B": 39, "seed": 0, "dependence": "none"}
+    for fit in (theirs, sb.ML_SARAR.from_formula(formula, frame, [])):
+        found = quietly(sb.bootstrap, fit, W, **options).impacts()["estimate"]
+        if terms == "a:g + Wa":
+            assert_allclose(found["a", "indirect"], theirs.params["Wa"])
+        else:
+            assert list(found.index.unique("variable")) == ["b"]
+
+
+def test_a_compared_model_has_it_too():
+    frame, formula = FRAME[:30], "y ~ a:g + Wa"
+    options = {"B": 39, "seed": 0, "models": ["OLS", "LAG"]}
+    found = quietly(sb.compare, smf.ols(formula, frame).fit(), W, **options).fit("LAG")
+    right = sb.ML_SARAR.from_formula(formula, frame, W, [])
+    assert_allclose(*(m.impacts().loc["a"] for m in (found, right)), rtol=1e-5)
