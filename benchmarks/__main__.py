@@ -2,6 +2,7 @@
 
 import argparse
 
+from . import counts
 from .absorbed import absorbed
 from .beside import WORK, beside
 from .hard import area_dummies, hard_cases
@@ -19,6 +20,7 @@ _TABLES = (
     "shortcuts",
     "panels",
     "absorbed",
+    "counts",
 )
 
 
@@ -40,6 +42,8 @@ def _table(name: str, options: argparse.Namespace) -> str:
     if name == "absorbed":
         header = ["Work", "Rows", "Time", "Against", "Over its time", "Peak memory"]
         return markdown(header, absorbed())
+    if name == "counts":
+        return markdown(counts.HEADER, counts.counts())
     if name == "shortcuts":
         return markdown(["Work", "Time", "With no shortcut", "Ratio"], shortcuts())
     header = [
