@@ -4,6 +4,7 @@ A fit is given to the package as its readers would give it, which saves pyfixest
 The tests of the readers hold the two to the same numbers.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from types import SimpleNamespace
@@ -15,10 +16,13 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial import distance
 
 import spreg_boot
+from spreg_boot._inputs.absorbed import of_cells, with_effects
+from spreg_boot._inputs.problem import read_problem
 from spreg_boot._linalg.projection import Projection, indicators
+from spreg_boot._readers.reading import read_null
 from spreg_boot._readers.working import WorkingRegression
 
-from . import maps
+from . import designs, maps
 from .results import Study, mean, rate, rejected
 from .runner import Cell
 
@@ -142,19 +146,34 @@ def _p_values(name, fit, tests, rng):
     return [found[test, "het"].p_bootstrap for test in tests]
 
 
+def _problem(name, fit):
+    """As ``diagnostics`` reads a fit."""
+    user = of_cells(read_null(fit.model))
+    return with_effects(*read_problem(user, maps.weights(name), None))
+
+
 def levels(design, rng, count, name, kind):
-    """(samples, [lme, lml]). The effects, like the regressors, are smooth and large."""
+    """(samples, [lme, lml]). A chunk keeps its regressors, and is read only once."""
     rows, found = rows_of(name, kind, design), []
-    deviations = np.exp(np.random.default_rng(design).normal(size=rows.unit.max() + 1))
+    variances = np.exp(np.random.default_rng(design).normal(size=rows.unit.max() + 1))
+    x = np.column_stack([_fields(name, rows, FIELDS[1], rng) for _ in range(2)])
+    first = _problem(name, _fitted(rows, rng.normal(size=len(x)), x))
     for _ in range(count):
-        x = np.column_stack([_fields(name, rows, FIELDS[1], rng) for _ in range(2)])
-        y = x.sum(axis=1) + np.sqrt(deviations[rows.unit]) * rng.normal(size=len(x))
+        y = x.sum(axis=1) + np.sqrt(variances[rows.unit]) * rng.normal(size=len(x))
         for codes in rows.effects.values():
             y += rng.normal(size=codes.max() + 1)[codes]
         y += rows.dummies @ rng.normal(size=rows.dummies.shape[1])
-        if kind.startswith("several rows"):
-            y += rng.normal(size=len(deviations))[rows.unit]
-        found.append(_p_values(name, _fitted(rows, y, x), ["lme", "lml"], rng))
+        if kind.startswith("several rows"):  # whose draws need the rows' residuals
+            y += rng.normal(size=len(variances))[rows.unit]
+            problem = _problem(name, _fitted(rows, y, x))
+        else:
+            problem = replace(first, y=(layout := first.layout).transform(y))
+            if layout.absorbs:
+                layout = layout.fitted_to(first.design, problem.y, np.c_[x, y])
+                problem = replace(problem, layout=layout)
+        seed, pairs = int(rng.integers(2**32)), [("lme", "het"), ("lml", "het")]
+        tests = designs.rows_of(problem, problem.y, pairs, B, seed)
+        found.append([row.p_bootstrap for row in tests])
     return found
 
 
@@ -224,19 +243,14 @@ _MAPS = (
     "40, 40, 9 and 30, and few are 12, 12, 4 and 8. Random categories are as many as "
     "many areas. Region by year has unit effects too, and some areas (the counties: "
     "many) in 4, 3, 11 and 4 periods. Several rows are six in a cell on average, with "
-    "random categories or with many areas. The states always have year effects."
+    "random categories. The states always have year effects."
 )
 _EFFECTS = ("many areas", "few areas", "random categories", "region by year")
-_ROWS = ("several rows", "several rows, many areas")
 _BOTH = [
-    *product(("mobility", "counties", "states"), _EFFECTS),
-    *product(["mobility"], _ROWS),
-    *product(["tokyo"], ("many areas", "some areas", "several rows")),
-    ("states", "several rows"),
-]
-_TWO_STAGES = [
-    *product(("mobility", "states", "tokyo"), ["two stages"]),
-    ("mobility", "two stages, many areas"),
+    *product(("mobility", "states", "counties"), _EFFECTS),
+    ("mobility", "several rows"),
+    ("tokyo", "many areas"),
+    ("tokyo", "some areas"),
 ]
 STUDIES = {
     "absorbed_tests": Study(
@@ -267,12 +281,9 @@ STUDIES = {
         [
             *(
                 Cell(intervals, (*key, "fields"), 400, 40)
-                for key in _BOTH + _TWO_STAGES
+                for key in [*_BOTH, ("mobility", "two stages")]
             ),
-            *(
-                Cell(intervals, ("mobility", kind, "independent"), 400, 40)
-                for kind in ("many areas", "several rows")
-            ),
+            Cell(intervals, ("mobility", "many areas", "independent"), 400, 40),
         ],
         _interval_measures,
     ),
