@@ -33,6 +33,7 @@ from .._render.levels import levels_by_term
 from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
+from .crossing import with_crossing_clusters
 from .dependence import contradicts_independence, under_far_errors
 from .effects import impacts_of
 from .first_stages import remark_on_strengths, strengths
@@ -179,8 +180,10 @@ def bootstrap(
         remark_on_strengths(found, strengths(user, problem, cluster, findings))
     if user.glm is not None and user.glm.bias is not None:
         found = without_bias(found, user.glm.bias, user.names)
-    found.notes += notes_on_influence(found, user.names, "cluster" if ways else "unit")
-    if user.covariance is not None and not user.is_clustered_one_way:
+    found.notes += notes_on_influence(
+        found, user.names, "cluster" if ways or user.crossing else "unit"
+    )
+    if user.covariance is not None and (user.crossing or len(user.clusters) != 1):
         found.notes.append("No variance is below the one that the fit itself gives.")
     found.alerts += few_clusters(user)
     found.facts["dependence"] = dependence
@@ -222,6 +225,8 @@ def _findings(
         else:
             way = by_least_squares if dependence else _by_own_estimator
             found = way(user, problem, impacts, settings)
+        if user.crossing:
+            found = with_crossing_clusters(found, user, impacts)
         if dependence == "far":
             return widened(found, problem, user, impacts, settings, level)
     return found

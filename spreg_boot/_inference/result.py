@@ -85,7 +85,9 @@ class Inference(Coefficients):
         # Without a standard error there is no interval, and not one of no length.
         table.loc[np.isnan(own.error), ["std_err", "lower", "upper"]] = np.nan
         is_clustered = "clusters" in self._facts or "by_units" in self._facts
-        return table.assign(std_err=own.error) if is_clustered else table
+        # The draws' noise must not take a standard error below its floor.
+        is_exact = is_clustered or self._safeguards["floors"]
+        return table.assign(std_err=own.error) if is_exact else table
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -106,7 +106,7 @@ class UserModel:
     # that it was clustered; and its covariance, if that lets rows be correlated.
     clusters: tuple[pd.Series, ...] = ()
     covariance: Array | None = None
-    is_clustered_one_way: bool = False  # whether that is just of its one way
+    crossing: tuple[pd.Series, ...] = ()  # the ways that cut across units, kept apart
     is_moved: bool = False  # whether its weights came in another order than its rows
     has_regimes: bool = False
     whitened: Array | None = None  # residuals of an error-components model

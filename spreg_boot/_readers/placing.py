@@ -69,11 +69,11 @@ def _own_effects(effects: dict[str, Array], places: Places) -> list[str] | None:
 
 def _clusters(working: WorkingRegression, unit: Array) -> dict[str, Any]:
     """The fields on the fit's clusters. Draws follow those that hold whole units."""
-    whole = [own for own in working.clusters if is_nested(unit, pd.factorize(own)[0])]
+    ways = [(own, is_nested(unit, pd.factorize(own)[0])) for own in working.clusters]
     return {
-        "clusters": tuple(whole),
+        "clusters": tuple(own for own, is_whole in ways if is_whole),
+        "crossing": tuple(own for own, is_whole in ways if not is_whole),
         "covariance": working.covariance,
-        "is_clustered_one_way": len(whole) == len(working.clusters) == 1,
         "notes": working.notes + (_NOT_CLUSTERED,) * bool(working.clusters),
     }
 

@@ -42,6 +42,17 @@ def test_no_variance_is_below_the_fits_own():
     assert "below the one that the fit itself gives" in " ".join(found.notes)
 
 
+@pytest.mark.parametrize("effects", ["state + year", "state + division^year"])
+def test_the_fits_clusters_that_cut_across_units_count(effects):
+    data, w = castle(5)
+    data["once"] = 1.0 * (data["year"] == 2004) * (data["lat"] > 38)
+    fit = feols(f"y ~ poverty + once | {effects}", data, vcov={"CRV1": "year"})
+    for seed in range(3):
+        found = sb.bootstrap(fit, w, 39, seed=seed, **PLACES)
+        assert found.bse["poverty"] >= fit.se()["poverty"] * (1 - 1e-9)
+    assert np.isnan(found.bse["once"]) and "once rests on one" in " ".join(found.notes)
+
+
 def test_uneven_weights_add_no_period_dummies():
     data, w = castle()
     w.transform = "b"
