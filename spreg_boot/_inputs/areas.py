@@ -54,7 +54,7 @@ def _out_of_step(cells: Array, present: Array) -> Array:
     which all of an indicator's units are absent counts for nothing.
     """
     on = cells.any(axis=2)
-    off = (cells.any(axis=1) @ present.T) & ~on
+    off = (cells.max(axis=1) @ present.T) & ~on
     differs = on @ off.T
     return (on @ on.T) & (differs | differs.T)
 
@@ -159,7 +159,7 @@ def area_categories(
     for search in (_in_dummies, _in_contrasts):
         for columns, cells in search(x, present, left.copy()):
             left[columns] = False
-            if any(_are_areas(cells.any(axis=1), w) for w in weights):
+            if any(_are_areas(cells.max(axis=1), w) for w in weights):
                 yield columns, _as_matrix(cells)
 
 

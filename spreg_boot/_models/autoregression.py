@@ -61,8 +61,8 @@ def _explained(pairs: Array, shared: Array, mixed: Array, r: int, k: int) -> Arr
             factor, is_singular = lapack.dpotrf(QQ[j].T, overwrite_a=True)
             half = blas.dtrsm(1.0, factor, VQ[j].T, trans_a=True, overwrite_b=True)
             VQ[j] = np.nan if is_singular else half.T
-        VQ = VQ.reshape(len(own), -1, r, k)
-        found[start : start + step] = np.einsum("lmak,lmbk->lmab", VQ, VQ)
+        halves = VQ.reshape(len(own), -1, r, k)
+        found[start : start + step] = np.einsum("lmak,lmbk->lmab", halves, halves)
     return found
 
 
