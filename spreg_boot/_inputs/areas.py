@@ -53,7 +53,7 @@ def _out_of_step(cells: Array, present: Array) -> Array:
     An event's dummy for the treated units is so with an untreated area's. A period in
     which all of an indicator's units are absent counts for nothing.
     """
-    on = cells.any(axis=2)
+    on = cells.max(axis=2)
     off = (cells.max(axis=1) @ present.T) & ~on
     differs = on @ off.T
     return (on @ on.T) & (differs | differs.T)
