@@ -103,7 +103,8 @@ def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | 
         own, values = _levels(side, read), side.rows.read(*read).set_axis(side.labels)
         levels = {own.get(k, shifted_name(v, read[1])): k for k, v in first.items()}
         columns = [c for t in side.terms if read in t.causes for c in t.columns]
-        values, at = values.rename(shifted_name(*read)), partial(side.at, read)
+        plain = next((c for c in columns if _bare(side, c) == name), None)  # as typed
+        values, at = values.rename(plain or shifted_name(*read)), partial(side.at, read)
         if (rows := derivatives_in(at, values, columns, levels)) is None:
             return None
         for row, label in zip(rows, list(first.values())[1:] or [name], strict=True):

@@ -109,6 +109,11 @@ def by_least_squares(
         found = by_refitting(user, problem, impacts, settings)
     safeguards = _safeguards(user, problem, found, settings)
     found = replace(found, facts=found.facts | {"safeguards": safeguards})
+    if problem.design.k >= problem.layout.units and not problem.layout.supports(
+        "one map"
+    ):
+        # The draws restore the leverage of units' dummies, which the slopes never lost.
+        found.facts["by_units"] = True
     if wide or safeguards["floors"] or safeguards["influences"]:
         return restudentized(found, impacts)
     return found

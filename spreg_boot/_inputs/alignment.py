@@ -53,7 +53,8 @@ def _without_nan(values: Array) -> Array:
     """A hole takes its column's mean, which adds nothing to any ``dependence``."""
     if not (is_hole := np.isnan(values)).any():
         return values
-    return np.where(is_hole, values.mean(axis=0, where=~is_hole), values)
+    means = np.nansum(values, axis=0) / np.maximum((~is_hole).sum(axis=0), 1)
+    return np.where(is_hole, means, values)
 
 
 class Units(NamedTuple):

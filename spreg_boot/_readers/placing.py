@@ -6,6 +6,7 @@ absorbed effects.
 """
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -146,24 +147,27 @@ def _absorbed(working: WorkingRegression, places: Places) -> UserModel:
 
 
 def _without_dummies(working: WorkingRegression, places: Places) -> WorkingRegression:
-    """With the dummies of the units and the periods absorbed, if it has them all."""
-    effects = dict(working.effects)
-    design = Design(working.within(working.x))
+    """With the dummies of the units and the periods absorbed, if it has them all.
+
+    The tests centre their scores for such effects, and not for regressors.
+    """
+    if places.time is None:
+        return working
+    effects, design = dict(working.effects), Design(working.within(working.x))
     for name, codes in (("unit", places.unit), ("time", places.time)):
-        if codes is not None and 0 < codes.max() <= design.k:
-            probe = generic(codes.max() + 1)[codes]
-            probe = working.within(probe)
-            if np.linalg.norm(design.residuals(probe.copy())) < 1e-7 * np.linalg.norm(
-                probe
-            ):
-                effects[name] = codes
+        probe = working.within(generic(codes.max() + 1)[codes])
+        size = np.linalg.norm(probe)
+        if size > 1e-7 and np.linalg.norm(design.residuals(probe)) < 1e-7 * size:
+            effects[name] = codes
     if len(effects) == len(working.effects):
         return working
     found = replace(working, effects=effects)
-    lengths = np.linalg.norm(found.within(found.x), axis=0)
-    kept = np.flatnonzero(lengths > 1e-7 * np.linalg.norm(design.x, axis=0))
-    names = [working.names[j] for j in kept]
-    return replace(found, x=found.x[:, kept], beta=found.beta[kept], names=names)
+    x = found.within(found.x)
+    is_kept = np.linalg.norm(x, axis=0) > 1e-7 * np.linalg.norm(design.x, axis=0)
+    if found.projection.rank + is_kept.sum() != working.projection.rank + design.k:
+        return working  # other dummies span those effects, as regions by years do
+    names = list(compress(working.names, is_kept))
+    return replace(found, x=found.x[:, is_kept], beta=found.beta[is_kept], names=names)
 
 
 def on_map(working: WorkingRegression, places: Places) -> UserModel:
@@ -197,8 +201,10 @@ def placed(
         working = replace(working, precisions=None)
     if not working.endogenous:
         check_reading(working)
+        if is_null:
+            working = _without_dummies(working, places)
         if is_null and working.glm is not None:  # which has no Gaussian likelihood
-            return _absorbed(_without_dummies(working, places), places)
+            return _absorbed(working, places)
         return on_map(working, places)
     second, firsts = two_stages(working)
     check_reading(second)

@@ -226,3 +226,28 @@ def test_the_labels_of_x_place_the_rows_if_those_of_y_only_count_them():
     y = shuffled["y"].reset_index(drop=True)
     expected = sb.ML_SARAR(data["y"], data[["poverty"]], w, []).rho
     assert sb.ML_SARAR(y, shuffled[["poverty"]], w, []).rho == pytest.approx(expected)
+
+
+def test_dummies_of_units_and_periods_give_what_absorbed_effects_give():
+    data, w = castle()
+    fits = (
+        smf.ols(f"{FORMULA} + C(state) + C(year)", data).fit(),
+        feols(f"{FORMULA} | state + year", data, vcov="iid"),
+    )
+    tests = (sb.diagnostics(fit, w, 0, **PLACES).to_frame() for fit in fits)
+    assert_same(*(own["statistic"] for own in tests))
+    one, other = (
+        sb.bootstrap(fit, B=999, seed=0, **PLACES).bse["post"] for fit in fits
+    )
+    assert one == pytest.approx(other, rel=3 / np.sqrt(2 * 999))
+
+
+def test_a_lag_has_one_row_of_impacts_however_it_is_spelled():
+    data, w = castle()
+    one, other = (
+        sb.ML_SARAR.from_formula(
+            f"y ~ {lag} + poverty:lag(poverty)", data, [], **PLACES
+        ).impacts()["total"][lag]
+        for lag in ("lag(poverty)", "lag(poverty, 1)")
+    )
+    assert one == pytest.approx(other)
