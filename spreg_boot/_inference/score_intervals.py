@@ -6,6 +6,7 @@ and one round of draws gives the correction alone.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ from .adjusted import adjusted_estimation
 from .estimates import corrected_by, one_round
 from .refitting import Findings, count_failures
 from .studentized import Studentized
+
+# The levels between which ``conf_int`` interpolates.
+_LEVELS = 0.1, 0.5, 0.8, 0.9, 0.99, 0.999
 
 # From coefficients and their covariances to some quantities' values and errors.
 Measure = Callable[[Array, Array | None], tuple[Array, Array]]
@@ -121,6 +125,7 @@ def by_inverted_scores(
 
     cuts = np.cumsum([block.shape[1] for block in blocks[:-1]])
     own, short, *long = map(studentized, np.split(np.arange(len(p)), cuts))
+    given = {one: both[:, :size] for one, both in ends.items()}
     found = Findings(
         own,
         (np.diag(own.error**2), np.empty((0, size)), np.empty((0, size, size))),
@@ -128,7 +133,10 @@ def by_inverted_scores(
         np.tile([-np.inf, np.inf], (size, 1)),
         estimation.innovations,
         long_run=next(iter(long), None),
-        facts={"irregular": 0, "score_set": (test.packed(), inverted.kept)},
+        facts={
+            "irregular": 0,
+            "score_set": (test.packed(), inverted.kept, given, 1 - least_p),
+        },
     )
     is_cut = inverted.is_cut[levels.index(level), :, :size]
     found.notes += _note_on_edges(test, is_cut, user.names)
@@ -146,8 +154,23 @@ def score_test(stored: Any, R: Array, targets: Array, B: int) -> pd.Series:
 
 
 def score_ends(stored: Any, level: float, names: list[str]) -> pd.DataFrame:
-    """The coefficients' intervals at a level that was not searched for."""
-    test = ScoreTest.unpacked(stored[0])
+    """The coefficients' intervals at a level that was not searched for.
+
+    Two searches differ a little, so one for each level would not give nested intervals.
+    Every level is thus interpolated, in the normal quantile, from one search of fixed
+    levels and from the intervals that the result already has.
+    """
+    parts, kept, given, highest = stored
+    test = ScoreTest.unpacked(parts)
     every = score_sets.combinations(test, np.eye(len(names)))
-    found = score_sets.inverted(test, every, test.estimates, [level], known=stored[1])
-    return pd.DataFrame(found.ends[0].T, names, ["lower", "upper"])
+    levels = sorted({*given, highest, *(one for one in _LEVELS if one < highest)})
+    found = score_sets.inverted(test, every, test.estimates, levels, known=kept)
+    outward = np.array([[-1], [1]])
+    reaches = found.ends * outward
+    for one, ends in given.items():
+        place = levels.index(one)
+        reaches[: place + 1] = np.minimum(reaches[: place + 1], ends * outward)
+        reaches[place:] = np.maximum(reaches[place:], ends * outward)
+    *nodes, at = special.ndtri((1 + np.array([*levels, level])) / 2)
+    own = np.apply_along_axis(partial(np.interp, at, nodes), 0, reaches)
+    return pd.DataFrame((own * outward).T, names, ["lower", "upper"])

@@ -111,9 +111,15 @@ def test_tests_and_p_values_agree_with_the_intervals(rootless):
     for end in boot.impacts().iloc[-1][["lower", "upper"]]:
         p = boot.test(([1, 0, 0, end], end))["p_bootstrap"]
         assert p == pytest.approx(0.05, abs=0.01)
-    inner = boot.conf_int(0.2)
-    assert (inner["lower"] >= table["lower"]).all()
-    assert (inner["upper"] < table["upper"]).all()
+
+
+def test_intervals_at_any_levels_are_nested(rootless):
+    ends = np.array(
+        [rootless[1].conf_int(alpha) for alpha in (0.2, 0.051, 0.05, 0.049)]
+    )
+    assert (np.diff(ends * [-1, 1], axis=0) >= 0).all()
+    assert (ends[0, :, 1] < ends[1, :, 1]).all()
+    assert_allclose(ends[1], ends[3], atol=0.01)
 
 
 def test_with_no_root_tau_reaches_one_and_the_long_run_has_an_open_end(rootless):
