@@ -55,6 +55,7 @@ def size(design, rng, count, name, variant):
             [(case.test, case.form)],
             case.B,
             rng,
+            resampling="rademacher" if case.form == "het" else None,
             full=Source({}, mean, eps, "the truth") if truth else None,
         )[0][0][designs.BOOTSTRAP]
         for y, eps in zip(samples.T, errors.T, strict=True)
@@ -65,7 +66,8 @@ STUDIES = {
     "causes": Study(
         "Sizes that miss 5% with lognormal errors at n near 50: as they are; with the "
         "bootstrap given the true errors and parameters; and with those errors also "
-        "given random signs, when the wild bootstrap is an exact test.",
+        "given random signs, when the wild bootstrap is an exact test. The het rows "
+        "have resampling='rademacher'.",
         ("case", "variant"),
         [
             Cell(size, (name, variant), 2000)
