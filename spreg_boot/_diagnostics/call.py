@@ -278,7 +278,7 @@ def _tested(
     is_plain &= problem.null.lag.is_linear
     wants_verdict = asked.compare or (asked.compare is None and is_plain)
     # Without a likelihood, the tests for spillovers give the verdict.
-    is_by_test, by_hand = False, []
+    is_by_test, by_hand = False, list[str]()
     if not problem.layout.supports("likelihood"):
         is_by_test = bool(wants_verdict) and asked.cluster is None
         problem, by_hand = with_own_lags(user, problem)

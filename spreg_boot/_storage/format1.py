@@ -42,7 +42,8 @@ def _test_against_ols(model: Any, columns: list[int], more: int) -> None:
         )
 
 
-STEPS = {
-    "Estimator": _estimator,
-    "Diagnostics": lambda own: vars(own).update(_aliases={}, comparison=None),
-}
+def _diagnostics(own: Any) -> None:
+    own._aliases, own.comparison = {}, None
+
+
+STEPS = {"Estimator": _estimator, "Diagnostics": _diagnostics}

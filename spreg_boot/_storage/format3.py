@@ -33,6 +33,6 @@ STEPS = {
     "Estimator": _estimator,
     "Comparison": _comparison,
     "Selection": _selection,
-    "Inference": lambda own: vars(own).update(_long_run=None),
-    "Diagnostics": lambda own: vars(own).update(_answer=""),
+    "Inference": lambda own: setattr(own, "_long_run", None),
+    "Diagnostics": lambda own: setattr(own, "_answer", ""),
 }
