@@ -27,6 +27,8 @@ from .results import Study, mean, rate, rejected
 from .runner import Cell
 
 B = 99
+# Equal tails reach 5% only if B + 1 is a multiple of 40. With 99 the level is 4%.
+TWO_SIDED_B = 79
 # A cell's five designs take these fields in turn, each with its average correlation.
 FIELDS = [
     ("exponential", 0.01),
@@ -172,7 +174,7 @@ def levels(design, rng, count, name, kind):
                 layout = layout.fitted_to(first.design, problem.y, np.c_[x, y])
                 problem = replace(problem, layout=layout)
         seed, pairs = int(rng.integers(2**32)), [("lme", "het"), ("lml", "het")]
-        tests = designs.rows_of(problem, problem.y, pairs, B, seed)
+        tests = designs.rows_of(problem, problem.y, pairs, TWO_SIDED_B, seed)
         found.append([row.p_bootstrap for row in tests])
     return found
 
@@ -254,7 +256,7 @@ _BOTH = [
 ]
 STUDIES = {
     "absorbed_tests": Study(
-        "Rejections of a true null at 5% by the het form with B = 99, after fixed "
+        "Rejections of a true null at 5% by the het form with B = 79, after fixed "
         f"effects. Variances are lognormal, and regressors are fields. {_MAPS}",
         ("map", "design"),
         [
