@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.own_lags import lags_by_weights
+from .._inputs.own_lags import doubt_in_words, lags_by_weights, likely_lags
 from .._inputs.user_model import UserModel
 from .._linalg.weights import Weights
 
@@ -50,4 +50,11 @@ def without_spatial_terms(
         "spillover. The compared models leave it out, or make their own lags."
         for j, name in by_hand.items()
     ]
+    if user.cuts and (
+        doubts := likely_lags(plain.x, plain.names, weights[0], user.order, ())
+    ):
+        notes.append(
+            f"{doubt_in_words(doubts)}. If so, every compared model has a spillover: "
+            "compare a fit without that column."
+        )
     return plain, notes

@@ -13,6 +13,7 @@ from .._inputs import options
 from .._inputs.absorbed import of_cells, with_effects
 from .._inputs.areas import areas_in_words
 from .._inputs.clusters import with_clusters
+from .._inputs.outcome_lags import refuse_lags_of_y
 from .._inputs.own_fit import own_recipe
 from .._inputs.panel_checks import cautions_of
 from .._inputs.problem import Problem, read_problem
@@ -279,6 +280,8 @@ def _tested(
     wants_verdict = asked.compare or (asked.compare is None and is_plain)
     # Without a likelihood, the tests for spillovers give the verdict.
     is_by_test, by_hand = False, list[str]()
+    if user.glm is not None:
+        refuse_lags_of_y(user, problem.weights)
     if not problem.layout.supports("likelihood"):
         is_by_test = bool(wants_verdict) and asked.cluster is None
         problem, by_hand = with_own_lags(user, problem)

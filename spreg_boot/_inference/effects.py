@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
 from .._inputs.lagged_variables import with_lagged_variables
-from .._inputs.own_lags import SEVERAL_WEIGHTS, in_words, lags_by_weights
+from .._inputs.outcome_lags import refuse_lags_of_y
+from .._inputs.own_lags import (
+    SEVERAL_WEIGHTS,
+    doubt_in_words,
+    in_words,
+    lags_by_weights,
+    likely_lags,
+)
 from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._models.impacts import IMPACT_KINDS, Effects, Impacts, variables_of
@@ -34,6 +40,8 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     """The model's impacts, or a note on why it has none."""
     if user.dynamics is not None:
         return user.dynamics["horizons"].short, []
+    if not user.gamma.size:
+        refuse_lags_of_y(user, problem.weights)
     if user.glm is not None:
         return _no_impacts("the fit is nonlinear: these are its index's coefficients")
     if user.has_regimes:
@@ -50,14 +58,14 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     found |= {slx: [*user.own_lags]} if slx and user.own_lags else {}
     every = [one for own in found.values() for one in own]
     if of_y := [user.names[one.column] for one in every if one.source == first]:
-        if not user.gamma.size:
-            raise UnsupportedModelError(
-                f"Column {of_y[0]!r} is a spatial lag of {user.name_y}, which no "
-                "regressor may be: its slope is biased, and so are the others. Leave "
-                "it out and fit ML_SARAR(y, x, w, []), which adds that lag itself."
-            )
         return _no_impacts(f"{of_y[0]} is a spatial lag of y. Fit GM_Lag, which has it")
     by_hand = [one for one in every if one.column < first]
+    if problem.is_linear and problem.weights and (user.cuts or user.order.min() < 0):
+        names[-1] = user.name_y
+        doubts = likely_lags(values, names, problem.weights[0], user.order, by_hand)
+        if doubts := [pair for pair in doubts if pair[0] != user.name_y]:
+            way_out = "Read the slopes, unless it is a lag of y, which biases them all"
+            return _no_impacts(f"{doubt_in_words(doubts)}. {way_out}")
     found = {w: own for w, own in found.items() if set(own) & set(by_hand)}
     if len({slx, *found} - {None}) > 1:
         return _no_impacts(SEVERAL_WEIGHTS)
@@ -73,7 +81,8 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     slx, lags = next(iter(found), slx), list(range(first, first + problem.p))
     impacts = Impacts(problem.null.lag.plain, slx and slx.plain, variables, lags)
     noted = [one for one in by_hand if not is_own[one.column]]
-    return impacts, in_words(noted, user.names, user.derivatives)
+    cut = ["The impacts are those on the cut map."] * bool(noted and user.cuts)
+    return impacts, in_words(noted, user.names, user.derivatives) + cut
 
 
 def effects_of(

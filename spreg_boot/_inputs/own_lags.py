@@ -141,6 +141,49 @@ def lags_by_weights(
     return found
 
 
+def likely_lags(
+    values: Array, names: list[str], w: Weights, order: Array, known: Sequence[OwnLag]
+) -> list[tuple[str, str]]:
+    """Each column that may be another's lag on a larger map than w, with that other.
+
+    Such a lag cannot be proved, since it has neighbours that the data lack. But beside
+    its source it follows the lag on w closely, with a slope of at most one.
+    """
+    is_seen, taken = order >= 0, {one.column for one in known}
+    is_rich = ~((values == values.min(axis=0)) | (values == values.max(axis=0))).all(0)
+    table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
+    lagged = (
+        (w.plain @ np.ascontiguousarray(table)).swapaxes(0, 1).reshape(values.shape)
+    )
+    own, lagged = (v[is_seen] - v[is_seen].mean(axis=0) for v in (values, lagged))
+    squares, n = np.maximum(np.square(own).sum(axis=0), 1e-300), len(own)
+    lagged -= own * (own * lagged).sum(axis=0) / squares
+    spread = np.maximum(np.square(lagged).sum(axis=0), 1e-300)
+    found = []
+    for j in set(np.flatnonzero(is_rich).tolist()) - taken:
+        slopes, rest = (
+            own[:, j] @ lagged / spread,
+            squares[j] - (own[:, j] @ own) ** 2 / squares,
+        )
+        shares = slopes**2 * spread / np.maximum(rest, 1e-9 * squares[j])
+        is_like = (shares > max(0.25, 16 / (n + 16))) & (np.abs(slopes - 0.75) < 0.5)
+        is_like[[j, *taken]] = False
+        # A lag is smoother than its source, which tells the two apart.
+        found += [
+            (names[j], names[i])
+            for i in np.flatnonzero(is_like)
+            if squares[j] < squares[i] or not w.is_standardized
+        ]
+    return sorted(found)
+
+
+def doubt_in_words(pairs: Sequence[tuple[str, str]]) -> str:
+    return (
+        f"{listed(f'{lag} may be a spatial lag of {source}' for lag, source in pairs)}"
+        ", made on more units than the fit has"
+    )
+
+
 def in_words(
     lags: Sequence[OwnLag], names: list[str], derivatives: Sequence[Any]
 ) -> list[str]:

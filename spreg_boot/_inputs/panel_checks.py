@@ -12,6 +12,7 @@ from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._types import Array
 from . import alignment
+from .outcome_lags import outcome_of
 from .user_model import UserModel
 
 
@@ -122,6 +123,19 @@ def _holds_observed(own: Array, source: Array, is_seen: Array) -> bool:
     return False
 
 
+def _has_unit_effects(layout: Layout, x: Array, order: Array) -> bool:
+    """Absorbed, or as columns that are constant over time and tell all units apart."""
+    if layout.effects in ("unit", "both"):
+        return True
+    if len(x) == layout.units or x.shape[1] < layout.units / 2:
+        return False
+    table = x.reshape(-1, layout.units, x.shape[1])
+    is_seen = (order >= 0).reshape(*table.shape[:2], 1)
+    low = table.min(axis=0, where=is_seen, initial=np.inf)[is_seen.any(axis=(0, 2))]
+    high = table.max(axis=0, where=is_seen, initial=-np.inf)[is_seen.any(axis=(0, 2))]
+    return bool((low == high).all(axis=0).sum() >= len(low) - 1)
+
+
 def dynamic_cautions(
     layout: Layout,
     y: Array,
@@ -134,7 +148,7 @@ def dynamic_cautions(
 
     Rows are stacked period by period. The bias is Nickell's (1981).
     """
-    if layout.effects not in ("unit", "both"):
+    if not _has_unit_effects(layout, x, order):
         return []
     table, is_seen = y.reshape(-1, layout.units), order.reshape(-1, layout.units) >= 0
     lagged = (("spatial lag of y", (w.plain @ table.T).T) for w in weights)
@@ -150,7 +164,8 @@ def dynamic_cautions(
                     f"Column {name!r} holds an earlier period's {words}. With unit "
                     "effects that biases the estimates, by about 1/T. The bootstrap "
                     "does not correct this bias, so the estimates get no intervals. "
-                    "Use DynamicPanel, which adds and corrects for that lag itself."
+                    "Use DynamicPanel, which adds and corrects for that lag itself in "
+                    "a linear model."
                 )
                 break
     return cautions
@@ -177,7 +192,10 @@ def biases_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
     """The ``dynamic_cautions`` of a static model."""
     if user.dynamics is not None:
         return []
-    cells = user.y, user.x, user.names
+    k = len(user.beta) - len(user.first_stages)  # an instrumented lag has no such bias
+    fitted = [first.y - user.x[:, k + j] for j, first in enumerate(user.first_stages)]
+    y = outcome_of(user) + sum(map(np.multiply, fitted, user.beta[k:]))
+    cells = y, user.x[:, :k], user.names
     return dynamic_cautions(user.layout, *cells, weights, user.order)
 
 

@@ -13,7 +13,6 @@ import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import check_finite
-from .._inputs.sample import read_precisions
 from .._types import Array
 from .placing import check_reading
 from .proof import distinct_names
@@ -143,7 +142,12 @@ def read_statsmodels(result: Any, argument: str) -> WorkingRegression:
     if y.ndim != 1:
         raise ValueError(f"{argument} must have one column of y, not {y.shape[1]}.")
     if np.ptp(given := np.broadcast_to(model.weights, len(y))):
-        fields["precisions"] = read_precisions(given, len(y), None).values[:, 0]
+        if (given <= 0).any():
+            raise UnsupportedModelError(
+                f"{argument} has rows with no weight. Case weights must be positive: "
+                "fit it again without those rows."
+            )
+        fields["precisions"] = np.array(given, float)
         check_finite("the model's weights", fields["precisions"][:, None], ["weights"])
     working = WorkingRegression(y=y, **fields)
     if not is_clustered:

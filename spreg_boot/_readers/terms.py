@@ -95,7 +95,7 @@ def _differenced(
 ) -> tuple[list[Derivative], set[str], str]:
     """Those that can be found, the absorbed variables, and why the others have none."""
     if working.formula is None or working.frame is None:
-        return [], set(), "The fit keeps no formula that could give its derivative."
+        return [], set(), "The fit has no formula that we can evaluate anew."
     x = pd.DataFrame(working.x, columns=working.names)
     try:
         frame = working.frame() if callable(working.frame) else working.frame
