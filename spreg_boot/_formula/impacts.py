@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.areas import MANY
 from .._inputs.arrays import Timings
 from .._inputs.derivatives import Derivative, Variable, shifted_name
 from .._inputs.frames import listed
@@ -138,6 +139,11 @@ def _variables(side: Design) -> list[Variable]:
             terms = (t.columns for t in side.terms if t.names.intersection(names))
             more = side.expanded(values), list(dict.fromkeys(names)), sum(terms, [])
             found += [] if any(backs) else [Variable(part.text, *more)]
+    for text, columns, causes in side.terms:  # a dummy may have been lagged by hand too
+        if text[1:] or not set(text) & set(side.levels) or len(columns) > MANY:
+            continue
+        pairs = [(c, side.expanded(side.values[c].to_numpy())) for c in columns]
+        found += [Variable(c, v, [c], [c]) for c, v in pairs if not causes[0][1]]
     return found * any(v.columns != [v.name] for v in found)
 
 

@@ -60,7 +60,13 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
     if of_y := [user.names[one.column] for one in every if one.source == first]:
         return _no_impacts(f"{of_y[0]} is a spatial lag of y. Fit GM_Lag, which has it")
     by_hand = [one for one in every if one.column < first]
-    if problem.is_linear and problem.weights and (user.cuts or user.order.min() < 0):
+    # Without the fit's frame, an expression hides the variables that it is made of.
+    is_hidden = user.weights is None and user.origin and "(" in "".join(user.names)
+    is_hidden = is_hidden and not any(
+        own[0] not in user.names for own in user.variables
+    )
+    is_cut = user.cuts or user.order.min() < 0
+    if problem.is_linear and problem.weights and (is_cut or is_hidden):
         names[-1] = user.name_y
         doubts = likely_lags(values, names, problem.weights[0], user.order, by_hand)
         if doubts := [pair for pair in doubts if pair[0] != user.name_y]:

@@ -12,21 +12,35 @@ from .own_lags import lags_by_weights
 from .user_model import UserModel
 
 
-def outcome_of(user: UserModel) -> Array:
-    """y in each cell. After a generalized linear model ``user.y`` is not that."""
-    if user.glm is None or len(user.glm.y) != np.count_nonzero(user.order >= 0):
-        return user.y
-    return stacked(user.glm.y, user.order, 0.0)
+def outcomes_of(user: UserModel) -> list[Array]:
+    """y in each cell, and then the other forms in which a regressor may hold it.
+
+    After a generalized linear model ``user.y`` is none of them.
+    """
+    glm = user.glm
+    if glm is None or len(glm.y) != np.count_nonzero(user.order >= 0):
+        return [user.y, *_unlogged(user.y, user.name_y)]
+    forms = [glm.y]
+    if glm.law.low == 0 and glm.law.high == np.inf:
+        rates = glm.y / np.exp(glm.offset)
+        forms += [rates, np.log1p(glm.y), np.log1p(rates), np.arcsinh(glm.y)]
+        forms += [np.log(rates)] if rates.all() else []
+    return [stacked(own, user.order, 0.0) for own in forms]
+
+
+def _unlogged(values: Array, name: str) -> list[Array]:
+    return [np.exp(values)] if "log" in name and values.max() < 100 else []
 
 
 def refuse_lags_of_y(user: UserModel, weights: Sequence[Weights]) -> None:
     """Among the columns and a formula's variables, as ``Wy`` is in ``Wy:post``."""
-    y, names = outcome_of(user), user.names[: user.x.shape[1]]
     parts = {name: stacked(own, user.order, 0.0) for name, own, *_ in user.variables}
     parts = {name: own for name, own in parts.items() if np.isfinite(own).all()}
-    names = [*names, *parts]
-    outcomes = [y, np.exp(y)] if "log" in user.name_y and y.max() < 500 else [y]
-    values = np.column_stack([user.x, *parts.values(), *outcomes])
+    for name, column in zip(user.names, user.x.T, strict=False):
+        if user.glm is not None and (own := _unlogged(column, name)):
+            parts[name] = own[0]
+    names = [*user.names[: user.x.shape[1]], *parts]
+    values = np.column_stack([user.x, *parts.values(), *outcomes_of(user)])
     found = lags_by_weights(values, weights, user.order, user.cuts).values()
     for one in (one for own in found for one in own):
         if one.column < len(names) <= one.source:

@@ -180,7 +180,7 @@ def likely_lags(
 def doubt_in_words(pairs: Sequence[tuple[str, str]]) -> str:
     return (
         f"{listed(f'{lag} may be a spatial lag of {source}' for lag, source in pairs)}"
-        ", made on more units than the fit has"
+        ", made on more units than the fit has or then transformed"
     )
 
 

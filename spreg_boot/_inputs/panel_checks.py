@@ -12,7 +12,7 @@ from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._types import Array
 from . import alignment
-from .outcome_lags import outcome_of
+from .outcome_lags import outcomes_of
 from .user_model import UserModel
 
 
@@ -194,9 +194,11 @@ def biases_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
         return []
     k = len(user.beta) - len(user.first_stages)  # an instrumented lag has no such bias
     fitted = [first.y - user.x[:, k + j] for j, first in enumerate(user.first_stages)]
-    y = outcome_of(user) + sum(map(np.multiply, fitted, user.beta[k:]))
-    cells = y, user.x[:, :k], user.names
-    return dynamic_cautions(user.layout, *cells, weights, user.order)
+    y, *others = outcomes_of(user)
+    y = y + sum(map(np.multiply, fitted, user.beta[k:]))
+    rest = user.x[:, :k], user.names, weights, user.order
+    found = (dynamic_cautions(user.layout, own, *rest) for own in (y, *others))
+    return next(filter(None, found), [])
 
 
 def cautions_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:

@@ -168,6 +168,15 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
         f"There are no impacts for {listed(lacking)}, which the formula uses in "
         f"several columns. {cause}"
     )
+    unseen = [
+        v for v in lacking if v not in working.names and ":" in "".join(entered[v])
+    ]
+    if working.formula is None and unseen:
+        unknown = set(working.names)
+        note = (
+            f"There are no impacts, since {listed(unseen)} has no column of its own, "
+            f"and may be another variable's spatial lag. {cause}"
+        )
     found += [Derivative(name, {}) for name in working.names if name in unknown]
     remarks = working.remarks + (note,) * bool(lacking)
     # The columns of absorbed variables alone, as in an event study, keep their rows.

@@ -6,7 +6,7 @@ import pytest
 import spreg_boot as sb
 
 from ..readers.counts import count_panel
-from ..readers.fits import PLACES, QUICK, feols
+from ..readers.fits import PLACES, QUICK, feols, panel_ols
 
 smf = pytest.importorskip("statsmodels.formula.api")
 
@@ -41,3 +41,43 @@ def test_a_region_has_no_impacts_beside_a_lag_from_the_whole_map(other):
     fit = feols(f"y ~ x + {other} | state", data[data["division"] == "W N Cen"])
     notes = " ".join(sb.bootstrap(fit, w, dependence="none", **PLACES, **QUICK).notes)
     assert ("W_x may be a spatial lag of x" in notes) == (other == "W_x")
+
+
+def test_a_rate_or_a_logarithm_of_the_outcome_is_the_outcome():
+    data, w = count_panel()
+    data["rate"] = data["count"] / data["population"]
+    data["near"] = sb.spatial_lag(data, "rate", w, **PLACES)
+    data["before"] = data.groupby("state")["count"].shift()
+
+    def boot(terms):
+        model = smf.poisson(f"count ~ x + {terms}", data, exposure=data["population"])
+        return sb.bootstrap(model.fit(disp=0), w, **PLACES, **QUICK)
+
+    with pytest.raises(sb.UnsupportedModelError, match="spatial lag of count"):
+        boot("scale(near)")
+    with pytest.warns(sb.BootstrapWarning, match="holds an earlier"):
+        assert boot("np.log1p(before) + C(state)").bse.isna().all()
+
+
+@pytest.mark.parametrize("terms", ["x + post + W_x:post", "np.log(p) + np.log(W_p)"])
+def test_a_term_that_may_hide_a_lag_leaves_no_indirect_impact_of_zero(terms):
+    data, w = count_panel()
+    data["p"] = np.exp(data["x"] / 4)
+    data = data.join(sb.spatial_lag(data, ["x", "p"], w, **PLACES))
+    fit = panel_ols(f"y ~ {terms} + EntityEffects", data)
+    assert "There are no impacts, since" in " ".join(
+        sb.bootstrap(fit, w, **QUICK).notes
+    )
+
+
+def test_a_dummy_of_a_category_counts_its_earlier_spatial_lag():
+    data, w = count_panel()
+    data["kind"] = np.where(data["event"], "b", "a")
+    data["near"] = sb.spatial_lag(data, "event", w, **PLACES)
+    one, other = (
+        sb.DynamicPanel.from_formula(
+            f"y ~ x + {term} + lag(near)", data, w, **PLACES
+        ).impacts(horizon="long")["total"][row]
+        for term, row in (("kind", "kind[T.b]"), ("event", "event"))
+    )
+    assert one == pytest.approx(other)
