@@ -209,8 +209,8 @@ def diagnostics(
         require(user, "diagnostics(full=, scheme=)")
         if cluster is not None:
             raise ValueError(
-                "full= and scheme= are not built with cluster=, where draws come from "
-                "the null's own fit. Leave them out."
+                "full= and scheme= are not built with holes or clusters, where draws "
+                "come from the null's own fit. Leave them out."
             )
     if cluster is not None or obstacle(user, "diagnostics(full=, scheme=)"):
         choices = replace(choices, scheme="rr")

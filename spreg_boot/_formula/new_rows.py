@@ -43,7 +43,7 @@ def _columns(side: Design, new: NewRows) -> tuple[dict[str, Any], Array]:
             pair = (columns[name].reindex(rows[own >= 0]) for rows in (numbers, own))
             changed |= set() if are_same(*pair) else {name}
     if absent := [name for name in stored if name not in columns and name not in held]:
-        raise ValueError(f"x lacks the columns {absent} of the formula.")
+        raise ValueError(f"x lacks the columns {str(absent)[1:-1]} of the formula.")
     own = np.full(len(own), -1) if changed and not new.is_sure else own
     for name in stored.keys() - columns.keys():
         is_there = np.isin(own, (old := stored[name]).index)

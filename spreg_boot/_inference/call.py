@@ -252,7 +252,9 @@ def _by_own_estimator(
     if user.dynamics or layout.supports("one map") or not is_wild:
         return found
     size = len(found.coefficients.estimate)
-    own = influence_of_units(problem.design, found.innovations, layout.periods, size)
+    own = influence_of_units(
+        problem.design, found.innovations, layout.unit_of_rows, size
+    )
     return held_to_units(found, own, impacts, settings.seed)
 
 

@@ -83,7 +83,7 @@ def _allowing_for_copies(
         layout.clusters[np.unique(groups, return_index=True)[1]][groups],
     ):
         return plain  # each group lies within a cluster
-    rows = clustered(design.basis, plain.innovations, groups.repeat(layout.periods))
+    rows = clustered(design.basis, plain.innovations, groups[layout.unit_of_rows])
     floor = rows.influence(design.coefficients(np.eye(design.k)))["jackknife"]
     found = _floored(plain, floor, max(int(groups.max()), 1))
     return replace(found, alerts=[*found.alerts, alert])

@@ -98,9 +98,9 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
 
 
 def influence_of_units(
-    design: Design, residuals: Array, periods: int, size: int
+    design: Design, residuals: Array, units: Array, size: int
 ) -> dict[str, Any]:
     """In a panel. Of the model's ``size`` coefficients, the design's come first."""
     change = design.coefficients(np.eye(design.k))
-    rows = clustered(design.basis, residuals, np.arange(design.n) // periods)
+    rows = clustered(design.basis, residuals, units)
     return rows.influence(np.pad(change, ((0, size - design.k), (0, 0))))

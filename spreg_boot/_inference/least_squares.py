@@ -52,7 +52,7 @@ def _by_residuals(user: UserModel, problem: Problem, settings: Settings) -> Find
     draws = settings.draws(layout, "rademacher")
     experiment = Experiment(*estimation.model_and_dgp(beta), draws, statistics)
     found = run_bootstrap([experiment], settings)
-    rest, groups = found["residuals"].T, np.arange(len(e)) // layout.periods
+    rest, groups = found["residuals"].T, layout.unit_of_rows
     if draws.kind in WILD or user.robust not in (None, "qml", "classic"):
         scores = sums_by(groups, design.basis * e[:, None])
         covariance = change @ (scores.T @ scores) @ change.T
@@ -88,7 +88,7 @@ def _safeguards(
     if (settings.resampling or "rademacher") not in WILD:
         return safeguards
     if not layout.supports("one map"):  # a panel's draws take its units for clusters
-        own = influence_of_units(design, e, layout.periods, design.k)
+        own = influence_of_units(design, e, layout.unit_of_rows, design.k)
         safeguards["influences"].append(own)
     elif (
         is_exact := np.einsum("ik,ik->i", design.basis, design.basis) > 1 - 1e-8

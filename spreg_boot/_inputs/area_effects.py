@@ -55,8 +55,10 @@ def _given(user: UserModel, problem: Problem) -> Iterator[Array]:
         period, unit = np.divmod(np.arange(marks.shape[1]), layout.units)
         units, periods = (_alike(marks @ indicators(own)) for own in (unit, period))
         if periods.max() + 1 == len(periods):
-            periods = np.arange(layout.periods)  # Helmert's rows are one fewer
-        if len(periods) != layout.periods:
+            periods = np.arange(
+                layout.rows // layout.units
+            )  # Helmert's rows are one fewer
+        if len(periods) != layout.rows // layout.units:
             continue
         levels = units[:, None] * len(periods) + periods
         probe = generic(levels.max() + 1)[levels.ravel()]

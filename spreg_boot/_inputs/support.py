@@ -27,7 +27,11 @@ FEATURES = {
         "has error components",
         lambda fit: fit.whitened is not None,
     ),
-    "dynamic": Feature("A dynamic panel", "is dynamic", lambda fit: fit.dynamics),
+    "dynamic": Feature(
+        "A dynamic panel",
+        "is dynamic, so it has a lag of y in time",
+        lambda fit: fit.dynamics,
+    ),
     "nonlinear": Feature(
         "Counts or a binary outcome",
         "is a generalized linear model, with no Gaussian one",
@@ -121,7 +125,7 @@ USES = {
         },
     ),
     "diagnostics(cluster=)": Use(
-        "diagnostics with cluster= is not built for every fit",
+        "diagnostics with cluster= is not built after every fit",
         _each(
             "It serves least squares, counts and binary outcomes with no spatial "
             "parameter. Leave cluster out.",
@@ -154,7 +158,7 @@ USES = {
         | {"instruments and errors": "Fit two-stage least squares, and pass w too."},
     ),
     "bootstrap(dependence='far')": Use(
-        "dependence='far' is for fits with no spatial parameter or dynamics",
+        "dependence='far' is for OLS and other fits with no spatial or dynamic term",
         _each(
             "Leave it out, or fit ML_SARAR with errors='far'.",
             *("dynamic", "lag", "error"),
@@ -164,10 +168,11 @@ USES = {
         "confidence_interval", "Use bootstrap for its intervals."
     ),
     "rejection_rates": _of_plain_likelihoods(
-        "rejection_rates", "Simulate with spreg_boot.simulate."
+        "rejection_rates",
+        "It simulates y alone. Use diagnostics for this model, or spreg_boot.simulate.",
     ),
     "refined_lm_error": Use(
-        "The normal theory needs a likelihood of OLS on a cross-section",
+        "The normal theory needs a likelihood, holds after OLS on a cross-section",
         _each("Use spreg_boot.diagnostics.", *FEATURES),
     ),
 }

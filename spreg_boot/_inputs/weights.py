@@ -152,8 +152,8 @@ class WeightsReader:
             )
         elif count < units:
             expected += (
-                ". If rows share a unit, say where each lies with unit=, and in a "
-                "panel with time= too. A spatial model takes those when it is fitted"
+                ". If they are a panel, give unit= and time=, or unit= alone if rows "
+                "only share units. A spatial model takes those when it is fitted"
             )
         else:
             expected += (

@@ -156,7 +156,7 @@ def variables_of(
         name: terms
         for name, terms in rows.items()
         if terms and name not in lost
-        if not any(names[place] in unknown for place, _, _ in terms)
+        if not any(unknown.intersection(names[j : j + 1]) for j, _, _ in terms)
     }
     hidden = sorted(used - {name for name, _ in derivatives} - joined.keys())
     return Variables(list(rows), list(rows.values()), np.column_stack(profiles), hidden)

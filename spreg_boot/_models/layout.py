@@ -143,6 +143,10 @@ class Layout:
         return (self.units - (self.removed is not None)) * self.periods
 
     @property
+    def unit_of_rows(self) -> Array:
+        return np.arange(self.rows) // self.periods
+
+    @property
     def groups(self) -> int:
         """How many groups of rows are independent: the clusters, or else the units."""
         return self.units if self.clusters is None else int(self.clusters.max()) + 1

@@ -133,15 +133,16 @@ def test_islands_a_dummy_for_one_unit_and_equal_variances(mobility):
         assert boot.to_frame().loc["fracblack", "std_err"] > 3
 
 
-def test_correlated_residuals_after_two_stage_least_squares_draw_a_warning(mobility):
+def test_correlated_residuals_after_two_stage_least_squares_widen_the_intervals(
+    mobility,
+):
     y, x, w = mobility
     w = libpysal.weights.full2W(w.toarray(), silence_warnings=True)
     q = x[["gini"]] + np.random.default_rng(0).normal(0, 0.02, (len(x), 1))
     model = quietly(spreg.TSLS, y, x[["fracblack"]], x[["gini"]], q)
     with pytest.warns(sb.BootstrapWarning, match="neighbours are correlated"):
-        sb.bootstrap(model, w, 39, seed=0)
-    with pytest.raises(ValueError, match="is for OLS"):
-        sb.bootstrap(model, w, dependence="far")
+        plain = sb.bootstrap(model, w, 39, dependence="none", seed=0)
+    assert (quietly(sb.bootstrap, model, w, 39, seed=0).bse > 1.5 * plain.bse).all()
     with pytest.raises(ValueError, match="needs weights"):
         sb.bootstrap(spreg.OLS(y, x), dependence="far")
 

@@ -241,7 +241,6 @@ def test_unsupported_models(columbus):
     d, panel = columbus, st_louis()
     extra = d.table[["DISCBD"]].to_numpy()
     models = [
-        quietly(spreg.Probit, (d.y > 35).astype(float), d.x),
         quietly(spreg.SUR, {0: d.y, 1: extra}, {0: d.X, 1: d.X}),
         quietly(spreg.PanelRE, panel.y, panel.x, panel.w),
         quietly(spreg.NSLX, d.y, d.x, d.table[["X", "Y"]].to_numpy()),
@@ -375,7 +374,7 @@ def test_unknown_options_elsewhere(ols, columbus):
     y, x, w = columbus.y, columbus.x, columbus.w1
     for call, message in [
         (lambda: sb.ML_SARAR(y, x, w, robust="white"), "'qml', 'het'"),
-        (lambda: sb.ML_SEC(y, x, w, robust="het"), "Valid: None, 'qml'"),
+        (lambda: sb.ML_SEC(y, x, w, robust="het"), "Valid: None, 'classic', 'qml'"),
         (lambda: sb.ML_MESS(y, x, w, form="kron"), "'sum', 'product'"),
         (lambda: sb.ML_SARAR(y, x, w, name_x=["a"]), "1 names"),
         (lambda: sb.ML_SARAR(y, x, [], slx_lags=1), "give w_slx"),

@@ -126,7 +126,8 @@ def test_statistics_and_draws_equal_refits_by_spreg(case):
 def test_bootstrap_refits_as_spreg_does(case):
     d = endogenous_sample()
     model = fitted(case, d)
-    boot = quietly(sb.bootstrap, model, d.w, 39, seed=0, **passed(model, d))
+    options = {"seed": 0, "dependence": "none", **passed(model, d)}
+    boot = quietly(sb.bootstrap, model, d.w, 39, **options)
     assert list(boot.to_frame().index) == model.name_z
     assert_allclose(boot.to_frame()["estimate"], model.betas[:, 0], atol=1e-4)
     for b in range(2):
@@ -228,7 +229,7 @@ def test_what_is_refused_or_warned_of():
     for call, message in (
         (
             lambda: sb.compare(model, d.w),
-            "endogenous regressors, for which there is none",
+            "needs a likelihood, and this TSLS has endogenous regressors",
         ),
         (lambda: sb.confidence_interval(model, d.w, "rho"), "Use bootstrap"),
         (lambda: sb.rejection_rates(model, d.w), "simulates y alone"),

@@ -185,7 +185,7 @@ def test_a_variable_in_several_columns_has_its_derivative_or_a_note(terms, lacki
 
 def test_a_derivative_is_that_of_all_rows_of_a_unit_and_needs_no_least_squares():
     data, w = castle()
-    data["strong"] = data["post"] + data["l_income"] / 2
+    data["strong"] = data["post"] + data["l_income"] / 20
     square = "poverty + I(poverty**2)"
     for formula in (f"y ~ {square}", f"y ~ {square} | year | post ~ strong"):
         fit = feols(formula, data)

@@ -24,6 +24,7 @@ TABLE = {
     for name in re.findall(r"\w+", names)
 }
 NOT_MODELS = {"LMtests", "MoranRes", "AKtest", "Chow", "Wald", "Regimes_Frame"}
+ELSEWHERE = {"Probit"}  # tests/diagnostics/test_latent.py has it
 N, T = 100, 3
 
 
@@ -125,7 +126,7 @@ def test_the_table_lists_every_class():
         if inspect.isclass(found) and found.__module__.startswith("spreg.")
         if not name.startswith(("Base", "RegressionProps"))
     }
-    assert set(TABLE) == public - NOT_MODELS
+    assert set(TABLE) == public - NOT_MODELS - ELSEWHERE
 
 
 @pytest.mark.parametrize("name", TABLE)

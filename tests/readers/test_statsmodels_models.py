@@ -128,7 +128,7 @@ def test_other_models_are_refused_and_a_cov_type_is_remarked_on():
     frame, w = columbus_frame(), load("columbus").w1
     for model, message in (
         (smf.gls("y ~ a", frame).fit(), "statsmodels' GLS"),
-        (smf.glm("y ~ a", frame).fit(), "statsmodels' GLM"),
+        (smf.rlm("y ~ a", frame).fit(), "statsmodels' RLM"),
         (smf.ols("y ~ a", frame).fit_regularized(alpha=1), "penalized"),
         (smf.wls("y ~ a", frame, weights=np.arange(49)).fit(), "must be positive"),
     ):
