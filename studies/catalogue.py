@@ -1,6 +1,7 @@
 """Every study, by the name of its CSV file."""
 
 from . import (
+    absorbed,
     areas,
     baltagi_yang,
     causes,
@@ -28,6 +29,7 @@ from . import (
 STUDIES = {
     name: study
     for module in (
+        absorbed,
         *(spillovers, areas, spans, keeping_ols, trends, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
         *(higher_order, incomplete, counts, dynamic),

@@ -280,7 +280,7 @@ STUDIES = {
         ("map", "truth"),
         [
             *(Cell(fields, key, 400) for key in product(MAPS[1::2], _FIELDS)),
-            *(Cell(fields, ("counties", truth), 200) for truth in _FIELDS[::3]),
+            *(Cell(fields, ("counties", truth), 400) for truth in _FIELDS[::3]),
             *(Cell(panel_fields, ("states", truth), 400) for truth in _FIELDS[::2]),
         ],
         _field_measures,
