@@ -240,12 +240,12 @@ def _interval_measures(found, _name, kind, errors):
 
 _MAPS = (
     "The maps are 693 commuting zones, 1,673 counties, the 48 states in 11 periods, "
-    "and Tokyo's 262 municipalities, which had no part in choosing any constant. Areas "
-    "are k-means clusters of the units. Many are 115, 170, 16 and 52 of them, some are "
-    "40, 40, 9 and 30, and few are 12, 12, 4 and 8. Random categories are as many as "
-    "many areas. Region by year has unit effects too, and some areas (the counties: "
-    "many) in 4, 3, 11 and 4 periods. Several rows are six in a cell on average, with "
-    "random categories. The states always have year effects."
+    "and Tokyo's 262 municipalities, which had no part in the count of many areas. "
+    "Areas are k-means clusters of the units. Many are 115, 170, 16 and 52 of them, "
+    "some are 40, 40, 9 and 30, and few are 12, 12, 4 and 8. Random categories are as "
+    "many as many areas. Region by year has unit effects too, and some areas (the "
+    "counties: many) in 4, 3, 11 and 4 periods. Several rows are six in a cell on "
+    "average, with random categories. The states always have year effects."
 )
 _EFFECTS = ("many areas", "few areas", "random categories", "region by year")
 _BOTH = [
