@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
@@ -119,6 +120,20 @@ def _from_root(one: OwnLag, found: dict[int, OwnLag]) -> OwnLag:
     return one
 
 
+def _rescaled(w: Weights) -> list[Weights]:
+    """The same neighbours as a sum if w is their mean, and else as a mean."""
+
+    def other() -> list[Weights]:
+        links = abs(w.sparse)
+        if not w.is_standardized:
+            sums = links.sum(axis=1)
+            return [Weights(sparse.diags_array(1 / np.where(sums, sums, 1)) @ w.sparse)]
+        counts = np.diff(links.indptr)
+        return [Weights(links.sign())] if np.ptp(counts) else []
+
+    return w.kept(_rescaled, other)
+
+
 def lags_by_weights(
     values: Array,
     weights: Sequence[Weights],
@@ -133,7 +148,8 @@ def lags_by_weights(
     is_intact = np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
     found: dict[Weights, list[OwnLag]] = {}
     taken: set[int] = set()
-    for w in dict.fromkeys(w.plain for w in weights if values.size):
+    given = [*dict.fromkeys(w.plain for w in weights if values.size)]
+    for w in (*given, *(other for own in given for other in _rescaled(own))):
         own = _own_lags(values, w, order >= 0, is_intact, thinned)
         if own := [one for one in own if one.column not in taken]:
             found[w] = own

@@ -148,7 +148,9 @@ class WeightsReader:
         if not self._layout.supports("one map"):
             expected = (
                 f"the panel has {self._layout.describe()}. Give the weights of one "
-                "cross-section: of a matrix with a block for each period, the first"
+                "cross-section: of a matrix with a block for each period, the first. "
+                "If the fit dropped whole units, cut the weights too, or give them "
+                "ids other than 0 to n - 1, which may only count their rows"
             )
         elif count < units:
             expected += (

@@ -72,6 +72,7 @@ def test_error_components_with_a_lag(family, n):
     assert ours.sig2_v == pytest.approx(ours.sig2 * ours.variance_ratio)
 
 
+@pytest.mark.slow
 def test_error_components_qml_errors_follow_a_simulation():
     ratios, plain, robust = [], [], []
     for seed in range(150):

@@ -10,9 +10,8 @@ from .. import dense
 from ..datasets import nearest
 
 
-@pytest.mark.parametrize(
-    "parameter", ["rho", pytest.param("lam", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("parameter", ["rho", "lam"])
 def test_the_others_move_so_that_it_follows_the_profile_likelihood(parameter):
     rng = np.random.default_rng(0)
     points, x = rng.random((2, 100, 2))

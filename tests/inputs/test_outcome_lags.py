@@ -81,3 +81,17 @@ def test_a_dummy_of_a_category_counts_its_earlier_spatial_lag():
         for term, row in (("kind", "kind[T.b]"), ("event", "event"))
     )
     assert one == pytest.approx(other)
+
+
+def test_a_sum_over_the_neighbours_counts_beside_weights_that_average_them():
+    data, w = count_panel()
+    data = data[data["year"] == 2010].set_index("state").loc[w.id_order]
+    W = w.sparse.toarray()
+    data["near"] = (W > 0) @ data["x"]
+    fit = sb.ML_SARAR.from_formula("y ~ x + near", data, w, [])
+    own, near = fit.params[["x", "near"]]
+    total = np.linalg.solve(np.eye(48) - fit.rho * W, own + near * (W > 0).sum(axis=1))
+    assert fit.impacts()["total"]["x"] == pytest.approx(total.mean())
+    found = sb.bootstrap(fit, **QUICK).impacts()["estimate"]["x", "total"]
+    assert found == pytest.approx(total.mean())
+    np.testing.assert_allclose(fit.predict(data), fit.predict())

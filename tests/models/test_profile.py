@@ -199,6 +199,7 @@ def test_sparse_paths_equal_the_dense_one(process, monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["classic", "het"])
+@pytest.mark.slow
 def test_tests_after_far_errors_hold_their_level_and_find_a_lag(form):
     """Each sample gives the rank of its statistic among 19 draws, which is uniform."""
     p = []
