@@ -226,7 +226,7 @@ def panel_fields(_, rng, count, __, truth):
         frame["y"] = outcome(truth, index, own, rng).ravel()
         frame["placebo"] = _field("states", rng, 11).ravel()
         formula = "y ~ x + placebo | unit + year"
-        fit = pyfixest.fepois(formula, frame, vcov="iid", demeaner_backend="rust")
+        fit = pyfixest.fepois(formula, frame, vcov="iid")
         ours = _claims(fit, own.w, rng, unit="unit", time="year")
         default = fit.pvalue().iloc[-1]
         return *ours, default, fit.vcov({"CRV1": "unit"}).pvalue().iloc[-1]

@@ -128,6 +128,10 @@ def compare(
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
             warn(f"{label}: {row['note']}", BootstrapWarning)
+    if user.clusters:
+        result.notes.append(
+            "No candidate, and no impact, allows for the fit's clusters."
+        )
     result.notes += cautions_of(user, tuple(lag for lag, _ in pairs.values()))
     return result
 

@@ -61,10 +61,8 @@ def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[
         return _no_impacts(f"{of_y[0]} is a spatial lag of y. Fit GM_Lag, which has it")
     by_hand = [one for one in every if one.column < first]
     # Without the fit's frame, an expression hides the variables that it is made of.
-    is_hidden = user.weights is None and user.origin and "(" in "".join(user.names)
-    is_hidden = is_hidden and not any(
-        own[0] not in user.names for own in user.variables
-    )
+    seen = {c for name, _, parts, own in user.variables if parts == [name] for c in own}
+    is_hidden = user.weights is None and any("(" in n for n in set(user.names) - seen)
     is_cut = user.cuts or user.order.min() < 0
     if problem.is_linear and problem.weights and (is_cut or is_hidden):
         names[-1] = user.name_y

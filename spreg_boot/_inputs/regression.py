@@ -160,6 +160,7 @@ def build_regression(
         _check_left(layout, len(table.names) + len(weights))
         y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     known = (slx, *weights) if slx else ()
+    _refuse_lag_of_y(table.names, cells_x, cells_y, weights, sample, reader)
     by_hand = _lagged_by_hand(table, cells_x, known, sample, reader)
     return Regression(
         sample=sample,
@@ -176,6 +177,28 @@ def build_regression(
         slx_lags=slx_lags,
         reader=reader,
     )
+
+
+def _refuse_lag_of_y(
+    names: list[str],
+    x: Array,
+    y: Array,
+    weights: tuple[Weights, ...],
+    sample: Sample,
+    reader: WeightsReader,
+) -> None:
+    found = (
+        lags_by_weights(np.column_stack([x, y]), weights, sample.order, reader.cuts)
+        if weights
+        else {}
+    )
+    for one in (one for own in found.values() for one in own):
+        if one.source == len(names):
+            raise ValueError(
+                f"Column {names[one.column]!r} is a spatial lag of y, which no "
+                "regressor may be: its slope is biased, and so are the others. Leave "
+                "it out and give those weights as w, which adds that lag."
+            )
 
 
 def _lagged_by_hand(

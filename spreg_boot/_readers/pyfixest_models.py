@@ -25,7 +25,7 @@ from .proof import distinct_names
 from .versions import readable
 from .working import WorkingRegression
 
-_TESTED = "0.50"
+_TESTED = "0.50 to 0.60"
 # Its event studies by two-way effects are least-squares fits under another name.
 _LEAST_SQUARES = ("feols", "twfe", "saturated")
 _MAKE_FIRST = (

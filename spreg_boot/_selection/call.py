@@ -18,6 +18,7 @@ from .._inputs import options
 from .._inputs.areas import area_dummies, areas_in_words, is_default
 from .._inputs.arrays import column_mask
 from .._inputs.budget import too_large
+from .._inputs.frames import packed_index
 from .._inputs.problem import Problem, weight_names
 from .._inputs.regression import Terms, build_regression, check_distinct
 from .._inputs.sample import RowOptions, read_data, read_sample
@@ -263,6 +264,9 @@ def select(
         name_y=response.names[0],
         name_x=regressors.names,
     )
+    # The weights are in the rows' order already, so only predictions need the labels.
+    model._labels = None if sample.labels is None else packed_index(sample.labels)
+    model._headings, model._is_moved = regressors.headings, reader.has_moved
     summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())
     if mprint:
         print(summary)

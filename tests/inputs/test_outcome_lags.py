@@ -95,3 +95,16 @@ def test_a_sum_over_the_neighbours_counts_beside_weights_that_average_them():
     found = sb.bootstrap(fit, **QUICK).impacts()["estimate"]["x", "total"]
     assert found == pytest.approx(total.mean())
     np.testing.assert_allclose(fit.predict(data), fit.predict())
+
+
+def test_our_own_fits_refuse_the_neighbours_outcome():
+    y, x, w = sb.load_columbus()
+    with pytest.raises(ValueError, match="'near' is a spatial lag of y"):
+        sb.ML_SARAR(y, x.assign(near=w.sparse @ y.to_numpy()), [], w)
+
+
+def test_a_selected_model_predicts_by_label():
+    y, x, w = sb.load_columbus()
+    model = sb.select(y, x, w, B=39, seed=0, mprint=False).model
+    moved = x.sample(frac=1, random_state=0)
+    np.testing.assert_allclose(model.predict(moved), model.predict(x)[moved.index])

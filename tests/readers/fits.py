@@ -1,7 +1,6 @@
 """The castle-doctrine panel, and what the tests of the readers compare."""
 
 import warnings
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -44,13 +43,7 @@ def sales():
 
 
 def feols(formula, data, **options):
-    """With the backend that needs no compiling."""
-    fit = pytest.importorskip("pyfixest").feols
-    # A first stage takes no demeaner_backend.
-    from pyfixest.estimation.internals.backends import BACKENDS
-
-    with mock.patch.dict(BACKENDS, numba=BACKENDS["rust"]):
-        return quietly(fit, formula, data, **options)
+    return quietly(pytest.importorskip("pyfixest").feols, formula, data, **options)
 
 
 def panel_ols(formula, data, errors=(), **options):

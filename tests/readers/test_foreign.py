@@ -73,7 +73,7 @@ def impacts(fit, W):
 
 def feols(formula, frame):
     package = pytest.importorskip("pyfixest")
-    return quietly(package.feols, formula, frame, demeaner_backend="rust")
+    return quietly(package.feols, formula, frame)
 
 
 def test_a_variable_that_effects_or_dummies_absorb_has_no_impact():

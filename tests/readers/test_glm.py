@@ -104,7 +104,7 @@ def test_a_gaussian_glm_is_least_squares():
 def test_statsmodels_and_pyfixest_agree(kind):
     pf, (data, w) = pytest.importorskip("pyfixest"), carolina()
     formula = f"{'high' if kind.endswith('it') else 'deaths'} ~ nonwhite"
-    options = {"demeaner_backend": "rust", "iwls_tol": 1e-13, "vcov": "iid"}
+    options = {"iwls_tol": 1e-13, "vcov": "iid"}
     if kind == "poisson":
         theirs = pf.fepois(formula, data, **options)
     else:
@@ -115,7 +115,7 @@ def test_statsmodels_and_pyfixest_agree(kind):
 
 def test_absorbed_effects_give_the_error_test_of_their_dummies():
     pf, (data, w) = pytest.importorskip("pyfixest"), count_panel()
-    absorbed = pf.fepois("count ~ x | state + year", data, demeaner_backend="rust")
+    absorbed = pf.fepois("count ~ x | state + year", data)
     dummies = fitted(smf.poisson("count ~ x + C(state) + C(year)", data))
     found, expected = (
         sb.diagnostics(fit, w, tests="lme", **PLACES, **QUICK)["lme"]
@@ -129,7 +129,7 @@ def test_absorbed_effects_give_the_error_test_of_their_dummies():
 
 def test_the_bias_of_a_logit_with_effects_is_that_of_a_dense_formula():
     pf, (data, w) = pytest.importorskip("pyfixest"), count_panel()
-    fit = pf.feglm("event ~ x | state", data, "logit", demeaner_backend="rust")
+    fit = pf.feglm("event ~ x | state", data, "logit")
     X = np.column_stack([data["x"], pd.get_dummies(data["state"])]).astype(float)
     mu = sm.Logit(data["event"], X).fit(disp=0).predict()
     bread = np.linalg.inv(X.T * mu * (1 - mu) @ X)
@@ -145,7 +145,7 @@ def test_effects_with_two_rows_each_get_no_intervals():
     data = pd.DataFrame({"pair": np.arange(1200) // 2, "x": rng.normal(size=1200)})
     data["y"] = 1 * (data["x"] + rng.logistic(size=1200) > 0)
     data = data[data.groupby("pair")["y"].transform("sum") == 1]
-    fit = pf.feglm("y ~ x | pair", data, "logit", demeaner_backend="rust")
+    fit = pf.feglm("y ~ x | pair", data, "logit")
     with pytest.raises(sb.UnsupportedModelError, match="so few rows each"):
         sb.bootstrap(fit, cluster="pair", **QUICK)
 

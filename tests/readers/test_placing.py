@@ -114,7 +114,7 @@ def test_a_cluster_may_be_named():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "with unit="),
+        ({}, "give unit="),
         ({"time": "year"}, "time= needs unit="),
         ({"unit": "county", "time": "year"}, "'county' is not a column"),
         ({"unit": ["AL"] * 5}, "unit has 5 labels"),
