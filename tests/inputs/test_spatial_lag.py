@@ -59,7 +59,7 @@ def test_an_island_gets_zero_and_a_row_with_no_place_nan():
 @pytest.mark.parametrize(
     ("column", "places", "cause"),
     [
-        ("post", {}, "with unit="),
+        ("post", {}, "give unit="),
         ("law", PLACES, "'law' is not a column"),
         ("division", PLACES, "division"),
         ("post", {"unit": "division"}, "weights lack|48 by 48"),
