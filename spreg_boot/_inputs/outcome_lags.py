@@ -8,7 +8,7 @@ from .._exceptions import UnsupportedModelError
 from .._linalg.weights import Weights
 from .._models.cells import stacked
 from .._types import Array
-from .own_lags import lags_by_weights
+from .own_lags import lag_of_outcome
 from .user_model import UserModel
 
 
@@ -40,15 +40,15 @@ def refuse_lags_of_y(user: UserModel, weights: Sequence[Weights]) -> None:
         if user.glm is not None and (own := _unlogged(column, name)):
             parts[name] = own[0]
     names = [*user.names[: user.x.shape[1]], *parts]
-    values = np.column_stack([user.x, *parts.values(), *outcomes_of(user)])
-    found = lags_by_weights(values, weights, user.order, user.cuts).values()
-    for one in (one for own in found for one in own):
-        if one.column < len(names) <= one.source:
-            way_out = "fit ML_SARAR(y, x, w, []), which adds that lag itself"
-            if user.glm is not None:
-                way_out = "add the neighbours' regressors, from spatial_lag"
-            raise UnsupportedModelError(
-                f"Column {names[one.column]!r} is a spatial lag of {user.name_y}, "
-                "which no regressor may be: its slope is biased, and so are the "
-                f"others. Leave it out and {way_out}."
-            )
+    columns = user.x, *parts.values()
+    place = lag_of_outcome(columns, outcomes_of(user), weights, user.order, user.cuts)
+    if place is None:
+        return
+    way_out = "fit ML_SARAR(y, x, w, []), which adds that lag itself"
+    if user.glm is not None:
+        way_out = "add the neighbours' regressors, from spatial_lag"
+    raise UnsupportedModelError(
+        f"Column {names[place]!r} is a spatial lag of {user.name_y}, which no "
+        "regressor may be: its slope is biased, and so are the others. Leave it out "
+        f"and {way_out}."
+    )

@@ -16,7 +16,7 @@ from . import options
 from .areas import area_dummies, areas_in_words, is_default
 from .arrays import Columns, check_names, checked_design, column_mask
 from .lagged_variables import with_lagged_variables
-from .own_lags import OwnLag, lags_by_weights
+from .own_lags import OwnLag, lag_of_outcome, lags_by_weights
 from .panel import (
     PanelRows,
     needs_dummies,
@@ -160,7 +160,13 @@ def build_regression(
         _check_left(layout, len(table.names) + len(weights))
         y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     known = (slx, *weights) if slx else ()
-    _refuse_lag_of_y(table.names, cells_x, cells_y, weights, sample, reader)
+    place = lag_of_outcome([cells_x], [cells_y], weights, sample.order, reader.cuts)
+    if place is not None:
+        raise ValueError(
+            f"Column {table.names[place]!r} is a spatial lag of y, which no regressor "
+            "may be: its slope is biased, and so are the others. Leave it out and give "
+            "those weights as w, which adds that lag."
+        )
     by_hand = _lagged_by_hand(table, cells_x, known, sample, reader)
     return Regression(
         sample=sample,
@@ -177,28 +183,6 @@ def build_regression(
         slx_lags=slx_lags,
         reader=reader,
     )
-
-
-def _refuse_lag_of_y(
-    names: list[str],
-    x: Array,
-    y: Array,
-    weights: tuple[Weights, ...],
-    sample: Sample,
-    reader: WeightsReader,
-) -> None:
-    found = (
-        lags_by_weights(np.column_stack([x, y]), weights, sample.order, reader.cuts)
-        if weights
-        else {}
-    )
-    for one in (one for own in found.values() for one in own):
-        if one.source == len(names):
-            raise ValueError(
-                f"Column {names[one.column]!r} is a spatial lag of y, which no "
-                "regressor may be: its slope is biased, and so are the others. Leave "
-                "it out and give those weights as w, which adds that lag."
-            )
 
 
 def _lagged_by_hand(
