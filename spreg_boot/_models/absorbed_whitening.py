@@ -19,7 +19,7 @@ from .._linalg.weights import Weights
 from .._types import Array
 from .filters import Autoregressive
 from .layout import Layout
-from .whitening import _best_theta, _filtered
+from .whitening import best_theta, filtered_at
 
 # The effects and the filter are fitted in turn, from a strong filter. From a weak one
 # the steps would stay, and would pass for independent errors.
@@ -44,14 +44,14 @@ def _refitted(
 ) -> tuple[Array, Array]:
     """r + v and ``B (r + v)``, for (n, c) values r."""
     whole = layout.complete.unclustered
-    found, rest = values.copy(), _filtered(w, whole, theta, values)
+    found, rest = values.copy(), filtered_at(w, whole, theta, values)
     direction, previous = np.zeros(values.shape), np.ones(values.shape[1])
     for _ in range(_MOST_STEPS):
         slope = _transposed(w, whole, theta, rest)
         slope -= layout.centre(slope)
         size = dot(slope, slope)
         direction = direction * (size / previous) - slope
-        image = _filtered(w, whole, theta, direction)
+        image = filtered_at(w, whole, theta, direction)
         step = size / np.maximum(dot(image, image), 1e-300)
         found += step * direction
         rest += step * image
@@ -70,5 +70,5 @@ def whitener_with_effects(
         own, filtered = _refitted(w, layout, theta, columns)
         shift = np.linalg.lstsq(filtered[:, :-1], filtered[:, -1])[0]
         residuals = own[:, -1] - own[:, :-1] @ shift
-        theta = _best_theta(w, layout.complete.unclustered, residuals)
+        theta = best_theta(w, layout.complete.unclustered, residuals)
     return lambda values: _refitted(w, layout, theta, values)[1]

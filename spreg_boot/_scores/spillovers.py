@@ -55,8 +55,9 @@ class SpilloverScores(Resampler):
     filtered: Design  # B X
     layout: Layout
     residuals: Array  # (n,): u
-    directions: Array  # (n, c): Z, and then the lags' directions
+    directions: Array  # (n, c): Z, and then any of the lags' that Z does not span
     df: int  # how many of them are Z's
+    lags: Array  # (c, lags): the combinations of them that are the lags' directions
     near: Neighbourhoods | None  # None if the layout's clusters take their place
 
     @property
@@ -81,22 +82,25 @@ class SpilloverScores(Resampler):
 
     def _roots(self, scores: Array, u: Array) -> Array:
         c, m = self.directions.shape[1], u.shape[1]
-        terms = (self.directions[:, :, None] * u[:, None]).reshape(len(u), -1)
+        # In this order every loop is long, and BLAS reads each sample's sums in place.
+        terms = np.repeat(u, c, axis=1)
+        terms *= np.tile(self.directions, m)
         sums = self.layout.by_group(terms)
         if self.near:
             sums = self.near.summer.T @ sums
-        sums = sums.reshape(-1, c, m).transpose(2, 1, 0).copy()
-        variances = sums @ sums.swapaxes(1, 2)
-        roots = np.empty((m, 2))
-        for j, own in enumerate((slice(self.df), slice(self.df, c))):
-            V = variances[:, own, own]
+        sums = sums.reshape(-1, m, c).swapaxes(0, 1)
+        variances = sums.swapaxes(1, 2) @ sums
+        roots, wx = np.empty((m, 2)), slice(self.df)
+        of_wx = scores[:, wx], variances[:, wx, wx]
+        of_lags = scores @ self.lags, self.lags.T @ variances @ self.lags
+        for j, (s, V) in enumerate((of_wx, of_lags)):
             # With fewer distinct neighbourhoods than columns, V is singular.
             V = V + (1e-12 * V.trace(0, 1, 2) + 1e-300)[:, None, None] * np.eye(
                 V.shape[1]
             )
-            solved = np.linalg.solve(V, scores[:, own, None])[..., 0]
-            roots[:, j] = np.sqrt(np.abs((scores[:, own] * solved).sum(axis=1)))
-        return np.copysign(roots, scores[:, [self.df]])
+            solved = np.linalg.solve(V, s[..., None])[..., 0]
+            roots[:, j] = np.sqrt(np.abs((s * solved).sum(axis=1)))
+        return np.copysign(roots, of_lags[0][:, :1])
 
     @property
     def has_groups(self) -> bool:
@@ -115,7 +119,7 @@ class SpilloverScores(Resampler):
     @property
     def p_asymptotic(self) -> float:
         """By Bonferroni's bound, unless the two statistics are one."""
-        lags = self.directions.shape[1] - self.df
+        lags = self.lags.shape[1]
         tails = special.chdtrc([self.df, lags], self.observed**2)
         return float(min(1.0, tails.min() * (1 if lags == self.df else 2)))
 
@@ -183,16 +187,20 @@ def spillover_scores(
     shift = filtered.coefficients(filtered.basis.T @ rest)[:, 0]
     slopes = design.coefficients(design.basis.T @ y + shift)[np.flatnonzero(laggable)]
     along = np.column_stack([own @ slopes for own in lagged])
-    Z, directions = (
-        np.linalg.qr(filtered.residuals(apply(design.residuals(own))))[0]
-        for own in (wx, along)
-    )
-    directions *= np.sign(directions[:, 0] @ apply(design.residuals(along))[:, 0]) or 1
+    wx, along = (apply(design.residuals(own)) for own in (wx, along))
+    Z, of_lags = (np.linalg.qr(filtered.residuals(own))[0] for own in (wx, along))
+    of_lags = of_lags[:, : len(kept)] * (np.sign(of_lags[:, 0] @ along[:, 0]) or 1)
+    combinations = Z.T @ of_lags
+    # W X beta lies in the span of WX, unless the filter came from an iteration.
+    if np.linalg.norm(of_lags - Z @ combinations) > 1e-9:
+        Z = np.hstack([Z, of_lags])
+        combinations = np.eye(Z.shape[1])[:, len(kept) :]
     return SpilloverScores(
         filtered,
         layout,
         filtered.residuals(rest)[:, 0],
-        np.hstack([Z, directions[:, : len(kept)]]),
+        Z,
         len(kept),
+        combinations,
         near if is_apart else None,
     )
