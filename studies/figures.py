@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 from spreg_boot._render.figures import ASYMPTOTIC, BOOTSTRAP, MUTED
 
+from . import results
 from .comparison import PICKS
-from .results import FOLDER, read
+from .targets import TARGETS, misses
 
 _STYLE = {
     "font.size": 9,
@@ -19,9 +20,15 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "spreg_boot",  # so that the same figures give the same file
 }
-_MISS = 3  # Monte Carlo errors from the target
 _MAPS = {"columbus": "Columbus", "baltim": "Baltimore", "smooth": "500 points"}
 _VARIANCES = {"equal": "equal variances", "data": "the data's variances"}
+
+
+def read(name):
+    """A study's table, with the rows marked that miss their nominal rate."""
+    table = results.read(name)
+    rates = misses(table, TARGETS[name]).query("aim in [5, 95]")
+    return table.assign(missed=table.index.isin(rates.index))
 
 
 def _figure(rows, columns, height, **options):
@@ -45,33 +52,17 @@ def _of(table, measure, **labels):
     return table[keep]
 
 
-def _values(cells):
-    """The middle of the designs' range stands in where a mean is not on file."""
-    if "low" not in cells:
-        return cells["value"]
-    middle = (cells["low"] + cells["high"]) / 2
-    return cells["value"].fillna(middle) if "value" in cells else middle
-
-
-def _missed(cells):
-    if "target" not in cells:
-        return pd.Series(False, cells.index)
-    target = cells["target"]
-    error = np.sqrt(target * (100 - target) / cells["samples"])
-    return (cells["value"] - target).abs() > _MISS * error
-
-
 def _strips(ax, rows, names, line):
     """One dot a cell. ``rows`` maps a label to its rival's cells and ours."""
     for place, pair in enumerate(rows.values()):
         for cells, name, colour, shift in zip(
             pair, names, (ASYMPTOTIC, BOOTSTRAP), (-0.17, 0.17), strict=True
         ):
-            x, missed = _values(cells), _missed(cells)
+            x, missed = cells["value"], cells["missed"]
             y = place + shift + 0.07 * np.sin(2.4 * np.arange(len(x)))
             ax.plot(x, y, "o", color=colour, ms=4, alpha=0.6, mew=0, label=name)
             if missed.any():
-                label = f"over {_MISS} errors from its target"
+                label = "misses its target"
                 ax.plot(x[missed], y[missed], "ko", mfc="none", ms=8, label=label)
     ax.axvline(line, color=MUTED, lw=1, zorder=0)
     ax.set_yticks(range(len(rows)), list(rows))
@@ -81,8 +72,8 @@ def _strips(ax, rows, names, line):
 def _bars(ax, values, ours):
     colours = [BOOTSTRAP if name in ours else ASYMPTOTIC for name in values.index]
     labels = [f"{value:.{int(value < 10)}f}" for value in values]
-    ax.bar_label(ax.barh(values.index, values, 0.7, color=colours), labels, padding=2)
-    ax.set(xlim=(0, 108), ylim=(len(values) - 0.5, -0.5), xticks=[])
+    ax.bar_label(ax.barh(values.index, values, 0.7, color=colours), labels, padding=4)
+    ax.set(xlim=(0, 118), ylim=(len(values) - 0.5, -0.5), xticks=[])
     ax.spines["bottom"].set_visible(False)
 
 
@@ -95,7 +86,11 @@ def _picks(name, variances):
 def spillovers():
     table = read("spillover_claims")
     figure, axes = _figure(1, 2, 2.9)
-    maps = {"mobility": BOOTSTRAP, "counties": ASYMPTOTIC, "tokyo": "black"}
+    maps = {
+        "mobility": ("693 commuting zones", BOOTSTRAP),
+        "counties": ("1,673 counties", ASYMPTOTIC),
+        "tokyo": ("262 municipalities around Tokyo", "black"),
+    }
     table = table[table["setting"].isin(maps)]
     is_first = table["measure"] == "the test"
     parts = (
@@ -104,17 +99,17 @@ def spillovers():
     )
     for ax, cells in zip(axes, parts, strict=True):
         places = {truth: j for j, truth in enumerate(cells["truth"].unique())}
-        for j, (name, colour) in enumerate(maps.items()):
+        for j, (name, (label, colour)) in enumerate(maps.items()):
             own = cells[cells["setting"] == name]
             y = [places[truth] + (j - 1) / 5 for truth in own["truth"]]
-            style = {"fmt": "o", "ms": 4, "color": colour, "label": name}
+            style = {"fmt": "o", "ms": 4, "color": colour, "label": label}
             ax.errorbar(own["value"], y, xerr=own["error"], **style)
         ax.axvline(5, color=MUTED, lw=1, zorder=0)
         labels = [truth.replace("cause", "cause (local test)") for truth in places]
         ax.set_yticks(range(len(places)), labels)
         ax.set(ylim=(len(places) - 0.5, -0.5), xlabel="spillovers claimed, in %")
-    axes[0].set_title("There are none")
-    axes[1].set_title("There are some")
+    axes[0].set_title("The truth has no spillovers")
+    axes[1].set_title("The truth has a lag")
     _legend(figure)
     return figure
 
@@ -126,11 +121,11 @@ def keeping_ols():
     )
     designs = table.groupby("design", sort=False)
     rows = {
-        design: tuple(_of(own, "rejects", method=name) for name in ("White", "ours"))
+        design: tuple(_of(own, "rejects", method=name) for name in ("Conley", "ours"))
         for design, own in designs
     }
-    _strips(left, rows, ("White", "ours"), 5)
-    left.set_xlabel("true nulls rejected at a nominal 5%, in %")
+    _strips(left, rows, ("Conley standard errors", "bootstrap(ols, w)"), 5)
+    left.set(xlabel="true nulls rejected at a nominal 5%, in %", xlim=(0, None))
     for place, (_, own) in enumerate(designs):
         ratios = _of(own, "length over SCPC's")["value"]
         right.plot(ratios, [place] * len(ratios), "o", color=BOOTSTRAP, ms=4)
@@ -203,7 +198,9 @@ def which_weights():
                 color=BOOTSTRAP,
                 label=f"{name} variances",
             )
-        ax.set(title=f"{measure}, in %", xlabel="n", xticks=means.index, ylim=(0, 102))
+        ax.set(
+            title=f"{measure}, in %", xlabel="units", xticks=means.index, ylim=(0, 104)
+        )
     axes[0].axhline(95, color=MUTED, lw=1, zorder=0)
     _legend(figure)
     return figure
@@ -235,12 +232,9 @@ def coverage():
     rows["rho and lam in panels"] = _of(panel, wald), _of(panel, ours)
     rows["confidence_interval, n = 100"] = _of(sets, wald), _of(sets, "set covers")
     rows["Four spatial terms, n = 400"] = _of(read("estimators"), wald), sets[:0]
-    rows["ML_SEC, n = 400"] = (
-        _of(components, wald),
-        _of(components, "log-scale interval covers"),
-    )
+    rows["Error components, n = 400"] = _of(components, wald), sets[:0]
     figure, (ax,) = _figure(1, 1, 3.9)
-    _strips(ax, rows, ("Wald", "ours"), 95)
+    _strips(ax, rows, ("Wald", "bootstrap"), 95)
     ax.set_xlabel("95% intervals that cover the truth, in %")
     _legend(figure)
     return figure
@@ -250,8 +244,20 @@ def bias():
     boot, panel = read("bootstrap_intervals"), read("panel_intervals")
     figure, (left, right) = _figure(1, 2, 2.2)
     for ax, table, before, after, title in (
-        (left, boot, "bias", "bias when corrected", "Estimate, and corrected"),
-        (right, panel, "bias with period dummies", "bias", "Period dummies, and ours"),
+        (
+            left,
+            boot,
+            "bias",
+            "bias when corrected",
+            "Maximum likelihood, and its correction",
+        ),
+        (
+            right,
+            panel,
+            "bias with period dummies",
+            "bias",
+            "Period dummies, and our transformation",
+        ),
     ):
         rows = {
             words: (_of(table, before, term=term), _of(table, after, term=term))
@@ -272,14 +278,18 @@ def power():
         for (test, n), own in table.groupby(["test", "n"])
     }
     _strips(left, rows, ("asymptotic", "bootstrap"), 5)
-    left.set(title="After TSLS", xlabel="power, in %")
+    left.set(title="After two-stage least squares", xlabel="power, in %")
     table = read("robust_forms").query("effect > 0")
     het = _of(table, "bootstrap", form="het")["value"].to_numpy()
     for form, marker in (("opg", "s"), ("standardized_opg", "^")):
         other = _of(table, "bootstrap", form=form)["value"]
         right.plot(other, het, marker, color="black", ms=4, mfc="none", label=form)
     right.axline((50, 50), slope=1, color=MUTED, lw=1, zorder=0)
-    right.set(title="Robust forms at n = 50", xlabel="its power", ylabel="het's power")
+    right.set(
+        title="Robust forms at n = 50",
+        xlabel="power of an outer-product form, in %",
+        ylabel="power of het, in %",
+    )
     _legend(figure)
     return figure
 
@@ -287,7 +297,7 @@ def power():
 def papers():
     titles = {
         "yang2015_size": "Yang (2015), sizes",
-        "yang2015_critical": "Yang (2015), |critical values|",
+        "yang2015_critical": "Yang (2015), absolute critical values",
         "yang2018_size": "Yang (2018), sizes",
         "yang2018_power": "Yang (2018), powers",
         "baltagi_yang": "Baltagi and Yang (2013), sizes",
@@ -305,12 +315,12 @@ def papers():
             (table[resampled], BOOTSTRAP, "bootstrap"),
         ):
             style = {"color": colour, "ms": 3.5, "alpha": 0.6, "mew": 0}
-            ax.plot(own["paper"].abs(), _values(own).abs(), "o", label=label, **style)
+            ax.plot(own["paper"].abs(), own["value"].abs(), "o", label=label, **style)
         middle = table["paper"].abs().median()
         ax.axline((middle, middle), slope=1, color=MUTED, lw=1, zorder=0)
         if "size" in title:
             ax.axhline(5, color=MUTED, lw=1, ls=":", zorder=0)
-        ax.set_title(title, fontsize=9)
+        ax.set_title(title.replace("), ", ")\n"), fontsize=9)
         ax.set(xlabel="the paper", ylabel="ours")
     _legend(figure)
     return figure
@@ -318,7 +328,17 @@ def papers():
 
 def causes():
     table, (figure, (ax,)) = read("causes"), _figure(1, 1, 2.4)
-    cases = table["case"].unique()
+    cases = {
+        "groups_lme": "lme, group weights",
+        "queen_lml": "lml, queen weights",
+        "queen_lml_opg": "lml in its opg form, queen weights",
+        "sec": "sec",
+    }
+    variants = {
+        "as is": "as it is",
+        "truth": "given the true errors",
+        "symmetric": "given the true errors, made symmetric",
+    }
     for j, (variant, own) in enumerate(table.groupby("variant", sort=False)):
         ax.errorbar(
             own["value"],
@@ -327,10 +347,10 @@ def causes():
             fmt="o",
             ms=4,
             color=(ASYMPTOTIC, "black", BOOTSTRAP)[j],
-            label=variant,
+            label=variants[variant],
         )
     ax.axvline(5, color=MUTED, lw=1, zorder=0)
-    ax.set_yticks(range(len(cases)), [case.replace("_", ", ") for case in cases])
+    ax.set_yticks(range(len(cases)), [cases[case] for case in table["case"].unique()])
     ax.invert_yaxis()
     ax.set_xlabel("true nulls rejected, in %, with two Monte Carlo errors")
     _legend(figure)
@@ -343,7 +363,7 @@ FIGURES = (
 )
 
 
-def draw_all(folder=FOLDER):
+def draw_all(folder=results.FOLDER):
     with matplotlib.rc_context(_STYLE):
         for draw in FIGURES:
             draw().savefig(folder / f"{draw.__name__}.svg", metadata={"Date": None})
