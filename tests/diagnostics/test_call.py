@@ -290,8 +290,12 @@ def test_reordering_a_large_map_changes_no_statistic(monkeypatch):
     assert_same_draws(moved, plain, atol=1e-8)
 
 
-@pytest.mark.slow
-def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not():
+@pytest.mark.parametrize(
+    ("alpha", "R", "B"),
+    # A wrong null distribution shows in far fewer samples at 25% than in the tail.
+    [(0.25, 300, 19), pytest.param(0.05, 1500, 99, marks=pytest.mark.slow)],
+)
+def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not(alpha, R, B):
     sizes = sb.simulate.group_sizes(50, seed=0)
     w = sb.simulate.group_weights(sizes)
     x = sb.simulate.regressors(50, sizes=sizes, seed=0)
@@ -300,14 +304,15 @@ def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not():
         model,
         w,
         0,
-        R=1500,
-        B=99,
+        R=R,
+        B=B,
+        alpha=alpha,
         tests=["lml", "lme"],
         forms="classic",
         alternative="greater",
         seed=0,
         n_jobs=1,
     )
-    bound = 3 * np.sqrt(0.05 * 0.95 / 1500)
-    assert (abs(rates["bootstrap"] - 0.05) < bound).all()
-    assert (abs(rates["asymptotic"] - 0.05) > bound).all()
+    bound = 3 * np.sqrt(alpha * (1 - alpha) / R)
+    assert (abs(rates["bootstrap"] - alpha) < bound).all()
+    assert (abs(rates["asymptotic"] - alpha) > bound).all()
