@@ -34,22 +34,17 @@ def likelihood_ratios(
     )
     kept = table["plausible"].fillna(False).to_numpy(bool)
     ratios = table["lr"].to_numpy()
-    ax.plot(
-        ratios[kept],
-        places[kept],
-        "o",
-        color=BOOTSTRAP,
-        label="plausible",
-        clip_on=False,
-    )
-    ax.plot(
-        ratios[~kept],
-        places[~kept],
-        "X",
-        color=ASYMPTOTIC,
-        label="rejected",
-        clip_on=False,
-    )
+    # A model that the test for spillovers rejects is given no draws, and so has no bar.
+    by_test = ~table["plausible"].fillna(True).to_numpy(bool)
+    by_test &= table["draws"].to_numpy() == 0
+    for rows, marker, colour, label in (
+        (kept, "o", BOOTSTRAP, "plausible"),
+        (~kept & ~by_test, "X", ASYMPTOTIC, "rejected"),
+        (by_test, "x", ASYMPTOTIC, "rejected by the test for spillovers"),
+    ):
+        if rows.any():
+            style = {"color": colour, "label": label, "clip_on": False}
+            ax.plot(ratios[rows], places[rows], marker, **style)
     for place in places[np.isnan(ratios)]:
         ax.text(0, place, " not judged", va="center", color=MUTED, fontsize=9)
     ax.set_yticks(
@@ -68,7 +63,7 @@ def likelihood_ratios(
     )
     ax.set_xlim(left=0)
     ax.legend(
-        frameon=False, fontsize=9, ncols=3, loc="lower center", bbox_to_anchor=(0.45, 1)
+        frameon=False, fontsize=9, ncols=2, loc="lower center", bbox_to_anchor=(0.45, 1)
     )
     return ax
 

@@ -92,27 +92,28 @@ def _observed(ax: Any, value: float, low: float, high: float) -> None:
 def _null_distribution(ax: Any, row: Row) -> None:
     draws = row.null_distribution[np.isfinite(row.null_distribution)]
     law = scipy.stats.norm() if row.df == 1 else scipy.stats.chi2(row.df)
-    low = min(np.quantile(draws, 0.001), law.ppf(0.001)) if row.df == 1 else 0
-    high = max(np.quantile(draws, 0.999), law.ppf(0.999))
+    has_law = not np.isnan(row.p_asymptotic)
+    ends = np.append(
+        np.quantile(draws, [0.001, 0.999]), law.ppf([0.001, 0.999] * has_law)
+    )
+    low, high = ends.min() if row.df == 1 else 0, ends.max()
     style = {"color": BOOTSTRAP, "alpha": 0.35, "label": "bootstrap"}
     ax.hist(draws, bins=30, range=(low, high), density=True, **style)
-    grid = np.linspace(low, high, 200)
-    ax.plot(grid, law.pdf(grid), color=ASYMPTOTIC, label="asymptotic")
-    limit = pvalues.asymptotic_critical(row.df, row.alternative, 0.05)
-    for name, colour, dashes, values in (
-        ("bootstrap", BOOTSTRAP, "--", row.critical_values()),
-        ("asymptotic", ASYMPTOTIC, ":", limit),
-    ):
+    lines = [("bootstrap", BOOTSTRAP, "--", row.critical_values())]
+    p_values = f"p: {bootstrap_p(row)}"
+    if has_law:
+        grid = np.linspace(low, high, 200)
+        ax.plot(grid, law.pdf(grid), color=ASYMPTOTIC, label="asymptotic")
+        limit = pvalues.asymptotic_critical(row.df, row.alternative, 0.05)
+        lines.append(("asymptotic", ASYMPTOTIC, ":", limit))
+        p_values += f" (asymptotic {p_text(row.p_asymptotic)})"
+    for name, colour, dashes, values in lines:
         for critical in filter(np.isfinite, values):
             ax.axvline(
                 critical, color=colour, ls=dashes, lw=1.2, label=f"{name} 5% critical"
             )
     _observed(ax, observed(row), low, high)
-    ax.set_title(
-        f"{described(row.test).label}, {row.form}\n"
-        f"p: {bootstrap_p(row)} (asymptotic {p_text(row.p_asymptotic)})",
-        fontsize=9,
-    )
+    ax.set_title(f"{described(row.test).label}, {row.form}\n{p_values}", fontsize=9)
     ax.set_xlabel("z" if row.df == 1 else f"statistic ({row.df} df)", fontsize=9)
     ax.tick_params(labelsize=8)
     ax.set_yticks([])

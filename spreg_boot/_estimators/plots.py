@@ -36,8 +36,10 @@ def impact_paths(
             title = figures.plain_text(f"{name}: {kind}")
             ax.set_title(title, fontsize=10, loc="left")
             ax.locator_params(axis="x", integer=True)
+    if table["std_err"].isna().any():
+        remark += " No band is drawn where the delta method fails."
     for ax in grid[-1]:
         ax.set_xlabel("periods after a lasting change")
     figures.shared_legend(figure, grid.ravel())
-    figures.remark_on(figure, remark)
+    figures.remark_on(figure, remark.strip())
     return grid
