@@ -11,6 +11,7 @@ from .._linalg.basis import Design
 from .._linalg.weights import Weights
 from .._models.families import PROCESSES
 from .._models.fit import Fit, log_likelihood
+from .._models.leverage import restored_residuals
 from .._models.structure import Structure
 from .._progress import progress_bar
 from .._scores.absorption import absorbed
@@ -24,6 +25,12 @@ from .kinds import MODELS, Kind
 
 # By name: the lag and the error weights. One pair alone has the name None.
 NamedWeights = dict[str | None, tuple[Weights, Weights]]
+
+
+def _spans_lags(model: Structure, columns: Array) -> bool:
+    """Whether X spans these columns' lags. The first new one ends the search."""
+    lags = (model.layout.centre(model.lag_weights[0] @ c[:, None]) for c in columns.T)
+    return not any(model.design.new_directions(lag)[0] for lag in lags)
 
 
 @dataclass(eq=False)
@@ -52,14 +59,17 @@ class Candidate:
         return self.structure.design.k + self.structure.size
 
     @lazy
+    def residuals(self) -> Array:
+        """Those that its draws are made from."""
+        assert self.fit
+        return restored_residuals(self.structure, self.fit)
+
+    @lazy
     def _has_every_lag(self) -> bool:
         """Whether its WX terms can undo what its lag does to the mean of y."""
         model = self.structure
-        if not self.kind.lag:
-            return False
         x = model.design.x[:, : model.design.k - len(self.lagged)]
-        lagged = model.layout.centre(model.lag_weights[0] @ x)
-        return not model.design.new_directions(lagged)[0]
+        return self.kind.lag and _spans_lags(model, x)
 
     def _error_factors(self) -> list[Weights]:
         """The matrix of each autoregressive factor of its errors."""
@@ -103,10 +113,9 @@ def _unidentified(structure: Structure, y: Array) -> str:
     data = scorer.observe(y[:, None])
     if not all(identified(scorer, data, [j]) for j in range(structure.size)):
         return "given its regressors, a spatial term cannot vary"
-    if structure.size == 2 and structure.lag_weights == structure.error_weights:
-        lagged = structure.layout.centre(structure.weights[0] @ structure.design.basis)
-        if not structure.design.new_directions(lagged)[0]:
-            return "with these regressors the lag and the error term can change places"
+    is_pair = structure.size == 2 and structure.lag_weights == structure.error_weights
+    if is_pair and _spans_lags(structure, structure.design.basis):
+        return "with these regressors the lag and the error term can change places"
     return ""
 
 

@@ -7,7 +7,8 @@ do not reject are a confidence set of models.
 Far errors make a refit several times dearer. So with any of the factored candidates,
 the draws come in stages, as in Davidson and MacKinnon (2000). A candidate leaves once
 all B draws would very likely give its verdict. Its p-value then rests on the draws that
-it has had.
+it has had. Dummies of areas make refits dearer still. Beside them a candidate also
+leaves once it nests a plausible one, since it is then plausible whatever it draws.
 """
 
 from collections.abc import Callable, Collection
@@ -19,17 +20,18 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from .._bootstrap import pvalues
 from .._bootstrap.draws import Draws
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._inputs.budget import workers_within
 from .._lazy import lazy
 from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
 from .._linalg.tall import dot
-from .._models.leverage import restored_residuals
 from .._models.likelihood import gaussian
 from .._models.profile import Profile
 from .._models.samples import DGP, Resampler
 from .._models.structure import Structure
+from .._team import parallel_map
 from .._types import Array
 from .candidates import Candidate
 
@@ -78,10 +80,10 @@ class _Batch(Resampler):
         """Each sample's ratio, (m, tested)."""
         everything = samples[0] if len(samples) == 1 else np.hstack(samples)
         highest = partial(highest_likelihoods, areas=self.areas)
-        tops = {
-            model: highest(model, everything).reshape(len(samples), -1)
-            for model in self.largest
-        }
+        # An early stage is a single block, which would leave the other threads idle.
+        found = parallel_map(partial(highest, y=everything), self.largest)
+        shape = len(found), len(samples), -1
+        tops = dict(zip(self.largest, np.reshape(found, shape), strict=True))
         own = [
             tops[model][j] if model in tops else highest(model, samples[j])
             for j, model in enumerate(self.tested)
@@ -144,7 +146,7 @@ class CandidateSet:
         dgp = DGP(
             np.concatenate([fit.theta for _, fit in fits]),
             np.column_stack([s.design.x @ fit.beta for s, fit in fits]),
-            np.column_stack([restored_residuals(*pair) for pair in fits]),
+            np.column_stack([one.residuals for one in batch]),
         )
         model = _Batch([structure for structure, _ in fits], self._largest, self.areas)
         return Experiment(model, dgp, draws, {tuple(batch): np.asarray})
@@ -197,13 +199,16 @@ class CandidateSet:
         if not is_factored:
             return self._run(tested, settings)
         found, done = {one.label: np.empty(0) for one in tested}, 0
+        plausible: list[Candidate] = []
         for stream, stop in enumerate(_stops(settings.B, alpha)):
             more = self._run(tested, replace(settings, B=stop - done), stream)
             found |= {label: np.append(found[label], more[label]) for label in more}
-            tested = [
-                one
-                for one in tested
-                if not _is_settled(self.ratio(one), found[one.label], settings.B, alpha)
-            ]
+            for one in tested.copy():
+                own = self.ratio(one), found[one.label]
+                if _is_settled(*own, settings.B, alpha):
+                    tested.remove(one)
+                    p = pvalues.bootstrap(*own, "greater")[0]
+                    plausible += [one] * bool(self.areas and p > alpha + 1e-12)
+            tested = [one for one in tested if not any(map(one.nests, plausible))]
             done = stop
         return found
