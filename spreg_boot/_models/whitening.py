@@ -20,14 +20,11 @@ from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.sparse.linalg import splu
 
 from .._linalg.basis import Design
-from .._linalg.factor import pencil_of
-from .._linalg.sizes import LEAST_WIDTH
 from .._linalg.weights import Weights
 from .._types import Array
-from .filters import Autoregressive
+from .filters import Autoregressive, Operator
 from .layout import Layout
 
 # Parameters are placed by their inverse hyperbolic tangent, which crowds them towards
@@ -51,29 +48,17 @@ def _logdets(w: Weights, layout: Layout) -> Array:
     return layout.logdet(w.kept(_logdets, interpolated), np.log1p(-_LAMS))
 
 
-def _solver(w: Weights, mu: float, is_narrow: bool) -> Callable[[Array], Array]:
-    """``(I - mu W)^-1``. A few columns would not repay the set-up of staged solves."""
-    if w.is_dense or not (mu and is_narrow):
-        return Autoregressive.on((w,)).operators(np.array([mu]))[0].solve
-    pencil = pencil_of((w,))
-    # The matrix is diagonally dominant, and so needs no pivoting.
-    lu = splu(pencil.matrix(np.array([mu])), "NATURAL", 0.0, relax=1, panel_size=1)
-    return lambda values: lu.solve(values[pencil.order])[pencil.inverse_order]
+def _reached(w: Weights, mu: float, values: Array) -> Array:
+    def factors() -> Operator:
+        return Autoregressive.on((w,)).operators(np.array([mu]))[0]
 
-
-def _reached(w: Weights, layout: Layout, mu: float, values: Array) -> Array:
-    """Found without the case weights, in the order that the determinants have found."""
-    level, w = layout.level[:, None], w.plain
-    lagged = w @ (layout.paths(values) / level)
-    key = mu, lagged.shape[1] < LEAST_WIDTH
-    solve = w.kept((_solver, key), partial(_solver, w, *key))
-    return (solve(lagged) * level).reshape(values.shape)
+    return w.kept((_reached, mu), factors).solve(w @ values)
 
 
 def filtered_at(w: Weights, layout: Layout, theta: Array, values: Array) -> Array:
     """B values, for a theta of (lam_1, lam_2, mu)."""
     first, second, mu = theta
-    once = values + (mu - first) * _reached(w, layout, mu, values)
+    once = values + (mu - first) * _reached(w, mu, values)
     return layout.centre(once - second * (w @ once))
 
 
@@ -82,7 +67,7 @@ def best_theta(w: Weights, layout: Layout, residuals: Array) -> Array:
     logdets = _logdets(w, layout)
     heights = np.empty((len(_MUS), len(_LAMS), len(_LAMS)))
     for j, mu in enumerate(_MUS):
-        pair = np.column_stack([residuals, _reached(w, layout, mu, residuals)])
+        pair = np.column_stack([residuals, _reached(w, mu, residuals)])
         columns = layout.centre(np.hstack([pair, w @ pair]))
         c, second = np.meshgrid(mu - _LAMS, _LAMS, indexing="ij")
         mix = np.stack([np.ones(c.shape), c, -second, -second * c], axis=-1)
@@ -107,7 +92,7 @@ def _restricted_theta(w: Weights, layout: Layout, columns: Array) -> Array:
     logdets, spare = _logdets(w, layout), layout.size - columns.shape[1] + 1
     plain, heights = columns.T @ columns, np.empty((len(_RESTRICTED_MUS), len(_LAMS)))
     for j, mu in enumerate(_RESTRICTED_MUS):
-        image = layout.centre(_reached(w, layout, mu, columns) if mu else w @ columns)
+        image = layout.centre(_reached(w, mu, columns) if mu else w @ columns)
         mixed, squared = columns.T @ image, image.T @ image
         # A Cholesky factor has the roots of |X'B'B X| and of the sum of squares.
         products = (
