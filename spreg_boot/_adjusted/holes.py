@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._lazy import lazy
 from .._linalg.basis import Design
@@ -29,7 +30,7 @@ from .._models.unobserved import Unobserved
 from .._scores.absorption import BIAS
 from .._scores.clustered import Clustered
 from .._scores.implicit import Implicit
-from .._scores.ridge import along_ridge, has_ridge
+from .._scores.ridge import has_ridge
 from .._scores.unit_leverage import leverage_of
 from .._scores.unit_pairs import quadratic_parts
 from .._types import Array
@@ -39,6 +40,8 @@ from .products import Products, Regressed, Regressors
 # A trace's error, over the root of n. A score's standard deviation grows with that
 # root, so an estimate moves by about this share of its standard error.
 _TRACE_ERROR = 1e-7
+# From (s, d) thetas to its values and gradients.
+LogDeterminant = Callable[[Array], tuple[Array, Array]]
 
 
 @dataclass(eq=False)
@@ -165,25 +168,50 @@ class HolesEquations(Equations):
         deviations = np.sqrt(np.abs(solved.slopes.scores[0].diagonal()))
         return np.flatnonzero(np.abs(shifts) > BIAS * deviations).tolist()
 
-    def _expansion(self, products: Products, points: Array) -> Expansion:
-        """The rough likelihood and its derivatives at these (s, d) thetas."""
+    def _integrated(self, solved: Solved) -> LogDeterminant:
+        """What takes the log-determinant's place if the scores are to be its slopes.
+
+        The rough likelihood peaks elsewhere than the root, and far off on a ridge. A
+        lag's trace that depends on lam too is held to what that adds at the root.
+        """
+        root, (nodes, shares) = solved.theta, special.roots_sh_legendre(12)
+        tables = [self._tables[part] for part in self._parts]
+
+        def traces(theta: Array) -> Array:
+            return np.column_stack(list(map(Table.values, tables, theta.T)))
+
+        added = self._means(root, solved.fit, root, many=False) / solved.s2
+        added -= traces(root)
+
+        def logdet(theta: Array) -> tuple[Array, Array]:
+            path = root + np.multiply.outer(np.append(nodes, 1), theta - root)
+            slopes = -(traces(np.vstack(path)) + added).reshape(path.shape)
+            return shares @ (slopes[:-1] * (theta - root)).sum(axis=2), slopes[-1]
+
+        return logdet
+
+    def _expansion(
+        self, products: Products, logdet: LogDeterminant, points: Array
+    ) -> Expansion:
+        """A likelihood and its derivatives at these (s, d) thetas."""
 
         def with_slope(theta: Array, _: Array) -> tuple[Array, Array]:
             value, slope = np.full(len(theta), -np.inf), np.zeros(theta.shape)
             if (inside := self.stable(theta)).any():
                 fit = products.at(theta[inside], np.zeros(inside.sum(), dtype=int))
-                logdet = self.structure.logdet(theta[inside], "rough")
-                value[inside] = gaussian(fit.ssr, self.size) + logdet.value
-                slope[inside] = fit.linear * self.size / fit.ssr[:, None]
-                slope[inside] += logdet.gradient
+                value[inside], slope[inside] = logdet(theta[inside])
+                value[inside] += gaussian(fit.ssr, self.size)
+                slope[inside] += fit.linear * self.size / fit.ssr[:, None]
             return value, slope
 
         rows = np.arange(len(points))
         return with_numeric_hessian(with_slope, points, rows, self.scale)
 
     def _summits(self, products: Products, starts: Array) -> Array:
-        """Its modes that lie uphill of these."""
-        height = partial(self._expansion, products)
+        """The rough likelihood's modes that lie uphill of these."""
+        height = partial(
+            self._expansion, products, lambda x: self.structure.logdet(x, "rough")[:2]
+        )
         return maximize(lambda x, _: height(x), starts, self.scale, DRAW_TOLERANCE).x
 
     def roots(self, y: Array) -> list[Solved]:
@@ -273,10 +301,11 @@ class HolesEquations(Equations):
         terms = layout.by_unit(e * tangents)
         terms[:, k:] += own
         (covariance,) = solved.covariance((terms.T @ terms)[None], pairs)
-        if has_ridge(self.structure):
-            height = partial(self._expansion, solved.products)
-            covariance = along_ridge(covariance, found.dof, theta, height, self.scale)
-        return Clustered(covariance, found.dof, found.is_lone, error)
+        plain = Clustered(covariance, found.dof, found.is_lone, error, {})
+        if not has_ridge(self.structure):
+            return plain
+        height = partial(self._expansion, solved.products, self._integrated(solved))
+        return plain.on_ridge(theta, height, self.scale)
 
     def solved(self, y: Array, start: Array) -> Solved:
         starts, means = np.tile(start, (y.shape[1], 1)), partial(self._means, many=True)

@@ -1,7 +1,7 @@
 """What every estimator offers once it is fitted."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any, Self
 
@@ -79,6 +79,7 @@ class Estimator(Coefficients):
     case_weights: Array | None
 
     _dof: Array
+    _profiles: Mapping[int, Array] = {}  # as ``ridge.Profiles``
     _is_moved: bool  # whether its weights came in another order than its rows
     _family: str
     _process: str | None  # of the errors, if it is not the family's own filter
@@ -197,7 +198,7 @@ class Estimator(Coefficients):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The coefficients over their standard errors."""
+        """The coefficients over their standard errors, or a profile's signed root."""
         return self._series(np.reshape(self.z_stat, (-1, 2))[:, 0], "z")
 
     @property
@@ -246,6 +247,8 @@ class Estimator(Coefficients):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals. In small samples those of `bootstrap` cover better.
 
+        A panel's default ones for a lag and an error term invert the likelihood ratio.
+
         Parameters
         ----------
         alpha : float
@@ -264,10 +267,11 @@ class Estimator(Coefficients):
         [0.19, 0.66]
         """
         tail = options.probability("alpha", alpha) / 2
-        reach = -special.stdtrit(self._dof, tail) * self.bse
-        return pd.DataFrame(
-            {"lower": self.params - reach, "upper": self.params + reach}
-        )
+        critical = np.outer(special.stdtrit(self._dof, tail), [1, -1])
+        ends = self.betas + critical * self.std_err[:, None]
+        for j, profile in self._profiles.items():
+            ends[j] = np.interp(critical[j], *profile)
+        return pd.DataFrame(ends, self.name_x, ["lower", "upper"])
 
     def to_frame(self, *, keep: Any = None, drop: Any = None) -> pd.DataFrame:
         """The coefficient table.

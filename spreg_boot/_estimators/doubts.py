@@ -22,7 +22,7 @@ from .._types import Array
 from .results import Outcome, parameter_names
 
 # A 95% interval from the likelihood ratio has every mode within this of the highest.
-_AS_LIKELY = special.chdtri(1, 0.05) / 2
+AS_LIKELY = special.chdtri(1, 0.05) / 2
 
 
 class Doubt(NamedTuple):
@@ -69,7 +69,7 @@ def of_search(outcome: Outcome) -> Iterator[Doubt]:
         )
     for theta, loglik in result.rivals:
         place = ", ".join(f"{value:.4f}" for value in theta)
-        is_likely = result.loglik - loglik < _AS_LIKELY
+        is_likely = result.loglik - loglik < AS_LIKELY
         yield Doubt(
             f"The likelihood has a close rival mode at ({place}), with log likelihood "
             f"{loglik:.4f} against {result.loglik:.4f}.",
@@ -89,8 +89,11 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
     if advice := zero_advice(model, data.y, outcome.fit.theta[: model.p], errors):
         # Unless the data reject it, the model as it was given has the right estimate.
         yield Doubt(advice, lags if zero_is_rejected(model, data.y) else [])
-    if biased := [k + j for j in absorbed(model, data.y)]:
-        yield absorption(outcome, biased)
+    if biased := absorbed(model, data.y):
+        doubt = absorption(outcome, [k + j for j in biased])
+        # A lag that is so far off takes the slopes with it.
+        is_lost = any(map(biased.get, range(model.p)))
+        yield doubt._replace(void=range(len(outcome.vm))) if is_lost else doubt
 
 
 def absorption(outcome: Outcome, places: list[int]) -> Doubt:
@@ -133,5 +136,13 @@ def checked(
             "single units determine that, as they do their own dummies. "
             "robust='classic' gives one, for independent errors with one variance."
         )
+    profiles = clustered.profiles if clustered else {}
+    if profiles := {j: one for j, one in profiles.items() if not is_void[j]}:
+        notes.append(
+            "The lag and the error term trade off, so their t ratios, p-values and "
+            "conf_int come from the profile likelihood. Their standard errors allow "
+            "for the 95% interval's longer side."
+        )
+    outcome = replace(outcome, profiles=profiles)
     vm = _without(outcome.vm, is_void)
     return replace(outcome, vm=vm, alerts=alerts, notes=notes, own=own)

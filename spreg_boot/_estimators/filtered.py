@@ -175,7 +175,7 @@ def _by_likelihood(
     clustered, dof = None, np.array(np.inf)
     if data.sample.panel and robust is None:
         clustered = clustered_by_unit(model, result.theta, y)
-        vm, dof, _, trace_error = clustered
+        vm, dof, _, trace_error, _ = clustered
     else:
         kind = None if robust == "classic" else robust
         vm, trace_error = covariance_of(model, result, y, kind)

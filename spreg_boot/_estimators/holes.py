@@ -117,7 +117,7 @@ def with_holes(
     clustered, dof, names = None, np.array(np.inf), parameter_names(model, data)
     if data.sample.panel and robust is None:
         clustered = equations.clustered(best)
-        vm, dof, _, trace_error = clustered
+        vm, dof, _, trace_error, _ = clustered
     else:
         vm, trace_error = equations.covariance(best), 0.0
     errors = np.sqrt(np.abs(vm.diagonal()[len(beta) :]))

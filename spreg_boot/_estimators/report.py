@@ -79,17 +79,20 @@ class _Row(NamedTuple):
     value: float
     error: float
     dof: float  # of the t law; infinite for the normal
+    ratio: float | None = None  # if it is not the value over the error
 
     @property
     def test(self) -> tuple[float, float]:
         """The ratio and its p-value."""
         ratio = self.value / self.error if self.error > 0 else np.nan
+        ratio = ratio if self.ratio is None else self.ratio
         return ratio, float(2 * special.stdtr(self.dof, -abs(ratio)))
 
 
 def _coefficient_rows(model: Any) -> list[_Row]:
     dof = np.broadcast_to(model._dof, len(model.name_x))
-    return list(map(_Row, model.name_x, model.betas[:, 0], model.std_err, dof))
+    ratios = (ratio for ratio, _ in model.z_stat)
+    return list(map(_Row, model.name_x, model.betas[:, 0], model.std_err, dof, ratios))
 
 
 def _impact_rows(model: Any, choice: Choice = EVERYTHING) -> dict[str, list[_Row]]:

@@ -70,6 +70,7 @@ class Outcome:
     errors_note: str = ""  # on its standard errors, if ``robust`` does not say it
     # Of each ratio's t law. They are finite if the errors are clustered by default.
     dof: Array | float = np.inf
+    profiles: dict[int, Array] = field(default_factory=dict)  # as ``ridge.Profiles``
 
     @property
     def matrices(self) -> Matrices:
@@ -193,6 +194,9 @@ def _estimates(outcome: Outcome) -> dict[str, Any]:
         errors = np.sqrt(vm.diagonal())
     errors[structure.design.k :][structure.on_boundary(theta)] = np.nan
     dof = np.broadcast_to(outcome.dof, len(betas)).astype(float)
+    ratios = betas / errors
+    for j, (along, values) in outcome.profiles.items():
+        ratios[j] = -np.interp(0, values, along)
     return {
         "rho": rho,
         "lam": lam,
@@ -202,9 +206,10 @@ def _estimates(outcome: Outcome) -> dict[str, Any]:
         "std_err": errors,
         "z_stat": [
             (float(z), float(2 * special.stdtr(own, -abs(z))))
-            for z, own in zip(betas / errors, dof, strict=True)
+            for z, own in zip(ratios, dof, strict=True)
         ],
         "_dof": dof,
+        "_profiles": outcome.profiles,
         "robust": outcome.robust,
         "trace_error": outcome.trace_error,
         "converged": result.converged,

@@ -22,8 +22,8 @@ BIAS = 1.5
 _SHARE = 0.2
 
 
-def absorbed(structure: Structure, y: Array) -> dict[int, float]:
-    """The spatial parameters at fault, with the mean of their z if the truth is zero.
+def absorbed(structure: Structure, y: Array) -> dict[int, bool]:
+    """The spatial parameters at fault, and whether almost nothing is left of each.
 
     The likelihood takes the score's mean for zero, as it is in large samples. Dummies
     for the weights' own groups or regions keep it far below.
@@ -42,5 +42,6 @@ def absorbed(structure: Structure, y: Array) -> dict[int, float]:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (traces * n / (n - scorer.k) - scorer.traces) / np.sqrt(assumed)
         share = (exact.diagonal() + linear) / assumed
-    at_fault = np.flatnonzero((np.abs(z) > BIAS) | ~(share >= _SHARE))
-    return {int(j): float(z[j]) for j in at_fault}
+    is_lost = ~(share >= _SHARE)
+    at_fault = np.flatnonzero((np.abs(z) > BIAS) | is_lost)
+    return {int(j): bool(is_lost[j]) for j in at_fault}

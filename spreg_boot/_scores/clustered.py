@@ -15,7 +15,7 @@ from .._models.autoregression import likelihood_of
 from .._models.structure import Structure
 from .._types import Array
 from .covariance import assembled, in_coefficients, to_beta
-from .ridge import Height, along_ridge, has_ridge
+from .ridge import Height, Profiles, along_ridge, has_ridge
 from .scorer import Scorer
 from .unit_leverage import leverage_of
 from .unit_pairs import quadratic_parts
@@ -28,6 +28,11 @@ class Clustered(NamedTuple):
     dof: Array  # of each coefficient's t law
     is_lone: Array  # whether single units determine it, so that its variance is void
     trace_error: float
+    profiles: Profiles  # of the parameters on a ridge
+
+    def on_ridge(self, theta: Array, height: Height, scale: Array) -> "Clustered":
+        vm, profiles = along_ridge(self.covariance, self.dof, theta, height, scale)
+        return self._replace(covariance=vm, profiles=profiles)
 
 
 def _height(model: Structure, y: Array) -> Height:
@@ -36,6 +41,13 @@ def _height(model: Structure, y: Array) -> Height:
         return lambda theta: Expansion.undefined(len(theta), 0)
     likelihood = likelihood_of(model, y[:, None], "exact")
     return lambda theta: likelihood(theta, np.zeros(len(theta), dtype=int))
+
+
+def _has_period_dummies(model: Structure) -> bool:
+    layout, basis = model.layout, model.design.basis
+    level = layout.level / np.linalg.norm(layout.level)
+    shared = np.square(np.tensordot(level, layout.histories(basis), 1)).sum()
+    return bool(model.size and shared > layout.periods - 1e-8)
 
 
 def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
@@ -60,6 +72,11 @@ def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
     scores, pairs, error = quadratic_parts(model, symmetric, e)
     for j, b in enumerate(scorer.loadings.vectors(data)):
         scores[:, [j]] += layout.by_unit(e * b)
+    if _has_period_dummies(model):
+        # They move the scores' means by a share of 1/N, which counts as noise here.
+        images = symmetric(scorer.basis)
+        means = [data.s2[0] * np.vdot(scorer.basis, image) / 2 for image in images]
+        pairs = pairs + np.outer(means, means)
     slopes, height = layout.by_unit(e * scorer.basis), _height(model, y)
     parts = (
         (slopes.T @ slopes)[None],
@@ -69,6 +86,5 @@ def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
     )
     own, mixed, moves, V, D = in_coefficients(scorer, data, parts)
     (covariance,) = assembled(own, mixed, moves, V, D, held)
-    if has_ridge(model):
-        covariance = along_ridge(covariance, found.dof, theta, height, model.scale)
-    return Clustered(covariance, found.dof, found.is_lone, error)
+    plain = Clustered(covariance, found.dof, found.is_lone, error, {})
+    return plain.on_ridge(theta, height, model.scale) if has_ridge(model) else plain

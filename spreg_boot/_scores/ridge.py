@@ -1,19 +1,19 @@
-"""Standard errors that allow for the ridge on which a lag and an error term trade off.
+"""Intervals that allow for the ridge on which a lag and an error term trade off.
 
-Unless the regressors are strong, the likelihood falls more slowly along that ridge than
-its curvature at the estimate says, and Wald intervals are too short. The interval that
-inverts the likelihood ratio holds, with a critical value that is scaled as the sandwich
-scales the variance. So a parameter's Wald interval is made as long as that one. Where
-the likelihood is quadratic they are the same. The method is our own.
+Unless the regressors are strong, the likelihood falls slowly towards the point where
+the two change places, and fast away from it. Wald intervals then miss on the slow side.
+Those that invert the profile likelihood ratio hold, and are hardly longer, once the
+ratio is scaled as the sandwich scales the variance. A standard error is raised until
+the Wald interval holds that one at 95%. Where the likelihood is quadratic all this is
+Wald's. The method is our own.
 
 Arrays have d spatial parameters, which are the last of the coefficients.
 """
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import interpolate, special
 
 from .._linalg.basis import inverse_each
 from .._linalg.newton import Expansion, maximize
@@ -22,8 +22,10 @@ from .._types import Array
 
 # The log-likelihood at (s, d) thetas, which is -inf outside the stable region.
 Height = Callable[[Array], Expansion]
-# The profile is followed in steps that grow by this factor, until it is too low.
-_GROWTH, _MOST_STEPS = 1.25, 20
+# By a coefficient's place: rising t ratios, and the values that have them, (2, m).
+Profiles = dict[int, Array]
+# A profile is followed up to this t ratio, and past it is taken for quadratic.
+_LAST_RATIO, _MOST_STEPS = 4.0, 20
 _TOLERANCE = 1e-3
 
 
@@ -32,7 +34,7 @@ def has_ridge(model: Structure) -> bool:
     return bool(model.p and model.q and not model.process)
 
 
-def _profile(
+def _best(
     height: Height, start: Array, fixed: int, scale: Array
 ) -> tuple[Array, float]:
     """The best theta with one parameter held at its start, and the height there."""
@@ -46,46 +48,47 @@ def _profile(
     return np.insert(found.x[0], fixed, start[fixed]), found.value[0]
 
 
-def _stretches(height: Height, theta: Array, reach: Array, scale: Array) -> Array:
-    """The length of each likelihood interval over the Wald one, ``theta +- reach``."""
-    top = maximize(lambda x, _: height(x), theta[None], scale, _TOLERANCE)
-    peak, variances = top.value[0], inverse_each(-top.hessian[0]).diagonal()
-    if not (top.converged[0] and (variances > 0).all() and (reach > 0).all()):
-        return np.ones(len(theta))
+def _profiles(height: Height, theta: Array, variances: Array, scale: Array) -> Profiles:
+    """Places count from the end. There are none if theta is no regular maximum."""
+    (peak,), _, (hessian,) = height(theta[None])
+    plain = inverse_each(-hessian).diagonal()
+    if not ((plain > 0).all() and (variances > 0).all()):
+        return {}
 
-    def end(j: int, side: int) -> float:
-        """In reaches."""
-        last = top.x[0].copy()
+    def side(j: int, sign: int) -> Array:
+        last, gaps, ratios = theta, [0.0], [0.0]
+        step = min(np.sqrt(variances[j]), scale[j] / 8)
+        while ratios[-1] < _LAST_RATIO and len(gaps) < _MOST_STEPS and step > 0:
+            start = last + sign * step * np.eye(len(theta))[j]
+            point, value = _best(height, start, j, scale)
+            if np.isfinite(value):
+                last, fall = point, max(peak - value, 0)
+                gaps.append(gaps[-1] + step)
+                ratios.append(np.sqrt(2 * fall * plain[j] / variances[j]))
+            else:
+                step = step / 2 if step > _TOLERANCE * scale[j] else 0
+        fine = np.linspace(0, gaps[-1], 50)
+        own = interpolate.pchip_interpolate(gaps, ratios, fine) if gaps[-1] else fine
+        # An interval spans any valley between two modes, and stops at the edge.
+        own = np.append(np.minimum.accumulate(own[::-1])[::-1], 1e9 * max(own[-1], 1))
+        fine = np.append(fine, gaps[-1] * (1e9 if step else 1))
+        return np.array([sign * own, theta[j] + sign * fine])
 
-        @cache
-        def excess(far: float) -> float:
-            """The scaled ratio's root less one, which a quadratic has at one reach."""
-            last[j] = top.x[0, j] + side * far * reach[j]
-            point, value = _profile(height, last, j, scale) if far else (last, peak)
-            if not np.isfinite(value):
-                return 1.0
-            last[:] = point
-            return np.sqrt(2 * max(peak - value, 0) * variances[j]) / reach[j] - 1
-
-        near = 0.0
-        for far in _GROWTH ** np.arange(1, _MOST_STEPS):
-            if excess(far) > 0:
-                return optimize.brentq(excess, near, far, xtol=0.01)
-            near = far
-        return near
-
-    return np.array([(end(j, -1) + end(j, 1)) / 2 for j in range(len(theta))])
+    d = len(theta)
+    return {j - d: np.hstack([side(j, -1)[:, :0:-1], side(j, 1)]) for j in range(d)}
 
 
 def along_ridge(
     covariance: Array, dof: Array, theta: Array, height: Height, scale: Array
-) -> Array:
-    """Stretch theta's errors, and beta's as far as they follow them."""
+) -> tuple[Array, Profiles]:
+    """With theta's errors stretched, and beta's as far as they follow them."""
     own = slice(-len(theta), None)
-    spread = covariance[own, own]
-    reach = special.stdtrit(dof[own], 0.975) * np.sqrt(np.abs(spread.diagonal()))
-    factors = np.maximum(_stretches(height, theta, reach, scale), 1)
+    spread, factors = covariance[own, own], np.ones(len(theta))
+    profiles = _profiles(height, theta, spread.diagonal(), scale)
+    for j, profile in profiles.items():
+        critical = special.stdtrit(dof[j], 0.975)
+        reach = np.abs(np.interp([-critical, critical], *profile) - theta[j]).max()
+        factors[j] = max(reach / critical / np.sqrt(spread[j, j]), 1)
     follows = covariance[:, own] @ inverse_each(spread)
-    return (
-        covariance + follows @ (spread * (np.outer(factors, factors) - 1)) @ follows.T
-    )
+    added = follows @ (spread * (np.outer(factors, factors) - 1)) @ follows.T
+    return covariance + added, profiles

@@ -22,7 +22,7 @@ from ..helpers import far_sample, flat, long_frame, panel_fit, slope, with_holes
 @pytest.fixture
 def unstretched(monkeypatch):
     """The sandwich alone, which is what the dense formulas give."""
-    monkeypatch.setattr(ridge, "_stretches", lambda *_: np.ones(1))
+    monkeypatch.setattr(ridge, "_profiles", lambda *_: {})
 
 
 def _models(W1, W2):
@@ -126,7 +126,7 @@ def test_those_with_holes_are_the_dense_ones(lag, error, effects):
 
 
 @pytest.mark.parametrize("beta", [0.7, 30])
-def test_on_a_ridge_an_interval_is_as_long_as_the_likelihoods(beta, request):
+def test_on_a_ridge_the_intervals_and_tests_are_the_likelihood_ratios(beta, request):
     (frame, W, _), rng = long_frame(40, 4), np.random.default_rng(0)
     x, e = rng.normal(size=(2, 40, 4))
     u = np.linalg.solve(np.eye(40) - 0.6 * W, e)
@@ -156,10 +156,43 @@ def test_on_a_ridge_an_interval_is_as_long_as_the_likelihoods(beta, request):
 
     for j in range(2):
         ends = [optimize.brentq(excess, theta[j], end, (j,)) for end in (-0.99, 0.99)]
-        expected = max(np.ptp(ends), 2 * reach[j])
-        assert np.diff(ours.conf_int())[1 + j, 0] == pytest.approx(expected, rel=0.02)
-    assert ((ours.bse / plain.bse).max() > 1.05) == (beta < 1)
-    assert_allclose(nearly.bse, ours.bse, rtol=0.03)
+        assert_allclose(ours.conf_int().iloc[1 + j], ends, atol=0.02 * reach[j])
+        longer = max(np.abs(ends - theta[j]).max() / reach[j], 1)
+        assert (ours.bse / plain.bse).iloc[1 + j] == pytest.approx(longer, rel=0.02)
+        if (p := ours.pvalues.iloc[1 + j]) > 1e-6:
+            assert ours.conf_int(p).iloc[1 + j].abs().min() < 1e-6
+            assert f"{p:.5f}" in ours.summary
+    assert_allclose(nearly.bse[1:], ours.bse[1:], rtol=2e-3)
+    # There beta follows theta by its observed slope, and here by its expected one.
+    assert nearly.bse["a"] == pytest.approx(ours.bse["a"], rel=0.05)
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_with_holes_the_profiled_likelihood_peaks_at_the_root(is_shared, monkeypatch):
+    (frame, W1, W2), seen = long_frame(40, 4), []
+    monkeypatch.setattr(ridge, "_profiles", lambda *given: seen.extend(given) or {})
+    quietly(panel_fit, with_holes(frame, 0.1), W1, W1 if is_shared else W2)
+    height, theta = seen[:2]
+    assert_allclose(height(theta[None]).gradient, 0, atol=1e-5)
+    expected = slope(lambda at: height(at[None]).value[0], theta - 0.2, 1e-4)
+    assert_allclose(height(theta[None] - 0.2).gradient[0], expected, rtol=1e-4)
+
+
+def test_the_bias_of_period_dummies_counts_as_noise():
+    """Time effects give the estimate that has no such bias."""
+    frame, W, _ = long_frame(30, 20)
+    effects = panel_fit(frame, W, [], effects="both")
+    dummies = quietly(
+        sb.ML_SARAR.from_formula,
+        "y ~ a + b + C(year)",
+        frame,
+        W,
+        [],
+        unit="id",
+        time="year",
+    )
+    gap, added = (dummies.rho - effects.rho)[0], dummies.vm[-1, -1] - effects.vm[-1, -1]
+    assert gap < 0 and added == pytest.approx(gap**2, rel=0.3)
 
 
 @pytest.mark.parametrize("share", [0, 0.15])
