@@ -1,4 +1,4 @@
-"""OLS intervals where they cannot hold: are they either right, or warned of?"""
+"""OLS intervals under shared trends and on sound data: stars, and warnings."""
 
 from functools import cache
 from itertools import product

@@ -26,7 +26,9 @@ def intervals_of(fit: Callable[[], Any], **options: Any) -> Intervals:
     """``options`` are those of ``bootstrap``."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = bootstrap(fit(), attach=False, **options)
-    table = found.impacts()[["estimate", "lower", "upper"]].to_numpy()
+    table = found.impacts()[["estimate", "lower", "upper"]].to_numpy(copy=True)
+    # An interval that is withheld rules out no value.
+    table[found.impacts()["std_err"].isna().to_numpy(), 1:] = -np.inf, np.inf
     alerts = list(dict.fromkeys(str(own.message) for own in caught))
     shown = found._shown_variables("short")
     hidden = [name for name in found._variables if name not in shown]

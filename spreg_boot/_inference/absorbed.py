@@ -45,6 +45,7 @@ from .dependence import (
 )
 from .influence import Clustered, clustered
 from .refitting import Findings, standard_errors
+from .rivals import reaching
 from .safeguards import Safeguards, no_safeguards
 from .studentized import Studentized
 from .worst_case import upper_bound
@@ -196,8 +197,11 @@ def _adjoining(way: _Way, problem: Problem, steps: int) -> tuple[Array, float]:
 
 def _under_far_errors(
     found: Findings, problem: Problem, levels: Array | None, settings: Settings
-) -> Array | None:
-    """The covariance that they add, if any. The ``levels`` become dummies."""
+) -> tuple[Array | None, Array | None]:
+    """Any covariance that they add, and GLS's slopes if they may never fade.
+
+    The ``levels`` become dummies.
+    """
     layout, design = problem.layout, problem.design
     assert isinstance(layout, Absorbed)
     complete = layout.complete.unclustered
@@ -212,17 +216,20 @@ def _under_far_errors(
     start = "independent errors" if layout.clusters is None else "the clusters alone"
     describe_errors(found, processes[0], start, is_too_persistent=is_too_persistent)
     if not processes[0].lam:
-        return None
+        return None, None
     # An error that a cell's rows share moves the rows' coefficients by these loadings.
     rows = layout.source.design
     carried = rows.coefficients((layout.source.collapse.T @ rows.basis).T @ wider.basis)
+    gls = None
+    if is_too_persistent:
+        gls = found.coefficients.estimate + carried @ processes[0].gls()[1]
     axes = np.linalg.qr(carried.T)[0]
     own, *others = (
         axes.T @ covariance_under(process, complete, is_wild=True) @ axes
         for process in (independence, *processes)
     )
     carried = carried @ axes
-    return carried @ (upper_bound([*others, own]) - own) @ carried.T
+    return carried @ (upper_bound([*others, own]) - own) @ carried.T, gls
 
 
 def beyond_effects(
@@ -263,16 +270,17 @@ def beyond_effects(
             f"Errors may be correlated in any way within each of the {count:,} {kind} "
             "that have effects, and between those that adjoin or nearly do."
         )
-    if (
-        is_far
-        and (excess := _under_far_errors(found, problem, levels, settings)) is not None
-    ):
+    excess, gls = None, None
+    if is_far:
+        excess, gls = _under_far_errors(found, problem, levels, settings)
+    if excess is not None:
         by_unit = plain.wald[0]
         if layout.clusters is not None:
             by_unit = _way(source, layout.places).usual
         floors.append((by_unit + excess, np.inf))
     safeguards = own | {"floors": floors, "influences": influences}
     found = replace(found, facts=plain.facts | {"safeguards": safeguards})
-    return with_plain_lengths(
-        restudentized(found, impacts), plain, user, impacts, level
-    )
+    found = restudentized(found, impacts)
+    if gls is not None:
+        found = reaching(found, impacts, gls[None])
+    return with_plain_lengths(found, plain, user, impacts, level)

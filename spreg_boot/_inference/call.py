@@ -34,17 +34,18 @@ from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
 from .crossing import with_crossing_clusters
-from .dependence import contradicts_independence, under_far_errors
+from .dependence import under_far_errors
+from .doubts import of_estimates, of_independence
 from .effects import impacts_of
-from .first_stages import remark_on_strengths, strengths
+from .first_stages import with_first_stages
 from .incidental import without_bias
 from .influence import influence_of_units
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
+from .rivals import withheld
 from .safeguards import notes_on_influence
 from .score_intervals import by_inverted_scores
-from .studentized import Studentized
 
 
 @releasing
@@ -97,7 +98,8 @@ def bootstrap(
         For models with no spatial parameter. ``"far"`` guards against the worst far
         errors that the data allow, and is the default if the call or the fit has
         weights. ``"none"`` takes the errors as independent across units, or across
-        clusters.
+        clusters. After a spatial model it keeps the intervals that correlated
+        residuals would otherwise void.
     cluster : str or sequence, optional
         A label for each row, or the name of a column if the fit has its frame. Within a
         cluster, errors may be correlated in any way. A Series
@@ -128,8 +130,8 @@ def bootstrap(
     BootstrapWarning
         If many draws failed or reached the edge of the stable region; the likelihood
         has a second mode; the bias cannot be removed; residuals that the draws take as
-        independent are not; or no interval for OLS can be trusted, as when y and x
-        share a trend.
+        independent are not; instruments are weak; or y and x share a trend. The
+        intervals are then widened to hold, or are NaN.
 
     Examples
     --------
@@ -164,7 +166,7 @@ def bootstrap(
             user, q = second_stage(user), None
     ways = ways_of_clustering(user, cluster)
     user, problem = _read(ways[0] if ways else user, w, w_error, q)
-    dependence = _dependence(user, problem, dependence)
+    is_asked, dependence = dependence == "none", _dependence(user, problem, dependence)
     impacts, notes = impacts_of(as_given(user), problem)
     size = len(user.beta) + len(user.gamma) + len(user.theta)
     if not size:
@@ -175,9 +177,12 @@ def bootstrap(
     if ways:
         found.notes[:0] = notes_on_clusters(ways, dependence)
     elif dependence != "far":
-        _remark_on_independence(found, problem, dependence, user)
-    if user.first_stages:
-        remark_on_strengths(found, strengths(user, problem, cluster, findings))
+        found = of_independence(found, user, problem, is_asked=is_asked)
+    found = of_estimates(found, user, problem, impacts)
+    if user.first_stages or user.gamma.size:
+        found = with_first_stages(
+            found, user, problem, impacts, cluster, findings, level
+        )
     if user.glm is not None and user.glm.bias is not None:
         found = without_bias(found, user.glm.bias, user.names)
     found.notes += notes_on_influence(
@@ -191,7 +196,8 @@ def bootstrap(
     cautions = cautions_of(user, problem.weights)
     found.notes = notes + found.notes + cautions
     if cautions and (biases := biases_of(user, problem.weights)):
-        _withhold(found, biases[0])
+        found = withheld(found)
+        found.facts["withheld"] = biases[0]
     found.facts |= _facts(model, user, problem, impacts)
     if user.dynamics is not None:
         _remark_on_memory(found, user)
@@ -230,18 +236,6 @@ def _findings(
         if dependence == "far":
             return widened(found, problem, user, impacts, settings, level)
     return found
-
-
-def _withhold(found: Findings, cause: str) -> None:
-    """Keep the estimates alone."""
-
-    def bare(own: Studentized) -> Studentized:
-        none = own.estimate * np.nan
-        return Studentized(own.estimate, none, none, own.draws, own.ratios * np.nan)
-
-    found.coefficients = bare(found.coefficients)
-    found.effects = found.effects and bare(found.effects)
-    found.facts["withheld"] = cause
 
 
 def _by_own_estimator(
@@ -326,28 +320,6 @@ def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
     if chosen == "far" and not problem.weights:
         raise ValueError("dependence='far' needs weights to say who is near. Pass w.")
     return chosen or ("far" if problem.weights else "none")
-
-
-def _remark_on_independence(
-    found: Findings, problem: Problem, dependence: str | None, user: UserModel
-) -> None:
-    is_wrong = contradicts_independence(problem, found.innovations)
-    if dependence is None and is_wrong:
-        found.alerts.append(
-            "The draws take this model's innovations as independent across units, but "
-            "those of neighbours are correlated, so the intervals may be far too "
-            "short. Call diagnostics to see which term is missing, and fit a model "
-            "that has it."
-        )
-    elif dependence is not None or not (problem.weights or user.dynamics):
-        note = "The errors are taken as independent across units."
-        if user.covariance is not None:
-            note = "The draws take the errors as independent across units."
-        if is_wrong:
-            note += " The residuals contradict that: leave out dependence='none'."
-        elif dependence and not problem.weights:
-            note += " To allow for spatial correlation, pass the weights as w."
-        found.notes.append(note)
 
 
 def _remark_on_memory(found: Findings, user: UserModel) -> None:

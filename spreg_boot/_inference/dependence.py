@@ -38,6 +38,7 @@ from .combinations import restudentized
 from .far_likelihood import Process, kept_values
 from .influence import clustered
 from .refitting import Findings
+from .rivals import reaching
 from .studentized import Studentized, table_of
 from .trends import copied_values, shared_trend
 from .worst_case import Processes, neighbour_z, processes_for, upper_bound
@@ -132,9 +133,10 @@ def describe_errors(
     if is_too_persistent:
         found.alerts.append(
             "The errors are so persistent that they may never fade with distance, as "
-            "with a spatial trend or unit root. The intervals allow for that, but a "
-            "regressor may have a trend too. No interval can then be trusted. Add "
-            "trends or regional effects, or take differences between neighbours."
+            "with a spatial trend or unit root. The intervals allow for that, and "
+            "span the slopes of GLS in case a regressor has a trend too. For shorter "
+            "ones add trends or regional effects, or take differences between "
+            "neighbours."
         )
 
 
@@ -207,10 +209,13 @@ def under_far_errors(
     describe_errors(found, processes[0], start, is_too_persistent=is_too_persistent)
     table, errors = table_of(found.coefficients, level), found.coefficients.error
     is_slope = varying(user.x, layout)
-    if alert := shared_trend(
+    at_fault, alert = shared_trend(
         problem, processes[0], user.names, table, errors, is_slope
-    ):
-        found.alerts.append(alert)
+    )
+    if (is_doubted := at_fault | is_too_persistent).any():
+        shifts = design.coefficients(processes[0].gls()[1]) * is_doubted
+        found = reaching(found, impacts, (found.coefficients.estimate + shifts)[None])
+    found.alerts += [alert] if alert else []
     return found
 
 
@@ -220,8 +225,8 @@ def contradicts_independence(problem: Problem, residuals: Array) -> bool:
         return False
     w = (problem.error_weights or problem.lag_weights)[0]
     z = neighbour_z(w, problem.layout, residuals)
-    # Dummies, and the columns that holes remove, make neighbours' residuals opposed.
-    removed = problem.design.k
-    if not problem.layout.supports("likelihood"):
-        removed += len(problem.layout.observed(residuals)) - problem.layout.size
+    # Dummies, time effects and what holes remove make neighbours' residuals opposed.
+    layout = problem.layout
+    kept = residuals if layout.supports("likelihood") else layout.observed(residuals)
+    removed = problem.design.k + len(kept) - layout.size
     return z > CLEARLY or z < -CLEARLY - 3 * removed / np.sqrt(len(residuals))

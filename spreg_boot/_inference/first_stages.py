@@ -4,18 +4,26 @@ Two-stage least squares has the intervals of its second stage, which hold only i
 first is strong. Its usual F takes the errors as independent, and with smooth
 instruments it is many times too large. So each first stage gets the same covariance as
 the second, and F is the Wald statistic of the excluded instruments over their number.
+
+The test of Anderson and Rubin (1949) holds however weak the q instruments are. Let c be
+the root of its critical value. Whatever the two stages' correlation, the test keeps no
+value farther from the estimate than ``c se / (1 - c / sqrt(q F))``. Weak instruments
+get that interval, or none if the divisor is not positive. The bound is our own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._inputs.absorbed import problem_of_cells
 from .._inputs.clusters import ways_of_clustering
 from .._inputs.problem import Problem, problem_from
 from .._inputs.user_model import UserModel
+from .._models.impacts import Impacts
 from .refitting import Findings
+from .rivals import reaching, withheld
 from .wald import wald_statistics
 
 # A first stage's F below this means weak instruments (Staiger and Stock 1997).
@@ -38,29 +46,55 @@ def _strength(found: Findings, excluded: range) -> float:
         return np.nan
 
 
-def strengths(
+def _strengths(
     user: UserModel, problem: Problem, cluster: Any, findings: Callable[..., Findings]
-) -> dict[str, float]:
-    """Each first stage's F. ``findings`` is the second stage's method."""
-    exogenous, found = len(user.beta) - len(user.first_stages), {}
+) -> Iterator[float]:
+    exogenous = len(user.beta) - len(user.first_stages)
     for first in user.first_stages:
         ways = ways_of_clustering(first, cluster) or [first]
         own = _on_same_map(ways[0], problem)
-        excluded = range(exogenous, len(first.names))
-        found[first.name_y] = _strength(findings(ways, own, None), excluded)
-    return found
+        yield _strength(findings(ways, own, None), range(exogenous, len(first.names)))
 
 
-def remark_on_strengths(found: Findings, by_name: dict[str, float]) -> None:
-    values = ", ".join(
-        f"{'unknown' if np.isnan(F) else f'{F:.1f}'} for {name}"
-        for name, F in by_name.items()
-    )
-    note = f"First-stage F, under the same correlation: {values}."
-    if all(F >= _WEAK for F in by_name.values()):
-        found.notes.append(note)
+def with_first_stages(
+    found: Findings,
+    user: UserModel,
+    problem: Problem,
+    impacts: Impacts | None,
+    cluster: Any,
+    findings: Callable[..., Findings],
+    level: float,
+) -> Findings:
+    """For endogenous regressors. ``findings`` is the second stage's method."""
+    if user.first_stages:
+        F = np.array([*_strengths(user, problem, cluster, findings)])
+        note = "First-stage F, under the same correlation"
+        count = len(user.first_stages[0].names) - len(user.beta) + len(F)
     else:
+        assert problem.endogenous is not None
+        F, note = problem.instrumental.first_stage(problem.endogenous), "First-stage F"
+        count = problem.instrumental.beyond.shape[1] - len(F) + 1
+    places = len(user.beta) + len(user.gamma) - len(F) + np.arange(len(F))
+    values = ", ".join(
+        f"{'unknown' if np.isnan(own) else f'{own:.1f}'} for {user.names[j]}"
+        for j, own in zip(places, F, strict=True)
+    )
+    note, is_weak = f"{note}: {values}.", ~(F >= _WEAK)
+    if not is_weak.any():
+        found.notes += [note] * bool(user.first_stages)
+        return found
+    note += f" Unless it is {_WEAK:g} or more the instruments are weak"
+    critical = np.sqrt(special.chdtri(count, 1 - level))
+    weak, spare = places[is_weak], 1 - critical / np.sqrt(count * F[is_weak])
+    if not (spare > 0).all():
         found.alerts.append(
-            f"{note} Unless it is {_WEAK:g} or more the instruments are weak: the "
-            "estimates are unreliable, and the intervals may be far too short."
+            f"{note}. Here they may be irrelevant, so the data bound no coefficient, "
+            "and there are no intervals."
         )
+        return withheld(found)
+    found.alerts.append(f"{note}, and the intervals are widened to allow for that.")
+    own, covariance = found.coefficients, found.wald[0]
+    more = own.error[weak] * (critical / spare - special.ndtri((1 + level) / 2))
+    # The other coefficients follow by their regression on that one.
+    moves = covariance[weak] * (more / covariance[weak, weak])[:, None]
+    return reaching(found, impacts, own.estimate + np.vstack([moves, -moves]))

@@ -8,6 +8,7 @@ import numpy as np
 from .._bootstrap.draws import WILD
 from .._bootstrap.pvalues import ALPHA
 from .._bootstrap.run import Settings
+from .._estimators.doubts import AS_LIKELY
 from .._exceptions import UnsupportedModelError
 from .._inputs.frames import listed
 from .._inputs.own_fit import own_recipe, refit_gap
@@ -15,10 +16,9 @@ from .._inputs.problem import Problem
 from .._inputs.user_model import UserModel
 from .._models.fit import why_unconverged
 from .._models.impacts import Impacts
-from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._scores.generators import is_small
-from .._scores.level import LEVEL_ADVICE, level_matters, zero_advice
+from .._scores.level import LEVEL_ADVICE, level_matters
 from .._types import Array
 from .adjusted import adjusted_estimation, long_run_of
 from .effects import effects_of, totals_in_words
@@ -100,11 +100,6 @@ def _estimation(
         )
     if estimator == "het_opg" and level_matters(structure, result.theta, y):
         alerts.append(LEVEL_ADVICE)
-    if absorbed(structure, y):
-        alerts.append(
-            "The regressors absorb much of what the weights link. The spatial "
-            "estimates are so biased that a correction removes only part of it."
-        )
     # The robust estimator starts from the likelihood's best mode, and so has its
     # rivals.
     result = replace(result, loglik=fitter().loglik, rivals=fitter().rivals)
@@ -182,7 +177,7 @@ def _describe_modes(
     marks = np.concatenate([one.other_mode for one in rounds])
     share, lost = np.mean(marks > 0), np.mean(marks > 1)
     draws = (
-        "Each draw is refitted at the mode that generated it, so the intervals "
+        "Each draw is refitted at the mode that generated it, so the draws "
         f"describe that mode alone. Another mode was higher in {share:.0%} of the draws"
     )
     draws += f", and the {lost:.0%} that had no other are left out." if lost else "."
@@ -200,6 +195,9 @@ def _describe_modes(
     )
     if impacts is not None and impacts.variables.names:
         message += f" Its total impacts are: {totals_in_words(impacts, other, 12)}."
+    if estimation.fit.loglik - loglik < AS_LIKELY:
+        found.facts["rivals"] = [other]
+        message += " The intervals reach its estimates too."
     found.alerts.append(f"{message} {draws}")
 
 
@@ -215,10 +213,6 @@ def by_refitting(
             "The model's parameters are not all identified, so they have no standard "
             "errors to bootstrap."
         )
-    if user.weights is None and problem.endogenous is None:  # our own fits have said so
-        errors = estimation.theta(standard_errors(covariance))[: problem.p]
-        if advice := zero_advice(problem.null, problem.y, user.rho, errors):
-            alerts.append(advice)
     first, second = two_rounds(estimation, settings)
     if estimation.is_rough:
         covariance, second = _rescaled(covariance, second)

@@ -89,7 +89,7 @@ def for_maketables(
     # A star beside an impact with no bound would vouch for its size.
     has_no_bound = np.isinf(table[["std_err", "lower", "upper"]]).any(axis=1)
     table.loc[has_no_bound, "p_bootstrap"] = np.nan
-    table.loc[has_no_bound, "corrected"] = table["estimate"]
+    table.loc[has_no_bound | table["corrected"].isna(), "corrected"] = table["estimate"]
     table["t"] = table["corrected"] / table["std_err"]
     chosen = table[["corrected", "std_err", "t", "p_bootstrap", "lower", "upper"]]
     return chosen.set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)

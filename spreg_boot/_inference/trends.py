@@ -1,4 +1,4 @@
-"""Signs that no interval for an OLS slope can be trusted, whatever the errors' process.
+"""Signs that an OLS slope's interval is wrong, whatever the errors' process.
 
 Arrays have n rows in the layout's order, and k columns.
 """
@@ -24,8 +24,8 @@ def shared_trend(
     table: pd.DataFrame,
     errors: Array,
     is_slope: Array,
-) -> str:
-    """A warning on the significant slopes that GLS contradicts.
+) -> tuple[Array, str]:
+    """Which slopes are significant and contradicted by GLS, and a warning on them.
 
     Both estimators are unbiased if the errors are unrelated to X. But GLS all but
     removes a trend, so the two part when y and x share one. This is the Hausman test of
@@ -35,7 +35,7 @@ def shared_trend(
     """
     design, layout = problem.design, problem.layout
     if not (best.lam and is_slope.any()):
-        return ""
+        return np.zeros_like(is_slope), ""
 
     def variances(loadings: Array) -> Array:
         terms = design.coefficients(loadings.T).T * best.innovations[:, None]
@@ -54,18 +54,19 @@ def shared_trend(
     own = np.where(gls_z > CLEARLY, shares * errors**2, own)
     is_starred = (table["p_bootstrap"] <= ALPHA) | (table["lower"] * table["upper"] > 0)
     with np.errstate(invalid="ignore"):
-        at_fault = np.flatnonzero(is_starred & (shifts**2 > critical * own))
-    if not len(at_fault):
-        return ""
+        at_fault = is_starred.to_numpy() & (shifts**2 > critical * own)
+    if not at_fault.any():
+        return at_fault, ""
     pairs = (
-        f"{names[j]} ({ols[j] + shifts[j]:.3g}, not {ols[j]:.3g})" for j in at_fault
+        f"{names[j]} ({ols[j] + shifts[j]:.3g}, not {ols[j]:.3g})"
+        for j in np.flatnonzero(at_fault)
     )
-    return (
+    return at_fault, (
         "GLS, which rests on differences between neighbours, gives clearly another "
         f"slope than OLS for {listed(pairs)}. That happens when y shares a spatial "
-        "trend or a regional cause with a regressor, or has spillovers. Such an "
-        "interval is then not one for the regressor's own effect. Add trends or "
-        "regional effects, or fit a spatial model."
+        "trend or a regional cause with a regressor, or has spillovers. So such "
+        "an interval spans both. For a shorter one add trends or regional effects, or "
+        "fit a spatial model."
     )
 
 

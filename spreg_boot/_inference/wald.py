@@ -48,6 +48,8 @@ def wald_statistics(
     """The data's, whose ``R b`` misses its target by ``gap``, and the (B,) draws'."""
     used = np.flatnonzero(R.any(axis=0))  # the others may be NaN
     whole, gaps = wald[0][np.ix_(used, used)], wald[1][:, used] @ R[:, used].T
+    if np.isnan(whole).any():  # it is withheld
+        return np.nan, np.full(len(gaps), np.nan)
     counts, ways = fewest_clusters(safeguards, R)
     _check_identified(R, (counts < LEAST) | np.isnan(gaps).all(axis=0))
     _check_rank(R[:, used], whole, clusters)

@@ -114,11 +114,12 @@ def test_a_panel_allows_for_correlation_in_space_and_time(effects):
 
 
 @pytest.mark.filterwarnings("ignore:GLS, which rests")
-def test_a_trend_is_too_persistent_for_any_interval(mobility):
+def test_a_trend_is_so_persistent_that_the_intervals_span_gls(mobility):
     _, x, w = mobility
     y = maps.table_of("mobility")["lon"] + np.random.default_rng(0).normal(size=len(x))
-    with pytest.warns(sb.BootstrapWarning, match="No interval can then be trusted"):
-        sb.bootstrap(spreg.OLS(y, x), w, 39, seed=0)
+    with pytest.warns(sb.BootstrapWarning, match="may never fade"):
+        boot = sb.bootstrap(spreg.OLS(y, x), w, 39, seed=0)
+    assert (boot.conf_int().prod(axis=1).iloc[1:] < 0).all()
 
 
 def test_islands_a_dummy_for_one_unit_and_equal_variances(mobility):

@@ -11,16 +11,21 @@ from studies import maps, trends
 from ..datasets import quietly
 
 
-def test_unrelated_trends_are_warned_of_with_the_gls_slope():
+def test_unrelated_trends_get_an_interval_that_spans_the_gls_slope():
     rng = np.random.default_rng(0)
     starred, warned = np.transpose(
         quietly(trends.trending, 0, rng, 10, "mobility", "slope", 0.5, 2)
     )
-    assert starred.all() and warned.all()
+    assert warned.all() and not starred.any()
     trend = maps.standardized(maps.table_of("mobility")["lon"])
     y, x = trend + rng.normal(size=(2, 693))
     with pytest.warns(sb.BootstrapWarning, match=r"var_1 \(-?0\.0\d+, not 0\.[45]"):
-        sb.bootstrap(sb.ML_SARAR(y, x, []), maps.weights("mobility"), 39, seed=0)
+        boot = sb.bootstrap(sb.ML_SARAR(y, x, []), maps.weights("mobility"), 39, seed=0)
+    lower, upper = boot.conf_int().loc["var_1"]
+    assert (
+        lower < 0 and 0.5 < upper < 1.2 and boot.test("var_1 = 0")["p_bootstrap"] > 0.05
+    )
+    assert_allclose(boot.impacts().loc[("var_1", "total"), "lower"], lower)
 
 
 def test_real_effects_among_correlated_errors_are_seldom_warned_of():

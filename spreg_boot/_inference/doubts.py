@@ -1,0 +1,95 @@
+"""What is wrong with a bootstrapped model, and what that does to its intervals.
+
+As with a fit's own standard errors, no interval is left to mislead beside a warning.
+"""
+
+import numpy as np
+
+from .._inputs.problem import Problem
+from .._inputs.user_model import UserModel
+from .._models.impacts import Impacts
+from .._scores.absorption import absorbed
+from .._scores.level import zero_advice, zero_is_rejected
+from .dependence import contradicts_independence
+from .refitting import Findings
+from .rivals import reaching, withheld
+
+
+def _within_poles(found: Findings, problem: Problem) -> Findings:
+    """Intervals that reach a rival may pass a pole that the draws' own did not."""
+    own, first = found.coefficients, problem.design.k
+    for part in (problem.null.lag, problem.null.error):
+        if part.order == 1 and part.is_linear:
+            values = own.estimate[first] - own.ratios[:, first] * own.error[first]
+            found.bounds[first] = part.poles(np.nan_to_num(values))
+        first += part.order
+    return found
+
+
+def of_estimates(
+    found: Findings, user: UserModel, problem: Problem, impacts: Impacts | None
+) -> Findings:
+    """A second mode, and what biases a spatial parameter."""
+    model, y, k = problem.null, problem.y, problem.design.k
+    has_likelihood = user.layout.unclustered.supports("likelihood")
+    if user.dynamics or user.gamma.size or not (model.size and has_likelihood):
+        return found
+    own = found.coefficients
+    rivals, lags = found.facts.pop("rivals", []), range(k, k + model.p)
+    biased = {} if user.estimator == "gm" else absorbed(model, y)
+    is_uncorrected = own.corrected == own.estimate  # as with clusters
+    void = [k + j for j, is_lost in biased.items() if is_lost or is_uncorrected[k + j]]
+    if biased:
+        found.alerts.append(
+            "The regressors absorb much of what the weights link. The spatial "
+            "estimates are so biased that a correction removes only part of it, so "
+            + (
+                "what depends on them has no interval. Drop the dummies."
+                if void
+                else "the intervals allow for as much again."
+            )
+        )
+        rivals += [] if void else [own.corrected]
+    advice = zero_advice(model, y, user.rho, own.error[lags])
+    if rivals:
+        found = _within_poles(reaching(found, impacts, np.array(rivals)), problem)
+    if void:
+        found = withheld(found, None if void[0] in lags else void)
+    if advice and zero_is_rejected(model, y):
+        found.alerts.append(f"{advice} The lag and the impacts have no intervals.")
+        return withheld(found, lags, lags)
+    if advice and user.weights is None:  # our own fits have said so
+        found.alerts.append(advice)
+    return found
+
+
+def of_independence(
+    found: Findings, user: UserModel, problem: Problem, *, is_asked: bool
+) -> Findings:
+    """For draws that take the units as independent, as the user may have asked.
+
+    If they are not, a lag is biased. An error model's slopes are not, but neither far
+    errors nor sums over neighbourhoods found enough variance for them after its filter.
+    """
+    is_wrong = contradicts_independence(problem, found.innovations)
+    is_plain = problem.is_linear and problem.endogenous is None and not user.dynamics
+    if is_wrong and not is_plain:
+        result = "the intervals may be far too short"
+        if not is_asked:
+            found, result = withheld(found), "no interval would hold, and none is given"
+        found.alerts.append(
+            "The draws take this model's innovations as independent across units, but "
+            f"those of neighbours are correlated, so {result}. Call diagnostics to see "
+            "which term is missing, and fit a model that has it. Without a lag of y, "
+            "bootstrap(ols, w) allows for any errors."
+        )
+    elif is_plain or not (problem.weights or user.dynamics):
+        note = "The errors are taken as independent across units."
+        if user.covariance is not None:
+            note = "The draws take the errors as independent across units."
+        if is_wrong:
+            note += " The residuals contradict that: leave out dependence='none'."
+        elif is_plain and not problem.weights:
+            note += " To allow for spatial correlation, pass the weights as w."
+        found.notes.append(note)
+    return found

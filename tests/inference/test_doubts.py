@@ -1,0 +1,88 @@
+"""Beside a warning, an interval is wide enough to hold or is not given."""
+
+import pickle
+
+import numpy as np
+import pytest
+import spreg
+from numpy.testing import assert_allclose
+from scipy import linalg, special
+
+import spreg_boot as sb
+from studies import doubts
+
+from ..datasets import quietly, simulated
+
+QUICK = {"B": 39, "seed": 0}
+INFERRED = ["std_err", "lower", "upper", "p_bootstrap"]
+
+
+def test_correlated_innovations_leave_no_interval_unless_independence_is_asked_for():
+    fit = doubts._lacking_errors(np.random.default_rng(0), None)[0]
+    with pytest.warns(sb.BootstrapWarning, match="correlated, so no interval"):
+        boot = pickle.loads(pickle.dumps(sb.bootstrap(fit, **QUICK)))
+    for table in (boot.to_frame(), boot.impacts()):
+        assert table[INFERRED].isna().all(axis=None) and table["estimate"].notna().all()
+    assert np.isnan(boot.test("var_1 = 0")["p_bootstrap"]) and len(boot.plot())
+    assert_allclose(boot._coefficient_table()["b"].iloc[:3], fit.params)
+    with pytest.warns(sb.BootstrapWarning, match="far too short"):
+        asked = sb.bootstrap(fit, dependence="none", **QUICK)
+    assert asked.conf_int().iloc[-1]["lower"] > 0.4  # which is the truth
+
+
+@pytest.mark.parametrize("is_lag", [True, False])
+def test_the_dummies_of_the_weights_groups_void_what_rests_on_the_parameter(is_lag):
+    sizes = np.arange(4, 12)
+    W = linalg.block_diag(*((1 - np.eye(n)) / (n - 1) for n in sizes))
+    y, x = np.random.default_rng(0).normal(size=(2, len(W)))
+    X = np.c_[x, np.eye(8).repeat(sizes, axis=0)[:, 1:]]
+    fit = quietly(sb.ML_SARAR, y + x, X, *((W, []) if is_lag else ([], W)))
+    boot = quietly(sb.bootstrap, fit, **QUICK)
+    assert "absorb much" in " ".join(boot.notes)
+    for errors in (fit.bse, boot.bse):
+        assert np.isnan(errors.iloc[[1, -1]]).tolist() == [is_lag, True]
+
+
+def test_a_lag_that_rests_on_the_zero_of_y_has_no_interval():
+    W, (x, e) = (
+        simulated(150).W1.toarray(),
+        np.random.default_rng(0).normal(size=(2, 150)),
+    )
+    W[:8] = 0
+    y = 100 + np.linalg.solve(np.eye(150) - 0.6 * W, x + e)
+    fit = quietly(sb.ML_SARAR, y, x, W, [])
+    boot = quietly(sb.bootstrap, fit, **QUICK)
+    assert np.isnan([fit.bse.iloc[-1], boot.bse.iloc[-1]]).all()
+    assert boot.impacts()["lower"].isna().all()
+
+
+def test_the_intervals_reach_a_second_mode():
+    rng = np.random.default_rng(0)
+    fits = (quietly(doubts._two_modes, rng, 0.2)[0] for _ in range(30))
+    fit = next(f for f in fits if f.rivals and f.logll - f.rivals[0][1] < 1)
+    lower, upper = quietly(sb.bootstrap, fit, **QUICK).conf_int().to_numpy()[-2:].T
+    for theta in (fit.betas[-2:, 0], fit.rivals[0][0]):
+        assert ((lower < theta) & (theta < upper) & (upper <= 1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("F", [1, 6])
+def test_weak_instruments_keep_all_that_anderson_and_rubin_do(count, F):
+    rng = np.random.default_rng(0)
+    z, q, e, v = np.split(rng.normal(size=(200, count + 3)), [1, -2, -1], axis=1)
+    X = np.c_[np.ones(200), z]
+    basis = np.linalg.qr(np.c_[X, q])[0]
+    noise = (0.9 * e + 0.44 * v) - basis @ (basis.T @ (0.9 * e + 0.44 * v))
+    x = noise + basis[:, [2]] * np.sqrt(count * F * noise.var())
+    with pytest.warns(sb.BootstrapWarning, match="instruments are weak"):
+        boot = sb.bootstrap(quietly(spreg.TSLS, x + e, z, x, q), B=199, seed=0)
+    values = np.linspace(-30, 30, 3001)
+    u = x + e - values * x
+    spare = np.square(u - basis @ (basis.T @ u)).mean(axis=0)
+    statistics = np.square(basis[:, 2:].T @ u).sum(axis=0) / spare
+    kept = values[statistics < special.chdtri(count, 0.05)]
+    lower, upper = boot.conf_int().iloc[-1]
+    if F == 1:
+        assert kept[0] == -30 and np.isnan([lower, upper]).all()
+    else:
+        assert lower < kept[0] and kept[-1] < upper < lower + 4 * np.ptp(kept)
