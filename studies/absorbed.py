@@ -7,7 +7,6 @@ The tests of the readers hold the two to the same numbers.
 from dataclasses import replace
 from functools import cache
 from itertools import product
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +15,10 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial import distance
 
 import spreg_boot
-from spreg_boot._inputs.absorbed import of_cells, with_effects
-from spreg_boot._inputs.problem import read_problem
+from spreg_boot._fitted.absorbed import of_cells, with_effects
+from spreg_boot._fitted.problem import read_problem
 from spreg_boot._linalg.projection import Projection, indicators
-from spreg_boot._readers.reading import read_null
+from spreg_boot._readers.reading import READERS, read_null
 from spreg_boot._readers.working import WorkingRegression
 
 from . import designs, maps
@@ -101,8 +100,17 @@ def _fields(name, rows, kernel, rng):
     return values + (len(values) > own.size) * rng.normal(size=len(values))
 
 
+class Stated(NamedTuple):
+    """A fit that is its working regression, which spares a package's time."""
+
+    working: WorkingRegression
+
+
+READERS["studies"] = lambda model, _: model.working
+
+
 class Fit(NamedTuple):
-    model: SimpleNamespace
+    model: Stated
     slope: float
     scores: np.ndarray  # each row's share of the slope's error
 
@@ -130,8 +138,7 @@ def _fitted(rows, y, x, instrument=None) -> Fit:
         endogenous=int(instrument is not None),
         instruments=None if instrument is None else instrument[:, None],
     )
-    model = SimpleNamespace(_as_user_model=lambda: working)
-    return Fit(model, beta[-1], loadings[-1] * (centre(y) - within @ beta))
+    return Fit(Stated(working), beta[-1], loadings[-1] * (centre(y) - within @ beta))
 
 
 def _p_values(name, fit, tests, rng):
@@ -150,8 +157,9 @@ def _p_values(name, fit, tests, rng):
 
 def _problem(name, fit):
     """As ``diagnostics`` reads a fit."""
-    user = of_cells(read_null(fit.model))
-    return with_effects(*read_problem(user, maps.weights(name), None))
+    fitted = of_cells(read_null(fit.model))
+    fitted, problem = read_problem(fitted, maps.weights(name), None)
+    return with_effects(fitted.data, problem)
 
 
 def levels(design, rng, count, name, kind):

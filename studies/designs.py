@@ -17,8 +17,9 @@ from spreg_boot._diagnostics.catalogue import TESTS
 from spreg_boot._diagnostics.evaluation import Choices, evaluate
 from spreg_boot._diagnostics.requests import Request
 from spreg_boot._diagnostics.row import observed
-from spreg_boot._inputs.problem import Problem, problem_from
-from spreg_boot._inputs.user_model import UserModel
+from spreg_boot._fitted.data import Data
+from spreg_boot._fitted.problem import Problem, problem_from
+from spreg_boot._fitted.record import Estimates, Fitted
 from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.layout import Layout
@@ -128,19 +129,18 @@ def smooth_map(
 def problem_of(X, lags, errors, p=0, q=0, family="sarar", layout=None) -> Problem:
     """A panel's X is stacked period by period. y is a placeholder."""
     k = X.shape[1]
-    user = UserModel(
-        name="simulation",
+    data = Data(
         name_y="y",
         y=np.random.default_rng(0).standard_normal(len(X)),
         x=X,
         names=[f"x{j}" for j in range(k)],
-        beta=np.zeros(k),
         layout=layout or Layout(len(X)),
         laggable=np.ptp(X, axis=0) > 0,
         is_wx=np.zeros(k, dtype=bool),
     )
+    fitted = Fitted(name="simulation", data=data, estimates=Estimates(beta=np.zeros(k)))
     return replace(
-        problem_from(user, tuple(lags), tuple(errors), family=family), p=p, q=q
+        problem_from(fitted, tuple(lags), tuple(errors), family=family), p=p, q=q
     )
 
 

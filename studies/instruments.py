@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from spreg_boot._fitted.support import Features
 from spreg_boot._models.gm import HET
 
 from . import designs
@@ -48,6 +49,7 @@ def tests(design, rng, count, null, n, F, form, truth):
         Y = x[:, 0] / 2 + signal + 0.7 * e + np.sqrt(0.51) * v
         mean = X.sum(axis=1) + Y / 2 + 0.4 * (truth == "wx") * (w @ x[:, 0])
         own = replace(problem, endogenous=Y[:, None], instruments=H, recipe=HET)
+        own = replace(own, features=Features(["plain instruments"]))
         y = respond(mean[:, None], e[:, None])
         rows += designs.bootstrap(own, y, _pairs(null, form, truth), 199, rng)
     return rows

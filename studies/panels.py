@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import special
 
 import spreg_boot
-from spreg_boot._estimators.filtered import covariance_of
 from spreg_boot._estimators.holes import equations_of
-from spreg_boot._inputs.problem import problem_from
+from spreg_boot._estimators.likelihood import covariance_of
+from spreg_boot._fitted.problem import own_problem
 from spreg_boot._models.layout import Panel
+from spreg_boot._readers.reading import read_model
 from spreg_boot._scores.clustered import clustered_by_unit
 from spreg_boot._scores.estimators import fit
 from spreg_boot._scores.wald import wald_test
@@ -170,8 +171,8 @@ def _refitter(model):
 
     The model's regressor and holes stay, which spares most of the cost of a fit.
     """
-    user = model._as_user_model()
-    null = problem_from(user, *user.weights[:2]).null
+    fitted = read_model(model)
+    null = own_problem(fitted).null
 
     def balanced(y):
         y = null.layout.transform(y.ravel())
@@ -192,7 +193,7 @@ def _refitter(model):
 
     if null.layout.supports("likelihood"):
         return balanced
-    equations = equations_of(null, user.x)
+    equations = equations_of(null, fitted.data.x)
     return holed
 
 

@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence
 
 import spreg_boot as sb
+from spreg_boot._fitted.problem import own_problem
 from spreg_boot._inference import inversion
 from spreg_boot._inference.estimates import Round, corrected_by
 from spreg_boot._inference.refitting import _estimation
-from spreg_boot._inputs.problem import problem_from
 from spreg_boot._linalg import (
     cloud,
     exponential,
@@ -34,6 +34,7 @@ from spreg_boot._models.families import make_filter
 from spreg_boot._models.impacts import Impacts, variables_of
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
+from spreg_boot._readers.reading import read_model
 from spreg_boot._scores import estimators, hypothesis, refits
 from spreg_boot._scores.implicit import generators_at
 
@@ -192,8 +193,8 @@ def test_quasi_errors_of_ols_and_a_first_step_without_instruments(columbus):
 
 def test_a_correction_that_would_leave_the_stable_region_goes_halfway(columbus):
     model = sb.ML_SARAR(columbus.y, columbus.x, columbus.w1, [])
-    user = model._as_user_model()
-    estimation = _estimation(user, problem_from(user, *user.weights[:2]), "iid")[0]
+    user = read_model(model)
+    estimation = _estimation(user, own_problem(user), "iid")[0]
     estimates = estimation.observed[0]
     draws = Round(estimates, estimates[None] - 3, None, None, None)
     corrected, share = corrected_by(estimation, draws)

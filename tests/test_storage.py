@@ -147,13 +147,16 @@ def check_whole(found):
         check_as_they_come(found)
 
 
-def test_format_1_robust_fits_keep_their_estimator():
+def test_format_1_robust_fits_keep_their_estimator(monkeypatch):
     d = load("columbus")
-    model = pickle.loads((STORED / "format1.pickle").read_bytes())["selection"].model
-    attributes = {k: v for k, v in vars(model).items() if k != "_chains"}
-    attributes |= {"_effects": model._chains, "robust": "het"}
+    stored = (STORED / "format1.pickle").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            storage.Versioned, "__setstate__", lambda self, own: vars(self).update(own)
+        )
+        attributes = pickle.loads(stored)["sarar"].attributes
     older = sb.ML_SARAR.__new__(sb.ML_SARAR)
-    older.__setstate__({"format": 1, "attributes": attributes})
+    older.__setstate__({"format": 1, "attributes": attributes | {"robust": "het"}})
     assert older.robust == "het_opg"
     assert sb.diagnostics(older, d.w1, 0)["lme"].df == 1
 

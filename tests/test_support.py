@@ -4,6 +4,7 @@
 """
 
 import pickle
+import re
 from functools import cache
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from hypothesis import strategies as st
 
 import spreg_boot as sb
 from benchmarks.pages import markdown, replace_table
-from spreg_boot._inputs.support import FEATURES, USES, obstacle
+from spreg_boot._fitted.support import FEATURES, USES
 from spreg_boot._readers import reading
 from spreg_boot._readers.working import WorkingRegression
 
@@ -109,8 +110,8 @@ def fitted(feature):
 
 def refusal(feature, use):
     """An option is refused wherever its call is."""
-    fit = reading.read_model(fitted(feature))
-    return obstacle(fit, use.partition("(")[0]) or obstacle(fit, use)
+    features = reading.read_model(fitted(feature)).features
+    return features.obstacle(use.partition("(")[0]) or features.obstacle(use)
 
 
 def manual_table():
@@ -167,6 +168,25 @@ def test_order_dtypes_and_a_pickle_change_nothing(feature, seed, labels, has_dat
         fit = pickle.loads(pickle.dumps(fit))
     expected = numbers(fitted(feature), feature)
     np.testing.assert_allclose(numbers(fit, feature), expected, rtol=1e-4, atol=1e-6)
+
+
+# The modules that are a method's own, above the layer that holds the table.
+OF_METHODS = {
+    "_estimators": {"likelihood", "holes", "components", "dynamic_fit"},
+    "_inference": {"adjusted", "first_stages", "incidental"},
+    "_diagnostics": {"instrumental", "latent"},
+    "_prediction": {"best"},
+    **dict.fromkeys(["_comparison", "_selection", "_render"], frozenset()),
+}
+
+
+def test_calls_learn_of_a_fits_kind_from_the_table_alone():
+    asks = r'supports\("likelihood|\.(endogenous|instruments|glm|first_stages)\b'
+    asks += r"|isinstance\([^,]*method|import .*\b(Gmm|SecondStage|Nonlinear)\b"
+    for folder, own in OF_METHODS.items():
+        for path in (Path(sb.__file__).parent / folder).glob("*.py"):
+            code = re.sub(r"^from \S+ import", "import", path.read_text(), flags=re.M)
+            assert path.stem in own or not re.search(asks, code), path
 
 
 def test_a_new_package_needs_nothing_but_its_reader(monkeypatch):

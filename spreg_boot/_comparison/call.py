@@ -10,22 +10,22 @@ from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
 from .._estimators.advice import reach_of
 from .._exceptions import BootstrapWarning, warn
+from .._fitted.data import Data
+from .._fitted.panel_checks import cautions_of
+from .._fitted.problem import Problem, chosen_lags, suited_to
+from .._fitted.record import Fitted
+from .._fitted.support import require
 from .._inference.effects import totals_in_words
 from .._inputs import options
 from .._inputs.areas import areas_in_words
 from .._inputs.arrays import varying
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
-from .._inputs.panel_checks import cautions_of
-from .._inputs.problem import Problem, chosen_lags, suited_to
-from .._inputs.support import require
-from .._inputs.user_model import UserModel
 from .._inputs.weights import WeightsReader, is_named
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
-from .._models.cells import in_rows
-from .._models.impacts import Impacts, variables_of
+from .._models.impacts import Impacts
 from .._readers.reading import read_model
 from .._types import Array
 from . import verdict
@@ -118,21 +118,21 @@ def compare(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 1)
     names = options.choices("model", models, MODELS) or list(MODELS)
-    user = read_model(model, unit=unit, time=time)
-    require(user, "compare")
-    reader = WeightsReader(user.layout, user.units)
+    fitted = read_model(model, unit=unit, time=time)
+    require(fitted, "compare")
+    reader = fitted.reader()
     pairs = _read_pairs(reader, w, w_error)
-    user = replace(user, cuts=reader.cuts)
-    result = run_comparison(user, pairs, names, level, settings, wx_vars)
-    result.notes += sample_in_words(user.facts) + cut_in_words(reader.cuts)
+    fitted = fitted.with_data(cuts=reader.cuts)
+    result = run_comparison(fitted, pairs, names, level, settings, wx_vars)
+    result.notes += sample_in_words(fitted.facts) + cut_in_words(reader.cuts)
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
             warn(f"{label}: {row['note']}", BootstrapWarning)
-    if user.clusters:
+    if fitted.data.clusters:
         result.notes.append(
             "No candidate, and no impact, allows for the fit's clusters."
         )
-    result.notes += cautions_of(user, tuple(lag for lag, _ in pairs.values()))
+    result.notes += cautions_of(fitted, tuple(lag for lag, _ in pairs.values()))
     return result
 
 
@@ -160,45 +160,8 @@ def _read_pairs(reader: WeightsReader, w: Any, w_error: Any) -> NamedWeights:
     return pairs
 
 
-def _fit_arguments(user: UserModel, pairs: NamedWeights) -> tuple[dict[str, Any], int]:
-    """What gives ML_SARAR the same data, and how many first columns it adds itself."""
-    layout, first = user.layout, 0
-    arguments: dict[str, Any] = {
-        "name_y": user.name_y,
-        "constant": False,
-        "units": None,
-    }
-    if user.x.shape[1] and (user.x[:, 0] == 1).all():
-        arguments["constant"], first = True, 1
-    y, x = user.y, user.x[:, first:]
-    if not layout.supports("one map"):
-        panel, length = user.panel or {}, len(y) // layout.units
-        units = np.array(panel.get("unit_labels", range(layout.units)), dtype=object)
-        periods = np.array(panel.get("time_labels", range(length)))
-        unit = in_rows(np.tile(units, length), user.order)
-        time = in_rows(np.repeat(periods, layout.units), user.order)
-        arguments |= {"unit": unit, "time": time, "units": units}
-        arguments["effects"] = layout.effects
-        y, x = in_rows(y, user.order), in_rows(x, user.order)
-    if user.precisions is not None:
-        arguments["case_weights"] = user.precisions.copy()
-    packed = {key: tuple(w.plain.packed() for w in pair) for key, pair in pairs.items()}
-    arguments |= {
-        "y": y.copy(),
-        "x": x.copy(),
-        "name_x": user.names[first:],
-        "weights": packed,
-        "derivatives": list(user.derivatives),
-        "variables": [tuple(own) for own in user.variables],
-        "intercepts": list(user.intercepts),
-        "notes": sample_in_words({"dropped": user.facts.get("dropped")}),
-        "origin": user.origin and tuple(user.origin)[:-1],
-    }
-    return arguments, first
-
-
 def run_comparison(
-    user: UserModel,
+    fitted: Fitted,
     pairs: NamedWeights,
     names: list[str],
     level: float,
@@ -211,13 +174,13 @@ def run_comparison(
     ``page`` has the tests that will be printed beneath its verdict.
     """
     lags, errors = zip(*pairs.values(), strict=True)
-    user = replace(user, laggable=chosen_lags(user, wx_vars))
-    user, notes = without_spatial_terms(
-        suited_to(user, lags + errors), tuple(w.plain for w in lags)
+    fitted = fitted.with_data(laggable=chosen_lags(fitted.data, wx_vars))
+    fitted, notes = without_spatial_terms(
+        suited_to(fitted, lags + errors), tuple(w.plain for w in lags)
     )
-    notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in user.notes)
-    problem, arranged = problem_on(user, pairs)
-    problem = problem.with_areas(user, wx_vars)
+    notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in fitted.notes)
+    problem, arranged = problem_on(fitted, pairs)
+    problem = problem.with_areas(fitted.data, wx_vars)
     if problem.areas is not None:
         notes += areas_in_words(problem.areas, "wx_vars")
     with blas_for(problem.dense_size):
@@ -239,21 +202,33 @@ def run_comparison(
 
     result = Comparison()
     result.level, result.B, result.seed = level, settings.B, settings.seed
-    result._data, added = _fit_arguments(user, pairs)
+    result._data = _kept(fitted.data)
+    result._pairs = [
+        (key, Weights(lag.plain.sparse), Weights(error.plain.sparse))
+        for key, (lag, error) in pairs.items()
+    ]
     result._draws, result.notes = draws, notes
     result._model = result._intervals = None
     result._resampling = settings.resampling
     result._spillovers = tuple(test)
-    result._scope = user.origin.scope if user.origin else {}
     result._rows = {
         one.label: _row(one, candidates, draws.get(one.label), test, level)
-        | {"lagged": [j - added for j in one.lagged]}
         for one in candidates.candidates
     }
     _keep_the_larger(result._rows, candidates.fitted)
     _conclude(result, candidates, test, page)
-    result.conclusion += _cancelling(result, candidates, user, problem, arranged)
+    result.conclusion += _cancelling(result, candidates, fitted.data, problem, arranged)
     return result
+
+
+def _kept(data: Data) -> Data:
+    """A copy that no later edit of the user's arrays or frame can reach."""
+    origin = data.origin and replace(
+        data.origin,
+        frame=data.origin.frame if data.origin.formula else None,
+        lacks_units=any(cut.absent for cut in data.cuts),
+    )
+    return replace(data.renewed(), y=data.y.copy(), x=data.x.copy(), origin=origin)
 
 
 def _decided(fitted: list[Candidate], test: Spillovers, level: float) -> list[str]:
@@ -309,23 +284,20 @@ def _conclude(
         one.kind.is_twin for one in fitted.values()
     ):
         result.notes.append(
-            "No candidate is a twin such as ERROR2, so errors that reach far can pass "
-            "for spillovers here."
+            "No candidate is a twin such as ERROR2, so long-range correlation of the "
+            "errors can pass for spillovers here."
         )
 
 
-def _impacts(
-    one: Candidate, user: UserModel, problem: Problem, slx: Weights
-) -> Impacts:
+def _impacts(one: Candidate, data: Data, problem: Problem, slx: Weights) -> Impacts:
     """``slx`` made the candidate's WX terms, which follow the columns of X."""
     k = problem.design.k
-    is_own = varying(user.x, user.layout) & ~np.isin(user.names[:k], user.intercepts)
+    is_own = varying(data.x, data.layout) & ~np.isin(data.names[:k], data.intercepts)
     chains = [
         [j, k + one.lagged.index(j)] if j in one.lagged else [j]
         for j in np.flatnonzero(is_own).tolist()
     ]
-    derivatives = user.derivatives, user.order
-    variables = variables_of(user.names, chains, user.layout, *derivatives)
+    variables = data.impact_rows(chains, ())
     if problem.position is not None:
         variables = variables._replace(profiles=variables.profiles[problem.position])
     lags = [one.structure.design.k] if one.kind.lag else []
@@ -336,7 +308,7 @@ def _impacts(
 def _cancelling(
     result: Comparison,
     candidates: CandidateSet,
-    user: UserModel,
+    data: Data,
     problem: Problem,
     pairs: NamedWeights,
 ) -> str:
@@ -360,7 +332,7 @@ def _cancelling(
 
     def totals(one: Candidate) -> str:
         assert one.fit is not None
-        impacts = _impacts(one, user, problem, pairs[one.weights][0])
+        impacts = _impacts(one, data, problem, pairs[one.weights][0])
         return totals_in_words(impacts, np.append(one.fit.beta, one.fit.theta), 3)
 
     rho, lam = best.fit.theta[:2]
@@ -403,6 +375,7 @@ def _row(
     return {
         "kind": one.name,
         "weights": one.weights,
+        "lagged": one.lagged,
         "terms": one.kind.words,
         "parameters": one.parameters,
         "logll": one.loglik,

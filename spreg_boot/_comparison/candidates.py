@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._inputs.problem import Problem, problem_from, wx_columns
-from .._inputs.user_model import UserModel
+from .._fitted.problem import Problem, problem_from, wx_columns
+from .._fitted.record import Fitted
 from .._lazy import lazy
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
@@ -119,10 +119,10 @@ def _unidentified(structure: Structure, y: Array) -> str:
     return ""
 
 
-def problem_on(user: UserModel, pairs: NamedWeights) -> tuple[Problem, NamedWeights]:
+def problem_on(fitted: Fitted, pairs: NamedWeights) -> tuple[Problem, NamedWeights]:
     """The data, and the pairs of weights, with their units in the problem's order."""
     lags, errors = zip(*pairs.values(), strict=True)
-    problem = problem_from(user, lags, errors).reordered()
+    problem = problem_from(fitted, lags, errors).reordered()
     arranged = zip(problem.lag_weights, problem.error_weights, strict=True)
     return problem, dict(zip(pairs, arranged, strict=True))
 

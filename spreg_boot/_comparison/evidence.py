@@ -9,7 +9,7 @@ import numpy as np
 
 from .._bootstrap import pvalues
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
-from .._inputs.problem import Problem
+from .._fitted.problem import Problem
 from .._scores.spillovers import NoTest, spillover_scores
 from .candidates import NamedWeights
 

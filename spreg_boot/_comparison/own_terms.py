@@ -8,50 +8,46 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._fitted.data import Data
+from .._fitted.methods import Method
+from .._fitted.record import Estimates, Fitted, Spec
 from .._inputs.own_lags import doubt_in_words, lags_by_weights, likely_lags
-from .._inputs.user_model import UserModel
 from .._linalg.weights import Weights
 
 
-def _lagged_by_hand(user: UserModel, weights: tuple[Weights, ...]) -> dict[int, str]:
+def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
     """The columns that are a lag of another or of y, and of what."""
-    k, values = user.x.shape[1], np.column_stack([user.x, user.y])
-    names = [*user.names[:k], user.name_y]
-    found = lags_by_weights(values, weights, user.order, user.cuts).values()
+    k, values = data.x.shape[1], np.column_stack([data.x, data.y])
+    names = [*data.names[:k], data.name_y]
+    found = lags_by_weights(values, weights, data.order, data.cuts).values()
     return {
         one.column: names[one.source]
         for own in found
         for one in own
-        if one.column < k and not user.is_wx[one.column]
+        if one.column < k and not data.is_wx[one.column]
     }
 
 
 def without_spatial_terms(
-    user: UserModel, weights: tuple[Weights, ...]
-) -> tuple[UserModel, list[str]]:
+    fitted: Fitted, weights: tuple[Weights, ...]
+) -> tuple[Fitted, list[str]]:
     """The plain regression, and a note on any column that was taken for a lag."""
-    by_hand = _lagged_by_hand(user, weights)
-    is_dropped = user.is_wx | np.isin(np.arange(len(user.is_wx)), list(by_hand))
-    kept = np.flatnonzero(~is_dropped)
+    by_hand = _lagged_by_hand(fitted.data, weights)
+    is_dropped = fitted.data.is_wx | np.isin(
+        np.arange(len(fitted.data.is_wx)), list(by_hand)
+    )
+    data = fitted.data.with_columns(np.flatnonzero(~is_dropped))
+    estimates = Estimates(beta=fitted.estimates.beta[~is_dropped])
     plain = replace(
-        user,
-        x=user.x[:, kept] if is_dropped.any() else user.x,
-        names=[user.names[j] for j in kept],
-        laggable=user.laggable[kept],
-        is_wx=user.is_wx[kept],
-        rho=np.empty(0),
-        lam=np.empty(0),
-        family=None,
-        process=None,
-        instruments=None,
+        fitted, data=data, spec=Spec(), method=Method(), estimates=estimates
     )
     notes = [
-        f"Column {user.names[j]!r} is a spatial lag of {name}, so it counts as a "
+        f"Column {fitted.names[j]!r} is a spatial lag of {name}, so it counts as a "
         "spillover. The compared models leave it out, or make their own lags."
         for j, name in by_hand.items()
     ]
-    if user.cuts and (
-        doubts := likely_lags(plain.x, plain.names, weights[0], user.order, ())
+    if fitted.data.cuts and (
+        doubts := likely_lags(data.x, data.names, weights[0], fitted.data.order, ())
     ):
         notes.append(
             f"{doubt_in_words(doubts)}. If so, every compared model has a spillover: "

@@ -23,7 +23,7 @@ from scipy import special, stats
 from .._bootstrap import pvalues
 from .._bootstrap.draws import Draws
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
-from .._inputs.budget import workers_within
+from .._fitted.budget import workers_within
 from .._lazy import lazy
 from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
 from .._linalg.tall import dot

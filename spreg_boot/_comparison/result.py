@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._bootstrap import pvalues
-from .._estimators.filtered import ML_SARAR, Factors
+from .._estimators.filtered import ML_SARAR
+from .._estimators.refit import refitted
+from .._fitted.data import Data
 from .._inputs import options
-from .._inputs.arrays import Columns
-from .._inputs.derivatives import Derivative, Variable
-from .._inputs.user_model import Origin
-from .._inputs.weights import Labelled
 from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS
 from .._render import figures, text
@@ -79,14 +77,13 @@ class Comparison(Tabular):
     notes: list[str]
     _rows: dict[str, dict[str, Any]]
     _draws: dict[str, Array]
-    _data: dict[str, Any]  # what ``fit`` needs
+    _data: Data
+    _pairs: list[tuple[str | None, Weights, Weights]]  # by name, the lag and the error
     _model: ML_SARAR | None
     # The rows of the impacts, those that plots hide, and each plausible model's table.
     _intervals: tuple[list[str], list[str], dict[str, Array]] | None
-    _scope: dict[str, Any]  # what the model's formula takes from its caller
     _spillovers: tuple[Any, ...]  # the fields of ``Spillovers``
     _resampling: str | None
-    _transient = ("_scope",)
 
     @property
     def p_spillovers(self) -> float:
@@ -147,45 +144,18 @@ class Comparison(Tabular):
                 f"Unknown label {label!r}. Valid: {', '.join(self._rows)}."
             )
         row = self._rows[label]
-        kind, (y, x, data) = MODELS[row["kind"]], self._arguments()
+        kind, key = MODELS[row["kind"]], row["weights"]
         if kind.wx and not row["lagged"]:
             raise ValueError(f"{label} cannot be fitted. {row['note']}")
-        lag, error = self._pair(row["weights"]) if any(kind[:3]) else (None, None)
-        if kind.wx:
-            lagged = [j in row["lagged"] for j in range(len(x.names))]
-            data |= {"slx_lags": 1, "w_slx": lag, "slx_vars": lagged}
-        if row["weights"] is not None:
-            data["name_w"] = row["weights"]
-        errors: Any = [error] if kind.error else []
-        if kind.is_twin:
-            errors, data["error_order"] = Factors(error, lag), 2
-        if kind.is_far:
-            data["errors"] = "far"
-        model = ML_SARAR(y, x, [lag] if kind.lag else [], errors, **data | more)
-        if self._data["origin"] and "name_x" not in more:
-            scope = getattr(self, "_scope", {})
-            model._take_origin(Origin._make([*self._data["origin"], scope]))
-        return model
-
-    def _arguments(self) -> tuple[Array, Columns, dict[str, Any]]:
-        """y, x and the options that give `ML_SARAR` the data that were compared."""
-        own = "weights", "units", "origin"
-        data = {key: value for key, value in self._data.items() if key not in own}
-        x = Columns(
-            data.pop("x"),
-            data.pop("name_x"),
-            derivatives=[Derivative(*own) for own in data.pop("derivatives")],
-            variables=[Variable(*own) for own in data.pop("variables", ())],
-            notes=data.pop("notes"),
-            intercepts=data.pop("intercepts"),
+        _, lag, error = next((p for p in self._pairs if p[0] == key), self._pairs[0])
+        own: dict[str, Any] = {"name_w": key, "error_order": 1 + kind.is_twin}
+        return refitted(
+            self._data,
+            lag if kind.lag else None,
+            (error, lag)[: kind.error + kind.is_twin],
+            (lag, row["lagged"]) if kind.wx else None,
+            **own | {"errors": "far" if kind.is_far else "ar"} | more,
         )
-        return data.pop("y"), x, data
-
-    def _pair(self, key: str | None) -> list[Labelled]:
-        return [
-            Labelled(Weights.unpacked(parts).sparse, self._data["units"])
-            for parts in self._data["weights"][key]
-        ]
 
     def _find_intervals(self) -> tuple[list[str], list[str], dict[str, Array]]:
         options = {"B": self.B, "level": self.level, "seed": self.seed}
@@ -259,7 +229,7 @@ class Comparison(Tabular):
         table = span_of(
             {name: tables[name] for name in tables if name in labels}, index
         )
-        chosen = Choice(keep, drop).rows(names, self._data["name_x"])
+        chosen = Choice(keep, drop).rows(names, self._data.names)
         return table[index.isin(chosen, level="variable")]
 
     def plot_impacts(
@@ -290,7 +260,7 @@ class Comparison(Tabular):
         place = IMPACT_KINDS.index(options.choice("kind", kind, IMPACT_KINDS))
         names, hidden, tables = self._by_model()
         shown = [name for name in names if name not in hidden]
-        shown = Choice(keep, drop).rows(shown, self._data["name_x"])
+        shown = Choice(keep, drop).rows(shown, self._data.names)
         shown, remark = figures.first_few(shown, is_asked=keep is not None)
         panels = {
             f"{kind.capitalize()} impact of {name}": {

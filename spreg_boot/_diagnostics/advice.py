@@ -171,7 +171,7 @@ def _richest_residuals(evaluation: Evaluation) -> Array | None:
 def advise(evaluation: Evaluation, rows: list[Row]) -> tuple[list[Row], list[str]]:
     """The rows with further notes, and notes on the whole run."""
     analysis, problem = evaluation.analysis, evaluation.analysis.problem
-    if not problem.layout.supports("likelihood"):  # then there are no full models
+    if not problem.features.allow("a likelihood"):  # then there are no full models
         return rows, []
     remarks, notes = [], _strong_second_effects(evaluation, rows)
     if error := max(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.problem import Problem, wx_columns
+from .._fitted.problem import Problem, wx_columns
 from .._lazy import lazy
 from .._linalg.gram import GramColumns
 from .._models.families import DEFAULT_FAMILY

@@ -9,16 +9,16 @@ from .._bootstrap import pvalues
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._exceptions import BootstrapWarning, warn
+from .._fitted.absorbed import of_cells, with_effects
+from .._fitted.clusters import with_clusters
+from .._fitted.outcome_lags import refuse_lags_of_y
+from .._fitted.own_fit import own_recipe
+from .._fitted.panel_checks import cautions_of
+from .._fitted.problem import Problem, read_problem
+from .._fitted.record import Fitted
+from .._fitted.support import require
 from .._inputs import options
-from .._inputs.absorbed import of_cells, with_effects
 from .._inputs.areas import areas_in_words
-from .._inputs.clusters import with_clusters
-from .._inputs.outcome_lags import refuse_lags_of_y
-from .._inputs.own_fit import own_recipe
-from .._inputs.panel_checks import cautions_of
-from .._inputs.problem import Problem, read_problem
-from .._inputs.support import obstacle, require
-from .._inputs.user_model import UserModel
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.families import FAMILIES
@@ -201,24 +201,21 @@ def diagnostics(
     options.flag("attach", attach)
     options.flag("compare", compare, optional=True)
     asked = _Asked(tests, forms, family, full, wx_vars, compare, q, cluster)
-    user = read_null(model, unit, time)
-    require(user, "diagnostics")
+    fitted = read_null(model, unit, time)
+    require(fitted, "diagnostics")
     if cluster is not None:
-        require(user, "diagnostics(cluster=)")
+        require(fitted, "diagnostics(cluster=)")
     if full is not None or scheme not in ("uu", "rr"):
-        require(user, "diagnostics(full=, scheme=)")
+        require(fitted, "diagnostics(full=, scheme=)")
         if cluster is not None:
             raise ValueError(
                 "full= and scheme= are not built with holes or clusters, where draws "
                 "come from the null's own fit. Leave them out."
             )
-    if cluster is not None or obstacle(user, "diagnostics(full=, scheme=)"):
+    if cluster is not None or fitted.features.obstacle("diagnostics(full=, scheme=)"):
         choices = replace(choices, scheme="rr")
-    if user.dynamics is None:
-        user, problem = _read(user, (w, w_error), asked, settings)
-        found = _tested(user, problem, asked, choices, settings)
-    else:
-        found = _after_dynamic(user, (w, w_error), asked, choices, settings)
+    tested = fitted.features.choose({"dynamic": _after_dynamic}, _after_static)
+    found = tested(fitted, (w, w_error), asked, choices, settings)
     result = _result(found, choices, settings)
     if attach:
         text.attach(model, result.summary)
@@ -226,7 +223,7 @@ def diagnostics(
 
 
 def _after_dynamic(
-    user: UserModel,
+    fitted: Fitted,
     weights: tuple[Any, Any],
     asked: _Asked,
     choices: Choices,
@@ -239,8 +236,8 @@ def _after_dynamic(
                 f"{name}= is not built after a DynamicPanel, whose tests are lme and "
                 "serial. Leave it out."
             )
-    rows = dynamic_rows(user, weights, asked.tests, choices.alternative, settings)
-    null = f"{user.name} of {user.name_y}, {user.layout.describe()}"
+    rows = dynamic_rows(fitted, weights, asked.tests, choices.alternative, settings)
+    null = f"{fitted.name} of {fitted.data.name_y}, {fitted.data.layout.describe()}"
     notes = [
         "Draws are recursive and refitted, which no asymptotic law allows for. If "
         "serial rejects, tau is biased: add lags of the regressors, or take longer "
@@ -251,55 +248,58 @@ def _after_dynamic(
 
 
 def _read(
-    user: UserModel,
+    fitted: Fitted,
     weights: tuple[Any, Any],
     asked: _Asked,
     settings: Settings,
-) -> tuple[UserModel, Problem]:
-    user = of_cells(user)
+) -> tuple[Fitted, Problem]:
+    fitted = of_cells(fitted)
     if asked.cluster is not None:
         if settings.resampling not in (None, *WILD):
             raise ValueError("With cluster=, resampling is 'rademacher' or 'mammen'.")
-        user = with_clusters(user, asked.cluster)
-    user, problem = read_problem(
-        user, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q
+        fitted = with_clusters(fitted, asked.cluster)
+    fitted, problem = read_problem(
+        fitted, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q
     )
-    return user, with_effects(user, problem)
+    return fitted, with_effects(fitted.data, problem)
 
 
-def _tested(
-    user: UserModel,
-    problem: Problem,
+def _after_static(
+    fitted: Fitted,
+    weights: tuple[Any, Any],
     asked: _Asked,
     choices: Choices,
     settings: Settings,
 ) -> _Found:
-    problem, source = _read_full(user, problem, asked.full, asked.family)
+    fitted, problem = _read(fitted, weights, asked, settings)
+    problem, source = _read_full(fitted, problem, asked.full, asked.family)
     is_plain = asked.tests is None and settings.B > 0 and problem.is_linear
     is_plain &= problem.null.lag.is_linear
     wants_verdict = asked.compare or (asked.compare is None and is_plain)
     # Without a likelihood, the tests for spillovers give the verdict.
     is_by_test, by_hand = False, list[str]()
-    if user.glm is not None:
-        refuse_lags_of_y(user, problem.weights)
-    if not problem.layout.supports("likelihood"):
+    if not fitted.features.allow("a lag of y among the regressors"):
+        refuse_lags_of_y(fitted, problem.weights)
+    if not fitted.features.allow("a likelihood"):
         is_by_test = bool(wants_verdict) and asked.cluster is None
-        problem, by_hand = with_own_lags(user, problem)
+        problem, by_hand = with_own_lags(fitted.data, problem)
     any_wx = asked.wx_vars is not None
     requests = plan(problem, asked.tests, asked.forms, choices.scheme, any_wx=any_wx)
     if is_by_test and VERDICT_TESTS[0] in applicable(problem):
         added = plan(problem, list(VERDICT_TESTS), None, choices.scheme)
         requests += [own for own in added if own.test not in {r.test for r in requests}]
     if wants_verdict or any(own.test in VERDICT_TESTS for own in requests):
-        problem = problem.with_areas(user, asked.wx_vars)
+        problem = problem.with_areas(fitted.data, asked.wx_vars)
     choices = replace(choices, full=source)
-    found = _evaluated(user, problem, requests, choices, settings, asked.tests)
+    found = _evaluated(fitted, problem, requests, choices, settings, asked.tests)
     if is_by_test:
-        answer = answer_from(found.rows, by_hand, may_fit_lag=not user.layout.absorbs)
+        answer = answer_from(
+            found.rows, by_hand, may_fit_lag=not fitted.data.layout.absorbs
+        )
         found = found._replace(answer=answer)
     elif wants_verdict:
         comparison, remark = comparison_for(
-            user,
+            fitted,
             problem,
             found.rows,
             settings,
@@ -312,12 +312,12 @@ def _tested(
     if problem.areas is not None and (has_test or found.comparison is not None):
         where = " in the verdict" if wants_verdict else " in the test for spillovers"
         found.notes.extend(areas_in_words(problem.areas, "wx_vars", where))
-    found.notes.extend(cautions_of(user, problem.weights))
+    found.notes.extend(cautions_of(fitted, problem.weights))
     return found
 
 
 def _evaluated(
-    user: UserModel,
+    fitted: Fitted,
     given: Problem,
     requests: list[Request],
     choices: Choices,
@@ -331,8 +331,8 @@ def _evaluated(
         mean, residuals = map(problem.arrange, (source.mean, source.residuals))
         choices = replace(choices, full=replace(source, mean=mean, residuals=residuals))
     with blas_for(problem.dense_size):
-        if problem.endogenous is not None:
-            problem, gap = own_recipe(user, problem)
+        if not problem.features.allow("refits by the likelihood"):
+            problem, gap = own_recipe(fitted, problem)
             if gap:
                 cautions.append(f"{gap} The statistics are computed at the re-fit.")
         analysis, catalogue = Analysis(problem), tests_for(problem)
@@ -348,11 +348,11 @@ def _evaluated(
         rows, notes = advise(evaluation, rows)
         notes += remarks.drawn_with_skew(rows, settings.resampling)
         notes += remarks.tested_weights(problem, rows) + remarks.notes_on(
-            user, analysis
+            fitted, analysis
         )
-        cautions += remarks.cautions_on(user, analysis, rows)
+        cautions += remarks.cautions_on(fitted, analysis, rows)
     aliases = {alias: row.test for row in rows for alias in catalogue[row.test].aliases}
-    null = remarks.null_in_words(user, problem)
+    null = remarks.null_in_words(fitted, problem)
     return _Found(rows, null, notes, cautions, alerts, aliases)
 
 
@@ -378,15 +378,15 @@ def _result(found: _Found, choices: Choices, settings: Settings) -> Diagnostics:
 
 
 def _read_full(
-    user: UserModel, problem: Problem, full: Any, family: str | None
+    fitted: Fitted, problem: Problem, full: Any, family: str | None
 ) -> tuple[Problem, Source | str | None]:
     if full is None or isinstance(full, str):
         return problem, options.choice("full", full, (None, "ml", "gm"))
     given = read_model(full, "full")
     if (
         problem.is_linear
-        and given.family
-        and family in (None, FAMILIES[given.family].family)
+        and (own := given.spec.family)
+        and family in (None, FAMILIES[own].family)
     ):
-        problem = replace(problem, family=given.family)
-    return problem, given_source(problem, user, given)
+        problem = replace(problem, family=own)
+    return problem, given_source(problem, fitted, given)

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._bootstrap.run import Statistic
-from .._inputs.problem import Problem
-from .._linalg.basis import generic
-from .._models.samples import DGP, Resampler
+from .._fitted.problem import Problem
+from .._models.samples import Resampler
 from .._scores import standardized
 from .._scores.forms import FORMS, GENERAL, Form
-from .._scores.instrumental import AddedRegressors, AnselinKelejian
 from .._scores.spillovers import GROUPS_NOTE, NoTest, spillover_scores
 from .._types import Array
-from .analysis import TRUE_RANK, Analysis, Unavailable
+from .analysis import Analysis, Unavailable
+from .instrumental import AddedRegressorsTest, AnselinKelejianTest
 from .latent import PROBIT_TESTS, LatentErrorTest
 from .protocol import ObservedTest, ScoreTest, Test
 
@@ -43,107 +42,6 @@ class Moran(ScoreTest):
         total = analysis.problem.error_weights[0].plain.sparse.data.sum()
         scale = analysis.problem.units / total if total else np.nan
         return float(scale * mean), float(scale**2 * variance)
-
-
-@dataclass(frozen=True)
-class InstrumentalTest(Test):
-    """A test whose null is refitted by two-stage least squares or its GM extensions."""
-
-    forms: tuple[str, ...] = ("classic", "het")
-    is_conditional: bool = True
-    tests_estimates: bool = False
-
-    def observed_test(
-        self, analysis: Analysis, statistic: Statistic, **parts: Any
-    ) -> ObservedTest:
-        problem = analysis.problem
-        model, data = problem.instrumental, problem.instrumental.fit(problem.data)
-        if not data.converged[0]:
-            raise Unavailable(
-                "Not identified: the instruments do not identify the null."
-            )
-        theta = data.theta[0]
-        dgp: DGP | None = None
-        if problem.endogenous is not None:
-            if not model.structure.stable(data.theta)[0]:
-                theta = 0.98 * model.structure.pull_in(0 * theta, theta)
-            dgp = model.restricted_dgp(problem.data, theta)
-        elif model.structure.stable(data.theta)[0]:
-            mean = problem.design.basis @ data.coordinates[:, 0]
-            dgp = DGP(theta, mean, data.e[:, 0])
-
-        def bootstrapped(
-            values: Array, **_: bool
-        ) -> tuple[Resampler, Array, Statistic]:
-            return model, values, statistic
-
-        return ObservedTest(
-            float(statistic(data)[0]),
-            bootstrapped=bootstrapped,
-            dgp=dgp,
-            has_full_model=problem.endogenous is None,
-            **parts,
-        )
-
-
-@dataclass(frozen=True)
-class AnselinKelejianTest(InstrumentalTest):
-    """Moran's test of the residuals of two-stage least squares."""
-
-    def applies(self, problem: Problem) -> bool:
-        return problem.instruments is not None and super().applies(problem)
-
-    def observe(self, analysis: Analysis, form: str) -> ObservedTest:
-        problem, (tested, held, notes) = analysis.problem, self.terms(analysis)
-        w, robust = problem.error_weights[0], FORMS[form].any_variances
-        terms = (*analysis.null_terms, *tested)
-        if problem.endogenous is None:
-            terms = analysis.identify(tested, held).terms
-        elif _is_constant_form(problem):
-            raise Unavailable("Not identified: given the regressors, e'We cannot vary.")
-        statistic = AnselinKelejian(problem.instrumental, w, robust)
-        return self.observed_test(analysis, statistic, df=1, terms=terms, notes=notes)
-
-
-def _is_constant_form(problem: Problem) -> bool:
-    """Whether e' W e / e' e is the same for all residuals, as with complete weights."""
-    e = problem.design.residuals(generic(problem.units, 4))
-    w = problem.error_weights[0]
-    return bool(
-        np.ptp((e * (w @ e)).sum(axis=0) / (e * e).sum(axis=0)) < 1e-10 * w.norm
-    )
-
-
-@dataclass(frozen=True)
-class AddedRegressorsTest(InstrumentalTest):
-    """The GMM score test for a lag of y, or for WX terms."""
-
-    def observe(self, analysis: Analysis, form: str) -> ObservedTest:
-        problem, (tested, _, notes) = analysis.problem, self.terms(analysis)
-        model, robust = problem.instrumental, FORMS[form].any_variances
-
-        def statistic_for(terms: list[tuple[str, int]]) -> AddedRegressors:
-            lags = tuple(problem.lag_weights[j] for kind, j in terms if kind == "lag")
-            places = [j for kind, j in terms if kind == "wx"]
-            columns = (
-                analysis.wx[0][:, places] if places else np.empty((problem.units, 0))
-            )
-            return AddedRegressors(model, problem.lag_weights, lags, columns, robust)
-
-        kept = [
-            tested[j] for j in statistic_for(tested).identified(model.fit(problem.data))
-        ]
-        if not kept:
-            raise Unavailable(
-                "Not identified: the instruments and their lags cannot tell this term "
-                "from the model's endogenous regressors."
-            )
-        if len(kept) < len(tested) and TRUE_RANK not in notes:
-            notes.append(TRUE_RANK)
-        terms = (*analysis.null_terms, *kept)
-        return self.observed_test(
-            analysis, statistic_for(kept), df=len(kept), terms=terms, notes=notes
-        )
 
 
 @dataclass(frozen=True)
@@ -273,11 +171,15 @@ def described(name: str) -> Test:
     return TESTS.get(name) or _DYNAMIC[name]
 
 
+# By the first feature that the fit has. A second stage's lags would leave out the first
+# stage's errors.
+_OTHER_TESTS = {
+    "nonlinear": GLM_TESTS,
+    "instruments": {"lme": ABSORBED_TESTS["lme"]},
+    "absorbed": ABSORBED_TESTS,
+    "plain instruments": INSTRUMENTAL_TESTS,
+}
+
+
 def tests_for(problem: Problem) -> dict[str, Test]:
-    if problem.glm is not None:
-        return GLM_TESTS
-    if problem.is_second_stage:  # whose lags would leave out the first stage's errors
-        return {"lme": ABSORBED_TESTS["lme"]}
-    if problem.layout.absorbs:
-        return ABSORBED_TESTS
-    return TESTS if problem.endogenous is None else INSTRUMENTAL_TESTS
+    return problem.features.choose(_OTHER_TESTS, TESTS)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .._fitted.problem import read_problem
 from .._inputs import options
-from .._inputs.problem import read_problem
 from .._readers.reading import read_null
 from .._storage.versioned import Versioned
 from .analysis import Analysis

@@ -12,11 +12,11 @@ import numpy as np
 from .._adjusted.equations import Solved
 from .._bootstrap import pvalues
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
+from .._fitted.problem import own_problem
+from .._fitted.record import Fitted
 from .._inference.adjusted import adjusted_estimation
 from .._inputs import options
-from .._inputs.problem import problem_from
-from .._inputs.user_model import UserModel
-from .._inputs.weights import WeightsReader, is_named
+from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._types import Array
@@ -43,16 +43,12 @@ def _serial(units: int, solved: Solved) -> Array:
     return terms.sum(axis=1) / np.linalg.norm(terms, axis=1)
 
 
-def _tested_weights(user: UserModel, w: Any, w_error: Any) -> Weights | None:
+def _tested_weights(fitted: Fitted, w: Any, w_error: Any) -> Weights | None:
     """A list's last error matrix, or the one in a dict that the fit does not have."""
-    assert user.weights is not None and user.dynamics is not None
-    errors = WeightsReader(user.layout, user.units).pair(w, w_error)[1]
+    errors = fitted.reader().pair(w, w_error)[1]
     if len(errors) < 2 or not is_named(w if w_error is None else w_error):
         return errors[-1] if errors else None
-    lags, own, slx = user.weights
-    held = [
-        one for one in (*lags, *own, slx, user.dynamics["horizons"].memory.w) if one
-    ]
+    held = fitted.spec.own_weights.distinct
     others = [one for one in errors if not any(map(one.resembles, held))]
     if len(others) != 1:
         raise ValueError(
@@ -63,22 +59,21 @@ def _tested_weights(user: UserModel, w: Any, w_error: Any) -> Weights | None:
 
 
 def dynamic_rows(
-    user: UserModel,
+    fitted: Fitted,
     weights: tuple[Any, Any],
     tests: Any,
     alternative: str,
     settings: Settings,
 ) -> list[Row]:
     """``weights`` are the call's w and w_error."""
-    assert user.weights is not None
-    w = _tested_weights(user, *weights)
+    w = _tested_weights(fitted, *weights)
     statistics: dict[Any, Any] = {"lme": partial(_spatial, w)} if w else {}
-    statistics["serial"] = partial(_serial, user.layout.units)
+    statistics["serial"] = partial(_serial, fitted.data.layout.units)
     names = options.choices("test", tests, statistics) or statistics
     statistics = {name: own for name, own in statistics.items() if name in names}
-    problem = problem_from(user, *user.weights[:2])
+    problem = own_problem(fitted)
     with blas_for(problem.dense_size):
-        estimation = adjusted_estimation(user, problem)
+        estimation = adjusted_estimation(fitted, problem)
         model, dgp = estimation.model_and_dgp(estimation.data.coefficients[0])
         draws = settings.draws(estimation.layout, "rademacher")
         experiment = Experiment(model, dgp, draws, statistics)

@@ -9,8 +9,8 @@ from .._bootstrap import pvalues
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._exceptions import TooLargeError
+from .._fitted.problem import Problem
 from .._inputs import options
-from .._inputs.problem import Problem
 from .._lazy import lazy
 from .._linalg import sizes
 from .._models.samples import DGP
@@ -154,7 +154,7 @@ class Evaluation:
     def _is_skewed(self) -> bool:
         """Judged on the null's residuals, so that all of a block's rows agree."""
         problem = self._problem
-        if problem.endogenous is None:
+        if problem.features.allow("refits by the likelihood"):
             e = self.analysis.null_fit().residuals
         else:
             e = problem.instrumental.fit(problem.data).e[:, 0]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._exceptions import UnsupportedModelError
-from .._inputs.problem import Problem
-from .._inputs.user_model import Check, UserModel
+from .._fitted.problem import Problem
+from .._fitted.record import Check, Fitted
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
@@ -192,7 +192,7 @@ class FullFits:
         return replace(result, residuals=whitened)
 
 
-def given_source(problem: Problem, null: UserModel, full: UserModel) -> Source:
+def given_source(problem: Problem, null: Fitted, full: Fitted) -> Source:
     """Read a full model that the user has fitted. It must nest the null."""
 
     def refuse(reason: str) -> UnsupportedModelError:
@@ -200,28 +200,28 @@ def given_source(problem: Problem, null: UserModel, full: UserModel) -> Source:
             f"full must nest the fitted model, but this {full.name} {reason}."
         )
 
-    if null.endogenous is not None or full.endogenous is not None:
+    if not all(own.features.allow("refits by the likelihood") for own in (null, full)):
         raise UnsupportedModelError(
             "full cannot be used with endogenous regressors: their draws come from the "
             "null's own fit."
         )
-    if null.process or full.process:
+    if null.spec.process or full.spec.process:
         raise UnsupportedModelError(
             "full cannot be a fit where either model has far, moving-average or "
             "twice-filtered errors. Leave it out, and the full models are fitted for "
             "you."
         )
-    y = full.layout.transform(full.y)
-    if not (full.layout == null.layout and _same(y, problem.y)):
+    y = full.data.layout.transform(full.data.y)
+    if not (full.data.layout == null.data.layout and _same(y, problem.y)):
         raise refuse("was fitted to another y")
-    if full.family and full.family != problem.family:
+    if full.spec.family and full.spec.family != problem.family:
         raise refuse(f"is not of the {problem.family} family")
-    x, mean = full.layout.transform(full.x), np.zeros(len(y))
+    x, mean = full.data.layout.transform(full.data.x), np.zeros(len(y))
     for name, column in zip(null.names, problem.design.x.T, strict=False):
         matches = [j for j in range(x.shape[1]) if _same(x[:, j], column)]
         if not matches:
             raise refuse(f"lacks the regressor {name!r}")
-        mean += full.beta[matches[0]] * column
+        mean += full.estimates.beta[matches[0]] * column
 
     def locate(
         kind: str, checks: tuple[Check, ...], given: tuple[Weights, ...], order: int
@@ -238,22 +238,25 @@ def given_source(problem: Problem, null: UserModel, full: UserModel) -> Source:
             raise refuse(f"lacks the fitted model's {kind} term")
         return found
 
-    lags = locate("lag", full.lag_checks, problem.lag_weights, problem.p)
-    errors = locate("error", full.error_checks, problem.error_weights, problem.q)
+    lags = locate("lag", full.spec.checks[0], problem.lag_weights, problem.p)
+    errors = locate("error", full.spec.checks[1], problem.error_weights, problem.q)
     model = replace(
         problem.null,
         lag_weights=tuple(problem.lag_weights[j] for j in lags),
         error_weights=tuple(problem.error_weights[j] for j in errors),
     )
     terms = [("lag", j) for j in lags] + [("error", j) for j in errors]
-    residuals, kinds = full.whitened, {"components"}
+    residuals, kinds = getattr(full.method, "whitened", None), {"components"}
     if residuals is None:
-        residuals, kinds = model.innovations(full.theta, y, x @ full.beta), set()
+        residuals, kinds = (
+            model.innovations(full.estimates.theta, y, x @ full.estimates.beta),
+            set(),
+        )
     if x.shape[1] > problem.design.k:
         kinds.add("wx")
     return Source(
-        dict(zip(terms, full.theta, strict=True)),
-        _null_mean(problem, mean, x @ full.beta),
+        dict(zip(terms, full.estimates.theta, strict=True)),
+        _null_mean(problem, mean, x @ full.estimates.beta),
         residuals,
         f"the given {full.name}",
         kinds=frozenset(kinds),

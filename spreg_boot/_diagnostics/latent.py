@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._bootstrap.run import Statistic
-from .._inputs.problem import Problem
+from .._fitted.problem import Problem
 from .._linalg.weights import Weights
 from .._models.samples import Resampler
 from .._scores import probit

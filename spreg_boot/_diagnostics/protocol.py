@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .._bootstrap.run import Statistic
-from .._inputs.problem import Problem
+from .._fitted.problem import Problem
 from .._models.samples import DGP, Resampler
 from .._scores.clusters import crosses_clusters
 from .._scores.forms import FORMS, GENERAL, Form
@@ -78,8 +78,8 @@ class Test(ABC):
         lags, errors = len(problem.lag_weights), len(problem.error_weights)
         errors = min(errors, 1) if self.first_weights_only else errors
         if kind == "components":
-            layout = problem.layout
-            is_possible = layout.supports("one map") and layout.supports("likelihood")
+            is_possible = problem.layout.supports("one map")
+            is_possible &= problem.features.allow("a likelihood")
             return range(errors if is_possible and not problem.q else 0)
         spans = {
             "lag": (problem.p, lags),
@@ -158,7 +158,7 @@ class ScoreTest(Test):
             terms,
             _bootstrapped(statistic, analysis.problem.family),
             list(dict.fromkeys(more + notes)),
-            has_full_model=analysis.problem.layout.supports("likelihood"),
+            has_full_model=analysis.problem.features.allow("a likelihood"),
             link_error=link_error,
         )
 

@@ -10,9 +10,9 @@ from scipy import special
 
 from .. import _memory
 from .._bootstrap import pvalues
+from .._fitted.problem import read_problem
+from .._fitted.support import require
 from .._inputs import options
-from .._inputs.problem import read_problem
-from .._inputs.support import require
 from .._linalg import sizes
 from .._models.samples import Refits
 from .._readers.reading import read_null
@@ -38,9 +38,9 @@ _Row = tuple[float, float, float, str]
 
 
 def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
-    user = read_null(ols)
-    require(user, "refined_lm_error")
-    problem = read_problem(user, w, None)[1]
+    fitted = read_null(ols)
+    require(fitted, "refined_lm_error")
+    problem = read_problem(fitted, w, None)[1]
     if len(problem.error_weights) != 1:
         raise ValueError(
             f"w must be one weights matrix, not {len(problem.error_weights)}."

@@ -15,9 +15,9 @@ from .._bootstrap import pvalues
 from .._bootstrap.draws import Draws
 from .._bootstrap.run import Settings
 from .._bootstrap.workers import run_tasks, worker_count
+from .._fitted.problem import Problem, read_problem
+from .._fitted.support import require
 from .._inputs import options
-from .._inputs.problem import Problem, read_problem
-from .._inputs.support import require
 from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
@@ -202,9 +202,9 @@ def rejection_rates(
     B = settings.B
     choices = Choices(alternative, scheme)
     options.choice("parameter", parameter, (None, "rho", "lam"))
-    user = read_null(model)
-    require(user, "rejection_rates")
-    user, problem = read_problem(user, w, w_error, family)
+    fitted = read_null(model)
+    require(fitted, "rejection_rates")
+    fitted, problem = read_problem(fitted, w, w_error, family)
     if tests is None:
         main = [name for name in applicable(problem) if TESTS[name].is_main]
         tests = [name for name in main if not TESTS[name].needs_wx] or None

@@ -2,27 +2,26 @@
 
 import numpy as np
 
-from .._inputs.clusters import clusters_in_words, few_clusters
+from .._fitted.clusters import clusters_in_words, few_clusters
+from .._fitted.own_fit import refit_gap
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._inputs.cutting import cut_in_words, sample_in_words
-from .._inputs.own_fit import refit_gap
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
 from .._models.factored import Factored
 from .._render.sheet import in_words
 from .._scores.forms import FORMS
 from .._scores.level import LEVEL_ADVICE, lagged_constant, level_matters
 from .analysis import Analysis
 from .catalogue import tests_for
+from .instrumental import strength_in_words
 from .row import Row
 
-# A first stage's F below this means weak instruments (Staiger and Stock 1997).
-_WEAK = 10.0
 # The share of zeros from which a y looks like rare counts, or a rate made of them.
 _OFTEN_ZERO = 0.1
 
 
-def null_in_words(user: UserModel, problem: Problem) -> str:
-    words = f"{user.name} of {user.name_y}"
+def null_in_words(fitted: Fitted, problem: Problem) -> str:
+    words = f"{fitted.name} of {fitted.data.name_y}"
     if isinstance(error := problem.null.error, Factored):
         words += f", with {'a lag and ' if problem.p else ''}{error.words.lower()}"
     elif not (problem.is_linear and problem.null.lag.is_linear):
@@ -51,24 +50,25 @@ def drawn_with_skew(rows: list[Row], resampling: str | None) -> list[str]:
     return [note] if is_kept and resampling is None else []
 
 
-def on_rare_outcomes(user: UserModel) -> list[str]:
+def on_rare_outcomes(fitted: Fitted) -> list[str]:
     """A note after least squares on a y that is often zero, and never negative."""
-    y = user.y[user.order >= 0]
-    if user.glm is not None or y.min() < 0 or np.mean(y == 0) < _OFTEN_ZERO:
+    y = fitted.data.y[fitted.data.order >= 0]
+    if "nonlinear" in fitted.features or y.min() < 0 or np.mean(y == 0) < _OFTEN_ZERO:
         return []
     model = "logit" if np.isin(y, (0, 1)).all() else "Poisson model with its exposure"
     return [
-        f"{user.name_y} is zero in {np.mean(y == 0):.0%} of the rows. diagnostics also "
-        f"takes a {model} from statsmodels or pyfixest, which suits that better."
+        f"{fitted.data.name_y} is zero in {np.mean(y == 0):.0%} of the rows. "
+        f"diagnostics also takes a {model} from statsmodels or pyfixest, which suits "
+        "that better."
     ]
 
 
-def notes_on(user: UserModel, analysis: Analysis) -> list[str]:
+def notes_on(fitted: Fitted, analysis: Analysis) -> list[str]:
     """Remarks on the whole run."""
-    problem, notes = analysis.problem, [*user.notes, *user.remarks]
-    notes += sample_in_words(user.facts) + cut_in_words(user.cuts)
+    problem, notes = analysis.problem, [*fitted.notes, *fitted.remarks]
+    notes += sample_in_words(fitted.facts) + cut_in_words(fitted.data.cuts)
     if problem.is_linear:
-        notes += on_rare_outcomes(user)
+        notes += on_rare_outcomes(fitted)
     every = zip(
         problem.lag_weights + problem.error_weights,
         sum(problem.weight_names, ()),
@@ -86,52 +86,45 @@ def notes_on(user: UserModel, analysis: Analysis) -> list[str]:
             notes.append(f"{name} {', and '.join(facts)}.")
         if w in problem.lag_weights and lagged_constant(problem.null, (w,)).size:
             notes[-1] += " So the lag tests depend on where y has its zero."
-    if "clusters" in user.facts:
+    if "clusters" in fitted.facts:
         notes.append(
             "Errors may be correlated in any way within "
-            f"{clusters_in_words(user.facts)}, so only the links between them count. A "
-            "draw gives each cluster one sign."
+            f"{clusters_in_words(fitted.facts)}, so only the links between them count. "
+            "A draw gives each cluster one sign."
         )
     elif not problem.layout.supports("one map"):
         notes.append("The het rows allow for serial correlation within units.")
-    if problem.endogenous is not None:
-        strengths = problem.instrumental.first_stage(problem.endogenous)
-        own = user.names[problem.design.k :]
-        listed = ", ".join(
-            f"{F:.1f} for {name}" for F, name in zip(strengths, own, strict=False)
-        )
-        notes.append(f"First-stage F: {listed}.")
-        if strengths.min() < _WEAK:
-            notes[-1] += (
-                f" Below {_WEAK:g} the instruments are weak: the estimates are "
-                "unreliable, and the tests lose power and may miss their level."
-            )
-    elif user.estimator == "gm" and not problem.is_linear:
+    if not problem.features.allow("refits by the likelihood"):
+        notes.append(strength_in_words(problem, fitted.names))
+    elif fitted.method.estimator == "gm" and not problem.is_linear:
         values = ", ".join(f"{value:.4f}" for value in analysis.null_fit().theta)
         notes.append(
-            f"The {user.name} model names the null's structure. The LM statistics are "
-            f"computed at its re-fit: by QML ({values}), or for the het forms by the "
-            "robust estimator."
+            f"The {fitted.name} model names the null's structure. The LM statistics "
+            f"are computed at its re-fit: by QML ({values}), or for the het forms by "
+            "the robust estimator."
         )
     return notes
 
 
-def cautions_on(user: UserModel, analysis: Analysis, rows: list[Row]) -> list[str]:
+def cautions_on(fitted: Fitted, analysis: Analysis, rows: list[Row]) -> list[str]:
     """The remarks that deserve a warning."""
     problem = analysis.problem
-    cautions = few_clusters(user)
+    cautions = few_clusters(fitted)
     if problem.is_linear:
         return cautions
-    if user.estimator == "gm" and not problem.null.stable(user.theta[None])[0]:
+    if (
+        fitted.method.estimator == "gm"
+        and not problem.null.stable(fitted.estimates.theta[None])[0]
+    ):
         cautions.append(
-            f"The {user.name} estimates lie outside the stable region, so no sample is "
-            "generated from them."
+            f"The {fitted.name} estimates lie outside the stable region, so no sample "
+            "is generated from them."
         )
-    if problem.endogenous is not None:
+    if not problem.features.allow("refits by the likelihood"):
         return cautions
     own = analysis.null_fit()
-    if user.estimator == "qml" and (
-        gap := refit_gap(user, problem, own.theta, own.beta)
+    if fitted.method.estimator == "qml" and (
+        gap := refit_gap(fitted, problem, own.theta, own.beta)
     ):
         cautions.append(f"{gap} The statistics are computed at that maximum.")
     is_printed = any(FORMS[row.form].estimator == "het_opg" and row.df for row in rows)

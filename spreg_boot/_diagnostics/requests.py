@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from .._bootstrap.draws import block_width
 from .._exceptions import TooLargeError
+from .._fitted.budget import refit_values, too_large, workers_within
+from .._fitted.problem import Problem
 from .._inputs import options
-from .._inputs.budget import refit_values, too_large, workers_within
-from .._inputs.problem import Problem
 from .._linalg import sizes
 from .._models.linear import block_samples
 from .._scores.forms import FORMS
@@ -52,6 +52,12 @@ def _names(tests: Any) -> list[str] | None:
     return names and [name for name in names if TESTS[name].is_in_all or name in named]
 
 
+def _has_generators(problem: Problem, scheme: str) -> bool:
+    """Whether the likelihood's scores are found away from zero."""
+    is_spatial = scheme == "uf" or not problem.is_linear
+    return is_spatial and problem.features.allow("refits by the likelihood")
+
+
 def plan(
     problem: Problem, tests: object, forms: object, scheme: str, *, any_wx: bool = False
 ) -> list[Request]:
@@ -65,9 +71,7 @@ def plan(
     is_named = wanted is not None and len(wanted) < len(FORMS)
     columns = int(problem.laggable.sum()) * len(problem.lag_weights)
     crowded = columns > sizes.WIDE_COLUMNS and not (names or any_wx)
-    has_generators = problem.endogenous is None and (
-        scheme == "uf" or not problem.is_linear
-    )
+    has_generators = _has_generators(problem, scheme)
     for name in chosen:
         test = catalogue[name]
         for form in wanted or test.default_forms:
@@ -130,7 +134,7 @@ def affordable_workers(
     shared += n * (copies * k + 6 * terms + 16 * wx)
     width = min(count, max(block_width(n), block_samples(n, k)))
     worker = n * width * (5 + is_robust * (4 + terms)) + 6 * width * (terms + wx) ** 2
-    if problem.endogenous is None and (scheme == "uf" or not problem.is_linear):
+    if _has_generators(problem, scheme):
         worker += max((refit_values(problem, count, each) for each in needs), default=0)
     return workers_within(
         shared,

@@ -11,10 +11,11 @@ from .._comparison.call import run_comparison
 from .._comparison.kinds import MODELS
 from .._comparison.result import Comparison
 from .._comparison.verdict import Page, without_models
+from .._fitted.data import Data
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._inputs.frames import listed
 from .._inputs.own_lags import lags_by_weights
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
 from .._linalg import sizes
 from .._scores.forms import FORMS
 from .advice import TOO_STRONG
@@ -22,9 +23,14 @@ from .catalogue import TESTS, VERDICT_TESTS
 from .row import Row
 
 
-def _page(user: UserModel, problem: Problem, rows: list[Row]) -> Page:
+def _page(fitted: Fitted, problem: Problem, rows: list[Row]) -> Page:
     """What the verdict must know of the tests that it stands above."""
-    terms = bool(problem.p), bool(problem.q), bool(user.is_wx.any()), problem.process
+    terms = (
+        bool(problem.p),
+        bool(problem.q),
+        bool(fitted.data.is_wx.any()),
+        problem.process,
+    )
     labels = (n for n, k in MODELS.items() if (*k[:3], k.process) == terms)
     null = next(labels, None) if problem.null.lag.is_linear else None
     # The block tells its reader to believe a test's het row, and says which fail here.
@@ -43,7 +49,7 @@ def _page(user: UserModel, problem: Problem, rows: list[Row]) -> Page:
 
 
 def comparison_for(
-    user: UserModel,
+    fitted: Fitted,
     problem: Problem,
     rows: list[Row],
     settings: Settings,
@@ -55,9 +61,9 @@ def comparison_for(
     obstacle = ""
     if not problem.layout.supports("independent units"):
         obstacle = "With clusters there is no verdict, since no model allows for them."
-    elif not problem.layout.supports("likelihood"):
+    elif not problem.features.allow("a likelihood"):
         obstacle = "There is no likelihood, so the models cannot be compared."
-    elif problem.endogenous is not None:
+    elif problem.features.obstacle("compare"):
         obstacle = "Models with endogenous regressors have no likelihood to compare."
     elif not len(problem.lag_weights) == len(problem.error_weights) == 1:
         obstacle = "To compare models on several weights, call compare with a dict."
@@ -73,29 +79,29 @@ def comparison_for(
     pairs: Any = {None: (problem.lag_weights[0], problem.error_weights[0])}
     try:
         return run_comparison(
-            user,
+            fitted,
             pairs,
             list(MODELS),
             1 - pvalues.ALPHA,
             settings,
             wx_vars,
-            _page(user, problem, rows),
+            _page(fitted, problem, rows),
         ), ""
     except (ValueError, MemoryError) as error:
         return None, f"The models could not be compared. {error}"
 
 
-def with_own_lags(user: UserModel, problem: Problem) -> tuple[Problem, list[str]]:
+def with_own_lags(data: Data, problem: Problem) -> tuple[Problem, list[str]]:
     """The names of the columns that the user lagged by hand, which no test adds again.
 
     Beside a hole such a column differs from our lag, so the design's rank cannot tell.
     """
-    found = lags_by_weights(user.x, problem.lag_weights, user.order, user.cuts)
+    found = lags_by_weights(data.x, problem.lag_weights, data.order, data.cuts)
     lags = [one for own in found.values() for one in own]
     laggable = problem.laggable.copy()
     if len(problem.lag_weights) == 1:
         laggable[[one.source for one in lags if one.power == 1]] = False
-    return replace(problem, laggable=laggable), [user.names[one.column] for one in lags]
+    return replace(problem, laggable=laggable), [data.names[one.column] for one in lags]
 
 
 def answer_from(rows: list[Row], by_hand: list[str], *, may_fit_lag: bool) -> str:

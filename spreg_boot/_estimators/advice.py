@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import ConvergenceWarning, warn
+from .._fitted.panel_checks import is_serially_correlated
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.frames import listed
-from .._inputs.own_lags import in_words
 from .._inputs.panel import DUMMIES_NOTE
-from .._inputs.panel_checks import is_serially_correlated
 from .._models.factored import Factored
 from .._models.holes import blocks_of
 from .._models.structure import Structure
 from .._scores.wald import wald_test
 from .._types import Array
-from .doubts import of_search
-from .report import TestLine, summary_text
+from .report import LAG_ALONE, TestLine, summary_text
 from .results import Labels, Outcome
 
 # Below so many degrees of freedom the t law makes an interval a third longer.
@@ -110,14 +108,13 @@ def _has_heavy_tails(residuals: Array) -> bool:
 
 def _sample_notes(model: Any, outcome: Outcome) -> list[str]:
     """What was weighted, dropped or absent."""
-    data, facts = outcome.data, model._sample_facts()
-    notes = sample_in_words(facts)
-    if facts["dropped"]:
+    data, notes = outcome.model.data, sample_in_words(model._fitted.facts)
+    if len(model.dropped):
         notes[-1] = f"{notes[-1][:-1]}: {listed(model.dropped)}."
-    notes += cut_in_words(data.reader.cuts)
-    if not data.layout.supports("likelihood"):
-        cause = "" if model._holes else "The case weights change over time. "
-        where = "" if data.sample.panel else f"The map has {data.layout.describe()}. "
+    notes += cut_in_words(data.cuts)
+    if not model._fitted.features.allow("a likelihood"):
+        cause = "" if data.order.min() < 0 else "The case weights change over time. "
+        where = "" if data.panel else f"The map has {data.layout.describe()}. "
         notes.append(
             f"{cause}{where}{data.layout.size - model.k:,} degrees of freedom are left "
             f"of {model.n:,} rows. There is no likelihood."
@@ -125,27 +122,28 @@ def _sample_notes(model: Any, outcome: Outcome) -> list[str]:
     return notes
 
 
-def _panel_notes(model: Any, outcome: Outcome) -> list[str]:
-    layout, sample = outcome.data.layout, outcome.data.sample
-    panel, is_robust = sample.panel, model.robust in ("het", "het_opg")
-    assert panel is not None
-    effects = {"both": "unit and time effects", "none": "no effects"}
-    words = effects.get(panel.effects, f"{panel.effects} effects")
-    notes = [f"Panel of {layout.describe()}, with {words}. {panel.matching}".strip()]
-    if model._is_dynamic:
+def static_notes(outcome: Outcome) -> list[str]:
+    """What only the summary of a static model with filters says."""
+    data, structure, notes = outcome.model.data, outcome.structure, []
+    layout, panel, origin = data.layout, data.panel, data.origin
+    if structure.q and structure.lag_weights == structure.error_weights:
+        notes.append(LAG_ALONE)
+    if panel is None or panel.periods is None or origin is None:
         return notes
-    if count := int(np.sum(~sample.kept & ~sample.dropped)):
+    if count := int(np.sum(~origin.kept & ~origin.dropped)):
         notes.append(
             f"Lags and differences use up {count:,} rows, which are dropped. The first "
             f"period is {panel.periods[0]}."
         )
     if layout.effects != panel.effects:
         notes.append(DUMMIES_NOTE)
-    if model._holes:
-        notes += _hole_notes(panel.order.reshape(-1, layout.units) >= 0, panel)
-    if is_robust:
+    if data.order.min() < 0:
+        notes += _hole_notes(data.order.reshape(-1, layout.units) >= 0, panel)
+    if outcome.method.robust in ("het", "het_opg"):
         notes.append("Standard errors are clustered by unit.")
-    elif model.robust and is_serially_correlated(layout, outcome.fit.residuals):
+    elif outcome.method.robust and is_serially_correlated(
+        layout, outcome.fit.residuals
+    ):
         notes.append(
             "The residuals are serially correlated, so these standard errors are too "
             "small. Leave robust out: by default they are clustered by unit."
@@ -193,24 +191,17 @@ def _clustered_notes(model: Any) -> list[str]:
 
 
 def _notes(model: Any, outcome: Outcome) -> list[str]:
-    structure, data = outcome.structure, outcome.data
+    data, spec, structure, *_ = outcome.model
     counts = {"spatial lag": structure.p, "spatial error term": structure.q}
     terms = [f"{n or 'no'} {name}{'s' * (n > 1)}" for name, n in counts.items()]
-    if outcome.components:
+    if outcome.model.weights.components:
         terms[1] = "spatial error components"
     if isinstance(structure.error, Factored):
         terms[1] = structure.error.words.lower()
-    if model._is_dynamic:
-        words = {"tau": "last period's y", "eta": "its spatial lag"}
-        terms = [*map(words.__getitem__, model._lags_in_time), *terms]
-    terms.append(f"WX of order {data.slx_lags}" if data.slx_lags else "no WX")
+    words = {"tau": "last period's y", "eta": "its spatial lag"}
+    terms = [*map(words.__getitem__, spec.lags_in_time), *terms]
+    terms.append(f"WX of order {spec.slx_lags}" if spec.slx_lags else "no WX")
     notes = [f"Terms fitted: {', '.join(terms)}."]
-    if (
-        structure.q
-        and structure.lag_weights == structure.error_weights
-        and not model._is_dynamic
-    ):
-        notes[0] += " For the lag alone, pass w_error=[]."
     notes += error_notes(structure, outcome.fit.theta)
     if np.isfinite(outcome.dof).any():
         notes += _clustered_notes(model)
@@ -219,23 +210,27 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
     is_robust = model.robust in ("het", "het_opg")
     if is_robust and outcome.has_likelihood:
         notes[-1] += " The log likelihood is evaluated at them."
-    notes += [*data.sample.x.notes, *_sample_notes(model, outcome)]
+    notes += [*outcome.model.notes, *_sample_notes(model, outcome)]
     if is_robust and _has_heavy_tails(outcome.fit.residuals):
         notes.append(
             "The residuals are so heavy-tailed that these z tests may reject twice as "
             "often as they should, or more. Use bootstrap for p-values and intervals."
         )
-    by_hand = sum(data.own_lags.values(), [])
-    notes += in_words(by_hand, data.name_x, data.sample.x.derivatives)
     rows = model._variables().names
-    if names := [name for name, _ in data.sample.x.derivatives if name in rows]:
+    if names := [name for name, _ in data.derivatives if name in rows]:
         notes.append(
             f"The impacts of {listed(names)} are averages over the sample, through "
             "every term that has the variable."
         )
-    if data.sample.panel:
-        notes += _panel_notes(model, outcome)
-    if not all(w.is_standardized for w in outcome.matrices.distinct):
+    if panel := data.panel:
+        effects = {"both": "unit and time", "none": "no"}.get(
+            panel.effects, panel.effects
+        )
+        size = data.layout.describe()
+        notes.append(
+            f"Panel of {size}, with {effects} effects. {panel.matching}".strip()
+        )
+    if not all(w.is_standardized for w in outcome.model.weights.distinct):
         notes.append(
             "The weights are not row-standardized, so the spatial parameters are not "
             "on the usual scale of -1 to 1."
@@ -258,7 +253,7 @@ def _against_ols(model: Any, outcome: Outcome) -> TestLine | None:
     # Under the null a factored filter's parameters lie on a boundary, or cancel.
     if np.isinf(outcome.dof).all() or not model.lr_df or outcome.structure.process:
         return None
-    tested = [j for chain in outcome.data.chains.values() for j in chain[1:]]
+    tested = np.flatnonzero(outcome.model.data.is_wx).tolist()
     tested += range(outcome.structure.design.k, len(model.betas))
     covariance = model.vm[np.ix_(tested, tested)]
     found = wald_test(model.betas[tested, 0], covariance, model._dof[tested])
@@ -267,15 +262,12 @@ def _against_ols(model: Any, outcome: Outcome) -> TestLine | None:
 
 def summarize(model: Any, outcome: Outcome, labels: Labels) -> tuple[list[str], str]:
     """Warn of what deserves it, and give the notes and the summary."""
-    alerts = list(outcome.alerts)
-    if model._is_dynamic:  # a static fit has been checked
-        alerts += [doubt.message for doubt in of_search(outcome)]
-    for alert in alerts:
+    for alert in outcome.alerts:
         warn(alert, ConvergenceWarning)
     notes = [
         *_notes(model, outcome),
         *outcome.notes,
-        *(f"Warning: {a}" for a in alerts),
+        *(f"Warning: {a}" for a in outcome.alerts),
     ]
     tests = [_against_ols(model, outcome)]
     if model.common_factor:

@@ -1,35 +1,31 @@
 """What every estimator offers once it is fitted."""
 
-import sys
-from collections.abc import Callable, Mapping
 from html import escape
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._fitted.record import Fitted
 from .._formula.fitting import caller_scope, from_frame
 from .._inputs import options
-from .._inputs.arrays import varying
-from .._inputs.own_lags import SEVERAL_WEIGHTS, OwnLag
-from .._inputs.user_model import Origin, UserModel
-from .._linalg.threads import blas_for
-from .._linalg.weights import Weights
-from .._models.cells import arranged, order_of, stacked, under_weights
-from .._models.families import make_filter
-from .._models.impacts import IMPACT_KINDS, Impacts, Variables, variables_of
-from .._models.layout import Layout, Panel
+from .._inputs.own_lags import SEVERAL_WEIGHTS
+from .._models.impacts import IMPACT_KINDS, Variables
+from .._prediction.call import Request, predict
 from .._render import text
 from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Sheet
-from .._render.tabular import Coefficients
+from .._render.tabular import Coefficients, hide_from_maketables
 from .._types import Array
 from . import report
 from .advice import STANDARD_ERRORS, summarize
-from .new_regressors import fitted_labels, given_labels
-from .prediction import Request, predict
-from .results import Labels, Matrices, Outcome, attributes_of
+from .results import Labels, Outcome, measures_of, record_of
+
+
+def _view(path: str) -> Any:
+    return property(attrgetter(f"_fitted.{path}"))
 
 
 class _Default:
@@ -43,21 +39,16 @@ _DEFAULT = _Default()
 
 
 class Estimator(Coefficients):
-    """See `ML_SARAR` for the attributes. ``_build`` alone sets them."""
+    """A view of a ``Fitted``, with measures of the fit that ``_build`` alone sets.
+
+    See `ML_SARAR` for the attributes.
+    """
 
     title: str
     summary: str
-    y: Array
-    x: Array
-    n: int
-    k: int
-    betas: Array
     vm: Array
     std_err: Array
     z_stat: list[tuple[float, float]]
-    rho: Array
-    lam: Array
-    mu: Array
     u: Array
     predy: Array
     e_filtered: Array
@@ -69,48 +60,49 @@ class Estimator(Coefficients):
     lr_test: tuple[float, float]
     lr_df: int
     common_factor: tuple[float, int, float] | None
-    robust: str | None
     converged: bool
     rivals: list[tuple[Array, float]]
     trace_error: float
-    slx_lags: int
-    name_x: list[str]
     name_w: str
-    case_weights: Array | None
-
+    _fitted: Fitted
     _dof: Array
-    _profiles: Mapping[int, Array] = {}  # as ``ridge.Profiles``
-    _is_moved: bool  # whether its weights came in another order than its rows
-    _family: str
-    _process: str | None  # of the errors, if it is not the family's own filter
-    _derivatives: list[
-        tuple[str, dict[str, Array]]
-    ]  # of a formula's repeated variables
-    _formula_variables: list[tuple[Any, ...]]  # as ``Variable``
-    _labels: Any  # of all the rows that were given, if they had an index
-    _rows: dict[str, Any]  # which of them the fit has
-    _holes: dict[str, Array] | None  # the y and the x that fill them
-    _name_case_weights: str | None
-    _headings: list[str] | None  # of the user's x, if it was a frame
-    _chains: dict[int, list[int]]  # each regressor's columns: x, W x, W W x and so on
-    _own_lags: list[tuple[Any, ...]] | None  # those that the user made, as ``OwnLag``
-    _sources: list[int | None]  # each column's place in the user's x
-    _width: int  # of the user's x
-    _weights: list[tuple[Array, ...]]
-    _weight_names: list[str | None]  # of ``Matrices.distinct``
-    _spread: tuple[Array, ...] | None
-    _slx: tuple[Array, ...] | None
-    _panel: dict[str, Any] | None
-    _formula: dict[str, Any] | None
-    _impacts: Array | None
+    _profiles: dict[int, Array]  # as ``ridge.Profiles``
+    _impacts: Array
     _notes: list[str]
-    _scope: dict[str, Any]  # the caller's objects that its formula cannot store
-    _transient = ("_scope",)
-    _is_dynamic = False
+    _lags_outcome = False  # whether the class adds last period's y to a formula
 
-    def _build(self, outcome: Outcome, labels: Labels) -> None:
-        vars(self).update(attributes_of(outcome, labels))
-        self._find_impacts(outcome.matrices)
+    n = _view("data.n")
+    name_y = _view("data.name_y")
+    name_x = _view("names")
+    case_weights = _view("data.precisions")
+    slx_lags = _view("spec.slx_lags")
+    robust = _view("method.robust")
+    rho = _view("estimates.rho")
+    y = property(lambda self: self._fitted.data.in_rows(self._fitted.data.y)[:, None])
+    x = property(lambda self: self._fitted.data.in_rows(self._fitted.data.x))
+    k = property(lambda self: len(self._fitted.data.names) + len(self.rho))
+    betas = property(lambda self: self._fitted.estimates.coefficients[:, None])
+    mu = property(lambda self: self._fitted.estimates.lam[len(self.lam) :])
+
+    @property
+    def lam(self) -> Array:
+        own = self._fitted.estimates.lam
+        return own[: len(own) - self._fitted.spec.names.count("mu")]
+
+    def _build(
+        self, outcome: Outcome, labels: Labels, name_case_weights: str | None = None
+    ) -> None:
+        spec, facts = outcome.model.spec, {}
+        name_w = str(labels.name_w or ", ".join(filter(None, spec.weight_names)))
+        if name_case_weights is not None:
+            facts["case_weights"] = name_case_weights
+        if outcome.model.weights.distinct:
+            facts["weights"] = name_w
+        fitted = record_of(outcome, type(self).__name__, facts)
+        self._fitted, self.name_w = fitted.renewed(), name_w or "unknown"
+        self.name_ds = str(labels.name_ds or "unknown")
+        vars(self).update(measures_of(outcome, fitted))
+        vars(self).update(self._impact_tables(fitted))
         self._notes, self.summary = summarize(self, outcome, labels)
 
     @classmethod
@@ -155,27 +147,15 @@ class Estimator(Coefficients):
         {'CONSTANT': 45.6, 'INC': -1.05, 'HOVAL': -0.27, 'W_CRIME': 0.42}
         """
         scope = caller_scope(1)
-        y, x, own, memory = from_frame(formula, data, scope, options, cls._is_dynamic)
+        y, x, own = from_frame(formula, data, scope, options, cls._lags_outcome)
         more = () if w_error is _DEFAULT else (w_error,)
-        model = cls(y, x, w, *more, **own)  # type: ignore[call-arg]
-        model._formula, model._scope = memory
-        return model
-
-    def _take_origin(self, origin: Origin) -> None:
-        """Predict from the same data as the fit whose regressors this one was given."""
-        self._sources = [
-            None if place is None else origin.sources.get(name)
-            for name, place in zip(self.name_x, self._sources, strict=False)
-        ]
-        self._width, self._headings = origin.width, origin.headings
-        self._labels, self._rows = origin.labels, origin.rows
-        self._formula, self._scope = origin.formula, origin.scope
+        return cls(y, x, w, *more, **own)  # type: ignore[call-arg]
 
     @property
     def dropped(self) -> pd.Index:
         """The labels of the rows that `missing` left out, or else their places."""
-        is_dropped = self._rows["dropped"]
-        return given_labels(self)[slice(0) if is_dropped is None else is_dropped]
+        origin = self._fitted.data.source
+        return origin.index[origin.dropped if origin.dropped.any() else slice(0)]
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=self.name_x, name=name)
@@ -188,12 +168,7 @@ class Estimator(Coefficients):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        # maketables takes whatever has params, bse and pvalues for statsmodels' result,
-        # and would then never ask for our own table, with its fixed effects.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("maketables."):
-            raise AttributeError(
-                "maketables reads this fit through its plug-in protocol"
-            )
+        hide_from_maketables()
         return self._series(self.std_err, "std_err")
 
     @property
@@ -214,12 +189,14 @@ class Estimator(Coefficients):
     @property
     def resid(self) -> pd.Series:
         """`u` by the rows' labels: y less `fittedvalues`."""
-        return pd.Series(self.u[:, 0], fitted_labels(self), copy=True)
+        return pd.Series(self.u[:, 0], self._fitted.data.source.kept_index, copy=True)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """`predy` by the rows' labels. It has any fixed effects and the observed Wy."""
-        return pd.Series(self.predy[:, 0], fitted_labels(self), copy=True)
+        return pd.Series(
+            self.predy[:, 0], self._fitted.data.source.kept_index, copy=True
+        )
 
     @property
     def utu(self) -> float:
@@ -295,7 +272,7 @@ class Estimator(Coefficients):
         [-1.05, 0.31, -3.41, 0.0, -1.65, -0.45]
         """
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int()]
-        first = self.x.shape[1] - len(self._lags_in_time)
+        first = len(self._fitted.data.names) - len(self._fitted.spec.lags_in_time)
         rows = Choice(keep, drop).rows(self.name_x, always=self.name_x[first:])
         table = pd.concat(columns, axis=1)
         return table[table.index.isin(rows)]
@@ -338,10 +315,8 @@ class Estimator(Coefficients):
         INC     -1.08  -1.65
         HOVAL   -0.29  -0.44
         """
-        if self._own_lags is None:
+        if self._fitted.data.own_lags is None:
             raise ValueError(f"There are no impacts, since {SEVERAL_WEIGHTS}.")
-        if self._impacts is None:
-            self._find_impacts(self._matrices())
         return self._impact_frame(self._impacts, self._variables(), Choice(keep, drop))
 
     def _impact_frame(
@@ -353,30 +328,22 @@ class Estimator(Coefficients):
 
     def _shown_impacts(self, choice: Choice) -> dict[str, pd.DataFrame]:
         """Those that a report has, by heading: all that differ from the slopes."""
-        if self._own_lags is None:
+        if self._fitted.data.own_lags is None:
             return {}
         table = self.impacts(keep=choice.keep, drop=choice.drop)
         table = table.drop(index=self._variables().hidden, errors="ignore")
         kinds: tuple[str, ...] = IMPACT_KINDS
-        if not (len(self.rho) or self._slx):
+        if not (len(self.rho) or self._fitted.spec.own_weights.slx):
             # With no spillovers only an average derivative is anything new.
             kinds = ("total",)
-            table = table[table.index.isin([name for name, _ in self._derivatives])]
+            table = table[table.index.isin(dict(self._fitted.data.derivatives))]
         return {kind: table[[kind, f"{kind}_se"]] for kind in kinds if len(table)}
 
     def _variables(self) -> Variables:
-        chains = list(self._chains.values())
-        by_hand: Any = self._own_lags or ()
-        return variables_of(
-            self.name_x, chains, self._frame, self._derivatives, self._order, by_hand
-        )
+        return self._fitted.data.impact_rows()
 
-    def _find_impacts(self, matrices: Matrices) -> None:
-        k, lag = self.x.shape[1], make_filter(self._family, matrices.lags)
-        places = list(range(k, k + lag.order))
-        impacts = Impacts(lag, matrices.slx, self._variables(), places)
-        with blas_for(self._frame.units * any(w.is_dense for w in matrices.lags)):
-            self._impacts = impacts.table(self.betas.T, self.vm[None])
+    def _impact_tables(self, fitted: Fitted) -> dict[str, Any]:
+        return {"_impacts": fitted.impact_table(self.vm)}
 
     def predict(
         self,
@@ -435,128 +402,24 @@ class Estimator(Coefficients):
         41.5
         """
         options.choice("kind", kind, ("reduced", "trend", "best"))
-        return predict(self, Request(x, w, kind, y, unit, time, caller_scope(1)))
+        request = Request(x, w, kind, y, unit, time, caller_scope(1))
+        return predict(self._fitted.renewed(), request)
 
-    @property
-    def _lags_in_time(self) -> list[str]:
-        """Which of tau and eta a dynamic panel has. Their columns are the last of x."""
-        return []
-
-    def _carry_forward(
-        self, trend: Array, X: Array, outcome: Callable[[int], Array]
-    ) -> None:
-        """Give each period of a dynamic panel's (T, N) trend the ``outcome`` before."""
-
-    def _effects(self, which: str) -> pd.Series | None:
-        if not self._panel or self._panel[f"{which}_effects"] is None:
+    def _effects(self, name: str, values: Array | None, side: str) -> pd.Series | None:
+        if values is None:
             return None
-        index = pd.Index(self._panel[f"{which}_labels"], name=which)
-        return pd.Series(
-            self._panel[f"{which}_effects"], index, name="effect", copy=True
-        )
+        index = getattr(self._fitted.data.panel, side).rename(name)
+        return pd.Series(values, index, name="effect", copy=True)
 
     @property
     def unit_effects(self) -> pd.Series | None:
         """A panel's estimated unit effects, by label. They hold the intercept."""
-        return self._effects("unit")
+        return self._effects("unit", self._fitted.estimates.unit_effects, "units")
 
     @property
     def time_effects(self) -> pd.Series | None:
         """Its estimated time effects, which sum to zero if it has unit effects too."""
-        return self._effects("time")
-
-    @property
-    def _kept(self) -> Array:
-        kept = self._rows["kept"]
-        return np.ones(self.n, dtype=bool) if kept is None else kept
-
-    @property
-    def _order(self) -> Array:
-        """The user's row of each cell, period by period, or -1 for a hole."""
-        if self._panel:
-            return self._panel["order"]
-        return order_of(self._kept) if self._holes else np.arange(self.n)
-
-    @property
-    def _frame(self) -> Layout:
-        """The layout that the map would have with no holes and no case weights."""
-        return (
-            Panel(*self._panel["layout"]) if self._panel else Layout(len(self._order))
-        )
-
-    def _cells(self) -> tuple[Array, Array]:
-        """y and x period by period, with any holes filled."""
-        holes: Any = self._holes or {"y": np.nan, "x": np.nan}
-        y = stacked(self.y[:, 0], self._order, holes["y"])
-        return y, stacked(self.x, self._order, holes["x"])
-
-    def _matrices(self) -> Matrices:
-        known: list[Weights] = []
-
-        def unpacked(parts: Any) -> Any:
-            if parts is None:
-                return None
-            known.append(Weights.unpacked(parts))
-            return next(w for w in known if w.equals(known[-1]))
-
-        filters, p = tuple(map(unpacked, self._weights)), len(self.rho)
-        return Matrices(
-            filters[:p], filters[p:], unpacked(self._spread), unpacked(self._slx)
-        )
-
-    def _as_user_model(self) -> UserModel:
-        """This model as the bootstrap reads it."""
-        k, matrices, (y, x) = self.x.shape[1], self._matrices(), self._cells()
-        layout = arranged(self._frame, self._order, self.case_weights)
-        slx = (matrices.slx,) * self.slx_lags if matrices.slx else ()
-        layout = under_weights(layout, matrices.lags, matrices.errors, slx)
-        lagged = [column for chain in self._chains.values() for column in chain[1:]]
-        places = zip(self.name_x, self._sources, strict=False)
-        sources = {name: place for name, place in places if place is not None}
-        is_robust = self.robust in ("het", "het_opg")
-        return UserModel(
-            name=type(self).__name__,
-            name_y=self.name_y,
-            y=y,
-            x=x,
-            names=self.name_x,
-            beta=self.betas[:k, 0],
-            layout=layout,
-            laggable=np.isin(np.arange(k), list(self._chains)) & varying(x, layout),
-            is_wx=np.isin(np.arange(k), lagged),
-            family=self._family if self._weights else None,
-            process=self._process,
-            rho=self.rho,
-            lam=np.concatenate([self.lam, self.mu]),
-            derivatives=self._derivatives,
-            variables=self._formula_variables,
-            lag_checks=tuple(w.resembles for w in matrices.lags),
-            error_checks=tuple(w.resembles for w in matrices.errors),
-            estimator=str(self.robust) if is_robust else "qml",
-            robust=None if self.robust == "classic" else self.robust,
-            is_moved=self._is_moved,
-            weights=(matrices.lags, matrices.errors, matrices.slx),
-            chains=list(self._chains.values()),
-            own_lags=[OwnLag(*one) for one in self._own_lags or ()],
-            panel=self._panel,
-            cells=self._order,
-            precisions=self.case_weights,
-            facts=self._sample_facts(),
-            origin=Origin(
-                sources,
-                self._width,
-                self._headings,
-                self._labels,
-                self._formula,
-                self._rows,
-                getattr(self, "_scope", {}),
-            ),
-            intercepts=tuple(
-                name
-                for j, name in enumerate(self.name_x[:k])
-                if j not in self._chains and j not in lagged
-            ),
-        )
+        return self._effects("time", self._fitted.estimates.time_effects, "periods")
 
     def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
         return report.sheet_of(self, choice)
@@ -564,29 +427,15 @@ class Estimator(Coefficients):
     def _coefficient_table(self) -> pd.DataFrame:
         return self.to_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
 
-    def _sample_facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"dropped": len(self.dropped)}
-        if self.case_weights is not None:
-            facts["case_weights"] = self._name_case_weights
-        if self._weights or self._slx or self._spread:
-            facts["weights"] = "" if self.name_w == "unknown" else self.name_w
-        if self._panel:
-            facts["effects"] = effect_names(self._panel["effects"])
-            names = dict(zip(("Unit", "Time"), self._panel["names"], strict=True))
-            facts["fixef"] = [names[own] or own for own in facts["effects"]]
-        return facts
-
     def _table_facts(self) -> dict[str, Any]:
         errors = STANDARD_ERRORS[self.robust][0]
-        if self._is_dynamic:
-            errors = "sandwich"
-        elif np.isfinite(self._dof).any():
+        if np.isfinite(self._dof).any():
             errors = "by unit"
         elif np.isnan(self.logll) and len(self.rho) + len(self.lam):
             errors = "iid"
-        elif self._panel and errors == "robust":
+        elif self._fitted.data.panel and errors == "robust":
             errors = "by unit"
-        return self._sample_facts() | {
+        return self._fitted.facts | {
             "N": self.n,
             "ll": self.logll,
             "aic": self.aic,
@@ -605,7 +454,3 @@ class Estimator(Coefficients):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.title}, n = {self.n}>"
-
-
-def effect_names(effects: str) -> list[str]:
-    return [name.capitalize() for name in ("unit", "time") if effects in (name, "both")]

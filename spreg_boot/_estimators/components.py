@@ -1,18 +1,17 @@
 """Spatial error components, alone or with lags."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._fitted.methods import ErrorComponents
+from .._fitted.problem import own_problem
+from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.arrays import check_imperfect
-from .._inputs.regression import Regression, Terms, build_regression, check_distinct
 from .._inputs.sample import RowOptions, read_data, read_sample
-from .._inputs.user_model import UserModel
-from .._linalg.basis import Design
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.components import Components, fit_components, ratio_interval
@@ -24,7 +23,8 @@ from .._scores.components_covariance import components_covariance
 from .._types import Array
 from .base import Estimator
 from .doubts import checked
-from .results import Labels, Outcome, require_memory
+from .regression import Regression, Terms, build_regression, check_distinct, check_fit
+from .results import Labels, Outcome
 
 _VARIANCES = "Sigma-square", "Sigma-square of v", "Variance ratio"
 
@@ -36,12 +36,12 @@ def _interval(
         return ratio_interval(model, y, theta, inflation * special.chdtri(1, 1 - level))
 
 
-def _title(structure: Structure, data: Regression) -> str:
+def _title(structure: Structure, spec: Spec) -> str:
     title = "MAXIMUM LIKELIHOOD SPATIAL ERROR COMPONENTS"
     if structure.p:
         name = structure.lag.family.upper().replace("SARAR", "SAR")
         title += f", {name}({structure.p}) LAG"
-    return f"{title} WITH SLX" if data.slx_lags else title
+    return f"{title} WITH SLX" if spec.slx_lags else title
 
 
 def _fitted(model: Components, data: Regression, robust: str | None) -> Outcome:
@@ -77,20 +77,11 @@ def _fitted(model: Components, data: Regression, robust: str | None) -> Outcome:
     theta = np.append(result.theta[:-1], own["variance_ratio"])
     interval = _interval(model, data.y, theta, own["_ratio_inflation"], 0.95)
     notes.append("95% interval for the ratio: {:.4g} to {:.4g}.".format(*interval))
-    title, structure = _title(model.structure, data), model.structure
-    return Outcome(
-        title,
-        structure,
-        data,
-        result,
-        vm,
-        robust,
-        trace_error,
-        model.weights,
-        own,
-        lines,
-        notes,
+    title = _title(model.structure, data.spec)
+    method = ErrorComponents(
+        robust=robust, whitened=e, variance_ratio=own["variance_ratio"]
     )
+    return Outcome(title, data, method, result, vm, trace_error, own, lines, notes)
 
 
 class ML_SEC(Estimator):
@@ -182,9 +173,10 @@ class ML_SEC(Estimator):
         lags = () if w_lag is None else reader.many("w_lag", w_lag)
         check_distinct("w_lag", lags)
         terms = Terms(constant, slx_lags, slx_vars, w_slx)
-        data = build_regression(sample, reader, (lags, (weights,)), terms)
-        require_memory(data, (*lags, weights), weights.outer_links)
-        model = Components(Structure(data.design, data.layout, family, lags), weights)
+        spec = Spec(family=family, weights=ModelWeights(lags, components=weights))
+        data = build_regression(sample, reader, spec, terms)
+        check_fit(data, weights.outer_links)
+        model = Components(data.structure, weights)
         if not model.is_identified:
             raise ValueError(
                 "W W' is a multiple of the identity, as for pairs, so v cannot be "
@@ -222,11 +214,10 @@ class ML_SEC(Estimator):
         >>> 0 <= lower < model.variance_ratio < upper
         True
         """
-        level, matrices = options.probability("level", level), self._matrices()
-        if matrices.components is None:
+        level, fitted = options.probability("level", level), self._fitted.renewed()
+        if (weights := fitted.spec.own_weights.components) is None:
             return np.nan, np.nan
-        structure = Structure(Design(self.x), self._frame, self._family, matrices.lags)
-        model = Components(structure, matrices.components)
+        model = Components(own_problem(fitted).null, weights)
         theta = np.append(self.rho, self.variance_ratio)
         return _interval(model, self.y[:, 0], theta, self._ratio_inflation, level)
 
@@ -251,6 +242,3 @@ class ML_SEC(Estimator):
             self.variance_ratio_se,
         )
         return table
-
-    def _as_user_model(self) -> UserModel:
-        return replace(super()._as_user_model(), whitened=self.e_filtered[:, 0])

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._fitted.panel_checks import dynamic_cautions
 from .._inputs.frames import listed
-from .._inputs.panel_checks import dynamic_cautions
 from .._models.fit import why_unconverged
 from .._scores.absorption import absorbed
 from .._scores.clustered import Clustered
 from .._scores.level import zero_advice, zero_is_rejected
 from .._types import Array
-from .results import Outcome, parameter_names
+from .results import Outcome
 
 # A 95% interval from the likelihood ratio has every mode within this of the highest.
 AS_LIKELY = special.chdtri(1, 0.05) / 2
@@ -32,10 +32,6 @@ class Doubt(NamedTuple):
     void: range | list[int] = range(0)
 
 
-def _names(outcome: Outcome) -> list[str]:
-    return outcome.data.name_x + parameter_names(outcome.structure, outcome.data)
-
-
 def left_out(outcome: Outcome, other: Array) -> list[int]:
     """The coefficients whose 95% intervals lack their value in another solution."""
     gaps = np.abs(np.append(outcome.fit.beta, outcome.fit.theta) - other)
@@ -46,15 +42,15 @@ def left_out(outcome: Outcome, other: Array) -> list[int]:
 def _at_mode(outcome: Outcome, theta: Array) -> Array:
     """All coefficients at another mode of the likelihood."""
     model, fit = outcome.structure, outcome.fit
-    if outcome.components:  # then only its lags count
+    if outcome.model.weights.components:  # then only its lags count
         return np.concatenate([fit.beta, theta[:-1], fit.theta[-1:]])
-    coordinates = model.state(theta[None], outcome.data.y[:, None]).coordinates
+    coordinates = model.state(theta[None], outcome.model.y[:, None]).coordinates
     return np.append(model.design.coefficients(coordinates[:, 0]), theta)
 
 
 def of_search(outcome: Outcome) -> Iterator[Doubt]:
     """Whether the estimates are a solution, and the only one."""
-    result, vm, names = outcome.fit, outcome.vm, _names(outcome)
+    result, vm, names = outcome.fit, outcome.vm, outcome.model.names
     own = vm[: len(names), : len(names)]
     if not result.converged:
         cause = why_unconverged(outcome.structure, result.theta, names)
@@ -78,18 +74,18 @@ def of_search(outcome: Outcome) -> Iterator[Doubt]:
 
 
 def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
-    model, data, names = outcome.structure, outcome.data, _names(outcome)
-    cells = data.cells_y, data.cells_x, names, outcome.matrices.distinct
-    for caution in dynamic_cautions(model.layout, *cells, data.sample.order):
+    data, _, model, y, _ = outcome.model
+    cells = data.y, data.x, data.names, outcome.model.weights.distinct
+    for caution in dynamic_cautions(model.layout, *cells, data.order):
         yield Doubt(caution, range(len(outcome.vm)))
     if not outcome.has_likelihood:
         return
     k, lags = model.design.k, range(model.design.k, model.design.k + model.p)
     errors = np.sqrt(np.abs(outcome.vm.diagonal()[lags]))
-    if advice := zero_advice(model, data.y, outcome.fit.theta[: model.p], errors):
+    if advice := zero_advice(model, y, outcome.fit.theta[: model.p], errors):
         # Unless the data reject it, the model as it was given has the right estimate.
-        yield Doubt(advice, lags if zero_is_rejected(model, data.y) else [])
-    if biased := absorbed(model, data.y):
+        yield Doubt(advice, lags if zero_is_rejected(model, y) else [])
+    if biased := absorbed(model, y):
         doubt = absorption(outcome, [k + j for j in biased])
         # A lag that is so far off takes the slopes with it.
         is_lost = any(map(biased.get, range(model.p)))
@@ -97,7 +93,7 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
 
 
 def absorption(outcome: Outcome, places: list[int]) -> Doubt:
-    names = [_names(outcome)[j] for j in places]
+    names = [outcome.model.names[j] for j in places]
     return Doubt(
         "The regressors absorb much of what the weights link, as dummies for the "
         f"weights' own groups or regions do. So the estimate of {' and '.join(names)} "
@@ -115,12 +111,15 @@ def checked(
     outcome: Outcome, clustered: Clustered | None = None, more: Sequence[Doubt] = ()
 ) -> Outcome:
     """A static fit with its warnings, and with NaN for what they void."""
-    names, is_void = np.array(_names(outcome)), np.zeros(len(outcome.vm), dtype=bool)
+    names, is_void = (
+        np.array(outcome.model.names),
+        np.zeros(len(outcome.vm), dtype=bool),
+    )
     alerts, notes, own = list(outcome.alerts), list(outcome.notes), outcome.own
     for message, places in (*of_search(outcome), *_of_bias(outcome), *more):
         if not places:
             alerts.append(message)
-        elif outcome.robust is None:
+        elif outcome.method.robust is None:
             is_void[places] = True
             which = (
                 "" if len(places) == len(is_void) else f" for {listed(names[places])}"

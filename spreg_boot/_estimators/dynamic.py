@@ -1,30 +1,27 @@
 """Dynamic spatial panels."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._adjusted.horizons import HORIZONS, NO_LONG_RUN, Horizons
-from .._adjusted.memory import TERMS, Memory
+from .._adjusted.memory import TERMS
+from .._fitted.methods import DynamicScores
+from .._fitted.record import Fitted, ModelWeights, Spec
 from .._inputs import options
-from .._inputs.arrays import check_names
 from .._inputs.dynamic import check_exogenous, read_dynamic
-from .._inputs.regression import Terms, build_regression
 from .._inputs.sample import RowOptions, read_data
-from .._inputs.user_model import UserModel
 from .._linalg.threads import blas_for
-from .._linalg.weights import Weights, releasing
+from .._linalg.weights import releasing
 from .._models.impacts import IMPACT_KINDS
-from .._models.structure import Structure
 from .._render.choice import Choice
 from .._types import Array
 from . import plots
 from .base import Estimator
-from .dynamic_fit import equations_of, fit_dynamic
-from .results import Labels, Matrices, parameter_names, require_memory
+from .dynamic_fit import fit_dynamic, horizons_of, method_of
+from .regression import Terms, build_regression, check_fit
+from .results import Labels
 
 
 def _read_terms(terms: Any) -> tuple[str, ...]:
@@ -110,9 +107,8 @@ class DynamicPanel(Estimator):
     """
 
     is_root: bool
-    _dynamics: dict[str, Any]
     _long_run: Array | None  # as ``_impacts``, if there is one
-    _is_dynamic = True
+    _lags_outcome = True
 
     @releasing
     def __init__(
@@ -152,7 +148,6 @@ class DynamicPanel(Estimator):
                 "DynamicPanel takes one matrix as w, and at most one as w_error. For a "
                 "panel with no spatial term, pass terms=['tau']."
             )
-        memory = Memory(terms, lags[0] if len(terms) > 1 else None)
         cells = sample.y.values[sample.order, 0].reshape(-1, len(start))
         before = np.vstack([start, cells[:-1]])
         own_x = sample.x.values[sample.order].reshape(*cells.shape, len(sample.x.names))
@@ -165,35 +160,31 @@ class DynamicPanel(Estimator):
         own = lags if "rho" in terms else ()
         slx = next(iter(lags), None) if w_slx is None else w_slx
         shape = Terms(True, slx_lags, slx_vars, slx)
-        data = build_regression(sample, reader, (own, errors), shape, columns)
-        require_memory(data, lags + errors)
-        model = Structure(data.design, data.layout, "sarar", own, errors)
-        check_names(data.name_x + parameter_names(model, data))
-        dynamics = {
-            "terms": terms,
-            "effects": effects,
-            "robust": robust,
-            "start": start,
-            "w": lags[0].packed() if lags else None,
-            "first_labels": timeline.labels[:first],
-            "timeline": tuple(timeline),
-            "timings": dict(sample.x.timings or {}),
-        }
-        with blas_for(model.dense_size):
-            outcome = fit_dynamic(model, data, memory, dynamics)
+        in_time = lags[0] if len(terms) > 1 else None
+        spec = Spec(
+            weights=ModelWeights(own, errors, in_time=in_time),
+            lags_in_time=[name for name in terms if name != "rho"],
+            timeline=tuple(timeline),
+        )
+        model = build_regression(sample, reader, spec, shape, columns)
+        check_fit(model)
+        method = DynamicScores(
+            robust=robust,
+            terms=terms,
+            start=start,
+            timings=dict(sample.x.timings or {}),
+        )
+        with blas_for(model.structure.dense_size):
+            outcome = fit_dynamic(model, method, timeline.labels[:first])
             self._build(outcome, Labels(vm, name_w, name_ds))
 
     @property
-    def _lags_in_time(self) -> list[str]:
-        return [name for name in self._dynamics["terms"] if name != "rho"]
-
-    @property
     def _is_firm(self) -> bool:
-        return not self._dynamics.get("is_widened")
+        return not method_of(self._fitted).is_widened
 
     def _gamma(self, name: str) -> Array:
-        own = self.betas[: self.x.shape[1], 0][-len(self._lags_in_time) :]
-        return own[[term == name for term in self._lags_in_time]]
+        terms = self._fitted.spec.lags_in_time
+        return self._fitted.estimates.beta[-len(terms) :][[t == name for t in terms]]
 
     @property
     def tau(self) -> Array:
@@ -205,25 +196,15 @@ class DynamicPanel(Estimator):
         """That of its spatial lag."""
         return self._gamma("eta")
 
-    def _w(self, matrices: Matrices) -> Weights | None:
-        """The lags' weights, as the same object as any of these that equals them."""
-        if (parts := self._dynamics["w"]) is None:
-            return None
-        own = Weights.unpacked(parts)
-        return next((w for w in matrices.distinct if w.equals(own)), own)
+    def _horizons(self) -> Horizons:
+        return horizons_of(self._fitted.renewed())
 
-    def _horizons(self, matrices: Matrices) -> Horizons:
-        terms = self._dynamics["terms"]
-        memory = Memory(terms, self._w(matrices) if len(terms) > 1 else None)
-        first = self.x.shape[1] - len(self._lags_in_time)
-        timings = self._dynamics["timings"]
-        return Horizons(memory, first, matrices.slx, self._variables(), timings)
-
-    def _find_impacts(self, matrices: Matrices) -> None:
-        horizons, estimates = self._horizons(matrices), (self.betas.T, self.vm[None])
-        self._impacts, self._long_run = horizons.short.table(*estimates), None
+    def _impact_tables(self, fitted: Fitted) -> dict[str, Any]:
+        horizons, estimates = horizons_of(fitted), (self.betas.T, self.vm[None])
+        short, long = horizons.short.table(*estimates), None
         if horizons.settles(self.betas.T)[0]:
-            self._long_run = horizons.long_table(*estimates, is_firm=self._is_firm)
+            long = horizons.long_table(*estimates, is_firm=self._is_firm)
+        return {"_impacts": short, "_long_run": long}
 
     def impacts(
         self, *, horizon: str = "short", keep: Any = None, drop: Any = None
@@ -264,19 +245,19 @@ class DynamicPanel(Estimator):
         >>> fit.impacts(horizon="long")["total"].round(2).tolist()
         [0.79, -0.95]
         """
-        if self._own_lags is None:
+        if self._fitted.data.own_lags is None:
             return super().impacts()  # which says why there are none
         is_long = options.choice("horizon", horizon, HORIZONS) == "long"
         if is_long and self._long_run is None:
             raise ValueError(NO_LONG_RUN)
-        rows = self._horizons(self._matrices()).variables(horizon)
+        rows = self._horizons().variables(horizon)
         values = self._long_run if is_long else self._impacts
         return self._impact_frame(values, rows, Choice(keep, drop))
 
     def _shown_impacts(self, choice: Choice) -> dict[str, pd.DataFrame]:
-        if self._own_lags is None:
+        if self._fitted.data.own_lags is None:
             return {}
-        found, horizons = {}, self._horizons(self._matrices())
+        found, horizons = {}, self._horizons()
         for horizon in HORIZONS[: 1 + (self._long_run is not None)]:
             table = self.impacts(horizon=horizon, keep=choice.keep, drop=choice.drop)
             table = table.drop(
@@ -319,8 +300,7 @@ class DynamicPanel(Estimator):
         >>> fit.impact_path(3).loc["hc", "total"].shape
         (4, 2)
         """
-        count, matrices = options.count("periods", periods) + 1, self._matrices()
-        horizons = self._horizons(matrices)
+        count, horizons = options.count("periods", periods) + 1, self._horizons()
         if not horizons.columns.names:
             raise ValueError("The model has no regressor, and so no impacts.")
         names, *columns = horizons.paths(
@@ -370,35 +350,5 @@ class DynamicPanel(Estimator):
         table = self.impact_path(periods, keep=keep, drop=drop)
         return plots.impact_paths(table, limits, is_asked=keep is not None)
 
-    def _carry_forward(
-        self, trend: Array, X: Array, outcome: Callable[[int], Array]
-    ) -> None:
-        w, gammas = self._w(self._matrices()), np.append(self.tau, self.eta)
-        for t in range(1, len(trend)):
-            last = outcome(t - 1)
-            lags = [last, w @ last] if w and len(self.eta) else [last]
-            trend[t] += (np.column_stack(lags) - X[t, :, -len(gammas) :]) @ gammas
-
-    def _sample_facts(self) -> dict[str, Any]:
-        facts = super()._sample_facts()
-        if len(self._dynamics["terms"]) > 1:
-            facts.setdefault("weights", "" if self.name_w == "unknown" else self.name_w)
-        return facts
-
-    def _as_user_model(self) -> UserModel:
-        user = super()._as_user_model()
-        assert user.weights is not None
-        matrices = Matrices(*user.weights[:2], None, user.weights[2])
-        horizons, held = self._horizons(matrices), float(self.lam.sum())
-        cells = user.y, user.x
-        equations = equations_of(
-            horizons.memory, matrices.errors, cells, self._dynamics, held
-        )
-        own = {
-            "equations": equations,
-            "horizons": horizons,
-            "qml": self._dynamics["qml"],
-            "has_weights": self._dynamics["w"] is not None,
-            "doubts": self._dynamics["doubts"],
-        }
-        return replace(user, estimator="dynamic", dynamics=own)
+    def _table_facts(self) -> dict[str, Any]:
+        return super()._table_facts() | {"se_type": "sandwich"}

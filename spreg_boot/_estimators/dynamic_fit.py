@@ -9,23 +9,26 @@ from scipy import special
 
 from .._adjusted.dynamic import DynamicEquations
 from .._adjusted.equations import DRAW_TOLERANCE, Solved
-from .._adjusted.horizons import NO_LONG_RUN
+from .._adjusted.horizons import NO_LONG_RUN, Horizons
 from .._adjusted.memory import Memory
 from .._adjusted.products import Products
 from .._adjusted.score_sets import NoScoreSetError, wide_covariance
 from .._adjusted.score_test import ScoreTest
+from .._fitted.data import Data
+from .._fitted.methods import DynamicScores
+from .._fitted.record import Fitted, Spec
 from .._inputs.frames import listed
 from .._inputs.panel import without_time_effects
-from .._inputs.regression import Regression
 from .._linalg.logdet import grid_points
 from .._linalg.powers import REACH
-from .._linalg.weights import Weights
 from .._models.filters import Precision
 from .._models.fit import Fit
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
 from .._scores.estimators import Fitter
 from .._types import Array
+from .doubts import of_search
+from .regression import Regression
 from .results import Outcome
 
 # A root is barely determined if its equations keep less than this share of the slope
@@ -44,25 +47,41 @@ _WIDENED = (
 )
 
 
-def equations_of(
-    memory: Memory,
-    errors: tuple[Weights, ...],
-    cells: tuple[Array, Array],
-    dynamics: dict[str, Any],
-    held: float = 0.0,
+def _memory(spec: Spec, method: DynamicScores) -> Memory:
+    return Memory(method.terms, spec.own_weights.in_time)
+
+
+def _equations(
+    data: Data, spec: Spec, method: DynamicScores, held: float = 0.0
 ) -> DynamicEquations:
-    """``cells`` has y and x period by period, and x ends with y's lags in time."""
-    (y, x), start = cells, dynamics["start"]
-    slopes = x.shape[1] - len({"tau", "eta"} & set(memory.terms))
-    table = x.reshape(-1, len(start), x.shape[1]).swapaxes(0, 1)
+    start, slopes = method.start, len(data.names) - len(spec.lags_in_time)
+    table = data.x.reshape(-1, len(start), len(data.names)).swapaxes(0, 1)
     return DynamicEquations(
-        memory,
-        next(iter(errors), None),
-        np.column_stack([start, y.reshape(-1, len(start)).T]),
+        _memory(spec, method),
+        next(iter(spec.own_weights.errors), None),
+        np.column_stack([start, data.y.reshape(-1, len(start)).T]),
         np.ascontiguousarray(table[:, :, :slopes]),
-        dynamics["effects"] == "both",
-        dynamics["robust"] == "het",
+        data.layout.time_effects,
+        method.robust == "het",
         held,
+    )
+
+
+def method_of(fitted: Fitted) -> DynamicScores:
+    assert isinstance(fitted.method, DynamicScores)
+    return fitted.method
+
+
+def equations_of(fitted: Fitted) -> DynamicEquations:
+    held = float(fitted.estimates.lam.sum())
+    return _equations(fitted.data, fitted.spec, method_of(fitted), held)
+
+
+def horizons_of(fitted: Fitted) -> Horizons:
+    data, spec, method = fitted.data, fitted.spec, method_of(fitted)
+    first, slx = len(data.names) - len(spec.lags_in_time), spec.own_weights.slx
+    return Horizons(
+        _memory(spec, method), first, slx, data.impact_rows(), method.timings
     )
 
 
@@ -182,15 +201,15 @@ def _doubts(model: Structure, found: Solved, covariance: Array) -> list[str]:
     return doubts
 
 
-def _notes(dynamics: dict[str, Any], *, is_root: bool) -> list[str]:
-    *unused, first = pd.Index(dynamics["first_labels"])
+def _notes(method: DynamicScores, before: Any, *, is_root: bool) -> list[str]:
+    *unused, first = pd.Index(before)
     notes = [f"Period {first} supplies the initial y."]
     if unused:
         notes[0] += (
             f" Lags and differences use up {listed(unused)}, whose rows are dropped."
         )
     if is_root:
-        whose = "Li and Yang's (2020)" if dynamics["robust"] else "Yang's (2018b)"
+        whose = "Li and Yang's (2020)" if method.robust else "Yang's (2018b)"
         notes.append(f"The estimator is {whose}.")
     return [
         *notes,
@@ -198,22 +217,20 @@ def _notes(dynamics: dict[str, Any], *, is_root: bool) -> list[str]:
     ]
 
 
-def fit_dynamic(
-    model: Structure, data: Regression, memory: Memory, dynamics: dict[str, Any]
-) -> Outcome:
-    cells = data.cells_y, data.cells_x
-    equations = equations_of(memory, model.error_weights, cells, dynamics)
-    dynamics = dynamics | {"qml": _start(model, data.y, equations)}
-    found = equations.fitted(dynamics["qml"])
+def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> Outcome:
+    """``unused`` has the labels of the periods before the sample."""
+    data, spec, model, y, _ = regression
+    equations = _equations(data, spec, method)
+    found = equations.fitted(qml := _start(model, y, equations))
     # QML's bias in tau is less than one, so a larger correction has run away too.
-    if not (found.converged[0] and abs(found.theta[0, 0] - dynamics["qml"][0]) < 1):
+    if not (found.converged[0] and abs(found.theta[0, 0] - qml[0]) < 1):
         raise ValueError(f"The dynamic panel could not be fitted: {_cause(found)}")
     (coefficients,), k = found.coefficients, model.design.k
     (persistence,) = equations.persistence(found.theta)
-    method = "ADJUSTED SCORE" if found.is_root[0] else "ONE-STEP BIAS-CORRECTED QML"
-    kind = "SPATIAL PANEL" if memory.w or model.q or data.slx else "PANEL"
+    name = "ADJUSTED SCORE" if found.is_root[0] else "ONE-STEP BIAS-CORRECTED QML"
+    kind = "SPATIAL PANEL" if regression.weights.distinct else "PANEL"
     e = data.layout.transform(found.e[0])
-    het, covariance = dynamics["robust"], found.equations.covariance(found)
+    het, covariance = method.robust, found.equations.covariance(found)
     errors_note = "Standard errors: sandwich" + (
         ", with scores that are centred for unequal variances." if het else "."
     )
@@ -225,20 +242,17 @@ def fit_dynamic(
         except NoScoreSetError as error:
             covariance, doubts = np.full_like(covariance, np.nan), [*doubts, str(error)]
         errors_note = _WIDENED
-    return Outcome(
-        f"{method} DYNAMIC {kind}",
-        model,
-        data,
+    outcome = Outcome(
+        f"{name} DYNAMIC {kind}",
+        regression,
+        replace(method, qml=qml, doubts=tuple(doubts), is_widened=bool(doubts)),
         Fit(coefficients[k:], coefficients[:k], e),
         covariance,
-        het,
         equations.probes.error,
-        own={
-            "sig2": float(found.s2[0]),
-            "is_root": bool(found.is_root[0]),
-            "_dynamics": dynamics | {"doubts": doubts, "is_widened": bool(doubts)},
-        },
-        notes=_notes(dynamics, is_root=found.is_root[0]),
+        own={"sig2": float(found.s2[0]), "is_root": bool(found.is_root[0])},
+        notes=_notes(method, unused, is_root=found.is_root[0]),
         alerts=[*doubts, NO_LONG_RUN] if persistence >= 1 else doubts,
         errors_note=errors_note,
     )
+    more = (doubt.message for doubt in of_search(outcome))
+    return replace(outcome, alerts=[*outcome.alerts, *more])

@@ -3,35 +3,24 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._exceptions import TooLargeError
+from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
-from .._inputs.arrays import Columns, check_imperfect, check_names
-from .._inputs.regression import Regression, Terms, build_regression, check_distinct
+from .._inputs.arrays import Columns
 from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import WeightsReader
 from .._linalg import sizes
-from .._linalg.basis import Design
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.factored import Factored
 from .._models.families import PROCESSES, make_filter
-from .._models.fit import Fit, log_likelihood
 from .._models.structure import Structure
-from .._scores.clustered import clustered_by_unit
-from .._scores.covariance import covariance
-from .._scores.estimators import Fitter
-from .._scores.hypothesis import FINE_LINK_TOLERANCE
-from .._scores.implicit import probes_at
-from .._scores.level import LEVEL_ADVICE, level_matters
-from .._scores.scorer import Scorer
-from .._types import Array
-from .advice import STANDARD_ERRORS
+from .advice import STANDARD_ERRORS, static_notes
 from .base import Estimator
-from .doubts import checked
-from .holes import check_model, too_few_left, with_holes
-from .results import Labels, Outcome, parameter_names, require_memory
+from .holes import check_model
+from .likelihood import fit_static
+from .regression import Terms, build_regression, check_distinct, check_fit
+from .results import Labels
 
 # By whether it has a lag, an error term and WX terms.
 _NAMES = {
@@ -44,26 +33,6 @@ _NAMES = {
     (False, True, True): "SPATIAL DURBIN ERROR",
     (True, True, True): "GENERAL NESTING SPATIAL",
 }
-_ARBITRARY_ROOT = (
-    "The likelihood's search, where the robust estimator starts, did not converge. So "
-    "these estimates may be one of several roots. Fit fewer spatial terms."
-)
-
-
-def covariance_of(
-    model: Structure, result: Fit, y: Array, robust: str | None
-) -> tuple[Array, float]:
-    """The covariance of (beta, theta), and the relative error of its traces.
-
-    With ``robust=None`` it is the classic one, also in a panel.
-    """
-    needs_links = robust not in (None, "qml")
-    probes = probes_at(
-        model, result.theta, link_error=FINE_LINK_TOLERANCE if needs_links else None
-    )
-    whole = needs_links and probes.near is None
-    scorer = Scorer(model, result.theta, whole=whole, probes=probes)
-    return covariance(scorer, scorer.observe(y[:, None]), robust)[0], probes.error
 
 
 class Factors(NamedTuple):
@@ -104,10 +73,7 @@ def _read_errors(
 
 
 def _title(model: Structure, has_wx: bool) -> str:
-    method = "ADJUSTED SCORE" if model.size else "LEAST SQUARES"
-    if model.layout.supports("likelihood"):
-        method = "MAXIMUM LIKELIHOOD"
-    title = f"{method} {_NAMES[bool(model.p), bool(model.q), has_wx]}"
+    title = _NAMES[bool(model.p), bool(model.q), has_wx]
     if not model.size:
         return title if model.layout.effects == "none" else f"{title}, FIXED EFFECTS"
     if isinstance(model.error, Factored):
@@ -141,51 +107,16 @@ class _Filtered(Estimator):
         check_distinct("w", lags)
         errors = _read_errors(reader, lags, weights[1], process)
         reader.may_cut = not lags + errors
-        if not sample.layout.supports("likelihood"):
-            check_model(sample, make_filter(family, lags), errors, process, robust)
-        regression = build_regression(sample, reader, (lags, errors), terms)
-        require_memory(regression, lags + errors)
-        layout = regression.layout
-        lags, errors = (tuple(map(layout.scaled, own)) for own in (lags, errors))
-        model = Structure(regression.design, layout, family, lags, errors, process)
-        check_names(regression.name_x + parameter_names(model, regression))
-        _check_robust(model, robust)
-        title = _title(model, bool(regression.slx_lags))
-        with blas_for(model.dense_size):
-            if model.size and not layout.supports("likelihood"):
-                outcome = with_holes(title, model, regression, robust)
-            else:
-                outcome = _by_likelihood(title, model, regression, robust)
-            self._build(outcome, labels)
-
-
-def _by_likelihood(
-    title: str, model: Structure, data: Regression, robust: str | None
-) -> Outcome:
-    """Without a spatial parameter that is least squares, which serves holes too."""
-    y, layout = data.y, data.layout
-    if model.lag.is_linear and model.p:
-        lagged = np.column_stack([layout.centre(w @ y) for w in model.lag_weights])
-        rest = Design(model.design.residuals(lagged))
-        check_imperfect(y, rest.residuals(model.design.residuals(y)))
-    fitter = Fitter(model, y)
-    result = fitter(robust if robust in ("het", "het_opg") else "qml")
-    check_imperfect(y, result.residuals)
-    loglik = log_likelihood(model, result) if layout.supports("likelihood") else np.nan
-    clustered, dof = None, np.array(np.inf)
-    if data.sample.panel and robust is None:
-        clustered = clustered_by_unit(model, result.theta, y)
-        vm, dof, _, trace_error, _ = clustered
-    else:
-        kind = None if robust == "classic" else robust
-        vm, trace_error = covariance_of(model, result, y, kind)
-    is_noisy = robust == "het_opg" and level_matters(model, fitter().theta, y)
-    alerts = [LEVEL_ADVICE] * is_noisy + too_few_left(data)
-    if result.converged and fitter.has_run_away():
-        alerts.append(_ARBITRARY_ROOT)
-    result = replace(result, loglik=loglik)
-    outcome = Outcome(title, model, data, result, vm, robust, trace_error)
-    return checked(replace(outcome, alerts=alerts, dof=dof), clustered)
+        check_model(sample, make_filter(family, lags), errors, process, robust)
+        spec = Spec(family=family, process=process, weights=ModelWeights(lags, errors))
+        model = build_regression(sample, reader, spec, terms)
+        check_fit(model)
+        _check_robust(model.structure, robust)
+        title = _title(model.structure, bool(model.spec.slx_lags))
+        with blas_for(model.structure.dense_size):
+            outcome = fit_static(title, model, robust)
+            outcome = replace(outcome, notes=[*static_notes(outcome), *outcome.notes])
+            self._build(outcome, labels, sample.name_precisions)
 
 
 def _check_robust(model: Structure, robust: str | None) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from .._adjusted.holes import HolesEquations
+from .._fitted.data import Data
+from .._fitted.methods import AdjustedScores
 from .._inputs.arrays import check_imperfect
-from .._inputs.regression import Regression
 from .._inputs.sample import Sample
 from .._linalg.weights import Weights
 from .._models.filters import Filter
@@ -17,7 +18,8 @@ from .._models.unobserved import Unobserved
 from .._scores.level import ZERO_LEVEL, moved_by_zero
 from .._types import Array
 from .doubts import Doubt, absorption, checked, left_out
-from .results import Outcome, parameter_names
+from .regression import Regression
+from .results import Outcome
 
 # The summary warns if the holes leave fewer degrees of freedom than this, or than this
 # share of the rows; or if a spatial parameter's standard error is this share of its
@@ -28,11 +30,11 @@ _FEWEST_UNITS = 10
 _CAUSE = "with holes, or with case weights that change over time,"
 
 
-def _to_likelihood(sample: Sample, opening: str) -> str:
+def _to_likelihood(sample: Sample | Data, opening: str) -> str:
     """A sentence on how to give these data a likelihood, if any part has one."""
     if sample.panel is None:
         return f" {opening} use missing='drop'."
-    ways, present = [], sample.order.reshape(len(sample.panel.periods), -1) >= 0
+    ways, present = [], sample.order.reshape(-1, len(sample.panel.units)) >= 0
     if not present.all():
         periods, units = present.all(axis=1).sum(), present.all(axis=0).sum()
         parts = [f"the {periods:,} complete periods alone"] * int(periods > 1)
@@ -56,6 +58,8 @@ def check_model(
     """Refuse what is not built without a likelihood."""
     way_out = "Fit ML_SARAR with at most one lag and one autoregressive error term"
     is_het = robust in ("het", "het_opg")
+    if sample.layout.supports("likelihood"):
+        return
     if not lag.is_linear:
         what = "MESS"
     elif process:
@@ -86,9 +90,9 @@ def equations_of(model: Structure, cells_x: Array) -> HolesEquations:
     return HolesEquations(plain, layout, layout.unstacked(cells_x))
 
 
-def _no_root(model: Structure, data: Regression) -> ValueError:
+def _no_root(model: Structure, data: Data) -> ValueError:
     ways = ["use sparser weights", "add the trend as a regressor"]
-    if data.sample.panel and model.layout.effects not in ("time", "both"):
+    if data.panel and not model.layout.time_effects:
         ways.append("add time effects")
     if model.size > 1:
         ways.append("fit one spatial term")
@@ -99,23 +103,22 @@ def _no_root(model: Structure, data: Regression) -> ValueError:
         f"or three periods. Here {model.layout.size} degrees of freedom are left. You "
         f"can try to {', or '.join(ways)}. A fit with no spatial term needs no root, "
         "and diagnostics tests it for one."
-        + _to_likelihood(data.sample, "For the likelihood's estimates,")
+        + _to_likelihood(data, "For the likelihood's estimates,")
     )
 
 
-def with_holes(
-    title: str, model: Structure, data: Regression, robust: str | None
-) -> Outcome:
+def with_holes(title: str, regression: Regression, robust: str | None) -> Outcome:
     """For a model with a spatial parameter."""
-    equations = equations_of(model, data.cells_x)
-    y = equations.layout.unstacked(data.cells_y)
-    check_imperfect(data.y, equations.least_residuals(y))
+    data, model = regression.data, regression.structure
+    equations = equations_of(model, data.x)
+    y = equations.layout.unstacked(data.y)
+    check_imperfect(regression.y, equations.least_residuals(y))
     if not (roots := equations.roots(y)):
         raise _no_root(model, data)
     best, *others = roots
     beta, theta = np.split(best.coefficients[0], [model.design.k])
-    clustered, dof, names = None, np.array(np.inf), parameter_names(model, data)
-    if data.sample.panel and robust is None:
+    clustered, dof, names = None, np.array(np.inf), regression.spec.names
+    if data.panel and robust is None:
         clustered = equations.clustered(best)
         vm, dof, _, trace_error, _ = clustered
     else:
@@ -128,11 +131,10 @@ def with_holes(
     ]
     outcome = Outcome(
         title,
-        model,
-        data,
+        regression,
+        AdjustedScores(robust=robust),
         Fit(theta, beta, best.e[0]),
         vm,
-        robust,
         trace_error,
         notes=[
             "The estimator is spreg_boot's own. It removes what unobserved neighbours "
@@ -179,9 +181,9 @@ def _of_zero(
     return []
 
 
-def too_few_left(data: Regression) -> list[str]:
+def too_few_left(data: Data) -> list[str]:
     """A warning, if absent neighbours have taken most of the degrees of freedom."""
-    left, rows = data.layout.size - data.design.k, len(data.sample.y.values)
+    left, rows = data.layout.size - len(data.names), data.n
     if not isinstance(data.layout, Unobserved) or left >= max(_FEW, _FEW_SHARE * rows):
         return []
     return [

@@ -18,6 +18,8 @@ from .._render.sheet import (
 )
 from .._render.text import END, RULE, WIDTH, wrapped
 
+LAG_ALONE = "For the lag alone, pass w_error=[]."
+
 
 class TestLine(NamedTuple):
     heading: str
@@ -101,7 +103,7 @@ def _impact_rows(model: Any, choice: Choice = EVERYTHING) -> dict[str, list[_Row
     if np.isfinite(dof).any():
         variables, lags = (
             model._variables(),
-            model.x.shape[1] + np.arange(len(model.rho)),
+            len(model._fitted.data.names) + np.arange(len(model.rho)),
         )
         for name, terms in zip(variables.names, variables.terms, strict=True):
             least[name] = dof[[*(term[0] for term in terms), *lags]].min()
@@ -216,10 +218,9 @@ def sheet_of(model: Any, choice: Choice) -> Sheet:
     if not np.isnan(model.logll):
         header[1] += f", log likelihood = {number(model.logll, 2)}"
         header[1] += f", AIC = {number(model.aic, 2)}"
-    if name := model._sample_facts().get("weights"):
+    if name := model._fitted.facts.get("weights"):
         header.append(f"Weights: {name}")
     columns = ("Variable", "Estimate", "Std. error", _letter(model), "p")
     # A paper's table has no use for advice on how to call the estimator.
-    notes = [note.partition(" For the lag alone")[0] for note in model._notes]
-    notes += hidden
+    notes = [note for note in model._notes if note != LAG_ALONE] + hidden
     return Sheet(model.title, header, columns, "lrrrr", sections, notes)

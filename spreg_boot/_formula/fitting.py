@@ -134,8 +134,8 @@ def _columns_of(side: Design, chosen: Any) -> Any:
 
 def from_frame(
     formula: str, data: Any, scope: dict[str, Any], given: Any, is_dynamic: bool
-) -> tuple[pd.DataFrame, Columns, dict[str, Any], tuple[dict[str, Any], Any]]:
-    """y and x for every row, the other arguments, and what ``memory_of`` gives.
+) -> tuple[pd.DataFrame, Columns, dict[str, Any]]:
+    """y and x for every row, and the other arguments.
 
     y is NaN in the rows that cannot be used.
     """
@@ -178,4 +178,5 @@ def from_frame(
     memory |= {"formula": formula, "absorbed": x.absorbed}
     memory |= {"timeline": timeline and (*timeline,), "units": units}
     memory |= {k: given[k] for k in ("unit", "time") if isinstance(given.get(k), str)}
-    return _table(left, used_up & is_dynamic), x, options, (memory, rest)
+    x = x._replace(formula=(memory, rest, frame))
+    return _table(left, used_up & is_dynamic), x, options

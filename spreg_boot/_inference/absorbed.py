@@ -22,10 +22,10 @@ from scipy.sparse.linalg import matrix_power
 
 from .. import _memory
 from .._bootstrap.run import Settings
-from .._inputs.absorbed import leaves_residuals
-from .._inputs.area_effects import absorbed_areas, members_of
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
+from .._fitted.absorbed import leaves_residuals
+from .._fitted.area_effects import absorbed_areas, members_of
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.neighbourhoods import neighbourhoods_of
@@ -154,19 +154,21 @@ def _other_ways(source: RowRegression, ways: list[_Way], seed: int) -> Safeguard
 
 
 def by_rows(
-    ways: list[UserModel], problem: Problem, impacts: Impacts | None, settings: Settings
+    ways: list[Fitted], problem: Problem, impacts: Impacts | None, settings: Settings
 ) -> Findings:
     """The first of the ``ways`` gets the signs. With no clusters, its units do."""
-    user, layout = ways[0], problem.layout
+    fitted, layout = ways[0], problem.layout
     assert isinstance(layout, Absorbed)
     each = [
         _way(layout.source, layout.places if own is None else own)
-        for own in (way.layout.clusters for way in ways)
+        for own in (way.data.layout.clusters for way in ways)
     ]
     safeguards, none = _other_ways(layout.source, each, settings.seed), np.empty(0)
-    if user.covariance is not None:
-        safeguards["floors"].append((user.covariance, len(each[0].shrinkage) - 1))
-    covariance, beta = each[0].usual, user.beta
+    if fitted.estimates.covariance is not None:
+        safeguards["floors"].append(
+            (fitted.estimates.covariance, len(each[0].shrinkage) - 1)
+        )
+    covariance, beta = each[0].usual, fitted.estimates.beta
     found = Findings(
         Studentized(beta, standard_errors(covariance), beta, none, none),
         (covariance, *_drawn(each[0], settings)),
@@ -235,7 +237,7 @@ def _under_far_errors(
 def beyond_effects(
     plain: Findings,
     problem: Problem,
-    user: UserModel,
+    fitted: Fitted,
     impacts: Impacts | None,
     settings: Settings,
     level: float,
@@ -283,4 +285,4 @@ def beyond_effects(
     found = restudentized(found, impacts)
     if gls is not None:
         found = reaching(found, impacts, gls[None])
-    return with_plain_lengths(found, plain, user, impacts, level)
+    return with_plain_lengths(found, plain, fitted, impacts, level)

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._adjusted.equations import Equations, Solved
 from .._adjusted.horizons import Horizons
+from .._estimators import dynamic_fit
 from .._estimators.holes import equations_of
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
+from .._fitted.methods import DynamicScores
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._lazy import lazy
 from .._linalg.sizes import BLOCK_VALUES
 from .._models.impacts import IMPACT_KINDS
@@ -99,24 +101,25 @@ class AdjustedEstimation(Estimation):
         return share if share > 1e-3 else 0.0
 
 
-def adjusted_estimation(user: UserModel, problem: Problem) -> AdjustedEstimation:
+def adjusted_estimation(fitted: Fitted, problem: Problem) -> AdjustedEstimation:
     """Our own fit of a dynamic panel or of a map with holes, at its estimates."""
-    coefficients = np.concatenate([user.beta, user.theta])
-    if user.dynamics is not None:
-        equations, horizons = user.dynamics["equations"], user.dynamics["horizons"]
-        data = equations.fitted(user.dynamics["qml"])
-        return AdjustedEstimation(problem.null, data, horizons)
-    holes = equations_of(problem.null, user.x)
-    y = holes.layout.unstacked(user.y)
-    return AdjustedEstimation(
-        problem.null, holes.fitted(y, coefficients[len(user.beta) :])
-    )
+    if isinstance(method := fitted.method, DynamicScores):
+        data = dynamic_fit.equations_of(fitted).fitted(method.qml)
+        return AdjustedEstimation(problem.null, data, dynamic_fit.horizons_of(fitted))
+    holes = equations_of(problem.null, fitted.data.x)
+    y = holes.layout.unstacked(fitted.data.y)
+    return AdjustedEstimation(problem.null, holes.fitted(y, fitted.estimates.theta))
 
 
 def long_run_of(
-    horizons: Horizons, observed: tuple[Array, Array], first: Round, second: Round
+    estimation: AdjustedEstimation,
+    observed: tuple[Array, Array],
+    first: Round,
+    second: Round,
 ) -> Studentized | None:
-    """None if the estimates have no long run."""
+    """None if the model or its estimates have no long run."""
+    if (horizons := estimation.horizons) is None:
+        return None
 
     def extended(draws: Round) -> Round:
         estimates, covariances = horizons.extended(draws.estimates, draws.covariances)

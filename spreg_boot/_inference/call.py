@@ -1,35 +1,34 @@
 """Bias-corrected estimates, with bootstrap intervals for them and for their impacts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._adjusted.horizons import NO_LONG_RUN
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
-from .._estimators.base import effect_names
+from .._estimators.results import effect_names
 from .._exceptions import BootstrapWarning, warn
+from .._fitted.absorbed import cell_problem
+from .._fitted.budget import refit_values, workers_within
+from .._fitted.clusters import few_clusters, ways_of_clustering
+from .._fitted.panel_checks import biases_of, cautions_of
+from .._fitted.problem import Problem, problem_from, read_problem
+from .._fitted.record import Fitted
+from .._fitted.support import require
 from .._inputs import options
-from .._inputs.absorbed import cell_problem
-from .._inputs.budget import refit_values, workers_within
-from .._inputs.clusters import few_clusters, ways_of_clustering
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import needs_dummies
-from .._inputs.panel_checks import biases_of, cautions_of
-from .._inputs.problem import Problem, problem_from, read_problem
-from .._inputs.support import require
-from .._inputs.user_model import UserModel
-from .._inputs.weights import WeightsReader
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
-from .._models.cells import in_rows
 from .._models.impacts import Impacts
 from .._readers.reading import read_model
-from .._readers.two_stage import as_given, second_stage
+from .._readers.two_stage import as_least_squares
 from .._render import text
 from .._render.levels import levels_by_term
+from . import dynamic
 from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
 from .combinations import held_to_units
@@ -45,7 +44,6 @@ from .refitting import Findings, by_refitting
 from .result import Inference
 from .rivals import withheld
 from .safeguards import notes_on_influence
-from .score_intervals import by_inverted_scores
 
 
 @releasing
@@ -153,65 +151,60 @@ def bootstrap(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 2)
     options.flag("attach", attach)
-    user = read_model(model, unit=unit, time=time)
-    require(user, "bootstrap")
+    fitted = read_model(model, unit=unit, time=time)
+    require(fitted, "bootstrap")
     if cluster is not None:
-        require(user, "bootstrap(cluster=)")
+        require(fitted, "bootstrap(cluster=)")
     if options.choice("dependence", dependence, (None, "far", "none")) == "far":
-        require(user, "bootstrap(dependence='far')")
+        require(fitted, "bootstrap(dependence='far')")
     has_map = (w is not None or w_error is not None) and dependence != "none"
-    if user.endogenous is not None and not len(user.theta):
-        is_clustered = cluster is not None or user.covariance is not None
-        if has_map or is_clustered or dependence == "far":
-            user, q = second_stage(user), None
-    ways = ways_of_clustering(user, cluster)
-    user, problem = _read(ways[0] if ways else user, w, w_error, q)
-    is_asked, dependence = dependence == "none", _dependence(user, problem, dependence)
-    impacts, notes = impacts_of(as_given(user), problem)
-    size = len(user.beta) + len(user.gamma) + len(user.theta)
+    is_clustered = cluster is not None or fitted.estimates.covariance is not None
+    if has_map or is_clustered or dependence == "far":
+        fitted, q = as_least_squares(fitted, q)
+    ways = ways_of_clustering(fitted, cluster)
+    steps, is_asked = fitted.features.choose(_OWN, _STATIC), dependence == "none"
+    fitted, problem = steps.read(ways[0] if ways else fitted, w, w_error, q)
+    dependence = _dependence(fitted, problem, dependence)
+    (impacts, notes), size = steps.impacts(fitted, problem), len(fitted.names)
     if not size:
         raise ValueError("The model has only fixed effects, so nothing to bootstrap.")
-    settings = _within_memory(settings, user, problem, size, dependence)
-    findings = partial(_findings, dependence=dependence, settings=settings, level=level)
-    found = findings([user, *ways[1:]], problem, impacts)
+    settings = _within_memory(settings, problem, size, dependence)
+    findings = partial(
+        steps.findings, dependence=dependence, settings=settings, level=level
+    )
+    found = findings([fitted, *ways[1:]], problem, impacts)
     if ways:
         found.notes[:0] = notes_on_clusters(ways, dependence)
     elif dependence != "far":
-        found = of_independence(found, user, problem, is_asked=is_asked)
-    found = of_estimates(found, user, problem, impacts)
-    if user.first_stages or user.gamma.size:
-        found = with_first_stages(
-            found, user, problem, impacts, cluster, findings, level
-        )
-    if user.glm is not None and user.glm.bias is not None:
-        found = without_bias(found, user.glm.bias, user.names)
-    found.notes += notes_on_influence(
-        found, user.names, "cluster" if ways or user.crossing else "unit"
-    )
-    if user.covariance is not None and (user.crossing or len(user.clusters) != 1):
+        found = of_independence(found, fitted, problem, is_asked=is_asked)
+    found = of_estimates(found, fitted, problem, impacts)
+    found = with_first_stages(found, fitted, problem, impacts, cluster, findings, level)
+    found = without_bias(found, fitted)
+    data, kind = fitted.data, "cluster" if ways or fitted.data.crossing else "unit"
+    found.notes += notes_on_influence(found, fitted.names, kind)
+    has_own_floor = data.crossing or len(data.clusters) != 1
+    if fitted.estimates.covariance is not None and has_own_floor:
         found.notes.append("No variance is below the one that the fit itself gives.")
-    found.alerts += few_clusters(user)
+    found.alerts += few_clusters(fitted)
     found.facts["dependence"] = dependence
-    notes += [*sample_in_words(user.facts), *cut_in_words(user.cuts), *user.remarks]
-    cautions = cautions_of(user, problem.weights)
+    notes += [*sample_in_words(fitted.facts), *cut_in_words(data.cuts), *fitted.remarks]
+    cautions = cautions_of(fitted, problem.weights)
     found.notes = notes + found.notes + cautions
-    if cautions and (biases := biases_of(user, problem.weights)):
+    if cautions and (biases := biases_of(fitted, problem.weights)):
         found = withheld(found)
         found.facts["withheld"] = biases[0]
-    found.facts |= _facts(model, user, problem, impacts)
-    if user.dynamics is not None:
-        _remark_on_memory(found, user)
+    found.facts |= _facts(model, fitted, problem, impacts)
     for message in found.alerts:
         warn(message, BootstrapWarning)
     variables = impacts.variables.names if impacts else []
-    result = Inference(user.names[:size], variables, found, settings, level)
+    result = Inference(fitted.names, variables, found, settings, level)
     if attach:
         text.attach(model, result.summary)
     return result
 
 
 def _findings(
-    ways: list[UserModel],
+    ways: list[Fitted],
     problem: Problem,
     impacts: Impacts | None,
     *,
@@ -220,30 +213,28 @@ def _findings(
     level: float,
 ) -> Findings:
     """By the method that suits the model. It comes once for each way of clustering."""
-    user, widened = ways[0], under_far_errors
+    fitted, widened = ways[0], under_far_errors
     with blas_for(problem.dense_size):
-        if user.layout.absorbs:
+        if fitted.data.layout.absorbs:
             found, widened = by_rows(ways, problem, impacts, settings), beyond_effects
-        elif user.layout.clusters is not None:
+        elif fitted.data.layout.clusters is not None:
             found = by_clusters(ways, problem, impacts, settings)
-        elif user.dynamics and user.dynamics["doubts"]:
-            found = by_inverted_scores(user, problem, settings, level)
         else:
             way = by_least_squares if dependence else _by_own_estimator
-            found = way(user, problem, impacts, settings)
-        if user.crossing:
-            found = with_crossing_clusters(found, user, impacts)
+            found = way(fitted, problem, impacts, settings)
+        if fitted.data.crossing:
+            found = with_crossing_clusters(found, fitted, impacts)
         if dependence == "far":
-            return widened(found, problem, user, impacts, settings, level)
+            return widened(found, problem, fitted, impacts, settings, level)
     return found
 
 
 def _by_own_estimator(
-    user: UserModel, problem: Problem, impacts: Impacts | None, settings: Settings
+    fitted: Fitted, problem: Problem, impacts: Impacts | None, settings: Settings
 ) -> Findings:
-    found, layout = by_refitting(user, problem, impacts, settings), problem.layout
+    found, layout = by_refitting(fitted, problem, impacts, settings), problem.layout
     is_wild = (settings.resampling or "rademacher") in WILD
-    if user.dynamics or layout.supports("one map") or not is_wild:
+    if layout.supports("one map") or not is_wild:
         return found
     size = len(found.coefficients.estimate)
     own = influence_of_units(
@@ -253,11 +244,7 @@ def _by_own_estimator(
 
 
 def _within_memory(
-    settings: Settings,
-    user: UserModel,
-    problem: Problem,
-    size: int,
-    dependence: str | None,
+    settings: Settings, problem: Problem, size: int, dependence: str | None
 ) -> Settings:
     """With as many workers as there is room for, given ``size`` coefficients."""
     B, layout = settings.B, problem.layout
@@ -267,7 +254,7 @@ def _within_memory(
         rows = min(layout.rows, layout.groups * size)
         shared = min(B * size**2, rows * B) + 3 * rows * size + 2 * B * layout.groups
         way_out = "Lower B, or fit fewer coefficients."
-    elif dependence and is_wide(user, problem, B):
+    elif dependence and is_wide(problem, B):
         shared = 2 * layout.rows * (B + size)
         way_out = "Lower B: each draw keeps its residuals."
     has_links = not (problem.process or dependence) and layout.clusters is None
@@ -275,85 +262,71 @@ def _within_memory(
     return replace(settings, most_workers=workers_within(shared, worker, way_out))
 
 
-def _check_own(user: UserModel, w: Any, w_error: Any) -> None:
-    """A dynamic panel holds its weights, so any that are given must be the same."""
-    assert user.dynamics is not None and user.weights is not None
-    reader, (_, errors, slx) = WeightsReader(user.layout, user.units), user.weights
-    own = [one for one in (user.dynamics["horizons"].memory.w, slx, *errors) if one]
-    for name, given in (("w", w), ("w_error", w_error)):
-        for one in () if given is None else reader.many(name, given):
-            if own and not any(map(one.resembles, own)):
-                raise ValueError(
-                    f"{name} is not among the weights that the DynamicPanel was fitted "
-                    "with. Leave it out, since the fit holds them."
-                )
-
-
-def _read(user: UserModel, w: Any, w_error: Any, q: Any) -> tuple[UserModel, Problem]:
-    if user.layout.absorbs:
-        return cell_problem(user, w, w_error)
-    if user.dynamics is not None and user.weights is not None:
-        _check_own(user, w, w_error)
-        return user, problem_from(user, *user.weights[:2], q=q)
-    if w is None and user.weights is not None:
-        lags, errors, slx = user.weights
+def _read(fitted: Fitted, w: Any, w_error: Any, q: Any) -> tuple[Fitted, Problem]:
+    if fitted.data.layout.absorbs:
+        return cell_problem(fitted, w, w_error)
+    if w is None and fitted.spec.weights is not None:
+        lags, errors, _, slx, _ = fitted.spec.weights
         if w_error is not None and not lags + errors:
-            return read_problem(user, [], w_error, q=q, is_filtered=False)
-        if slx and not lags + errors and not needs_dummies(user.layout, (slx,)):
+            return read_problem(fitted, [], w_error, q=q, is_filtered=False)
+        if slx and not lags + errors and not needs_dummies(fitted.data.layout, (slx,)):
             errors = (slx,)
-        return user, problem_from(user, lags, errors, q=q)
+        return fitted, problem_from(fitted, lags, errors, q=q)
     if w is None and w_error is None:
-        if len(user.theta) or user.is_wx.any():
+        if fitted.spec.names or fitted.data.is_wx.any():
             raise TypeError(
-                f"spreg's {user.name} does not keep its weights. Pass them as w."
+                f"spreg's {fitted.name} does not keep its weights. Pass them as w."
             )
-        return user, problem_from(user, (), (), q=q)
+        return fitted, problem_from(fitted, (), (), q=q)
     return read_problem(
-        user, [] if w is None else w, w_error, q=q, is_filtered=len(user.theta) > 0
+        fitted,
+        [] if w is None else w,
+        w_error,
+        q=q,
+        is_filtered=bool(fitted.spec.names),
     )
 
 
-def _dependence(user: UserModel, problem: Problem, chosen: Any) -> str | None:
+class _Steps(NamedTuple):
+    """Those of the call that a method may take in its own way."""
+
+    read: Callable[..., tuple[Fitted, Problem]]
+    impacts: Callable[[Fitted, Problem], tuple[Impacts | None, list[str]]]
+    findings: Callable[..., Findings]
+
+
+_STATIC = _Steps(_read, impacts_of, _findings)
+_OWN = {"dynamic": _Steps(dynamic.read, dynamic.short_run, dynamic.findings)}
+
+
+def _dependence(fitted: Fitted, problem: Problem, chosen: Any) -> str | None:
     """What is assumed of the errors. None if the model says that itself."""
-    if not problem.is_linear or problem.endogenous is not None or user.dynamics:
+    if fitted.spec.names or not fitted.features.allow("least squares"):
         return None
     if chosen == "far" and not problem.weights:
         raise ValueError("dependence='far' needs weights to say who is near. Pass w.")
     return chosen or ("far" if problem.weights else "none")
 
 
-def _remark_on_memory(found: Findings, user: UserModel) -> None:
-    assert user.dynamics is not None
-    horizons = user.dynamics["horizons"]
-    found.facts["long_run"] = horizons.long.variables.names
-    found.facts["spatial"] = len(user.names) - horizons.first
-    found.notes.append(
-        "Draws are recursive, and take errors as uncorrelated over time."
-    )
-    found.alerts += user.dynamics["doubts"]
-    if found.long_run is None:
-        found.notes.append(NO_LONG_RUN)
-
-
 def _facts(
-    model: Any, user: UserModel, problem: Problem, impacts: Impacts | None
+    model: Any, fitted: Fitted, problem: Problem, impacts: Impacts | None
 ) -> dict[str, Any]:
     """What the tables say of the model."""
-    unknown = {name for name, changes in user.derivatives if not changes}
+    unknown = {name for name, changes in fitted.data.derivatives if not changes}
     facts = {
-        "model": user.name,
+        "model": fitted.name,
         "title": str(getattr(model, "title", "")).strip().partition("\n")[0],
-        "name_y": user.name_y,
-        "N": user.n,
-        "panel": user.layout.describe(),
-        "effects": effect_names(user.layout.effects),
-        "spatial": len(user.theta),
+        "name_y": fitted.data.name_y,
+        "N": fitted.data.n,
+        "panel": fitted.data.layout.describe(),
+        "effects": effect_names(fitted.data.layout.effects),
+        "spatial": len(fitted.spec.names) + len(fitted.spec.lags_in_time),
         "hidden": impacts.variables.hidden if impacts else [],
-        "columns": list(user.origin.sources) if user.origin else [],
-        "derived": [name for name, changes in user.derivatives if changes],
-        "no_impacts": [name for name in user.names if name in unknown],
-        "levels": levels_by_term(user.names, in_rows(user.x, user.order)),
-    } | user.facts
+        "columns": list(fitted.data.origin.sources) if fitted.data.origin else [],
+        "derived": [name for name, changes in fitted.data.derivatives if changes],
+        "no_impacts": [name for name in fitted.names if name in unknown],
+        "levels": levels_by_term(fitted.names, fitted.data.in_rows(fitted.data.x)),
+    } | fitted.facts
     if problem.weights and not facts.get("weights"):
         names = dict.fromkeys(sum(problem.weight_names, ()))
         named = ", ".join(n for n in names if not n.startswith(("w[", "w_error[")))

@@ -17,10 +17,10 @@ import numpy as np
 
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
-from .._estimators.filtered import covariance_of
-from .._inputs.clusters import FEW_CLUSTERS, clusters_in_words
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
+from .._estimators.likelihood import covariance_of
+from .._fitted.clusters import FEW_CLUSTERS, clusters_in_words
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._linalg.basis import Design
 from .._models.fit import Fit
 from .._models.holes import reciprocal
@@ -48,21 +48,23 @@ class _Linear(NamedTuple):
     errors: Array  # (q,), for independent innovations
 
 
-def _linearized(user: UserModel, problem: Problem) -> _Linear:
+def _linearized(fitted: Fitted, problem: Problem) -> _Linear:
     model, y, k = problem.null, problem.y, problem.design.k
     if not model.size:
         return _Linear(
             model.design, model.design.residuals(y), np.empty(0), np.empty(0)
         )
-    if not user.layout.unclustered.supports("likelihood"):
-        data = adjusted_estimation(user, problem).data
+    if fitted.method.estimator == "adjusted":
+        data = adjusted_estimation(fitted, problem).data
         (tangents,), covariance = data.tangents, data.equations.covariance(data)
         filtered = tangents[:k].T @ data.equations.regressors.design.triangle
         errors = standard_errors(covariance)[k:]
         return _Linear(Design(filtered), data.e[0], tangents[k:], errors)
-    _, e, tangents = model.state(user.theta[None], y[:, None])
-    covariance = covariance_of(model, Fit(user.theta, user.beta, e[:, 0]), y, None)[0]
-    design = Design(model.filtered_columns(user.theta, model.design.x))
+    _, e, tangents = model.state(fitted.estimates.theta[None], y[:, None])
+    covariance = covariance_of(
+        model, Fit(fitted.estimates.theta, fitted.estimates.beta, e[:, 0]), y, None
+    )[0]
+    design = Design(model.filtered_columns(fitted.estimates.theta, model.design.x))
     return _Linear(design, e[:, 0], tangents[:, :, 0], standard_errors(covariance)[k:])
 
 
@@ -101,44 +103,46 @@ def multipliers(layout: Layout, settings: Settings) -> Array:
     return found
 
 
-def _small_sample_factor(user: UserModel, k: int, count: int) -> float:
+def _small_sample_factor(fitted: Fitted, k: int, count: int) -> float:
     """As in Stata and pyfixest, for so many clusters.
 
     Unit effects, being nested, do not count, and nor do rows that are fitted exactly.
     """
-    layout, facts = user.layout, user.facts
-    nested = layout.effects in ("unit", "both")
+    layout, facts = fitted.data.layout, fitted.facts
+    nested = layout.unit_effects
     spare = layout.size + nested * (facts["units_with_residuals"] - 1) - k
     return count / (count - 1) * (facts["rows_with_residuals"] - 1) / spare
 
 
 def _other_ways(
-    ways: list[UserModel], own: _Linear, change: Array, seed: int
+    ways: list[Fitted], own: _Linear, change: Array, seed: int
 ) -> Safeguards:
     """Those of all ways of clustering but the first, and of the fit's own covariance.
 
     Each way counts alone and, as in Cameron, Gelbach and Miller (2011), with the first.
     """
-    user, found = ways[0], no_safeguards(seed)
-    basis, df = own.design.basis, user.layout.groups - 1
+    fitted, found = ways[0], no_safeguards(seed)
+    basis, df = own.design.basis, fitted.data.layout.groups - 1
 
     def variance(groups: Array) -> Array:
         sums = sums_by(groups, basis * own.residuals[:, None]) @ change.T
-        return _small_sample_factor(user, own.design.k, len(sums)) * sums.T @ sums
+        return _small_sample_factor(fitted, own.design.k, len(sums)) * sums.T @ sums
 
     for way in ways[1:]:
-        first, groups = _groups(user.layout), _groups(way.layout)
-        cells = np.unique(first * way.layout.groups + groups, return_inverse=True)[1]
+        first, groups = _groups(fitted.data.layout), _groups(way.data.layout)
+        cells = np.unique(first * way.data.layout.groups + groups, return_inverse=True)[
+            1
+        ]
         alone = variance(groups)
         found["floors"] += [
-            (alone, way.layout.groups - 1),
+            (alone, way.data.layout.groups - 1),
             (alone + variance(first) - variance(cells), df),
         ]
         found["influences"].append(
             clustered(basis, own.residuals, groups).influence(change)
         )
-    if user.covariance is not None:
-        found["floors"].append((user.covariance, df))
+    if fitted.estimates.covariance is not None:
+        found["floors"].append((fitted.estimates.covariance, df))
     return found
 
 
@@ -166,12 +170,12 @@ def _error_gaps(
 
 
 def by_clusters(
-    ways: list[UserModel], problem: Problem, impacts: Impacts | None, settings: Settings
+    ways: list[Fitted], problem: Problem, impacts: Impacts | None, settings: Settings
 ) -> Findings:
     """The first of the ``ways`` of clustering is the problem's, and gets the signs."""
-    user, layout = ways[0], problem.layout
-    own = _linearized(user, problem)
-    k, factor = own.design.k, _small_sample_factor(user, own.design.k, layout.groups)
+    fitted, layout = ways[0], problem.layout
+    own = _linearized(fitted, problem)
+    k, factor = own.design.k, _small_sample_factor(fitted, own.design.k, layout.groups)
     rows = clustered(own.design.basis, own.residuals, _groups(layout))
     signs = multipliers(layout, settings)
     errors, ratios = _error_gaps(own, layout, settings)
@@ -194,12 +198,17 @@ def by_clusters(
     if errors.size:
         # Either kind of error may be the independent one, so the larger variance
         # counts.
-        other = variance(_unfiltered_scores(own, problem, user.theta)).diagonal()
+        other = variance(
+            _unfiltered_scores(own, problem, fitted.estimates.theta)
+        ).diagonal()
         gaps *= np.sqrt(np.fmax(other * reciprocal(covariance.diagonal()), 1))
     safeguards = _other_ways(ways, own, change, settings.seed)
     safeguards["influences"].insert(0, rows.influence(change))
 
-    estimates, none = np.concatenate([user.beta, user.theta]), np.empty(0)
+    estimates, none = (
+        np.concatenate([fitted.estimates.beta, fitted.estimates.theta]),
+        np.empty(0),
+    )
     found = Findings(
         Studentized(estimates, standard_errors(covariance), estimates, none, none),
         (covariance, gaps, covariances),
@@ -213,10 +222,10 @@ def by_clusters(
     return restudentized(found, impacts)
 
 
-def notes_on_clusters(ways: list[UserModel], dependence: str | None) -> list[str]:
+def notes_on_clusters(ways: list[Fitted], dependence: str | None) -> list[str]:
     within = " or within ".join(clusters_in_words(way.facts) for way in ways)
     note = f"Errors may be correlated in any way within {within}"
-    if len(ways[0].theta):
+    if len(ways[0].spec.names):
         return [
             f"{note}, and are taken as independent between them, before or after the "
             "filter.",

@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._bootstrap.draws import WILD
 from .._exceptions import BootstrapWarning, TooLargeError, warn
+from .._fitted.budget import refit_values, too_large, workers_within
+from .._fitted.problem import Problem, read_problem
+from .._fitted.support import require
 from .._inputs import options
 from .._inputs.alignment import uncovered
-from .._inputs.budget import refit_values, too_large, workers_within
-from .._inputs.problem import Problem, read_problem
-from .._inputs.support import require
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
@@ -189,14 +189,16 @@ def confidence_interval(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     B = settings.B
     alpha = 1 - options.level(level, settings.B, 2)
-    user = read_null(model)
-    require(user, "confidence_interval")
+    fitted = read_null(model)
+    require(fitted, "confidence_interval")
     name = options.choice("form", form, (None, *FORMS))
-    name = name or (user.estimator if user.estimator in FORMS else "classic")
+    name = name or (
+        fitted.method.estimator if fitted.method.estimator in FORMS else "classic"
+    )
     chosen = FORMS[name]
-    user, problem = read_problem(user, w, w_error)
-    if absent := [unit for cut in user.cuts for unit in cut.absent]:
-        raise uncovered(dict.fromkeys(absent), is_panel=user.panel is not None)
+    fitted, problem = read_problem(fitted, w, w_error)
+    if absent := [unit for cut in fitted.data.cuts for unit in cut.absent]:
+        raise uncovered(dict.fromkeys(absent), is_panel=fitted.data.panel is not None)
     is_dict = is_named(w if parameter == "rho" or w_error is None else w_error)
     problem, position = _with_parameter(problem, parameter, index, is_dict=is_dict)
     if (chosen.is_exact and problem.null.size > 1) or not chosen.suits(problem.layout):

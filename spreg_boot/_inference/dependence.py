@@ -21,10 +21,10 @@ from .. import _memory
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.advice import steps_in_words
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._inputs.alignment import CLEARLY
 from .._inputs.arrays import varying
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.neighbourhoods import smoother_of
@@ -158,12 +158,12 @@ def far_processes(
 def with_plain_lengths(
     found: Findings,
     plain: Findings,
-    user: UserModel,
+    fitted: Fitted,
     impacts: Impacts | None,
     level: float,
 ) -> Findings:
     """Widened findings, with the lengths that they are compared with."""
-    found.facts["independent"] = _lengths(plain, user.names, impacts, level)
+    found.facts["independent"] = _lengths(plain, fitted.names, impacts, level)
     # OLS has no bias, so what the draws show of one is their own noise.
     found.coefficients = found.coefficients._replace(
         corrected=found.coefficients.estimate
@@ -176,7 +176,7 @@ def with_plain_lengths(
 def under_far_errors(
     plain: Findings,
     problem: Problem,
-    user: UserModel,
+    fitted: Fitted,
     impacts: Impacts | None,
     settings: Settings,
     level: float,
@@ -204,13 +204,13 @@ def under_far_errors(
             found = _widened(found, design.coefficients(root), settings)
     if found is not plain:
         found = restudentized(found, impacts)
-    found = with_plain_lengths(found, plain, user, impacts, level)
+    found = with_plain_lengths(found, plain, fitted, impacts, level)
     start = "the clusters alone" if has_clusters else "independent errors"
     describe_errors(found, processes[0], start, is_too_persistent=is_too_persistent)
     table, errors = table_of(found.coefficients, level), found.coefficients.error
-    is_slope = varying(user.x, layout)
+    is_slope = varying(fitted.data.x, layout)
     at_fault, alert = shared_trend(
-        problem, processes[0], user.names, table, errors, is_slope
+        problem, processes[0], fitted.names, table, errors, is_slope
     )
     if (is_doubted := at_fault | is_too_persistent).any():
         shifts = design.coefficients(processes[0].gls()[1]) * is_doubted
@@ -226,7 +226,6 @@ def contradicts_independence(problem: Problem, residuals: Array) -> bool:
     w = (problem.error_weights or problem.lag_weights)[0]
     z = neighbour_z(w, problem.layout, residuals)
     # Dummies, time effects and what holes remove make neighbours' residuals opposed.
-    layout = problem.layout
-    kept = residuals if layout.supports("likelihood") else layout.observed(residuals)
-    removed = problem.design.k + len(kept) - layout.size
+    kept = len(problem.layout.observed(residuals))
+    removed = problem.design.k + kept - problem.layout.size
     return z > CLEARLY or z < -CLEARLY - 3 * removed / np.sqrt(len(residuals))

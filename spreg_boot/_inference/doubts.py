@@ -5,8 +5,8 @@ As with a fit's own standard errors, no interval is left to mislead beside a war
 
 import numpy as np
 
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._models.impacts import Impacts
 from .._scores.absorption import absorbed
 from .._scores.level import zero_advice, zero_is_rejected
@@ -27,16 +27,17 @@ def _within_poles(found: Findings, problem: Problem) -> Findings:
 
 
 def of_estimates(
-    found: Findings, user: UserModel, problem: Problem, impacts: Impacts | None
+    found: Findings, fitted: Fitted, problem: Problem, impacts: Impacts | None
 ) -> Findings:
     """A second mode, and what biases a spatial parameter."""
     model, y, k = problem.null, problem.y, problem.design.k
-    has_likelihood = user.layout.unclustered.supports("likelihood")
-    if user.dynamics or user.gamma.size or not (model.size and has_likelihood):
+    if not model.size or fitted.features.obstacle(
+        "compare"
+    ):  # which needs a likelihood
         return found
     own = found.coefficients
     rivals, lags = found.facts.pop("rivals", []), range(k, k + model.p)
-    biased = {} if user.estimator == "gm" else absorbed(model, y)
+    biased = {} if fitted.method.estimator == "gm" else absorbed(model, y)
     is_uncorrected = own.corrected == own.estimate  # as with clusters
     void = [k + j for j, is_lost in biased.items() if is_lost or is_uncorrected[k + j]]
     if biased:
@@ -50,7 +51,7 @@ def of_estimates(
             )
         )
         rivals += [] if void else [own.corrected]
-    advice = zero_advice(model, y, user.rho, own.error[lags])
+    advice = zero_advice(model, y, fitted.estimates.rho, own.error[lags])
     if rivals:
         found = _within_poles(reaching(found, impacts, np.array(rivals)), problem)
     if void:
@@ -58,13 +59,13 @@ def of_estimates(
     if advice and zero_is_rejected(model, y):
         found.alerts.append(f"{advice} The lag and the impacts have no intervals.")
         return withheld(found, lags, lags)
-    if advice and user.weights is None:  # our own fits have said so
+    if advice and fitted.spec.weights is None:  # our own fits have said so
         found.alerts.append(advice)
     return found
 
 
 def of_independence(
-    found: Findings, user: UserModel, problem: Problem, *, is_asked: bool
+    found: Findings, fitted: Fitted, problem: Problem, *, is_asked: bool
 ) -> Findings:
     """For draws that take the units as independent, as the user may have asked.
 
@@ -72,7 +73,7 @@ def of_independence(
     errors nor sums over neighbourhoods found enough variance for them after its filter.
     """
     is_wrong = contradicts_independence(problem, found.innovations)
-    is_plain = problem.is_linear and problem.endogenous is None and not user.dynamics
+    is_plain = problem.is_linear and fitted.features.allow("least squares")
     if is_wrong and not is_plain:
         result = "the intervals may be far too short"
         if not is_asked:
@@ -83,9 +84,9 @@ def of_independence(
             "which term is missing, and fit a model that has it. Without a lag of y, "
             "bootstrap(ols, w) allows for any errors."
         )
-    elif is_plain or not (problem.weights or user.dynamics):
+    elif is_plain or not (problem.weights or fitted.spec.lags_in_time):
         note = "The errors are taken as independent across units."
-        if user.covariance is not None:
+        if fitted.estimates.covariance is not None:
             note = "The draws take the errors as independent across units."
         if is_wrong:
             note += " The residuals contradict that: leave out dependence='none'."

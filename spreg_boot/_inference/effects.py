@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._fitted.outcome_lags import refuse_lags_of_y
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
 from .._inputs.lagged_variables import with_lagged_variables
-from .._inputs.outcome_lags import refuse_lags_of_y
 from .._inputs.own_lags import (
     SEVERAL_WEIGHTS,
     doubt_in_words,
@@ -15,9 +17,7 @@ from .._inputs.own_lags import (
     lags_by_weights,
     likely_lags,
 )
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
-from .._models.impacts import IMPACT_KINDS, Effects, Impacts, variables_of
+from .._models.impacts import IMPACT_KINDS, Effects, Impacts
 from .._types import Array
 from . import fieller
 from .estimates import Round
@@ -28,65 +28,70 @@ def _no_impacts(cause: str) -> tuple[None, list[str]]:
     return None, [f"There are no impacts, since {cause}."]
 
 
-def _thinned(user: UserModel) -> float:
+def _thinned(fitted: Fitted) -> float:
     """The share of the rows that were dropped, if some cells have several."""
-    dropped, rows = user.facts.get("dropped") or 0, user.unit_of_rows
-    if rows is None or len(rows) == np.count_nonzero(user.order >= 0):
+    dropped, rows = fitted.facts.get("dropped") or 0, fitted.data.unit_of_rows
+    if rows is None or len(rows) == np.count_nonzero(fitted.data.order >= 0):
         return 0.0
     return float(dropped / (dropped + len(rows)))
 
 
-def impacts_of(user: UserModel, problem: Problem) -> tuple[Impacts | None, list[str]]:
-    """The model's impacts, or a note on why it has none."""
-    if user.dynamics is not None:
-        return user.dynamics["horizons"].short, []
-    if not user.gamma.size:
-        refuse_lags_of_y(user, problem.weights)
-    if user.glm is not None:
+def _hides_lags(fitted: Fitted) -> bool:
+    """Whether a lag could be among its columns, and escape proof.
+
+    It may have neighbours that the data lack. And without another package's frame, an
+    expression hides the variables that it is made of.
+    """
+    data = fitted.data
+    seen = {c for name, _, parts, own in data.variables if parts == [name] for c in own}
+    is_hidden = not fitted.spec.weights and any(
+        "(" in n for n in set(data.names) - seen
+    )
+    return bool(is_hidden or data.cuts or data.order.min() < 0)
+
+
+def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[str]]:
+    """A static model's impacts, or a note on why it has none."""
+    data, (y, x, others) = fitted.data, fitted.method.as_given(fitted)
+    if not others.size:
+        refuse_lags_of_y(fitted, problem.weights)
+    if not fitted.features.allow("impacts"):
         return _no_impacts("the fit is nonlinear: these are its index's coefficients")
-    if user.has_regimes:
+    if fitted.spec.has_regimes:
         return _no_impacts("they differ between regimes")
-    k, first = len(user.beta), len(user.beta) + len(user.gamma)
-    slx = user.weights[2] if user.weights else None
-    others = () if user.endogenous is None else (user.endogenous,)
-    values = np.column_stack([user.x, *others, user.y])
+    k, first, slx = x.shape[1], len(data.names), fitted.spec.own_weights.slx
+    values = np.column_stack([x, others, y])
     weights = (slx, *problem.weights) if slx else problem.weights
-    cells = user.order, user.cuts, _thinned(user)
+    cells = data.order, data.cuts, _thinned(fitted)
     found = lags_by_weights(values, weights, *cells)
-    names = [*user.names[:first], ""]  # y is no regressor
-    found = with_lagged_variables(found, user, names, weights, *cells)
-    found |= {slx: [*user.own_lags]} if slx and user.own_lags else {}
+    # y is no regressor, so it has no name.
+    found = with_lagged_variables(found, data, [*data.names, ""], weights, *cells)
+    found |= {slx: [*data.own_lags]} if slx and data.own_lags else {}
     every = [one for own in found.values() for one in own]
-    if of_y := [user.names[one.column] for one in every if one.source == first]:
+    if of_y := [data.names[one.column] for one in every if one.source == first]:
         return _no_impacts(f"{of_y[0]} is a spatial lag of y. Fit GM_Lag, which has it")
     by_hand = [one for one in every if one.column < first]
-    # Without the fit's frame, an expression hides the variables that it is made of.
-    seen = {c for name, _, parts, own in user.variables if parts == [name] for c in own}
-    is_hidden = user.weights is None and any("(" in n for n in set(user.names) - seen)
-    is_cut = user.cuts or user.order.min() < 0
-    if problem.is_linear and problem.weights and (is_cut or is_hidden):
-        names[-1] = user.name_y
-        doubts = likely_lags(values, names, problem.weights[0], user.order, by_hand)
-        if doubts := [pair for pair in doubts if pair[0] != user.name_y]:
+    if problem.is_linear and problem.weights and _hides_lags(fitted):
+        names = [*data.names, data.name_y]
+        doubts = likely_lags(values, names, problem.weights[0], data.order, by_hand)
+        if doubts := [pair for pair in doubts if pair[0] != data.name_y]:
             way_out = "Read the slopes, unless it is a lag of y, which biases them all"
             return _no_impacts(f"{doubt_in_words(doubts)}. {way_out}")
     found = {w: own for w, own in found.items() if set(own) & set(by_hand)}
     if len({slx, *found} - {None}) > 1:
         return _no_impacts(SEVERAL_WEIGHTS)
-    chains, is_own = user.chains, np.pad(user.is_wx, (0, first - k))
+    chains, is_own = data.chains, np.pad(data.is_wx[:k], (0, first - k))
     if chains is None:
-        if user.is_wx.any() and not is_own[[one.column for one in by_hand]].any():
+        if is_own.any() and not is_own[[one.column for one in by_hand]].any():
             return _no_impacts("w did not make the model's WX terms")
-        places = [*np.flatnonzero(varying(user.x, user.layout)), *range(k, first)]
+        places = [*np.flatnonzero(varying(x, data.layout)), *range(k, first)]
         chains = [[int(j)] for j in places]
-    variables = variables_of(
-        user.names, chains, user.layout, user.derivatives, user.order, by_hand
-    )
     slx, lags = next(iter(found), slx), list(range(first, first + problem.p))
-    impacts = Impacts(problem.null.lag.plain, slx and slx.plain, variables, lags)
+    rows = data.impact_rows(chains, by_hand)
+    impacts = Impacts(problem.null.lag.plain, slx and slx.plain, rows, lags)
     noted = [one for one in by_hand if not is_own[one.column]]
-    cut = ["The impacts are those on the cut map."] * bool(noted and user.cuts)
-    return impacts, in_words(noted, user.names, user.derivatives) + cut
+    cut = ["The impacts are those on the cut map."] * bool(noted and data.cuts)
+    return impacts, in_words(noted, data.names, data.derivatives) + cut
 
 
 def effects_of(

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
-from .._inputs.problem import Problem
+from .._fitted.problem import Problem
 from .._lazy import lazy
 from .._linalg.sizes import BLOCK_VALUES, LEAST_WIDTH
 from .._models.fit import Fit

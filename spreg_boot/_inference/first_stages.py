@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._inputs.absorbed import problem_of_cells
-from .._inputs.clusters import ways_of_clustering
-from .._inputs.problem import Problem, problem_from
-from .._inputs.user_model import UserModel
+from .._fitted.absorbed import problem_of_cells
+from .._fitted.clusters import ways_of_clustering
+from .._fitted.methods import SecondStage
+from .._fitted.problem import Problem, problem_from
+from .._fitted.record import Fitted
 from .._models.impacts import Impacts
 from .refitting import Findings
 from .rivals import reaching, withheld
@@ -30,9 +31,9 @@ from .wald import wald_statistics
 _WEAK = 10.0
 
 
-def _on_same_map(first: UserModel, problem: Problem) -> Problem:
+def _on_same_map(first: Fitted, problem: Problem) -> Problem:
     """A first stage, with the weights of its second stage's problem."""
-    build = problem_of_cells if first.layout.absorbs else problem_from
+    build = problem_of_cells if first.data.layout.absorbs else problem_from
     return build(first, problem.lag_weights, problem.error_weights)
 
 
@@ -47,10 +48,13 @@ def _strength(found: Findings, excluded: range) -> float:
 
 
 def _strengths(
-    user: UserModel, problem: Problem, cluster: Any, findings: Callable[..., Findings]
+    firsts: tuple[Fitted, ...],
+    exogenous: int,
+    problem: Problem,
+    cluster: Any,
+    findings: Callable[..., Findings],
 ) -> Iterator[float]:
-    exogenous = len(user.beta) - len(user.first_stages)
-    for first in user.first_stages:
+    for first in firsts:
         ways = ways_of_clustering(first, cluster) or [first]
         own = _on_same_map(ways[0], problem)
         yield _strength(findings(ways, own, None), range(exogenous, len(first.names)))
@@ -58,30 +62,32 @@ def _strengths(
 
 def with_first_stages(
     found: Findings,
-    user: UserModel,
+    fitted: Fitted,
     problem: Problem,
     impacts: Impacts | None,
     cluster: Any,
     findings: Callable[..., Findings],
     level: float,
 ) -> Findings:
-    """For endogenous regressors. ``findings`` is the second stage's method."""
-    if user.first_stages:
-        F = np.array([*_strengths(user, problem, cluster, findings)])
+    """If it has endogenous regressors. ``findings`` is the second stage's method."""
+    method, k = fitted.method, len(fitted.data.names)
+    if firsts := method.first_stages if isinstance(method, SecondStage) else ():
+        F = np.array([*_strengths(firsts, k - len(firsts), problem, cluster, findings)])
         note = "First-stage F, under the same correlation"
-        count = len(user.first_stages[0].names) - len(user.beta) + len(F)
+        count = len(firsts[0].names) - k + len(F)
+    elif problem.endogenous is None:
+        return found
     else:
-        assert problem.endogenous is not None
         F, note = problem.instrumental.first_stage(problem.endogenous), "First-stage F"
         count = problem.instrumental.beyond.shape[1] - len(F) + 1
-    places = len(user.beta) + len(user.gamma) - len(F) + np.arange(len(F))
+    places = np.arange(k - len(F), k)
     values = ", ".join(
-        f"{'unknown' if np.isnan(own) else f'{own:.1f}'} for {user.names[j]}"
+        f"{'unknown' if np.isnan(own) else f'{own:.1f}'} for {fitted.names[j]}"
         for j, own in zip(places, F, strict=True)
     )
     note, is_weak = f"{note}: {values}.", ~(F >= _WEAK)
     if not is_weak.any():
-        found.notes += [note] * bool(user.first_stages)
+        found.notes += [note] * bool(firsts)
         return found
     note += f" Unless it is {_WEAK:g} or more the instruments are weak"
     critical = np.sqrt(special.chdtri(count, 1 - level))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._exceptions import UnsupportedModelError
-from .._types import Array
+from .._fitted.methods import Nonlinear
+from .._fitted.record import Fitted
 from .refitting import Findings
 
 # A bias of the first order is all of it only while it is a small share of the estimate.
@@ -13,8 +14,11 @@ from .refitting import Findings
 _MOST_SHARE = 0.3
 
 
-def without_bias(found: Findings, bias: Array, names: list[str]) -> Findings:
+def without_bias(found: Findings, fitted: Fitted) -> Findings:
     """The draws have none, since they refit only the working regression."""
+    if not isinstance(fitted.method, Nonlinear) or fitted.method.glm.bias is None:
+        return found
+    bias, names = fitted.method.glm.bias, fitted.names
     own, (covariance, gaps, covariances) = found.coefficients, found.wald
     bias = np.where(own.error > 0, bias, 0)
     is_large = np.abs(bias) > np.fmax(_MOST_SHARE * np.abs(own.estimate), own.error)

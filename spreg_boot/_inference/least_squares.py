@@ -12,9 +12,9 @@ import numpy as np
 from .._bootstrap.draws import WILD
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._exceptions import UnsupportedModelError
-from .._inputs.own_fit import refit_gap
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
+from .._fitted.own_fit import refit_gap
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._linalg import sizes
 from .._models.fit import Fit
 from .._models.impacts import Impacts
@@ -30,17 +30,17 @@ from .studentized import Studentized
 COVARIANCE_COPIES = 12
 
 
-def is_wide(user: UserModel, problem: Problem, B: int) -> bool:
+def is_wide(problem: Problem, B: int) -> bool:
     """Whether the draws' covariances would be large, and outweigh their residuals."""
     n, k = problem.design.x.shape
     is_large = COVARIANCE_COPIES * B * k * k > max(n * (k + B), sizes.POOL_VALUES // 4)
-    return is_large and user.estimator != "gm"
+    return is_large
 
 
-def _by_residuals(user: UserModel, problem: Problem, settings: Settings) -> Findings:
+def _by_residuals(fitted: Fitted, problem: Problem, settings: Settings) -> Findings:
     design, layout, none = problem.design, problem.layout, np.empty(0)
     beta = design.coefficients(design.basis.T @ problem.y)
-    if gap := refit_gap(user, problem, none, beta):
+    if gap := refit_gap(fitted, problem, none, beta):
         raise UnsupportedModelError(f"{gap} Fit the model with ML_SARAR.")
     e, change = design.residuals(problem.y), design.coefficients(np.eye(design.k))
     fit = Fit(none, beta, e)
@@ -53,7 +53,7 @@ def _by_residuals(user: UserModel, problem: Problem, settings: Settings) -> Find
     experiment = Experiment(*estimation.model_and_dgp(beta), draws, statistics)
     found = run_bootstrap([experiment], settings)
     rest, groups = found["residuals"].T, layout.unit_of_rows
-    if draws.kind in WILD or user.robust not in (None, "qml", "classic"):
+    if draws.kind in WILD or fitted.method.robust not in (None, "qml", "classic"):
         scores = sums_by(groups, design.basis * e[:, None])
         covariance = change @ (scores.T @ scores) @ change.T
         covariances = sandwiches.factored(design.basis, change, groups, rest)
@@ -76,15 +76,15 @@ def _by_residuals(user: UserModel, problem: Problem, settings: Settings) -> Find
 
 
 def _safeguards(
-    user: UserModel, problem: Problem, found: Findings, settings: Settings
+    fitted: Fitted, problem: Problem, found: Findings, settings: Settings
 ) -> Safeguards:
     design, layout, e = problem.design, problem.layout, found.innovations
     safeguards, change = (
         no_safeguards(settings.seed),
         design.coefficients(np.eye(design.k)),
     )
-    if user.covariance is not None:
-        safeguards["floors"].append((user.covariance, np.inf))
+    if fitted.estimates.covariance is not None:
+        safeguards["floors"].append((fitted.estimates.covariance, np.inf))
     if (settings.resampling or "rademacher") not in WILD:
         return safeguards
     if not layout.supports("one map"):  # a panel's draws take its units for clusters
@@ -101,13 +101,13 @@ def _safeguards(
 
 
 def by_least_squares(
-    user: UserModel, problem: Problem, impacts: Impacts | None, settings: Settings
+    fitted: Fitted, problem: Problem, impacts: Impacts | None, settings: Settings
 ) -> Findings:
-    if wide := is_wide(user, problem, settings.B):
-        found = _by_residuals(user, problem, settings)
+    if wide := is_wide(problem, settings.B):
+        found = _by_residuals(fitted, problem, settings)
     else:
-        found = by_refitting(user, problem, impacts, settings)
-    safeguards = _safeguards(user, problem, found, settings)
+        found = by_refitting(fitted, problem, impacts, settings)
+    safeguards = _safeguards(fitted, problem, found, settings)
     found = replace(found, facts=found.facts | {"safeguards": safeguards})
     if problem.design.k >= problem.layout.units and not problem.layout.supports(
         "one map"

@@ -10,17 +10,17 @@ from .._bootstrap.pvalues import ALPHA
 from .._bootstrap.run import Settings
 from .._estimators.doubts import AS_LIKELY
 from .._exceptions import UnsupportedModelError
+from .._fitted.own_fit import own_recipe, refit_gap
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._inputs.frames import listed
-from .._inputs.own_fit import own_recipe, refit_gap
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
 from .._models.fit import why_unconverged
 from .._models.impacts import Impacts
 from .._scores.estimators import Fitter
 from .._scores.generators import is_small
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._types import Array
-from .adjusted import adjusted_estimation, long_run_of
+from .adjusted import AdjustedEstimation, adjusted_estimation, long_run_of
 from .effects import effects_of, totals_in_words
 from .estimates import (
     Estimation,
@@ -61,38 +61,38 @@ def _check_same(gap: str) -> None:
         )
 
 
-def _instrumental(user: UserModel, problem: Problem, kind: str) -> Estimation:
+def _instrumental(fitted: Fitted, problem: Problem, kind: str) -> Estimation:
     problem.check_resampling(kind)
-    problem, gap = own_recipe(user, problem)
+    problem, gap = own_recipe(fitted, problem)
     _check_same(gap)
-    if not problem.instrumental.inside(user.theta[None])[0]:
+    if not problem.instrumental.inside(fitted.estimates.theta[None])[0]:
         raise ValueError(
-            f"The {user.name} estimates lie on or outside the edge of the stable "
+            f"The {fitted.name} estimates lie on or outside the edge of the stable "
             "region, so no sample can be drawn from them. Fit the model by ML_SARAR."
         )
     return InstrumentalEstimation(problem)
 
 
 def _estimation(
-    user: UserModel, problem: Problem, kind: str
+    fitted: Fitted, problem: Problem, kind: str
 ) -> tuple[Estimation, list[str], list[str]]:
     """The model as our own estimator refits it, with notes and alerts."""
-    if user.estimator == "gm":
-        return _instrumental(user, problem, kind), [], []
-    if user.dynamics or not (problem.is_linear or user.layout.supports("likelihood")):
-        return adjusted_estimation(user, problem), [], []
+    if fitted.method.estimator == "gm":
+        return _instrumental(fitted, problem, kind), [], []
+    if fitted.method.estimator == "adjusted":
+        return adjusted_estimation(fitted, problem), [], []
     structure, y, notes, alerts = problem.null, problem.y, [], []
     estimator, fitter = (
-        "qml" if structure.process else user.estimator,
+        "qml" if structure.process else fitted.method.estimator,
         Fitter(structure, y),
     )
     if not (result := fitter(estimator)).converged:
         raise ValueError(
             "The model cannot be bootstrapped. "
-            + why_unconverged(structure, result.theta, user.names)
+            + why_unconverged(structure, result.theta, fitted.names)
         )
-    if estimator == user.estimator:
-        _check_same(refit_gap(user, problem, result.theta, result.beta))
+    if estimator == fitted.method.estimator:
+        _check_same(refit_gap(fitted, problem, result.theta, result.beta))
     else:
         notes.append(
             "With these errors the estimates and draws are those of QML, whose bias "
@@ -103,10 +103,13 @@ def _estimation(
     # The robust estimator starts from the likelihood's best mode, and so has its
     # rivals.
     result = replace(result, loglik=fitter().loglik, rivals=fitter().rivals)
-    errors = "het" if kind in WILD and estimator == "qml" else user.robust
+    errors = None if fitted.method.robust == "classic" else fitted.method.robust
+    errors = "het" if kind in WILD and estimator == "qml" else errors
     # GNS has a flat ridge, on which the sandwich is singular wherever rho meets lam. On
     # a large map, following it across the draws would cost twenty times the rest.
-    has_ridge = structure.is_first_order and structure.size == 2 and user.is_wx.any()
+    has_ridge = (
+        structure.is_first_order and structure.size == 2 and fitted.data.is_wx.any()
+    )
     is_costly = has_ridge and estimator == "qml" and not is_small(structure)
     way = ProfileEstimation if structure.process or is_costly else LikelihoodEstimation
     return way(structure, y, result, estimator, errors), notes, alerts
@@ -202,11 +205,11 @@ def _describe_modes(
 
 
 def by_refitting(
-    user: UserModel, problem: Problem, impacts: Impacts | None, settings: Settings
+    fitted: Fitted, problem: Problem, impacts: Impacts | None, settings: Settings
 ) -> Findings:
     """Two rounds of draws, each refitted by the model's own estimator."""
     kind = settings.resampling or "rademacher"
-    estimation, notes, alerts = _estimation(user, problem, kind)
+    estimation, notes, alerts = _estimation(fitted, problem, kind)
     estimates, covariance = estimation.observed
     if not np.isfinite(covariance).all():
         raise ValueError(
@@ -238,10 +241,9 @@ def by_refitting(
         alerts=alerts,
         facts={"irregular": estimation.irregular},
     )
-    if user.dynamics is not None:
-        horizons, observed = user.dynamics["horizons"], (estimates, covariance)
-        found.long_run = long_run_of(horizons, observed, first, second)
-    _describe_modes(found, estimation, (first, second), impacts, user.names)
+    if isinstance(estimation, AdjustedEstimation):
+        found.long_run = long_run_of(estimation, (estimates, covariance), first, second)
+    _describe_modes(found, estimation, (first, second), impacts, fitted.names)
     count_failures(found, (first, second))
     if share < 1:
         found.alerts.append(
@@ -253,7 +255,8 @@ def by_refitting(
             "The error parameters may lie on a boundary, so they have percentile "
             "intervals, and no correction or p-value. To test them, call compare."
         )
-    if kind in WILD and not (user.dynamics or problem.layout.supports("one map")):
+    is_by_unit = kind in WILD and fitted.features.allow("periods apart")
+    if is_by_unit and not problem.layout.supports("one map"):
         found.notes.append(
             "Draws and t ratios allow for serial correlation within units."
         )

@@ -18,8 +18,9 @@ from .._adjusted.horizons import Horizons
 from .._adjusted.score_test import ScoreTest, Tested
 from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
-from .._inputs.problem import Problem
-from .._inputs.user_model import UserModel
+from .._estimators.dynamic_fit import equations_of, horizons_of
+from .._fitted.problem import Problem
+from .._fitted.record import Fitted
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._types import Array
 from .adjusted import adjusted_estimation
@@ -84,14 +85,13 @@ def _note_on_edges(test: ScoreTest, is_cut: Array, names: list[str]) -> list[str
 
 
 def by_inverted_scores(
-    user: UserModel, problem: Problem, settings: Settings, level: float
+    fitted: Fitted, problem: Problem, settings: Settings, level: float
 ) -> Findings:
-    assert user.dynamics is not None
-    estimation = adjusted_estimation(user, problem)
-    (estimates,), size = estimation.data.coefficients, len(user.names)
+    estimation = adjusted_estimation(fitted, problem)
+    (estimates,), size = estimation.data.coefficients, len(fitted.names)
     draws = one_round(estimation, estimates, settings, studentized=False)
-    test = ScoreTest(user.dynamics["equations"], estimates)
-    measures = _measures(user.dynamics["horizons"], estimates)
+    test = ScoreTest(equations_of(fitted), estimates)
+    measures = _measures(horizons_of(fitted), estimates)
     coefficients = score_sets.combinations(test, np.eye(size))
 
     def quantities(found: Tested) -> tuple[Array, Array]:
@@ -139,7 +139,7 @@ def by_inverted_scores(
         },
     )
     is_cut = inverted.is_cut[levels.index(level), :, :size]
-    found.notes += _note_on_edges(test, is_cut, user.names)
+    found.notes += _note_on_edges(test, is_cut, fitted.names)
     count_failures(found, (draws,))
     return found
 

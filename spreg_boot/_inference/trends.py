@@ -9,9 +9,9 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from .._bootstrap.pvalues import ALPHA
+from .._fitted.problem import Problem
 from .._inputs.alignment import CLEARLY
 from .._inputs.frames import listed
-from .._inputs.problem import Problem
 from .._linalg.weights import Weights
 from .._types import Array
 from .far_likelihood import Process

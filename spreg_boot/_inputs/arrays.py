@@ -12,6 +12,7 @@ from .._linalg.basis import Design
 from .._models.layout import Layout
 from .._types import Array
 from .frames import NUMBERS, as_frame, from_polars, is_polars
+from .origin import Origin
 from .spelling import as_named
 
 # By row of the impacts: the variable that it shifts in time, and a factor for each of
@@ -34,6 +35,9 @@ class Columns(NamedTuple):
     timings: Timings | None = None
     variables: Sequence[Any] = ()  # a formula's, unless each is just a column
     inputs: dict[str, Array] | None = None  # what a dynamic panel's formula reads
+    # A formula's memory, what it takes from its caller, and the frame that it has read.
+    formula: tuple[dict[str, Any], dict[str, Any], pd.DataFrame] | None = None
+    origin: Origin | None = None  # of an earlier fit, whose regressors these are
 
 
 def read_columns(

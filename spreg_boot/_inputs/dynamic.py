@@ -175,7 +175,7 @@ def read_dynamic(
             f"DynamicPanel needs at least four periods, of which the first supplies "
             f"the initial y, and has {count}"
             f"{' after the lags of its formula' * (count < len(periods))}. With fewer, "
-            "memory cannot be told from the unit effects."
+            "last period's y cannot be told from the unit effects."
         )
     used_up = ~np.isin(np.arange(n), own)
     sample = read_sample((y, x._replace(used_up=used_up)), rows, weights)

@@ -140,8 +140,8 @@ def packed(column: pd.Series) -> tuple[Any, ...]:
     return codes, [v if type(v) in kept else str(v) for v in labels], "object"
 
 
-def unpacked(values: Array, labels: Any, kind: str | None = None) -> pd.Series:
-    """The reverse of ``packed``. Format 2 had no kind: labels meant categories."""
+def unpacked(values: Array, labels: Any, kind: str) -> pd.Series:
+    """The reverse of ``packed``."""
     if kind == "zoned":
         return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(labels)
     if kind == "period":
@@ -149,7 +149,7 @@ def unpacked(values: Array, labels: Any, kind: str | None = None) -> pd.Series:
         return pd.Series(pd.arrays.PeriodArray(values, dtype=dtype))
     if kind == "object":
         return pd.Series(np.array(labels, dtype=object)[values], dtype=object)
-    if labels is None:
+    if kind == "array":
         return pd.Series(values)
     return pd.Series(pd.Categorical.from_codes(values, labels, kind == "ordered"))
 

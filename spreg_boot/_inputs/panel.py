@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._linalg.weights import Weights
-from .._models.layout import Layout, Panel
+from .._models.layout import PANELS, Layout, Panel
 from .._types import Array
 from . import alignment, options
-from .frames import from_polars, is_polars, listed
+from .frames import from_polars, is_polars, listed, plain_labels
 from .periods import periods_of
 from .weights import first_matrix
 
-EFFECTS = ("unit", "time", "both", "none")
 DUMMIES_NOTE = (
     "The weights' rows do not all have one sum, so the time effects are period "
     "dummies. With few units those bias the spatial estimates down."
@@ -22,33 +21,38 @@ DUMMIES_NOTE = (
 
 
 @dataclass(frozen=True, eq=False)
-class PanelRows:
+class PanelLabels:
+    """Those of a fit's units and periods, in the order of its cells."""
+
+    units: pd.Index
+    periods: pd.Index | None  # None if rows only share units
+    names: list[str | None]  # of the unit and time columns
+    effects: str = "none"  # as they were asked for, though some may be dummies
+    matching: str = ""  # how the units were matched to weights, if any set their order
+
+    def plain(self) -> "PanelLabels":
+        """With labels of the types that a pickle keeps."""
+        units, periods = (
+            None if own is None else pd.Index(plain_labels(own))
+            for own in (self.units, self.periods)
+        )
+        return PanelLabels(units, periods, self.names, self.effects, self.matching)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PanelRows(PanelLabels):
     """``order`` lists the user's rows period by period, in the weights' order.
 
     It counts only the rows that are kept, and has -1 for a cell that has none.
     """
 
-    order: Array
-    units: pd.Index
     periods: pd.Index
-    effects: str
-    matching: str  # how units were matched to the weights, in words
-    names: list[str | None]  # of the unit and time columns
+    order: Array
     cells: Array  # of each row that was given, or -1 if its period is left out
-
-    def units_with(self, values: Array) -> alignment.Units:
-        """``values`` has y and x in each cell."""
-        return alignment.Units.of_panel(
-            self.units,
-            values,
-            self.order,
-            is_by_appearance=self.matching == alignment.BY_APPEARANCE,
-        )
 
     @property
     def layout(self) -> Panel:
-        unit, time = (self.effects in (kind, "both") for kind in ("unit", "time"))
-        return Panel(len(self.units), len(self.periods), unit, time)
+        return PANELS[self.effects](len(self.units), len(self.periods))
 
 
 def read_labels(name: str, values: Any, n: int) -> pd.Series:
@@ -74,7 +78,7 @@ def read_panel(
     A unit stays on the map if none of its rows is ``kept``, but such a period goes.
     """
     n = len(kept)
-    options.choice("effects", effects, (None, *EFFECTS))
+    options.choice("effects", effects, (None, *PANELS))
     if unit is None and time is None and effects is None:
         return None
     if unit is None or time is None:
@@ -112,7 +116,15 @@ def read_panel(
     order = np.full(len(units) * len(periods), -1)
     order[cells[kept]] = np.arange(kept.sum())
     names = [own.name if isinstance(own.name, str) else None for own in (unit, time)]
-    return PanelRows(order, units, periods, effects or "unit", matching, names, cells)
+    return PanelRows(
+        units,
+        periods=periods,
+        names=names,
+        effects=effects or "unit",
+        matching=matching,
+        order=order,
+        cells=cells,
+    )
 
 
 def needs_dummies(layout: Layout, weights: tuple[Weights, ...]) -> bool:
@@ -135,6 +147,16 @@ def without_time_effects(layout: Any) -> Layout:
     return other if layout.scales is None else other.weighted(layout.scales**2)
 
 
+def check_left(layout: Layout, parameters: int) -> None:
+    if not layout.supports("likelihood") and layout.size < parameters + 2:
+        raise ValueError(
+            f"The holes leave too little: of {layout.describe()}, the effects and the "
+            f"absent neighbours leave {layout.size} degrees of freedom for "
+            f"{parameters} parameters. Use sparser weights or fewer spatial terms, or "
+            "leave out the units or periods with the most holes."
+        )
+
+
 def without_effects(
     layout: Layout, y: Array, x: Array, names: list[str]
 ) -> tuple[Array, Array]:
@@ -149,9 +171,9 @@ def without_effects(
     place = (is_absorbed & (sizes > 0)).argmax()
     table = x[:, place].reshape(-1, layout.units)
     by_unit, by_time = (np.ptp(table, axis).max() for axis in (0, 1))
-    if layout.effects in ("unit", "both") and by_unit <= 1e-10 * np.abs(table).max():
+    if layout.unit_effects and by_unit <= 1e-10 * np.abs(table).max():
         cause = "does not vary over time, so the unit effects absorb it"
-    elif layout.effects in ("time", "both") and not by_time:
+    elif layout.time_effects and not by_time:
         cause = "does not vary over units, so the time effects absorb it"
     elif layout.supports("likelihood"):
         cause = "is a sum of unit and time effects, so they absorb it"

@@ -1,12 +1,12 @@
 """Number the units and the periods of rows that may share them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
-from .frames import plain_labels
+from .panel import PanelLabels
 from .periods import periods_of
 
 
@@ -31,14 +31,10 @@ class Places(NamedTuple):
         return self.unit + (0 if self.time is None else self.time * self.shape[1])
 
     @property
-    def record(self) -> dict[str, Any] | None:
-        """As a fitted model's ``panel`` has the labels."""
+    def labels(self) -> PanelLabels | None:
         if self.units is None:
             return None
-        found = {"names": self.names, "unit_labels": plain_labels(self.units)}
-        if self.periods is not None:
-            found["time_labels"] = plain_labels(self.periods)
-        return found
+        return PanelLabels(self.units, self.periods, self.names).plain()
 
 
 def _as_first_listed(unit: Array, time: Array) -> Array:

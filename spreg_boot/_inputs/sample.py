@@ -1,6 +1,6 @@
 """Which of the user's rows a fit uses, how much each weighs, and where it lies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ from .._models.cells import arranged, order_of, stacked
 from .._models.layout import Layout
 from .._types import Array
 from . import options
-from .alignment import Units
+from .alignment import BY_APPEARANCE, Units
 from .arrays import Columns, check_finite, read_columns
 from .derivatives import Variable
-from .frames import listed
+from .frames import listed, packed_index
 from .labels import check_together, in_order_of, is_positional, order_by_label
+from .origin import Origin
 from .panel import PanelRows, read_panel
 from .weights import WeightsReader
 
@@ -92,10 +93,39 @@ class Sample:
     def reader(self) -> WeightsReader:
         """The reader that matches weights to these data."""
         values = stacked(np.hstack([self.y.values, self.x.values]), self.order)
-        if self.panel is not None:
-            return WeightsReader(self.frame, self.panel.units_with(values))
-        cut = self.kept if self.is_cut else None
-        return WeightsReader(self.frame, Units.of_rows(self.labels, values, cut))
+        if (panel := self.panel) is None:
+            units = Units.of_rows(
+                self.labels, values, self.kept if self.is_cut else None
+            )
+        else:
+            is_open = panel.matching == BY_APPEARANCE
+            units = Units.of_panel(
+                panel.units, values, panel.order, is_by_appearance=is_open
+            )
+        return WeightsReader(self.frame, units)
+
+    def origin(self, sources: dict[str, int], *, is_moved: bool) -> Origin:
+        """``sources`` has each regressor's place in x."""
+        if (given := self.x.origin) is not None:
+            known = {
+                name: given.sources[name] for name in sources & given.sources.keys()
+            }
+            return replace(given, sources=known)
+        formula, scope, frame = self.x.formula or (None, {}, None)
+        return Origin(
+            kept=self.kept,
+            dropped=self.dropped,
+            is_cut=self.is_cut,
+            labels=None if self.labels is None else packed_index(self.labels),
+            cells=self.panel.cells if self.panel else None,
+            is_moved=is_moved,
+            sources=sources,
+            width=len(self.x.names),
+            headings=self.x.headings,
+            formula=formula,
+            scope=scope,
+            frame=frame if frame is None or self.kept.all() else frame[self.kept],
+        )
 
 
 def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Columns]:
@@ -106,7 +136,7 @@ def read_data(y: Any, x: Any, name_y: Any, name_x: Any) -> tuple[Columns, Column
     n = len(response.values)
     if x is None:
         return response, Columns(np.empty((n, 0)), [])
-    if isinstance(x, Columns):  # from a formula
+    if isinstance(x, Columns):  # from a formula, or from an earlier fit
         regressors = x if name_x is None else _renamed(x, name_x)
     else:
         x = in_order_of(x, response.labels)
@@ -145,6 +175,7 @@ def _renamed(x: Columns, names: Any) -> Columns:
         timings=timings,
         absorbed=absorbed,
         variables=variables,
+        origin=None,
     )
 
 

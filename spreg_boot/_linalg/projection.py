@@ -157,11 +157,6 @@ class Projection:
             rest += self._first @ (self._shared @ found)
         return rest.reshape(values.shape)
 
-    def demean(self, values: Array) -> Array:
-        """What the effects leave of (n, ...) values, all on the scale of y."""
-        scales = self.scales.reshape(-1, *[1] * (values.ndim - 1))
-        return self.centre(values * scales) / np.where(scales > 0, scales, np.inf)
-
     @lazy
     def dummies(self) -> Matrix:
         """A sparse (n, L) matrix D that spans the scaled effects."""

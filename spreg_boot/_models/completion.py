@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._types import Array
 from .filters import Operator
 from .holes import reciprocal
+from .layout import Layout
 
 
 class Completed(NamedTuple):
@@ -21,12 +22,14 @@ class Completed(NamedTuple):
     time: Array  # (T,): they sum to zero if there are unit effects too
 
 
-def _balanced(rest: Array, B: Operator, d: Array, effects: str) -> tuple[Array, Array]:
+def _balanced(
+    rest: Array, B: Operator, d: Array, layout: Layout
+) -> tuple[Array, Array]:
     """The effects in ``A y - X beta``, for (N,) case weights."""
     unit, time = np.zeros(len(rest)), np.zeros(rest.shape[1])
-    if effects in ("unit", "both"):
+    if layout.unit_effects:
         unit = rest.mean(axis=1)
-    if effects in ("time", "both"):
+    if layout.time_effects:
         ones = B.apply(np.ones((len(rest), 1)))[:, 0]
         time = (d * ones) @ B.apply(rest - unit[:, None]) / (d @ ones**2)
     return unit, time
@@ -37,7 +40,7 @@ def completed(
     mean: Array,
     precisions: Array,
     filters: tuple[tuple[Operator, Operator], tuple[Operator, Operator]],
-    effects: str,
+    layout: Layout,
 ) -> Completed:
     """``precisions`` are zero in the holes, where y has a first guess.
 
@@ -49,13 +52,13 @@ def completed(
     typical = precisions.sum(axis=1) * reciprocal(counts)
     typical[counts == 0] = typical[counts > 0].mean()
     rest = A.apply(y) - mean
-    unit, time = _balanced(rest, B, typical, effects)
+    unit, time = _balanced(rest, B, typical, layout)
     d = np.where(is_hole, typical[:, None], precisions)
     if not is_hole.any() and not np.ptp(d, axis=1).any():
         return Completed(y, unit, time)
 
-    moves_unit = (counts > 0) * (effects in ("unit", "both"))
-    moves_time = effects in ("time", "both")
+    moves_unit = (counts > 0) * layout.unit_effects
+    moves_time = layout.time_effects
     stops = np.cumsum([is_hole.sum(), len(unit)])
 
     def pulls(change: Array) -> Array:
@@ -83,5 +86,5 @@ def completed(
     holes, units, periods = np.split(step, stops)
     y, unit, time = y.copy(), unit + units, time + periods
     y[is_hole] += holes
-    shift = time.mean() * (effects == "both")
+    shift = time.mean() * (layout.unit_effects and layout.time_effects)
     return Completed(y, unit + shift, time - shift)

@@ -77,6 +77,8 @@ class Holes(Panel):
     @classmethod
     def of(cls, effects: str, precisions: Array) -> Self:
         """From the (N, T) case weights, with zeros for the holes."""
+        if effects not in ("none", "unit", "time", "both"):
+            raise ValueError(f"effects={effects!r} is built for balanced panels alone.")
         counts = np.count_nonzero(precisions, axis=1)
         precisions = precisions * (counts.sum() / precisions.sum())
         typical = np.where(counts, precisions.sum(axis=1) / np.maximum(counts, 1), 1)

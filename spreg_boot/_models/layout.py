@@ -10,6 +10,7 @@ period. Outside it they are "stacked": period by period, as in spreg.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -25,6 +26,7 @@ from .._types import Array
 # are independent stay so in them; that they have a Gaussian likelihood; or that the
 # errors of different units are uncorrelated.
 Need = Literal["one map", "independent rows", "likelihood", "independent units"]
+_KINDS = "none", "unit", "time", "both"
 
 
 class Matrices(Protocol):
@@ -73,6 +75,8 @@ class Layout:
 
     # What a new layout may change.
 
+    unit_effects = time_effects = False
+
     @property
     def periods(self) -> int:
         """Rows for each unit, once unit effects are removed."""
@@ -105,6 +109,12 @@ class Layout:
     def restore(self, values: Array) -> Array:
         """Back to stacked rows on the scale of y. The effects stay removed."""
         return values if self.scales is None else self._times(values, 1 / self.scales)
+
+    def other_effects(self, stacked: Array) -> Array | float:
+        """What it removes from stacked values that have no unit or time effects."""
+        if self.effects in _KINDS:
+            return 0.0
+        return stacked - self.restore(self.transform(stacked))
 
     def filled(self, stacked: Array) -> Array:
         """Stacked (rows, c) values, with a guess in each cell that is not observed."""
@@ -417,8 +427,7 @@ class Panel(Layout):
 
     @property
     def effects(self) -> str:
-        kinds = "none", "unit", "time", "both"
-        return kinds[self.unit_effects + 2 * self.time_effects]
+        return _KINDS[self.unit_effects + 2 * self.time_effects]
 
     @property
     def removed(self) -> Array | None:
@@ -445,6 +454,20 @@ class Panel(Layout):
 
     def supports(self, need: Need) -> bool:
         return need != "one map" and super().supports(need)
+
+
+# A panel's layout from its units and periods, for each value of ``effects=``.
+PANELS: dict[str, Callable[[int, int], Panel]] = {
+    "unit": partial(Panel, unit_effects=True),
+    "time": partial(Panel, time_effects=True),
+    "both": partial(Panel, unit_effects=True, time_effects=True),
+    "none": Panel,
+}
+
+
+def balanced(effects: str, units: int, periods: int) -> Layout:
+    """The layout of a map with no holes and no case weights."""
+    return Layout(units) if periods == 1 else PANELS[effects](units, periods)
 
 
 def by_period(action: Callable[[Array], Array], values: Array, units: int) -> Array:

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.absorbed import absorbed_model
+from .._fitted.absorbed import absorbed_data
+from .._fitted.data import Data
+from .._fitted.methods import Method, Nonlinear
+from .._fitted.record import Estimates, Fitted
 from .._inputs.arrays import check_finite, varying
 from .._inputs.frames import listed, packed_index
+from .._inputs.origin import Origin
 from .._inputs.places import Places, places_from
 from .._inputs.row_labels import Rows, read_row_labels
-from .._inputs.user_model import Origin, UserModel, rows_record
 from .._linalg.basis import Design, generic
 from .._linalg.projection import is_nested
 from .._models.cells import arranged, stacked
@@ -68,42 +71,52 @@ def _own_effects(effects: dict[str, Array], places: Places) -> list[str] | None:
     return list(own) if is_spanned else None
 
 
-def _clusters(working: WorkingRegression, unit: Array) -> dict[str, Any]:
-    """The fields on the fit's clusters. Draws follow those that hold whole units."""
-    ways = [(own, is_nested(unit, pd.factorize(own)[0])) for own in working.clusters]
+def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
+    """What its ``Data`` say whatever their layout."""
+    kept, names, x = working.kept, working.names, working.x
+    origin = Origin(
+        kept=kept,
+        dropped=~kept,
+        is_cut=places.units is None,
+        labels=None if working.labels is None else packed_index(working.labels),
+        sources={name: j for j, name in enumerate(names)},
+        width=len(names),
+        headings=names,
+        frame=working.frame,
+    )
+    ways = [(v, is_nested(places.unit, pd.factorize(v)[0])) for v in working.clusters]
     return {
+        "name_y": working.name_y,
+        "names": names,
+        "precisions": working.precisions,
+        "panel": places.labels,
+        "origin": origin,
         "clusters": tuple(own for own, is_whole in ways if is_whole),
         "crossing": tuple(own for own, is_whole in ways if not is_whole),
-        "covariance": working.covariance,
-        "notes": working.notes + (_NOT_CLUSTERED,) * bool(working.clusters),
+        "is_wx": np.zeros(len(names), dtype=bool),
+        "chains": [[int(j)] for j in np.flatnonzero(np.ptp(x, axis=0))],
+        "derivatives": working.derivatives,
+        "variables": working.variables,
     }
 
 
-def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
-    """What the record says whatever its layout."""
-    kept, names = working.kept, working.names
-    rows = rows_record(kept, ~kept, is_cut=places.units is None)
-    labels = None if working.labels is None else packed_index(working.labels)
-    sources = {name: j for j, name in enumerate(names)}
-    facts: dict[str, Any] = {"dropped": int(np.sum(~kept))}
+def _record(working: WorkingRegression, data: Data, **estimates: Any) -> Fitted:
+    facts: dict[str, Any] = {"dropped": int(np.sum(~working.kept))}
     if working.glm is None and working.precisions is not None:
         facts["case_weights"] = ""
     if working.effects:
         facts["fixef"] = list(working.effects)
-    return _clusters(working, places.unit) | {
-        "name": working.name,
-        "name_y": working.name_y,
-        "names": names,
-        "beta": working.beta,
-        "precisions": working.precisions,
-        "origin": Origin(sources, len(names), names, labels, None, rows, {}),
-        "glm": working.glm,
-        "frame": working.frame,
-        "derivatives": working.derivatives,
-        "variables": working.variables,
-        "remarks": working.remarks,
-        "facts": facts | working.facts,
-    }
+    return Fitted(
+        name=working.name,
+        data=data,
+        method=Method() if working.glm is None else Nonlinear(glm=working.glm),
+        estimates=Estimates(
+            beta=working.beta, covariance=working.covariance, **estimates
+        ),
+        notes=working.notes + (_NOT_CLUSTERED,) * bool(working.clusters),
+        remarks=working.remarks,
+        facts=facts | working.facts,
+    )
 
 
 def _time_effects(layout: Layout, rest: Array) -> Array:
@@ -116,7 +129,7 @@ def _time_effects(layout: Layout, rest: Array) -> Array:
 
 def _as_our_own(
     working: WorkingRegression, places: Places, effects: list[str]
-) -> UserModel:
+) -> Fitted:
     T, N = places.shape
     order = np.full(T * N, -1)
     order[places.cell] = np.arange(len(working.y))
@@ -126,24 +139,25 @@ def _as_our_own(
     if T > 1:
         cells = layout.filled(stacked(np.column_stack([y, x]), order))
         y, x = cells[:, 0].copy(), cells[:, 1:]
-    if (panel := places.record) and T > 1:
-        panel["time_effects"] = _time_effects(layout, y - x @ working.beta)
-    return UserModel(
+    data = Data(
         y=y,
         x=x,
         layout=layout,
-        laggable=varying(x, layout),
-        is_wx=np.zeros(x.shape[1], dtype=bool),
-        chains=[[int(j)] for j in np.flatnonzero(np.ptp(x, axis=0))],
-        panel=panel,
         cells=order,
+        laggable=varying(x, layout),
         **_fields(working, places),
     )
+    levels = _time_effects(layout, y - x @ working.beta) if T > 1 else None
+    return _record(working, data, time_effects=levels)
 
 
-def _absorbed(working: WorkingRegression, places: Places) -> UserModel:
+def _absorbed(working: WorkingRegression, places: Places) -> Fitted:
     rows = working.y, working.x, working.effects, working.projection
-    return absorbed_model(*rows, places, **_fields(working, places))
+    data, notes = absorbed_data(*rows, places, **_fields(working, places))
+    found = _record(working, data)
+    return replace(
+        found, notes=found.notes + notes, facts=found.facts | {"effects": []}
+    )
 
 
 def _without_dummies(working: WorkingRegression, places: Places) -> WorkingRegression:
@@ -170,7 +184,7 @@ def _without_dummies(working: WorkingRegression, places: Places) -> WorkingRegre
     return replace(found, x=found.x[:, is_kept], beta=found.beta[is_kept], names=names)
 
 
-def on_map(working: WorkingRegression, places: Places) -> UserModel:
+def on_map(working: WorkingRegression, places: Places) -> Fitted:
     """The record of a regression with no instruments, which is taken on trust."""
     effects = _own_effects(working.effects, places)
     if effects is not None and pd.Index(places.cell).is_unique:
@@ -190,7 +204,7 @@ def placed(
     time: Any = None,
     *,
     is_null: bool = False,
-) -> UserModel:
+) -> Fitted:
     """The record of a fit, given the arguments ``unit=`` and ``time=`` of a call."""
     check_finite("the model's y", working.y[:, None], [working.name_y])
     check_finite("the model's x", working.x, working.names)
@@ -208,9 +222,9 @@ def placed(
         return on_map(working, places)
     second, firsts = two_stages(working)
     check_reading(second)
-    user = on_map(second, places)
-    if type(user.layout) is Layout and user.precisions is None:
-        return with_instruments(user, working)
+    fitted = on_map(second, places)
+    if type(fitted.data.layout) is Layout and fitted.data.precisions is None:
+        return with_instruments(fitted, working)
     if is_null:  # no likelihood suits a second stage, and this layout has none
-        user = _absorbed(second, places)
-    return with_first_stages(user, [on_map(first, places) for first in firsts])
+        fitted = _absorbed(second, places)
+    return with_first_stages(fitted, [on_map(first, places) for first in firsts])

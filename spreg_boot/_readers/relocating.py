@@ -7,53 +7,45 @@ like any other, whose rows can be placed anew.
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from .._exceptions import UnsupportedModelError
-from .._inputs.user_model import UserModel
-from .._models.cells import in_rows
+from .._fitted.data import Data
+from .._fitted.record import Fitted
 from .placing import placed
 from .two_stage import regression_of
 
 
-def _effects(user: UserModel) -> dict[str, Any]:
-    cells = in_rows(np.arange(len(user.order)), user.order)
-    time, unit = np.divmod(cells, user.layout.units)
-    names = user.panel["names"] if user.panel else (None, None)
-    return {
-        name or kind: pd.factorize(codes)[0]
-        for kind, name, codes in zip(("unit", "time"), names, (unit, time), strict=True)
-        if user.layout.effects in (kind, "both")
-    }
+def _effects(data: Data) -> dict[str, Any]:
+    names = data.panel.names if data.panel else (None, None)
+    has = data.layout.unit_effects, data.layout.time_effects
+    sides = zip(("unit", "time"), names, data.places, has, strict=True)
+    return {name or kind: v.factorize()[0] for kind, name, v, is_in in sides if is_in}
 
 
-def relocated(user: UserModel, unit: Any, time: Any) -> UserModel:
-    own = user.panel["names"] if user.panel else (None, None)
+def relocated(fitted: Fitted, unit: Any, time: Any) -> Fitted:
+    data, spec = fitted.data, fitted.spec
+    own = data.panel.names if data.panel else (None, None)
     if all(
         given is None or (isinstance(given, str) and given == name)
         for given, name in zip((unit, time), own, strict=True)
     ):
-        return user
-    if len(user.theta) or user.is_wx.any() or user.has_regimes or user.dynamics:
+        return fitted
+    if spec.names or data.is_wx.any() or spec.has_regimes or spec.lags_in_time:
         raise UnsupportedModelError(
-            f"This {user.name} has spatial terms, regimes or dynamics, so its rows "
+            f"This {fitted.name} has spatial terms, regimes or dynamics, so its rows "
             "have their places already. Leave out unit= and time=."
         )
-    y, x = in_rows(user.y, user.order), in_rows(user.x, user.order)
-    kept, labels, frame = user.rows
+    kept, labels, frame = data.rows
     working = regression_of(
-        replace(user, y=y, x=x),
-        effects=_effects(user),
+        fitted.with_data(y=data.in_rows(data.y), x=data.in_rows(data.x)),
+        effects=_effects(data),
         kept=kept,
         labels=labels,
         frame=frame,
-        covariance=user.covariance,
-        facts=user.facts,
+        facts=fitted.facts,
     )
     found = placed(working, unit, time)
-    if user.origin is None or found.origin is None:
+    if data.origin is None or (new := found.data.origin) is None:
         return found
-    origin = user.origin._replace(rows=found.origin.rows)
-    found = replace(found, variables=user.variables)
-    return replace(found, origin=origin, derivatives=user.derivatives, remarks=())
+    origin = replace(data.origin, is_cut=new.is_cut, cells=None, frame=frame)
+    formula = {"derivatives": data.derivatives, "variables": data.variables}
+    return replace(found.with_data(origin=origin, **formula), remarks=())

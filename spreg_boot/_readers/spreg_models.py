@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from .._exceptions import UnsupportedModelError
+from .._fitted.data import Data
+from .._fitted.methods import Gmm, Instruments, Method
+from .._fitted.record import Check, Estimates, Fitted, Spec
 from .._inputs.arrays import check_finite, varying
-from .._inputs.user_model import Check, Instruments, UserModel
 from .._linalg.weights import Weights
 from .._models.families import DEFAULT_FAMILY
 from .._models.gm import Recipe
@@ -52,7 +54,7 @@ _STACKING = (
 _LAG_PREFIX = re.compile(r"W(\d*)_")
 
 
-def read_spreg(model: Any, argument: str) -> UserModel | WorkingRegression:
+def read_spreg(model: Any, argument: str) -> Fitted | WorkingRegression:
     # GMM_Error inherits from nine estimators, so only the first spreg class counts.
     name = next(c for c in type(model).__mro__ if c.__module__[:6] == "spreg.").__name__
     if name == "Probit":
@@ -74,7 +76,7 @@ def read_spreg(model: Any, argument: str) -> UserModel | WorkingRegression:
     return _read_spreg(model, name, kind)
 
 
-def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
+def _read_spreg(model: Any, name: str, kind: str) -> Fitted:
     has_lag = kind in _LAG or (kind == "GMM_Error" and hasattr(model, "rho"))
     has_error = kind in _ERROR
     y, x = _outcome(model, name), _table(model, "x")
@@ -109,32 +111,42 @@ def _read_spreg(model: Any, name: str, kind: str) -> UserModel:
         removed = u - _floats(model.e_filtered)
         error_checks = (partial(_reproduces, lam[0] * u, removed, noise),)
     intercepts = tuple(v for v in names[:k] if name != kind and v.endswith("_CONSTANT"))
-    is_gm, is_wx = kind.startswith(("GM", "TSLS")), _own_wx(model, names[:k])
-    return UserModel(
+    is_wx = _own_wx(model, names[:k])
+    departure = _departure(model, name != kind and has_error, yend is not None)
+    method = Method(departure=departure)
+    if kind.startswith(("GM", "TSLS")):
+        method = Gmm(
+            recipes=_recipes(model),
+            endogenous=endogenous,
+            instruments=None
+            if yend is None
+            else _instruments(model, name, x, names[:k]),
+            departure=departure,
+        )
+    covariance = np.array(model.vm) if _is_hac(model) else None
+    return Fitted(
         name=name,
-        name_y=model.name_y if isinstance(model.name_y, str) else "y",
-        y=y,
-        x=x,
-        names=names,
-        beta=beta,
-        layout=layout,
-        laggable=varying(x, layout) & ~is_wx & ~np.isin(names[:k], intercepts),
-        is_wx=is_wx,
-        family=DEFAULT_FAMILY if has_lag or has_error else None,
-        rho=rho,
-        lam=lam,
-        lag_checks=lag_checks,
-        error_checks=error_checks,
-        estimator="gm" if is_gm else "qml",
-        recipes=_recipes(model) if is_gm else (),
-        endogenous=endogenous,
-        gamma=gamma,
-        instruments=None if yend is None else _instruments(model, name, x, names[:k]),
-        intercepts=intercepts,
-        covariance=np.array(model.vm) if _is_hac(model) else None,
-        has_regimes=name != kind,
+        data=Data(
+            name_y=model.name_y if isinstance(model.name_y, str) else "y",
+            y=y,
+            x=x,
+            names=names[: k + g],
+            layout=layout,
+            laggable=varying(x, layout) & ~is_wx & ~np.isin(names[:k], intercepts),
+            is_wx=is_wx,
+            intercepts=intercepts,
+        ),
+        spec=Spec(
+            family=DEFAULT_FAMILY if has_lag or has_error else None,
+            names=names[k + g :],
+            tells=(lag_checks, error_checks),
+            has_regimes=name != kind,
+        ),
+        method=method,
+        estimates=Estimates(
+            beta=beta, gamma=gamma, rho=rho, lam=lam, covariance=covariance
+        ),
         notes=_notes(model, layout),
-        departure=_departure(model, name != kind and has_error, yend is not None),
     )
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import UnsupportedModelError
+from .._fitted.methods import Gmm, Method, SecondStage
+from .._fitted.record import Estimates, Fitted
 from .._inputs.arrays import varying
-from .._inputs.user_model import UserModel
 from .._linalg.basis import Design
-from .._models.gm import Recipe
 from .proof import check_least_squares
 from .working import WorkingRegression
 
@@ -43,106 +43,82 @@ def two_stages(
     ]
 
 
-def with_first_stages(second: UserModel, firsts: Sequence[UserModel]) -> UserModel:
+def with_first_stages(second: Fitted, firsts: Sequence[Fitted]) -> Fitted:
     """Fitted values are no variable of the user's, so no test lags them."""
-    is_exogenous = np.arange(len(second.names)) < len(second.names) - len(firsts)
-    return replace(
-        second,
-        laggable=second.laggable & is_exogenous,
-        first_stages=tuple(firsts),
-    )
+    data = second.data
+    is_exogenous = np.arange(len(data.names)) < len(data.names) - len(firsts)
+    second = second.with_data(laggable=data.laggable & is_exogenous)
+    return replace(second, method=SecondStage(first_stages=tuple(firsts)))
 
 
-def with_instruments(second: UserModel, working: WorkingRegression) -> UserModel:
+def with_instruments(second: Fitted, working: WorkingRegression) -> Fitted:
     """A cross-section with no effects or case weights, as spreg's TSLS is read."""
     assert working.instruments is not None
-    k = len(working.names) - working.endogenous
-    every = np.hstack([working.x[:, :k], working.instruments])
+    data, k = second.data, len(working.names) - working.endogenous
+    x, endogenous = np.hsplit(working.x, [k])
+    every, (beta, gamma) = (
+        np.hstack([x, working.instruments]),
+        np.split(working.beta, [k]),
+    )
     return replace(
-        second,
-        y=working.y,
-        x=working.x[:, :k],
-        beta=working.beta[:k],
-        laggable=second.laggable[:k],
-        is_wx=second.is_wx[:k],
-        estimator="gm",
-        recipes=(Recipe(),),
-        endogenous=working.x[:, k:],
-        gamma=working.beta[k:],
-        instruments=lambda _w, _q: every,
+        second.with_data(
+            y=working.y, x=x, laggable=data.laggable[:k], is_wx=data.is_wx[:k]
+        ),
+        method=Gmm(endogenous=endogenous, instruments=lambda _w, _q: every),
+        estimates=replace(second.estimates, beta=beta, gamma=gamma),
     )
 
 
-def as_given(user: UserModel) -> UserModel:
-    """With a second stage's variables as the user gave them, and not as fitted."""
-    if not user.first_stages:
-        return user
-    endogenous = np.column_stack([first.y for first in user.first_stages])
-    k = len(user.beta) - len(user.first_stages)
-    return replace(
-        user,
-        y=user.y + (endogenous - user.x[:, k:]) @ user.beta[k:],
-        x=user.x[:, :k],
-        beta=user.beta[:k],
-        is_wx=user.is_wx[:k],
-        endogenous=endogenous,
-        gamma=user.beta[k:],
-    )
-
-
-def regression_of(user: UserModel, **fields: Any) -> WorkingRegression:
+def regression_of(fitted: Fitted, **fields: Any) -> WorkingRegression:
     """That of a cross-section with no spatial parameter, whoever fitted it."""
-    x, excluded = user.x, None
-    if user.endogenous is not None and user.instruments is not None:
-        every = user.instruments(None, None)
+    data, method, x, excluded = fitted.data, fitted.method, fitted.data.x, None
+    if isinstance(method, Gmm) and method.instruments and method.endogenous is not None:
+        every = method.instruments(None, None)
         assert every is not None
         excluded = every[:, Design(x).new_directions(every)[0]]
-        x = np.hstack([x, user.endogenous])
+        x = np.hstack([x, method.endogenous])
     return WorkingRegression(
-        name=user.name,
-        name_y=user.name_y,
-        names=user.names,
-        beta=np.concatenate([user.beta, user.gamma]),
-        y=user.y,
+        name=fitted.name,
+        name_y=data.name_y,
+        names=data.names,
+        beta=fitted.estimates.coefficients,
+        y=data.y,
         x=x,
-        precisions=user.precisions,
-        endogenous=len(user.gamma),
+        precisions=data.precisions,
+        covariance=fitted.estimates.covariance,
+        endogenous=len(fitted.estimates.gamma),
         instruments=excluded,
         **fields,
     )
 
 
-def second_stage(user: UserModel) -> UserModel:
-    """The working regression of a cross-section's two-stage fit."""
+def as_least_squares(fitted: Fitted, q: Any) -> tuple[Fitted, Any]:
+    """The second stage of a cross-section's two-stage fit, which needs no ``q``.
 
-    def record(own: WorkingRegression, is_wx: Any) -> UserModel:
-        is_wx = np.pad(is_wx, (0, len(own.names) - len(is_wx)))
-        return replace(
-            user,
+    Any other fit stays as it is.
+    """
+    data, departure = fitted.data, fitted.method.departure
+    if "plain instruments" not in fitted.features or fitted.spec.names:
+        return fitted, q
+    if departure:
+        raise UnsupportedModelError(
+            f"{departure} Intervals for clusters or correlated errors are built "
+            "for plain two-stage least squares. Fit it without that option."
+        )
+
+    def record(own: WorkingRegression) -> Fitted:
+        is_wx = np.pad(data.is_wx, (0, len(own.names) - len(data.is_wx)))
+        stage = fitted.with_data(
             name_y=own.name_y,
             y=own.y,
             x=own.x,
             names=own.names,
-            beta=own.beta,
-            laggable=varying(own.x, user.layout) & ~is_wx,
+            laggable=varying(own.x, data.layout) & ~is_wx,
             is_wx=is_wx,
-            estimator="qml",
-            recipes=(),
-            endogenous=None,
-            gamma=np.empty(0),
-            instruments=None,
-            covariance=own.covariance,
         )
+        estimates = Estimates(beta=own.beta, covariance=own.covariance)
+        return replace(stage, method=Method(), estimates=estimates)
 
-    second, firsts = two_stages(
-        regression_of(user, kept=user.rows.kept, covariance=user.covariance)
-    )
-    if user.departure:
-        raise UnsupportedModelError(
-            f"{user.departure} Intervals for clusters or correlated errors are built "
-            "for plain two-stage least squares. Fit it without that option."
-        )
+    second, firsts = two_stages(regression_of(fitted, kept=data.rows.kept))
     check_least_squares("spreg", second.y, second.x, second.beta)
-    return with_first_stages(
-        record(second, user.is_wx), [record(own, user.is_wx) for own in firsts]
-    )
+    return with_first_stages(record(second), list(map(record, firsts))), None

@@ -45,7 +45,7 @@ def lagged_constant(structure: Structure, weights: tuple[Weights, ...]) -> Array
     """The columns ``W 1`` that the regressors and the effects do not absorb, (n, c)."""
     layout = structure.layout
     sums = [w @ layout.level for w in weights if w.row_sum is None]
-    if not sums or layout.effects in ("unit", "both"):
+    if not sums or layout.unit_effects:
         return np.empty((layout.rows, 0))
     columns = layout.centre(layout.per_row(np.column_stack(sums)))
     return columns[:, structure.design.new_directions(columns)[0]]

@@ -1,6 +1,7 @@
 """Choose a model on bootstrap p-values."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from .._comparison.ratios import CandidateSet
 from .._diagnostics.requests import Request, affordable_workers
 from .._diagnostics.row import Row
 from .._estimators.filtered import ML_SARAR
+from .._estimators.regression import Terms, build_regression, check_distinct
 from .._exceptions import BootstrapWarning, TooLargeError, warn
+from .._fitted.budget import too_large
+from .._fitted.problem import Problem, weight_names
+from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.areas import area_dummies, areas_in_words, is_default
 from .._inputs.arrays import column_mask
-from .._inputs.budget import too_large
-from .._inputs.frames import packed_index
-from .._inputs.problem import Problem, weight_names
-from .._inputs.regression import Terms, build_regression, check_distinct
 from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
@@ -202,10 +203,12 @@ def select(
 
     def problem(slx: Weights | None) -> Problem:
         terms = Terms(True, int(slx is not None), lagged, slx)
-        data = build_regression(sample, reader, (lags[:1], errors[:1]), terms)
-        laggable = np.array([j is not None and lagged[j] for j in data.sources])
+        spec = Spec(weights=ModelWeights(lags[:1], errors[:1]))
+        data, _, structure, y, _ = build_regression(sample, reader, spec, terms)
+        chosen = set(compress(regressors.names, lagged)) & set(data.source.sources)
+        laggable = np.isin(data.names, list(chosen))
         return Problem(
-            data.y, data.design, data.layout, laggable, lags, errors, weight_names=names
+            y, structure.design, data.layout, laggable, lags, errors, weight_names=names
         )
 
     plain = problem(None)
@@ -252,9 +255,12 @@ def select(
         is_named(w if w_error is None else w_error),
     )
     estimator = FORMS[form].estimator
+    # The weights are in the rows' order already, so only predictions need the labels.
+    places_in_x = {name: j for j, name in enumerate(regressors.names)}
+    origin = sample.origin(places_in_x, is_moved=reader.has_moved)
     model = ML_SARAR(
         response.values,
-        regressors.values,
+        regressors._replace(labels=None, origin=origin),
         own_lags if by_name[0] else list(own_lags.values()),
         own_errors if by_name[1] else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
@@ -262,11 +268,7 @@ def select(
         slx_vars=lagged,
         w_slx=slx or lags[0],
         name_y=response.names[0],
-        name_x=regressors.names,
     )
-    # The weights are in the rows' order already, so only predictions need the labels.
-    model._labels = None if sample.labels is None else packed_index(sample.labels)
-    model._headings, model._is_moved = regressors.headings, reader.has_moved
     summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())
     if mprint:
         print(summary)

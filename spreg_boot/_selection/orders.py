@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from .._diagnostics.evaluation import Choices
 from .._diagnostics.row import Row
-from .._inputs.problem import Problem
+from .._fitted.problem import Problem
 from .._render.sheet import in_words
 from .stepwise import Search
 

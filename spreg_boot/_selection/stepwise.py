@@ -10,7 +10,7 @@ from .._comparison.kinds import MODELS
 from .._diagnostics.evaluation import Choices, evaluate
 from .._diagnostics.requests import Request
 from .._diagnostics.row import Row
-from .._inputs.problem import Problem
+from .._fitted.problem import Problem
 
 
 @dataclass(eq=False)

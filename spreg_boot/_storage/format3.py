@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._bootstrap import pvalues
-from .._inputs.user_model import rows_record
 
 
 def _estimator(own: Any) -> None:
-    own._weight_names, own._rows, own._holes = [], rows_record(), None
+    own._weight_names, own._holes = [], None
+    own._rows = {"kept": None, "dropped": None, "is_cut": False}
     own.case_weights = own._name_case_weights = None
     if own._panel:
         own._panel["names"] = [(own._formula or {}).get(k) for k in ("unit", "time")]

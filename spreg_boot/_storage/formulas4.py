@@ -41,6 +41,11 @@ class _AsItWas(ast.NodeTransformer):
         return node.args[0] if self._depth and called(node) == "C" else node
 
 
+def _column(values: Array, labels: Any, kind: str | None = None) -> pd.Series:
+    """Format 2 had no kind: labels meant categories."""
+    return unpacked(values, labels, kind or ("array" if labels is None else "category"))
+
+
 def migrated(old: dict[str, Any], kept: Array | None) -> dict[str, Any]:
     """The memory of format 4, for a fit that kept these rows, or else all."""
     kept = np.ones(old["rows"], dtype=bool) if kept is None else kept
@@ -54,11 +59,11 @@ def migrated(old: dict[str, Any], kept: Array | None) -> dict[str, Any]:
     held = old.get("series", {}) | arrays
     own = {k: v for k, v in old["columns"].items() if k not in past.get("texts", ())}
     columns = {
-        name: packed_value(unpacked(*values).set_axis(rows))
+        name: packed_value(_column(*values).set_axis(rows))
         for name, values in (own | held).items()
     }
     for name, values in past.get("columns", {}).items():
-        columns[name] = packed_value(known_values(unpacked(*values)))
+        columns[name] = packed_value(known_values(_column(*values)))
     spelling, calendar = _AsItWas(shifts, columns), (np.arange(n), np.zeros(n, int))
     if past:
         codes, units = pd.factorize(pd.Index(past["unit"]))

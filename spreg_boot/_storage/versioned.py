@@ -1,9 +1,11 @@
 """The version mark on pickled results and models."""
 
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 from . import format1, format2, format3, format4
+from .records import packed, unpacked
 
 # See "Stored results" in docs/contributing.md before changing what an object holds.
 FORMAT = 5
@@ -14,13 +16,11 @@ _MIGRATIONS: list[Mapping[str, Callable[[Any], None]]] = [
 
 
 class Versioned:
-    """Pickles as its attributes: builtins, NumPy arrays or other such objects."""
-
-    _transient: tuple[str, ...] = ()  # attributes that are not stored
+    """Pickles as its attributes: builtins, NumPy arrays, records or such objects."""
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {k: v for k, v in self.__dict__.items() if k not in self._transient}
-        return {"format": FORMAT, "attributes": kept}
+        own = {name: packed(value) for name, value in vars(self).items()}
+        return {"format": FORMAT, "attributes": own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > FORMAT:
@@ -28,8 +28,11 @@ class Versioned:
                 f"This {type(self).__name__} was stored in format {state['format']} by "
                 f"a newer spreg_boot; this one reads up to format {FORMAT}. Upgrade it."
             )
-        self.__dict__.update(state["attributes"])
+        # A step sees what was stored, and nothing of today's class but its name.
+        own = SimpleNamespace(**state["attributes"], class_name=type(self).__name__)
         for steps in _MIGRATIONS[state["format"] - 1 :]:
             for kind in reversed(type(self).__mro__):
                 if step := steps.get(kind.__name__):
-                    step(self)
+                    step(own)
+        del own.class_name
+        vars(self).update({name: unpacked(v, []) for name, v in vars(own).items()})

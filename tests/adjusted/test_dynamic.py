@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import spreg_boot as sb
+from spreg_boot._estimators.dynamic_fit import equations_of
 from spreg_boot._linalg import sizes
+from spreg_boot._readers.reading import read_model
 from studies import dynamic as study
 
 from .. import dense_panels
@@ -150,7 +152,7 @@ def test_a_draw_is_recursive_from_the_first_period_and_is_refitted(robust):
     frame, W1, _ = dynamic_frame()
     options = {"effects": "both", "robust": robust}
     fit = dynamic_fit(frame, W1, None, **options)
-    equations = fit._as_user_model().dynamics["equations"]
+    equations = equations_of(read_model(fit))
     simulate = equations.simulator(fit.betas[:, 0])
     # The residuals give the data back, but for a constant in each period.
     gaps = simulate(fit.e_filtered)[:, :, 0].T - frame["y"].to_numpy().reshape(7, 24)

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 
 import spreg_boot as sb
 from spreg_boot._estimators.holes import equations_of
-from spreg_boot._inputs.problem import problem_from
+from spreg_boot._fitted.problem import own_problem
 from spreg_boot._linalg import sizes
 from spreg_boot._models.holes import Holes
+from spreg_boot._readers.reading import read_model
 
 from .. import dense_panels
 from ..datasets import GROWTH, INCOMPLETE, load, quietly, simulated
@@ -130,8 +131,8 @@ def test_a_draw_is_a_sample_from_the_complete_model_and_is_refitted(error):
     frame, *every = long_frame(40, 5)
     seen = with_holes(frame, 0.06)
     fit = quietly(panel_fit, seen, every[0], every[error], effects="both")
-    user = fit._as_user_model()
-    equations = equations_of(problem_from(user, *user.weights[:2]).null, user.x)
+    user = read_model(fit)
+    equations = equations_of(own_problem(user).null, user.data.x)
     layout, truth = equations.layout, fit.betas[:, 0]
     shocks = np.random.default_rng(0).normal(size=(200, 3)) * layout.present.reshape(
         -1, 1

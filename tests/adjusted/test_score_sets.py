@@ -16,6 +16,8 @@ from spreg_boot._adjusted.score_sets import (
 )
 from spreg_boot._adjusted.score_test import ScoreTest
 from spreg_boot._estimators import dynamic_fit as fitting
+from spreg_boot._estimators.dynamic_fit import equations_of
+from spreg_boot._readers.reading import read_model
 from studies import dynamic as study
 
 from .. import dense_panels
@@ -26,7 +28,7 @@ TRUTH = np.array([0.3, 0.85, -0.2, 0.25, 0.0])
 
 
 def score_test_of(fit):
-    return ScoreTest(fit._as_user_model().dynamics["equations"], fit.betas[:, 0])
+    return ScoreTest(equations_of(read_model(fit)), fit.betas[:, 0])
 
 
 def every_coefficient(test):

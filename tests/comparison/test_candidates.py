@@ -10,6 +10,7 @@ import spreg_boot as sb
 from spreg_boot._comparison.candidates import candidates_of, problem_on
 from spreg_boot._comparison.kinds import MODELS
 from spreg_boot._linalg.weights import Weights
+from spreg_boot._readers.reading import read_model
 
 from ..datasets import simulated
 
@@ -63,7 +64,7 @@ def can_imitate(one, other):
     ids=["one matrix", "own error weights", "rival weights"],
 )
 def test_every_pair(pairs):
-    user = sb.ML_SARAR(MAP.y, MAP.x, [])._as_user_model()
+    user = read_model(sb.ML_SARAR(MAP.y, MAP.x, []))
     candidates = candidates_of(*problem_on(user, pairs), list(MODELS))
     wrong = [
         (one.label, other.label)

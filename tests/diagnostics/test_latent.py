@@ -35,7 +35,7 @@ def test_the_refit_is_a_fixed_point_of_the_variance_and_the_mean():
     data, _ = carolina()
     y = np.random.default_rng(0).negative_binomial(20, 20 / (20 + data["births"] / 50))
     null = read_null(deaths(data, y))
-    mu = data["births"].to_numpy() * np.exp(null.x @ null.beta)
+    mu = data["births"].to_numpy() * np.exp(null.data.x @ null.estimates.beta)
     residuals = y / mu - 1
 
     def loss(logs):
@@ -44,8 +44,8 @@ def test_the_refit_is_a_fixed_point_of_the_variance_and_the_mean():
 
     phi, alpha = np.exp(optimize.minimize(loss, [0, -3]).x)
     precisions = 1 / (1 / mu + alpha / phi)
-    np.testing.assert_allclose(null.precisions, precisions, rtol=0.05)
-    scores = null.x * (null.precisions * residuals)[:, None]
+    np.testing.assert_allclose(null.data.precisions, precisions, rtol=0.05)
+    scores = null.data.x * (null.data.precisions * residuals)[:, None]
     assert np.abs(scores.sum(axis=0) / np.linalg.norm(scores, axis=0)).max() < 1e-3
 
 

@@ -60,7 +60,7 @@ def test_the_effects_of_a_panel_with_holes_make_its_innovations_smallest():
         np.kron(np.eye(5), np.eye(30) - x * W)
         for x, W in ((fit.rho, W1), (fit.lam, W2))
     )
-    y, X = fit._cells()
+    y, X = fit._fitted.data.y, fit._fitted.data.x
     effects = (
         fit.time_effects.to_numpy()[:, None] + fit.unit_effects.to_numpy()
     ).ravel()

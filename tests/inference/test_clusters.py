@@ -126,7 +126,7 @@ def test_few_clusters_and_bad_ones():
         (fit, {"cluster": frame["year"]}, "whole units"),
         (fit, {"cluster": groups.to_numpy()[1:]}, "119 labels"),
         (fit, {"cluster": groups.where(frame.index != 7)}, "missing in rows 7"),
-        (fit, {"cluster": "a"}, "one label for each row"),
+        (fit, {"cluster": "absent"}, "one label for each row"),
         (fit, {"cluster": groups, "resampling": "iid"}, "lose the clusters"),
         (fit, {"cluster": groups, "dependence": "far"}, "needs weights"),
         (lag, {"cluster": groups}, "biases that estimate"),

@@ -1,11 +1,14 @@
 """A spatial lag that was made by hand counts in full, whatever a formula does to it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
+from spreg_boot._fitted.record import Estimates
 
 from ..datasets import quietly
 from ..helpers import long_frame
@@ -64,8 +67,9 @@ def test_both_horizons_have_its_lags_in_time(terms, name, now, ever):
 def test_it_joins_a_derivative(terms):
     frame = FRAME.sample(frac=1, random_state=0).sort_values("id")
     fit, without = static(f"{terms} + Wa", frame), static(terms, frame)
-    without.betas = fit.params.drop("Wa").to_numpy()[:, None]
-    without.rho, without._impacts = fit.rho, None
+    estimates = Estimates(beta=fit.params.drop("Wa").to_numpy()[:-1], rho=fit.rho)
+    without._fitted = replace(without._fitted, estimates=estimates)
+    without._impacts = without._fitted.impact_table(without.vm)
     added = dense(np.eye(30) - fit.rho * W, fit.params["Wa"] * W)
     one, other = (m.impacts().loc["a", ["direct", "total"]] for m in (fit, without))
     assert_allclose(one, other + added, rtol=1e-6)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from spreg_boot._inputs.problem import read_problem
+from spreg_boot._fitted.problem import read_problem
 from spreg_boot._models import absorbed_whitening
 from spreg_boot._readers.reading import read_null
 

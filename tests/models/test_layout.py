@@ -1,9 +1,10 @@
 """Panel estimators: against spreg, and Lee and Yu's transformation done densely."""
 
 import ast
-from dataclasses import dataclass, replace
+import pickle
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import libpysal
 import numpy as np
@@ -17,7 +18,7 @@ import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
 from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models.layout import Panel
+from spreg_boot._models.layout import PANELS, Panel
 from spreg_boot._models.structure import Structure
 from spreg_boot._scores.implicit import generators_at
 
@@ -370,6 +371,8 @@ def test_robust_scores_under_case_weights_and_time_effects(N):
 class Seasons(Panel):
     """A toy layout: each unit has one effect for odd periods and one for even ones."""
 
+    effects = "seasons"
+
     @property
     def periods(self):
         return self.length - 2
@@ -387,26 +390,29 @@ class Seasons(Panel):
         return (self._contrasts.T @ self.paths(values).T).ravel()
 
 
-def test_a_new_layout_needs_nothing_but_its_own_class():
+def test_a_new_layout_needs_nothing_but_its_class_and_its_name(monkeypatch):
+    monkeypatch.setitem(PANELS, "seasons", partial(Seasons, unit_effects=True))
     frame, W1, _ = long_frame(30, 6)
-    layout = Seasons(30, 6, unit_effects=True)
-    F = np.kron(layout._contrasts, np.eye(30))
-    X, y, W = (
-        F @ frame[["a", "b"]].to_numpy(),
-        F @ frame["y"].to_numpy(),
-        np.kron(np.eye(4), W1),
-    )
-    beta = np.linalg.lstsq(X, y)[0]
-    user = replace(panel_fit(frame, [], [])._as_user_model(), layout=layout, beta=beta)
-    fit, model = SimpleNamespace(_as_user_model=lambda: user), dense.Model(X, [W], [W])
-    found = sb.diagnostics(fit, W1, 39, seed=0)
+    F = np.kron(Seasons(30, 6)._contrasts, np.eye(30))
+    X, y, W = F @ frame[["a", "b"]].to_numpy(), F @ frame["y"], np.kron(np.eye(4), W1)
+    fit, model = panel_fit(frame, [], [], effects="seasons"), dense.Model(X, [W], [W])
+    found = pickle.loads(pickle.dumps(sb.diagnostics(fit, W1, 39, seed=0)))
     expected = model.statistic(np.zeros(2), y, "classic", [0, 1])
     assert found["sarma"].statistic == pytest.approx(expected)
-    lag = model.loglik(model.fit(y, [0, 0], [0]), y)
-    assert found.comparison.to_frame().loc["LAG", "logll"] == pytest.approx(lag)
-    assert_allclose(
-        quietly(sb.bootstrap, fit, W1, 39, seed=0).to_frame()["estimate"], beta
-    )
+    boot = quietly(sb.bootstrap, fit, W1, 39, seed=0)
+    assert_allclose(boot.to_frame()["estimate"], np.linalg.lstsq(X, y)[0])
+
+    theta = model.fit(y, [0, 0], [0])
+    lag = pickle.loads(pickle.dumps(found.comparison.fit("LAG")))
+    assert found.comparison.to_frame().loc["LAG", "logll"] == pytest.approx(lag.logll)
+    assert lag.logll == pytest.approx(model.loglik(theta, y))
+    A = np.eye(180) - theta[0] * np.kron(np.eye(6), W1)
+    trend = frame[["a", "b"]].to_numpy() @ model.regress(theta, y)[0]
+    effects = (np.eye(180) - F.T @ F) @ (A @ frame["y"] - trend)
+    assert_allclose(lag.predict(frame), np.linalg.solve(A, trend + effects), atol=1e-5)
+    assert_allclose(lag.u[:, 0], A @ frame["y"] - trend - effects, atol=1e-5)
+    with pytest.raises(ValueError, match="'seasons' is built for balanced panels"):
+        panel_fit(frame[1:], [], [], effects="seasons")
 
 
 def test_no_module_outside_the_layouts_asks_for_their_kind():

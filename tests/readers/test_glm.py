@@ -135,7 +135,9 @@ def test_the_bias_of_a_logit_with_effects_is_that_of_a_dense_formula():
     bread = np.linalg.inv(X.T * mu * (1 - mu) @ X)
     leverages = np.einsum("ij,jk,ik->i", X, bread, X) * mu * (1 - mu)
     expected = (bread @ X.T @ (leverages * (mu - 0.5)))[0]
-    assert read_model(fit, **PLACES).glm.bias[0] == pytest.approx(expected, rel=1e-3)
+    assert read_model(fit, **PLACES).method.glm.bias[0] == pytest.approx(
+        expected, rel=1e-3
+    )
     row = sb.bootstrap(fit, w, **PLACES, **QUICK).to_frame().loc["x"]
     assert row["bias"] == pytest.approx(expected, rel=1e-3)
 

@@ -1,31 +1,38 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.basis import Design, independent
-from .._linalg.threads import blas_for
-from .._linalg.weights import Weights
-from .._models.cells import under_weights
-from .._models.layout import Layout, by_period
-from .._types import Array
-from . import options
-from .areas import area_dummies, areas_in_words, is_default
-from .arrays import Columns, check_names, checked_design, column_mask
-from .lagged_variables import with_lagged_variables
-from .own_lags import OwnLag, lag_of_outcome, lags_by_weights
-from .panel import (
+from .. import _memory
+from .._fitted.data import Data
+from .._fitted.record import ModelWeights, Spec
+from .._inputs import options
+from .._inputs.areas import area_dummies, areas_in_words, is_default
+from .._inputs.arrays import Columns, check_names, checked_design, column_mask, varying
+from .._inputs.lagged_variables import with_lagged_variables
+from .._inputs.own_lags import OwnLag, in_words, lag_of_outcome, lags_by_weights
+from .._inputs.panel import (
     PanelRows,
+    check_left,
     needs_dummies,
     period_dummies,
     without_effects,
     without_time_effects,
 )
-from .sample import Sample
-from .weights import WeightsReader
+from .._inputs.sample import Sample
+from .._inputs.weights import WeightsReader
+from .._linalg.basis import independent
+from .._linalg.threads import blas_for
+from .._linalg.weights import Weights
+from .._models.cells import under_weights
+from .._models.factored import Factored
+from .._models.families import DEFAULT_FAMILY
+from .._models.layout import by_period
+from .._models.structure import Structure
+from .._types import Array
 
 
 class Terms(NamedTuple):
@@ -37,33 +44,22 @@ class Terms(NamedTuple):
     w_slx: Any = None
 
 
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """A sample with its regressors complete, ready to be fitted.
+class Regression(NamedTuple):
+    """A model that is ready to be fitted. ``y`` is in the layout's own rows."""
 
-    ``cells_y`` and ``cells_x`` are stacked period by period, with the holes filled.
-    ``y`` and ``design`` are as the layout has them. ``chains`` maps a regressor's
-    column to those of x, W x, W W x and so on. ``sources`` has, for each column, its
-    place in the user's x or else None.
-    """
-
-    sample: Sample
-    cells_y: Array
-    cells_x: Array
+    data: Data
+    spec: Spec
+    structure: Structure
     y: Array
-    design: Design
-    layout: Layout
-    name_x: list[str]
-    chains: dict[int, list[int]]
-    sources: list[int | None]
-    slx: Weights | None
-    slx_lags: int
-    own_lags: dict[Weights, list[OwnLag]]  # the columns that the user lagged by hand
-    reader: WeightsReader  # which knows the weights' names, and what was cut from them
+    notes: list[str]  # on what was made of the regressors
 
     @property
-    def name_y(self) -> str:
-        return self.sample.y.names[0]
+    def names(self) -> list[str]:
+        return [*self.data.names, *self.spec.names]
+
+    @property
+    def weights(self) -> ModelWeights:
+        return self.spec.own_weights
 
 
 @dataclass
@@ -112,16 +108,18 @@ class _Table:
 def build_regression(
     sample: Sample,
     reader: WeightsReader,
-    filters: tuple[tuple[Weights, ...], tuple[Weights, ...]],
+    spec: Spec,
     terms: Terms,
     lags_in_time: dict[str, Array] | None = None,
 ) -> Regression:
-    """Add the constant and the SLX terms, by default with the first of the ``filters``.
+    """Add the constant and the SLX terms, by default with the model's first weights.
 
-    Those are the lag and the error weights. A dynamic panel's ``lags_in_time`` are its
-    last columns, and its time effects are never dummies.
+    A dynamic panel's ``lags_in_time`` are its last columns, and its time effects are
+    never dummies.
     """
-    weights, x, panel = filters[0] + filters[1], sample.x, sample.panel
+    given = spec.own_weights
+    weights = given.lags + given.errors + tuple(filter(None, [given.components]))
+    x, panel, notes = sample.x, sample.panel, [*sample.x.notes]
     constant = options.flag("constant", terms.constant)
     slx_lags, slx = options.count("slx_lags", terms.slx_lags), next(iter(weights), None)
     if terms.w_slx is not None:
@@ -139,10 +137,10 @@ def build_regression(
     lagged = column_mask("slx_vars", terms.slx_vars, x.names)
     if slx_lags and slx and is_default(terms.slx_vars):
         areas = area_dummies(cells[:, 1:], sample.order, lagged, (slx,))
-        lagged, notes = lagged & ~areas, areas_in_words(areas, "slx_vars")
-        if notes and not np.ptp(cells[:, 1:][:, lagged], axis=0).any():
-            raise ValueError(f"slx_lags has no regressor to lag. {notes[0]}")
-        sample = replace(sample, x=x._replace(notes=[*x.notes, *notes]))
+        lagged, more = lagged & ~areas, areas_in_words(areas, "slx_vars")
+        if more and not np.ptp(cells[:, 1:][:, lagged], axis=0).any():
+            raise ValueError(f"slx_lags has no regressor to lag. {more[0]}")
+        notes += more
     if slx_lags:
         table.add_lags(slx, lagged, slx_lags)
     if panel and has_dummies:
@@ -151,13 +149,13 @@ def build_regression(
         table.add(name, column)
 
     check_names(table.names)
-    layout = under_weights(layout, *filters, (slx,) * slx_lags if slx else ())
+    layout = under_weights(layout, *given[:2], (slx,) * slx_lags if slx else ())
     cells_x = np.column_stack([cells[:, :0], *table.columns])
     # Views of the cells would hold a second design in memory during its checks.
     cells_y = cells[:, 0].copy()
     del cells, table.columns[:]
     with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
-        _check_left(layout, len(table.names) + len(weights))
+        check_left(layout, len(table.names) + len(weights))
         y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     known = (slx, *weights) if slx else ()
     place = lag_of_outcome([cells_x], [cells_y], weights, sample.order, reader.cuts)
@@ -168,21 +166,79 @@ def build_regression(
             "those weights as w, which adds that lag."
         )
     by_hand = _lagged_by_hand(table, cells_x, known, sample, reader)
-    return Regression(
-        sample=sample,
-        cells_y=cells_y,
-        cells_x=cells_x,
-        y=y,
-        design=checked_design(y, own_x, table.names, len(weights), layout.size),
+    own_lags = [one for own in by_hand.values() for one in own]
+    slx = slx if slx_lags else next(iter(by_hand), None)
+    chains = list(table.chains.values())
+    is_wx = np.isin(range(len(table.names)), [j for own in chains for j in own[1:]])
+    is_regressor = np.isin(range(len(table.names)), list(table.chains))
+    sources = zip(table.names, table.sources, strict=True)
+    data = Data(
+        name_y=sample.y.names[0],
+        y=cells_y,
+        x=cells_x,
+        names=table.names,
         layout=layout,
-        name_x=table.names,
-        chains=table.chains,
-        sources=table.sources,
-        slx=slx if slx_lags else next(iter(by_hand), None),
-        own_lags=by_hand,
-        slx_lags=slx_lags,
-        reader=reader,
+        cells=sample.order,
+        precisions=sample.precisions,
+        panel=panel and panel.plain(),
+        origin=sample.origin(
+            {name: j for name, j in sources if j is not None}, is_moved=reader.has_moved
+        ),
+        cuts=reader.cuts,
+        laggable=is_regressor & varying(cells_x, layout),
+        is_wx=is_wx,
+        intercepts=list(compress(table.names, ~is_regressor & ~is_wx)),
+        chains=chains,
+        own_lags=own_lags if set(by_hand) <= {slx} else None,
+        derivatives=x.derivatives,
+        variables=x.variables,
     )
+    design = checked_design(y, own_x, table.names, len(weights), layout.size)
+    lags, errors = (tuple(map(layout.scaled, own)) for own in given[:2])
+    family = spec.family or DEFAULT_FAMILY
+    structure = Structure(design, layout, family, lags, errors, spec.process)
+    given = given._replace(slx=slx)
+    spec = replace(
+        spec,
+        family=family if structure.size else None,
+        names=_parameter_names(structure, data.name_y, reader.names),
+        weights=given,
+        weight_names=[reader.names.get(w) for w in given.distinct],
+        slx_lags=slx_lags,
+    )
+    notes += in_words(own_lags, table.names, x.derivatives)
+    return Regression(data, spec, structure, y, notes)
+
+
+def _parameter_names(
+    structure: Structure, name_y: str, names: dict[Weights, str]
+) -> list[str]:
+    def labelled(name: str, weights: tuple[Weights, ...]) -> list[str]:
+        """By the names of these weights, or by number."""
+        if set(weights) <= set(names) and len(set(weights)) == len(weights):
+            return [f"{name}[{names[w]}]" for w in weights]
+        if len(weights) == 1:
+            return [name]
+        return [f"{name}_{j + 1}" for j in range(len(weights))]
+
+    has_mu = isinstance(structure.error, Factored) and structure.error.has_mu
+    errors = labelled("lambda", structure.error.plain.weights[: structure.q - has_mu])
+    return (
+        labelled(f"W_{name_y}", structure.lag.plain.weights) + errors + ["mu"] * has_mu
+    )
+
+
+def check_fit(model: Regression, more_links: float = 0) -> None:
+    """Refuse a fit that memory cannot hold, or whose coefficients share a name."""
+    (n, k), own = model.structure.design.x.shape, model.weights
+    weights = [*own.lags, *own.errors, *filter(None, [own.components, own.in_time])]
+    values = 6 * n * (k + 6) * (1 + len(weights))
+    if any(w.is_dense for w in weights):
+        values += model.structure.units**2 * (6 + 3 * len(weights))
+    else:
+        values += 40 * sum(w.sparse.nnz for w in set(weights)) + 8 * more_links
+    _memory.require(8 * values, "Use sparser weights, or spreg's GM estimators.")
+    check_names(model.names)
 
 
 def _lagged_by_hand(
@@ -203,16 +259,6 @@ def _lagged_by_hand(
     return with_lagged_variables(
         given, sample.x, names, weights, sample.order, reader.cuts
     )
-
-
-def _check_left(layout: Layout, parameters: int) -> None:
-    if not layout.supports("likelihood") and layout.size < parameters + 2:
-        raise ValueError(
-            f"The holes leave too little: of {layout.describe()}, the effects and the "
-            f"absent neighbours leave {layout.size} degrees of freedom for "
-            f"{parameters} parameters. Use sparser weights or fewer spatial terms, or "
-            "leave out the units or periods with the most holes."
-        )
 
 
 def _add_dummies(table: _Table, panel: PanelRows, *, has_level: bool) -> None:

@@ -1,23 +1,38 @@
 """What works with what: which call, or option, takes a fit with which features.
 
-This one table writes the refusals, and the table in docs/what-works.md.
+This one table writes the refusals, and the table in docs/what-works.md. Code above the
+methods learns of a fit's kind from here alone.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from .._exceptions import UnsupportedModelError
-from .user_model import UserModel
+from .methods import DynamicScores, ErrorComponents, Gmm, Nonlinear, SecondStage
+
+if TYPE_CHECKING:
+    from .record import Fitted
+
+_Way = TypeVar("_Way")
 
 
 class Feature(NamedTuple):
     title: str  # in the manual
     words: str  # in a refusal, after the fit's name
-    is_in: Callable[[UserModel], object]
+    is_in: Callable[["Fitted"], object]
 
 
-def _has_holes(fit: UserModel) -> bool:
-    return not (fit.layout.absorbs or fit.layout.unclustered.supports("likelihood"))
+def _by(method: type) -> Callable[["Fitted"], bool]:
+    return lambda fit: isinstance(fit.method, method)
+
+
+def _has_holes(fit: "Fitted") -> bool:
+    layout = fit.data.layout
+    return not (layout.absorbs or layout.unclustered.supports("likelihood"))
+
+
+def _has_endogenous(fit: "Fitted") -> bool:
+    return isinstance(fit.method, Gmm) and fit.method.endogenous is not None
 
 
 # A refusal names the first feature that stands in the way.
@@ -25,61 +40,66 @@ FEATURES = {
     "components": Feature(
         "Spatial error components (`ML_SEC`)",
         "has error components",
-        lambda fit: fit.whitened is not None,
+        _by(ErrorComponents),
     ),
     "dynamic": Feature(
         "A dynamic panel",
         "is dynamic, so it has a lag of y in time",
-        lambda fit: fit.dynamics,
+        _by(DynamicScores),
     ),
     "nonlinear": Feature(
         "Counts or a binary outcome",
         "is a generalized linear model, with no Gaussian one",
-        lambda fit: fit.glm,
+        _by(Nonlinear),
     ),
     "instruments and errors": Feature(
         "Instruments beside a spatial error",
         "has endogenous regressors beside a spatial error term",
-        lambda fit: fit.endogenous is not None and len(fit.lam),
+        lambda fit: _has_endogenous(fit) and len(fit.estimates.lam),
     ),
     "plain instruments": Feature(
         "Instruments in an unweighted cross-section",
         "has endogenous regressors",
-        lambda fit: fit.endogenous is not None,
+        _has_endogenous,
     ),
     "instruments": Feature(
         "Instruments with effects, case weights or periods",
         "has endogenous regressors",
-        lambda fit: fit.first_stages,
+        _by(SecondStage),
     ),
     "absorbed": Feature(
         "Effects other than of units and periods, or several rows in a cell",
         "has absorbed effects, or several rows in a cell",
-        lambda fit: fit.layout.absorbs,
+        lambda fit: fit.data.layout.absorbs,
     ),
     "spatial holes": Feature(
         "Spatial or WX terms in an unbalanced panel",
-        "has holes, or case weights that change over time, beside spatial or WX terms",
-        lambda fit: _has_holes(fit) and (len(fit.theta) or fit.is_wx.any()),
+        "is unbalanced: it has holes, or case weights that change over time, beside "
+        "spatial or WX terms",
+        lambda fit: _has_holes(fit) and (fit.spec.names or fit.data.is_wx.any()),
     ),
     "holes": Feature(
         "An unbalanced panel, or case weights that change over time",
-        "has holes, or case weights that change over time",
+        "is unbalanced: it has holes, or case weights that change over time",
         _has_holes,
     ),
     "process": Feature(
         "Far, moving-average or twice-filtered errors",
         "has errors that are not autoregressive of the first order",
-        lambda fit: fit.process,
+        lambda fit: fit.spec.process,
     ),
-    "lag": Feature("A spatial lag", "has a lag of y", lambda fit: len(fit.rho)),
+    "lag": Feature(
+        "A spatial lag", "has a lag of y", lambda fit: len(fit.estimates.rho)
+    ),
     "error": Feature(
-        "A spatial error", "has a spatial error term", lambda fit: len(fit.lam)
+        "A spatial error",
+        "has a spatial error term",
+        lambda fit: len(fit.estimates.lam),
     ),
     "panel": Feature(
         "A balanced panel",
         "is a panel",
-        lambda fit: not fit.layout.supports("one map"),
+        lambda fit: not fit.data.layout.supports("one map"),
     ),
 }
 
@@ -177,15 +197,42 @@ USES = {
     ),
 }
 
+# What the calls use if they can, with the features that rule each out.
+STEPS = {
+    "a likelihood": ("holes", "absorbed", "clusters"),
+    "refits by the likelihood": ("plain instruments",),
+    "least squares": ("dynamic", "plain instruments"),  # with no spatial parameter
+    "impacts": ("nonlinear",),
+    "a lag of y among the regressors": ("nonlinear",),  # which compare sets aside
+    "periods apart": ("dynamic",),  # neither a draw nor a forecast then needs the last
+}
 
-def obstacle(fit: UserModel, use: str) -> str | None:
-    """The feature for which this use refuses the fit, if any."""
-    features = (name for name in FEATURES if name in USES[use].refused)
-    return next((name for name in features if FEATURES[name].is_in(fit)), None)
+
+class Features(frozenset[str]):
+    """Those of a fit, and "clusters" if the call has given it any."""
+
+    def obstacle(self, use: str) -> str | None:
+        """The feature for which this use refuses the fit, if any."""
+        found = (
+            name for name in FEATURES if name in self and name in USES[use].refused
+        )
+        return next(found, None)
+
+    def allow(self, step: str) -> bool:
+        return self.isdisjoint(STEPS[step])
+
+    def choose(self, ways: Mapping[str, _Way], default: _Way) -> _Way:
+        """The way of the first of these features that the fit has."""
+        return next((way for name, way in ways.items() if name in self), default)
 
 
-def require(fit: UserModel, use: str) -> None:
-    if name := obstacle(fit, use):
+def features_of(fit: "Fitted") -> Features:
+    found = [name for name, feature in FEATURES.items() if feature.is_in(fit)]
+    return Features(found + ["clusters"] * (fit.data.layout.clusters is not None))
+
+
+def require(fit: "Fitted", use: str) -> None:
+    if name := fit.features.obstacle(use):
         (need, refused), words = USES[use], FEATURES[name].words
         raise UnsupportedModelError(
             f"{need}, and this {fit.name} {words}. {refused[name]}"

@@ -6,6 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .._inputs import options
+from .._inputs.areas import area_dummies, is_default
+from .._inputs.arrays import checked_design, column_mask, read_columns
+from .._inputs.panel import (
+    DUMMIES_NOTE,
+    needs_dummies,
+    period_dummies,
+    without_effects,
+    without_time_effects,
+)
+from .._inputs.weights import WeightsReader, is_named
 from .._lazy import lazy
 from .._linalg import sizes
 from .._linalg.basis import Design
@@ -17,25 +28,17 @@ from .._models.instrumental import Instrumental, Simultaneous
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
-from . import options
-from .areas import area_dummies, is_default
-from .arrays import checked_design, column_mask, read_columns
-from .panel import (
-    DUMMIES_NOTE,
-    needs_dummies,
-    period_dummies,
-    without_effects,
-    without_time_effects,
-)
-from .user_model import Check, UserModel
-from .weights import WeightsReader, is_named
+from .data import Data
+from .methods import Gmm, Nonlinear
+from .record import Check, Fitted
+from .support import Features
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The null holds the first ``p`` lag weights and the first ``q`` error weights.
 
-    It is a ``UserModel`` made ready for the algebra: rows are the layout's own, and
+    It is a ``Fitted`` made ready for the algebra: rows are the layout's own, and
     weights act on those.
     """
 
@@ -60,7 +63,7 @@ class Problem:
     # The laggable columns that are fixed effects, which only spreg's WX tests lag.
     areas: Array | None = None
     wx_weights: tuple[Weights, ...] = ()  # that make WX, if not all of the lag weights
-    is_second_stage: bool = False  # whether some regressors are a first stage's fits
+    features: Features = Features()  # of the fit
 
     @property
     def may_spill(self) -> Array:
@@ -143,11 +146,11 @@ class Problem:
             instruments=instruments,
         )
 
-    def with_areas(self, user: UserModel, wx_vars: Any) -> "Problem":
+    def with_areas(self, data: Data, wx_vars: Any) -> "Problem":
         """With the model's dummies of areas marked, unless the user chose the lags."""
         if not is_default(wx_vars):
             return self
-        areas = area_dummies(user.x, user.cells, self.laggable, self.lag_weights)
+        areas = area_dummies(data.x, data.cells, self.laggable, self.lag_weights)
         return replace(self, areas=areas)
 
     def arrange(self, rows: Array) -> Array:
@@ -158,18 +161,16 @@ class Problem:
 
 
 def _check_weights(
-    user: UserModel, lags: tuple[Weights, ...], errors: tuple[Weights, ...], name: str
+    fitted: Fitted, lags: tuple[Weights, ...], errors: tuple[Weights, ...], name: str
 ) -> None:
-    for argument, kind, given, checks in (
-        ("w", "lag", lags, user.lag_checks),
-        (name, "error", errors, user.error_checks),
-    ):
+    sides = ("w", name), ("lag", "error"), (lags, errors), fitted.spec.checks
+    for argument, kind, given, checks in zip(*sides, strict=True):
         if len(given) < len(checks) or not all(
             check(weights) for check, weights in zip(checks, given, strict=False)
         ):
             raise ValueError(
                 f"{argument} does not begin with the {kind} weights that the "
-                f"{user.name} model was fitted with. Pass those {len(checks)}, with "
+                f"{fitted.name} model was fitted with. Pass those {len(checks)}, with "
                 "the same transform and row order: first in a list, or anywhere in a "
                 "dict."
             )
@@ -187,14 +188,14 @@ def _own_first(
     return (*own, *others)
 
 
-def chosen_lags(user: UserModel, wx_vars: Any) -> Array:
+def chosen_lags(data: Data, wx_vars: Any) -> Array:
     """The columns that ``wx_vars`` chooses: by their names or terms, or by flags."""
     if wx_vars is None:
-        return user.laggable
-    k = len(user.laggable)
-    own = np.flatnonzero(~user.is_wx & (np.ptp(user.x, axis=0) > 0))
+        return data.laggable
+    k = len(data.laggable)
+    own = np.flatnonzero(~data.is_wx & (np.ptp(data.x, axis=0) > 0))
     chosen = np.zeros(k, dtype=bool)
-    names = [user.names[j] for j in own]
+    names = [data.names[j] for j in own]
 
     def columns_of(item: Any) -> list[Any]:
         if not isinstance(item, str) or item in names:
@@ -206,35 +207,41 @@ def chosen_lags(user: UserModel, wx_vars: Any) -> Array:
         items = [wx_vars] if is_one else wx_vars
         wx_vars = [column for item in items for column in columns_of(item)]
     chosen[own] = column_mask("wx_vars", wx_vars, names)
-    return chosen & user.laggable
+    return chosen & data.laggable
 
 
-def suited_to(user: UserModel, weights: tuple[Weights, ...]) -> UserModel:
+def suited_to(fitted: Fitted, weights: tuple[Weights, ...]) -> Fitted:
     """The model, with period dummies if its time effects cannot pass these weights."""
-    if user.dynamics is not None or not needs_dummies(user.layout, weights):
-        return user
-    assert user.panel is not None
-    has_level = user.layout.effects == "both"
-    added = {} if has_level else {"CONSTANT": np.ones(len(user.y))}
-    added |= period_dummies(user.layout.units, user.panel["time_labels"])
-    levels = user.panel["time_effects"]
-    k, none = user.x.shape[1], np.zeros(len(added), dtype=bool)
+    data, own = fitted.data, fitted.estimates
+    if fitted.spec.lags_in_time or not needs_dummies(data.layout, weights):
+        return fitted
+    levels = own.time_effects
+    assert data.panel is not None and levels is not None
+    has_level = data.layout.unit_effects
+    added = {} if has_level else {"CONSTANT": np.ones(len(data.y))}
+    added |= period_dummies(data.layout.units, data.panel.periods)
+    none = np.zeros(len(added), dtype=bool)
+    data = replace(
+        data,
+        x=np.column_stack([data.x, *added.values()]),
+        names=[*data.names, *added],
+        layout=without_time_effects(data.layout),
+        laggable=np.append(data.laggable, none),
+        is_wx=np.append(data.is_wx, none),
+        intercepts=(*data.intercepts, *added),
+    )
+    beta = np.r_[own.beta, levels[: not has_level], levels[1:] - levels[0]]
     return replace(
-        user,
-        x=np.column_stack([user.x, *added.values()]),
-        names=[*user.names[:k], *added, *user.names[k:]],
-        beta=np.r_[user.beta, levels[: not has_level], levels[1:] - levels[0]],
-        layout=without_time_effects(user.layout),
-        laggable=np.append(user.laggable, none),
-        is_wx=np.append(user.is_wx, none),
-        intercepts=(*user.intercepts, *added),
-        notes=(*user.notes, DUMMIES_NOTE),
-        departure=DUMMIES_NOTE,
+        fitted,
+        data=data,
+        method=replace(fitted.method, departure=DUMMIES_NOTE),
+        estimates=replace(own, beta=beta),
+        notes=(*fitted.notes, DUMMIES_NOTE),
     )
 
 
 def problem_from(
-    user: UserModel,
+    fitted: Fitted,
     lags: tuple[Weights, ...],
     errors: tuple[Weights, ...],
     *,
@@ -243,33 +250,40 @@ def problem_from(
     q: Any = None,
 ) -> Problem:
     """Prepare the model's data, for weights that begin with its own."""
-    y, x = without_effects(user.layout, user.y, user.x, user.names)
+    data, method, own = fitted.data, fitted.method, fitted.estimates
+    y, x = without_effects(data.layout, data.y, data.x, data.names)
+    gmm = method if isinstance(method, Gmm) else Gmm()
     external = None if q is None else read_columns("q", q, None, "q_{}").values
-    if external is not None and (user.endogenous is None or len(external) != len(y)):
+    if external is not None and (gmm.endogenous is None or len(external) != len(y)):
         raise ValueError(
             "q is for the external instruments of a model with endogenous regressors, "
             f"with one row for each of its {len(y)} observations."
         )
     instruments = None
-    if user.instruments:
-        instruments = user.instruments(next(iter(lags + errors), None), external)
-    parameters = len(user.theta) + len(user.gamma)
+    if gmm.instruments:
+        instruments = gmm.instruments(next(iter(lags + errors), None), external)
+    parameters = len(own.theta) + len(own.gamma)
     return Problem(
         y=y,
-        design=checked_design(y, x, user.names, parameters, user.layout.size),
-        layout=user.layout,
-        laggable=chosen_lags(user, wx_vars),
-        lag_weights=tuple(map(user.layout.scaled, lags)),
-        error_weights=tuple(map(user.layout.scaled, errors)),
-        p=len(user.rho),
-        q=len(user.lam),
-        family=user.family or family or DEFAULT_FAMILY,
-        process=user.process,
-        glm=user.glm,
-        endogenous=user.endogenous,
+        design=checked_design(y, x, data.names, parameters, data.layout.size),
+        layout=data.layout,
+        laggable=chosen_lags(data, wx_vars),
+        lag_weights=tuple(map(data.layout.scaled, lags)),
+        error_weights=tuple(map(data.layout.scaled, errors)),
+        p=len(own.rho),
+        q=len(own.lam),
+        family=fitted.spec.family or family or DEFAULT_FAMILY,
+        process=fitted.spec.process,
+        glm=method.glm if isinstance(method, Nonlinear) else None,
+        endogenous=gmm.endogenous,
         instruments=instruments,
-        is_second_stage=bool(user.first_stages),
+        features=fitted.features,
     )
+
+
+def own_problem(fitted: Fitted, q: Any = None) -> Problem:
+    """That of our own fit, on the weights that it holds."""
+    return problem_from(fitted, *fitted.spec.own_weights[:2], q=q)
 
 
 def weight_names(
@@ -295,47 +309,57 @@ def weight_names(
 
 
 def read_problem(
-    user: UserModel,
+    fitted: Fitted,
     w: Any,
     w_error: Any,
     family: str | None = None,
     *,
     is_filtered: bool = True,
     **choices: Any,
-) -> tuple[UserModel, Problem]:
+) -> tuple[Fitted, Problem]:
     """Check the weights against the fitted model, and prepare its data.
 
     The model comes back ``suited_to`` the weights, if it ``is_filtered`` by them.
     """
     options.choice("family", family, (None, *FAMILY_NAMES))
-    if family and user.family and FAMILIES[user.family].family != family:
+    if family and fitted.spec.family and FAMILIES[fitted.spec.family].family != family:
         raise ValueError(
-            f"family={family!r} contradicts the fitted {user.name}, which brings its "
+            f"family={family!r} contradicts the fitted {fitted.name}, which brings its "
             "own. Leave family out."
         )
-    if family and not FAMILIES[family].is_linear and user.endogenous is not None:
+    if (
+        family
+        and not FAMILIES[family].is_linear
+        and "plain instruments" in fitted.features
+    ):
         raise ValueError("MESS has no estimator with endogenous regressors.")
-    reader = WeightsReader(user.layout, user.units)
+    reader, (lag_checks, error_checks) = fitted.reader(), fitted.spec.checks
     lags, errors = reader.pair(w, w_error)
     error_names = None
     if is_named(w):
-        lags = _own_first(lags, user.lag_checks)
+        lags = _own_first(lags, lag_checks)
     if is_named(named := w if w_error is None else w_error):
         error_names = dict(zip(errors, map(str, named), strict=True))
-        errors = _own_first(errors, user.error_checks)
-    if user.process and user.weights and errors and user.error_checks[0](errors[0]):
+        errors = _own_first(errors, error_checks)
+    if (
+        fitted.spec.process
+        and fitted.spec.weights
+        and errors
+        and error_checks[0](errors[0])
+    ):
         # One matrix stands for all of a factored filter's, and no other can join it.
         given = lags + errors
         errors = tuple(
-            next(filter(own.resembles, given), own) for own in user.weights[1]
+            next(filter(own.resembles, given), own)
+            for own in fitted.spec.weights.errors
         )
-    _check_weights(user, lags, errors, "w" if w_error is None else "w_error")
+    _check_weights(fitted, lags, errors, "w" if w_error is None else "w_error")
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
-    user = replace(user, cuts=reader.cuts)
+    fitted = fitted.with_data(cuts=reader.cuts)
     if is_filtered:
-        user = suited_to(user, lags + errors)
-    problem = problem_from(user, lags, errors, family=family, **choices)
+        fitted = suited_to(fitted, lags + errors)
+    problem = problem_from(fitted, lags, errors, family=family, **choices)
     names = weight_names(
         reader,
         lags,
@@ -343,7 +367,7 @@ def read_problem(
         has_own_errors=w_error is not None,
         error_names=error_names,
     )
-    return user, replace(problem, weight_names=names)
+    return fitted, replace(problem, weight_names=names)
 
 
 def wx_columns(

@@ -5,36 +5,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._fitted.data import Data
 from .._formula.new_rows import NewRows, regressors_for
 from .._formula.rows import are_same
 from .._formula.storage import design_of
 from .._inputs.arrays import check_finite, read_columns
-from .._inputs.frames import as_frame, column_of, is_polars, listed, unpacked_index
+from .._inputs.frames import as_frame, column_of, is_polars, listed
 from .._inputs.labels import is_positional, match, order_by_label
 from .._linalg.weights import Weights
 from .._models.layout import by_period
 from .._types import Array
 
 
-def given_labels(model: Any) -> pd.Index:
-    """Those of all the rows that the fit was given, or else their places."""
-    if model._labels is not None:
-        return unpacked_index(model._labels)
-    return pd.RangeIndex(len(model._kept))
+def sources_of(data: Data) -> dict[int, int]:
+    """By each regressor that the user gave, its place in the user's x."""
+    known = data.source.sources
+    return {j: known[name] for j, name in enumerate(data.names) if name in known}
 
 
-def fitted_labels(model: Any) -> pd.Index:
-    labels = given_labels(model)
-    return labels if len(labels) == model.n else labels[model._kept]
-
-
-def moved_order(model: Any, x: Any, labels: pd.Index) -> Array | None:
+def moved_order(data: Data, x: Any, labels: pd.Index) -> Array | None:
     """Where each of these labels stands in x, if its index says that they moved."""
     if not isinstance(x, pd.DataFrame | pd.Series):
         return None
-    if model._labels is not None:
+    if data.source.labels is not None:
         return order_by_label(x.index, labels, "x")
-    if match(x.index, labels).is_permuted and not is_sample(model, x):
+    if match(x.index, labels).is_permuted and not is_sample(data, x):
         raise ValueError(
             "The rows of x look reordered, but the fit had no index to match them to. "
             "Pass x.sort_index() if its labels number the fit's rows, or x.to_numpy() "
@@ -43,26 +38,26 @@ def moved_order(model: Any, x: Any, labels: pd.Index) -> Array | None:
     return None
 
 
-def is_sample(model: Any, x: Any) -> bool:
+def is_sample(data: Data, x: Any) -> bool:
     """Whether x has the sample's own regressors, row by row."""
-    used = [source for source in model._sources if source is not None]
-    one, other = (regressors(model, own, allow_nan=True)[:, used] for own in (x, None))
+    used = list(sources_of(data).values())
+    one, other = (regressors(data, own, allow_nan=True)[:, used] for own in (x, None))
     return one.shape == other.shape and np.allclose(one, other)
 
 
-def labelled_rows(model: Any, x: Any) -> NewRows:
+def labelled_rows(data: Data, x: Any) -> NewRows:
     """Rows that nothing but their labels, or else their places, ties to the fit's."""
-    frame, labels, kept = as_frame(x, "x"), given_labels(model), model._kept
+    frame, labels, kept = as_frame(x, "x"), data.source.index, data.source.kept
     own = match(labels, frame.index).places
     is_counted = is_positional(frame.index) and not frame.index.equals(labels)
     is_sure = not is_counted and bool((own >= 0).any())
-    if not is_sure and len(frame) in (model.n, len(kept)):
-        own = np.flatnonzero(kept | (len(frame) > model.n))
+    if not is_sure and len(frame) in (data.n, len(kept)):
+        own = np.flatnonzero(kept | (len(frame) > data.n))
     return NewRows(frame, own, is_sure)
 
 
 def by_formula(
-    model: Any,
+    data: Data,
     new: NewRows,
     scope: dict[str, Any],
     *,
@@ -74,17 +69,18 @@ def by_formula(
     In a panel each row has the fixed effects of the fit's row that it is ``like``, or
     -1. It must then have that row's values in the columns which those absorbed.
     """
-    used = {j: source for j, source in enumerate(model._sources) if source is not None}
-    own = getattr(model, "_scope", {})
+    used, origin = sources_of(data), data.source
+    assert origin.formula is not None
     try:
-        side = design_of(model._formula, given_labels(model), own, scope)
+        side = design_of(origin.formula, origin.index, origin.scope, scope)
     except ValueError as error:
         raise ValueError(
             f"{error} A stored fit does not hold your own functions and objects: "
             "define them, as they were, where you call predict."
         ) from error
-    if side.values.shape[1] != model._width or not are_same(
-        side.values.to_numpy()[:, list(used.values())], model.x[:, list(used)]
+    if side.values.shape[1] != data.source.width or not are_same(
+        side.values.to_numpy()[:, list(used.values())],
+        data.in_rows(data.x[:, list(used)]),
     ):
         raise ValueError(
             "The formula no longer gives the regressors that were fitted: a variable "
@@ -95,7 +91,7 @@ def by_formula(
     is_let = np.isnan(values) & (allow_nan | used_up[:, None])
     check_finite("x", np.where(is_let, 0, values), list(side.values.columns))
     if like is not None:
-        absorbed = side.values[model._formula["absorbed"]]
+        absorbed = side.values[origin.formula["absorbed"]]
         given = values[:, side.values.columns.get_indexer(absorbed.columns)][like >= 0]
         is_moved = ~np.isclose(given, absorbed.to_numpy()[like[like >= 0]], 1e-9, 0)
         if (is_odd := (is_moved & ~np.isnan(given)).any(axis=0)).any():
@@ -107,17 +103,17 @@ def by_formula(
     return values, used_up, moved
 
 
-def _by_name(model: Any, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
+def _by_name(data: Data, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
     """A frame's columns, by the fitted frame's own names or else by ``name_x``."""
-    used = {j: source for j, source in enumerate(model._sources) if source is not None}
+    used = sources_of(data)
     x = x.rename(columns=str)
-    choices = [[model.name_x[j] for j in used]]
-    if model._headings:
-        choices.insert(0, [model._headings[source] for source in used.values()])
+    choices = [[data.names[j] for j in used]]
+    if data.source.headings:
+        choices.insert(0, [data.source.headings[source] for source in used.values()])
     for names in choices:
         if set(names) <= set(x.columns) and len(set(names)) == len(names):
             values, chosen = (
-                np.zeros((len(x), model._width)),
+                np.zeros((len(x), data.source.width)),
                 [column_of(x, n) for n in names],
             )
             for source, name, column in zip(used.values(), names, chosen, strict=True):
@@ -135,7 +131,7 @@ def _by_name(model: Any, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
 
 
 def regressors(
-    model: Any,
+    data: Data,
     x: Any,
     scope: dict[str, Any] | None = None,
     *,
@@ -143,39 +139,37 @@ def regressors(
 ) -> Array:
     """The user's columns."""
     if x is None:
-        values = np.zeros((model.n, model._width))
-        for j, source in enumerate(model._sources):
-            if source is not None:
-                values[:, source] = model.x[:, j]
+        values = np.zeros((data.n, data.source.width))
+        for j, source in sources_of(data).items():
+            values[:, source] = data.in_rows(data.x[:, j])
         return values
-    if model._formula is not None:
-        new = labelled_rows(model, x)
-        return by_formula(model, new, scope or {}, allow_nan=allow_nan)[0]
+    if data.source.formula is not None:
+        new = labelled_rows(data, x)
+        return by_formula(data, new, scope or {}, allow_nan=allow_nan)[0]
     if (
         hasattr(x, "columns")
-        and (named := _by_name(model, as_frame(x, "x"), allow_nan=allow_nan))
-        is not None
+        and (named := _by_name(data, as_frame(x, "x"), allow_nan=allow_nan)) is not None
     ):
         return named
     values = read_columns("x", x, None, "var_{}", allow_nan=allow_nan).values
-    if values.shape[1] != model._width:
+    if values.shape[1] != data.source.width:
         raise ValueError(
             f"x has {values.shape[1]} columns, but the model was fitted to "
-            f"{model._width}. Leave out the constant and the SLX terms."
+            f"{data.source.width}. Leave out the constant and the SLX terms."
         )
     return values
 
 
 def with_regressors(
-    model: Any, X: Array, cells: Any, values: Array, slx: Weights | None
+    data: Data, X: Array, cells: Any, values: Array, slx: Weights | None
 ) -> Array:
     """Stacked regressors, with the known values in these cells and WX made anew."""
     X = X.copy()
-    for j, source in enumerate(model._sources):
-        if source is not None:
-            own = values[:, source]
-            X[cells, j] = np.where(np.isnan(own), X[cells, j], own)
-    for chain in model._chains.values():
+    for j, source in sources_of(data).items():
+        X[cells, j] = np.where(
+            np.isnan(values[:, source]), X[cells, j], values[:, source]
+        )
+    for chain in data.chains or ():
         for before, column in zip(chain, chain[1:], strict=False):
             assert slx is not None
             X[:, column] = by_period(slx.__matmul__, X[:, before], slx.n)

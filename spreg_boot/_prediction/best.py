@@ -5,35 +5,35 @@ action on (N, c) values.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._fitted.methods import ErrorComponents
+from .._fitted.record import Fitted, ModelWeights
 from .._linalg import probes, sizes
 from .._linalg.weights import Weights
-from .._models.families import make_filter
 from .._models.filters import Autoregressive
 from .._types import Array
-from .results import Matrices
 
 
 def _precision(
-    model: Any, matrices: Matrices, d: Array
+    fitted: Fitted, matrices: ModelWeights, d: Array
 ) -> tuple[Callable[[Array], Array], int]:
     """Q for (N, 1) case weights, and how far apart its probes must be.
 
     That of a SARAR model reaches two links for each filter, so its diagonal is exact.
     The others' entries have died away at the distances given, the far errors' last.
     """
-    A, At = make_filter(model._family, matrices.lags).operators(model.rho)
-    errors = make_filter(model._process or model._family, matrices.errors)
-    B, Bt = errors.operators(np.concatenate([model.lam, model.mu]))
-    if (ratio := getattr(model, "variance_ratio", None)) is None:
-        distance = 18 if model._process else 12
+    A, At = fitted.spec.lag(matrices).operators(fitted.estimates.rho)
+    errors = fitted.spec.error(matrices)
+    B, Bt = errors.operators(fitted.estimates.lam)
+    if not isinstance(fitted.method, ErrorComponents):
+        distance = 18 if fitted.spec.process else 12
         if errors.is_linear:
             distance = 2 * (bool(matrices.lags) + bool(matrices.errors))
         return lambda v: At.apply(Bt.apply(d * B.apply(A.apply(v)))), distance
+    ratio = fitted.method.variance_ratio
     if matrices.components is None or not np.isfinite(ratio):
         raise ValueError(
             "kind='best' needs the covariance of the errors, which this fit lacks: it "
@@ -91,20 +91,25 @@ def _left_out(
 
 
 def best_deviations(
-    model: Any, matrices: Matrices, deviations: Array, precisions: Array, *, fills: bool
+    fitted: Fitted,
+    matrices: ModelWeights,
+    deviations: Array,
+    precisions: Array,
+    *,
+    fills: bool,
 ) -> Array:
     """For (T, N) deviations that are NaN where unknown, and their case weights.
 
     With ``fills`` the known ones come back as they are.
     """
-    weights, found = tuple(matrices._replace(slx=None).distinct), deviations.copy()
+    weights, found = matrices.filters, deviations.copy()
     if not weights:
         return np.nan_to_num(found) * fills
     alike: dict[bytes, list[int]] = {}
     for period, own in enumerate(np.where(np.isnan(found), -1, 1) * precisions):
         alike.setdefault(own.tobytes(), []).append(period)
     for periods in alike.values():
-        Q, distance = _precision(model, matrices, precisions[periods[0], :, None])
+        Q, distance = _precision(fitted, matrices, precisions[periods[0], :, None])
         if fills:
             found[periods] = [_fill(Q, own) for own in found[periods]]
             continue

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy import special
 
 from .._exceptions import AlignmentWarning, BootstrapWarning, warn
+from .._inputs import alignment
 from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._types import Array
-from . import alignment
 from .outcome_lags import outcomes_of
-from .user_model import UserModel
+from .record import Fitted
 
 
 def _left_over(table: Array, w: Weights, *, unit_effects: bool) -> Array:
@@ -125,7 +125,7 @@ def _holds_observed(own: Array, source: Array, is_seen: Array) -> bool:
 
 def _has_unit_effects(layout: Layout, x: Array, order: Array) -> bool:
     """Absorbed, or as columns that are constant over time and tell all units apart."""
-    if layout.effects in ("unit", "both"):
+    if layout.unit_effects:
         return True
     if len(x) == layout.units or x.shape[1] < layout.units / 2:
         return False
@@ -181,31 +181,35 @@ def is_serially_correlated(layout: Layout, residuals: Array) -> bool:
         return False
     e = layout.restore(residuals).reshape(-1, layout.units)
     terms = (e[1:] * e[:-1]).sum(axis=0)
-    if layout.effects in ("unit", "both"):
+    if layout.unit_effects:
         counts = np.count_nonzero(e, axis=0)
         pairs = np.count_nonzero(e[1:] * e[:-1], axis=0)
         terms += np.square(e).sum(axis=0) * pairs / np.maximum(counts * (counts - 1), 1)
     return bool(terms.sum() > special.ndtri(0.99) * np.linalg.norm(terms))
 
 
-def biases_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
+def biases_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
     """The ``dynamic_cautions`` of a static model."""
-    if user.dynamics is not None:
+    if fitted.spec.lags_in_time:
         return []
-    k = len(user.beta) - len(user.first_stages)  # an instrumented lag has no such bias
-    fitted = [first.y - user.x[:, k + j] for j, first in enumerate(user.first_stages)]
-    y, *others = outcomes_of(user)
-    y = y + sum(map(np.multiply, fitted, user.beta[k:]))
-    rest = user.x[:, :k], user.names, weights, user.order
-    found = (dynamic_cautions(user.layout, own, *rest) for own in (y, *others))
+    # An instrumented lag has no such bias.
+    data, exogenous = fitted.data, fitted.method.as_given(fitted)[1]
+    rest = exogenous, data.names, weights, data.order
+    found = (dynamic_cautions(data.layout, y, *rest) for y in outcomes_of(fitted))
     return next(filter(None, found), [])
 
 
-def cautions_of(user: UserModel, weights: tuple[Weights, ...]) -> list[str]:
+def cautions_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
     """Warn of what is amiss in a fitted panel model, and return that for its notes."""
-    notes, cautions = [], biases_of(user, weights)
-    if not user.layout.supports("one map") and user.panel is None and weights:
-        notes = check_stacking(np.column_stack([user.y, user.x]), weights[0])
+    notes, cautions = [], biases_of(fitted, weights)
+    if (
+        not fitted.data.layout.supports("one map")
+        and fitted.data.panel is None
+        and weights
+    ):
+        notes = check_stacking(
+            np.column_stack([fitted.data.y, fitted.data.x]), weights[0]
+        )
     for caution in cautions:
         warn(caution, BootstrapWarning)
     return notes + cautions

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._fitted.data import Data
+from .._fitted.record import Fitted
 from .._formula.new_rows import NewRows
 from .._formula.rows import Calendar
 from .._inputs.frames import (
@@ -18,12 +20,10 @@ from .._inputs.frames import (
 from .._inputs.labels import by_label, match
 from .._inputs.panel import read_labels
 from .._inputs.periods import Timeline, matched, periods_of
-from .._models.cells import in_rows, order_of
+from .._models.cells import order_of, stacked
 from .._types import Array
 from .new_regressors import (
     by_formula,
-    fitted_labels,
-    given_labels,
     moved_order,
     regressors,
 )
@@ -40,18 +40,15 @@ class Located(NamedTuple):
     moved: pd.DataFrame | None = None
 
 
-def _own_cells(model: Any) -> Array:
-    return in_rows(np.arange(len(model._order)), model._order)
-
-
-def _panel_labels(model: Any, x: Any, unit: Any, time: Any) -> list[Any] | None:
+def _panel_labels(data: Data, x: Any, unit: Any, time: Any) -> list[Any] | None:
     """The unit and the period of each row, as given or from the frame's columns."""
     if (unit is None) != (time is None):
         raise ValueError("Give both unit and time, with a label for each row of x.")
     is_frame = isinstance(x, pd.DataFrame) or (is_polars(x) and hasattr(x, "columns"))
     if unit is None:
-        formula = model._formula or {}
-        names = zip(("unit", "time"), model._panel["names"], strict=True)
+        assert data.panel is not None
+        formula = data.source.formula or {}
+        names = zip(("unit", "time"), data.panel.names, strict=True)
         unit, time = (formula.get(key, name) or "" for key, name in names)
         if not is_frame or any(column_of(as_frame(x), n) is None for n in (unit, time)):
             return None
@@ -71,45 +68,46 @@ def _index_of(*given: Any) -> pd.Index | None:
 
 
 def _values(
-    model: Any,
+    data: Data,
     x: Any,
     cells: Array,
     scope: dict[str, Any],
     when: Calendar | None = None,
 ) -> tuple[Array, Array, pd.DataFrame | None]:
     """The regressors in these cells, which a shift uses up, and ``Located.moved``."""
-    allow_nan = model._rows["kept"] is not None or bool(model._holes)
-    if model._formula is None:
+    origin = data.source
+    allow_nan = not origin.kept.all() or data.order.min() < 0
+    if origin.formula is None:
         return (
-            regressors(model, x, allow_nan=allow_nan),
+            regressors(data, x, allow_nan=allow_nan),
             np.zeros(len(cells), bool),
             None,
         )
     if when is None:  # which of the rows that the fit was given each one is
-        own = pd.Series(np.arange(len(model._kept)), _given_cells(model))
+        own = pd.Series(np.arange(len(origin.kept)), _given_cells(data))
         own = own[own.index >= 0].reindex(cells, fill_value=-1).to_numpy()
     else:
-        fitted = pd.MultiIndex.from_arrays(model._formula["calendar"])
+        fitted = pd.MultiIndex.from_arrays(origin.formula["calendar"])
         own = fitted.get_indexer(pd.MultiIndex.from_arrays(when))
     new = NewRows(as_frame(x, "x"), own, True, when, cells < 0)
     like = None
-    if model._panel:  # a later period has the effects of the last
-        order = model._order.reshape(-1, model._frame.units)
+    if data.panel:  # a later period has the effects of the last
+        order = data.order.reshape(-1, data.layout.units)
         period, unit = np.divmod(cells, order.shape[1])
         like = np.where(cells < 0, -1, order[period.clip(0, len(order) - 1), unit])
     values, used_up, moved = by_formula(
-        model, new, scope, allow_nan=allow_nan, like=like
+        data, new, scope, allow_nan=allow_nan, like=like
     )
-    moved = moved.set_axis(_given_cells(model)[moved.index])
+    moved = moved.set_axis(_given_cells(data)[moved.index])
     return values, used_up, moved[moved.index >= 0]
 
 
-def _given_cells(model: Any) -> Array:
+def _given_cells(data: Data) -> Array:
     """The cell of each row that the fit was given, or -1."""
-    if model._panel:
-        return model._panel["cells"]
-    kept = model._kept
-    return order_of(kept) if model._rows["is_cut"] else np.arange(len(kept))
+    origin, order = data.source, order_of(data.source.kept)
+    if data.panel is None:
+        return order if origin.is_cut else np.arange(len(order))
+    return stacked(data.row_cells, order, -1) if origin.cells is None else origin.cells
 
 
 def _unit_places(known: Any, unit: pd.Series) -> Array:
@@ -125,30 +123,30 @@ def _unit_places(known: Any, unit: pd.Series) -> Array:
 
 
 def _by_unit_and_time(
-    model: Any, x: Any, unit: pd.Series, time: pd.Series, scope: dict[str, Any]
+    fitted: Fitted, x: Any, unit: pd.Series, time: pd.Series, scope: dict[str, Any]
 ) -> Located:
-    panel, formula, periods = model._panel, model._formula or {}, periods_of(time)
+    data, is_chained = fitted.data, not fitted.features.allow("periods apart")
+    panel, formula, periods = data.panel, data.source.formula or {}, periods_of(time)
+    assert panel is not None and panel.periods is not None
     units, codes = (
-        _unit_places(panel["unit_labels"], unit),
+        _unit_places(panel.units, unit),
         periods.get_indexer(time.tolist()),
     )
-    stored = (
-        model._dynamics["timeline"] if model._is_dynamic else formula.get("timeline")
-    )
-    fitted, when = panel["time_labels"], None
+    stored = fitted.spec.timeline or formula.get("timeline")
+    sample, when = panel.periods, None
     if stored:
         timeline = Timeline(*stored)
         steps = timeline.places_of(time)
-        known = timeline.places[matched(timeline.labels, pd.Index(fitted))[0]]
+        known = timeline.places[matched(timeline.labels, sample)[0]]
         own = steps[np.unique(codes, return_index=True)[1]]
         places, is_later = pd.Index(known).get_indexer(own), own > known[-1]
         if formula:
             when = Calendar(_unit_places(formula["units"], unit), steps)
     else:
-        places, is_after = matched(fitted, periods)
+        places, is_after = matched(sample, periods)
         # An earlier period that the fit lacks has no time effect to go by.
-        is_later = (places < 0) & (is_after | (panel["time_effects"] is None))
-    keys = np.where(places < 0, len(fitted) + np.arange(len(periods)), places)[codes]
+        is_later = (places < 0) & (is_after | (fitted.estimates.time_effects is None))
+    keys = np.where(places < 0, len(sample) + np.arange(len(periods)), places)[codes]
     if (is_repeat := pd.MultiIndex.from_arrays([units, keys]).duplicated()).any():
         raise ValueError(
             f"x has more than one row for ({unit[is_repeat].iloc[0]}, "
@@ -157,59 +155,62 @@ def _by_unit_and_time(
         )
 
     def cells() -> Array:
-        period = np.where(is_later, len(fitted) + is_later.cumsum() - 1, places)[codes]
-        return np.where(period < 0, -1, period * len(panel["unit_labels"]) + units)
+        period = np.where(is_later, len(sample) + is_later.cumsum() - 1, places)[codes]
+        return np.where(period < 0, -1, period * len(panel.units) + units)
 
-    values, used_up, moved = _values(model, x, cells(), scope, when)
-    is_beyond = model._is_dynamic and (own > timeline.places[-1] + is_later.sum()).any()
+    values, used_up, moved = _values(data, x, cells(), scope, when)
+    is_beyond = is_chained and (own > timeline.places[-1] + is_later.sum()).any()
     is_later &= is_beyond | np.isin(
         np.arange(len(periods)), codes[~used_up]
     )  # as after a lead
-    if model._is_dynamic and (np.diff(own[is_later], prepend=known[-1]) != 1).any():
+    if is_chained and (np.diff(own[is_later], prepend=known[-1]) != 1).any():
         raise ValueError(
             f"The periods {listed(periods[is_later])} do not follow "
-            f"{pd.Index(fitted)[-1]}, the last of the fit, one by one. Give every "
+            f"{sample[-1]}, the last of the fit, one by one. Give every "
             "period up to the last that you want."
         )
     return Located(values, cells(), None, periods[is_later], moved)
 
 
-def _by_row(model: Any, x: Any) -> Array:
+def _by_row(data: Data, x: Any) -> Array:
     """By the rows' labels, or else by their places among the fit's."""
-    cells, labels = _own_cells(model), fitted_labels(model)
-    if len(x) != model.n:
-        cells, labels = _given_cells(model), given_labels(model)
+    cells, labels = data.row_cells, data.source.kept_index
+    if len(x) != data.n:
+        cells, labels = _given_cells(data), data.source.index
     if len(x) == len(cells):
-        order = moved_order(model, x, labels)
+        order = moved_order(data, x, labels)
         return cells if order is None else cells[np.argsort(order)]
-    if model._panel and model._labels and isinstance(x, pd.DataFrame | pd.Series):
+    if data.panel and data.source.labels and isinstance(x, pd.DataFrame | pd.Series):
         places = match(labels, x.index).places
         # A fresh count from zero would match the first rows, whatever these are.
         is_fresh = x.index.equals(pd.RangeIndex(len(x)))
         if (places >= 0).all() and labels.is_unique and not is_fresh:
             return cells[places]
-    if model._panel:
+    if data.panel:
         raise ValueError(
-            f"A panel predicts its own {model.n} rows by their places. For any other "
+            f"A panel predicts its own {data.n} rows by their places. For any other "
             "rows of its units, say which they are with unit= and time=."
         )
     raise ValueError(
-        f"x has {len(x)} rows, but the model's weights have {len(model._order)}. For "
+        f"x has {len(x)} rows, but the model's weights have {len(data.order)}. For "
         "new units pass x, w and y for old and new units together."
     )
 
 
-def locate(model: Any, x: Any, unit: Any, time: Any, scope: dict[str, Any]) -> Located:
+def locate(
+    fitted: Fitted, x: Any, unit: Any, time: Any, scope: dict[str, Any]
+) -> Located:
+    data = fitted.data
     if x is None:
-        labels = None if model._labels is None else fitted_labels(model)
-        return Located(regressors(model, None), _own_cells(model), labels)
-    if model._panel and (found := _panel_labels(model, x, unit, time)):
-        located = _by_unit_and_time(model, x, found[0], found[1], scope)
+        labels = None if data.source.labels is None else data.source.kept_index
+        return Located(regressors(data, None), data.row_cells, labels)
+    if data.panel and (found := _panel_labels(data, x, unit, time)):
+        located = _by_unit_and_time(fitted, x, found[0], found[1], scope)
         return located._replace(labels=_index_of(x, unit, time))
-    if (model._formula or {}).get("shifts"):
+    if (data.source.formula or {}).get("shifts"):
         raise ValueError(
             "The formula reads other periods, so x needs its units and periods. Give "
             "them as unit= and time=."
         )
-    cells = _by_row(model, x)
-    return Located(_values(model, x, cells, scope)[0], cells, _index_of(x))
+    cells = _by_row(data, x)
+    return Located(_values(data, x, cells, scope)[0], cells, _index_of(x))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from .._inputs.areas import MANY, area_categories, stays_inside
 from .._linalg.basis import generic
 from .._linalg.neighbourhoods import neighbourhoods_of
 from .._linalg.projection import indicators
@@ -16,9 +17,8 @@ from .._models.absorbed import Absorbed
 from .._models.layout import Layout
 from .._scores.areas import Areas
 from .._types import Array, Matrix
-from .areas import MANY, area_categories, stays_inside
+from .data import Data
 from .problem import Problem
-from .user_model import UserModel
 
 
 def members_of(layout: Layout, levels: Array) -> Matrix:
@@ -45,13 +45,13 @@ def _alike(marks: Matrix) -> Array:
     return np.unique(probe @ marks.astype(bool).astype(int), return_inverse=True)[1]
 
 
-def _given(user: UserModel, problem: Problem) -> Iterator[Array]:
+def _given(data: Data, problem: Problem) -> Iterator[Array]:
     """A level is a set of units in a set of periods, which the same dummies mark.
 
     That finds the levels that the coding has left out too.
     """
     layout = problem.layout
-    for _, marks in area_categories(user.x, user.cells, user.laggable, problem.weights):
+    for _, marks in area_categories(data.x, data.cells, data.laggable, problem.weights):
         period, unit = np.divmod(np.arange(marks.shape[1]), layout.units)
         units, periods = (_alike(marks @ indicators(own)) for own in (unit, period))
         if periods.max() + 1 == len(periods):
@@ -90,9 +90,9 @@ def absorbed_areas(problem: Problem) -> Array | None:
     return strongest_areas(problem, _absorbed(problem.layout, problem.weights))
 
 
-def area_effects(user: UserModel, problem: Problem) -> Array | None:
+def area_effects(data: Data, problem: Problem) -> Array | None:
     """The same among dummies too, if the levels are many."""
-    layout, categories = problem.layout, [*_given(user, problem)]
+    layout, categories = problem.layout, [*_given(data, problem)]
     if isinstance(layout, Absorbed):
         own = _absorbed(layout, problem.weights)
         categories += [one for one in own if members_of(layout, one).shape[0] > MANY]

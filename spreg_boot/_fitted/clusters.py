@@ -6,56 +6,59 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.frames import listed
+from .._inputs.row_labels import read_row_labels
 from .._models.cells import stacked
 from .._types import Array
-from .frames import listed
-from .row_labels import read_row_labels
-from .user_model import UserModel
+from .record import Fitted
 
 # With fewer clusters, random signs give too few distinct draws for a 5% test, and no
 # method is reliable (Cameron, Gelbach and Miller 2008).
 FEW_CLUSTERS = 12
 
 
-def _of_rows(user: UserModel, cluster: Any) -> pd.Series:
+def _of_rows(fitted: Fitted, cluster: Any) -> pd.Series:
     """The labels of the rows that the model uses, in the user's order."""
-    return read_row_labels("cluster", cluster, user.rows)
+    return read_row_labels("cluster", cluster, fitted.data.rows)
 
 
-def with_clusters(user: UserModel, cluster: Any) -> UserModel:
+def with_clusters(fitted: Fitted, cluster: Any) -> Fitted:
     """The model, with the clusters in its layout and in its ``facts``."""
     return _clustered(
-        user, _of_rows(user, cluster), user.layout.fitted_exactly(user.x), "cluster"
+        fitted,
+        _of_rows(fitted, cluster),
+        fitted.data.layout.fitted_exactly(fitted.data.x),
+        "cluster",
     )
 
 
-def ways_of_clustering(user: UserModel, cluster: Any) -> list[UserModel]:
+def ways_of_clustering(fitted: Fitted, cluster: Any) -> list[Fitted]:
     """The model under ``cluster`` and under the fit's own, the coarsest first."""
-    given = [] if cluster is None else [(_of_rows(user, cluster), "cluster")]
-    given += [(labels, "The fit's own clustering") for labels in user.clusters]
-    is_exact = user.layout.fitted_exactly(user.x) if given else np.empty(0)
-    ways: dict[Any, UserModel] = {}
+    given = [] if cluster is None else [(_of_rows(fitted, cluster), "cluster")]
+    given += [(labels, "The fit's own clustering") for labels in fitted.data.clusters]
+    is_exact = (
+        fitted.data.layout.fitted_exactly(fitted.data.x) if given else np.empty(0)
+    )
+    ways: dict[Any, Fitted] = {}
     for labels, what in given:
-        way = _clustered(user, labels, is_exact, what)
-        ways.setdefault(way.layout, way)
-    return sorted(ways.values(), key=lambda way: way.layout.groups)
+        way = _clustered(fitted, labels, is_exact, what)
+        ways.setdefault(way.data.layout, way)
+    return sorted(ways.values(), key=lambda way: way.data.layout.groups)
 
 
-def _clustered(
-    user: UserModel, labels: pd.Series, is_exact: Array, what: str
-) -> UserModel:
-    codes = pd.factorize(labels)[0]
+def _clustered(fitted: Fitted, labels: pd.Series, is_exact: Array, what: str) -> Fitted:
+    data, codes = fitted.data, pd.factorize(labels)[0]
     if (codes < 0).any():
         raise ValueError(
             f"{what} is missing in rows {listed(labels.index[codes < 0])}."
         )
-    table = stacked(codes, user.order, -1).reshape(-1, user.layout.units)
+    table = stacked(codes, data.order, -1).reshape(-1, data.layout.units)
     own = table.max(axis=0)
     is_split = ((table >= 0) & (table != own)).any(axis=0)
-    if (unit := user.unit_of_rows) is not None:
+    if (unit := data.unit_of_rows) is not None:
         is_split[unit[codes != own[unit]]] = True
     if is_split.any():
-        units = pd.Index(user.panel["unit_labels"] if user.panel else range(len(own)))
+        units = data.panel.units if data.panel else np.arange(len(own))
         raise ValueError(
             "A panel's clusters must hold whole units, and these are in more than one: "
             f"{listed(units[is_split])}. Clusters of periods are not built. If the "
@@ -77,9 +80,9 @@ def _clustered(
         )
     name = None if labels.name is None else str(labels.name)
     return replace(
-        user,
-        layout=replace(user.layout, clusters=clusters),
-        facts=user.facts
+        fitted,
+        data=replace(data, layout=replace(data.layout, clusters=clusters)),
+        facts=fitted.facts
         | {
             "clusters": count,
             "cluster_name": name,
@@ -99,9 +102,9 @@ def clusters_in_words(facts: dict[str, Any]) -> str:
     )
 
 
-def few_clusters(user: UserModel) -> list[str]:
+def few_clusters(fitted: Fitted) -> list[str]:
     """A warning, if there are clusters and they are few."""
-    if (count := user.facts.get("clusters", FEW_CLUSTERS)) >= FEW_CLUSTERS:
+    if (count := fitted.facts.get("clusters", FEW_CLUSTERS)) >= FEW_CLUSTERS:
         return []
     return [
         f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered "

@@ -7,17 +7,17 @@ import numpy as np
 
 from .. import _memory
 from .._exceptions import UnsupportedModelError
+from .._inputs.arrays import varying
+from .._inputs.places import Places
 from .._linalg.basis import Design, generic
 from .._linalg.projection import Projection
 from .._linalg.weights import Weights
 from .._models.absorbed import Absorbed, RowRegression
 from .._types import Array
 from .area_effects import area_effects
-from .arrays import varying
-from .places import Places
+from .data import Data
 from .problem import Problem, weight_names
-from .user_model import UserModel
-from .weights import WeightsReader
+from .record import Fitted
 
 _OF_CELLS = (
     "Rows that share a {0} are averaged, and the tests are those of the regression of "
@@ -25,15 +25,15 @@ _OF_CELLS = (
 )
 
 
-def absorbed_model(
+def absorbed_data(
     y: Array,
     x: Array,
     effects: dict[str, Array],
     projection: Projection,
     places: Places,
     **fields: Any,
-) -> UserModel:
-    """The record of a weighted least-squares fit, whose ``y`` and ``x`` are the cells'.
+) -> tuple[Data, tuple[str, ...]]:
+    """The cells of a weighted least-squares fit, and a note if rows share any.
 
     The arguments have the user's rows. The other ``fields`` are the record's own.
     """
@@ -53,9 +53,8 @@ def absorbed_model(
     layout = Absorbed.of_rows(source)
     means = source.means(np.column_stack([x, y])).reshape(N, T, -1)
     cells = layout.filled(means.swapaxes(0, 1).reshape(N * T, -1))
+    note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
     if n > count:
-        note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
-        fields["notes"] = (*fields["notes"], note)
         sizes = np.bincount(cell)[cell]  # a cell's first row must stand for them all
         fields["derivatives"] = [
             (name, {c: np.bincount(cell, own)[cell] / sizes for c, own in by.items()})
@@ -65,19 +64,15 @@ def absorbed_model(
             (name, np.bincount(cell, values)[cell] / sizes, *rest)
             for name, values, *rest in fields["variables"]
         ]
-    fields["facts"] = fields["facts"] | {"effects": []}
-    return UserModel(
+    return Data(
         y=cells[:, -1].copy(),
         x=cells[:, :-1],
         layout=layout,
         laggable=varying(cells[:, :-1], layout),
-        is_wx=np.zeros(x.shape[1], dtype=bool),
-        chains=[[int(j)] for j in np.flatnonzero(np.ptp(x, axis=0))],
-        panel=places.record,
         cells=order.reshape(N, T).T.ravel(),
         unit_of_rows=unit,
         **fields,
-    )
+    ), (note,) * int(n > count)
 
 
 def cell_regression(layout: Absorbed) -> tuple[Array, Design, list[int]]:
@@ -100,28 +95,29 @@ def leaves_residuals(layout: Absorbed, y: Array, design: Design) -> bool:
 
 
 def problem_of_cells(
-    user: UserModel, lags: tuple[Weights, ...], errors: tuple[Weights, ...]
+    fitted: Fitted, lags: tuple[Weights, ...], errors: tuple[Weights, ...]
 ) -> Problem:
     """As ``problem_from``, for intervals, which the cells need not identify."""
-    assert isinstance(layout := user.layout, Absorbed)
+    assert isinstance(layout := fitted.data.layout, Absorbed)
     y, design, kept = cell_regression(layout)
     lags, errors = (tuple(map(layout.scaled, own)) for own in (lags, errors))
-    return Problem(y, design, layout, user.laggable[kept], lags, errors)
+    laggable = fitted.data.laggable[kept]
+    return Problem(y, design, layout, laggable, lags, errors, features=fitted.features)
 
 
-def cell_problem(user: UserModel, w: Any, w_error: Any) -> tuple[UserModel, Problem]:
+def cell_problem(fitted: Fitted, w: Any, w_error: Any) -> tuple[Fitted, Problem]:
     """The same in place of ``read_problem``."""
-    reader = WeightsReader(user.layout, user.units)
+    reader = fitted.reader()
     lags, errors = reader.pair([] if w is None else w, w_error)
     names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
-    problem = replace(problem_of_cells(user, lags, errors), weight_names=names)
-    return replace(user, cuts=reader.cuts), problem
+    problem = replace(problem_of_cells(fitted, lags, errors), weight_names=names)
+    return fitted.with_data(cuts=reader.cuts), problem
 
 
-def of_cells(user: UserModel) -> UserModel:
+def of_cells(fitted: Fitted) -> Fitted:
     """The model as the tests see it, without regressors that vary only within cells."""
-    if not isinstance(layout := user.layout, Absorbed):
-        return user
+    if not isinstance(layout := fitted.data.layout, Absorbed):
+        return fitted
     y, design, kept = cell_regression(layout)
     if not leaves_residuals(layout, y, design):
         cause = "The effects" if layout.size < 2 else "The effects and the regressors"
@@ -134,14 +130,8 @@ def of_cells(user: UserModel) -> UserModel:
             f"for spatial dependence. {way_out}. The model still has intervals, from "
             "bootstrap."
         )
-    return replace(
-        user,
-        x=user.x[:, kept],
-        names=[user.names[j] for j in kept],
-        beta=user.beta[kept],
-        laggable=user.laggable[kept],
-        is_wx=user.is_wx[kept],
-    )
+    estimates = replace(fitted.estimates, beta=fitted.estimates.beta[kept])
+    return replace(fitted, data=fitted.data.with_columns(kept), estimates=estimates)
 
 
 def _check_links(layout: Absorbed, weights: tuple[Weights, ...]) -> None:
@@ -174,17 +164,17 @@ def _between_clusters(layout: Absorbed, areas: Array) -> Absorbed:
     )
 
 
-def with_effects(user: UserModel, problem: Problem) -> Problem:
+def with_effects(data: Data, problem: Problem) -> Problem:
     """With what the scores must know of absorbed effects, and of those of areas."""
     layout = problem.layout
     if isinstance(layout, Absorbed):
         _check_links(layout, problem.weights)
         y, design, _ = cell_regression(layout)
-        layout = layout.fitted_to(design, y, np.column_stack([user.x, user.y]))
+        layout = layout.fitted_to(design, y, np.column_stack([data.x, data.y]))
         problem = replace(problem, y=y, design=design, layout=layout)
     elif not problem.is_linear or layout.clusters is not None:
         return problem
-    if (areas := area_effects(user, problem)) is None:
+    if (areas := area_effects(data, problem)) is None:
         return problem
     if isinstance(layout, Absorbed) and layout.clusters is not None:
         return replace(problem, layout=_between_clusters(layout, areas))

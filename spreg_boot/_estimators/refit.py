@@ -1,0 +1,56 @@
+"""Fit another model to the data of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from .._fitted.data import Data
+from .._inputs.arrays import Columns
+from .._inputs.derivatives import Derivative, Variable
+from .._inputs.weights import Labelled
+from .._linalg.weights import Weights
+from .filtered import ML_SARAR, Factors
+
+
+def refitted(
+    data: Data,
+    lag: Weights | None,
+    errors: tuple[Weights, ...],
+    slx: tuple[Weights, list[int]] | None,
+    /,
+    **options: Any,
+) -> ML_SARAR:
+    """Two ``errors`` are a product's factors. ``slx`` has a matrix, and its columns.
+
+    The weights have the data's order of units. The ``options`` are the estimator's, and
+    go before what the data say. The model predicts from the user's own table.
+    """
+    first = int(bool(data.names) and (data.x[:, 0] == 1).all())
+    x = Columns(
+        data.in_rows(data.x[:, first:]),
+        data.names[first:],
+        derivatives=[Derivative(*own) for own in data.derivatives],
+        variables=[Variable(*own) for own in data.variables],
+        intercepts=data.intercepts,
+        origin=data.origin,
+    )
+    own: dict[str, Any] = {
+        "name_y": data.name_y,
+        "constant": bool(first),
+        "case_weights": data.precisions,
+    }
+    ids = None
+    if not data.layout.supports("one map"):
+        own |= zip(("unit", "time"), data.places, strict=True)
+        own["effects"] = data.layout.effects
+        ids = data.panel.units if data.panel else range(data.layout.units)
+    if slx:
+        chosen = np.isin(range(first, len(data.names)), slx[1])
+        own |= {
+            "slx_lags": 1,
+            "w_slx": Labelled(slx[0].sparse, ids),
+            "slx_vars": chosen,
+        }
+    lags, others = ([Labelled(w.sparse, ids) for w in v if w] for v in ([lag], errors))
+    w_error = Factors(*others) if others[1:] else others
+    return ML_SARAR(data.in_rows(data.y), x, lags, w_error, **own | options)

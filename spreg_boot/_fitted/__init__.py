@@ -1,0 +1,1 @@
+"""One record of a fitted model, whoever fitted it, and what a call makes of it."""

@@ -1,0 +1,54 @@
+"""The steps of ``bootstrap`` that a dynamic panel takes in its own way."""
+
+from typing import Any
+
+from .._adjusted.horizons import NO_LONG_RUN
+from .._bootstrap.run import Settings
+from .._estimators.dynamic_fit import horizons_of, method_of
+from .._fitted.problem import Problem, own_problem
+from .._fitted.record import Fitted
+from .._linalg.threads import blas_for
+from .._models.impacts import Impacts
+from .refitting import Findings, by_refitting
+from .score_intervals import by_inverted_scores
+
+
+def read(fitted: Fitted, w: Any, w_error: Any, q: Any) -> tuple[Fitted, Problem]:
+    """The fit holds its weights, so any that are given must be the same."""
+    reader, own = fitted.reader(), fitted.spec.own_weights.distinct
+    for name, given in (("w", w), ("w_error", w_error)):
+        for one in () if given is None else reader.many(name, given):
+            if own and not any(map(one.resembles, own)):
+                raise ValueError(
+                    f"{name} is not among the weights that the DynamicPanel was fitted "
+                    "with. Leave it out, since the fit holds them."
+                )
+    return fitted, own_problem(fitted, q)
+
+
+def short_run(fitted: Fitted, _: Problem) -> tuple[Impacts, list[str]]:
+    return horizons_of(fitted).short, []
+
+
+def findings(
+    ways: list[Fitted],
+    problem: Problem,
+    impacts: Impacts,
+    *,
+    settings: Settings,
+    level: float,
+    **_: Any,
+) -> Findings:
+    (fitted,) = ways
+    with blas_for(problem.dense_size):
+        if doubts := method_of(fitted).doubts:
+            found = by_inverted_scores(fitted, problem, settings, level)
+        else:
+            found = by_refitting(fitted, problem, impacts, settings)
+    found.facts["long_run"] = horizons_of(fitted).long.variables.names
+    found.notes.append(
+        "Draws are recursive, and take errors as uncorrelated over time."
+    )
+    found.notes += [NO_LONG_RUN] * (found.long_run is None)
+    found.alerts += doubts
+    return found

@@ -1,0 +1,1 @@
+"""Predictions of a fitted model, for its own units or for new ones."""

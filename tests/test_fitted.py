@@ -1,0 +1,62 @@
+"""Every call takes the one record of a fit, and a model is a view of it."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import spreg_boot as sb
+
+from .datasets import quietly
+from .helpers import long_frame
+
+QUICK, PANEL = {"B": 39, "seed": 0}, {"unit": "id", "time": "year"}
+
+
+def test_no_call_changes_a_model_or_leaves_memory_in_it():
+    y, x, w = sb.load_columbus()
+    fit = sb.ML_SARAR(y, x, w, [])
+    before = pickle.dumps(fit)
+    sb.bootstrap(fit, attach=False, **QUICK)
+    fit.predict(kind="best")
+    assert pickle.dumps(fit) == before
+    assert "dense" not in vars(fit._fitted.spec.weights.lags[0])
+    with pytest.raises(AttributeError):
+        fit.betas = 0 * fit.betas
+
+
+def test_a_cluster_is_named_in_the_frame_as_it_was_at_the_fit():
+    y, x, _ = sb.load_columbus()
+    data = x.assign(y=y.where(y.index != 3), side=np.arange(49) // 3)
+    fit = sb.ML_SARAR.from_formula("y ~ INC", data, [], missing="drop")
+    expected = sb.bootstrap(fit, cluster=data["side"], **QUICK).to_frame()
+    data.loc[:, "side"] = np.arange(49) % 13
+    found = sb.bootstrap(fit, cluster="side", **QUICK).to_frame()
+    pd.testing.assert_frame_equal(found, expected)
+    with pytest.raises(ValueError, match="does not keep its frame"):
+        sb.bootstrap(pickle.loads(pickle.dumps(fit)), cluster="side")
+
+
+def test_a_compared_model_takes_the_weights_that_were_cut_for_it():
+    y, x, w = sb.load_columbus()
+    ids = [f"u{j}" for j in range(49)]
+    w = pd.DataFrame(w.sparse.toarray(), ids, ids)
+    fit = sb.ML_SARAR(y.set_axis(ids)[2:], x.set_axis(ids)[2:], [])
+    lag = sb.compare(fit, w, models="LAG", **QUICK).model
+    cut = w.iloc[2:, 2:].div(w.iloc[2:, 2:].sum(axis=1), axis=0)
+    one, other = (sb.diagnostics(lag, own, 0)["lme"].z for own in (w, cut))
+    assert one == pytest.approx(other)
+
+
+def test_a_compared_panel_predicts_through_its_lags_as_a_fresh_fit_does():
+    frame, W1, _ = long_frame()
+    frame = frame.sample(frac=1, random_state=0)
+    fit, lag = (
+        sb.ML_SARAR.from_formula("y ~ a + lag(a)", frame, w, [], **PANEL)
+        for w in ([], W1)
+    )
+    found = quietly(sb.compare, fit, W1, models="LAG", **QUICK).model
+    rows = frame[frame["year"] == 2002].assign(a=1.0)
+    assert_allclose(found.predict(rows), lag.predict(rows), rtol=1e-6)
