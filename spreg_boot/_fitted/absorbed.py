@@ -5,74 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _memory
 from .._exceptions import UnsupportedModelError
-from .._inputs.arrays import varying
-from .._inputs.places import Places
 from .._linalg.basis import Design, generic
-from .._linalg.projection import Projection
 from .._linalg.weights import Weights
-from .._models.absorbed import Absorbed, RowRegression
+from .._models.absorbed import Absorbed
 from .._types import Array
 from .area_effects import area_effects
 from .data import Data
 from .problem import Problem, weight_names
 from .record import Fitted
-
-_OF_CELLS = (
-    "Rows that share a {0} are averaged, and the tests are those of the regression of "
-    "these means. So errors may be correlated in any way within a unit."
-)
-
-
-def absorbed_data(
-    y: Array,
-    x: Array,
-    effects: dict[str, Array],
-    projection: Projection,
-    places: Places,
-    **fields: Any,
-) -> tuple[Data, tuple[str, ...]]:
-    """The cells of a weighted least-squares fit, and a note if rows share any.
-
-    The arguments have the user's rows. The other ``fields`` are the record's own.
-    """
-    n, (T, N), unit, time = len(y), places.shape, places.unit, places.time
-    _memory.require(
-        8 * N * T * (8 * x.shape[1] + 4 * len(effects) + 20),
-        f"Every one of the {N:,} units has a cell in each of {T:,} periods. Use longer "
-        "periods in time=, or leave it out.",
-    )
-    cell = unit if time is None else unit * T + time
-    order = np.full(N * T, -1)
-    order[cell[::-1]] = np.arange(n)[::-1]  # each cell's first row
-    count = np.count_nonzero(order >= 0)
-    d = projection.scales**2
-    d *= count / d.sum()
-    source = RowRegression(y, x, effects, projection, d, unit, cell, (N, T))
-    layout = Absorbed.of_rows(source)
-    means = source.means(np.column_stack([x, y])).reshape(N, T, -1)
-    cells = layout.filled(means.swapaxes(0, 1).reshape(N * T, -1))
-    note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
-    if n > count:
-        sizes = np.bincount(cell)[cell]  # a cell's first row must stand for them all
-        fields["derivatives"] = [
-            (name, {c: np.bincount(cell, own)[cell] / sizes for c, own in by.items()})
-            for name, by in fields["derivatives"]
-        ]
-        fields["variables"] = [
-            (name, np.bincount(cell, values)[cell] / sizes, *rest)
-            for name, values, *rest in fields["variables"]
-        ]
-    return Data(
-        y=cells[:, -1].copy(),
-        x=cells[:, :-1],
-        layout=layout,
-        laggable=varying(cells[:, :-1], layout),
-        cells=order.reshape(N, T).T.ravel(),
-        unit_of_rows=unit,
-        **fields,
-    ), (note,) * int(n > count)
 
 
 def cell_regression(layout: Absorbed) -> tuple[Array, Design, list[int]]:

@@ -180,10 +180,7 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     timings |= {row: t for own in each.values() if own for row, t in own[1].items()}
     lacking = listed(name for name, own in each.items() if own is None)
     return {
-        "derivatives": [
-            Derivative(name, {c: side.expanded(d) for c, d in changes.items()})
-            for name, changes in found
-        ],
+        "derivatives": [row.mapped(side.expanded) for row in found],
         "variables": _variables(side),
         "notes": [f"{lacking} {_NO_DERIVATIVE}"] if lacking else [],
         "timings": {row: t for row, t in timings.items() if t != (row, {0: 1.0})},

@@ -1,5 +1,6 @@
 """How a formula's columns change with a variable that enters it more than once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._types import Array
@@ -10,6 +11,9 @@ class Derivative(NamedTuple):
 
     name: str
     changes: dict[str, Array]
+
+    def mapped(self, action: Callable[[Array], Array]) -> "Derivative":
+        return Derivative(self.name, {c: action(d) for c, d in self.changes.items()})
 
 
 class Variable(NamedTuple):

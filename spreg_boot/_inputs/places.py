@@ -15,14 +15,12 @@ class Places(NamedTuple):
 
     unit: Array
     time: Array | None  # None in a cross-section
-    units: pd.Index | None  # None if each row is a unit with no label of its own
-    periods: pd.Index | None
-    names: list[str | None]  # of the unit and time columns
+    labels: PanelLabels | None  # None if each row is a unit with no label of its own
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of periods and of units."""
-        periods = 1 if self.periods is None else len(self.periods)
+        periods = 1 if self.time is None else int(self.time.max()) + 1
         return periods, int(self.unit.max()) + 1
 
     @property
@@ -31,10 +29,11 @@ class Places(NamedTuple):
         return self.unit + (0 if self.time is None else self.time * self.shape[1])
 
     @property
-    def labels(self) -> PanelLabels | None:
-        if self.units is None:
-            return None
-        return PanelLabels(self.units, self.periods, self.names).plain()
+    def order(self) -> Array:
+        """Each cell's first row, or -1 if it has none."""
+        order = np.full(np.prod(self.shape), -1)
+        order[self.cell[::-1]] = np.arange(len(self.unit))[::-1]
+        return order
 
 
 def _as_first_listed(unit: Array, time: Array) -> Array:
@@ -59,16 +58,16 @@ def places_from(
     if unit is None:
         if time is not None:
             raise ValueError("time= needs unit=, to say where each row is on the map.")
-        return Places(np.arange(n), None, None, None, [None, None])
+        return Places(np.arange(n), None, None)
     given = (getattr(own, "name", None) for own in (unit, time))
     names = [name if isinstance(name, str) else None for name in given]
     codes, units = pd.factorize(unit)
     units = pd.Index(units.tolist())
     if time is None or len(periods := periods_of(time)) == 1:
-        return Places(codes, None, units, None, names)
+        return Places(codes, None, PanelLabels(units, None, names))
     when, seen = pd.factorize(time)
     when = periods.get_indexer(seen.tolist())[when]
     if has_gaps:
         order = _as_first_listed(codes, when)
         codes, units = np.argsort(order)[codes], units[order]
-    return Places(codes, when, units, periods, names)
+    return Places(codes, when, PanelLabels(units, periods, names))

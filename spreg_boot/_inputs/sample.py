@@ -209,10 +209,7 @@ def read_precisions(given: Any, n: int, labels: Any) -> Columns:
 def _subset(columns: Columns, kept: Array) -> Columns:
     if kept.all():
         return columns
-    derivatives = [
-        type(own)(own.name, {name: d[kept] for name, d in own.changes.items()})
-        for own in columns.derivatives
-    ]
+    derivatives = [own.mapped(lambda d: d[kept]) for own in columns.derivatives]
     variables = [own._replace(values=own.values[kept]) for own in columns.variables]
     labels = None if columns.labels is None else columns.labels[kept]
     return columns._replace(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._linalg.projection import indicators
 from .._models.holes import reciprocal
-from .._models.layout import Layout, Panel
+from .._models.layout import balanced
 from .._types import Array
 from .alignment import Units
 from .arrays import read_columns
@@ -32,12 +32,9 @@ def _lagged(values: Array, places: Places, index: pd.Index, w: Any) -> Array:
     means = cells @ np.where(is_known, values, 0) * reciprocal(counts)
     seen = np.where(counts > 0, means, np.nan)[:, counts.any(axis=0)]
     units = Units.of_rows(index, seen, None)
-    if places.units is not None:
-        order = np.full(T * N, -1)
-        order[places.cell[::-1]] = np.arange(len(values))[::-1]  # each one's first row
-        units = Units.of_panel(places.units, seen, order, is_by_appearance=True)
-    layout = Layout(N) if T == 1 else Panel(N, T)
-    reader = WeightsReader(layout, units._replace(may_cut=True))
+    if (own := places.labels) is not None:
+        units = Units.of_panel(own.units, seen, places.order, is_by_appearance=True)
+    reader = WeightsReader(balanced("none", N, T), units._replace(may_cut=True))
     weights = reader.only("w", w)
 
     def lag(matrix: Any, table: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fitted.absorbed import absorbed_data
+from .. import _memory
 from .._fitted.data import Data
 from .._fitted.methods import Method, Nonlinear
 from .._fitted.record import Estimates, Fitted
@@ -23,6 +23,7 @@ from .._inputs.places import Places, places_from
 from .._inputs.row_labels import Rows, read_row_labels
 from .._linalg.basis import Design, generic
 from .._linalg.projection import is_nested
+from .._models.absorbed import Absorbed, RowRegression
 from .._models.cells import arranged, stacked
 from .._models.layout import Layout, Panel
 from .._types import Array
@@ -33,6 +34,10 @@ from .two_stage import two_stages, with_first_stages, with_instruments
 from .working import WorkingRegression
 
 _NOT_CLUSTERED = "The fit's clusters count in the tests only if passed as cluster=."
+_OF_CELLS = (
+    "Rows that share a {0} are averaged, and the tests are those of the regression of "
+    "these means. So errors may be correlated in any way within a unit."
+)
 
 
 def _labels(argument: str, given: Any, working: WorkingRegression) -> pd.Series | None:
@@ -71,13 +76,15 @@ def _own_effects(effects: dict[str, Array], places: Places) -> list[str] | None:
     return list(own) if is_spanned else None
 
 
-def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
-    """What its ``Data`` say whatever their layout."""
-    kept, names, x = working.kept, working.names, working.x
+def _data(
+    working: WorkingRegression, places: Places, layout: Layout, y: Array, x: Array
+) -> Data:
+    """Its data in this layout. ``y`` and ``x`` have a row for each cell."""
+    kept, names = working.kept, working.names
     origin = Origin(
         kept=kept,
         dropped=~kept,
-        is_cut=places.units is None,
+        is_cut=places.labels is None,
         labels=None if working.labels is None else packed_index(working.labels),
         sources={name: j for j, name in enumerate(names)},
         width=len(names),
@@ -85,19 +92,24 @@ def _fields(working: WorkingRegression, places: Places) -> dict[str, Any]:
         frame=working.frame,
     )
     ways = [(v, is_nested(places.unit, pd.factorize(v)[0])) for v in working.clusters]
-    return {
-        "name_y": working.name_y,
-        "names": names,
-        "precisions": working.precisions,
-        "panel": places.labels,
-        "origin": origin,
-        "clusters": tuple(own for own, is_whole in ways if is_whole),
-        "crossing": tuple(own for own, is_whole in ways if not is_whole),
-        "is_wx": np.zeros(len(names), dtype=bool),
-        "chains": [[int(j)] for j in np.flatnonzero(np.ptp(x, axis=0))],
-        "derivatives": working.derivatives,
-        "variables": working.variables,
-    }
+    return Data(
+        name_y=working.name_y,
+        y=y,
+        x=x,
+        names=names,
+        layout=layout,
+        cells=places.order,
+        precisions=working.precisions,
+        panel=places.labels and places.labels.plain(),
+        origin=origin,
+        clusters=tuple(own for own, is_whole in ways if is_whole),
+        crossing=tuple(own for own, is_whole in ways if not is_whole),
+        laggable=varying(x, layout),
+        is_wx=np.zeros(len(names), dtype=bool),
+        chains=[[int(j)] for j in np.flatnonzero(np.ptp(working.x, axis=0))],
+        derivatives=working.derivatives,
+        variables=working.variables,
+    )
 
 
 def _record(working: WorkingRegression, data: Data, **estimates: Any) -> Fitted:
@@ -131,32 +143,48 @@ def _as_our_own(
     working: WorkingRegression, places: Places, effects: list[str]
 ) -> Fitted:
     T, N = places.shape
-    order = np.full(T * N, -1)
-    order[places.cell] = np.arange(len(working.y))
     whole = Layout(N) if T == 1 else Panel(N, T, "unit" in effects, "time" in effects)
-    layout = arranged(whole, order, working.precisions)
+    layout = arranged(whole, places.order, working.precisions)
     y, x = working.y, working.x
     if T > 1:
-        cells = layout.filled(stacked(np.column_stack([y, x]), order))
+        cells = layout.filled(stacked(np.column_stack([y, x]), places.order))
         y, x = cells[:, 0].copy(), cells[:, 1:]
-    data = Data(
-        y=y,
-        x=x,
-        layout=layout,
-        cells=order,
-        laggable=varying(x, layout),
-        **_fields(working, places),
-    )
     levels = _time_effects(layout, y - x @ working.beta) if T > 1 else None
-    return _record(working, data, time_effects=levels)
+    return _record(working, _data(working, places, layout, y, x), time_effects=levels)
+
+
+def _absorbed_layout(working: WorkingRegression, places: Places) -> Absorbed:
+    T, N = places.shape
+    _memory.require(
+        8 * N * T * (8 * working.x.shape[1] + 4 * len(working.effects) + 20),
+        f"Every one of the {N:,} units has a cell in each of {T:,} periods. Use longer "
+        "periods in time=, or leave it out.",
+    )
+    cell = places.unit if places.time is None else places.unit * T + places.time
+    d = working.projection.scales**2
+    d *= np.count_nonzero(places.order >= 0) / d.sum()
+    rows = working.y, working.x, working.effects, working.projection
+    return Absorbed.of_rows(RowRegression(*rows, d, places.unit, cell, (N, T)))
 
 
 def _absorbed(working: WorkingRegression, places: Places) -> Fitted:
-    rows = working.y, working.x, working.effects, working.projection
-    data, notes = absorbed_data(*rows, places, **_fields(working, places))
-    found = _record(working, data)
-    return replace(
-        found, notes=found.notes + notes, facts=found.facts | {"effects": []}
+    """The cells of a weighted least-squares fit, with a note if rows share any."""
+    (T, N), layout = places.shape, _absorbed_layout(working, places)
+    means = layout.source.means(np.column_stack([working.x, working.y]))
+    cells = layout.filled(means.reshape(N, T, -1).swapaxes(0, 1).reshape(N * T, -1))
+    data = _data(working, places, layout, cells[:, -1].copy(), cells[:, :-1])
+    found = _record(working, replace(data, unit_of_rows=places.unit))
+    found = replace(found, facts=found.facts | {"effects": []})
+    if (sizes := np.bincount(places.cell)).max() == 1:
+        return found
+
+    def mean(values: Array) -> Array:  # a cell's first row must stand for them all
+        return np.bincount(places.cell, values)[places.cell] / sizes[places.cell]
+
+    note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
+    return replace(found, notes=(*found.notes, note)).with_data(
+        derivatives=[own.mapped(mean) for own in data.derivatives],
+        variables=[own._replace(values=mean(own.values)) for own in data.variables],
     )
 
 
