@@ -8,12 +8,20 @@ import numpy as np
 
 from .. import _memory
 from .._fitted.data import Data
+from .._fitted.lagged_variables import with_lagged_variables
+from .._fitted.outcome_lags import lag_of_outcome
 from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.areas import area_dummies, areas_in_words, is_default
-from .._inputs.arrays import Columns, check_names, checked_design, column_mask, varying
-from .._inputs.lagged_variables import with_lagged_variables
-from .._inputs.own_lags import OwnLag, in_words, lag_of_outcome, lags_by_weights
+from .._inputs.arrays import (
+    Columns,
+    Timings,
+    check_names,
+    checked_design,
+    column_mask,
+    varying,
+)
+from .._inputs.own_lags import OwnLag, in_words, lags_by_weights
 from .._inputs.panel import (
     PanelRows,
     check_left,
@@ -157,17 +165,6 @@ def build_regression(
     with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
         check_left(layout, len(table.names) + len(weights))
         y, own_x = without_effects(layout, cells_y, cells_x, table.names)
-    known = (slx, *weights) if slx else ()
-    place = lag_of_outcome([cells_x], [cells_y], weights, sample.order, reader.cuts)
-    if place is not None:
-        raise ValueError(
-            f"Column {table.names[place]!r} is a spatial lag of y, which no regressor "
-            "may be: its slope is biased, and so are the others. Leave it out and give "
-            "those weights as w, which adds that lag."
-        )
-    by_hand = _lagged_by_hand(table, cells_x, known, sample, reader)
-    own_lags = [one for own in by_hand.values() for one in own]
-    slx = slx if slx_lags else next(iter(by_hand), None)
     chains = list(table.chains.values())
     is_wx = np.isin(range(len(table.names)), [j for own in chains for j in own[1:]])
     is_regressor = np.isin(range(len(table.names)), list(table.chains))
@@ -189,10 +186,19 @@ def build_regression(
         is_wx=is_wx,
         intercepts=list(compress(table.names, ~is_regressor & ~is_wx)),
         chains=chains,
-        own_lags=own_lags if set(by_hand) <= {slx} else None,
         derivatives=x.derivatives,
         variables=x.variables,
     )
+    if (lag := lag_of_outcome(data, {}, [data.y], weights)) is not None:
+        raise ValueError(
+            f"Column {lag!r} is a spatial lag of y, which no regressor "
+            "may be: its slope is biased, and so are the others. Leave it out and give "
+            "those weights as w, which adds that lag."
+        )
+    by_hand = _lagged_by_hand(data, (slx, *weights) if slx else (), x.timings or {})
+    own_lags = [one for own in by_hand.values() for one in own]
+    slx = slx if slx_lags else next(iter(by_hand), None)
+    data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)
     design = checked_design(y, own_x, table.names, len(weights), layout.size)
     lags, errors = (tuple(map(layout.scaled, own)) for own in given[:2])
     family = spec.family or DEFAULT_FAMILY
@@ -242,23 +248,17 @@ def check_fit(model: Regression, more_links: float = 0) -> None:
 
 
 def _lagged_by_hand(
-    table: _Table,
-    cells: Array,
-    weights: tuple[Weights, ...],
-    sample: Sample,
-    reader: WeightsReader,
+    data: Data, weights: tuple[Weights, ...], timings: Timings
 ) -> dict[Weights, list[OwnLag]]:
-    found = lags_by_weights(cells, weights, sample.order, reader.cuts)
-    regressors = set(table.chains)
+    found = lags_by_weights(data.x, weights, data.order, data.cuts)
+    regressors = {chain[0] for chain in data.chains or ()}
     given = {
         w: [one for one in own if {one.column, one.source} <= regressors]
         for w, own in found.items()
     }
     given = {w: own for w, own in given.items() if own}
-    names = [name if j in regressors else "" for j, name in enumerate(table.names)]
-    return with_lagged_variables(
-        given, sample.x, names, weights, sample.order, reader.cuts
-    )
+    names = [name if j in regressors else "" for j, name in enumerate(data.names)]
+    return with_lagged_variables(given, data, names, weights, timings)
 
 
 def _add_dummies(table: _Table, panel: PanelRows, *, has_level: bool) -> None:

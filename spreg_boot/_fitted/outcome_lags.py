@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._exceptions import UnsupportedModelError
-from .._inputs.own_lags import lag_of_outcome
+from .._inputs.own_lags import lags_by_weights
 from .._linalg.weights import Weights
 from .._models.cells import stacked
 from .._types import Array
+from .data import Data
 from .methods import Nonlinear
 from .record import Fitted
 
@@ -35,6 +36,20 @@ def _unlogged(values: Array, name: str) -> list[Array]:
     return [np.exp(values)] if "log" in name and values.max() < 100 else []
 
 
+def lag_of_outcome(
+    data: Data, more: dict[str, Array], outcomes: list[Array], w: Sequence[Weights]
+) -> str | None:
+    """The first column, of x or ``more``, that is a spatial lag of an outcome."""
+    if not w:
+        return None
+    names = [*data.names[: data.x.shape[1]], *more]
+    values = np.column_stack([data.x, *more.values(), *outcomes])
+    found = lags_by_weights(values, w, data.order, data.cuts).values()
+    lags = (one for own in found for one in own)
+    of_y = (one.column for one in lags if one.column < len(names) <= one.source)
+    return next((names[j] for j in of_y), None)
+
+
 def refuse_lags_of_y(fitted: Fitted, weights: Sequence[Weights]) -> None:
     """Among the columns and a formula's variables, as ``Wy`` is in ``Wy:post``."""
     data, is_nonlinear = fitted.data, isinstance(fitted.method, Nonlinear)
@@ -43,16 +58,13 @@ def refuse_lags_of_y(fitted: Fitted, weights: Sequence[Weights]) -> None:
     for name, column in zip(data.names, data.x.T, strict=False):
         if is_nonlinear and (own := _unlogged(column, name)):
             parts[name] = own[0]
-    names = [*data.names[: data.x.shape[1]], *parts]
-    columns = data.x, *parts.values()
-    place = lag_of_outcome(columns, outcomes_of(fitted), weights, data.order, data.cuts)
-    if place is None:
+    if (lag := lag_of_outcome(data, parts, outcomes_of(fitted), weights)) is None:
         return
     way_out = "fit ML_SARAR(y, x, w, []), which adds that lag itself"
     if is_nonlinear:
         way_out = "add the neighbours' regressors, from spatial_lag"
     raise UnsupportedModelError(
-        f"Column {names[place]!r} is a spatial lag of {data.name_y}, which no "
+        f"Column {lag!r} is a spatial lag of {data.name_y}, which no "
         "regressor may be: its slope is biased, and so are the others. Leave it out "
         f"and {way_out}."
     )

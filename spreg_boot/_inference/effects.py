@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._fitted.lagged_variables import with_lagged_variables
 from .._fitted.outcome_lags import refuse_lags_of_y
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
-from .._inputs.lagged_variables import with_lagged_variables
 from .._inputs.own_lags import (
     SEVERAL_WEIGHTS,
     doubt_in_words,
@@ -62,10 +62,10 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     k, first, slx = x.shape[1], len(data.names), fitted.spec.own_weights.slx
     values = np.column_stack([x, others, y])
     weights = (slx, *problem.weights) if slx else problem.weights
-    cells = data.order, data.cuts, _thinned(fitted)
-    found = lags_by_weights(values, weights, *cells)
+    thinned = _thinned(fitted)
+    found = lags_by_weights(values, weights, data.order, data.cuts, thinned)
     # y is no regressor, so it has no name.
-    found = with_lagged_variables(found, data, [*data.names, ""], weights, *cells)
+    found = with_lagged_variables(found, data, [*data.names, ""], weights, {}, thinned)
     found |= {slx: [*data.own_lags]} if slx and data.own_lags else {}
     every = [one for own in found.values() for one in own]
     if of_y := [data.names[one.column] for one in every if one.source == first]:

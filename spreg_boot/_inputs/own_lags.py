@@ -157,23 +157,6 @@ def lags_by_weights(
     return found
 
 
-def lag_of_outcome(
-    columns: Sequence[Array],
-    outcomes: Sequence[Array],
-    weights: Sequence[Weights],
-    order: Array,
-    cuts: Sequence[Cut],
-) -> int | None:
-    """The place of the first column that is a spatial lag of one of the outcomes."""
-    if not weights:
-        return None
-    values = np.column_stack([*columns, *outcomes])
-    count = values.shape[1] - len(outcomes)
-    found = lags_by_weights(values, weights, order, cuts).values()
-    lags = (one for own in found for one in own)
-    return next((one.column for one in lags if one.column < count <= one.source), None)
-
-
 def likely_lags(
     values: Array, names: list[str], w: Weights, order: Array, known: Sequence[OwnLag]
 ) -> list[tuple[str, str]]:

@@ -8,17 +8,16 @@ W diag(d), and such a term gives diag(d) W.
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from .._inputs.arrays import Timings
+from .._inputs.derivatives import Variable, shifted_name
+from .._inputs.own_lags import OwnLag, lags_by_weights
 from .._linalg.weights import Weights
 from .._models.cells import stacked
 from .._types import Array
-from .arrays import Timings
-from .cutting import Cut
-from .derivatives import Variable, shifted_name
-from .own_lags import OwnLag, lags_by_weights
+from .data import Data
 
 _Changes = dict[str, dict[str, Array]]  # the derivatives, by their names
 
@@ -70,32 +69,30 @@ def _joined(
 
 def with_lagged_variables(
     found: dict[Weights, list[OwnLag]],
-    x: Any,
+    data: Data,
     names: list[str],
     weights: Sequence[Weights],
-    order: Array,
-    cuts: Sequence[Cut],
+    timings: Timings,
     thinned: float = 0.0,
 ) -> dict[Weights, list[OwnLag]]:
-    """The lags ``found`` among the columns, and those among the variables of ``x``.
+    """The lags ``found`` among the columns, and those among a formula's variables.
 
-    ``x`` has a formula's ``variables`` and ``derivatives``. Its ``timings``, if it has
-    any, gain the rows that this adds to the impacts.
+    The formula's ``timings`` gain the rows that this adds to the impacts.
     """
     variables = [
         Variable(name, values, made_of, [c for c in columns if c in names])
-        for name, values, made_of, columns in x.variables
+        for name, values, made_of, columns in data.variables
     ]
     if len(variables) < 2:
         return found
-    timings, derivatives = getattr(x, "timings", None) or {}, dict(x.derivatives)
+    order, derivatives = data.order, dict(data.derivatives)
     derived = {column for changes in derivatives.values() for column in changes}
     values = stacked(np.column_stack([own.values for own in variables]), order, np.nan)
     seen = np.where(np.isfinite(values).all(axis=1), order, -1)
     values[seen < 0] = 0
     found = dict(found)
     weights = weights if (seen >= 0).any() else ()
-    among = lags_by_weights(values, weights, seen, cuts, thinned)
+    among = lags_by_weights(values, weights, seen, data.cuts, thinned)
     for w, every in among.items():
         for place in dict.fromkeys(one.source for one in every):
             source, known = variables[place], found.get(w, [])
