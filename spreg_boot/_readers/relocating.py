@@ -34,18 +34,10 @@ def relocated(fitted: Fitted, unit: Any, time: Any) -> Fitted:
             f"This {fitted.name} has spatial terms, regimes or dynamics, so its rows "
             "have their places already. Leave out unit= and time=."
         )
-    kept, labels, frame = data.rows
-    working = regression_of(
-        fitted.with_data(y=data.in_rows(data.y), x=data.in_rows(data.x)),
-        effects=_effects(data),
-        kept=kept,
-        labels=labels,
-        frame=frame,
-        facts=fitted.facts,
-    )
+    working = replace(regression_of(fitted), effects=_effects(data), facts=fitted.facts)
     found = placed(working, unit, time)
     if data.origin is None or (new := found.data.origin) is None:
         return found
-    origin = replace(data.origin, is_cut=new.is_cut, cells=None, frame=frame)
+    origin = replace(data.origin, is_cut=new.is_cut, cells=None, frame=working.frame)
     formula = {"derivatives": data.derivatives, "variables": data.variables}
     return replace(found.with_data(origin=origin, **formula), remarks=())

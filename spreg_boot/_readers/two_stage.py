@@ -69,9 +69,10 @@ def with_instruments(second: Fitted, working: WorkingRegression) -> Fitted:
     )
 
 
-def regression_of(fitted: Fitted, **fields: Any) -> WorkingRegression:
-    """That of a cross-section with no spatial parameter, whoever fitted it."""
-    data, method, x, excluded = fitted.data, fitted.method, fitted.data.x, None
+def regression_of(fitted: Fitted) -> WorkingRegression:
+    """That of a fit with no spatial parameter, whoever fitted it, less any effects."""
+    data, method, excluded = fitted.data, fitted.method, None
+    x, rows = data.in_rows(data.x), data.rows
     if isinstance(method, Gmm) and method.instruments and method.endogenous is not None:
         every = method.instruments(None, None)
         assert every is not None
@@ -82,13 +83,15 @@ def regression_of(fitted: Fitted, **fields: Any) -> WorkingRegression:
         name_y=data.name_y,
         names=data.names,
         beta=fitted.estimates.coefficients,
-        y=data.y,
+        y=data.in_rows(data.y),
         x=x,
         precisions=data.precisions,
         covariance=fitted.estimates.covariance,
         endogenous=len(fitted.estimates.gamma),
         instruments=excluded,
-        **fields,
+        kept=rows.kept,
+        labels=rows.labels,
+        frame=rows.frame,
     )
 
 
@@ -119,6 +122,6 @@ def as_least_squares(fitted: Fitted, q: Any) -> tuple[Fitted, Any]:
         estimates = Estimates(beta=own.beta, covariance=own.covariance)
         return replace(stage, method=Method(), estimates=estimates)
 
-    second, firsts = two_stages(regression_of(fitted, kept=data.rows.kept))
+    second, firsts = two_stages(regression_of(fitted))
     check_least_squares("spreg", second.y, second.x, second.beta)
     return with_first_stages(record(second), list(map(record, firsts))), None
