@@ -1,13 +1,12 @@
 """Fit another model to the data of a fit."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._fitted.data import Data
 from .._inputs.arrays import Columns
-from .._inputs.derivatives import Derivative, Variable
-from .._inputs.weights import Labelled
 from .._linalg.weights import Weights
 from .filtered import ML_SARAR, Factors
 
@@ -29,8 +28,8 @@ def refitted(
     x = Columns(
         data.in_rows(data.x[:, first:]),
         data.names[first:],
-        derivatives=[Derivative(*own) for own in data.derivatives],
-        variables=[Variable(*own) for own in data.variables],
+        derivatives=data.derivatives,
+        variables=data.variables,
         intercepts=data.intercepts,
         origin=data.origin,
     )
@@ -44,13 +43,14 @@ def refitted(
         own |= zip(("unit", "time"), data.places, strict=True)
         own["effects"] = data.layout.effects
         ids = data.panel.units if data.panel else range(data.layout.units)
+
+    def labelled(w: Weights) -> SimpleNamespace:
+        """A matrix with the ids of its rows, which is read as a libpysal W is."""
+        return SimpleNamespace(sparse=w.sparse, id_order=ids)
+
     if slx:
         chosen = np.isin(range(first, len(data.names)), slx[1])
-        own |= {
-            "slx_lags": 1,
-            "w_slx": Labelled(slx[0].sparse, ids),
-            "slx_vars": chosen,
-        }
-    lags, others = ([Labelled(w.sparse, ids) for w in v if w] for v in ([lag], errors))
+        own |= {"slx_lags": 1, "w_slx": labelled(slx[0]), "slx_vars": chosen}
+    lags, others = ([labelled(w) for w in v if w] for v in ([lag], errors))
     w_error = Factors(*others) if others[1:] else others
     return ML_SARAR(data.in_rows(data.y), x, lags, w_error, **own | options)

@@ -1,7 +1,6 @@
 """Read weights in any format, without changing them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,6 @@ from .cutting import Cut, cut_to
 from .labels import match
 
 _FORMATS = "a libpysal W or Graph, a SciPy sparse matrix, a square array"
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """A matrix with the ids of its rows, which is read as a libpysal W is."""
-
-    sparse: Matrix
-    id_order: Any
 
 
 def is_named(w: Any) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._inputs.alignment import BY_LABEL
 from .._inputs.arrays import varying
+from .._inputs.derivatives import Derivative
 from .._inputs.frames import plain_labels
 from .._inputs.periods import periods_of
 from .._models.cells import order_of, stacked
@@ -86,7 +87,7 @@ def _data(old: dict[str, Any]) -> dict[str, Any]:
         is_wx=is_wx,
         intercepts=[names[j] for j in np.flatnonzero(~is_regressor & ~is_wx)],
         chains=list(chains.values()),
-        derivatives=old.pop("_derivatives"),
+        derivatives=[Derivative(*own) for own in old.pop("_derivatives")],
     )
 
 
@@ -187,7 +188,7 @@ def _comparison(own: Any) -> None:
         laggable=np.ptp(x, axis=0) > 0,
         is_wx=np.zeros(x.shape[1], dtype=bool),
         intercepts=old["intercepts"],
-        derivatives=old["derivatives"],
+        derivatives=[Derivative(*own) for own in old["derivatives"]],
     )
     own._pairs = [(key, *map(_weights, pair)) for key, pair in old["weights"].items()]
     own._resampling = None
