@@ -12,7 +12,6 @@ from .._comparison.candidates import candidates_of
 from .._comparison.kinds import MODELS
 from .._comparison.ratios import CandidateSet
 from .._diagnostics.requests import Request, affordable_workers
-from .._diagnostics.row import Row
 from .._estimators.filtered import ML_SARAR
 from .._estimators.regression import Terms, build_regression, check_distinct
 from .._exceptions import BootstrapWarning, TooLargeError, warn
@@ -65,17 +64,15 @@ class Selection(Versioned):
         self,
         label: str,
         model: ML_SARAR,
-        evidence: list[tuple[str, Row]],
-        alpha: float,
-        seed: int,
+        lags: list[Any],
+        errors: list[Any],
+        search: Search,
         summary: str,
     ) -> None:
-        self.label, self.model, self.seed, self.summary = label, model, seed, summary
-        self._evidence, self._alpha = evidence, alpha
-        kind = MODELS[self.label]
-        self.lags: list[Any] = [0] * kind.lag
-        self.errors: list[Any] = [0] * kind.error
-        self._added = [""] * len(self._evidence)
+        self.label, self.model, self.summary = label, model, summary
+        self.lags, self.errors, self.seed = lags, errors, search.settings.seed
+        self._evidence, self._alpha = search.evidence, search.alpha
+        self._added = search.added
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -247,13 +244,8 @@ def select(
         warn(message, BootstrapWarning)
 
     own_lags = _chosen(w, lags, places(terms, "lag"))
-    own_errors = _chosen(
-        w if w_error is None else w_error, errors, places(terms, "error")
-    )
-    by_name = (
-        is_named(w),
-        is_named(w if w_error is None else w_error),
-    )
+    for_errors = w if w_error is None else w_error
+    own_errors = _chosen(for_errors, errors, places(terms, "error"))
     estimator = FORMS[form].estimator
     # The weights are in the rows' order already, so only predictions need the labels.
     places_in_x = {name: j for j, name in enumerate(regressors.names)}
@@ -261,8 +253,8 @@ def select(
     model = ML_SARAR(
         response.values,
         regressors._replace(labels=None, origin=origin),
-        own_lags if by_name[0] else list(own_lags.values()),
-        own_errors if by_name[1] else list(own_errors.values()),
+        own_lags if is_named(w) else list(own_lags.values()),
+        own_errors if is_named(for_errors) else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(slx is not None),
         slx_vars=lagged,
@@ -272,13 +264,7 @@ def select(
     summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())
     if mprint:
         print(summary)
-    found = Selection(label, model, search.evidence, alpha, settings.seed, summary)
-    found.lags, found.errors, found._added = (
-        list(own_lags),
-        list(own_errors),
-        search.added,
-    )
-    return found
+    return Selection(label, model, list(own_lags), list(own_errors), search, summary)
 
 
 def _has_several(problem: Problem) -> bool:
