@@ -13,7 +13,7 @@ import pandas as pd
 from .._exceptions import UnsupportedModelError
 from .._types import Array
 from .proof import distinct_names
-from .versions import readable
+from .versions import class_in, readable
 from .working import WorkingRegression
 
 _TESTED = "7"
@@ -146,8 +146,7 @@ _MODELS: dict[str, Callable[[Any, str], WorkingRegression]] = {
 def read_linearmodels(result: Any, argument: str) -> WorkingRegression:
     if hasattr(result, "fit"):
         raise TypeError(f"{argument} must be a fitted model: call its fit() first.")
-    classes = type(getattr(result, "model", result)).__mro__
-    name = next(c for c in classes if c.__module__[:13] == "linearmodels.").__name__
+    name = class_in("linearmodels", getattr(result, "model", result))
     if name not in _MODELS:
         raise UnsupportedModelError(f"{argument} is linearmodels' {name}. {_SUPPORTED}")
     with readable("linearmodels", _TESTED):

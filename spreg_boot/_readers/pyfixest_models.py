@@ -22,7 +22,7 @@ from .._models.glm import BINOMIAL, LOG, LOGIT, POISSON, PROBIT, Glm, Law, Link
 from .._types import Array
 from .glm import working_glm
 from .proof import distinct_names
-from .versions import readable
+from .versions import class_in, readable
 from .working import WorkingRegression
 
 _TESTED = "0.50 to 0.60"
@@ -196,9 +196,7 @@ CLASSES: dict[str, Callable[[Any, str], WorkingRegression]] = {
 
 
 def read_pyfixest(fit: Any, argument: str) -> WorkingRegression:
-    kind = next(
-        c for c in type(fit).__mro__ if c.__module__[:9] == "pyfixest."
-    ).__name__
+    kind = class_in("pyfixest", fit)
     if kind == "FixestMulti":
         raise UnsupportedModelError(
             f"{argument} holds {len(fit.to_list())} estimations. Pass them one at a "

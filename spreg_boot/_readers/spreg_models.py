@@ -24,6 +24,7 @@ from .._models.layout import Layout, Panel, by_period
 from .._types import Array
 from .proof import check_least_squares, distinct_names
 from .spreg_probit import read_spreg_probit
+from .versions import class_in
 from .working import WorkingRegression
 
 
@@ -56,7 +57,7 @@ _LAG_PREFIX = re.compile(r"W(\d*)_")
 
 def read_spreg(model: Any, argument: str) -> Fitted | WorkingRegression:
     # GMM_Error inherits from nine estimators, so only the first spreg class counts.
-    name = next(c for c in type(model).__mro__ if c.__module__[:6] == "spreg.").__name__
+    name = class_in("spreg", model)
     if name == "Probit":
         return read_spreg_probit(model, argument)
     kind = name.removesuffix("_Regimes")

@@ -17,17 +17,12 @@ from .._types import Array
 from .placing import check_reading
 from .proof import distinct_names
 from .statsmodels_glm import FAMILIES, read_glm, why_refused
+from .versions import class_in
 from .working import WorkingRegression
 
 # The kinds of covariance that let the errors of different rows be correlated.
 _CORRELATED = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
 _NONE = {"exposure": 1.0, "offset": 0.0}
-
-
-def _classes(model: Any) -> list[str]:
-    """statsmodels' own among an object's classes, the most particular first."""
-    classes = type(model).__mro__
-    return [c.__name__ for c in classes if c.__module__.startswith("statsmodels.")]
 
 
 def _rows(data: Any, n: int) -> tuple[Any, Any]:
@@ -106,7 +101,7 @@ def shared_fields(result: Any, argument: str) -> dict[str, Any]:
     is_correlated = str(getattr(result, "cov_type", "")).lower() in _CORRELATED
     return {
         "package": "statsmodels",
-        "name": next(iter(_classes(model))),
+        "name": class_in("statsmodels", model),
         "name_y": str(model.endog_names),
         "names": distinct_names(model.exog_names),
         "beta": np.array(result.params, float),
@@ -123,7 +118,7 @@ def read_statsmodels(result: Any, argument: str) -> WorkingRegression:
     model = getattr(result, "model", None)
     if model is None or not hasattr(result, "params"):
         raise TypeError(f"{argument} must be a fitted model: call its fit() first.")
-    name = next(iter(_classes(model)), type(model).__name__)
+    name = class_in("statsmodels", model)
     if "Regularized" in type(result).__name__:
         raise UnsupportedModelError(
             f"{argument} is a penalized fit, whose residuals hold the penalty's bias. "

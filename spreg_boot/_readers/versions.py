@@ -3,8 +3,15 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from .._exceptions import UnsupportedModelError
+
+
+def class_in(package: str, model: Any) -> str:
+    """The most particular of an object's classes that is the package's own."""
+    own = (c for c in type(model).__mro__ if c.__module__.startswith(f"{package}."))
+    return next(own, type(model)).__name__
 
 
 @contextmanager
