@@ -102,7 +102,8 @@ def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Colu
     x = read_columns("x", _table(side, is_hole), None, "var_{}", allow_nan=True)
     terms = {":".join(term.factors): term for term in side.terms}
     coded = {k: t.columns for k, t in terms.items() if side.levels.keys() & t.factors}
-    absorbed = dummies.absorbed_dummies(side.values, coded, side.kept, options)
+    effects = dummies.effect_codes(side.kept, options)
+    absorbed = dummies.absorbed_dummies(side.values, coded, effects)
     read = {shifted_name(*r): side.rows.read(*r) for r in side.reads(side.parts)}
     read = {name: values for name, values in read.items() if values.ndim == 1}
     fixed = {name for term in absorbed for name in terms[term].names}
@@ -111,7 +112,6 @@ def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Colu
         own = [text for text, levels in side.levels.items() if len(levels) == count]
         fixed |= {name for name, _ in side.reads(own, causes=True)}
     alone = [(terms[k].names, side.values[coded[k]]) for k in side.levels if k in coded]
-    effects = dummies.effect_codes(side.kept, options)
     fixed |= dummies.fixed_variables(read, effects, alone)
     found = impacts_of(side, is_dynamic, fixed)
     found["notes"] += dummies.absorbed_in_words(absorbed)

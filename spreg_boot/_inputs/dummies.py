@@ -70,16 +70,15 @@ def fixed_variables(
 
 
 def absorbed_dummies(
-    x: pd.DataFrame, terms: dict[str, list[str]], kept: Any, options: dict[str, Any]
+    x: pd.DataFrame, terms: dict[str, list[str]], codes: list[Any]
 ) -> dict[str, list[str]]:
-    """By term, the columns to leave out. x has the ``kept`` rows of those in options.
+    """By term, the columns to leave out. ``codes`` are the ``effect_codes``.
 
     ``terms`` are those with a category. Where there is a choice, the term with the
     fewest columns gives way, so that a treatment is never estimated at the cost of one
     of the dummies that absorb it. Within a term the first levels are the references.
     """
-    codes = effect_codes(kept, options) if terms else []
-    if not codes or not np.isfinite(values := x.to_numpy()).all():
+    if not (terms and codes) or not np.isfinite(values := x.to_numpy()).all():
         return {}
     within = Projection(codes, np.ones(len(x))).centre(values)
     sizes = np.linalg.norm(within, axis=0)

@@ -11,7 +11,7 @@ from .._types import Array
 from .arrays import Columns
 from .frames import listed
 from .panel import PanelRows, read_labels, read_panel
-from .periods import Timeline, periods_of
+from .periods import Timeline
 from .sample import RowOptions, Sample, read_sample
 
 NOT_EXOGENOUS = (
@@ -158,7 +158,7 @@ def read_dynamic(
     whole = read_panel(rows.unit, rows.time, rows.effects, np.ones(n, bool), weights)
     assert whole is not None
     time = read_labels("time", rows.time, n)
-    timeline, periods = Timeline.of(time, allows_gaps=False), periods_of(time)
+    timeline, periods = Timeline.of(time, allows_gaps=False), whole.periods
     order, first, stop = whole.order.reshape(len(periods), -1), 1, len(periods)
     if x.used_up is not None:
         usable = np.flatnonzero((~x.used_up[order] & (order >= 0)).any(axis=1))

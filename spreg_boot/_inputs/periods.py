@@ -177,9 +177,7 @@ def periods_of(time: pd.Series) -> pd.Index:
     if labels.inferred_type == "string":
         if (moments := _moments(labels)) is not None:
             return labels[moments.argsort()]
-        if not isinstance(time.dtype, pd.CategoricalDtype):
-            return pd.Index(sorted(labels, key=_natural))
-        if time.cat.categories.is_monotonic_increasing:
+        if time.dtype != "category" or time.cat.categories.is_monotonic_increasing:
             return pd.Index(sorted(labels, key=_natural))
         return labels[distinct.cat.codes.to_numpy().argsort()]
     try:

@@ -29,6 +29,14 @@ _LEVEL = re.compile(r"\[[^\[\]]*(\[[^\[\]]*)?\]+|::[^:]*|\w+\s*=(?!=)\s*[^,()]*"
 _VARIABLE = re.compile(
     r"`([^`]+)`|Q\(['\"](.+?)['\"]\)|(?<![\w.])([^\W\d][\w.]*+)(?!\()"
 )
+_NO_DERIVATIVE = (
+    "Only a number that is read row by row has a derivative there, and a "
+    "category that also enters alone."
+)
+_EDITED = (
+    "The fit's frame no longer gives those columns, as after an edit, so "
+    "the derivative is unknown. Fit the model again."
+)
 
 
 def _variables(term: str, terms: set[str]) -> set[str]:
@@ -97,28 +105,14 @@ def _differenced(
     if working.formula is None or working.frame is None:
         return [], set(), "The fit has no formula that we can evaluate anew."
     x = pd.DataFrame(working.x, columns=working.names)
-    try:
+    with suppress(UnsupportedModelError):
         frame = working.frame() if callable(working.frame) else working.frame
         absorbed = _absorbed(working, frame, entered)
         entered = {name: own for name, own in entered.items() if name not in absorbed}
         found = foreign_derivatives(working.formula, frame, x, entered)
-    except UnsupportedModelError:
-        found = None
-    if found is None:
-        return (
-            [],
-            set(),
-            (
-                "The fit's frame no longer gives those columns, as after an edit, so "
-                "the derivative is unknown. Fit the model again."
-            ),
-        )
-    return (
-        found,
-        absorbed,
-        "Only a number that is read row by row has a derivative there, and a "
-        "category that also enters alone.",
-    )
+        if found is not None:
+            return found, absorbed, _NO_DERIVATIVE
+    return [], set(), _EDITED
 
 
 def _formula_variables(working: WorkingRegression) -> list[Variable]:
