@@ -23,7 +23,7 @@ from .._models.filters import Operator
 from .._models.layout import Layout
 from .._types import Array
 from .best import best_deviations
-from .locating import locate
+from .locating import index_of, locate
 from .new_regressors import (
     is_sample,
     regressors,
@@ -44,9 +44,12 @@ class Request(NamedTuple):
     time: Any
     scope: dict[str, Any]
 
-    @property
-    def labels(self) -> pd.Index | None:
-        return self.x.index if isinstance(self.x, pd.DataFrame | pd.Series) else None
+
+def _labels(data: Data, request: Request) -> pd.Index | None:
+    """Those of the rows to predict, if anything that was given has them."""
+    if request.x is None and data.source.labels is not None:
+        return data.source.kept_index
+    return index_of(request.x, request.unit, request.time)
 
 
 def _lag_filter(fitted: Fitted, matrices: ModelWeights, kind: str) -> Operator:
@@ -131,7 +134,7 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     given, fills = np.full(trend.size, np.nan), False
     given[: len(y)] = np.where(data.order < 0, np.nan, y)
     if request.y is not None:
-        own = response(request.y, len(found.cells), found.labels)
+        own = response(request.y, len(found.cells), _labels(data, request))
         is_used = on_map & (is_whole | ~np.isnan(own))
         given[found.cells[is_used]], fills = (
             own[is_used],
@@ -237,16 +240,12 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
             "A panel predicts its own units alone, with its own weights: the effects "
             "of other units are unknown."
         )
-    labels, matrices = request.labels, fitted.spec.own_weights
+    labels, matrices = _labels(data, request), fitted.spec.own_weights
     # Without weights, an unknown regressor reaches no other row.
     allow_nan = not data.source.kept.all() and not matrices.distinct
     values = regressors(data, request.x, request.scope, allow_nan=allow_nan)
     n, k = len(values), len(data.names)
-    if (
-        labels is None
-        and data.source.labels is not None
-        and (request.x is None or is_sample(data, request.x))
-    ):
+    if labels is None and data.source.labels and is_sample(data, request.x):
         labels = data.source.kept_index
     if request.w is not None:
         matrices = _read(
@@ -297,5 +296,5 @@ def predict(fitted: Fitted, request: Request) -> Any:
         # Without weights, any rows can be predicted on their own.
         is_new |= len(request.x) not in (data.n, len(data.source.kept))
     found = (_on_new_map if is_new else _on_own_map)(fitted, request)
-    labels = request.labels
+    labels = index_of(request.x)
     return found if labels is None else pd.Series(found, labels, name=data.name_y)

@@ -34,7 +34,6 @@ class Located(NamedTuple):
 
     values: Array  # the user's regressors, with NaN where they are unknown
     cells: Array  # of each row, or -1 for one that the fit left off its map
-    labels: pd.Index | None  # of the rows, if anything that was given has them
     later: pd.Index = pd.Index([])  # the new periods
     # By cell, the regressors of the fit's other rows that read these through a lag.
     moved: pd.DataFrame | None = None
@@ -52,7 +51,7 @@ def _panel_labels(data: Data, x: Any, unit: Any, time: Any) -> list[Any] | None:
         unit, time = (formula.get(key, name) or "" for key, name in names)
         if not is_frame or any(column_of(as_frame(x), n) is None for n in (unit, time)):
             return None
-    found, index = [], _index_of(x, unit, time)
+    found, index = [], index_of(x, unit, time)
     for name, own in (("unit", unit), ("time", time)):
         if isinstance(own, str) and is_frame:
             own = column_or_labels(as_frame(x), name, own)
@@ -62,7 +61,7 @@ def _panel_labels(data: Data, x: Any, unit: Any, time: Any) -> list[Any] | None:
     return found
 
 
-def _index_of(*given: Any) -> pd.Index | None:
+def index_of(*given: Any) -> pd.Index | None:
     labelled = (own for own in given if isinstance(own, pd.Series | pd.DataFrame))
     return next((own.index for own in labelled), None)
 
@@ -169,7 +168,7 @@ def _by_unit_and_time(
             f"{sample[-1]}, the last of the fit, one by one. Give every "
             "period up to the last that you want."
         )
-    return Located(values, cells(), None, periods[is_later], moved)
+    return Located(values, cells(), periods[is_later], moved)
 
 
 def _by_row(data: Data, x: Any) -> Array:
@@ -202,15 +201,13 @@ def locate(
 ) -> Located:
     data = fitted.data
     if x is None:
-        labels = None if data.source.labels is None else data.source.kept_index
-        return Located(regressors(data, None), data.row_cells, labels)
+        return Located(regressors(data, None), data.row_cells)
     if data.panel and (found := _panel_labels(data, x, unit, time)):
-        located = _by_unit_and_time(fitted, x, found[0], found[1], scope)
-        return located._replace(labels=_index_of(x, unit, time))
+        return _by_unit_and_time(fitted, x, found[0], found[1], scope)
     if (data.source.formula or {}).get("shifts"):
         raise ValueError(
             "The formula reads other periods, so x needs its units and periods. Give "
             "them as unit= and time=."
         )
     cells = _by_row(data, x)
-    return Located(_values(data, x, cells, scope)[0], cells, _index_of(x))
+    return Located(_values(data, x, cells, scope)[0], cells)

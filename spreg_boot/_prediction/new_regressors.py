@@ -112,11 +112,9 @@ def _by_name(data: Data, x: pd.DataFrame, *, allow_nan: bool) -> Array | None:
         choices.insert(0, [data.source.headings[source] for source in used.values()])
     for names in choices:
         if set(names) <= set(x.columns) and len(set(names)) == len(names):
-            values, chosen = (
-                np.zeros((len(x), data.source.width)),
-                [column_of(x, n) for n in names],
-            )
-            for source, name, column in zip(used.values(), names, chosen, strict=True):
+            values = np.zeros((len(x), data.source.width))
+            for source, name in zip(used.values(), names, strict=True):
+                column = column_of(x, name)
                 own = read_columns("x", column, name, "var_{}", allow_nan=allow_nan)
                 values[:, source] = own.values[:, 0]
             return values
