@@ -50,7 +50,7 @@ def cell_problem(fitted: Fitted, w: Any, w_error: Any) -> tuple[Fitted, Problem]
     """The same in place of ``read_problem``."""
     reader = fitted.reader()
     lags, errors = reader.pair([] if w is None else w, w_error)
-    names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
+    names = weight_names(reader, lags, errors, w_error)
     problem = replace(problem_of_cells(fitted, lags, errors), weight_names=names)
     return fitted.with_data(cuts=reader.cuts), problem
 

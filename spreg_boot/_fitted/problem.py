@@ -290,8 +290,7 @@ def weight_names(
     reader: WeightsReader,
     lags: tuple[Weights, ...],
     errors: tuple[Weights, ...],
-    *,
-    has_own_errors: bool,
+    w_error: Any,
     error_names: dict[Weights, str] | None = None,
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """As ``Problem`` has them. A matrix may have another name among the errors."""
@@ -303,7 +302,7 @@ def weight_names(
     ) -> tuple[str, ...]:
         return tuple(known.get(w, f"{argument}[{j}]") for j, w in enumerate(own))
 
-    argument = "w_error" if has_own_errors else "w"
+    argument = "w" if w_error is None else "w_error"
     known = reader.names | (error_names or {})
     return names("w", lags, reader.names), names(argument, errors, known)
 
@@ -360,13 +359,7 @@ def read_problem(
     if is_filtered:
         fitted = suited_to(fitted, lags + errors)
     problem = problem_from(fitted, lags, errors, family=family, **choices)
-    names = weight_names(
-        reader,
-        lags,
-        errors,
-        has_own_errors=w_error is not None,
-        error_names=error_names,
-    )
+    names = weight_names(reader, lags, errors, w_error, error_names)
     return fitted, replace(problem, weight_names=names)
 
 

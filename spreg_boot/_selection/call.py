@@ -191,7 +191,7 @@ def select(
         if not own:
             raise ValueError(f"{name} is empty, so there is nothing to choose from.")
         check_distinct(name, own)
-    names = weight_names(reader, lags, errors, has_own_errors=w_error is not None)
+    names = weight_names(reader, lags, errors, w_error)
 
     lagged, notes = column_mask("wx_vars", wx_vars, regressors.names), []
     if wx and is_default(wx_vars):
