@@ -7,6 +7,7 @@ reproducing the model's residuals.
 
 import re
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -113,30 +114,29 @@ def _read_spreg(model: Any, name: str, kind: str) -> Fitted:
         error_checks = (partial(_reproduces, lam[0] * u, removed, noise),)
     intercepts = tuple(v for v in names[:k] if name != kind and v.endswith("_CONSTANT"))
     is_wx = _own_wx(model, names[:k])
+    data = Data(
+        name_y=model.name_y if isinstance(model.name_y, str) else "y",
+        y=y,
+        x=x,
+        names=names[: k + g],
+        layout=layout,
+        laggable=varying(x, layout) & ~is_wx & ~np.isin(names[:k], intercepts),
+        is_wx=is_wx,
+        intercepts=intercepts,
+    )
     departure = _departure(model, name != kind and has_error, yend is not None)
     method = Method(departure=departure)
     if kind.startswith(("GM", "TSLS")):
         method = Gmm(
             recipes=_recipes(model),
             endogenous=endogenous,
-            instruments=None
-            if yend is None
-            else _instruments(model, name, x, names[:k]),
+            instruments=None if yend is None else _instruments(model, name, data),
             departure=departure,
         )
     covariance = np.array(model.vm) if _is_hac(model) else None
     return Fitted(
         name=name,
-        data=Data(
-            name_y=model.name_y if isinstance(model.name_y, str) else "y",
-            y=y,
-            x=x,
-            names=names[: k + g],
-            layout=layout,
-            laggable=varying(x, layout) & ~is_wx & ~np.isin(names[:k], intercepts),
-            is_wx=is_wx,
-            intercepts=intercepts,
-        ),
+        data=data,
         spec=Spec(
             family=DEFAULT_FAMILY if has_lag or has_error else None,
             names=names[k + g :],
@@ -288,27 +288,19 @@ def _recipes(model: Any) -> tuple[Recipe, ...]:
     )
 
 
-def _instruments(model: Any, name: str, x: Array, names: list[str]) -> Instruments:
+def _instruments(model: Any, name: str, data: Data) -> Instruments:
     if (stored := _table(model, "h")) is not None:
         return lambda _w, _q: stored
-    if (
-        _own_wx(model, names).any()
-        and hasattr(model, "rho")
-        and not hasattr(model, "regimes")
-    ):
-        return partial(_durbin_instruments, model, name, x, names)
-    return partial(_rebuilt_instruments, model, name, x, names)
+    if data.is_wx.any() and hasattr(model, "rho") and not hasattr(model, "regimes"):
+        return partial(_durbin_instruments, model, name, data)
+    return partial(_rebuilt_instruments, model, name, data)
 
 
 def _rebuilt_instruments(
-    model: Any,
-    name: str,
-    x: Array,
-    names: list[str],
-    w: Weights | None,
-    q: Array | None,
+    model: Any, name: str, data: Data, w: Weights | None, q: Array | None
 ) -> Array | None:
     """Kelejian and Prucha's (1998) classes keep their instruments' names alone."""
+    x, names = data.x, data.names[: data.x.shape[1]]
     wanted, masks = [str(label) for label in model.name_q], [np.ones(len(x))]
     known: dict[str, Array] = dict(zip(names, x.T, strict=True))
     if hasattr(model, "regimes"):
@@ -347,18 +339,18 @@ def _check_external(name: str, count: int, q: Array | None) -> None:
 
 
 def _durbin_instruments(
-    model: Any, name: str, x: Array, names: list[str], w: Any, q: Array | None
+    model: Any, name: str, data: Data, w: Any, q: Array | None
 ) -> Array:
     """With WX terms the instruments' names mislead, so follow spreg's ``set_endog``.
 
     It lags every regressor past the model's own WX terms, whatever ``slx_vars`` says.
     """
-    is_wx, wanted = _own_wx(model, names), [str(label) for label in model.name_q]
+    wanted = [str(label) for label in model.name_q]
     external = [label for label in wanted if not _LAG_PREFIX.match(label)]
     _check_external(name, len(external), q)
-    prefixes = (_LAG_PREFIX.match(own) for own in np.array(names)[is_wx])
+    prefixes = (_LAG_PREFIX.match(own) for own in compress(data.names, data.is_wx))
     order = max(int(prefix[1] or 1) for prefix in prefixes if prefix)
-    lagged, columns = x[:, ~is_wx][:, 1:], [x]
+    lagged, columns = data.x[:, ~data.is_wx][:, 1:], [data.x]
     for _ in range(order + (q is not None)):
         lagged = w @ lagged
     if q is not None:
