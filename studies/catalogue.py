@@ -8,6 +8,7 @@ from . import (
     choices,
     comparison,
     counts,
+    doubts,
     dynamic,
     higher_order,
     incomplete,
@@ -30,7 +31,7 @@ STUDIES = {
     name: study
     for module in (
         absorbed,
-        *(spillovers, areas, spans, keeping_ols, trends, readme_path),
+        *(spillovers, areas, spans, keeping_ols, trends, doubts, readme_path),
         *(sizes, panels, comparison, inference, instruments, validity, choices, causes),
         *(higher_order, incomplete, counts, dynamic),
         *(yang2015, yang2018, baltagi_yang, robinson_rossi),

@@ -84,6 +84,7 @@ TARGETS: dict[str, list[Target]] = {
     # Intervals after least squares.
     "keeping_ols": [level()],
     "shared_trends": [level("measure in ['starred', 'starred with no warning']")],
+    "warnings": [level("measure.str.endswith('misses')")],
     "sound_slopes": [level("measure == 'warned'")],
     "opposed_neighbours": [level("measure == 'starred'")],
     "weighted_ols": [level()],
@@ -195,9 +196,6 @@ KNOWN_MISSES: dict[str, list[Miss]] = {
             "a true null is then rejected up to {value:.1f}% of the time",
         )
     ],
-    "shared_trends": [
-        Miss("measure == 'starred'", "significant in up to {value:.0f}% of the samples")
-    ],
     "bootstrap_intervals": [
         Miss(
             "map == 'columbus' and term == 'lag' and parameter == 0.7",
@@ -225,9 +223,6 @@ KNOWN_MISSES: dict[str, list[Miss]] = {
             "`error terms` == 1 and measure == 'Wald rejects the spatial parameter'",
             "a true spatial parameter up to {value:.0f}%",
         ),
-    ],
-    "panel_models": [
-        Miss("model == 'lag and error, iid'", "{value:.0f} to 93% in unbalanced ones")
     ],
     "holes": [
         Miss(
