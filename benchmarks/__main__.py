@@ -5,11 +5,12 @@ import argparse
 from . import counts
 from .absorbed import absorbed
 from .beside import WORK, beside
+from .devices import DEVICES, devices
 from .hard import area_dummies, hard_cases
-from .measure import comparisons, growth, hardware, scale
+from .measure import comparisons, growth, hardware, orders, scale
 from .pages import DOCS, markdown, replace_table
 from .panels import panels
-from .shortcuts import shortcuts
+from .precision import precision
 
 _TABLES = (
     "comparisons",
@@ -17,7 +18,9 @@ _TABLES = (
     "growth",
     "hard",
     "areas",
-    "shortcuts",
+    "orders",
+    "devices",
+    "precision",
     "panels",
     "absorbed",
     "counts",
@@ -44,8 +47,14 @@ def _table(name: str, options: argparse.Namespace) -> str:
         return markdown(header, absorbed())
     if name == "counts":
         return markdown(counts.HEADER, counts.counts())
-    if name == "shortcuts":
-        return markdown(["Work", "Time", "With no shortcut", "Ratio"], shortcuts())
+    if name == "orders":
+        return markdown(["Work", "Time"], orders())
+    if name == "devices":
+        header = ["Device", "Work", "Time", "Without it, times as long"]
+        return markdown(header, devices(options.only or DEVICES))
+    if name == "precision":
+        header = ["Model", "p-values: draws apart", "Critical values", "Interval ends"]
+        return markdown([*header, "Worst draw"], precision())
     header = [
         "Data",
         "`diagnostics`, over independent data",
@@ -61,7 +70,8 @@ def main() -> None:
     parser.add_argument(
         "--beside", choices=WORK, help="print this set's times over those of --commit"
     )
-    parser.add_argument("--commit", default="f3a79b3", help="default: version 0.3.0")
+    parser.add_argument("--commit", default="1725cc5", help="default: version 0.4.0")
+    parser.add_argument("--only", nargs="+", choices=DEVICES, help="for devices")
     options = parser.parse_args()
     if options.beside:
         beside(options.commit, options.beside)
@@ -69,7 +79,9 @@ def main() -> None:
     if unknown := set(options.tables) - set(_TABLES):
         parser.error(f"unknown table {unknown.pop()!r}. Valid: {', '.join(_TABLES)}")
     for name in options.tables or _TABLES:
-        replace_table(DOCS / "performance.md", name, _table(name, options))
+        print(table := _table(name, options))
+        if not options.only:
+            replace_table(DOCS / "performance.md", name, table)
 
 
 if __name__ == "__main__":

@@ -93,6 +93,14 @@ WORK = {
         )
     ],
 }
+# The calls whose draws are computed only as precisely as they need to be.
+WORK["draws"] = [
+    *(work for work in WORK["orders"] if "diagnostics" in work or "ML_MESS" in work),
+    *(
+        (f"Tests after a lag model, n = {n:,}", "cases", "after_spatial", n, 4, 1, 0)
+        for n in (3000, 25_000)
+    ),
+]
 
 
 def _use(folder):
@@ -139,4 +147,8 @@ def beside(commit, chosen):
             # A shared machine's speed drifts, so each round gives a ratio of its own.
             ratio = median(now / then for now, then in rounds)
             now, then = map(median, zip(*rounds, strict=True))
-            print(f"{work}: {now:.3f} s against {then:.3f} s, {ratio:.2f}", flush=True)
+            print(
+                f"{work}: {now:.3f} s against {then:.3f} s, {ratio:.2f}, "
+                f"or {1 / ratio:.2f} times as fast",
+                flush=True,
+            )

@@ -129,11 +129,11 @@ def after_spreg_lag(n):
     )
 
 
-def after_spatial(n, k, p, q, forms=None):
+def after_spatial(n, k, p, q, forms=None, estimator="ML_SARAR", **options):
     W = nearest_neighbours(n)
     y, x = sample(W, 0.5 * p, 0.5 * q, k=k)
-    model = spreg_boot.ML_SARAR(y, x, [W] * p, [W] * q)
-    return tests_of(model, W, forms=forms)
+    model = getattr(spreg_boot, estimator)(y, x, [W] * p, [W] * q)
+    return tests_of(model, W, forms=forms, **options)
 
 
 def comparison(n, models=None, rho=0.4):
@@ -142,9 +142,9 @@ def comparison(n, models=None, rho=0.4):
     return lambda: spreg_boot.compare(ols, W, B, models=models, seed=0)
 
 
-def inference(n):
+def inference(n, q=0):
     W = nearest_neighbours(n)
-    model = spreg_boot.ML_SARAR(*sample(W, 0.4), W, [])
+    model = spreg_boot.ML_SARAR(*sample(W, 0.4), W, [W] * q)
     return lambda: spreg_boot.bootstrap(model, W, B, seed=0).impacts()
 
 

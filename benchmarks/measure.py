@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import psutil
 
-from . import cases
+from . import cases, real
+from .beside import WORK
 
 _REPEAT_SECONDS = 1.5
 
@@ -214,6 +215,13 @@ def growth() -> list[list[str]]:
         ratio = median(large / small for small, large in rounds)
         rows.append([work, f"{n:,} to {10 * n:,}", f"{ratio:.1f}"])
     return rows
+
+
+def orders() -> list[list[str]]:
+    return [
+        [work, _seconds(seconds_here(real.higher_order, *arguments))]
+        for work, _, _, *arguments in WORK["orders"]
+    ]
 
 
 def hardware() -> str:

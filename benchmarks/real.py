@@ -83,11 +83,11 @@ def _baltimore():
     return np.log(frame["PRICE"]), x, [w.transform("r") for w in graphs]
 
 
-def higher_order(call, estimator, p, q):
+def higher_order(call, estimator, p, q, **options):
     """A call on one core after a model of these orders. Tests add one more matrix."""
     y, x, w = _baltimore()
     model = getattr(spreg_boot, estimator)(y, x, w[:p], w[:q])
-    options = {"seed": 0, "n_jobs": 1}
+    options |= {"seed": 0, "n_jobs": 1}
     if call == "bootstrap":
         return lambda: spreg_boot.bootstrap(model, **options)
     if call == "interval":

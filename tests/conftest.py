@@ -31,3 +31,9 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def exact_draws(monkeypatch):
+    """Every draw is as precise as those next to the observed statistic."""
+    monkeypatch.setattr("spreg_boot._scores.own_theta._DRAW_ERROR", 0)

@@ -35,7 +35,7 @@ from spreg_boot._models.impacts import Impacts, variables_of
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
 from spreg_boot._readers.reading import read_model
-from spreg_boot._scores import estimators, hypothesis, refits
+from spreg_boot._scores import estimators, refits
 from spreg_boot._scores.implicit import generators_at
 
 from . import dense
@@ -149,19 +149,10 @@ def test_impacts_next_to_the_lower_edge(columbus):
     assert_allclose(direct, expected, rtol=1e-4)
 
 
-def test_many_wx_terms_and_few_draws_take_the_plain_ways(monkeypatch):
+@pytest.mark.usefixtures("exact_draws")
+def test_few_draws_take_the_plain_way_to_their_roots(monkeypatch):
     d = simulated(70)
-    x = np.c_[d.x, np.random.default_rng(1).normal(size=(70, 7))]
-    model = sb.ML_MESS(d.y, x, d.W1, [])
-
-    def draws():
-        return sb.diagnostics(model, d.W1, 39, tests="lmwx", seed=0)[
-            "lmwx"
-        ].null_distribution
-
-    expected = draws()
-    monkeypatch.setattr(hypothesis, "CACHE_VALUES", 0)
-    assert_allclose(draws(), expected, atol=1e-4)
+    model = sb.ML_MESS(d.y, d.x, d.W1, [])
     few = quietly(sb.diagnostics, model, d.W1, 5, tests="lmwx", seed=0)["lmwx"]
     monkeypatch.setattr(refits, "_interpolation_pays", lambda *_: True)
     again = quietly(sb.diagnostics, model, d.W1, 5, tests="lmwx", seed=0)["lmwx"]

@@ -13,6 +13,7 @@ from . import dense
 from .datasets import quietly, simulated
 from .helpers import innovations
 
+pytestmark = pytest.mark.usefixtures("exact_draws")
 N = 300
 # In rising order, with how closely the draws' statistics must match below and above.
 THRESHOLDS = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .._lazy import lazy
 from .._linalg import sizes
 from .._models.samples import DGP
 from .._scores.forms import FORMS
+from .._scores.hypothesis import ScoreStatistic
 from .._types import Array
 from .analysis import Analysis, Unavailable
 from .catalogue import tests_for
@@ -240,6 +242,10 @@ class Evaluation:
             dgp = DGP(source.values(terms), source.mean, source.residuals)
         model, theta, statistic = observed_test.bootstrapped(dgp.theta, whole=whole)
         dgp = replace(dgp, theta=theta)
+        if isinstance(statistic, ScoreStatistic):
+            statistic = partial(
+                statistic, observed=observed_test.value, count=draws.count
+            )
         # Rows with one model and one DGP share their samples and refits.
         key = model.key, draws, dgp.fingerprint
         row.experiment = self._experiments.setdefault(

@@ -8,6 +8,7 @@ covariances.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,10 +29,9 @@ from .._models.samples import DGP, Refits, Resampler
 from .._models.structure import EDGE_MARGIN, Structure
 from .._scores import instrumental
 from .._scores.covariance import assembled, covariance, covariance_parts
-from .._scores.generators import is_small
-from .._scores.hypothesis import FINE_LINK_TOLERANCE, LINK_TOLERANCE
+from .._scores.hypothesis import LINK_TOLERANCE
 from .._scores.implicit import probes_at
-from .._scores.own_theta import TOLERANCE, AtOwnTheta
+from .._scores.own_theta import AtOwnTheta, draw_tolerance
 from .._scores.refits import Spatial
 from .._scores.scorer import Scorer
 from .._types import Array
@@ -39,6 +39,14 @@ from .._types import Array
 # How much of the way to the stable region's edge a corrected estimate may go. Samples
 # from a value any nearer are close to explosive.
 _ROOM = 0.98
+
+
+class Mode(IntEnum):
+    """How a draw's likelihood stands to the mode that generated it."""
+
+    HIGHEST = 0
+    OUTRANKED = 1  # another mode is higher
+    LOST = 2  # it has vanished, and the fit slid to the data's other mode
 
 
 class Estimation(ABC):
@@ -91,10 +99,11 @@ class Estimation(ABC):
         gaps = (np.nan_to_num(refits.theta)[:, None] - modes) / self.structure.scale
         return np.square(gaps).sum(axis=2).argmin(axis=1) > 0
 
-    def prefers_other_mode(self, refits: Refits) -> Array:
-        """Two for a sample that has lost the mode, and one if another is higher."""
+    def modes(self, refits: Refits) -> Array:
+        """Each sample's ``Mode``."""
         is_outranked = getattr(refits, "is_outranked", False)
-        return np.where(self.has_strayed(refits), 2, is_outranked)
+        kept = np.where(is_outranked, Mode.OUTRANKED, Mode.HIGHEST)
+        return np.where(self.has_strayed(refits), Mode.LOST, kept)
 
     def room_for(self, correction: Array) -> float:
         """The share of a correction to the estimates that leaves them stable."""
@@ -167,30 +176,34 @@ class LikelihoodEstimation(Estimation):
         return np.hstack([beta.T, refits.theta])
 
     def covariances(self, refits: Refits) -> Array:
-        size = len(self.observed[0])
+        size, errors = len(self.observed[0]), np.sqrt(self.observed[1].diagonal())
+        squares, axes = np.linalg.eigh(self.observed[1] / np.outer(errors, errors))
+        root = errors[:, None] * axes * np.sqrt(np.maximum(np.abs(squares), 1e-12))
+        whitener = np.linalg.inv(root)
 
         def finish(*parts: Array) -> Array:
             """Correlations, with the logarithms of the standard errors on the diagonal.
 
-            An interpolation error in these is a relative one, as matters to a t ratio.
+            They are those of coordinates in which the data's covariance is the
+            identity. So an error in them is a relative one, for any contrast's t ratio.
             """
-            found = assembled(*parts)
+            found = whitener @ assembled(*parts) @ whitener.T
             with np.errstate(divide="ignore", invalid="ignore"):
                 errors = np.sqrt(np.abs(found.diagonal(0, 1, 2))) + 1e-300
                 found = found / errors[:, :, None] / errors[:, None]
             found[:, range(size), range(size)] = np.log(errors)
             return found
 
-        # Larger maps have dearer nodes, and their links are approximate anyway.
-        tolerance = TOLERANCE if is_small(self.structure) else FINE_LINK_TOLERANCE
+        # It bounds the worst of many entries, so a single t ratio errs by less.
+        tolerance = 2 * draw_tolerance(len(refits.theta))
         parts = partial(covariance_parts, kind=self.errors)
         at_own_theta = AtOwnTheta(
-            parts, finish, self._scorer, self.structure, tolerance
+            parts, finish, self._scorer, self.structure, lambda _: tolerance
         )
         found = at_own_theta(refits, size * size).reshape(-1, size, size)
         errors = np.exp(found.diagonal(0, 1, 2))
         found[:, range(size), range(size)] = 1
-        return found * errors[:, :, None] * errors[:, None]
+        return root @ (found * errors[:, :, None] * errors[:, None]) @ root.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,7 +312,7 @@ class Round(NamedTuple):
     truth: Array
     estimates: Array
     on_edge: Array
-    other_mode: Array  # as ``prefers_other_mode`` gives it
+    modes: Array  # each draw's ``Mode``
     covariances: Array | None
 
     @property
@@ -314,7 +327,7 @@ def one_round(
     statistics: dict[Any, Any] = {
         "estimates": estimation.estimates,
         "edge": estimation.on_edge,
-        "mode": estimation.prefers_other_mode,
+        "mode": estimation.modes,
     }
     if studentized:
         statistics["covariances"] = estimation.covariances

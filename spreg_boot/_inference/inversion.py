@@ -1,6 +1,7 @@
 """A confidence set: the values that a bootstrap test does not reject."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -111,7 +112,7 @@ class Inversion:
                 statistic.null_model(),
                 dgp,
                 self.settings.draws(model.layout, form.resampling),
-                {"z": statistic},
+                {"z": partial(statistic, observed=z, count=self.settings.B)},
             )
             draws = run_bootstrap([experiment], self.settings)["z"]
         except TooLargeError:

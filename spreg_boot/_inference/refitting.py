@@ -26,6 +26,7 @@ from .estimates import (
     Estimation,
     InstrumentalEstimation,
     LikelihoodEstimation,
+    Mode,
     ProfileEstimation,
     Round,
     corrected_by,
@@ -155,7 +156,7 @@ def _remark(found: Findings, message: str, share: float) -> None:
 
 def count_failures(found: Findings, rounds: tuple[Round, ...]) -> None:
     for one in rounds:
-        is_lost = np.isnan(one.estimates).any(axis=1) & (one.other_mode < 2)
+        is_lost = np.isnan(one.estimates).any(axis=1) & (one.modes != Mode.LOST)
         if one.covariances is not None:
             is_lost |= np.isnan(standard_errors(one.covariances)).any(axis=1)
         found.failed += int((is_lost & ~one.on_edge).sum())
@@ -177,8 +178,8 @@ def _describe_modes(
     impacts: Impacts | None,
     names: list[str],
 ) -> None:
-    marks = np.concatenate([one.other_mode for one in rounds])
-    share, lost = np.mean(marks > 0), np.mean(marks > 1)
+    marks = np.concatenate([one.modes for one in rounds])
+    share, lost = np.mean(marks != Mode.HIGHEST), np.mean(marks == Mode.LOST)
     draws = (
         "Each draw is refitted at the mode that generated it, so the draws "
         f"describe that mode alone. Another mode was higher in {share:.0%} of the draws"

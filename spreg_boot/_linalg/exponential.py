@@ -13,9 +13,10 @@ import numpy as np
 from scipy import linalg
 
 from .._team import checkpoint
-from .._types import Array
+from .._types import Array, Matrix
+from . import sizes
 from .logdet import combine
-from .sizes import POOL_VALUES
+from .sizes import CACHE_VALUES, LEAST_WIDTH, POOL_VALUES
 from .weights import Weights
 
 # The relative size of the last term of a Taylor series, which is near the rounding of
@@ -26,16 +27,23 @@ _ROUNDING = 1e-14
 _COMMUTATOR_TAIL = 1e-9
 
 
-def _series_length(norm: float) -> int:
-    terms, size = 0, 1.0
-    while size * norm / (terms + 1) > _ROUNDING:
-        terms += 1
-        size *= norm / terms
-    return terms
-
-
-def _norm(weights: tuple[Weights, ...], theta: Array) -> float:
-    return float((np.abs(theta) @ [w.norm for w in weights]).max())
+def _series(matrices: list[Matrix], factors: Array, start: Array) -> Array:
+    """exp(S) times (N, 1 + derivatives, c) values, whose columns have these factors."""
+    total, term, order = start.copy(), start, 0
+    size = np.abs(start).max(axis=(0, 1))
+    while order % 2 or (np.abs(term) > _ROUNDING * size).any():
+        checkpoint()
+        order += 1
+        flat = term.reshape(len(term), -1)
+        products = [(matrix @ flat).reshape(term.shape) for matrix in matrices]
+        term = products[0] * factors[0]
+        for product, factor in zip(products[1:], factors[1:], strict=True):
+            term += product * factor
+        for j in range(1, term.shape[1]):
+            term[:, j] += products[j - 1][:, 0]
+        term *= 1 / order
+        total += term
+    return total
 
 
 def act(
@@ -49,38 +57,31 @@ def act(
     if slopes and len(weights) == 1:
         image = act(weights, theta, values)[0]
         return image, [weights[0] @ image]
-    if values.size == 0:
-        return values, [values for _ in weights if slopes]
     moving = [j for j in range(len(weights)) if slopes or theta[:, j].any()]
-    extra, (n, _, c) = len(moving) if slopes else 0, values.shape
-    # Columns run over (derivative, period, theta, column), for each unit.
-    units = weights[0].n
-    width = values.size // units
-    total = np.zeros((units, (1 + extra) * width))
-    total[:, :width] = values.reshape(units, -1)
-    norm = _norm(weights, theta)
-    stages = max(1, ceil(norm / 3))  # keeps the alternating series from cancelling
-    orders = stages * np.arange(1, _series_length(norm / stages) + slopes + 1)
-    factors = np.tile(np.repeat(theta.T, c, axis=1), (1 + extra) * n // units)
+    if not (values.size and moving):
+        return values, [values for _ in weights if slopes]
+    units, (n, s, c) = weights[0].n, values.shape
+    if s == 1 and c >= n == units <= sizes.DENSE_UNITS:  # the matrix is then quicker
+        image = linalg.expm(combine(theta, weights)[0]) @ values[:, 0]
+        turns = log_derivatives(weights, theta) if slopes else []
+        return image[:, None], [(turn[0] @ image)[:, None] for turn in turns]
+    # For each unit and derivative, the columns run over (period, theta, column).
+    total = np.zeros((units, 1 + slopes * len(moving), values.size // units))
+    total[:, 0] = values.reshape(units, -1)
+    factors = np.tile(np.repeat(theta.T[moving], c, axis=1), n // units)
+    norms = np.array([weights[j].norm for j in moving]) @ np.abs(factors)
     matrices = [weights[j].multiplier for j in moving]
-    for _ in range(stages if moving else 0):
-        term = total
-        for order in orders:
-            checkpoint()
-            products = [matrix @ term for matrix in matrices]
-            direct = [product[:, :width] / order for product in products[:extra]]
-            for j, product in zip(moving, products, strict=True):
-                product *= factors[j] / order
-            term = products[0]
-            for product in products[1:]:
-                term += product
-            for j, part in enumerate(direct, 1):
-                term[:, j * width : (j + 1) * width] += part
-            total += term
-    image, *derivatives = (
-        total[:, j * width : (j + 1) * width].reshape(values.shape)
-        for j in range(1 + extra)
-    )
+    width = max(LEAST_WIDTH, CACHE_VALUES // 4 // total[:, :, 0].size)
+    for start in range(0, total.shape[2], width):
+        part = slice(start, start + width)
+        # Stages keep the alternating series from cancelling.
+        stages = max(1, ceil(norms[part].max() / 3))
+        own = total[:, :, part].copy()
+        for _ in range(stages):
+            own = _series(matrices, factors[:, part] / stages, own)
+        own[:, 1:] /= stages
+        total[:, :, part] = own
+    image, *derivatives = (own.reshape(values.shape) for own in total.swapaxes(0, 1))
     return image, derivatives
 
 

@@ -16,6 +16,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
+from scipy.spatial import ConvexHull
 
 from .._lazy import lazy
 from .._team import parallel_map
@@ -34,6 +35,9 @@ _STEP = 2e-5
 # The table's error, over the root of n. A score's standard deviation grows with that
 # root, so estimates move by the same tiny share of an error at any size.
 _TABLE_ERROR = 1e-7
+# The same for the last terms of a table in two parameters, which serves draws alone.
+# Their estimates then err by less than 1e-3 standard errors.
+_PATCH_TERMS = 1e-4
 # How far a stable region with no end is searched, in units of the scale. Groups of m
 # units end at -(m - 1), and no data give an estimate so far out.
 _FURTHEST = 30.0
@@ -190,9 +194,27 @@ class SpectralLogDet(LogDeterminant):
 class DenseLogDet(LogDeterminant):
     """Several dense matrices, through LU factors."""
 
+    @lazy
+    def _polygon(self) -> Array:
+        """For two matrices, the facets of a region in which that part is definite.
+
+        Such thetas form a convex set, whose edge on each ray an eigenvalue gives.
+        """
+        angles = np.linspace(0, np.pi, 24, endpoint=False)
+        rays, corners = np.column_stack([np.cos(angles), np.sin(angles)]), []
+        for ray in rays * self.scale:
+            (matrix,) = combine(ray[None], self.weights)
+            low, *_, high = np.linalg.eigvalsh((matrix + matrix.T) / 2)
+            corners += [-ray / max(-low, 1 / _FURTHEST), ray / max(high, 1 / _FURTHEST)]
+        return ConvexHull(corners / self.scale).equations
+
     def _certified(self, theta: Array) -> Array:
         """Stable by a bound, or because the symmetric part is positive definite."""
         inside = self._surely_stable(theta)
+        is_many = has_patches(self.weights, len(theta)) and not inside.all()
+        if is_many or "_polygon" in vars(self):
+            heights = theta / self.scale @ self._polygon[:, :2].T + self._polygon[:, 2]
+            inside |= heights.max(axis=1) < -1e-9
         for row in np.flatnonzero(~inside & ~self._surely_unstable(theta)):
             matrix = self._matrix(theta[row])
             inside[row] = lapack.dpotrf(matrix + matrix.T, clean=0)[1] == 0
@@ -230,7 +252,7 @@ class DenseLogDet(LogDeterminant):
 
     @lazy
     def _patches(self) -> Patches:
-        tolerance = _TABLE_ERROR * np.sqrt(self.weights[0].n)
+        tolerance = _PATCH_TERMS * np.sqrt(self.weights[0].n)
         return Patches(self._continued, self.scale, tolerance)
 
     def _from_table(self, theta: Array) -> tuple[Array, Expansion]:

@@ -17,8 +17,9 @@ from .newton import Expansion
 
 # The side of the largest squares, in units of the scale, and how often one may be
 # quartered. A smaller one would cost more nodes than its few points save.
-_SIDE, _QUARTERINGS = 0.4, 2
-_NODES = chebyshev.chebpts1(11)
+_SIDE, _QUARTERINGS = 0.6, 2
+# They include the edges, so that neighbouring squares of one size meet without a step.
+_NODES = chebyshev.chebpts2(8)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # They take a series to itself, and to those of its first two derivatives.
 _DERIVATIVES = np.array(

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._lazy import lazy
 from .._types import Array, Matrix
-from .tall import dot, in_single_precision
+from .tall import dot
 
 
 def transpose(matrix: Matrix) -> Matrix:
@@ -28,6 +28,17 @@ def multiply(matrix: Matrix, values: Array) -> Array:
         return np.zeros(values.shape)
     by_unit = values.reshape(*values.shape[:-2], matrix.shape[-1], -1)
     return (matrix @ by_unit).reshape(values.shape)
+
+
+def like(values: Array, matrix: Matrix) -> Matrix:
+    """The matrix, in the precision of the values that it will multiply."""
+    if values.dtype == float:
+        return matrix
+    matrix = matrix.astype(values.dtype)
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    entries += 1e-12  # which absorbs whatever is far smaller, since subnormals are slow
+    entries -= 1e-12
+    return matrix
 
 
 class QuadraticForm:
@@ -50,7 +61,7 @@ class QuadraticForm:
     def diagonal(self) -> Array:
         if self.is_sparse:
             return self.matrix.diagonal()
-        return np.diagonal(self.matrix, axis1=-2, axis2=-1).astype(float)
+        return np.diagonal(self.matrix, axis1=-2, axis2=-1).copy()
 
     @lazy
     def hollow(self) -> bool:
@@ -66,12 +77,6 @@ class QuadraticForm:
         elif not self.hollow:
             total = total - sparse.diags_array(2 * self.diagonal, format="csr")
         return total
-
-    def symmetric_like(self, values: Array) -> Matrix:
-        """``symmetric``, in the precision of these values if it is dense."""
-        if values.dtype == float or self.is_sparse:
-            return self.symmetric
-        return in_single_precision(self.symmetric)
 
     @lazy
     def folded(self) -> Matrix:

@@ -18,7 +18,6 @@ from scipy.linalg import lapack
 from .._team import checkpoint
 from .._types import Array, Matrix
 from .sizes import BLOCK_VALUES, LEAST_WIDTH
-from .tall import in_single_precision
 
 # The most rows in a stage that joins several heights. Up to here inverting its dense
 # triangle costs less than a sparse product for each height.
@@ -105,13 +104,21 @@ class Schedule:
         """The stages of the unit triangle with these values, applied after a scale."""
         data, stages = -values[self._sources], []
         data[self._diagonal] = 1 if scale is None else scale
-        rounded = np.asarray if dtype is float else in_single_precision
+
+        def rounded(entries: Array) -> Array:
+            """Much of the fill is far below the rounding, and is dropped."""
+            is_felt = np.abs(entries) > np.finfo(dtype).eps / 100
+            return (entries * is_felt).astype(dtype)
+
         data = rounded(data)
         for rows, span, pattern, places, sources in self._stages:
             if scale is None and pattern.nnz == pattern.shape[0] and not len(sources):
                 continue
             block, inverse = copy(pattern), None
             block.data = data[span]
+            if not block.data.all():
+                block = block.copy()
+                block.eliminate_zeros()
             if len(sources):
                 triangle = np.eye(rows.stop - rows.start, order="F")
                 triangle[places] = values[sources]

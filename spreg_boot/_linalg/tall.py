@@ -73,11 +73,3 @@ def projected_out(basis: Array, values: Array) -> tuple[Array, Array]:
     coordinates = inner(basis, values)
     explained = combined(basis, coordinates)
     return coordinates, np.subtract(values, explained, out=explained)
-
-
-def in_single_precision(values: Array) -> Array:
-    """For values of moderate size. Tiny ones become zero, since subnormals are slow."""
-    rounded = values.astype(np.float32)
-    rounded += np.float32(1e-12)  # which absorbs whatever is far smaller
-    rounded -= np.float32(1e-12)
-    return rounded

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.cloud import interpolated
+from .._linalg.kriging import Kriged
 from .._linalg.logdet import has_patches
 from .._linalg.probes import Probes, choose_probes
 from .._linalg.table import Table, relative
@@ -28,7 +28,10 @@ from .layout import Layout
 IMPACT_KINDS = ("direct", "indirect", "total")
 # The relative error allowed in a draw's multipliers, which is far below the printed
 # digits of an impact.
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
+# The same in several parameters, times the root of n. It is about the share of a
+# standard error by which a draw's impact errs.
+_CLOUD_ERROR = 2e-3
 
 
 class Effects(NamedTuple):
@@ -240,7 +243,7 @@ class Impacts:
         if self.lag.order > 1:
             return self._over_cloud(exact, rho, typical)
         key = Impacts, self.lag, self.slx, self._powers, probes and probes.distance
-        excess = partial(relative, 10 * _TOLERANCE)
+        excess = partial(relative, _TOLERANCE)
         table = weights[0].kept(
             (*key, profiles.tobytes()),
             lambda: Table(exact, self.lag.ends[1], excess, points=6),
@@ -250,19 +253,12 @@ class Impacts:
     def _over_cloud(
         self, exact: Callable[[Array], Array], rho: Array, typical: Array
     ) -> Array:
-        middle = exact(typical[None])
-        size = 1 + np.abs(middle.ravel())
-
-        def at_node(node: Array) -> list[Array]:
-            return [np.tile(exact(node[None]).ravel() / size, (len(rho), 1))]
-
-        reach = np.ptp(rho / self.lag.scale, axis=0).max() / self.lag.room(typical) / 2
-        values, settled = interpolated(at_node, np.hstack, rho, 1.0, reach, _TOLERANCE)
-        result = np.empty((len(rho), *middle.shape[1:]))
-        if values is not None:
-            result[:] = (values * size).reshape(result.shape)
-        result[~settled] = exact(rho[~settled])
-        return result
+        size = 1 + np.abs(exact(typical[None])[0])
+        located = partial(self.lag.stretched, rho)
+        # An impact's relative standard error falls with the root of n too.
+        tolerance = _CLOUD_ERROR / np.sqrt(self.lag.weights[0].n)
+        kriged = Kriged(lambda x: exact(x[None])[0] / size, located, rho, tolerance)
+        return kriged(rho) * size
 
     def table(self, coefficients: Array, covariance: Array | None) -> Array:
         """One sample's impacts and then their standard errors, (variables, 6)."""

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.logdet import grid_points
-from .._linalg.newton import Expansion, with_numeric_hessian
+from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
+from .._linalg.quadratic_form import transpose
 from .._linalg.sizes import BLOCK_VALUES
 from .._linalg.tall import dot
 from .._types import Array
@@ -98,11 +99,13 @@ class General(Regressing):
         super().__init__(structure, y.shape[1])
         self._y = y
 
+    def _runs(self, count: int) -> list[slice]:
+        step = max(1, BLOCK_VALUES // (2 * self.n * (self.structure.design.k + 3)))
+        return [slice(start, start + step) for start in range(0, count, step)]
+
     def scored(self, theta: Array, samples: Array) -> tuple[Array, Array, Array]:
         parts = []
-        step = max(1, BLOCK_VALUES // (2 * self.n * (self.structure.design.k + 3)))
-        for start in range(0, len(theta), step):
-            rows = slice(start, start + step)
+        for rows in self._runs(len(theta)):
             c, e, tangents = self.structure.state(
                 theta[rows], self._y[:, samples[rows]]
             )
@@ -117,16 +120,53 @@ class General(Regressing):
         _, e, gradient = self.scored(theta, samples)
         return gaussian(dot(e, e), self.n), gradient
 
+    def _commuting(self, theta: Array, y: Array) -> tuple[Array, Array, Array]:
+        """The expansion for exponential filters, in one pass over the data.
+
+        The Hessian is exact if the weights commute, and else near enough to climb by.
+        """
+        model, centre = self.structure, self.structure.layout.centre
+        (rho, lam), p, d = model.split(theta), model.p, model.size
+        Ay, slopes = model.lag.tangents(rho, y[:, :, None])
+        basis = model.design.basis
+        X = np.broadcast_to(basis[:, None], (*y.shape, basis.shape[1]))
+        own = centre(model.error.apply(lam, np.concatenate([Ay, *slopes, X], axis=2)))
+        BX = own[:, :, 1 + p :].swapaxes(0, 1)
+        XX = transpose(BX) @ BX
+        fitted = solve_each(XX, transpose(BX) @ own[:, :, 0].T[:, :, None])[:, :, 0]
+        e, errors = model.error.tangents(lam, Ay - (basis @ fitted.T)[:, :, None])
+        # Minus the derivatives of e in theta and in beta, (s, n, d + k).
+        T = np.concatenate([own[:, :, 1 : 1 + p], *errors, own[:, :, 1 + p :]], axis=2)
+        T, e = centre(T).swapaxes(0, 1), centre(e[:, :, 0])
+        # Each further derivative multiplies by its weights. Beta's has no lag filter.
+        second = np.zeros((len(theta), T.shape[2], T.shape[2]))
+        second[:, :d] = np.stack([(w.T @ e).T for w in model.weights], axis=1) @ T
+        second[:, :p, p:] = 0
+        for block in slice(p), slice(p, d):
+            second[:, block, block] /= 2
+        H, ssr = transpose(T) @ T - second - transpose(second), dot(e, e)
+        H = H[:, :d, :d] - H[:, :d, d:] @ solve_each(XX, H[:, d:, :d])
+        slope = (e.T[:, None] @ T[:, :, :d])[:, 0] / ssr[:, None]
+        outer = slope[:, :, None] * slope[:, None]
+        hessian = self.n * (2 * outer - H / ssr[:, None, None])
+        return gaussian(ssr, self.n), self.n * slope, hessian
+
     def _fit(self, theta: Array, samples: Array) -> Expansion:
+        model = self.structure
+        if self.samples > 1 and not (model.lag.is_linear or model.process):
+            parts = [
+                self._commuting(theta[rows], self._y[:, samples[rows]])
+                for rows in self._runs(len(theta))
+            ]
+            return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
         return with_numeric_hessian(
             self._value_and_gradient, theta, samples, self.scale
         )
 
     def _scan_ssr(self, lags: Array, errors: Array) -> Array:
-        model, k, n = self.structure, self.structure.design.k, len(self._y)
-        stack = np.broadcast_to(self._y[:, None], (n, len(lags), self.samples))
-        Ay = model.lag.apply(lags, stack).reshape(n, -1)
-        columns = np.hstack([model.design.basis, Ay])[:, None]
+        model, k = self.structure, self.structure.design.k
+        Ay = (model.lag.apply(rho[None], self._y[:, None])[:, 0] for rho in lags)
+        columns = np.hstack([model.design.basis, *Ay])[:, None]
         ssr = []
         for lam in errors:
             filtered = model.layout.centre(model.error.apply(lam[None], columns))[:, 0]

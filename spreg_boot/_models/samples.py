@@ -79,7 +79,11 @@ class Refits:
 
     def take(self, samples: Array) -> "Refits":
         """What the likelihood's scores need of these samples, which are in order."""
-        return Pool([self]).take(samples)
+        if len(samples) == len(self.theta):
+            return self
+        chosen = self.theta[samples], self.coordinates[:, samples]
+        e = self.e.take(samples, axis=1)
+        return Refits(self.layout, *chosen, e, self.converged[samples])
 
     def stacked(self) -> Self:
         return replace(
@@ -115,17 +119,18 @@ class Pool:
     def is_outranked(self) -> Array:
         return np.concatenate([part.is_outranked for part in self.parts])
 
-    def take(self, samples: Array) -> Refits:
-        """``samples`` must be in order."""
-        starts = np.cumsum([0, *(len(part.theta) for part in self.parts)])
+    def subset(self, samples: Array) -> "Pool":
+        """These samples, which are in order, in as few of the same blocks as fit."""
+        sizes = [len(part.theta) for part in self.parts]
+        starts = np.cumsum([0, *sizes])
         pieces = np.split(samples, np.searchsorted(samples, starts[1:-1]))
-        own = [
-            (part, piece - start)
-            for part, piece, start in zip(self.parts, pieces, starts, strict=False)
-        ]
-        e = np.hstack([part.e.take(places, axis=1) for part, places in own])
-        chosen = self.theta[samples], self.coordinates[:, samples]
-        return Refits(self.parts[0].layout, *chosen, e, self.converged[samples])
+        own = zip(self.parts, pieces, starts, strict=False)
+        parts = [part.take(piece - start) for part, piece, start in own if len(piece)]
+        if len(parts) == 1 or len(samples) > 2 * max(sizes):
+            return Pool(parts)
+        few, e = Pool(parts), np.hstack([part.e for part in parts])
+        joined = Refits(parts[0].layout, few.theta, few.coordinates, e, few.converged)
+        return Pool([joined])
 
 
 class Resampler(ABC):

@@ -164,11 +164,6 @@ class Structure:
         rooms = self.lag.room(rho), self.error.room(lam)
         return self.scale * np.repeat(rooms, [self.p, self.q])
 
-    def reach(self, cloud: Array) -> float:
-        """A cloud's half-width, as a share of its distance from the nearest pole."""
-        centre = (cloud.max(axis=0) + cloud.min(axis=0)) / 2
-        return float((np.ptp(cloud, axis=0) / (2 * self.room(centre))).max())
-
     def filter_logdet(
         self, part: Filter, theta: Array, precision: Precision
     ) -> Expansion:

@@ -4,21 +4,29 @@ The robust estimator needs them at every step of every draw, so for one matrix t
 from a table in its parameter. Each parameter's are (N, s).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._linalg.basis import Design
+from .._linalg.kriging import Kriged
 from .._linalg.probes import DISTANCES, TRACE_TOLERANCE, Probes, probes_apart
 from .._linalg.table import Table, absolute
 from .._linalg.weights import Weights
+from .._models.filters import Precision
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._team import parallel_map
 from .._types import Array
 from .generators import dense_diagonals, is_separable, is_small, stack_size
 from .implicit import generators_at
+from .own_theta import located
+
+# The error allowed in interpolated centres, as the root of its mean square. It moves an
+# estimate by less than 1e-3 standard errors.
+_KRIGED_ERROR = 3e-4
 
 
 def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
@@ -56,11 +64,7 @@ def _table(w: Weights, layout: Layout, distance: int) -> Table:
     return Table(function, alone.lag.ends[1], excess, points=6)
 
 
-def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array]:
-    """(N, s) for each spatial parameter, from its weights' table if there is one."""
-    is_quick = len(theta) == 1 and stack_size(structure) > 1
-    if is_quick or not is_separable(structure):
-        return list(direct_centres(structure, theta, probes))
+def _from_tables(structure: Structure, probes: Probes, theta: Array) -> list[Array]:
     # Single entries need units further apart than a trace does.
     distance = probes.distance and max(probes.distance, DISTANCES[1])
     key = structure.layout.one_period, distance
@@ -68,3 +72,36 @@ def centres_at(structure: Structure, theta: Array, probes: Probes) -> list[Array
         w.kept((_table, key), partial(_table, w, *key)).values(x)
         for w, x in zip(structure.weights, theta.T, strict=True)
     ]
+
+
+def _kriged(
+    structure: Structure, probes: Probes, cloud: Array
+) -> Callable[[Array], list[Array]]:
+    """Their mean decides most, and is the log-determinant's slope, which is known."""
+    scale = structure.scale[:, None]
+
+    def deviations(theta: Array) -> Array:
+        centres = direct_centres(structure, theta[None], probes)[:, :, 0]
+        return (centres - centres.mean(axis=1, keepdims=True)) * scale
+
+    kriged = Kriged(
+        deviations, partial(located, structure, cloud), cloud, _KRIGED_ERROR
+    )
+
+    def centres(theta: Array) -> list[Array]:
+        means = -structure.logdet(theta, "table").gradient / structure.layout.size
+        return list((kriged(theta) / scale + means[:, :, None]).transpose(1, 2, 0))
+
+    return centres
+
+
+def centres_near(
+    structure: Structure, cloud: Array, probes: Probes, precision: Precision
+) -> Callable[[Array], list[Array]]:
+    """From s thetas in or near a cloud to (N, s) for each spatial parameter."""
+    is_quick = len(cloud) == 1 and stack_size(structure) > 1
+    if is_separable(structure) and not is_quick:
+        return partial(_from_tables, structure, probes)
+    if precision == "table" and len(cloud) > 1:
+        return _kriged(structure, probes, cloud)
+    return lambda theta: list(direct_centres(structure, theta, probes))

@@ -21,7 +21,7 @@ from .._models.likelihood import General, Regressing
 from .._models.modes import climb, find_modes
 from .._models.structure import EDGE_MARGIN, Structure
 from .._types import Array
-from .centres import centres_at
+from .centres import centres_near
 from .implicit import probes_at
 
 # QML; the scores centred for any variances; and those of Yang (2018) as printed, which
@@ -73,7 +73,8 @@ def solve_robust(
 ) -> Solution:
     """Solve the scores that are centred for any variances, from the QML estimates."""
     structure = likelihood.structure
-    chosen = probes or probes_at(structure, start.x[0])
+    probes = probes or probes_at(structure, start.x[0])
+    centres_at = centres_near(structure, start.x, probes, likelihood.precision)
 
     def equations(x: Array, rows: Array) -> Array:
         theta = start.x[rows]
@@ -82,7 +83,7 @@ def solve_robust(
         if (stable := structure.stable(theta)).any():
             theta = theta[stable]
             coordinates, e, gradient = likelihood.scored(theta, rows[stable])
-            centres = centres_at(structure, theta, chosen)
+            centres = centres_at(theta)
             removed = centring(structure, estimator, centres, theta, coordinates, e)
             scores[stable] = gradient - likelihood.n * removed / dot(e, e)[:, None]
         return scores[:, free]

@@ -14,11 +14,10 @@ from .._lazy import lazy
 from .._linalg import sizes
 from .._linalg.factor import invert
 from .._linalg.logdet import identity_minus
-from .._linalg.quadratic_form import QuadraticForm, multiply, transpose
-from .._linalg.sizes import CACHE_VALUES, POOL_VALUES
+from .._linalg.quadratic_form import QuadraticForm, like, multiply, transpose
+from .._linalg.sizes import CACHE_VALUES
 from .._linalg.tall import dot
-from .._linalg.weights import Weights
-from .._models.filters import Autoregressive, Filter
+from .._models.filters import LEAST_ROOM, Filter
 from .._models.structure import Structure
 from .._types import Array, Matrix
 
@@ -31,6 +30,7 @@ class Generators(ABC):
 
     size: int
     squares: dict[int, QuadraticForm]
+    dtype: type = float  # the precision in which they are applied to many columns
     link_error = 0.0  # the share of R * R that is spread out, and not held in place
 
     @abstractmethod
@@ -74,8 +74,8 @@ class Generators(ABC):
 class Explicit(Generators):
     """Generators held as matrices, or as stacks of them."""
 
-    def __init__(self, squares: dict[int, QuadraticForm]) -> None:
-        self.squares, self.size = squares, len(squares)
+    def __init__(self, squares: dict[int, QuadraticForm], dtype: type = float) -> None:
+        self.squares, self.size, self.dtype = squares, len(squares), dtype
 
     def _each(
         self, terms: list[int] | None, function: Callable[[QuadraticForm], Array]
@@ -93,7 +93,7 @@ class Explicit(Generators):
         return self._each(terms, lambda G: G.times(values, transposed=transposed))
 
     def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
-        return self._each(terms, lambda G: multiply(G.symmetric_like(values), values))
+        return self._each(terms, lambda G: multiply(like(values, G.symmetric), values))
 
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
         return self._each(terms, lambda G: dot(values, multiply(G.folded, values)))
@@ -157,6 +157,13 @@ def is_small(structure: Structure) -> bool:
     return structure.units <= sizes.SMALL_UNITS or any(w.is_dense for w in weights)
 
 
+def is_rounded(structure: Structure, theta: Array) -> bool:
+    """Whether sparse solves may be in single precision. A pole would magnify that."""
+    if is_small(structure) or not structure.lag.is_linear or structure.process:
+        return False
+    return min(structure.room(theta) / structure.scale, default=0) > 2 * LEAST_ROOM
+
+
 def stack_size(structure: Structure) -> int:
     """How many thetas to take in one stack."""
     return max(1, CACHE_VALUES // 2 // structure.units**2)
@@ -205,21 +212,6 @@ def dense_generators(structure: Structure, theta: Array) -> list[Array]:
         return lags + own(structure.error, lam)
     B, inverse = structure.error.matrices(lam)
     return [B @ C @ inverse for C in lags] + own(structure.error, lam, inverse)
-
-
-def own_generator(w: Weights, x: float, *, rounded: bool = False) -> QuadraticForm:
-    """W (I - x W)^-1. The latest are kept, since nodes on a grid share their x.
-
-    With ``rounded`` it is solved for in single precision, if the weights are sparse.
-    """
-    latest: dict[float, QuadraticForm] = w.kept((own_generator, rounded), dict)
-    if (found := latest.get(x)) is None:
-        solve = Autoregressive.on((w,)).operators(np.array([x]))[0].solve
-        W = w.dense.astype(np.float32) if rounded and not w.is_dense else w.dense
-        found = latest.setdefault(x, QuadraticForm(solve(W)))
-        for old in list(latest)[: -np.clip(POOL_VALUES // w.n**2, 2, 48)]:
-            latest.pop(old, None)
-    return found
 
 
 def is_separable(structure: Structure) -> bool:

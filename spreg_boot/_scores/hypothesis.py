@@ -13,30 +13,35 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.basis import independent
 from .._linalg.probes import Probes
-from .._linalg.sizes import CACHE_VALUES
+from .._linalg.tall import dot
 from .._models.factored import Factored
 from .._models.linear import Linear
 from .._models.samples import Refits, Resampler
 from .._models.structure import Structure
 from .._types import Array
 from .forms import Form
-from .implicit import probes_at
+from .generators import is_small
+from .implicit import Implicit, probes_at
 from .moments import Moments, statistic
-from .own_theta import TOLERANCE, AtOwnTheta
+from .own_theta import EXACT, AtOwnTheta, deciding
 from .refits import Spatial
 from .scorer import Scorer
 
 # The share of each R * R that large sparse weights may leave out of place. A statistic
 # errs by less than that, and a smaller share needs wider neighbourhoods.
 LINK_TOLERANCE = 1e-3
-# The same for a printed standard error. It is also the error allowed in interpolating
-# such a statistic, which cannot be smoother than its own approximation. And it is the
-# error allowed in a factored filter's traces for a test: the scores of lam and mu are
-# nearly collinear, so a statistic's root can err by twenty times as much.
+# The same for a printed standard error. It is also the error allowed in a factored
+# filter's traces for a test: the scores of lam and mu are nearly collinear, so a
+# statistic's root can err by twenty times as much.
 FINE_LINK_TOLERANCE = 2e-4
 # A move in theta below this share of the way to a pole hardly changes how far a
 # generator reaches, so the data's probes serve its draws too.
 _SAME_PROBES = 0.02
+# The most terms whose covariances are kept for every draw at every node.
+_MOST_TERMS = 40
+# A lag's score is nearly an error term's if its linear part has less than this share of
+# the variance of its quadratic part.
+_WEAK_SIGNAL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,22 @@ class Hypothesis:
         along their ridge, where the estimates do not.
         """
         return bool(len(self.free)) and not self.full.process
+
+    def has_ridge(self, samples: Refits) -> bool:
+        """Whether the statistic turns sharply at rho = lam, unlike its moments.
+
+        On one matrix, those two scores then differ by the lag of X beta alone.
+        """
+        full, weights = self.full, {self.full.weights[j] for j in self.free}
+        is_pair = len(self.free) == 2 and len(weights) == 1 and full.lag.is_linear
+        if not is_pair or full.terms > _MOST_TERMS:
+            return False
+        (w,), layout = weights, full.layout
+        lagged = full.design.residuals(layout.centre(w @ full.design.basis))
+        c = samples.coordinates
+        linear = dot(c, lagged.T @ lagged @ c) / samples.s2
+        quadratic = 2 * layout.trace(np.square(w.sparse.data).sum())
+        return bool(np.median(linear) < _WEAK_SIGNAL * quadratic)
 
     def without_repeats(self, theta: Array) -> "Hypothesis":
         """Less the nuisance terms whose scores, at this theta, are those of others."""
@@ -113,6 +134,8 @@ class ScoreStatistic:
     @lazy
     def probes(self) -> Probes:
         full = self.hypothesis.full
+        if self.shared and isinstance(self.shared.generators, Implicit):
+            return self.shared.generators.probes
         if self.near is not None:
             gaps = np.abs(self.typical - self.near[0])
             if (gaps <= _SAME_PROBES * full.room(self.typical)).all():
@@ -125,23 +148,22 @@ class ScoreStatistic:
         needs = self.form.needs
         return needs == "matrices" or (needs == "links" and self.probes.near is None)
 
-    @property
-    def _is_probed(self) -> bool:
-        """Whether the draws meet generators whose near entries come from probes."""
-        return self.probes.near is not None and not self.hypothesis.lean.wx_alone
-
     def scorer_at(self, theta: Array, *, for_draws: bool = False) -> Scorer:
+        """A draw's estimated terms keep their scores, unless those would cost solves.
+
+        They are zero at its own estimate. Elsewhere, purging them keeps the statistic
+        nearly constant in theta (Neyman 1959), and so easy to interpolate.
+        """
+        own = self.hypothesis
+        is_purged = for_draws and (self.form.any_variances or is_small(own.full))
         return Scorer(
-            self.hypothesis.full,
+            own.full,
             theta,
             whole=self.needs_matrices,
             probes=self.probes,
             rounded=for_draws,
-            estimated=tuple(self.hypothesis.free)
-            if self.hypothesis.is_refitted
-            else (),
-            wx_alone=(for_draws or bool(self.hypothesis.full.process))
-            and self.hypothesis.lean.wx_alone,
+            estimated=tuple(own.free) if own.is_refitted and not is_purged else (),
+            wx_alone=(for_draws or bool(own.full.process)) and own.lean.wx_alone,
         )
 
     @lazy
@@ -170,30 +192,41 @@ class ScoreStatistic:
         value = self._value(scorer, data)
         return float(value[0]), scorer.generators.link_error
 
-    def __call__(self, refits: Refits) -> Array:
+    def __call__(
+        self, refits: Refits, observed: float | None = None, count: int = 0
+    ) -> Array:
+        """The samples' statistics.
+
+        If they are among ``count`` draws for an ``observed`` one, each is only as
+        precise as the p-value and the critical values need.
+        """
         if not self.hypothesis.is_refitted:
             return self._value(self.scorer, refits)
         lean = self.hypothesis.lean
-        # Many WX terms would make each node's covariances outweigh the samples.
-        is_wide = lean.full.terms**2 > lean.full.layout.rows + CACHE_VALUES // len(
-            refits.theta
-        )
+        is_joint, has_ridge = len(lean.tested) > 1, lean.has_ridge(refits.parts[0])
 
         def ingredients(scorer: Scorer, samples: Refits) -> list[Array]:
             S, V, D = moments = self.form.moments(scorer, samples)
-            if is_wide:
+            if not has_ridge:
                 return [lean.statistic(moments)]
             size = scorer.terms
             return [S.reshape(-1, size), *(M.reshape(-1, size, size) for M in (V, D))]
 
-        def finish(*parts: Array) -> Array:
-            return parts[0] if is_wide else lean.statistic(Moments(*parts))
+        def root(values: Array, *more: Array) -> Array:
+            """A chi-square's error counts on the scale of z."""
+            values = lean.statistic(Moments(values, *more)) if more else values.copy()
+            return np.sqrt(np.abs(values)) if is_joint else values
+
+        def allowed(roots: Array) -> Array | float:
+            if observed is None:
+                return EXACT
+            return deciding(
+                float(root(np.array(observed))), count, roots, is_joint=is_joint
+            )
 
         scorer_at = partial(self.scorer_at, for_draws=True)
-        tolerance = FINE_LINK_TOLERANCE if self._is_probed else TOLERANCE
-        return AtOwnTheta(ingredients, finish, scorer_at, lean.full, tolerance)(refits)[
-            :, 0
-        ]
+        roots = AtOwnTheta(ingredients, root, scorer_at, lean.full, allowed)(refits)
+        return roots[:, 0] ** (2 if is_joint else 1)
 
 
 def identified(scorer: Scorer, data: Refits, order: list[int]) -> list[int]:

@@ -25,7 +25,6 @@ from .._linalg import sizes
 from .._linalg.probes import TRACE_TOLERANCE, Probes, choose_probes, with_neighbourhoods
 from .._linalg.quadratic_form import QuadraticForm
 from .._linalg.tall import dot
-from .._models.filters import LEAST_ROOM
 from .._models.structure import Structure
 from .._types import Array, Matrix
 from .generators import (
@@ -33,9 +32,9 @@ from .generators import (
     Generators,
     commute,
     dense_generators,
+    is_rounded,
     is_separable,
     is_small,
-    own_generator,
     unchanged,
 )
 from .survey import Subject, Survey, survey
@@ -69,7 +68,7 @@ class Implicit(Generators):
         self._lag = structure.lag.operators(rho)
         self._error = structure.error.operators(lam)
         self._commute = commute(structure, lam)
-        self._probes, self._dtype = probes, dtype
+        self._probes, self.dtype = probes, dtype
         self.size = structure.size + len(components)
         self.squares = unchanged(structure, theta)
         self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
@@ -144,7 +143,7 @@ class Implicit(Generators):
         total = np.empty((self.size, self._structure.units))
         for j, G in self.squares.items():
             total[j] = G.diagonal
-        for z, units, places in self.probes.marked(self._dtype) if self.moved else ():
+        for z, units, places in self.probes.marked(self.dtype) if self.moved else ():
             for j, image in zip(self.moved, self.times(z, self.moved), strict=True):
                 total[j, units] = image[units, places] * z[units, places]
         return list(total)
@@ -152,7 +151,7 @@ class Implicit(Generators):
     @lazy
     def _survey(self) -> Survey:
         subject = Subject(self.squares, self.moved, self.times)
-        found = survey(subject, self.probes, self._dtype)
+        found = survey(subject, self.probes, self.dtype)
         self._is_surveyed = True
         return found
 
@@ -250,8 +249,8 @@ def generators_at(
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small.
 
-    ``whole`` asks for matrices, whatever their size. ``rounded`` lets a lone
-    parameter's matrix, or its probes, be in single precision.
+    ``whole`` asks for matrices, whatever their size. ``rounded`` lets their largest
+    products be in single precision, as those with shared probes are anyway.
     """
     if theta.ndim == 2:
         stacks = dense_generators(structure, theta)
@@ -261,28 +260,22 @@ def generators_at(
         return Explicit(dict(enumerate(map(QuadraticForm, stacks))))
     squares = unchanged(structure, theta)
     if moved := [j for j in range(structure.size) if j not in squares]:
-        # A pole, or interpolation in two parameters, would magnify the rounding.
-        rounded = rounded and len(moved) == 1 and is_separable(structure)
-        if rounded:
-            rounded = min(structure.room(theta) / structure.scale) > 2 * LEAST_ROOM
         if not (whole or is_small(structure)):
+            # Searches that take no table from the probes need them to be smooth.
+            rounded |= bool(probes and probes.distance) and is_separable(structure)
+            rounded = rounded and is_rounded(structure, theta)
             return Implicit(structure, theta, probes, np.float32 if rounded else float)
-        squares |= zip(moved, _matrices(structure, theta, moved, rounded), strict=True)
+        squares |= zip(moved, _matrices(structure, theta, moved), strict=True)
     squares |= enumerate((w.square for w in structure.components), structure.size)
-    return Explicit(squares)
+    return Explicit(squares, np.float32 if rounded and moved else float)
 
 
 def _matrices(
-    structure: Structure, theta: Array, moved: list[int], rounded: bool
+    structure: Structure, theta: Array, moved: list[int]
 ) -> list[QuadraticForm]:
     """The generators that are not the weights themselves, as dense matrices."""
     if not is_small(structure) and structure.units > sizes.MATRIX_UNITS:
         raise TooLargeError(matrix_limit_message(structure.units))
-    if is_separable(structure):
-        return [
-            own_generator(structure.weights[j], theta[j], rounded=rounded)
-            for j in moved
-        ]
     if is_small(structure):
         stacks = dense_generators(structure, theta[None])
         return [QuadraticForm(stacks[j][0]) for j in moved]

@@ -1,119 +1,120 @@
 """Evaluate something for each of m samples, at that sample's own estimate of theta.
 
-The matrices at one theta cost far more than applying them to a sample. So all samples
-are evaluated at a few shared nodes, and interpolated to their own thetas. What is
-interpolated are smooth ingredients such as scores and covariances, since a ratio of
-them can have a pole inside the cloud. Samples that do not settle are done one by one.
+The matrices at one theta cost far more than applying them to a sample. So the samples
+are evaluated at a few shared nodes, and interpolated to their own thetas, each as
+closely as its use demands. Samples that do not settle are done one by one.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import sqrt
 
 import numpy as np
 
 from .. import _progress
-from .._linalg.cloud import (
-    GridInterpolator,
-    Interpolator,
-    coordinate,
-    interpolated,
-    point,
-)
+from .._linalg.kriging import Kriging, at_own_points
 from .._models.samples import Pool, Refits
 from .._models.structure import Structure
 from .._team import parallel_map
 from .._types import Array
-from .generators import is_separable, is_small, stack_size
+from .generators import is_small, stack_size
 from .scorer import Scorer
 
-# The error allowed in a draw's statistic. A critical value has a Monte Carlo error near
-# 0.1, so this changes no decision, and it leaves a margin below the documented 1e-4.
-TOLERANCE = 3e-5
-# About how many nodes a cloud in several parameters needs. A cloud with fewer samples
-# than that is not worth interpolating, and one with many more is not worth halving.
-_WIDE_NODES = 50
+# The error of a draw that counts as exact, since the fits leave about as much.
+EXACT = 3e-5
+# The error allowed in a draw, times the root of their number. On that scale a 5%
+# critical value has a Monte Carlo error of 2.1 or more.
+_DRAW_ERROR = 0.1
+# How many of its estimated errors a draw must lie from the observed statistic, for its
+# side to be sure. Those estimates have heavier tails than a normal law.
+_SURE = 8
+# Critical values lie among this share of the draws at either end. Those between lie so
+# close together that their errors cancel from a quantile, and may err four times as
+# far.
+_TAIL = 0.12
+
+
+def draw_tolerance(count: int) -> float:
+    """The error allowed in each of so many draws of a z or t ratio."""
+    return max(_DRAW_ERROR / sqrt(count), EXACT)
+
+
+def deciding(observed: float, count: int, values: Array, *, is_joint: bool) -> Array:
+    """The errors that leave each of these draws on its side of the observed value."""
+    draws = values[:, 0]
+    rank = int(_TAIL * len(draws))
+    low, high = np.sort(np.nan_to_num(draws))[[rank, -1 - rank]]
+    most = draw_tolerance(count) * np.where(
+        (is_joint | (low < draws)) & (draws < high), 4, 1
+    )
+    gaps = np.abs(np.abs(draws) - abs(observed))
+    return np.maximum(np.minimum(gaps / _SURE, most), EXACT)
+
+
+def located(structure: Structure, cloud: Array, theta: Array) -> Array:
+    """Thetas in or near a cloud, as points for kriging."""
+    parts = structure.lag, structure.error
+    own = zip(parts, structure.split(cloud), structure.split(theta), strict=True)
+    points = [part.stretched(*values) for part, *values in own if part.order]
+    return np.hstack(points) if points else theta
 
 
 @dataclass(frozen=True, eq=False)
 class AtOwnTheta:
     """``finish(*ingredients(scorer, samples))``, each sample at its own theta.
 
-    Each ingredient has the samples along its first axis. The result is (m, c), with NaN
-    for the samples whose fit failed.
+    The ingredients are what is interpolated, and have the samples along their first
+    axis. The result is (m, c), with NaN for the samples whose fit failed. ``allowed``
+    takes such values to the error that each sample may have.
     """
 
     ingredients: Callable[[Scorer, Refits], Sequence[Array]]
     finish: Callable[..., Array]
     scorer_at: Callable[[Array], Scorer]
     structure: Structure
-    tolerance: float = TOLERANCE
+    allowed: Callable[[Array], Array | float]
 
     @property
     def _stack(self) -> int:
         return stack_size(self.structure) if is_small(self.structure) else 1
 
-    def _poles(self, theta: Array, moving: Array) -> tuple[Array, Array] | None:
-        """On either side of each moving parameter, if it is its filter's only one."""
-        parts = self.structure.split(np.abs(theta).sum(axis=0))
-        if max(map(np.count_nonzero, parts)) > 1:
-            return None
-        alone = [self.structure.alone(j) for j in np.flatnonzero(moving).tolist()]
-        poles = [own.poles(x) for own, x in zip(alone, theta.T[moving], strict=True)]
-        if None in poles:
-            return None
-        low, high = np.array(poles).T
-        is_inside = np.isfinite(coordinate(theta[:, moving], (low, high))).all()
-        return (low, high) if is_inside else None
+    def _node_cost(self, count: int) -> float:
+        """In samples with their own matrices. Stacks make those cheap."""
+        alone = 1.0 if self._stack == 1 else 3.0
+        return alone + count / min(2 * self.structure.units, 600)
 
-    def _at(self, theta: Array, samples: Refits | Pool) -> list[Array]:
-        """The ingredients of the samples that converged, with one theta's matrices."""
-        function = partial(self.ingredients, self.scorer_at(theta))
-        # The first block builds what the scorer holds for them all.
-        first, *others = samples.parts
-        blocks = zip(function(first), *parallel_map(function, others), strict=True)
-        found = [np.concatenate(parts) if others else parts[0] for parts in blocks]
-        return (
-            found if samples.converged.all() else [f[samples.converged] for f in found]
+    def _by_nodes(self, pool: Pool, rows: Array) -> tuple[Array, Array]:
+        theta, shapes = pool.theta[rows], []
+
+        def evaluated(scorer: Scorer, chosen: Array) -> Array:
+            function = partial(self.ingredients, scorer)
+            # The first block builds what the scorer holds for them all.
+            first, *others = pool.subset(rows[chosen]).parts
+            blocks = [function(first), *parallel_map(function, others)]
+            shapes[:] = [part.shape[1:] for part in blocks[0]]
+            return np.block([[p.reshape(len(p), -1) for p in own] for own in blocks])
+
+        def finished(flat: Array) -> Array:
+            ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+            parts = zip(np.split(flat, ends[:-1], axis=1), shapes, strict=True)
+            return self._finished([p.reshape(len(p), *shape) for p, shape in parts])
+
+        moving = np.count_nonzero(np.ptp(theta, axis=0))
+        return at_own_points(
+            lambda place: partial(evaluated, self.scorer_at(theta[place])),
+            finished,
+            Kriging(located(self.structure, theta, theta), moving),
+            self.allowed,
+            self._node_cost,
         )
 
     def _finished(self, ingredients: Sequence[Array]) -> Array:
         return self.finish(*ingredients).reshape(len(ingredients[0]), -1)
 
-    def _by_nodes(self, samples: Refits | Pool) -> tuple[Array | None, Array]:
-        theta = samples.theta[samples.converged]
-        if not (moving := np.ptp(theta, axis=0) > 0).any():
-            return self._finished(self._at(theta[0], samples)), np.ones(
-                len(theta), dtype=bool
-            )
-        points, reach = theta[:, moving], self.structure.reach(theta)
-        if (poles := self._poles(theta, moving)) is not None:
-            points = coordinate(points, poles)
-            reach = np.ptp(points, axis=0).max() / np.pi
-
-        def at_node(x: Array) -> list[Array]:
-            node = theta[0].copy()
-            node[moving] = x if poles is None else point(x, poles)
-            return self._at(node, samples)
-
-        # A node's cost, in samples with their own matrices. Stacks make those cheap.
-        cost = 1.0 if self._stack == 1 else 3.0
-        cost += len(theta) / min(2 * self.structure.units, 600)
-        tolerance = self.tolerance
-        if self._stack > 1 and points.shape[1] > 1:
-            if len(theta) <= _WIDE_NODES * cost:
-                return None, np.zeros(len(theta), dtype=bool)
-            tolerance /= 2  # a small map's cloud is wide, and its error hard to judge
-        kind = Interpolator
-        if poles is not None and points.shape[1] > 1 and is_separable(self.structure):
-            kind = GridInterpolator
-        return interpolated(
-            at_node, self._finished, points, cost, reach, tolerance, kind
-        )
-
-    def _one_by_one(self, samples: Refits | Pool, rows: Array) -> Array:
+    def _one_by_one(self, pool: Pool, rows: Array) -> Array:
         def of(start: int) -> Array:
-            part = samples.take(rows[start : start + self._stack])
+            (part,) = pool.subset(rows[start : start + self._stack]).parts
             _progress.report(start / len(rows))
             if self._stack == 1:
                 found = self.ingredients(self.scorer_at(part.theta[0]), part)
@@ -124,13 +125,10 @@ class AtOwnTheta:
         return np.concatenate(parallel_map(of, range(0, len(rows), self._stack)))
 
     def __call__(self, samples: Refits | Pool, width: int = 1) -> Array:
-        values = np.full((len(samples.theta), width), np.nan)
-        left = np.flatnonzero(samples.converged)
-        if len(left):
-            found, settled = self._by_nodes(samples)
-            if found is not None:
-                values[left[settled]] = found[settled]
-            left = left[~settled]
-        if len(left):
-            values[left] = self._one_by_one(samples, left)
+        pool = Pool(samples.parts)
+        values = np.full((len(pool.theta), width), np.nan)
+        if len(rows := np.flatnonzero(pool.converged)):
+            values[rows], unsettled = self._by_nodes(pool, rows)
+            if unsettled.any():
+                values[rows[unsettled]] = self._one_by_one(pool, rows[unsettled])
         return values

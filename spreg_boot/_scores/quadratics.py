@@ -3,24 +3,22 @@
 The scores and their variances are made of ``e' G e``, of ``R e`` with ``R = G + G'``
 less its diagonal, and of ``u' (R_j * R_k) u`` with ``u = e * e``. What the weights
 themselves give does not change with theta, so it is kept with the samples. The last two
-are most of the work after a spatial model, so for wide blocks of draws they are
-found in single precision, which errs by about 1e-6 in a statistic.
+are most of the work after a spatial model, so a wide block of draws
+has them in single precision, which errs by about 1e-6 in a statistic.
 
 Residuals are (n, m), or (s, n, 1) for a stack of thetas. Results are (m,) or (s, 1).
 """
 
 from collections.abc import Callable
-from copy import copy
 from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg import sizes
-from .._linalg.quadratic_form import transpose
+from .._linalg.quadratic_form import like, transpose
 from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES, LEAST_WIDTH
-from .._linalg.tall import dot, in_single_precision
+from .._linalg.tall import dot
 from .._models.samples import Refits
 from .._types import Array, Matrix
 from .scorer import Loadings, Scorer
@@ -57,14 +55,8 @@ def quadratics(scorer: Scorer, refits: Refits, terms: list[int]) -> list[Array]:
 
 
 def _rounded(scorer: Scorer, refits: Refits) -> tuple[Array, Array] | None:
-    """Residuals in single precision and each sample's scale, if that would pay.
-
-    It does for a wide block of draws on a map that is not small, with one parameter
-    away from zero. Interpolation in two would magnify the rounding, and never settle.
-    """
-    is_wide = refits.e.ndim == 2 and refits.e.shape[1] >= LEAST_WIDTH
-    is_lone = np.count_nonzero(scorer.theta) == 1
-    if not (is_wide and is_lone and scorer.layout.units > sizes.DENSE_UNITS):
+    """Residuals in single precision and each sample's scale, if that would pay."""
+    if scorer.generators.dtype is float or refits.e.shape[1] < LEAST_WIDTH:
         return None
     scale = np.sqrt(refits.s2)
     return refits.kept(
@@ -114,11 +106,7 @@ def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
         if rounded is None:
             return _form(links, refits.u)
         e, scale = rounded
-        if sparse.issparse(links):
-            links = copy(links)
-            links.data = in_single_precision(links.data)
-        else:
-            links = in_single_precision(links)
+        links = like(e, links)
         return _form(links, refits.kept(_rounded, "u", lambda: e * e)) * scale**4
 
     def compute(j: int, k: int) -> Array:

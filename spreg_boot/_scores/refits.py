@@ -32,10 +32,12 @@ from .._models.structure import Structure
 from .._types import Array
 from .centres import direct_centres
 from .estimators import centring, solve_robust
-from .generators import is_separable, is_small, stack_size
+from .generators import is_rounded, is_separable, is_small
 
+# The step that ends a draw's climb. It is still taken, and leaves far less.
+_CLIMB_TOLERANCE = 5e-5
 # The last step of a draw's robust fit, and the last change of an interpolated root.
-# Either leaves a statistic's error well below the documented 1e-4.
+# Either leaves a statistic's error below ``own_theta.EXACT``.
 _STEP_TOLERANCE = 2e-6
 # The most draws that share their nodes. With more, the nodes' cost is already small,
 # and one task would leave other threads idle.
@@ -96,7 +98,18 @@ class Spatial(Resampler):
         return each * int(np.isnan(self.fixed).sum())
 
     def simulator(self, dgp: DGP) -> Callable[[Array], Array]:
-        return partial(self.structure.responder(dgp.theta), dgp.mean[:, None])
+        respond, mean = self.structure.responder(dgp.theta), dgp.mean[:, None]
+        if not is_rounded(self.structure, dgp.theta):
+            return partial(respond, mean)
+        # Only the shocks' part is rounded, so a large mean costs no digits.
+        signal, size = respond(mean, np.zeros(mean.shape)), np.std(dgp.residuals)
+
+        def simulate(shocks: Array) -> Array:
+            rounded = np.divide(shocks, size, out=np.empty(shocks.shape, np.float32))
+            y = np.multiply(respond(np.float32(0), rounded), size, dtype=float)
+            return np.add(y, signal, out=y)
+
+        return simulate
 
     def fit(self, y: Array) -> Refits:
         model, held, active = without_zeros(self.structure, self.fixed)
@@ -118,8 +131,7 @@ class Spatial(Resampler):
             np.zeros(count, dtype=bool),
             is_outranked=np.zeros(count, dtype=bool),
         )
-        is_quick = self.estimator == "qml" and _is_tabulated(model, count)
-        if not is_quick and _interpolation_pays(model, held, count):
+        if not _is_tabulated(model, count) and _interpolation_pays(model, held, count):
             self._interpolate(model, held, y, found)
             for part in _chunks(*y.shape):
                 rho, lam = model.split(found.theta[part])
@@ -128,31 +140,37 @@ class Spatial(Resampler):
                 u = u - model.design.basis @ found.coordinates[:, part]
                 e = model.error.apply(lam, u[:, :, None])[:, :, 0]
                 found.e[:, part] = model.layout.centre(e)
+        left = np.count_nonzero(~found.converged)
+        if _is_tabulated(model, left) or not is_small(model):
+            self._fill(model, held, y, found, "table")
+        if is_small(model):  # a table's seams can stop a search short of its end
+            self._fill(model, held, y, found, "exact")
+        return found
+
+    def _fill(
+        self, model: Structure, held: Array, y: Array, found: Refits, way: Precision
+    ) -> None:
+        """Fit directly the samples that have not converged."""
         left = np.flatnonzero(~found.converged)
-        step = max(64 * stack_size(model), 256) if is_small(model) else 1
-        is_few = (
-            is_small(model)
-            and max(model.p, model.q) == 2
-            and not _is_tabulated(model, len(left))
-        )
-        precision: Precision = "exact" if is_few else "table"
+        is_joint = is_small(model) or _is_tabulated(model, len(left))
+        step = _MOST_POOLED if is_joint else 1
         for start in range(0, len(left), step):
             run = left[start : start + step]
-            own = self._direct(
-                likelihood_of(model, y.take(run, axis=1), precision), held
-            )
+            own = self._direct(likelihood_of(model, y.take(run, axis=1), way), held)
             found.theta[run], found.converged[run] = own.theta, own.converged
             found.coordinates[:, run], found.e[:, run] = own.coordinates, own.e
             found.is_outranked[run] = own.is_outranked
             _progress.report((start + len(run)) / len(left))
-        return found
 
     def _mode(self, likelihood: Regressing, held: Array) -> tuple[Solution, Array]:
         """Each sample's mode, and whether it has a higher one."""
         # With one of a filter's parameters held, the others may lie beyond the grid.
         model, typical = likelihood.structure, self.typical[self.fixed != 0]
         is_held = not (model.is_first_order or np.isnan(held).all())
-        modes, owner = find_modes(likelihood, held, near=typical if is_held else None)
+        near = typical if is_held else None
+        modes, owner = find_modes(
+            likelihood, held, near=near, tolerance=_CLIMB_TOLERANCE
+        )
         best = chosen = modes.take(firsts(owner))
         if self.keeps_mode:
             gaps = (modes.x - self.typical) / likelihood.scale
@@ -164,8 +182,11 @@ class Spatial(Resampler):
         best, is_outranked = self._mode(likelihood, held)
         if self.estimator != "qml":
             free = np.isnan(held)
+            # The more rows, the nearer the likelihood's Hessian is to the true slope,
+            # and the less error a step leaves.
+            last = _STEP_TOLERANCE * np.clip(likelihood.n / 100, 1, 50)
             best = solve_robust(
-                likelihood, best, free, self.estimator, self.probes, _STEP_TOLERANCE
+                likelihood, best, free, self.estimator, self.probes, last
             )
         coordinates, e = likelihood.regress(best.x, np.arange(likelihood.samples))
         converged, layout = inside(likelihood.structure, best), self.structure.layout
@@ -212,16 +233,12 @@ class Spatial(Resampler):
             return self._scores(model, embed(x[None])[0], y)[:, columns]
 
         scale, size = model.scale[free], len(free)
-        if model.is_first_order:
-            likelihood = likelihood_of(model, y, "table")
-            modes, found.is_outranked = self._mode(likelihood, held)
-            guess = modes.x[:, free]
-        else:  # one step of scoring, with the samples' mean slope
-            scores = at(start[free])[:, :size]
-            moved = [at(start[free] - move)[:, :size] for move in np.diag(1e-4 * scale)]
-            slope = (np.stack(moved, axis=2) - scores[:, :, None]) / (1e-4 * scale)
-            step = solve_each(slope.mean(axis=0, keepdims=True), scores.T[None])[0].T
-            guess = start[free] + np.clip(np.nan_to_num(step), -scale, scale)
+        # One step of scoring, with the samples' mean slope.
+        scores = at(start[free])[:, :size]
+        moved = [at(start[free] - move)[:, :size] for move in np.diag(1e-4 * scale)]
+        slope = (np.stack(moved, axis=2) - scores[:, :, None]) / (1e-4 * scale)
+        step = solve_each(slope.mean(axis=0, keepdims=True), scores.T[None])[0].T
+        guess = start[free] + np.clip(np.nan_to_num(step), -scale, scale)
         node_cost = 2.0 if self.estimator == "qml" else 1.0  # in direct fits
         if (
             model.units > sizes.DENSE_UNITS
@@ -238,10 +255,10 @@ class Spatial(Resampler):
 
 
 def _is_tabulated(model: Structure, count: int) -> bool:
-    """Whether a higher order's likelihood needs only cross products and tables."""
+    """Whether the likelihood needs only cross products and tables."""
     filters = model.lag_weights, model.error_weights
     has_tables = all(len(own) < 2 or has_patches(own, count) for own in filters)
-    return model.lag.is_linear and has_tables and not model.is_first_order
+    return model.lag.is_linear and has_tables
 
 
 def _interpolation_pays(model: Structure, held: Array, count: int) -> bool:

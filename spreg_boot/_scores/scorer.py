@@ -20,7 +20,7 @@ from .._models.samples import Refits
 from .._models.structure import Structure
 from .._types import Array
 from .generators import Explicit, Generators
-from .implicit import Implicit, generators_at
+from .implicit import generators_at
 from .moments import sample_matrices
 from .time_effects import TimeEffects, time_effects_in
 
@@ -153,14 +153,10 @@ class Scorer:
         if not all(key in memo for key in keys):
             shape = (*self.basis.shape[:-2], self.k, self.k)
             parts = [(np.empty(self.basis.shape), np.empty(shape)) for _ in lags]
-            # A y with a large mean would magnify a rounded generator's errors.
-            is_rounded = any(G.matrix.dtype != float for G in squares.values())
-            exact = (
-                Implicit(self.structure, self.theta) if is_rounded else self.generators
-            )
             for columns in column_slices(*self.basis.shape[-2:]):
                 images = self.layout.images(
-                    lambda values: exact.times(values, lags), self.basis[..., columns]
+                    lambda values: self.generators.times(values, lags),
+                    self.basis[..., columns],
                 )
                 for (rest, core), image in zip(parts, images, strict=True):
                     core[..., columns] = transpose(self.basis) @ image

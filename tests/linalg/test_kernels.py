@@ -9,7 +9,6 @@ from scipy.sparse import csgraph
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import RESAMPLINGS, Draws
 from spreg_boot._linalg import tall
-from spreg_boot._linalg.cloud import GridInterpolator, Interpolator, interpolated
 from spreg_boot._linalg.colouring import colouring
 from spreg_boot._linalg.weights import Weights, union_pattern
 from spreg_boot._models.layout import Layout
@@ -95,38 +94,3 @@ def test_impacts_and_their_errors_on_sparse_weights(rho, slx, order):
     errors = np.sqrt(np.diag(np.transpose(slopes) @ model.vm @ slopes))
     assert_allclose(own[["direct", "total"]], effects(b), rtol=1e-7)
     assert_allclose(own[["direct_se", "total_se"]], errors, rtol=1e-5)
-
-
-@pytest.mark.parametrize("kind", [Interpolator, GridInterpolator])
-@pytest.mark.parametrize("correlation", [0, -0.6, 0.97])
-@pytest.mark.parametrize("count", [60, 700])
-def test_interpolation_over_a_cloud(kind, correlation, count):
-    rng = np.random.default_rng(0)
-    shape = np.linalg.cholesky([[1, correlation], [correlation, 1]]).T * [0.06, 0.17]
-
-    def function(x):
-        return 5 * np.exp(x[..., 0] + x[..., 1] / 2) / (4 - x[..., 1])
-
-    def at_node(x):
-        return [np.full((count, 1), function(x))]
-
-    for _ in range(10):
-        points = rng.normal(size=2) / 3 + rng.normal(size=(count, 2)) @ shape
-        values, settled = interpolated(
-            at_node, np.hstack, points, 0.1, 0.35, 1e-6, kind
-        )
-        assert settled.mean() > 0.9
-        assert_allclose(
-            values[settled, 0], function(points[settled]), atol=3e-6, rtol=0
-        )
-
-
-@pytest.mark.parametrize("kind", [Interpolator, GridInterpolator])
-def test_a_cloud_of_few_distinct_points_is_never_interpolated_wrongly(kind):
-    points = np.repeat([[0.0, 0.0], [1, 0], [0, 1], [1, 1], [2, 2]], 40, axis=0)
-
-    def at_node(x):
-        return [np.full((200, 1), np.exp(x[0] * x[1] / 4))]
-
-    values, settled = interpolated(at_node, np.hstack, points, 0.1, 0.3, 1e-6, kind)
-    assert_allclose(values[settled, 0], np.exp(points.prod(axis=1) / 4)[settled], 1e-5)

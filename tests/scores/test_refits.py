@@ -6,13 +6,13 @@ import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
-from spreg_boot._scores import own_theta, refits
 
 from .. import dense
 from ..datasets import quietly, simulated
 from ..helpers import estimator, innovations
 
-DRAW_ERROR = 1e-4  # as docs/limits.md promises
+pytestmark = pytest.mark.usefixtures("exact_draws")
+DRAW_ERROR = 1e-4  # of a draw that decides a p-value, as all of these are made to
 FORMS = ["classic", "opg", "het_opg", "het"]
 # Yang's (2018) hypotheses: the null's orders, the test, and the full model's orders.
 HYPOTHESES = {
@@ -92,55 +92,6 @@ def test_scheme_uf(hypothesis, family, form):
 @pytest.mark.parametrize("hypothesis", ["e", "lag given error"])
 def test_sparse_algebra(hypothesis, form):
     compare(simulated(520), "sarar", form, hypothesis, B=39, checked=2)
-
-
-@pytest.mark.parametrize("form", ["classic", "het"])
-@pytest.mark.parametrize("family", ["sarar", "mess"])
-@pytest.mark.parametrize("orders", [(1, 0), (1, 1), (0, 2)])
-def test_interpolation_equals_direct_refits_on_every_draw(
-    orders, family, form, monkeypatch
-):
-    d = simulated(160, rho=0.2, lam=0.1)
-    W = [d.W1, d.W2]
-    null = estimator(family, d.y, d.x, W[: orders[0]], W[: orders[1]])
-    test = "lml" if orders[1] == 2 else "lme"
-    hold_to_direct_refits(monkeypatch, null, W, 299, test, form)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_interpolation_over_a_wide_cloud_in_two_parameters(seed, monkeypatch):
-    """Here a degree that gains much is often followed by one that gains little."""
-    d = simulated(70, rho=0.3, lam=0.3)
-    W = [d.W1, d.W2]
-    null = estimator("sarar", d.y, d.x, d.W1, d.W1)
-    hold_to_direct_refits(monkeypatch, null, W, 399, "lme", "classic", seed)
-
-
-def hold_to_direct_refits(monkeypatch, null, W, B, test, form, seed=0):
-    interpolated = own_theta.interpolated
-    shares = []
-
-    def counted(*arguments):
-        values, settled = interpolated(*arguments)
-        shares.append(settled.mean())
-        return values, settled
-
-    def draws():
-        result = sb.diagnostics(
-            null, W, B, tests=test, forms=form, scheme="rr", seed=seed
-        )
-        return result[test].null_distribution
-
-    monkeypatch.setattr(own_theta, "interpolated", counted)
-    quick = draws()
-    assert shares[0] > 0.5
-    monkeypatch.setattr(refits, "_interpolation_pays", lambda *_: False)
-    monkeypatch.setattr(
-        own_theta,
-        "interpolated",
-        lambda _, __, points, *___: (None, np.zeros(len(points), bool)),
-    )
-    assert_allclose(quick, draws(), atol=DRAW_ERROR, rtol=0)
 
 
 @pytest.mark.parametrize("n", [60, 300])
