@@ -67,7 +67,7 @@ def silently(function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
-def tests_of(model, w, **options):
+def tests_of(model, w, B=B, **options):
     return lambda: spreg_boot.diagnostics(model, w, B, seed=0, compare=False, **options)
 
 

@@ -120,8 +120,8 @@ DEVICES = {
     ),
     "roots": Device(
         "Interpolated roots",
-        "`lme`, `classic`, after MESS(1,1), n = 300",
-        partial(cases.after_spatial, 300, 4, 1, 1, "classic", "ML_MESS", tests="lmwx"),
+        "`classic` after MESS(1,0), n = 300, B = 99",
+        partial(cases.after_spatial, 300, 4, 1, 0, "classic", "ML_MESS", B=99),
         {"_scores.refits._interpolation_pays": _always(False)},
     ),
     "hessians": Device(
@@ -136,15 +136,9 @@ DEVICES = {
     ),
     "stacks": Device(
         "Stacks of small matrices",
-        "`bootstrap` of SARAR(1,1), n = 49",
-        partial(cases.inference, 49, 1),
+        "Tests after SARAR(1,1), n = 49, B = 99",
+        partial(cases.after_spatial, 49, 4, 1, 1, B=99),
         {"_scores.generators.CACHE_VALUES": 0},
-    ),
-    "ridge": Device(
-        "The ridge search",
-        "`bootstrap` of SARAR(1,1), n = 500",
-        partial(cases.inference, 500, 1),
-        {"_models.autoregression.Autoregression.starts": _always(None)},
     ),
     "single": Device(
         "Single precision",
@@ -155,10 +149,7 @@ DEVICES = {
         },
     ),
     "stages": Device(
-        "Staged solves", *_FIT, {"_linalg.factor.SparseLU.solve": _by_superlu}
-    ),
-    "native": Device(
-        "SuperLU's own factors", *_FIT, {"_linalg.factor.Pencil.native": _always(None)}
+        "Staged solves", *_HET, {"_linalg.factor.SparseLU.solve": _by_superlu}
     ),
     "colours": Device(
         "The shared search for colours",
@@ -169,9 +160,6 @@ DEVICES = {
         "Reordering",
         *_LARGE,
         {"_fitted.problem.Problem.reordered": lambda problem: problem},
-    ),
-    "runs": Device(
-        "Products by runs of rows", *_LARGE, {"_linalg.tall._is_tall": _always(False)}
     ),
     "freed": Device(
         "`keep_freed_blocks`", *_OLS, {"_memory.keep_freed_blocks": _always(None)}

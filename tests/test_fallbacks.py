@@ -86,7 +86,7 @@ def test_the_generators_of_exponentials_by_their_plain_series(count, monkeypatch
     assert exponential.act(weights, theta[None], np.empty((30, 1, 0)))[0].size == 0
 
 
-def test_solves_in_pieces_without_native_factors_and_after_pickling(monkeypatch):
+def test_solves_in_pieces_with_pivoting_and_after_pickling(monkeypatch):
     d, values = simulated(600), np.random.default_rng(0).normal(size=(600, 150))
     w, A = Weights(d.W1), sparse.eye_array(600) - 0.5 * d.W1
     monkeypatch.setattr(sweeps, "BLOCK_VALUES", 1)
@@ -94,7 +94,6 @@ def test_solves_in_pieces_without_native_factors_and_after_pickling(monkeypatch)
     assert_allclose(A @ lu.solve(values), values, atol=1e-11)
     monkeypatch.setattr(factor, "_SMALL_PIVOT", 2.0)
     lu = factor.factors((w,), np.array([0.25]))
-    factor.pencil_of((w,)).release()
     assert_allclose(lu.solve(values - 0.25 * d.W1 @ values), values, atol=1e-11)
     flipped = make_filter("mess_product", (w, Weights(d.W2))).operators(np.ones(2))[1]
     assert_allclose(

@@ -7,7 +7,7 @@ diagonally dominant, and is checked by the pivots. Theta is (d,), and values (N,
 """
 
 from functools import partial
-from threading import Lock, current_thread, main_thread
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,6 @@ _OPTIONS = {
 # Below this pivot, elimination in a fixed order may have lost half of the digits, so
 # the matrix is factored again with pivoting.
 _SMALL_PIVOT = 1e-6
-# How many values SuperLU solves for in the time that one stage takes to set up. Blocks
-# with fewer for each stage are left to SuperLU.
-_STAGE_VALUES = 3000
 
 
 class Pencil:
@@ -50,7 +47,6 @@ class Pencil:
         self.order = np.argsort(self.inverse_order)
         self._schedules: dict[tuple[str, bool], Schedule] = {}
         self._latest: dict[bytes, SparseLU] = {}
-        self._native: dict[bytes, Any] = {}
         self._lock, self._scale = Lock(), np.array([1 / w.norm for w in weights])
         # Every term's values on the common pattern, so that a sum is one product.
         self._pattern = sparse.csc_array(pattern[self.order][:, self.order])
@@ -78,21 +74,7 @@ class Pencil:
         return lu
 
     def release(self) -> None:
-        self._latest, self._native = {}, {}
-
-    def native(self, theta: Array, lu: Any = None) -> Any:
-        """SuperLU's own latest factors, which are the quicker for a few columns.
-
-        SciPy never frees them if they die in a thread other than their maker's. So the
-        main thread alone keeps any, and no other sees them.
-        """
-        if current_thread() is not main_thread():
-            return None
-        if lu is not None:
-            is_huge = len(self.order) >= 2 * sizes.HUGE_ROWS
-            others = [] if is_huge else list(self._native.items())[-1:]
-            self._native = dict([*others, (theta.tobytes(), lu)])
-        return self._native.get(theta.tobytes())
+        self._latest = {}
 
     def schedule(self, name: str, factor: Matrix, transposed: bool) -> Schedule:
         with self._lock:
@@ -139,7 +121,6 @@ class SparseLU:
         if not self._in_order:
             lu = splu(matrix)
             self._pivots = lu.U.diagonal()
-        pencil.native(theta, lu)
         self._sweeps: dict[tuple[bool, Any], Sweeps] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -161,24 +142,17 @@ class SparseLU:
         return Sweeps(pencil.sweep_order, first(dtype), second(dtype, scale))
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
-        """Solve for (n, c) values: by stages if they are many, and else by SuperLU."""
-        pencil, native = self._pencil, self._pencil.native(self._theta)
-        if self._in_order and (native is None or self._is_wide(values)):
+        """Solve for (n, c) values, in their own precision if by stages."""
+        if self._in_order:
             key = transposed, np.float32 if values.dtype == np.float32 else float
             if key not in self._sweeps:
                 self._sweeps[key] = self._sweeps_for(*key)
             return self._sweeps[key](values.astype(key[1], copy=False))
-        values = values.astype(float, copy=False)
-        if native is None:
-            native = splu(pencil.matrix(self._theta))
-            pencil.native(self._theta, native)
-        solved = native.solve(values[pencil.order], "T" if transposed else "N")
+        # SciPy never frees factors that die in another thread, so these are not kept.
+        pencil = self._pencil
+        lu = splu(pencil.matrix(self._theta))
+        solved = lu.solve(values[pencil.order].astype(float), "NT"[transposed])
         return solved[pencil.inverse_order]
-
-    def _is_wide(self, values: Array) -> bool:
-        if values.shape[1] < 8:
-            return False
-        return values.size > _STAGE_VALUES * len(self._pencil.stages[1])
 
 
 def invert(matrix: Array) -> float:

@@ -11,7 +11,7 @@ DENSE_UNITS = 250
 # generators are matrices, log-determinants use eigenvalues, and full models use ML.
 SMALL_UNITS = 500
 # Past this many units exact traces cost more than a few colourings, so probes are
-# shared. A block of samples has then outgrown the cache, and BLAS's threads pay.
+# shared, and BLAS's threads pay.
 LARGE_UNITS = 1500
 # The most units for which an n-by-n matrix is ever formed: it then takes 290 MB. Past
 # it neighbours are also moved together in memory, which spares the cache.

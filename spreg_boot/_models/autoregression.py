@@ -19,7 +19,6 @@ from scipy.linalg import blas, lapack
 from .._linalg.newton import Expansion
 from .._linalg.quadratic_form import transpose
 from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES
-from .._linalg.tall import combined
 from .._types import Array
 from .cross_products import Block, CrossProducts
 from .filters import Precision
@@ -249,7 +248,7 @@ class Autoregression(Regressing):
             self.least_squares(theta[c], samples[c])[0] for c in self._chunks(len(h))
         ]
         coordinates = np.einsum("srk,sr->ks", np.concatenate(fitted), h)
-        u = u - combined(model.design.basis, coordinates - plain)
+        u = u - model.design.basis @ (coordinates - plain)
         e = model.error.apply(lam, u[:, :, None])[:, :, 0]
         return coordinates, model.layout.centre(e)
 

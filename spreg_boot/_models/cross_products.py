@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.tall import combined, dot, inner, projected_out
+from .._linalg.tall import dot, inner, projected_out
 from .._linalg.weights import Weights
 from .._types import Array
 from .filters import Autoregressive, Operator
@@ -121,7 +121,7 @@ class Block:
         if model.p:  # the lag of y is W V_0 + W Q c_0, of which V_1 lacks Q c_1
             own, lagged = self.explained[:, :, chosen]
             images.append(centre(w @ images[0]))
-            images[1] += combined(terms.lagged, np.vstack([own, -lagged]))
+            images[1] += terms.lagged @ np.vstack([own, -lagged])
         return images + [centre(w @ image) for image in images if model.process]
 
     def products(

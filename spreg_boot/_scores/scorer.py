@@ -14,7 +14,7 @@ from .._linalg.basis import column_slices
 from .._linalg.gram import GramColumns
 from .._linalg.probes import Probes
 from .._linalg.quadratic_form import transpose
-from .._linalg.tall import combined, dot, inner
+from .._linalg.tall import dot, inner
 from .._models.linear import observed_at
 from .._models.samples import Refits
 from .._models.structure import Structure
@@ -232,7 +232,7 @@ class Loadings:
 
     def vectors(self, refits: Refits) -> list[Array]:
         """Each lag's b, (..., n, m)."""
-        return [combined(columns, self._coordinates(refits)) for columns in self.lags]
+        return [columns @ self._coordinates(refits) for columns in self.lags]
 
     def wx_scores(self, refits: Refits) -> Array:
         """(..., m, WX terms)."""
