@@ -52,8 +52,8 @@ MODELS = {
     ),
     "SARAR(2,0), 0.6 and 0.3, 60 units": partial(model, 60, [0.6, 0.3], []),
     "SARAR(2,2), 80 units": partial(model, 80, [0.3, 0.2], [0.4, -0.3]),
-    "MESS(1,1), 60 units": partial(model, 60, [0.7], [0.4], "ML_MESS"),
-    "MESS(2,0), 50 units": partial(model, 50, [0.4, 0.3], [], "ML_MESS"),
+    "MESS(1,1), 30 units": partial(model, 30, [0.7], [0.4], "ML_MESS"),
+    "MESS(2,0), 30 units": partial(model, 30, [0.4, 0.3], [], "ML_MESS"),
     "SARAR(1,1), both effects, 40 units by 4": partial(
         model, 40, [0.7], [0.4], periods=4, effects="both"
     ),

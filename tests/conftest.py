@@ -37,3 +37,4 @@ def close_figures():
 def exact_draws(monkeypatch):
     """Every draw is as precise as those next to the observed statistic."""
     monkeypatch.setattr("spreg_boot._scores.own_theta._DRAW_ERROR", 0)
+    monkeypatch.setattr("spreg_boot._models.impacts._CLOUD_ERROR", 1e-5)

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from .._bootstrap.run import Experiment, Settings, run_bootstrap
 from .._fitted.problem import Problem
@@ -179,6 +180,8 @@ class LikelihoodEstimation(Estimation):
         size, errors = len(self.observed[0]), np.sqrt(self.observed[1].diagonal())
         squares, axes = np.linalg.eigh(self.observed[1] / np.outer(errors, errors))
         root = errors[:, None] * axes * np.sqrt(np.maximum(np.abs(squares), 1e-12))
+        # A triangular root is the same whatever the units and the zeros of y and X.
+        root = linalg.rq(root)[0]
         whitener = np.linalg.inv(root)
 
         def finish(*parts: Array) -> Array:

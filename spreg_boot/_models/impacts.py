@@ -31,7 +31,7 @@ IMPACT_KINDS = ("direct", "indirect", "total")
 _TOLERANCE = 1e-5
 # The same in several parameters, times the root of n. It is about the share of a
 # standard error by which a draw's impact errs.
-_CLOUD_ERROR = 2e-3
+_CLOUD_ERROR = 1e-3
 
 
 class Effects(NamedTuple):

@@ -44,6 +44,7 @@ def dense_impacts(model, coefficients, W):
     ],
 )
 @pytest.mark.parametrize("resampling", [None, "iid"])
+@pytest.mark.usefixtures("exact_draws")
 def test_draws_ratios_and_impacts_equal_a_dense_refit(
     family, p, q, slx, robust, n, resampling
 ):

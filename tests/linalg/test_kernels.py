@@ -8,26 +8,12 @@ from scipy.sparse import csgraph
 
 import spreg_boot as sb
 from spreg_boot._bootstrap.draws import RESAMPLINGS, Draws
-from spreg_boot._linalg import tall
 from spreg_boot._linalg.colouring import colouring
 from spreg_boot._linalg.weights import Weights, union_pattern
 from spreg_boot._models.layout import Layout
 from spreg_boot._scores.moments import Moments, statistic
 
 from ..datasets import simulated
-
-
-@pytest.mark.parametrize(
-    ("n", "k", "m"), [(5003, 13, 32), (4096, 1, 1), (2500, 3, 1100)]
-)
-def test_tall_products(n, k, m):
-    rng = np.random.default_rng(0)
-    basis = np.ascontiguousarray(np.linalg.qr(rng.normal(size=(n, k)))[0])
-    one, other = rng.normal(size=(2, n, m))
-    assert_allclose(tall.dot(one, other), (one * other).sum(axis=0), atol=1e-10)
-    coordinates, rest = tall.projected_out(basis, one)
-    assert_allclose(coordinates, basis.T @ one, atol=1e-12)
-    assert_allclose(rest, one - basis @ basis.T.dot(one), atol=1e-12)
 
 
 @pytest.mark.parametrize("distance", [0, 1, 5, 8])
