@@ -7,6 +7,7 @@ import numpy as np
 
 from .._bootstrap.run import Statistic
 from .._fitted.problem import Problem
+from .._inference.first_stages import WEAK
 from .._linalg.basis import generic
 from .._models.samples import DGP, Resampler
 from .._scores.forms import FORMS
@@ -14,9 +15,6 @@ from .._scores.instrumental import AddedRegressors, AnselinKelejian
 from .._types import Array
 from .analysis import TRUE_RANK, Analysis, Unavailable
 from .protocol import ObservedTest, Test
-
-# A first stage's F below this means weak instruments (Staiger and Stock 1997).
-_WEAK = 10.0
 
 
 @dataclass(frozen=True)
@@ -125,9 +123,9 @@ def strength_in_words(problem: Problem, names: list[str]) -> str:
     strengths = problem.instrumental.first_stage(problem.endogenous)
     pairs = zip(strengths, names[problem.design.k :], strict=False)
     note = f"First-stage F: {', '.join(f'{F:.1f} for {name}' for F, name in pairs)}."
-    if strengths.min() < _WEAK:
+    if strengths.min() < WEAK:
         note += (
-            f" Below {_WEAK:g} the instruments are weak: the estimates are "
+            f" Below {WEAK:g} the instruments are weak: the estimates are "
             "unreliable, and the tests lose power and may miss their level."
         )
     return note

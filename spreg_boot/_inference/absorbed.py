@@ -14,40 +14,36 @@ orthonormal basis of what the effects leave of the rows' regressors.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import matrix_power
 
 from .. import _memory
-from .._bootstrap.run import Settings
 from .._fitted.absorbed import leaves_residuals
 from .._fitted.area_effects import absorbed_areas, members_of
 from .._fitted.problem import Problem
-from .._fitted.record import Fitted
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.neighbourhoods import neighbourhoods_of
 from .._linalg.projection import Projection, connected_groups, indicators, is_nested
 from .._models.absorbed import Absorbed, RowRegression
-from .._models.impacts import Impacts
 from .._models.layout import Layout
 from .._types import Array
-from . import sandwiches
-from .clusters import multipliers
-from .combinations import restudentized
+from .clusters import Way, multipliers, safeguards_of
+from .combinations import linear_findings, restudentized
 from .dependence import (
     covariance_under,
     describe_errors,
     far_processes,
     with_plain_lengths,
 )
-from .influence import Clustered, clustered
-from .refitting import Findings, standard_errors
+from .influence import clustered
+from .refitting import Findings
 from .rivals import reaching
-from .safeguards import Safeguards, no_safeguards
-from .studentized import Studentized
+from .safeguards import with_safeguards
+from .task import Task
 from .worst_case import upper_bound
 
 # From this many areas on, in effect, the sums over adjoining ones have enough terms.
@@ -57,34 +53,6 @@ _LEAST_LEFT = 0.2
 # Adjoining areas alone left 7 to 8% of true nulls rejected under fields. With those two
 # steps away as well it is 6%, for 4% more length.
 _STEPS = (1, 2)
-
-
-class _Way(NamedTuple):
-    """One way of clustering the rows."""
-
-    of_unit: Array  # (N,): each unit's cluster, or -1 if its rows have no residuals
-    rows: Clustered
-    shrinkage: Array  # (G,): of each cluster's score, by the effects that it shares
-    factor: float  # the usual one for small samples
-    change: Array  # from coordinates to coefficients
-
-    @property
-    def moves(self) -> Array:
-        """(G, k): of the coordinates, if each cluster were left out."""
-        return self.rows.scores(self.rows.left_out) / self.shrinkage[:, None]
-
-    def covariance(self, scores: Array) -> Array:
-        return self.change @ (scores.T @ scores) @ self.change.T
-
-    @property
-    def usual(self) -> Array:
-        """The clustered covariance CV1."""
-        return self.factor * self.covariance(self.rows.scores(self.rows.residuals))
-
-    @property
-    def influence(self) -> dict[str, Any]:
-        jackknife = self.covariance(self.moves)
-        return self.rows.influence(self.change) | {"jackknife": jackknife}
 
 
 def _small_sample_factor(source: RowRegression, groups: Array, count: int) -> float:
@@ -99,8 +67,11 @@ def _small_sample_factor(source: RowRegression, groups: Array, count: int) -> fl
     return count / (count - 1) * (is_real.sum() - 1) / spare
 
 
-def _way(source: RowRegression, of_unit: Array) -> _Way:
-    """A cluster whose rows are all fitted exactly adds its zeros to the first one."""
+def _way(source: RowRegression, of_unit: Array) -> Way:
+    """A cluster whose rows are all fitted exactly adds its zeros to the first one.
+
+    Its units get the label -1.
+    """
     given, design = of_unit[source.unit], source.design
     is_real = np.bincount(given, ~source.is_exact, of_unit.max() + 1) > 0
     if (count := int(is_real.sum())) < 3:
@@ -111,7 +82,7 @@ def _way(source: RowRegression, of_unit: Array) -> _Way:
     numbers = np.where(is_real, is_real.cumsum() - 1, -1)
     groups = numbers.clip(0)[given]
     left = 1 - source.projection.shares(design.basis, groups)
-    return _Way(
+    return Way(
         numbers[of_unit],
         clustered(design.basis, source.residuals, groups),
         np.sqrt(np.maximum(left, _LEAST_LEFT)),
@@ -120,72 +91,29 @@ def _way(source: RowRegression, of_unit: Array) -> _Way:
     )
 
 
-def _drawn(way: _Way, settings: Settings) -> tuple[Array, Any]:
-    """The draws' errors and covariances. The effects shrink their scores too."""
-    rows, count, k = way.rows, len(way.shrinkage), len(way.change)
-    _memory.require(16 * settings.B * count, "Lower B, or give larger clusters.")
-    signs = multipliers(Layout(count), settings)
-    shifts, shrinkage = signs @ way.moves, way.shrinkage[rows.groups, None]
-    left_out, basis = rows.left_out[:, None], rows.basis * shrinkage
-
-    def residuals(run: slice) -> Array:
-        drawn = signs[run].T[rows.groups] * left_out
-        drawn -= basis @ shifts[run].T
-        drawn *= np.sqrt(way.factor)
-        return drawn
-
-    return shifts @ way.change.T, sandwiches.smaller_form(
-        rows.basis, way.change, rows.groups, residuals, settings.B, np.zeros((k, k))
-    )
-
-
-def _other_ways(source: RowRegression, ways: list[_Way], seed: int) -> Safeguards:
-    """Each counts alone, and with the first (Cameron, Gelbach and Miller 2011)."""
-    found, first = no_safeguards(seed), ways[0]
-    found["influences"] += [way.influence for way in ways]
-    for way in ways[1:]:
-        pairs = np.column_stack([first.of_unit, way.of_unit])
-        both = _way(source, np.unique(pairs, axis=0, return_inverse=True)[1].ravel())
-        found["floors"] += [
-            (way.usual, len(way.shrinkage) - 1),
-            (way.usual + first.usual - both.usual, len(first.shrinkage) - 1),
-        ]
-    return found
-
-
-def by_rows(
-    ways: list[Fitted], problem: Problem, impacts: Impacts | None, settings: Settings
-) -> Findings:
-    """The first of the ``ways`` gets the signs. With no clusters, its units do."""
-    fitted, layout = ways[0], problem.layout
+def by_rows(task: Task) -> Findings:
+    """The first way of clustering gets the signs. With no clusters, its units do."""
+    problem, layout = task.problem, task.problem.layout
     assert isinstance(layout, Absorbed)
-    each = [
-        _way(layout.source, layout.places if own is None else own)
-        for own in (way.data.layout.clusters for way in ways)
-    ]
-    safeguards, none = _other_ways(layout.source, each, settings.seed), np.empty(0)
-    if fitted.estimates.covariance is not None:
-        safeguards["floors"].append(
-            (fitted.estimates.covariance, len(each[0].shrinkage) - 1)
-        )
-    covariance, beta = each[0].usual, fitted.estimates.beta
-    found = Findings(
-        Studentized(beta, standard_errors(covariance), beta, none, none),
-        (covariance, *_drawn(each[0], settings)),
-        None,
-        np.tile([-np.inf, np.inf], (len(beta), 1)),
-        problem.design.residuals(problem.y),
-        facts={"irregular": 0, "safeguards": safeguards, "by_units": True},
-    )
+    way_of = partial(_way, layout.source)
+    clusters = (way.data.layout.clusters for way in task.ways)
+    ways = [way_of(layout.places if own is None else own) for own in clusters]
+    safeguards = safeguards_of(ways, way_of, task)
+    beta, count = task.fitted.estimates.beta, len(ways[0].shrinkage)
+    _memory.require(16 * task.settings.B * count, "Lower B, or give larger clusters.")
+    signs = multipliers(Layout(count), task.settings)
+    wald = ways[0].wald(signs, np.zeros((len(beta), len(beta))))
+    found = linear_findings(beta, wald, problem.design.residuals(problem.y))
+    found.facts |= {"safeguards": safeguards, "by_units": True}
     if layout.clusters is None and len(layout.source.y) > layout.units:
         found.notes.append("Errors may be correlated in any way within a unit.")
-    return restudentized(found, impacts)
+    return restudentized(found, task.impacts)
 
 
-def _adjoining(way: _Way, problem: Problem, steps: int) -> tuple[Array, float]:
+def _adjoining(way: Way, problem: Problem, steps: int) -> tuple[Array, float]:
     """The covariance of sums over the areas within so many steps, and its freedom."""
-    count, is_real = len(way.shrinkage), way.of_unit >= 0
-    members = indicators(way.of_unit.clip(0), 1.0 * is_real, count)
+    count, is_real = len(way.shrinkage), way.labels >= 0
+    members = indicators(way.labels.clip(0), 1.0 * is_real, count)
     links = neighbourhoods_of(problem.error_weights or problem.lag_weights).smoother
     near = members.T @ links.sparse @ members + sparse.eye_array(count)
     near = sparse.csr_array(matrix_power(near, steps) != 0, dtype=float)
@@ -198,25 +126,21 @@ def _adjoining(way: _Way, problem: Problem, steps: int) -> tuple[Array, float]:
 
 
 def _under_far_errors(
-    found: Findings, problem: Problem, levels: Array | None, settings: Settings
+    found: Findings, task: Task, levels: Array | None
 ) -> tuple[Array | None, Array | None]:
     """Any covariance that they add, and GLS's slopes if they may never fade.
 
     The ``levels`` become dummies.
     """
-    layout, design = problem.layout, problem.design
+    layout, design = task.problem.layout, task.problem.design
     assert isinstance(layout, Absorbed)
     complete = layout.complete.unclustered
     codes = np.zeros(layout.rows, dtype=int) if levels is None else levels.ravel()
     dummies = complete.centre(indicators(codes, layout.constant).toarray())
     dummies = dummies[:, np.linalg.norm(dummies, axis=0) > 1e-9]
     wider = Design(np.hstack([design.basis, design.new_directions(dummies)[1]]))
-    residuals = design.residuals(problem.y)
-    processes, independence, is_too_persistent = far_processes(
-        problem, wider, residuals, settings
-    )
-    start = "independent errors" if layout.clusters is None else "the clusters alone"
-    describe_errors(found, processes[0], start, is_too_persistent=is_too_persistent)
+    processes, independence, is_too_persistent = far_processes(task, wider)
+    describe_errors(found, processes[0], layout, is_too_persistent=is_too_persistent)
     if not processes[0].lam:
         return None, None
     # An error that a cell's rows share moves the rows' coefficients by these loadings.
@@ -234,18 +158,11 @@ def _under_far_errors(
     return carried @ (upper_bound([*others, own]) - own) @ carried.T, gls
 
 
-def beyond_effects(
-    plain: Findings,
-    problem: Problem,
-    fitted: Fitted,
-    impacts: Impacts | None,
-    settings: Settings,
-    level: float,
-) -> Findings:
+def beyond_effects(plain: Findings, task: Task) -> Findings:
     """``plain``, which is from ``by_rows``, allowing for spatial correlation too."""
-    layout, own = problem.layout, plain.facts["safeguards"]
+    problem, layout = task.problem, task.problem.layout
     assert isinstance(layout, Absorbed)
-    source, floors, influences = layout.source, [*own["floors"]], [*own["influences"]]
+    source, floors, influences = layout.source, list[tuple[Array, float]](), []
     found = replace(plain, notes=[*plain.notes])
     has_residuals = leaves_residuals(layout, problem.y, problem.design)
     levels = absorbed_areas(problem) if has_residuals else None
@@ -264,9 +181,9 @@ def beyond_effects(
     if areas is not None and areas.max() >= 2:
         way = _way(source, areas)
         influences.append(way.influence)
-        count = len(way.shrinkage)
-        floors.append((way.covariance(way.moves), count - 1))
+        floors.append((way.covariance(way.moves), way.df))
         floors += [_adjoining(way, problem, steps) for steps in _STEPS]
+        count = len(way.shrinkage)
         kind = "areas" if has_residuals else "units"
         found.notes.append(
             f"Errors may be correlated in any way within each of the {count:,} {kind} "
@@ -274,15 +191,13 @@ def beyond_effects(
         )
     excess, gls = None, None
     if is_far:
-        excess, gls = _under_far_errors(found, problem, levels, settings)
+        excess, gls = _under_far_errors(found, task, levels)
     if excess is not None:
         by_unit = plain.wald[0]
         if layout.clusters is not None:
             by_unit = _way(source, layout.places).usual
         floors.append((by_unit + excess, np.inf))
-    safeguards = own | {"floors": floors, "influences": influences}
-    found = replace(found, facts=plain.facts | {"safeguards": safeguards})
-    found = restudentized(found, impacts)
+    found = restudentized(with_safeguards(found, floors, influences), task.impacts)
     if gls is not None:
-        found = reaching(found, impacts, gls[None])
-    return with_plain_lengths(found, plain, fitted, impacts, level)
+        found = reaching(found, task.impacts, gls[None])
+    return with_plain_lengths(found, plain, task)

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.results import effect_names
 from .._exceptions import BootstrapWarning, warn
@@ -38,12 +36,13 @@ from .doubts import of_estimates, of_independence
 from .effects import impacts_of
 from .first_stages import with_first_stages
 from .incidental import without_bias
-from .influence import influence_of_units
+from .influence import influence_of
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
 from .rivals import withheld
 from .safeguards import notes_on_influence
+from .task import Task
 
 
 @releasing
@@ -169,16 +168,14 @@ def bootstrap(
     if not size:
         raise ValueError("The model has only fixed effects, so nothing to bootstrap.")
     settings = _within_memory(settings, problem, size, dependence)
-    findings = partial(
-        steps.findings, dependence=dependence, settings=settings, level=level
-    )
-    found = findings([fitted, *ways[1:]], problem, impacts)
+    task = Task(fitted, ways[1:], problem, impacts, dependence, settings, level)
+    found = steps.findings(task)
     if ways:
         found.notes[:0] = notes_on_clusters(ways, dependence)
     elif dependence != "far":
-        found = of_independence(found, fitted, problem, is_asked=is_asked)
-    found = of_estimates(found, fitted, problem, impacts)
-    found = with_first_stages(found, fitted, problem, impacts, cluster, findings, level)
+        found = of_independence(found, task, is_asked=is_asked)
+    found = of_estimates(found, task)
+    found = with_first_stages(found, task, cluster, steps.findings)
     found = without_bias(found, fitted)
     data, kind = fitted.data, "cluster" if ways or fitted.data.crossing else "unit"
     found.notes += notes_on_influence(found, fitted.names, kind)
@@ -193,7 +190,7 @@ def bootstrap(
     if cautions and (biases := biases_of(fitted, problem.weights)):
         found = withheld(found)
         found.facts["withheld"] = biases[0]
-    found.facts |= _facts(model, fitted, problem, impacts)
+    found.facts |= _facts(model, task)
     for message in found.alerts:
         warn(message, BootstrapWarning)
     variables = impacts.variables.names if impacts else []
@@ -203,44 +200,32 @@ def bootstrap(
     return result
 
 
-def _findings(
-    ways: list[Fitted],
-    problem: Problem,
-    impacts: Impacts | None,
-    *,
-    dependence: str | None,
-    settings: Settings,
-    level: float,
-) -> Findings:
+def _findings(task: Task) -> Findings:
     """By the method that suits the model. It comes once for each way of clustering."""
-    fitted, widened = ways[0], under_far_errors
-    with blas_for(problem.dense_size):
-        if fitted.data.layout.absorbs:
-            found, widened = by_rows(ways, problem, impacts, settings), beyond_effects
-        elif fitted.data.layout.clusters is not None:
-            found = by_clusters(ways, problem, impacts, settings)
+    data, widened = task.fitted.data, under_far_errors
+    with blas_for(task.problem.dense_size):
+        if data.layout.absorbs:
+            found, widened = by_rows(task), beyond_effects
+        elif data.layout.clusters is not None:
+            found = by_clusters(task)
         else:
-            way = by_least_squares if dependence else _by_own_estimator
-            found = way(fitted, problem, impacts, settings)
-        if fitted.data.crossing:
-            found = with_crossing_clusters(found, fitted, impacts)
-        if dependence == "far":
-            return widened(found, problem, fitted, impacts, settings, level)
+            way = by_least_squares if task.dependence else _by_own_estimator
+            found = way(task)
+        if data.crossing:
+            found = with_crossing_clusters(found, task)
+        if task.dependence == "far":
+            return widened(found, task)
     return found
 
 
-def _by_own_estimator(
-    fitted: Fitted, problem: Problem, impacts: Impacts | None, settings: Settings
-) -> Findings:
-    found, layout = by_refitting(fitted, problem, impacts, settings), problem.layout
-    is_wild = (settings.resampling or "rademacher") in WILD
-    if layout.supports("one map") or not is_wild:
+def _by_own_estimator(task: Task) -> Findings:
+    design, layout = task.problem.design, task.problem.layout
+    found = by_refitting(task.fitted, task.problem, task.impacts, task.settings)
+    if layout.supports("one map") or not task.is_wild:
         return found
-    size = len(found.coefficients.estimate)
-    own = influence_of_units(
-        problem.design, found.innovations, layout.unit_of_rows, size
-    )
-    return held_to_units(found, own, impacts, settings.seed)
+    more = len(found.coefficients.estimate) - design.k
+    own = influence_of(design, found.innovations, layout.unit_of_rows, more)
+    return held_to_units(found, own, task.impacts, task.settings.seed)
 
 
 def _within_memory(
@@ -292,7 +277,7 @@ class _Steps(NamedTuple):
 
     read: Callable[..., tuple[Fitted, Problem]]
     impacts: Callable[[Fitted, Problem], tuple[Impacts | None, list[str]]]
-    findings: Callable[..., Findings]
+    findings: Callable[[Task], Findings]
 
 
 _STATIC = _Steps(_read, impacts_of, _findings)
@@ -308,10 +293,9 @@ def _dependence(fitted: Fitted, problem: Problem, chosen: Any) -> str | None:
     return chosen or ("far" if problem.weights else "none")
 
 
-def _facts(
-    model: Any, fitted: Fitted, problem: Problem, impacts: Impacts | None
-) -> dict[str, Any]:
+def _facts(model: Any, task: Task) -> dict[str, Any]:
     """What the tables say of the model."""
+    fitted, problem, impacts = task.fitted, task.problem, task.impacts
     unknown = {name for name, changes in fitted.data.derivatives if not changes}
     facts = {
         "model": fitted.name,

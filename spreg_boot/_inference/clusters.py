@@ -11,7 +11,8 @@ error parameters. Arrays have n rows, G clusters, k regressors and B draws. Coor
 are in the filtered regressors' orthonormal basis.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,19 +25,69 @@ from .._fitted.record import Fitted
 from .._linalg.basis import Design
 from .._models.fit import Fit
 from .._models.holes import reciprocal
-from .._models.impacts import Impacts
 from .._models.layout import Layout
 from .._types import Array
 from . import sandwiches
 from .adjusted import adjusted_estimation
-from .combinations import restudentized
-from .influence import clustered, sums_by
+from .combinations import linear_findings, restudentized
+from .influence import Clustered, clustered
 from .refitting import Findings, standard_errors
 from .safeguards import Safeguards, no_safeguards
-from .studentized import Studentized
+from .task import Task
 
 # Webb's (2023) six multipliers, which give few clusters enough distinct draws.
 _WEBB = np.sqrt([0.5, 1, 1.5]) * [[-1], [1]]
+
+
+class Way(NamedTuple):
+    """One way of clustering the rows."""
+
+    labels: Array  # the cluster of each row, or of each unit
+    rows: Clustered
+    shrinkage: Array  # (G,): of each cluster's score, by any effects that it shares
+    factor: float  # the usual one for small samples
+    change: Array  # from coordinates to coefficients
+
+    @property
+    def df(self) -> int:
+        return len(self.shrinkage) - 1
+
+    @property
+    def moves(self) -> Array:
+        """(G, k): of the coordinates, if each cluster were left out."""
+        return self.rows.scores(self.rows.left_out) / self.shrinkage[:, None]
+
+    def covariance(self, scores: Array) -> Array:
+        return self.change @ (scores.T @ scores) @ self.change.T
+
+    @property
+    def usual(self) -> Array:
+        """The clustered covariance CV1."""
+        return self.factor * self.covariance(self.rows.scores(self.rows.residuals))
+
+    @property
+    def influence(self) -> dict[str, Any]:
+        jackknife = self.covariance(self.moves)
+        return self.rows.influence(self.change) | {"jackknife": jackknife}
+
+    def wald(self, signs: Array, added: Array) -> tuple[Array, Array, Any]:
+        """CV1, and the draws' errors and covariances. ``added`` joins each covariance.
+
+        The effects shrink the draws' scores too.
+        """
+        rows, shifts = self.rows, signs @ self.moves
+        basis = rows.basis * self.shrinkage[rows.groups, None]
+
+        def residuals(run: slice) -> Array:
+            drawn = signs[run].T[rows.groups] * rows.left_out[:, None]
+            drawn -= basis @ shifts[run].T
+            drawn *= np.sqrt(self.factor)
+            return drawn
+
+        covariances = sandwiches.smaller_form(
+            rows.basis, self.change, rows.groups, residuals, len(signs), added
+        )
+        return self.usual + added, shifts @ self.change.T, covariances
 
 
 class _Linear(NamedTuple):
@@ -114,35 +165,25 @@ def _small_sample_factor(fitted: Fitted, k: int, count: int) -> float:
     return count / (count - 1) * (facts["rows_with_residuals"] - 1) / spare
 
 
-def _other_ways(
-    ways: list[Fitted], own: _Linear, change: Array, seed: int
+def safeguards_of(
+    ways: list[Way], way_of: Callable[[Array], Way], task: Task
 ) -> Safeguards:
-    """Those of all ways of clustering but the first, and of the fit's own covariance.
+    """Those of all ways of clustering, and of the fit's own covariance.
 
-    Each way counts alone and, as in Cameron, Gelbach and Miller (2011), with the first.
+    Each further way counts alone and, as in Cameron, Gelbach and Miller (2011), with
+    the first. ``way_of`` makes a way from its labels.
     """
-    fitted, found = ways[0], no_safeguards(seed)
-    basis, df = own.design.basis, fitted.data.layout.groups - 1
-
-    def variance(groups: Array) -> Array:
-        sums = sums_by(groups, basis * own.residuals[:, None]) @ change.T
-        return _small_sample_factor(fitted, own.design.k, len(sums)) * sums.T @ sums
-
+    found, first = no_safeguards(task.settings.seed), ways[0]
+    found["influences"] += [way.influence for way in ways]
     for way in ways[1:]:
-        first, groups = _groups(fitted.data.layout), _groups(way.data.layout)
-        cells = np.unique(first * way.data.layout.groups + groups, return_inverse=True)[
-            1
-        ]
-        alone = variance(groups)
+        pairs = first.labels * (way.labels.max() + 2) + way.labels  # a label may be -1
+        both = way_of(np.unique(pairs, return_inverse=True)[1])
         found["floors"] += [
-            (alone, way.data.layout.groups - 1),
-            (alone + variance(first) - variance(cells), df),
+            (way.usual, way.df),
+            (way.usual + first.usual - both.usual, first.df),
         ]
-        found["influences"].append(
-            clustered(basis, own.residuals, groups).influence(change)
-        )
-    if fitted.estimates.covariance is not None:
-        found["floors"].append((fitted.estimates.covariance, df))
+    if (own := task.fitted.estimates.covariance) is not None:
+        found["floors"].append((own, first.df))
     return found
 
 
@@ -169,57 +210,37 @@ def _error_gaps(
     return own.errors * np.sqrt(np.maximum(clusters / (2 * units), 1)), ratios
 
 
-def by_clusters(
-    ways: list[Fitted], problem: Problem, impacts: Impacts | None, settings: Settings
-) -> Findings:
-    """The first of the ``ways`` of clustering is the problem's, and gets the signs."""
-    fitted, layout = ways[0], problem.layout
-    own = _linearized(fitted, problem)
-    k, factor = own.design.k, _small_sample_factor(fitted, own.design.k, layout.groups)
-    rows = clustered(own.design.basis, own.residuals, _groups(layout))
-    signs = multipliers(layout, settings)
-    errors, ratios = _error_gaps(own, layout, settings)
+def by_clusters(task: Task) -> Findings:
+    """The first way of clustering is the problem's, and gets the signs."""
+    fitted, problem = task.fitted, task.problem
+    own, k = _linearized(fitted, problem), problem.design.k
+    signs = multipliers(problem.layout, task.settings)
+    errors, ratios = _error_gaps(own, problem.layout, task.settings)
     change = np.pad(own.design.coefficients(np.eye(k)), ((0, len(errors)), (0, 0)))
-    added = np.diag(np.pad(errors**2, (k, 0)))
-    shifts = signs @ rows.scores(rows.left_out)
 
-    def variance(scores: Array) -> Array:
-        return factor * change @ (scores.T @ scores) @ change.T
+    def way_of(groups: Array) -> Way:
+        rows = clustered(own.design.basis, own.residuals, groups)
+        count = int(groups.max()) + 1
+        factor = _small_sample_factor(fitted, k, count)
+        return Way(groups, rows, np.ones(count), factor, change)
 
-    def residuals(run: slice) -> Array:
-        drawn = signs[run].T[rows.groups] * rows.left_out[:, None]
-        return np.sqrt(factor) * (drawn - rows.basis @ shifts[run].T)
-
-    covariance = variance(rows.scores(rows.residuals)) + added
-    covariances = sandwiches.smaller_form(
-        rows.basis, change, rows.groups, residuals, settings.B, added
-    )
-    gaps = shifts @ change.T + np.pad(ratios * errors, ((0, 0), (k, 0)))
+    layouts = [problem.layout, *(way.data.layout for way in task.other_ways)]
+    first, *others = (way_of(_groups(layout)) for layout in layouts)
+    covariance, gaps, _ = wald = first.wald(signs, np.diag(np.pad(errors**2, (k, 0))))
+    gaps[:, k:] = ratios * errors
     if errors.size:
         # Either kind of error may be the independent one, so the larger variance
         # counts.
-        other = variance(
-            _unfiltered_scores(own, problem, fitted.estimates.theta)
-        ).diagonal()
+        scores = _unfiltered_scores(own, problem, fitted.estimates.theta)
+        other = first.factor * first.covariance(scores).diagonal()
         gaps *= np.sqrt(np.fmax(other * reciprocal(covariance.diagonal()), 1))
-    safeguards = _other_ways(ways, own, change, settings.seed)
-    safeguards["influences"].insert(0, rows.influence(change))
 
-    estimates, none = (
-        np.concatenate([fitted.estimates.beta, fitted.estimates.theta]),
-        np.empty(0),
-    )
-    found = Findings(
-        Studentized(estimates, standard_errors(covariance), estimates, none, none),
-        (covariance, gaps, covariances),
-        None,
-        np.tile([-np.inf, np.inf], (len(estimates), 1)),
-        own.residuals,
-        facts={"irregular": len(errors), "safeguards": safeguards},
-    )
+    estimates = np.concatenate([fitted.estimates.beta, fitted.estimates.theta])
+    found = linear_findings(estimates, wald, own.residuals, len(errors))
+    found.facts["safeguards"] = safeguards_of([first, *others], way_of, task)
     if problem.q == 1 and problem.null.error.is_linear:
         found.bounds[-1] = problem.null.error.poles(estimates[-1] + gaps[:, -1])
-    return restudentized(found, impacts)
+    return restudentized(found, task.impacts)
 
 
 def notes_on_clusters(ways: list[Fitted], dependence: str | None) -> list[str]:

@@ -54,6 +54,18 @@ def _studentized(found: Findings, R: Array) -> tuple[Studentized, Array]:
     return Studentized(estimate, error, corrected, draws, ratios), counts
 
 
+def linear_findings(
+    estimates: Array,
+    wald: tuple[Array, Array, Any],
+    residuals: Array,
+    irregular: int = 0,
+) -> Findings:
+    """With no bias, bounds or impacts, and no t ratios until ``restudentized``."""
+    none, bounds = np.empty(0), np.tile([-np.inf, np.inf], (len(estimates), 1))
+    own = Studentized(estimates, standard_errors(wald[0]), estimates, none, none)
+    return Findings(own, wald, None, bounds, residuals, facts={"irregular": irregular})
+
+
 def restudentized(found: Findings, impacts: Impacts | None) -> Findings:
     """With its coefficients and impacts made from its ``wald`` and its safeguards.
 

@@ -4,8 +4,6 @@ No draw follows them, and the fit's own covariance is their floor. But that is f
 small if few of them carry a coefficient, so they get the first of the ``safeguards``.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -13,11 +11,12 @@ from .._fitted.record import Fitted
 from .._linalg.basis import Design
 from .._models.absorbed import Absorbed
 from .._models.cells import in_rows
-from .._models.impacts import Impacts
 from .._types import Array
 from .combinations import restudentized
-from .influence import clustered
+from .influence import influence_of
 from .refitting import Findings
+from .safeguards import with_safeguards
+from .task import Task
 
 
 def _within(fitted: Fitted) -> Array:
@@ -35,15 +34,10 @@ def _within(fitted: Fitted) -> Array:
     return in_rows(cells, fitted.data.order) * scales
 
 
-def with_crossing_clusters(
-    found: Findings, fitted: Fitted, impacts: Impacts | None
-) -> Findings:
-    within, own = _within(fitted), found.facts["safeguards"]
+def with_crossing_clusters(found: Findings, task: Task) -> Findings:
+    within = _within(task.fitted)
     design = Design(within[:, :-1])
-    e, change = design.residuals(within[:, -1]), design.coefficients(np.eye(design.k))
-    influences = own["influences"] + [
-        clustered(design.basis, e, pd.factorize(labels)[0]).influence(change)
-        for labels in fitted.data.crossing
-    ]
-    facts = found.facts | {"safeguards": own | {"influences": influences}}
-    return restudentized(replace(found, facts=facts), impacts)
+    e = design.residuals(within[:, -1])
+    groups = (pd.factorize(labels)[0] for labels in task.fitted.data.crossing)
+    influences = [influence_of(design, e, own) for own in groups]
+    return restudentized(with_safeguards(found, influences=influences), task.impacts)

@@ -18,28 +18,28 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _memory
-from .._bootstrap.draws import WILD
 from .._bootstrap.run import Settings
 from .._estimators.advice import steps_in_words
 from .._fitted.problem import Problem
-from .._fitted.record import Fitted
 from .._inputs.alignment import CLEARLY
 from .._inputs.arrays import varying
 from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.neighbourhoods import smoother_of
 from .._linalg.weights import Weights
-from .._models.impacts import IMPACT_KINDS, Impacts
+from .._models.impacts import IMPACT_KINDS
 from .._models.layout import Layout
 from .._models.structure import Structure
 from .._types import Array
 from . import sandwiches
 from .combinations import restudentized
 from .far_likelihood import Process, kept_values
-from .influence import clustered
+from .influence import influence_of
 from .refitting import Findings
 from .rivals import reaching
+from .safeguards import with_safeguards
 from .studentized import Studentized, table_of
+from .task import Task
 from .trends import copied_values, shared_trend
 from .worst_case import Processes, neighbour_z, processes_for, upper_bound
 
@@ -66,12 +66,6 @@ def _widened(plain: Findings, root: Array, settings: Settings) -> Findings:
     return replace(plain, wald=(covariance + added, gaps, covariances))
 
 
-def _floored(plain: Findings, floor: Array, df: float = np.inf) -> Findings:
-    own = plain.facts["safeguards"]
-    safeguards = own | {"floors": [*own["floors"], (floor, df)]}
-    return replace(plain, facts=plain.facts | {"safeguards": safeguards})
-
-
 def _allowing_for_copies(
     plain: Findings, problem: Problem, smoother: Weights
 ) -> Findings:
@@ -84,21 +78,19 @@ def _allowing_for_copies(
         layout.clusters[np.unique(groups, return_index=True)[1]][groups],
     ):
         return plain  # each group lies within a cluster
-    rows = clustered(design.basis, plain.innovations, groups[layout.unit_of_rows])
-    floor = rows.influence(design.coefficients(np.eye(design.k)))["jackknife"]
-    found = _floored(plain, floor, max(int(groups.max()), 1))
+    own = influence_of(design, plain.innovations, groups[layout.unit_of_rows])
+    found = with_safeguards(plain, [(own["jackknife"], max(int(groups.max()), 1))])
     return replace(found, alerts=[*found.alerts, alert])
 
 
-def _lengths(
-    plain: Findings, names: list[str], impacts: Impacts | None, level: float
-) -> dict[str, dict[str, float]]:
+def _lengths(plain: Findings, task: Task) -> dict[str, dict[str, float]]:
     """Of the intervals before far errors, by the part of the table and by name."""
 
     def lengths(parts: Studentized) -> list[float]:
-        table = table_of(parts, level)
+        table = table_of(parts, task.level)
         return (table["upper"] - table["lower"]).tolist()
 
+    names, impacts = task.fitted.names, task.impacts
     found = {"coefficients": dict(zip(names, lengths(plain.coefficients), strict=True))}
     if impacts is not None and plain.effects is not None:
         every, variables = lengths(plain.effects), impacts.variables.names
@@ -110,10 +102,13 @@ def _lengths(
 
 
 def describe_errors(
-    found: Findings, best: Process, plain: str, *, is_too_persistent: bool
+    found: Findings, best: Process, layout: Layout, *, is_too_persistent: bool
 ) -> None:
     lam, mu = best.lam, best.mu
     if not lam:
+        plain = (
+            "independent errors" if layout.clusters is None else "the clusters alone"
+        )
         found.notes.append(
             "The residuals show no spatial correlation, so the intervals are those of "
             f"{plain}."
@@ -140,10 +135,9 @@ def describe_errors(
         )
 
 
-def far_processes(
-    problem: Problem, design: Design, residuals: Array, settings: Settings
-) -> Processes:
-    """Those that the residuals of this design allow, on the problem's map."""
+def far_processes(task: Task, design: Design) -> Processes:
+    """Those that the problem's residuals allow on its map, with this design."""
+    problem = task.problem
     layout = problem.layout.complete.unclustered
     images = min(2 * kept_values(design.n), 70 * design.x.size)
     _memory.require(
@@ -151,19 +145,13 @@ def far_processes(
     )
     smoother = layout.scaled(smoother_of(problem.error_weights or problem.lag_weights))
     structure = Structure(design, layout, error_weights=(smoother,))
-    with settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
-        return processes_for(structure, residuals)
+    with task.settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
+        return processes_for(structure, problem.design.residuals(problem.y))
 
 
-def with_plain_lengths(
-    found: Findings,
-    plain: Findings,
-    fitted: Fitted,
-    impacts: Impacts | None,
-    level: float,
-) -> Findings:
+def with_plain_lengths(found: Findings, plain: Findings, task: Task) -> Findings:
     """Widened findings, with the lengths that they are compared with."""
-    found.facts["independent"] = _lengths(plain, fitted.names, impacts, level)
+    found.facts["independent"] = _lengths(plain, task)
     # OLS has no bias, so what the draws show of one is their own noise.
     found.coefficients = found.coefficients._replace(
         corrected=found.coefficients.estimate
@@ -173,41 +161,33 @@ def with_plain_lengths(
     return found
 
 
-def under_far_errors(
-    plain: Findings,
-    problem: Problem,
-    fitted: Fitted,
-    impacts: Impacts | None,
-    settings: Settings,
-    level: float,
-) -> Findings:
+def under_far_errors(plain: Findings, task: Task) -> Findings:
     """``plain`` is the bootstrap under independence, or under clusters."""
+    fitted, problem, impacts = task.fitted, task.problem, task.impacts
     design, layout = problem.design, problem.layout.complete.unclustered
-    has_clusters = problem.layout.clusters is not None
-    processes, independence, is_too_persistent = far_processes(
-        problem, design, design.residuals(problem.y), settings
-    )
+    processes, independence, is_too_persistent = far_processes(task, design)
     smoother = independence.likelihood.structure.error_weights[0]
     found = _allowing_for_copies(plain, problem, smoother)
     if processes[0].lam:
-        is_wild = (settings.resampling or "rademacher") in WILD
         own, *others = (
-            covariance_under(process, layout, is_wild=is_wild)
+            covariance_under(process, layout, is_wild=task.is_wild)
             for process in (independence, *processes)
         )
         bound = upper_bound([*others, own])
-        if has_clusters:
-            found = _floored(found, design.coefficients(design.coefficients(bound).T))
+        if problem.layout.clusters is not None:
+            floor = design.coefficients(design.coefficients(bound).T)
+            found = with_safeguards(found, [(floor, np.inf)])
         else:
             values, vectors = np.linalg.eigh(bound - own)
             root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-            found = _widened(found, design.coefficients(root), settings)
+            found = _widened(found, design.coefficients(root), task.settings)
     if found is not plain:
         found = restudentized(found, impacts)
-    found = with_plain_lengths(found, plain, fitted, impacts, level)
-    start = "the clusters alone" if has_clusters else "independent errors"
-    describe_errors(found, processes[0], start, is_too_persistent=is_too_persistent)
-    table, errors = table_of(found.coefficients, level), found.coefficients.error
+    found = with_plain_lengths(found, plain, task)
+    describe_errors(
+        found, processes[0], problem.layout, is_too_persistent=is_too_persistent
+    )
+    table, errors = table_of(found.coefficients, task.level), found.coefficients.error
     is_slope = varying(fitted.data.x, layout)
     at_fault, alert = shared_trend(
         problem, processes[0], fitted.names, table, errors, is_slope

@@ -6,13 +6,12 @@ As with a fit's own standard errors, no interval is left to mislead beside a war
 import numpy as np
 
 from .._fitted.problem import Problem
-from .._fitted.record import Fitted
-from .._models.impacts import Impacts
 from .._scores.absorption import absorbed
 from .._scores.level import zero_advice, zero_is_rejected
 from .dependence import contradicts_independence
 from .refitting import Findings
 from .rivals import reaching, withheld
+from .task import Task
 
 
 def _within_poles(found: Findings, problem: Problem) -> Findings:
@@ -26,10 +25,9 @@ def _within_poles(found: Findings, problem: Problem) -> Findings:
     return found
 
 
-def of_estimates(
-    found: Findings, fitted: Fitted, problem: Problem, impacts: Impacts | None
-) -> Findings:
+def of_estimates(found: Findings, task: Task) -> Findings:
     """A second mode, and what biases a spatial parameter."""
+    fitted, problem = task.fitted, task.problem
     model, y, k = problem.null, problem.y, problem.design.k
     if not model.size or fitted.features.obstacle(
         "compare"
@@ -53,7 +51,7 @@ def of_estimates(
         rivals += [] if void else [own.corrected]
     advice = zero_advice(model, y, fitted.estimates.rho, own.error[lags])
     if rivals:
-        found = _within_poles(reaching(found, impacts, np.array(rivals)), problem)
+        found = _within_poles(reaching(found, task.impacts, np.array(rivals)), problem)
     if void:
         found = withheld(found, None if void[0] in lags else void)
     if advice and zero_is_rejected(model, y):
@@ -64,14 +62,13 @@ def of_estimates(
     return found
 
 
-def of_independence(
-    found: Findings, fitted: Fitted, problem: Problem, *, is_asked: bool
-) -> Findings:
+def of_independence(found: Findings, task: Task, *, is_asked: bool) -> Findings:
     """For draws that take the units as independent, as the user may have asked.
 
     If they are not, a lag is biased. An error model's slopes are not, but neither far
     errors nor sums over neighbourhoods found enough variance for them after its filter.
     """
+    fitted, problem = task.fitted, task.problem
     is_wrong = contradicts_independence(problem, found.innovations)
     is_plain = problem.is_linear and fitted.features.allow("least squares")
     if is_wrong and not is_plain:

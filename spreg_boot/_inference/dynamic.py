@@ -3,7 +3,6 @@
 from typing import Any
 
 from .._adjusted.horizons import NO_LONG_RUN
-from .._bootstrap.run import Settings
 from .._estimators.dynamic_fit import horizons_of, method_of
 from .._fitted.problem import Problem, own_problem
 from .._fitted.record import Fitted
@@ -11,6 +10,7 @@ from .._linalg.threads import blas_for
 from .._models.impacts import Impacts
 from .refitting import Findings, by_refitting
 from .score_intervals import by_inverted_scores
+from .task import Task
 
 
 def read(fitted: Fitted, w: Any, w_error: Any, q: Any) -> tuple[Fitted, Problem]:
@@ -30,21 +30,13 @@ def short_run(fitted: Fitted, _: Problem) -> tuple[Impacts, list[str]]:
     return horizons_of(fitted).short, []
 
 
-def findings(
-    ways: list[Fitted],
-    problem: Problem,
-    impacts: Impacts,
-    *,
-    settings: Settings,
-    level: float,
-    **_: Any,
-) -> Findings:
-    (fitted,) = ways
+def findings(task: Task) -> Findings:
+    fitted, problem = task.fitted, task.problem
     with blas_for(problem.dense_size):
         if doubts := method_of(fitted).doubts:
-            found = by_inverted_scores(fitted, problem, settings, level)
+            found = by_inverted_scores(task)
         else:
-            found = by_refitting(fitted, problem, impacts, settings)
+            found = by_refitting(fitted, problem, task.impacts, task.settings)
     found.facts["long_run"] = horizons_of(fitted).long.variables.names
     found.notes.append(
         "Draws are recursive, and take errors as uncorrelated over time."

@@ -11,7 +11,7 @@ value farther from the estimate than ``c se / (1 - c / sqrt(q F))``. Weak instru
 get that interval, or none if the divisor is not positive. The bound is our own.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,59 +20,46 @@ from scipy import special
 from .._fitted.absorbed import problem_of_cells
 from .._fitted.clusters import ways_of_clustering
 from .._fitted.methods import SecondStage
-from .._fitted.problem import Problem, problem_from
+from .._fitted.problem import problem_from
 from .._fitted.record import Fitted
-from .._models.impacts import Impacts
 from .refitting import Findings
 from .rivals import reaching, withheld
+from .task import Task
 from .wald import wald_statistics
 
 # A first stage's F below this means weak instruments (Staiger and Stock 1997).
-_WEAK = 10.0
+WEAK = 10.0
 
 
-def _on_same_map(first: Fitted, problem: Problem) -> Problem:
-    """A first stage, with the weights of its second stage's problem."""
+def _first_task(first: Fitted, second: Task, cluster: Any) -> Task:
+    """A first stage, with the weights and the clusters of its second stage."""
+    first, *others = ways_of_clustering(first, cluster) or [first]
     build = problem_of_cells if first.data.layout.absorbs else problem_from
-    return build(first, problem.lag_weights, problem.error_weights)
+    problem = build(first, second.problem.lag_weights, second.problem.error_weights)
+    return second._replace(
+        fitted=first, other_ways=others, problem=problem, impacts=None
+    )
 
 
-def _strength(found: Findings, excluded: range) -> float:
+def _strength(found: Findings, exogenous: int) -> float:
     """NaN if the instruments rest on too few clusters to be tested."""
     beta = found.coefficients.estimate
-    R, safeguards = np.eye(len(beta))[excluded], found.facts["safeguards"]
+    R, safeguards = np.eye(len(beta))[exogenous:], found.facts["safeguards"]
     try:
         return wald_statistics(found.wald, safeguards, R, R @ beta, None)[0] / len(R)
     except ValueError:
         return np.nan
 
 
-def _strengths(
-    firsts: tuple[Fitted, ...],
-    exogenous: int,
-    problem: Problem,
-    cluster: Any,
-    findings: Callable[..., Findings],
-) -> Iterator[float]:
-    for first in firsts:
-        ways = ways_of_clustering(first, cluster) or [first]
-        own = _on_same_map(ways[0], problem)
-        yield _strength(findings(ways, own, None), range(exogenous, len(first.names)))
-
-
 def with_first_stages(
-    found: Findings,
-    fitted: Fitted,
-    problem: Problem,
-    impacts: Impacts | None,
-    cluster: Any,
-    findings: Callable[..., Findings],
-    level: float,
+    found: Findings, task: Task, cluster: Any, findings: Callable[[Task], Findings]
 ) -> Findings:
     """If it has endogenous regressors. ``findings`` is the second stage's method."""
+    fitted, problem, level = task.fitted, task.problem, task.level
     method, k = fitted.method, len(fitted.data.names)
     if firsts := method.first_stages if isinstance(method, SecondStage) else ():
-        F = np.array([*_strengths(firsts, k - len(firsts), problem, cluster, findings)])
+        tasks = (_first_task(first, task, cluster) for first in firsts)
+        F = np.array([_strength(findings(own), k - len(firsts)) for own in tasks])
         note = "First-stage F, under the same correlation"
         count = len(firsts[0].names) - k + len(F)
     elif problem.endogenous is None:
@@ -85,11 +72,11 @@ def with_first_stages(
         f"{'unknown' if np.isnan(own) else f'{own:.1f}'} for {fitted.names[j]}"
         for j, own in zip(places, F, strict=True)
     )
-    note, is_weak = f"{note}: {values}.", ~(F >= _WEAK)
+    note, is_weak = f"{note}: {values}.", ~(F >= WEAK)
     if not is_weak.any():
         found.notes += [note] * bool(firsts)
         return found
-    note += f" Unless it is {_WEAK:g} or more the instruments are weak"
+    note += f" Unless it is {WEAK:g} or more the instruments are weak"
     critical = np.sqrt(special.chdtri(count, 1 - level))
     weak, spare = places[is_weak], 1 - critical / np.sqrt(count * F[is_weak])
     if not (spare > 0).all():
@@ -103,4 +90,4 @@ def with_first_stages(
     more = own.error[weak] * (critical / spare - special.ndtri((1 + level) / 2))
     # The other coefficients follow by their regression on that one.
     moves = covariance[weak] * (more / covariance[weak, weak])[:, None]
-    return reaching(found, impacts, own.estimate + np.vstack([moves, -moves]))
+    return reaching(found, task.impacts, own.estimate + np.vstack([moves, -moves]))

@@ -36,17 +36,14 @@ class ImpactTable(Coefficients):
     def _tables(
         self, level: float, choice: Choice = EVERYTHING
     ) -> dict[str, pd.DataFrame]:
-        own, found = Choice(self._keep, self._drop), {}
+        own, found = Choice(self._keep, self._drop), dict[str, pd.DataFrame]()
         for horizon in self._horizons:
             names = self._source._shown_variables(horizon)
             known = self._source._names + self._source._variables
             names = [
                 n for n in own.rows(names, known) if n in choice.rows(names, known)
             ]
-            for heading, table in self._source._by_kind(
-                horizon, self._kinds, level
-            ).items():
-                found[heading] = table.loc[names]
+            found |= self._source._by_kind(horizon, self._kinds, names, level)
         return found
 
     def to_frame(self) -> pd.DataFrame:

@@ -97,10 +97,9 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
     return found
 
 
-def influence_of_units(
-    design: Design, residuals: Array, units: Array, size: int
+def influence_of(
+    design: Design, residuals: Array, groups: Array, more: int = 0
 ) -> dict[str, Any]:
-    """In a panel. Of the model's ``size`` coefficients, the design's come first."""
-    change = design.coefficients(np.eye(design.k))
-    rows = clustered(design.basis, residuals, units)
-    return rows.influence(np.pad(change, ((0, size - design.k), (0, 0))))
+    """Of a panel's units or other groups. ``more`` coefficients follow the design's."""
+    change = np.pad(design.coefficients(np.eye(design.k)), ((0, more), (0, 0)))
+    return clustered(design.basis, residuals, groups).influence(change)

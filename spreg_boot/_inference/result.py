@@ -293,12 +293,14 @@ class Inference(Coefficients):
         ]
 
     def _by_kind(
-        self, horizon: str, kinds: Any, level: float
+        self, horizon: str, kinds: Any, names: list[str], level: float
     ) -> dict[str, pd.DataFrame]:
-        """Each kind's impacts, by the heading that they have in a table."""
+        """Each kind's impacts of ``names``, by the heading they have in a table."""
         table = self._impacts(level, horizon)
         prefix = f"{horizon}-run " if "long_run" in self._facts else ""
-        return {prefix + kind: table.xs(kind, level="kind") for kind in kinds}
+        return {
+            prefix + kind: table.xs(kind, level="kind").loc[names] for kind in kinds
+        }
 
     def _has_spillovers(self, horizon: str = "short") -> bool:
         parts = self._effects if horizon == "short" else self._long_run
@@ -316,10 +318,7 @@ class Inference(Coefficients):
                 kinds = ("total",)
                 if "long_run" not in self._facts:
                     names = [name for name in names if name in self._facts["derived"]]
-            for heading, table in self._by_kind(
-                horizon, kinds * bool(names), level
-            ).items():
-                found[heading] = table.loc[names]
+            found |= self._by_kind(horizon, kinds * bool(names), names, level)
         return found
 
     def test(self, restrictions: Any) -> pd.Series:

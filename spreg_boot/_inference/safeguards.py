@@ -10,6 +10,8 @@ They look at the combination alone, so that no nuisance column lengthens its int
 Arrays have B draws, k coefficients and r combinations.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -37,6 +39,16 @@ class Safeguards(TypedDict):
 
 def no_safeguards(seed: int) -> Safeguards:
     return {"seed": seed, "influences": [], "floors": []}
+
+
+def with_safeguards(
+    found: Findings, floors: Sequence[Any] = (), influences: Sequence[Any] = ()
+) -> Findings:
+    """With these after the ones that it has."""
+    own = found.facts["safeguards"]
+    own = own | {"floors": [*own["floors"], *floors]}
+    own["influences"] = [*own["influences"], *influences]
+    return replace(found, facts=found.facts | {"safeguards": own})
 
 
 def spherical_t(shape: tuple[int, ...], df: float, seed: list[int]) -> Array:

@@ -17,16 +17,14 @@ from .._adjusted import score_sets
 from .._adjusted.horizons import Horizons
 from .._adjusted.score_test import ScoreTest, Tested
 from .._bootstrap import pvalues
-from .._bootstrap.run import Settings
 from .._estimators.dynamic_fit import equations_of, horizons_of
-from .._fitted.problem import Problem
-from .._fitted.record import Fitted
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._types import Array
 from .adjusted import adjusted_estimation
 from .estimates import corrected_by, one_round
 from .refitting import Findings, count_failures
 from .studentized import Studentized
+from .task import Task
 
 # The levels between which ``conf_int`` interpolates.
 _LEVELS = 0.1, 0.5, 0.8, 0.9, 0.99, 0.999
@@ -84,10 +82,9 @@ def _note_on_edges(test: ScoreTest, is_cut: Array, names: list[str]) -> list[str
     return [note] if ends else []
 
 
-def by_inverted_scores(
-    fitted: Fitted, problem: Problem, settings: Settings, level: float
-) -> Findings:
-    estimation = adjusted_estimation(fitted, problem)
+def by_inverted_scores(task: Task) -> Findings:
+    fitted, settings, level = task.fitted, task.settings, task.level
+    estimation = adjusted_estimation(fitted, task.problem)
     (estimates,), size = estimation.data.coefficients, len(fitted.names)
     draws = one_round(estimation, estimates, settings, studentized=False)
     test = ScoreTest(equations_of(fitted), estimates)
