@@ -32,14 +32,16 @@ from .dynamic import dynamic_rows
 from .evaluation import Choices, Evaluation
 from .full_fits import Source, given_source
 from .requests import Request, affordable_workers, applicable, nothing_left, plan
-from .result import Diagnostics
-from .row import Row
+from .result import Diagnostics, Found
 from .verdict import answer_from, comparison_for, with_own_lags
 
 
 class _Asked(NamedTuple):
-    """The arguments that say which rows to compute, and on which model."""
+    """The arguments that say which rows to compute, on which model, and how."""
 
+    weights: tuple[Any, Any]  # w and w_error
+    choices: Choices
+    settings: Settings
     tests: Any
     forms: Any
     family: str | None
@@ -48,19 +50,6 @@ class _Asked(NamedTuple):
     compare: bool | None
     q: Any
     cluster: Any
-
-
-class _Found(NamedTuple):
-    """The rows, and all that goes into the block with them."""
-
-    rows: list[Row]
-    null: str
-    notes: list[str]
-    cautions: list[str]  # the notes that are also warnings
-    alerts: list[str]  # the warnings that the rows' own notes hold
-    aliases: dict[str, str]
-    comparison: Any = None
-    answer: str = ""
 
 
 @releasing
@@ -200,7 +189,6 @@ def diagnostics(
     choices = Choices(alternative, scheme)
     options.flag("attach", attach)
     options.flag("compare", compare, optional=True)
-    asked = _Asked(tests, forms, family, full, wx_vars, compare, q, cluster)
     fitted = read_null(model, unit, time)
     require(fitted, "diagnostics")
     if cluster is not None:
@@ -214,29 +202,37 @@ def diagnostics(
             )
     if cluster is not None or fitted.features.obstacle("diagnostics(full=, scheme=)"):
         choices = replace(choices, scheme="rr")
+    asked = _Asked(
+        (w, w_error),
+        choices,
+        settings,
+        tests,
+        forms,
+        family,
+        full,
+        wx_vars,
+        compare,
+        q,
+        cluster,
+    )
     tested = fitted.features.choose({"dynamic": _after_dynamic}, _after_static)
-    found = tested(fitted, (w, w_error), asked, choices, settings)
-    result = _result(found, choices, settings)
+    result = _result(tested(fitted, asked), choices, settings)
     if attach:
         text.attach(model, result.summary)
     return result
 
 
-def _after_dynamic(
-    fitted: Fitted,
-    weights: tuple[Any, Any],
-    asked: _Asked,
-    choices: Choices,
-    settings: Settings,
-) -> _Found:
-    others = asked._replace(tests=None, compare=asked.compare or None)._asdict()
-    for name, value in others.items():
+def _after_dynamic(fitted: Fitted, asked: _Asked) -> Found:
+    others = asked._replace(compare=asked.compare or None)
+    for name in ("forms", "family", "full", "wx_vars", "compare", "q", "cluster"):
+        value = getattr(others, name)
         if value is not None and not (name == "forms" and value in ("het", ["het"])):
             raise ValueError(
                 f"{name}= is not built after a DynamicPanel, whose tests are lme and "
                 "serial. Leave it out."
             )
-    rows = dynamic_rows(fitted, weights, asked.tests, choices.alternative, settings)
+    tails = asked.choices.alternative
+    rows = dynamic_rows(fitted, asked.weights, asked.tests, tails, asked.settings)
     null = f"{fitted.name} of {fitted.data.name_y}, {fitted.data.layout.describe()}"
     notes = [
         "Draws are recursive and refitted, which no asymptotic law allows for. If "
@@ -244,34 +240,24 @@ def _after_dynamic(
         "steps."
     ]
     alerts = [f"{row.test}: {row.note}" for row in rows if row.note]
-    return _Found(rows, null, notes, [], alerts, {})
+    return Found(rows, null, notes, [], alerts, {})
 
 
-def _read(
-    fitted: Fitted,
-    weights: tuple[Any, Any],
-    asked: _Asked,
-    settings: Settings,
-) -> tuple[Fitted, Problem]:
+def _read(fitted: Fitted, asked: _Asked) -> tuple[Fitted, Problem]:
     fitted = of_cells(fitted)
     if asked.cluster is not None:
-        if settings.resampling not in (None, *WILD):
+        if asked.settings.resampling not in (None, *WILD):
             raise ValueError("With cluster=, resampling is 'rademacher' or 'mammen'.")
         fitted = with_clusters(fitted, asked.cluster)
     fitted, problem = read_problem(
-        fitted, *weights, asked.family, wx_vars=asked.wx_vars, q=asked.q
+        fitted, *asked.weights, asked.family, wx_vars=asked.wx_vars, q=asked.q
     )
     return fitted, with_effects(fitted.data, problem)
 
 
-def _after_static(
-    fitted: Fitted,
-    weights: tuple[Any, Any],
-    asked: _Asked,
-    choices: Choices,
-    settings: Settings,
-) -> _Found:
-    fitted, problem = _read(fitted, weights, asked, settings)
+def _after_static(fitted: Fitted, asked: _Asked) -> Found:
+    choices, settings = asked.choices, asked.settings
+    fitted, problem = _read(fitted, asked)
     problem, source = _read_full(fitted, problem, asked.full, asked.family)
     is_plain = asked.tests is None and settings.B > 0 and problem.is_linear
     is_plain &= problem.null.lag.is_linear
@@ -290,8 +276,8 @@ def _after_static(
         requests += [own for own in added if own.test not in {r.test for r in requests}]
     if wants_verdict or any(own.test in VERDICT_TESTS for own in requests):
         problem = problem.with_areas(fitted.data, asked.wx_vars)
-    choices = replace(choices, full=source)
-    found = _evaluated(fitted, problem, requests, choices, settings, asked.tests)
+    asked = asked._replace(choices=replace(choices, full=source))
+    found = _evaluated(fitted, problem, requests, asked)
     if is_by_test:
         answer = answer_from(
             found.rows, by_hand, may_fit_lag=not fitted.data.layout.absorbs
@@ -317,14 +303,10 @@ def _after_static(
 
 
 def _evaluated(
-    fitted: Fitted,
-    given: Problem,
-    requests: list[Request],
-    choices: Choices,
-    settings: Settings,
-    named: Any,
-) -> _Found:
+    fitted: Fitted, given: Problem, requests: list[Request], asked: _Asked
+) -> Found:
     """Each row's statistic and draws, with the advice on them."""
+    choices, settings = asked.choices, asked.settings
     workers = affordable_workers(given, requests, settings.B, choices.scheme)
     problem, cautions = given.reordered(), []
     if isinstance(source := choices.full, Source):
@@ -339,7 +321,7 @@ def _evaluated(
         only_wx = all(
             catalogue[r.test].tested == ("wx",) and not r.obstacle for r in requests
         )
-        if only_wx and not (named or problem.is_linear or analysis.wx[0].size):
+        if only_wx and not (asked.tests or problem.is_linear or analysis.wx[0].size):
             raise nothing_left(None, [])
         evaluation = Evaluation(
             analysis, replace(settings, most_workers=workers), choices
@@ -353,28 +335,18 @@ def _evaluated(
         cautions += remarks.cautions_on(fitted, analysis, rows)
     aliases = {alias: row.test for row in rows for alias in catalogue[row.test].aliases}
     null = remarks.null_in_words(fitted, problem)
-    return _Found(rows, null, notes, cautions, alerts, aliases)
+    return Found(rows, null, notes, cautions, alerts, aliases)
 
 
-def _result(found: _Found, choices: Choices, settings: Settings) -> Diagnostics:
+def _result(found: Found, choices: Choices, settings: Settings) -> Diagnostics:
     """Warn of what deserves it, and gather the block."""
     for message in found.alerts + found.cautions:
         warn(message, BootstrapWarning)
     is_used = any(row.alternative == choices.alternative for row in found.rows)
     tails = choices.alternative if is_used else "greater"
-    too_few = pvalues.warn_if_too_few(settings.B, pvalues.ALPHA, tails)
-    return Diagnostics(
-        found.rows,
-        B=settings.B,
-        seed=settings.seed,
-        scheme=choices.scheme,
-        alternative=choices.alternative,
-        null=found.null,
-        notes=[*found.notes, *found.cautions, *filter(None, [too_few])],
-        comparison=found.comparison,
-        aliases=found.aliases,
-        answer=found.answer,
-    )
+    if too_few := pvalues.warn_if_too_few(settings.B, pvalues.ALPHA, tails):
+        found.cautions.append(too_few)
+    return Diagnostics(found, choices, settings)
 
 
 def _read_full(

@@ -9,10 +9,9 @@ from .._bootstrap.run import Statistic
 from .._fitted.problem import Problem
 from .._inference.first_stages import WEAK
 from .._linalg.basis import generic
-from .._models.samples import DGP, Resampler
+from .._models.samples import DGP
 from .._scores.forms import FORMS
 from .._scores.instrumental import AddedRegressors, AnselinKelejian
-from .._types import Array
 from .analysis import TRUE_RANK, Analysis, Unavailable
 from .protocol import ObservedTest, Test
 
@@ -43,15 +42,9 @@ class InstrumentalTest(Test):
         elif model.structure.stable(data.theta)[0]:
             mean = problem.design.basis @ data.coordinates[:, 0]
             dgp = DGP(theta, mean, data.e[:, 0])
-
-        def bootstrapped(
-            values: Array, **_: bool
-        ) -> tuple[Resampler, Array, Statistic]:
-            return model, values, statistic
-
         return ObservedTest(
             float(statistic(data)[0]),
-            bootstrapped=bootstrapped,
+            bootstrapped=lambda values, **_: (model, values, statistic),
             dgp=dgp,
             has_full_model=problem.endogenous is None,
             **parts,

@@ -7,10 +7,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._bootstrap.run import Statistic
 from .._fitted.problem import Problem
 from .._linalg.weights import Weights
-from .._models.samples import Resampler
 from .._scores import probit
 from .._types import Array
 from .analysis import Analysis
@@ -69,17 +67,11 @@ class ProbitTest(Test):
         )
         statistic = partial(self.root, problem.error_weights[0].plain)
         value = float(statistic(probit.probit_at(signs[:, None], index[:, None]))[0])
-
-        def bootstrapped(
-            values: Array, **_: bool
-        ) -> tuple[Resampler, Array, Statistic]:
-            return model, values, statistic
-
         return ObservedTest(
             value,
             1,
             (),
-            bootstrapped,
+            lambda values, **_: (model, values, statistic),
             notes=notes,
             reported=None if self.is_squared else value,
             dgp=model.dgp,

@@ -1,18 +1,33 @@
 """The result of ``diagnostics``."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._bootstrap.run import Settings
 from .._comparison.report import grid_of
 from .._render import text
 from .._render.sheet import Sheet
 from .._render.tabular import Tabular
 from . import plots, report
+from .evaluation import Choices
 from .row import Row
 
 _COLUMNS = ("statistic", "df", "z", "p_asymptotic", "p_bootstrap", "p_se", "note")
+
+
+class Found(NamedTuple):
+    """The rows, and all that goes into the block with them."""
+
+    rows: list[Row]
+    null: str
+    notes: list[str]
+    cautions: list[str]  # the notes that are also warnings
+    alerts: list[str]  # the warnings that the rows' own notes hold
+    aliases: dict[str, str]
+    comparison: Any = None
+    answer: str = ""  # on spillovers, where no models can be compared
 
 
 class Diagnostics(Tabular):
@@ -45,24 +60,12 @@ class Diagnostics(Tabular):
     (8.898, True)
     """
 
-    def __init__(
-        self,
-        rows: list[Row],
-        *,
-        B: int,
-        seed: int,
-        scheme: str,
-        alternative: str,
-        null: str,
-        notes: list[str],
-        comparison: Any = None,
-        aliases: dict[str, str] | None = None,
-        answer: str = "",
-    ) -> None:
-        self._rows, self._aliases, self.comparison = rows, aliases or {}, comparison
-        self.B, self.seed, self.scheme, self.alternative = B, seed, scheme, alternative
-        self.null, self.notes = null, notes
-        self._answer = answer  # on spillovers, where no models can be compared
+    def __init__(self, found: Found, choices: Choices, settings: Settings) -> None:
+        self._rows, self._aliases = found.rows, found.aliases
+        self.comparison, self._answer = found.comparison, found.answer
+        self.B, self.seed = settings.B, settings.seed
+        self.scheme, self.alternative = choices.scheme, choices.alternative
+        self.null, self.notes = found.null, found.notes + found.cautions
 
     def _find(self, key: object) -> Row | None:
         if isinstance(key, tuple) and key and key[0] in self._aliases:
