@@ -26,6 +26,7 @@ from .._readers.reading import read_model
 from .._readers.two_stage import as_least_squares
 from .._render import text
 from .._render.levels import levels_by_term
+from .._types import Array
 from . import dynamic
 from .absorbed import beyond_effects, by_rows
 from .clusters import by_clusters, notes_on_clusters
@@ -293,10 +294,19 @@ def _dependence(fitted: Fitted, problem: Problem, chosen: Any) -> str | None:
     return chosen or ("far" if problem.weights else "none")
 
 
+def _constants(fitted: Fitted, x: Array) -> list[str]:
+    """They get no panel in a plot, unless the model has nothing else."""
+    names = fitted.data.names
+    is_one = np.isclose(x, 1, rtol=0, atol=1e-12).all(axis=0)
+    found = [*(names[j] for j in np.flatnonzero(is_one)), *fitted.data.intercepts]
+    return found if set(names) - set(found) else []
+
+
 def _facts(model: Any, task: Task) -> dict[str, Any]:
     """What the tables say of the model."""
     fitted, problem, impacts = task.fitted, task.problem, task.impacts
     unknown = {name for name, changes in fitted.data.derivatives if not changes}
+    x = fitted.data.in_rows(fitted.data.x)
     facts = {
         "model": fitted.name,
         "title": str(getattr(model, "title", "")).strip().partition("\n")[0],
@@ -305,11 +315,11 @@ def _facts(model: Any, task: Task) -> dict[str, Any]:
         "panel": fitted.data.layout.describe(),
         "effects": effect_names(fitted.data.layout.effects),
         "spatial": len(fitted.spec.names) + len(fitted.spec.lags_in_time),
-        "hidden": impacts.variables.hidden if impacts else [],
+        "hidden": impacts.variables.hidden if impacts else _constants(fitted, x),
         "columns": list(fitted.data.origin.sources) if fitted.data.origin else [],
         "derived": [name for name, changes in fitted.data.derivatives if changes],
         "no_impacts": [name for name in fitted.names if name in unknown],
-        "levels": levels_by_term(fitted.names, fitted.data.in_rows(fitted.data.x)),
+        "levels": levels_by_term(fitted.names, x),
     } | fitted.facts
     if problem.weights and not facts.get("weights"):
         names = dict.fromkeys(sum(problem.weight_names, ()))

@@ -204,3 +204,10 @@ def test_each_refusal_names_its_cause(cause):
     for call in (sb.diagnostics, sb.bootstrap):
         with pytest.raises(sb.UnsupportedModelError, match=cause):
             call(fit, w, **QUICK)
+
+
+def test_a_constant_gets_a_panel_only_if_it_is_named():
+    data, w = carolina()
+    boot = sb.bootstrap(poisson(data), w, 39, dependence="none", seed=0)
+    assert [ax.get_title("left") for ax in boot.plot()] == ["Slope of nonwhite"]
+    assert boot.plot("Intercept")[0].get_title("left") == "Slope of Intercept"
