@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._models.impacts import IMPACT_KINDS
 from .._render.choice import EVERYTHING, Choice, left_out
 from .._render.levels import levels_by_term
 from .._render.sheet import (
@@ -29,9 +30,13 @@ class TestLine(NamedTuple):
     p: float
 
 
+def _beside(left: str, label: str, value: str) -> str:
+    return f"{left:<49}{label:<22}:{value:>12}"
+
+
 def _pair(label: str, value: str, other: str = "", second: str = "") -> str:
     left = f"{label:<20}:{value:>12}"
-    return f"{left:<49}{other:<22}:{second:>12}" if other else left
+    return _beside(left, other, second) if other else left
 
 
 def _header(model: Any, extra: list[tuple[str, float]], spare: int) -> list[str]:
@@ -50,28 +55,22 @@ def _header(model: Any, extra: list[tuple[str, float]], spare: int) -> list[str]
         _pair(
             "S.D. dependent var", number(model.std_y), "Degrees of Freedom", str(spare)
         ),
-        _pair("Pseudo R-squared", f"{model.pr2:.4f}"),
     ]
+    fits = [_pair("Pseudo R-squared", f"{model.pr2:.4f}")]
     if len(model.rho):
-        lines.append(f"Spatial Pseudo R-squared:{model.pr2_e:>8.4f}")
-    variance = [
-        ("Sigma-square", model.sig2),
-        ("S.E of regression", np.sqrt(model.sig2)),
-    ]
-    if np.isnan(model.logll):
-        extra = variance + extra
+        fits.append(f"Spatial Pseudo R-squared:{model.pr2_e:>8.4f}")
+    sig2, error = number(model.sig2), ("S.E of regression", number(np.sqrt(model.sig2)))
+    if np.isnan(model.logll):  # then the criteria's column is free
+        lines.append(_beside(fits[0], "Sigma-square", sig2))
+        lines.append(_beside(fits[1], *error) if len(model.rho) else _pair(*error))
     else:
-        criteria = (
-            ("Akaike info criterion", model.aic),
-            ("Schwarz criterion", model.schwarz),
-        )
-        variance[0] = "Sigma-square ML", model.sig2
-        lines.append(_pair("Log likelihood", number(model.logll)))
         lines += [
-            _pair(label, number(value), name, number(criterion, 3))
-            for (label, value), (name, criterion) in zip(
-                variance, criteria, strict=True
-            )
+            *fits,
+            _pair("Log likelihood", number(model.logll)),
+            _pair(
+                "Sigma-square ML", sig2, "Akaike info criterion", number(model.aic, 3)
+            ),
+            _pair(*error, "Schwarz criterion", number(model.schwarz, 3)),
         ]
     return lines + [_pair(label, number(value)) for label, value in extra]
 
@@ -173,18 +172,25 @@ def summary_text(
     groups = {"": _coefficient_rows(model)} | _impact_rows(model)
     impacts, folded = _printed(model, groups, EVERYTHING)
     lines += [_line(row, width) for row in impacts.pop("")]
-    lines += [RULE, *wrapped(notes + folded)]
+    notes = notes + folded
+    if len(impacts) > len(IMPACT_KINDS):  # two horizons take much of a screen
+        alerts = [note for note in notes if note.startswith("Warning:")]
+        notes = [" ".join(note for note in notes if note not in alerts), *alerts]
+    lines += [RULE, *wrapped(notes)]
     if impacts:
         lines += ["", "IMPACTS", _headings(model, "Impact", width)]
         for kind, rows in impacts.items():
             lines += [f"- {kind} -", *(_line(row, width) for row in rows)]
     for test in tests:
-        lines += [
-            "",
-            test.heading,
-            f"{'TEST':<27}{'DF':>8}{'VALUE':>15}{'PROB':>17}",
-            f"{test.name:<27}{test.df:>8}{test.statistic:15.3f}{test.p:17.4f}",
-        ]
+        if test is tests[0]:
+            lines += [
+                "",
+                test.heading,
+                f"{'TEST':<27}{'DF':>8}{'VALUE':>15}{'PROB':>17}",
+            ]
+        else:
+            lines.append(test.heading)
+        lines.append(f"{test.name:<27}{test.df:>8}{test.statistic:15.3f}{test.p:17.4f}")
     if vm:
         lines += ["", "COEFFICIENTS VARIANCE MATRIX", RULE]
         lines.append("".join(f"{name[:13]:>14}" for name in model.name_x))

@@ -135,3 +135,16 @@ def test_diagnostics_find_what_the_errors_keep(lam, ma, rejected):
     terms = (e[1:] * e[:-1]).sum(axis=0) + np.square(e).mean(axis=0)
     assert found["serial"].z == pytest.approx(terms.sum() / np.linalg.norm(terms))
     assert len(found.plot()) == 2
+
+
+def test_a_panels_summary_fits_a_screen():
+    data, w = sb.load_countries(step=5, complete=True)
+    formula = "np.log(gdp / emp) ~ np.log(capital / emp) + hc"
+    panel = {"unit": "iso", "time": "year", "effects": "both"}
+    dynamic = sb.DynamicPanel.from_formula(formula, data, w, **panel)
+    durbin = sb.ML_SARAR.from_formula(formula, data, w, [], slx_lags=1, **panel)
+    assert "- long-run total -" in dynamic.summary
+    assert durbin.summary.count("\nWald ") == 2
+    for fit in (dynamic, durbin):
+        assert len(fit.summary.splitlines()) <= 50
+        assert all(note in flat(fit.summary) for note in fit._notes)
