@@ -96,7 +96,7 @@ def at_own_points(
     at_node: Callable[[int], Callable[[Array], Array]],
     finish: Callable[[Array], Array],
     kriging: Kriging,
-    allowed: Callable[[Array], Array],
+    allowed: Callable[[Array], Array | float],
     cost: Callable[[int], float],
 ) -> tuple[Array, Array]:
     """Each sample's (c,) values at its own point, and which samples have not settled.
@@ -178,7 +178,9 @@ class Kriged:
         tolerance: float,
     ) -> None:
         self._function, self._located, self._tolerance = function, located, tolerance
-        self._kriging = Kriging(located(cloud), np.count_nonzero(np.ptp(cloud, axis=0)))
+        self._kriging = Kriging(
+            located(cloud), int(np.count_nonzero(np.ptp(cloud, axis=0)))
+        )
         self._start = function(cloud[self._kriging.first])
         self._terms, self._square = np.empty((0, self._start.size)), np.zeros(())
 

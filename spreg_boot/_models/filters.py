@@ -141,6 +141,10 @@ class Filter(ABC):
     def ends(self) -> tuple[float, float]:
         """For one parameter: an interval over which its functions are tabulated."""
 
+    def poles(self, _: Array) -> tuple[float, float] | None:
+        """For one parameter: the nearest poles on either side of these values."""
+        return None
+
     def stretched(self, cloud: Array, theta: Array) -> Array:  # noqa: ARG002
         """Thetas near a cloud, in units over which a generator changes by its size."""
         return theta / (1.5 * self.scale)
@@ -184,16 +188,21 @@ class Autoregressive(Filter):
     def ends(self) -> tuple[float, float]:
         return self.determinant.ends
 
+    def poles(self, x: Array) -> tuple[float, float]:
+        # An edge may be costly to find, and makes no difference to distant values.
+        low, high = self.ends
+        return (
+            self.determinant.edge(-1) if x.min() < low / 2 else low,
+            self.determinant.edge(1) if x.max() >= high else high,
+        )
+
     def stretched(self, cloud: Array, theta: Array) -> Array:
         """Logarithms of the distances from the poles move those out to infinity."""
         (used,) = np.nonzero(cloud.any(axis=0))
         if len(used) != 1:  # then only the pole of a constant vector is known
             rest = np.maximum(1 - theta @ (1 / self.scale), LEAST_ROOM / 10)
             return np.column_stack([theta / (1.5 * self.scale), np.log(rest) / 3])
-        own, x = self.on((self.weights[used[0]],)).determinant, theta[:, used]
-        low, high = own.ends
-        # That edge may be costly to find, and makes no difference to distant values.
-        low = own.edge(-1) if cloud.min() < low / 2 else low
+        x, (low, high) = theta[:, used], self.on((self.weights[used[0]],)).poles(cloud)
         gaps = np.maximum([x - max(low, -30 * high), high - x], 1e-4 * high)
         return np.log(gaps[0] / gaps[1]) / 3
 

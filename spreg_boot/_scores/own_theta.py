@@ -85,7 +85,8 @@ class AtOwnTheta:
         return alone + count / min(2 * self.structure.units, 600)
 
     def _by_nodes(self, pool: Pool, rows: Array) -> tuple[Array, Array]:
-        theta, shapes = pool.theta[rows], []
+        theta = pool.theta[rows]
+        shapes: list[tuple[int, ...]] = []
 
         def evaluated(scorer: Scorer, chosen: Array) -> Array:
             function = partial(self.ingredients, scorer)
@@ -100,7 +101,7 @@ class AtOwnTheta:
             parts = zip(np.split(flat, ends[:-1], axis=1), shapes, strict=True)
             return self._finished([p.reshape(len(p), *shape) for p, shape in parts])
 
-        moving = np.count_nonzero(np.ptp(theta, axis=0))
+        moving = int(np.count_nonzero(np.ptp(theta, axis=0)))
         return at_own_points(
             lambda place: partial(evaluated, self.scorer_at(theta[place])),
             finished,

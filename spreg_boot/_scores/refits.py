@@ -106,7 +106,9 @@ class Spatial(Resampler):
 
         def simulate(shocks: Array) -> Array:
             rounded = np.divide(shocks, size, out=np.empty(shocks.shape, np.float32))
-            y = np.multiply(respond(np.float32(0), rounded), size, dtype=float)
+            y = np.multiply(
+                respond(np.zeros(1, np.float32), rounded), size, dtype=float
+            )
             return np.add(y, signal, out=y)
 
         return simulate
@@ -140,7 +142,7 @@ class Spatial(Resampler):
                 u = u - model.design.basis @ found.coordinates[:, part]
                 e = model.error.apply(lam, u[:, :, None])[:, :, 0]
                 found.e[:, part] = model.layout.centre(e)
-        left = np.count_nonzero(~found.converged)
+        left = int(np.count_nonzero(~found.converged))
         if _is_tabulated(model, left) or not is_small(model):
             self._fill(model, held, y, found, "table")
         if is_small(model):  # a table's seams can stop a search short of its end
