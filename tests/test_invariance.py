@@ -79,6 +79,7 @@ def test_default_rows_and_their_draws(name, seed, n):
         assert_allclose(other.null_distribution, one.null_distribution, atol=1e-3)
 
 
+@pytest.mark.usefixtures("exact_draws")
 def test_confidence_sets_comparisons_and_intervals():
     def results(y, x, W):
         model = sb.ML_SARAR(y, x, W[0], [], robust="het")
