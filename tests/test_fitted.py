@@ -50,6 +50,29 @@ def test_a_compared_model_takes_the_weights_that_were_cut_for_it():
     assert one == pytest.approx(other)
 
 
+@pytest.mark.parametrize("ids", [np.arange(30), np.array([f"u{j}" for j in range(30)])])
+@pytest.mark.parametrize("periods", [1, 3])
+@pytest.mark.parametrize("label", ["OLS", "SLX", "LAG"])
+def test_a_compared_model_keeps_the_places_of_its_rows(label, periods, ids):
+    smf = pytest.importorskip("statsmodels.formula.api")
+    frame, W1, _ = long_frame(30, periods)
+    frame, w = frame.assign(id=ids[frame["id"]]), pd.DataFrame(W1, ids, ids)
+    places = PANEL if periods > 1 else {"unit": "id"}
+    own = PANEL | {"effects": "none"} if periods > 1 else {}
+    own |= {"slx_lags": int(label == "SLX"), "w_slx": w}
+    lags = w if label == "LAG" else []
+    expected = sb.ML_SARAR.from_formula("y ~ a + b", frame, lags, [], **own)
+    fit = smf.ols("y ~ a + b", frame.sample(frac=1, random_state=0, ignore_index=True))
+    found = quietly(sb.compare, fit.fit(), w, models=label, **places, **QUICK).model
+    found = pickle.loads(pickle.dumps(found))
+    one, other = (sb.diagnostics(m, w, 0)["lme"].z for m in (found, expected))
+    assert one == pytest.approx(other, rel=1e-5)
+    moved = frame.assign(fitted=expected.predict()).sort_values("a", ignore_index=True)
+    assert_allclose(found.predict(moved), moved["fitted"], atol=1e-5)
+    if label != "OLS":
+        assert_allclose(found.predict(moved, w), moved["fitted"], atol=1e-5)
+
+
 def test_a_compared_panel_predicts_through_its_lags_as_a_fresh_fit_does():
     frame, W1, _ = long_frame()
     frame = frame.sample(frac=1, random_state=0)

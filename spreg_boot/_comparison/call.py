@@ -222,12 +222,9 @@ def run_comparison(
 
 
 def _kept(data: Data) -> Data:
-    """A copy that no later edit of the user's arrays or frame can reach."""
-    origin = data.origin and replace(
-        data.origin,
-        frame=data.origin.frame if data.origin.formula else None,
-        lacks_units=any(cut.absent for cut in data.cuts),
-    )
+    """A copy that no later edit of the user's arrays can reach."""
+    lacks_units = any(cut.absent for cut in data.cuts)
+    origin = data.origin and replace(data.origin, lacks_units=lacks_units)
     return replace(data.renewed(), y=data.y.copy(), x=data.x.copy(), origin=origin)
 
 

@@ -151,9 +151,9 @@ class Comparison(Tabular):
         own: dict[str, Any] = {"name_w": key, "error_order": 1 + kind.is_twin}
         return refitted(
             self._data,
-            lag if kind.lag else None,
+            (lag,) * kind.lag,
             (error, lag)[: kind.error + kind.is_twin],
-            (lag, row["lagged"]) if kind.wx else None,
+            (lag, row["lagged"]),
             **own | {"errors": "far" if kind.is_far else "ar"} | more,
         )
 

@@ -1,5 +1,6 @@
 """Fit another model to the data of a fit."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -7,19 +8,31 @@ import numpy as np
 
 from .._fitted.data import Data
 from .._inputs.arrays import Columns
+from .._inputs.origin import Origin
 from .._linalg.weights import Weights
 from .filtered import ML_SARAR, Factors
 
 
+def _origin(data: Data, names: list[str]) -> Origin:
+    """Later weights and rows must meet the new model as they met the old one."""
+    if data.origin is not None:
+        return replace(data.origin, placed=data.placed)
+    kept, sources = np.ones(data.n, dtype=bool), {v: j for j, v in enumerate(names)}
+    return Origin(
+        kept=kept, dropped=~kept, sources=sources, width=len(names), is_by_position=True
+    )
+
+
 def refitted(
     data: Data,
-    lag: Weights | None,
+    lags: tuple[Weights, ...],
     errors: tuple[Weights, ...],
-    slx: tuple[Weights, list[int]] | None,
+    slx: tuple[Weights, list[int]],
     /,
     **options: Any,
 ) -> ML_SARAR:
-    """Two ``errors`` are a product's factors. ``slx`` has a matrix, and its columns.
+    """Two ``errors`` are a product's factors. ``slx`` has a matrix, and any columns
+    to lag by it.
 
     The weights have the data's order of units. The ``options`` are the estimator's, and
     go before what the data say. The model predicts from the user's own table.
@@ -31,7 +44,7 @@ def refitted(
         derivatives=data.derivatives,
         variables=data.variables,
         intercepts=data.intercepts,
-        origin=data.origin,
+        origin=_origin(data, data.names[first:]),
     )
     own: dict[str, Any] = {
         "name_y": data.name_y,
@@ -48,9 +61,10 @@ def refitted(
         """A matrix with the ids of its rows, which is read as a libpysal W is."""
         return SimpleNamespace(sparse=w.sparse, id_order=ids)
 
-    if slx:
+    own["w_slx"] = labelled(slx[0])  # which keeps the units' order, also for OLS
+    if slx[1]:
         chosen = np.isin(range(first, len(data.names)), slx[1])
-        own |= {"slx_lags": 1, "w_slx": labelled(slx[0]), "slx_vars": chosen}
-    lags, others = ([labelled(w) for w in v if w] for v in ([lag], errors))
+        own |= {"slx_lags": 1, "slx_vars": chosen}
+    w, others = (list(map(labelled, given)) for given in (lags, errors))
     w_error = Factors(*others) if others[1:] else others
-    return ML_SARAR(data.in_rows(data.y), x, lags, w_error, **own | options)
+    return ML_SARAR(data.in_rows(data.y), x, w, w_error, **own | options)

@@ -109,12 +109,18 @@ class Data:
         )
 
     @property
+    def placed(self) -> PanelLabels | None:
+        """The labels by which its units meet weights, if its rows' own do not."""
+        return (self.origin and self.origin.placed) or self.panel
+
+    @property
     def places(self) -> tuple[pd.Index, pd.Index]:
         """The unit and the period of each of the user's rows: labels, or numbers."""
         time, unit = np.divmod(self.row_cells, self.layout.units)
         if self.panel is None or self.panel.periods is None:
             return pd.Index(unit), pd.Index(time)
-        return self.panel.units[unit], self.panel.periods[time]
+        units, periods, names = self.panel.units, self.panel.periods, self.panel.names
+        return units[unit].rename(names[0]), periods[time].rename(names[1])
 
     @property
     def rows(self) -> Rows:

@@ -158,16 +158,16 @@ class Fitted:
     def reader(self) -> WeightsReader:
         """The reader of weights that come after the fit."""
         data, origin = self.data, self.data.origin
-        if origin is None:
+        if origin is None or origin.is_by_position:
             return WeightsReader(data.layout)
         values, (kept, labels, _) = np.column_stack([data.y, data.x]), data.rows
-        if data.panel is None:
+        if (placed := data.placed) is None:
             is_cut = origin.is_cut and not kept.all()
             units = Units.of_rows(labels, values, kept if is_cut else None)
         else:
-            is_open = not data.panel.matching
+            is_open = not placed.matching
             units = Units.of_panel(
-                data.panel.units, values, data.order, is_by_appearance=is_open
+                placed.units, values, data.order, is_by_appearance=is_open
             )
         is_plain = not (self.spec.names or self.spec.lags_in_time)
         units = units._replace(

@@ -8,6 +8,7 @@ import pandas as pd
 from .._lazy import lazy
 from .._types import Array
 from .frames import unpacked_index
+from .panel import PanelLabels
 from .row_labels import Frame
 
 
@@ -22,6 +23,9 @@ class Origin:
     cells: Array | None = None  # a panel's cell of each row, or -1
     is_moved: bool = False  # whether the fit's weights came in another order
     lacks_units: bool = False  # whether they were cut to the units that the data have
+    # For a model that was fitted to another's data: how that one's rows met the map.
+    placed: PanelLabels | None = None  # by these labels of their units
+    is_by_position: bool = False  # or with no regard to any ids, as in spreg
     sources: dict[str, int]  # by a regressor's name, its place in the user's x
     width: int  # of the user's x
     headings: list[str] | None = None  # of the user's x, if it was a frame

@@ -175,7 +175,10 @@ def _renamed(x: Columns, names: Any) -> Columns:
         timings=timings,
         absorbed=absorbed,
         variables=variables,
-        origin=None,
+        origin=x.origin
+        and replace(
+            x.origin, sources={swap.get(k, k): j for k, j in x.origin.sources.items()}
+        ),
     )
 
 

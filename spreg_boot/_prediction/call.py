@@ -199,11 +199,12 @@ def _read(fitted: Fitted, w: Any, reader: WeightsReader) -> ModelWeights:
 
 
 def _are_own(fitted: Fitted, request: Request) -> bool:
-    """Whether a fit that left rows out is given its own weights, for its own rows."""
+    """Whether a fit that left rows out, or placed them, is given its own weights."""
     data, x = fitted.data, request.x
-    if data.source.kept.all() and data.order.min() >= 0:
+    is_whole = data.source.kept.all() and data.order.min() >= 0
+    if is_whole and not data.source.placed:
         return False
-    if x is not None and len(x) != data.n:
+    if x is not None and len(x) != data.n and not data.source.placed:
         values = regressors(data, x, request.scope, allow_nan=True)
         if not np.isnan(values).any():
             return False
@@ -239,6 +240,11 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
         raise ValueError(
             "A panel predicts its own units alone, with its own weights: the effects "
             "of other units are unknown."
+        )
+    if data.placed and request.w is not None:
+        raise ValueError(
+            "This model's rows were placed by unit=, so it predicts on its own weights "
+            "alone. For others, fit ML_SARAR to a frame that is indexed by the units."
         )
     labels, matrices = _labels(data, request), fitted.spec.own_weights
     # Without weights, an unknown regressor reaches no other row.
@@ -288,7 +294,7 @@ def predict(fitted: Fitted, request: Request) -> Any:
             f"y is used by kind='best' alone, and not by {request.kind!r}."
         )
     if (request.unit is not None or request.time is not None) and (
-        request.x is None or not data.panel
+        request.x is None or not (data.panel or (data.placed and request.time is None))
     ):
         raise ValueError("unit and time label the rows of x, and only for a panel.")
     is_new = request.w is not None and not _are_own(fitted, request)

@@ -17,7 +17,7 @@ from .._inputs.frames import (
     listed,
     plain_labels,
 )
-from .._inputs.labels import by_label, match
+from .._inputs.labels import by_label, in_order_of, match
 from .._inputs.panel import read_labels
 from .._inputs.periods import Timeline, matched, periods_of
 from .._models.cells import order_of, stacked
@@ -104,7 +104,7 @@ def _values(
 def _given_cells(data: Data) -> Array:
     """The cell of each row that the fit was given, or -1."""
     origin, order = data.source, order_of(data.source.kept)
-    if data.panel is None:
+    if data.placed is None:
         return order if origin.is_cut else np.arange(len(order))
     return stacked(data.row_cells, order, -1) if origin.cells is None else origin.cells
 
@@ -171,6 +171,37 @@ def _by_unit_and_time(
     return Located(values, cells(), periods[is_later], moved)
 
 
+def _by_unit(data: Data, x: Any, unit: Any) -> Array | None:
+    """For a cross-section that was placed by ``unit=``, if x says where its rows lie.
+
+    A unit that the fit has dropped has no cell.
+    """
+    if (placed := data.placed) is None:
+        return None
+    frame = as_frame(x) if hasattr(x, "columns") else None
+    if frame is not None and unit is None:
+        unit = column_of(frame, placed.names[0] or "")
+        is_of_units = frame.index.isin(placed.units).any()
+        if (
+            unit is None
+            and is_of_units
+            and not frame.index.isin(data.source.index).all()
+        ):
+            unit = frame.index
+    elif frame is not None:
+        unit = in_order_of(column_or_labels(frame, "unit", unit), frame.index)
+    if unit is None:
+        return None
+    labels = read_labels("unit", unit, len(x))
+    if labels.duplicated().any():
+        raise ValueError(
+            f"x has more than one row for {listed(labels[labels.duplicated()])}."
+        )
+    if data.source.kept.all() and not data.source.lacks_units:
+        return _unit_places(placed.units, labels)
+    return match(placed.units, pd.Index(labels.tolist())).places
+
+
 def _by_row(data: Data, x: Any) -> Array:
     """By the rows' labels, or else by their places among the fit's."""
     cells, labels = data.row_cells, data.source.kept_index
@@ -209,5 +240,6 @@ def locate(
             "The formula reads other periods, so x needs its units and periods. Give "
             "them as unit= and time=."
         )
-    cells = _by_row(data, x)
+    cells = None if data.panel else _by_unit(data, x, unit)
+    cells = _by_row(data, x) if cells is None else cells
     return Located(_values(data, x, cells, scope)[0], cells)

@@ -13,6 +13,8 @@ from .._fitted.record import Fitted
 from .placing import placed
 from .two_stage import regression_of
 
+_OF_COLUMNS = "sources", "width", "headings", "formula", "scope", "dropped"
+
 
 def _effects(data: Data) -> dict[str, Any]:
     names = data.panel.names if data.panel else (None, None)
@@ -23,7 +25,7 @@ def _effects(data: Data) -> dict[str, Any]:
 
 def relocated(fitted: Fitted, unit: Any, time: Any) -> Fitted:
     data, spec = fitted.data, fitted.spec
-    own = data.panel.names if data.panel else (None, None)
+    own = data.placed.names if data.placed else (None, None)
     if all(
         given is None or (isinstance(given, str) and given == name)
         for given, name in zip((unit, time), own, strict=True)
@@ -38,6 +40,7 @@ def relocated(fitted: Fitted, unit: Any, time: Any) -> Fitted:
     found = placed(working, unit, time)
     if data.origin is None or (new := found.data.origin) is None:
         return found
-    origin = replace(data.origin, is_cut=new.is_cut, cells=None, frame=working.frame)
+    kept = {name: getattr(data.origin, name) for name in _OF_COLUMNS}
+    origin = replace(new, **kept)
     formula = {"derivatives": data.derivatives, "variables": data.variables}
     return replace(found.with_data(origin=origin, **formula), remarks=())
