@@ -7,6 +7,7 @@ from typing import NamedTuple
 import geopandas
 import libpysal
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from scipy import linalg, special
 from scipy.spatial import distance
@@ -34,6 +35,7 @@ TRUTHS = (
     "rare binary",
 )
 B = 79
+_LOGIT_PERIODS = {f"logit in {periods} periods": periods for periods in (5, 8, 20)}
 
 
 class Map(NamedTuple):
@@ -187,13 +189,13 @@ def _field(name, rng, periods=1):
     return fields
 
 
-def _claims(fit, w, rng, **places):
+def _claims(fit, w, rng, slope=0, **places):
     """The p-values of the last regressor's interval, and of the test for spillovers."""
     options = {"seed": rng, "n_jobs": 1, **places}
     interval = spreg_boot.bootstrap(fit, w, 199, **options).to_frame().iloc[-1]
     test = spreg_boot.diagnostics(fit, w, B, tests="spillovers", **options)
     witness(interval["lower"], interval["upper"])
-    is_missed = not interval["lower"] <= 0 <= interval["upper"]
+    is_missed = not interval["lower"] <= slope <= interval["upper"]
     return 1.0 - is_missed, test["spillovers"].p_bootstrap
 
 
@@ -230,6 +232,29 @@ def panel_fields(_, rng, count, __, truth):
         ours = _claims(fit, own.w, rng, unit="unit", time="year")
         default = fit.pvalue().iloc[-1]
         return *ours, default, fit.vcov({"CRV1": "unit"}).pvalue().iloc[-1]
+
+    return _accepted(sample, count)
+
+
+def panel_logits(_, rng, count, name, truth):
+    """The same for a true slope of one, which the effects of a short panel inflate."""
+    import pyfixest
+
+    own, periods = load(name), _LOGIT_PERIODS[truth]
+    time, unit = np.divmod(np.arange(periods * own.w.n), own.w.n)
+    # Units whose y never changes must be dropped, so the weights need their names.
+    w = libpysal.graph.Graph.from_sparse(own.w.sparse, range(1000, 1000 + own.w.n))
+
+    def sample():
+        effects = 0.5 * (_field(name, rng) + rng.normal(size=(periods, 1))).ravel()
+        x = effects + _field(name, rng, periods).ravel()
+        y = outcome("binary", (x + effects) / 2, own, rng)
+        frame = pd.DataFrame({"y": y, "x": x, "unit": 1000 + unit, "time": time})
+        frame = frame[frame.groupby("unit")["y"].transform("nunique") > 1]
+        fit = pyfixest.feglm("y ~ x | unit + time", frame, "logit", vcov="iid")
+        ours = _claims(fit, w, rng, 1, unit="unit", time="time")
+        errors = fit.se().item(), fit.vcov({"CRV1": "unit"}).se().item()
+        return *ours, *2 * special.ndtr(-abs(fit.coef().item() - 1) / np.array(errors))
 
     return _accepted(sample, count)
 
@@ -276,12 +301,16 @@ STUDIES = {
         "if the index has an exponential field with a deviation of 0.5 and a range of "
         "a tenth of the mean distance. Intervals have B = 199. The states are a panel "
         "of 11 years with two-way effects, whose fields have a serial correlation of "
-        f"0.6, and whose sandwich is clustered by state. {_DESIGN}",
+        f"0.6, and whose sandwich is clustered by state. {_DESIGN} The logits in 5 to "
+        "20 periods have two-way effects and no field but the units' effects. Their "
+        "one regressor is smooth, goes with the effects, and has a true slope of one. "
+        "Units whose y never changes are dropped.",
         ("map", "truth"),
         [
             *(Cell(fields, key, 400) for key in product(MAPS[1::2], _FIELDS)),
             *(Cell(fields, ("counties", truth), 400) for truth in _FIELDS[::3]),
             *(Cell(panel_fields, ("states", truth), 400) for truth in _FIELDS[::2]),
+            *(Cell(panel_logits, ("carolina", truth), 300) for truth in _LOGIT_PERIODS),
         ],
         _field_measures,
     ),
