@@ -83,3 +83,14 @@ def test_a_compared_panel_predicts_through_its_lags_as_a_fresh_fit_does():
     found = quietly(sb.compare, fit, W1, models="LAG", **QUICK).model
     rows = frame[frame["year"] == 2002].assign(a=1.0)
     assert_allclose(found.predict(rows), lag.predict(rows), rtol=1e-6)
+
+
+def test_a_table_says_what_was_instrumented_by_its_new_name():
+    linearmodels = pytest.importorskip("linearmodels")
+    frame, W1, _ = long_frame(30, 1)
+    frame = frame.assign(air_pm=frame["a"] + frame["b"] / 9)
+    fit = linearmodels.IV2SLS.from_formula("y ~ 1 + [air_pm ~ a]", frame).fit()
+    boot = sb.bootstrap(fit, W1, **QUICK)
+    latex = boot.to_latex(rename={"air_pm": "Smog"})
+    assert "with instruments for Smog" in latex and "air" not in latex
+    assert float(boot.__maketables_stat__("First-stage F")) > 10

@@ -89,7 +89,7 @@ def diagnostics(
         spreg's OLS, two-stage, ML or GM models, also with regimes; its pooled and
         fixed-effects panel models; a fit of statsmodels, pyfixest or linearmodels (see
         :doc:`/fixed-effects` and :doc:`/counts`); or `ML_SARAR`, `ML_MESS` or
-        `DynamicPanel`. With holes, the model must have no spatial or WX term.
+        `DynamicPanel`. An unbalanced panel must have no spatial or WX term.
     w : W, Graph, sparse matrix, array, or a list or dict of them
         Lag weights, which also make the WX terms. Used as given: never standardized.
         The block says which of them each kind of test adds, by a dict's keys.
@@ -138,7 +138,7 @@ def diagnostics(
         Begin the block with the verdict of `compare`. By default that happens after a
         null with no spatial term, if `tests` is not given, `w` is one matrix, and the
         data have at most 50,000 rows and 100 regressors, besides 100 dummies of areas.
-        With holes there is no likelihood, and the verdict rests on the test for
+        An unbalanced panel has no likelihood, and the verdict rests on the test for
         spillovers alone.
     cluster : str or sequence, optional
         A column's name or the rows' labels, as in `bootstrap`, after OLS, SLX or plain

@@ -39,6 +39,13 @@ def _chosen(problem: Problem, names: list[str] | None) -> list[str]:
             name for name in possible if {name, *tests[name].aliases} & set(names)
         ]
     if not chosen:
+        if names and not set(names) & {
+            n for t in tests for n in (t, *tests[t].aliases)
+        }:
+            raise ValueError(
+                f"There is nothing left to test: none of {names} is built after this "
+                f"kind of fit. Tests that apply: {', '.join(possible)}."
+            )
         raise nothing_left(names, possible)
     return chosen
 

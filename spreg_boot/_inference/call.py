@@ -85,7 +85,7 @@ def bootstrap(
         pyfixest or linearmodels that `diagnostics` takes.
     w : weights, optional
         Those that a spreg model was fitted with. Our own fits hold theirs. After OLS,
-        those that say which units are neighbours.
+        those that say which units are neighbours. A dict's key names them in tables.
     B : int
         Bootstrap draws in each of the two rounds.
     w_error : weights, optional

@@ -56,7 +56,9 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     if not others.size:
         refuse_lags_of_y(fitted, problem.weights)
     if not fitted.features.allow("impacts"):
-        return _no_impacts("the fit is nonlinear: these are its index's coefficients")
+        return _no_impacts(
+            "the fit is nonlinear: these are its linear predictor's coefficients"
+        )
     if fitted.spec.has_regimes:
         return _no_impacts("they differ between regimes")
     k, first, slx = x.shape[1], len(data.names), fitted.spec.own_weights.slx

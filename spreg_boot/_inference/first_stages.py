@@ -72,6 +72,8 @@ def with_first_stages(
         f"{'unknown' if np.isnan(own) else f'{own:.1f}'} for {fitted.names[j]}"
         for j, own in zip(places, F, strict=True)
     )
+    found.facts["instrumented"] = ", ".join(fitted.names[j] for j in places)
+    found.facts["first_stage"] = ", ".join(f"{own:.1f}" for own in F)
     note, is_weak = f"{note}: {values}.", ~(F >= WEAK)
     if not is_weak.any():
         found.notes += [note] * bool(firsts)

@@ -35,6 +35,8 @@ def _header(result: Any, choice: Choice) -> list[str]:
     model = f"Model: {facts['model']} of {choice.name(result.name_y)}"
     if facts["title"]:
         model += f" ({in_sentence_case(facts['title'])})"
+    if names := facts.get("instrumented"):
+        model += f", with instruments for {names}"
     sample = f"n = {facts['N']}"
     if facts["panel"]:
         sample += f": {facts['panel']}"
@@ -130,4 +132,7 @@ def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sh
     if is_far:
         columns.append("Wider")
     sides = "l" + "r" * (len(columns) - 1)
-    return Sheet(TITLE, _header(result, choice), tuple(columns), sides, sections, notes)
+    header, notes = (
+        [*map(choice.in_words, lines)] for lines in (_header(result, choice), notes)
+    )
+    return Sheet(TITLE, header, tuple(columns), sides, sections, notes)

@@ -118,7 +118,8 @@ def notes_on_influence(found: Findings, names: list[str], cluster: str) -> list[
         )
     if few := [f"{name} ({n:.1f})" for name, n in pairs if LEAST <= n < FEW]:
         notes.append(
-            f"In effect, few {cluster}s carry {listed(few)}. Such an interval is from "
-            f"the t law for so many, with the variance of leaving out each {cluster}."
+            f"In effect, few {cluster}s carry {listed(few)}. Such an interval takes "
+            "the jackknife's standard error, and a t distribution for that effective "
+            f"number of {cluster}s."
         )
     return notes

@@ -202,7 +202,7 @@ def _places_of_units(units: Units, name: str, ids: Any, w: Weights) -> Array | N
     elif units.is_by_appearance and (doubt := _doubt_of_appearance(units, w)):
         _warn(
             f"{BY_APPEARANCE} That order is doubtful: {doubt}. Build the weights with "
-            "the units' labels as ids."
+            "the units' labels as ids, as Graph does from a GeoSeries that they index."
         )
     return None
 

@@ -69,8 +69,8 @@ def cut_in_words(cuts: Sequence[Cut]) -> list[str]:
 
 
 def sample_in_words(facts: dict[str, Any]) -> list[str]:
-    """Sentences on a fit's case weights and dropped rows."""
-    found = []
+    """Sentences on a fit's offset, case weights and dropped rows."""
+    found = ["The model has an exposure or offset."] * ("offset" in facts)
     if (name := facts.get("case_weights")) is not None:
         found.append(f"Rows have case weights{f' ({name})' if name else ''}.")
     if count := facts.get("dropped"):

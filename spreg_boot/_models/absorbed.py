@@ -203,9 +203,9 @@ class Absorbed(Holes):
         if self.length == 1 and self.present.all():
             words = f"{self.units} units"
         if self.has_several_rows:
-            words = f"rows in {words}"
+            words = f"{len(self.source.y):,} rows in {words}"
         names = " + ".join(self.source.effects)
-        return f"{words}, with effects of {names}" if names else words
+        return f"{words}, with fixed effects of {names}" if names else words
 
     def centre(self, values: Array) -> Array:
         if not values.size:

@@ -113,15 +113,15 @@ def for_tests(working: WorkingRegression, cells: Array) -> WorkingRegression:
         return working
     cells = np.unique(cells, return_inverse=True)[1]
     _check_events(glm, working.name_y, cells)
-    note = "The tests are for dependence in the latent index"
+    note = "The tests are for dependence in the latent index (the linear predictor)"
     if not has_dispersion(glm, cells):
         note += ". A binary outcome has no dispersion to allow for."
         return replace(working, notes=(note, *working.notes))
     own = scoring_step(glm.residuals, glm.precisions, working.x, effects)
     found = refit(glm, working.x, effects, cells)
     noise = "no further noise in the index"
-    if found.alpha:
-        noise = f"noise with a deviation of {np.sqrt(found.alpha):.2g} in the index"
+    if size := np.sqrt(found.alpha):
+        noise = f"noise in the index, with a standard deviation of {size:.2g}"
     note += (
         ", at a refit that allows for overdispersion. The fit's Pearson dispersion is "
         f"{own.dispersion:.3g}, and the refit finds {noise}."

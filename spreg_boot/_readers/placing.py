@@ -33,7 +33,10 @@ from .terms import with_derivatives
 from .two_stage import two_stages, with_first_stages, with_instruments
 from .working import WorkingRegression
 
-_NOT_CLUSTERED = "The fit's clusters count in the tests only if passed as cluster=."
+_NOT_CLUSTERED = (
+    "The fit's clusters count in the tests only if passed as cluster=, which leaves "
+    "out the verdict."
+)
 _OF_CELLS = (
     "Rows that share a {0} are averaged, and the tests are those of the regression of "
     "these means. So errors may be correlated in any way within a unit."
@@ -116,8 +119,12 @@ def _record(working: WorkingRegression, data: Data, **estimates: Any) -> Fitted:
     facts: dict[str, Any] = {"dropped": int(np.sum(~working.kept))}
     if working.glm is None and working.precisions is not None:
         facts["case_weights"] = ""
+    if working.glm is not None and np.any(working.glm.offset):
+        facts["offset"] = "yes"
     if working.effects:
         facts["fixef"] = list(working.effects)
+    # Every test allows for clusters that are the units themselves.
+    is_coarse = any(own.nunique() < data.layout.units for own in working.clusters)
     return Fitted(
         name=working.name,
         data=data,
@@ -125,7 +132,7 @@ def _record(working: WorkingRegression, data: Data, **estimates: Any) -> Fitted:
         estimates=Estimates(
             beta=working.beta, covariance=working.covariance, **estimates
         ),
-        notes=working.notes + (_NOT_CLUSTERED,) * bool(working.clusters),
+        notes=working.notes + (_NOT_CLUSTERED,) * (is_coarse or bool(data.crossing)),
         remarks=working.remarks,
         facts=facts | working.facts,
     )

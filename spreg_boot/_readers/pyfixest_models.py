@@ -170,12 +170,14 @@ def _generalized(link: Link, law: Law, fit: Any, argument: str) -> WorkingRegres
     y, weights = fields.pop("y"), fields.pop("precisions")
     x = columns_of(fit, names) if names else np.empty((len(y), 0))
     index = np.array(fit._Y_hat_link, float).ravel()
+    given = getattr(fit, "_offset", None)  # which fepois has since 0.60
+    offset = 0.0 if given is None else np.array(given, float).ravel()
     effects = Projection(list(fields["effects"].values()), np.ones(len(y)))
-    gap = effects.centre(index - x @ fields["beta"])
+    gap = effects.centre(index - offset - x @ fields["beta"])
     if not np.linalg.norm(gap) <= 1e-4 * np.linalg.norm(index):
         raise UnsupportedModelError(_MAKE_FIRST.format("its fitted values"))
     weights = 1.0 if weights is None else weights
-    glm = Glm(y=y, index=index, link=link, law=law, weights=weights)
+    glm = Glm(y=y, index=index, link=link, law=law, offset=offset, weights=weights)
     return working_glm(glm, x, **fields)
 
 

@@ -106,6 +106,13 @@ class Choice:
             return f"{lag[0][:-1]} {names[row[lag.end() :]]}"
         return names.get(row, row)
 
+    def in_words(self, text: str) -> str:
+        """With the new names, for those old ones that can be no ordinary word."""
+        names = sorted(map(str, self.rename), key=len, reverse=True)
+        known = "|".join(re.escape(old) for old in names if "_" in old or "(" in old)
+        pattern = rf"(?<![\w(])(?:{known})(?![\w(])"
+        return re.sub(pattern, lambda old: self.rename[old[0]], text) if known else text
+
     def rows(
         self, rows: Iterable[str], known: Iterable[str] = (), always: Iterable[str] = ()
     ) -> list[str]:

@@ -164,6 +164,9 @@ class Coefficients(Tabular):
             "n_clusters": facts.get("clusters"),
             "Spatial weights": facts.get("weights"),
             "Case weights": facts.get("case_weights"),
+            "Exposure or offset": facts.get("offset"),
+            "Instrumented": facts.get("instrumented"),
+            "First-stage F": facts.get("first_stage"),
         }
         if "weights" in facts and not facts["weights"]:
             own["Spatial weights"] = "unnamed"
@@ -199,11 +202,12 @@ class Coefficients(Tabular):
     def __maketables_var_labels__(self) -> dict[str, str]:
         # maketables labels each factor of an interaction, and a category apart from its
         # level.
-        names = [self.name_y, *self.__maketables_coef_table__.index]
-        names += (self.__maketables_fixef_string__ or "").split("+")
+        effects = (self.__maketables_fixef_string__ or "").split("+")
+        names = [self.name_y, *self.__maketables_coef_table__.index, *effects]
         parts = [part for name in names for part in (name, *name.split(":"))]
         parts += [re.sub(r"^C\(([^,)]+).*|\[.*", r"\1", part) for part in parts]
-        return {name: markup.harmless(name) for name in parts}
+        crossed = {name: name.replace("^", " by ") for name in effects}
+        return {name: markup.harmless(crossed.get(name, name)) for name in parts}
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
@@ -221,5 +225,6 @@ class Coefficients(Tabular):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        keys = "N", "ll", "se_type", "n_clusters", "Spatial weights", "Case weights"
+        keys = ["N", "ll", "se_type", "n_clusters", "Spatial weights", "Case weights"]
+        keys += "Exposure or offset", "Instrumented", "First-stage F"
         return [key for key in keys if key in self._stats()]

@@ -75,7 +75,7 @@ def test_the_block_says_what_it_tested_and_what_to_do():
     lagged = sb.spatial_lag(data, "nonwhite", w)
     y = np.random.default_rng(0).poisson(data["births"] / 100 * np.exp(3 * lagged))
     words = " ".join(sb.diagnostics(deaths(data, y), w, 99, seed=0).summary.split())
-    assert "in the latent index, at a refit that allows for overdispersion" in words
+    assert "(the linear predictor), at a refit that allows for overdispersion" in words
     assert f"Pearson dispersion is {deaths(data, y).pearson_chi2 / 98:.3g}" in words
     assert "from spatial_lag" in words and "Fit a lag" not in words
 

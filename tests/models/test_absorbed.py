@@ -151,7 +151,7 @@ def test_the_test_for_spillovers_gives_the_verdict_and_finds_them():
     data = data.assign(y=data["y"] + 3 * W @ data["a"])
     found = sb.diagnostics(feols("y ~ a + b | area", data), W, 99, seed=0)
     assert "The data need spillovers" in found.summary
-    assert "with effects of area" in found.summary
+    assert "with fixed effects of area" in found.summary
 
 
 def test_nested_and_disconnected_effects_count_once():

@@ -113,6 +113,17 @@ def test_statsmodels_and_pyfixest_agree(kind):
     assert_same(numbers(theirs, w), numbers(own, w))
 
 
+def test_pyfixests_offset_is_statsmodels_exposure_and_the_table_says_so():
+    pf, (data, w) = pytest.importorskip("pyfixest", "0.60"), carolina()
+    data["log_births"], formula = np.log(data["births"]), "deaths ~ nonwhite"
+    theirs = pf.fepois(formula, data, "iid", offset="log_births", iwls_tol=1e-13)
+    own = fitted(smf.poisson(formula, data, exposure=data["births"]))
+    assert_same(numbers(theirs, w), numbers(own, w))
+    boot = sb.bootstrap(theirs, w, **QUICK)
+    assert "has an exposure" in " ".join(boot.summary.split())
+    assert boot.__maketables_stat__("Exposure or offset") == "yes"
+
+
 def test_absorbed_effects_give_the_error_test_of_their_dummies():
     pf, (data, w) = pytest.importorskip("pyfixest"), count_panel()
     absorbed = pf.fepois("count ~ x | state + year", data)
