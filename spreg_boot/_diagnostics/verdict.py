@@ -63,7 +63,7 @@ def comparison_for(
         obstacle = "With clusters there is no verdict, since no model allows for them."
     elif not problem.features.allow("a likelihood"):
         obstacle = "There is no likelihood, so the models cannot be compared."
-    elif problem.features.obstacle("compare"):
+    elif not problem.features.allow("refits by the likelihood"):
         obstacle = "Models with endogenous regressors have no likelihood to compare."
     elif not len(problem.lag_weights) == len(problem.error_weights) == 1:
         obstacle = "To compare models on several weights, call compare with a dict."

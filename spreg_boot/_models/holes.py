@@ -20,7 +20,7 @@ from .._linalg.basis import column_slices
 from .._linalg.projection import connected_groups
 from .._linalg.quadratic_form import transpose
 from .._types import Array
-from .layout import Layout, Matrices, Need, Panel
+from .layout import USUAL_EFFECTS, Layout, Matrices, Need, Panel
 
 
 def reciprocal(values: Array) -> Array:
@@ -77,7 +77,7 @@ class Holes(Panel):
     @classmethod
     def of(cls, effects: str, precisions: Array) -> Self:
         """From the (N, T) case weights, with zeros for the holes."""
-        if effects not in ("none", "unit", "time", "both"):
+        if effects not in USUAL_EFFECTS:
             raise ValueError(f"effects={effects!r} is built for balanced panels alone.")
         counts = np.count_nonzero(precisions, axis=1)
         precisions = precisions * (counts.sum() / precisions.sum())

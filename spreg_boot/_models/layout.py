@@ -26,7 +26,8 @@ from .._types import Array
 # are independent stay so in them; that they have a Gaussian likelihood; or that the
 # errors of different units are uncorrelated.
 Need = Literal["one map", "independent rows", "likelihood", "independent units"]
-_KINDS = "none", "unit", "time", "both"
+# The effects of units and of periods, which all of the package knows.
+USUAL_EFFECTS = "none", "unit", "time", "both"
 
 
 class Matrices(Protocol):
@@ -112,7 +113,7 @@ class Layout:
 
     def other_effects(self, stacked: Array) -> Array | float:
         """What it removes from stacked values that have no unit or time effects."""
-        if self.effects in _KINDS:
+        if self.effects in USUAL_EFFECTS:
             return 0.0
         return stacked - self.restore(self.transform(stacked))
 
@@ -427,7 +428,7 @@ class Panel(Layout):
 
     @property
     def effects(self) -> str:
-        return _KINDS[self.unit_effects + 2 * self.time_effects]
+        return USUAL_EFFECTS[self.unit_effects + 2 * self.time_effects]
 
     @property
     def removed(self) -> Array | None:

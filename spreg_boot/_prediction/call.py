@@ -20,7 +20,7 @@ from .._inputs.labels import is_positional, match
 from .._inputs.weights import WeightsReader, is_named
 from .._models.cells import stacked, unit_means
 from .._models.filters import Operator
-from .._models.layout import Layout
+from .._models.layout import USUAL_EFFECTS, Layout
 from .._types import Array
 from .best import best_deviations
 from .locating import index_of, locate
@@ -83,6 +83,8 @@ def _carry_forward(
 def _check_later(fitted: Fitted, later: pd.Index, is_given: Array) -> None:
     """``is_given`` (periods, N) marks the cells of new periods that x has."""
     data = fitted.data
+    if data.layout.effects not in USUAL_EFFECTS:
+        raise ValueError(f"The fixed effects of {listed(later)} are unknown.")
     if not is_given.all() and not fitted.features.allow("periods apart"):
         raise ValueError(
             "A forecast needs complete regressors for every unit in each later period, "

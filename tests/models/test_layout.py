@@ -18,7 +18,7 @@ import spreg_boot as sb
 from spreg_boot._bootstrap.draws import Draws
 from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._models.layout import PANELS, Panel
+from spreg_boot._models.layout import PANELS, Layout, Panel
 from spreg_boot._models.structure import Structure
 from spreg_boot._scores.implicit import generators_at
 
@@ -384,10 +384,12 @@ class Seasons(Panel):
     def transform(self, stacked):
         rest = self._contrasts @ stacked.reshape(self.length, -1)
         by_unit = rest.reshape(self.periods, self.units, -1).swapaxes(0, 1)
-        return by_unit.reshape(self.rows, *stacked.shape[1:])
+        return Layout.transform(self, by_unit.reshape(self.rows, *stacked.shape[1:]))
 
     def restore(self, values):
-        return (self._contrasts.T @ self.paths(values).T).ravel()
+        by_unit = Layout.restore(self, values).reshape(self.units, self.periods, -1)
+        stacked = (self._contrasts.T @ by_unit).swapaxes(0, 1)
+        return stacked.reshape(-1, *values.shape[1:])
 
 
 def test_a_new_layout_needs_nothing_but_its_class_and_its_name(monkeypatch):
@@ -411,6 +413,8 @@ def test_a_new_layout_needs_nothing_but_its_class_and_its_name(monkeypatch):
     effects = (np.eye(180) - F.T @ F) @ (A @ frame["y"] - trend)
     assert_allclose(lag.predict(frame), np.linalg.solve(A, trend + effects), atol=1e-5)
     assert_allclose(lag.u[:, 0], A @ frame["y"] - trend - effects, atol=1e-5)
+    with pytest.raises(ValueError, match="fixed effects of 2050 are unknown"):
+        lag.predict(frame[:30].assign(year=2050))
     with pytest.raises(ValueError, match="'seasons' is built for balanced panels"):
         panel_fit(frame[1:], [], [], effects="seasons")
 
