@@ -2,9 +2,11 @@
 
 import pickle
 
+import libpysal
 import numpy as np
 import pandas as pd
 import pytest
+import spreg
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
@@ -94,3 +96,40 @@ def test_a_table_says_what_was_instrumented_by_its_new_name():
     latex = boot.to_latex(rename={"air_pm": "Smog"})
     assert "with instruments for Smog" in latex and "air" not in latex
     assert float(boot.__maketables_stat__("First-stage F")) > 10
+
+
+def with_ids(periods):
+    frame, W1, _ = long_frame(30, periods)
+    ids = np.array([f"u{j}" for j in range(30)])
+    return frame.assign(id=ids[frame["id"]]), pd.DataFrame(W1, ids, ids)
+
+
+def test_compare_takes_the_dummies_of_units_and_periods_for_effects():
+    smf, (frame, w) = pytest.importorskip("statsmodels.formula.api"), with_ids(3)
+    fit = smf.ols("y ~ a + C(id) + C(year)", frame).fit()
+    found = sb.compare(fit, w, models="LAG", **PANEL, **QUICK).model
+    own = sb.ML_SARAR.from_formula("y ~ a", frame, w, [], effects="both", **PANEL)
+    assert_allclose(found.predict(frame), own.predict(), atol=1e-5)
+
+
+def test_after_a_spreg_panel_the_weights_name_the_units():
+    frame, w = with_ids(3)
+    y, x = frame[["y"]].to_numpy(), frame[["a"]].to_numpy()
+    fit = quietly(spreg.PanelFE, y, x, libpysal.weights.full2W(w.to_numpy()))
+    found = quietly(sb.compare, fit, w, models="LAG", **QUICK).model
+    some = found.predict(x[3:5], unit=w.index[3:5], time=[0, 0])
+    assert_allclose(some, found.predict()[3:5])
+
+
+def test_rows_that_have_moved_are_matched_by_their_units_or_refused():
+    smf, (frame, w) = pytest.importorskip("statsmodels.formula.api"), with_ids(1)
+    moved = frame.set_index("id").sort_values("b")
+    fit = smf.ols("y ~ a", frame).fit()
+    placed = sb.compare(fit, w, unit="id", models="LAG", **QUICK).model
+    best = placed.predict(kind="best")
+    assert_allclose(placed.predict(kind="best", y=moved["y"]), best)
+    assert_allclose(placed.predict(frame[["a"]].to_numpy()), placed.predict())
+    bare = sb.ML_SARAR(frame["y"].to_numpy(), frame["a"].to_numpy(), w, [], name_x="a")
+    for given in ({"x": moved}, {"kind": "best", "y": moved["y"]}):
+        with pytest.raises(ValueError, match="look reordered"):
+            bare.predict(**given)

@@ -26,7 +26,7 @@ from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.impacts import Impacts
-from .._readers.reading import read_model
+from .._readers.reading import read_null
 from .._types import Array
 from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
@@ -118,13 +118,14 @@ def compare(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     level = options.level(level, settings.B, 1)
     names = options.choices("model", models, MODELS) or list(MODELS)
-    fitted = read_model(model, unit=unit, time=time)
+    fitted = read_null(model, unit, time)
     require(fitted, "compare")
     reader = fitted.reader()
     pairs = _read_pairs(reader, w, w_error)
-    fitted = fitted.with_data(cuts=reader.cuts)
+    fitted = fitted.read_by(reader)
     result = run_comparison(fitted, pairs, names, level, settings, wx_vars)
     result.notes += sample_in_words(fitted.facts) + cut_in_words(reader.cuts)
+    result.notes += fitted.remarks
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
             warn(f"{label}: {row['note']}", BootstrapWarning)

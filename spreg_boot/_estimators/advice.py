@@ -222,6 +222,10 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
             f"The impacts of {listed(names)} are averages over the sample, through "
             "every term that has the variable."
         )
+    if names := [name for name, changes in data.derivatives if not changes]:
+        notes.append(
+            f"There are no impacts for {listed(names)}: no derivative is known."
+        )
     if panel := data.panel:
         effects = {"both": "unit and time", "none": "no"}.get(
             panel.effects, panel.effects

@@ -55,7 +55,7 @@ def refitted(
     if not data.layout.supports("one map"):
         own |= zip(("unit", "time"), data.places, strict=True)
         own["effects"] = data.layout.effects
-        ids = data.panel.units if data.panel else range(data.layout.units)
+        ids = data.units
 
     def labelled(w: Weights) -> SimpleNamespace:
         """A matrix with the ids of its rows, which is read as a libpysal W is."""

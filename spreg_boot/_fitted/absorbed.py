@@ -52,7 +52,7 @@ def cell_problem(fitted: Fitted, w: Any, w_error: Any) -> tuple[Fitted, Problem]
     lags, errors = reader.pair([] if w is None else w, w_error)
     names = weight_names(reader, lags, errors, w_error)
     problem = replace(problem_of_cells(fitted, lags, errors), weight_names=names)
-    return fitted.with_data(cuts=reader.cuts), problem
+    return fitted.read_by(reader), problem
 
 
 def of_cells(fitted: Fitted) -> Fitted:

@@ -36,6 +36,7 @@ class Data:
     precisions: Array | None = None  # the case weights, in the user's rows
     panel: PanelLabels | None = None
     origin: Origin | None = None  # spreg keeps none
+    ids: pd.Index | None = None  # of the call's weights, if units have no other labels
     cuts: Sequence[Cut] = ()  # what absent rows have cost the weights of this call
     # What another package's fit was clustered by, in the user's rows: the ways that
     # hold whole units, and those that cut across them.
@@ -114,11 +115,19 @@ class Data:
         return (self.origin and self.origin.placed) or self.panel
 
     @property
+    def units(self) -> pd.Index:
+        """Their labels, or else the ids of the weights, or else their numbers."""
+        if self.panel:
+            return self.panel.units
+        is_known = self.ids is not None and len(self.ids) == self.layout.units
+        return self.ids if is_known else pd.RangeIndex(self.layout.units)
+
+    @property
     def places(self) -> tuple[pd.Index, pd.Index]:
         """The unit and the period of each of the user's rows: labels, or numbers."""
         time, unit = np.divmod(self.row_cells, self.layout.units)
         if self.panel is None or self.panel.periods is None:
-            return pd.Index(unit), pd.Index(time)
+            return self.units[unit], pd.Index(time)
         units, periods, names = self.panel.units, self.panel.periods, self.panel.names
         return units[unit].rename(names[0]), periods[time].rename(names[1])
 

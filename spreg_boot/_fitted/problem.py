@@ -355,7 +355,7 @@ def read_problem(
     _check_weights(fitted, lags, errors, "w" if w_error is None else "w_error")
     if not lags + errors:
         raise ValueError("w and w_error are both empty, so there is nothing to test.")
-    fitted = fitted.with_data(cuts=reader.cuts)
+    fitted = fitted.read_by(reader)
     if is_filtered:
         fitted = suited_to(fitted, lags + errors)
     problem = problem_from(fitted, lags, errors, family=family, **choices)

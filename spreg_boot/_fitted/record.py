@@ -155,6 +155,10 @@ class Fitted:
         with blas_for(self.data.layout.units * any(w.is_dense for w in own.lags)):
             return impacts.table(self.estimates.coefficients[None], covariance[None])
 
+    def read_by(self, reader: WeightsReader) -> Self:
+        """With what the weights of a call have shown of its map."""
+        return self.with_data(cuts=reader.cuts, ids=reader.ids)
+
     def reader(self) -> WeightsReader:
         """The reader of weights that come after the fit."""
         data, origin = self.data, self.data.origin

@@ -13,6 +13,7 @@ from .._types import Array, Matrix
 from . import alignment
 from .alignment import Units
 from .cutting import Cut, cut_to
+from .frames import plain_labels
 from .labels import match
 
 _FORMATS = "a libpysal W or Graph, a SciPy sparse matrix, a square array"
@@ -46,6 +47,11 @@ class WeightsReader:
         self.may_cut = bool(units and units.may_cut)
         self.has_moved = bool(units and units.is_moved)  # any matrix, by its labels
         self._by_position: str | None = None  # the name of a matrix that went so
+
+    @property
+    def ids(self) -> pd.Index | None:
+        """Those of the first matrix that has any, if rows have met it by position."""
+        return self._first and pd.Index(plain_labels(pd.Index(self._first[1])))
 
     def pair(
         self, w: Any, w_error: Any

@@ -23,9 +23,10 @@ from .._models.filters import Operator
 from .._models.layout import USUAL_EFFECTS, Layout
 from .._types import Array
 from .best import best_deviations
-from .locating import index_of, locate
+from .locating import index_of, is_of_units, locate
 from .new_regressors import (
     is_sample,
+    looks_moved,
     regressors,
     response,
     sources_of,
@@ -111,6 +112,22 @@ def _check_later(fitted: Fitted, later: pd.Index, is_given: Array) -> None:
         )
 
 
+def _given_response(data: Data, request: Request, cells: Array) -> Array:
+    """The request's y in each of these cells."""
+    y, labels = request.y, _labels(data, request)
+    if (index := index_of(y)) is not None and data.placed and is_of_units(data, index):
+        y = y.reindex(data.placed.units[cells]).to_numpy(float, na_value=np.nan)
+        return np.where(cells < 0, np.nan, y.ravel())
+    own = response(y, len(cells), labels)
+    is_unmatched = index is not None and labels is None
+    if is_unmatched and looks_moved(index, own[:, None], data.y[cells, None]):
+        raise ValueError(
+            "The rows of y look reordered, but the fit had no index to match them to. "
+            "Put y in the fit's order."
+        )
+    return own
+
+
 def _on_own_map(fitted: Fitted, request: Request) -> Array:
     data, matrices = fitted.data, fitted.spec.own_weights
     found = locate(fitted, request.x, request.unit, request.time, request.scope)
@@ -136,7 +153,7 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     given, fills = np.full(trend.size, np.nan), False
     given[: len(y)] = np.where(data.order < 0, np.nan, y)
     if request.y is not None:
-        own = response(request.y, len(found.cells), _labels(data, request))
+        own = _given_response(data, request, found.cells)
         is_used = on_map & (is_whole | ~np.isnan(own))
         given[found.cells[is_used]], fills = (
             own[is_used],

@@ -171,6 +171,13 @@ def _by_unit_and_time(
     return Located(values, cells(), periods[is_later], moved)
 
 
+def is_of_units(data: Data, index: pd.Index) -> bool:
+    """Whether it has the labels that ``unit=`` gave a cross-section, not its rows'."""
+    if data.panel or data.placed is None or index.isin(data.source.index).all():
+        return False
+    return bool(index.isin(data.placed.units).any())
+
+
 def _by_unit(data: Data, x: Any, unit: Any) -> Array | None:
     """For a cross-section that was placed by ``unit=``, if x says where its rows lie.
 
@@ -181,12 +188,7 @@ def _by_unit(data: Data, x: Any, unit: Any) -> Array | None:
     frame = as_frame(x) if hasattr(x, "columns") else None
     if frame is not None and unit is None:
         unit = column_of(frame, placed.names[0] or "")
-        is_of_units = frame.index.isin(placed.units).any()
-        if (
-            unit is None
-            and is_of_units
-            and not frame.index.isin(data.source.index).all()
-        ):
+        if unit is None and is_of_units(data, frame.index):
             unit = frame.index
     elif frame is not None:
         unit = in_order_of(column_or_labels(frame, "unit", unit), frame.index)

@@ -29,13 +29,27 @@ def moved_order(data: Data, x: Any, labels: pd.Index) -> Array | None:
         return None
     if data.source.labels is not None:
         return order_by_label(x.index, labels, "x")
-    if match(x.index, labels).is_permuted and not is_sample(data, x):
+    own, sample = (regressors(data, v, allow_nan=True) for v in (x, None))
+    is_moved = match(x.index, labels).is_permuted and not is_sample(data, x)
+    if is_moved or looks_moved(x.index, own, sample):
         raise ValueError(
             "The rows of x look reordered, but the fit had no index to match them to. "
-            "Pass x.sort_index() if its labels number the fit's rows, or x.to_numpy() "
-            "if it is in their order already."
+            "Put x in the fit's order, as x.sort_index() does if its labels number the "
+            "fit's rows. If it is in that order already, pass x.reset_index(drop=True)."
         )
     return None
+
+
+def looks_moved(index: pd.Index, values: Array, sample: Array) -> bool:
+    """Whether labelled rows have a column of the sample's, but in another order."""
+    if is_positional(index) or values.shape != sample.shape:
+        return False
+    for own, fitted in zip(values.T, sample.T, strict=True):
+        is_known = ~np.isnan(own)
+        is_rich = len(np.unique(own[is_known])) > is_known.sum() / 2 > 1
+        if is_rich and np.isin(own[is_known], fitted).all():
+            return bool((own != fitted)[is_known].any())
+    return False
 
 
 def is_sample(data: Data, x: Any) -> bool:
@@ -150,6 +164,11 @@ def regressors(
     ):
         return named
     values = read_columns("x", x, None, "var_{}", allow_nan=allow_nan).values
+    used = list(sources_of(data).values())
+    if values.shape[1] == len(used) < data.source.width:  # the fit's x had a constant
+        whole = np.zeros((len(values), data.source.width))
+        whole[:, used] = values
+        return whole
     if values.shape[1] != data.source.width:
         raise ValueError(
             f"x has {values.shape[1]} columns, but the model was fitted to "
