@@ -101,21 +101,20 @@ def row_gaps(fit, w, B, **options):
 
 
 def interval_gap(fit, B):
-    """The largest move of a 95% interval's end, over its Monte Carlo error."""
+    """The largest move of a 95% interval's end, over its spread across seeds."""
 
-    def ends():
-        found = spreg_boot.bootstrap(fit, B=B, seed=0, n_jobs=1, attach=False)
+    def ends(seed=0):
+        found = spreg_boot.bootstrap(fit, B=B, seed=seed, n_jobs=1, attach=False)
         tables = found.to_frame(), found.impacts()
         return np.vstack([table[["lower", "upper"]] for table in tables])
 
     quick = ends()
     with without(*PLAIN):
         plain = ends()
-    # The error of an end of a normal interval of the same length.
-    z = stats.norm.ppf(0.975)
-    share = np.sqrt(0.025 * 0.975 / B) / stats.norm.pdf(z) / (2 * z)
     with np.errstate(invalid="ignore"):
-        gaps = np.abs(quick - plain) / (share * np.ptp(plain, axis=1))[:, None]
+        # An end that is open for some seeds has no bound on its error.
+        spread = np.std([plain, *map(ends, range(1, 8))], axis=0, ddof=1)
+        gaps = np.abs(quick - plain) / np.nan_to_num(spread, nan=np.inf)
     return np.where(quick == plain, 0, gaps).max()
 
 

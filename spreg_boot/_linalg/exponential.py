@@ -19,9 +19,9 @@ from .logdet import combine
 from .sizes import CACHE_VALUES, LEAST_WIDTH, POOL_VALUES
 from .weights import Weights
 
-# The relative size of the last term of a Taylor series, which is near the rounding of
-# the sum itself.
-_ROUNDING = 1e-14
+# The relative size of the last term of a Taylor series. The terms left out add up to a
+# tenth of that or less.
+_ROUNDING = 1e-12
 # The same for a generator's series. Each of its terms costs dense products, and a
 # statistic needs fewer digits than a likelihood.
 _COMMUTATOR_TAIL = 1e-9

@@ -136,7 +136,8 @@ def at_own_points(
         if kriging.dimensions == 1 and not terms and len(rows) > 2 * _TRIED:
             # A large map's cloud is so narrow that most samples need no second node.
             changes = finish(there(rows[:_TRIED])) - values[rows[:_TRIED]]
-            errors = np.abs(changes).max() * kriging.spread / kriging.spread[node]
+            size = np.quantile(np.nan_to_num(np.abs(changes), nan=1e6).max(axis=1), 0.9)
+            errors = size * kriging.spread / kriging.spread[node]
             if not len(rows := open_among(rows)):
                 break
         surprise = there(rows) - start[rows]

@@ -71,12 +71,15 @@ class Hypothesis:
     def has_ridge(self, samples: Refits) -> bool:
         """Whether the statistic turns sharply at rho = lam, unlike its moments.
 
-        On one matrix, those two scores then differ by the lag of X beta alone.
+        On one matrix, those two scores then differ by the lag of X beta alone, which
+        may be weak, or lie among the WX terms.
         """
         full, weights = self.full, {self.full.weights[j] for j in self.free}
         is_pair = len(self.free) == 2 and len(weights) == 1 and full.lag.is_linear
         if not is_pair or full.terms > _MOST_TERMS:
             return False
+        if full.wx is not None:
+            return True
         (w,), layout = weights, full.layout
         lagged = full.design.residuals(layout.centre(w @ full.design.basis))
         c = samples.coordinates
