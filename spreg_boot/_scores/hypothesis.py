@@ -79,7 +79,8 @@ class Hypothesis:
         if not is_pair or full.terms > _MOST_TERMS:
             return False
         if full.wx is not None:
-            return True
+            gaps = np.diff(samples.theta[:, self.free])
+            return bool(np.nanquantile(gaps, 0.01) < 0 < np.nanquantile(gaps, 0.99))
         (w,), layout = weights, full.layout
         lagged = full.design.residuals(layout.centre(w @ full.design.basis))
         c = samples.coordinates
