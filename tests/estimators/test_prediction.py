@@ -55,7 +55,8 @@ def test_a_new_period_keeps_the_last_time_effect(is_even):
 def test_the_effects_of_a_panel_with_holes_make_its_innovations_smallest():
     frame, W1, W2 = long_frame(30, 5)
     seen = with_holes(frame, 0.05)
-    fit = panel_fit(seen, W1, W2, effects="both")
+    with pytest.warns(sb.ConvergenceWarning, match="barely determine lambda"):
+        fit = panel_fit(seen, W1, W2, effects="both")
     A, B = (
         np.kron(np.eye(5), np.eye(30) - x * W)
         for x, W in ((fit.rho, W1), (fit.lam, W2))
