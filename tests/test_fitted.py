@@ -133,3 +133,16 @@ def test_rows_that_have_moved_are_matched_by_their_units_or_refused():
     for given in ({"x": moved}, {"kind": "best", "y": moved["y"]}):
         with pytest.raises(ValueError, match="look reordered"):
             bare.predict(**given)
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+def test_further_options_of_a_compared_model_go_by_their_labels(periods):
+    frame, w = with_ids(periods)
+    frame = frame.assign(people=np.exp(frame.groupby("id")["b"].transform("mean")))
+    frame, places = (frame, PANEL) if periods > 1 else (frame.set_index("id"), {})
+    more = {"slx_lags": 1, "w_slx": w, "case_weights": frame["people"]}
+    expected = sb.ML_SARAR.from_formula("y ~ a", frame, [], w, **places, **more)
+    moved = frame.sample(frac=1, random_state=0)
+    fit = sb.ML_SARAR.from_formula("y ~ a", moved, [], **places)
+    found = quietly(sb.compare, fit, w, models="ERROR", **QUICK).fit("ERROR", **more)
+    assert_allclose(found.params, expected.params, atol=1e-6)

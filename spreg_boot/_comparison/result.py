@@ -125,7 +125,8 @@ class Comparison(Tabular):
         label : str
             As in the table.
         **more
-            Passed to `ML_SARAR`, such as ``robust="het"``.
+            Passed to `ML_SARAR`, such as ``robust="het"``. `case_weights` and `w_slx`
+            are matched to the rows and units of the fit that was compared.
 
         Returns
         -------

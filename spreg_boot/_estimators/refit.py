@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._fitted.data import Data
+from .._fitted.record import Estimates, Fitted
 from .._inputs.arrays import Columns
 from .._inputs.origin import Origin
+from .._inputs.row_labels import read_row_labels
 from .._linalg.weights import Weights
 from .filtered import ML_SARAR, Factors
 
@@ -21,6 +23,22 @@ def _origin(data: Data, names: list[str]) -> Origin:
     return Origin(
         kept=kept, dropped=~kept, sources=sources, width=len(names), is_by_position=True
     )
+
+
+def _matched(data: Data, given: dict[str, Any]) -> dict[str, Any]:
+    """The options, with any rows and units in the data's order."""
+    options = dict(given)
+    if options.keys() & {"unit", "time"}:
+        raise ValueError("The rows have their places. Give unit= and time= to compare.")
+    if (weights := options.get("case_weights")) is not None:
+        own = read_row_labels("case_weights", weights, data.rows)
+        if own.isna().any():
+            raise ValueError("case_weights is missing in rows that were compared.")
+        options["case_weights"] = own.reset_index(drop=True)
+    if (w := options.get("w_slx")) is not None:
+        plain = Fitted(name="", data=data, estimates=Estimates(beta=np.empty(0)))
+        options["w_slx"] = plain.reader().only("w_slx", w)
+    return options
 
 
 def refitted(
@@ -61,7 +79,9 @@ def refitted(
         """A matrix with the ids of its rows, which is read as a libpysal W is."""
         return SimpleNamespace(sparse=w.sparse, id_order=ids)
 
-    own["w_slx"] = labelled(slx[0])  # which keeps the units' order, also for OLS
+    options = _matched(data, options)
+    # This matrix keeps the units' order, also for OLS.
+    own["w_slx"] = labelled(options.pop("w_slx", None) or slx[0])
     if slx[1]:
         chosen = np.isin(range(first, len(data.names)), slx[1])
         own |= {"slx_lags": 1, "slx_vars": chosen}
