@@ -71,7 +71,8 @@ def compare(
     ----------
     model : fitted model
         It supplies y and X: OLS, a panel model, or a spatial model, whose own spatial
-        and WX terms are set aside. So is a column that is another's lag in `w`.
+        and WX terms are set aside. So is a column that is another's lag in any of
+        the weights.
     w : weights, or a dict of them
         Used as given. With ``{"queen": w1, "knn": w2}`` each spatial candidate appears
         once for each matrix, labelled like ``LAG[queen]``.
@@ -177,7 +178,7 @@ def run_comparison(
     lags, errors = zip(*pairs.values(), strict=True)
     fitted = fitted.with_data(laggable=chosen_lags(fitted.data, wx_vars))
     fitted, notes = without_spatial_terms(
-        suited_to(fitted, lags + errors), tuple(w.plain for w in lags)
+        suited_to(fitted, lags + errors), tuple(w.plain for w in lags + errors)
     )
     notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in fitted.notes)
     problem, arranged = problem_on(fitted, pairs)

@@ -199,7 +199,7 @@ def build_regression(
     own_lags = [one for own in by_hand.values() for one in own]
     slx = slx if slx_lags else next(iter(by_hand), None)
     data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)
-    design = checked_design(y, own_x, table.names, len(weights), layout.size)
+    design = checked_design(y, own_x, table.names, len(weights), layout.size, is_wx)
     lags, errors = (tuple(map(layout.scaled, own)) for own in given[:2])
     family = spec.family or DEFAULT_FAMILY
     structure = Structure(design, layout, family, lags, errors, spec.process)

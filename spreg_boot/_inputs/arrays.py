@@ -145,9 +145,12 @@ def column_mask(argument: str, chosen: Any, names: list[str]) -> Array:
 
 
 def checked_design(
-    y: Array, x: Array, names: list[str], parameters: int, n: int
+    y: Array, x: Array, names: list[str], parameters: int, n: int, is_wx: Any = None
 ) -> Design:
-    """The design for n observations and ``parameters`` further parameters."""
+    """The design for n observations and ``parameters`` further parameters.
+
+    ``is_wx`` marks the lags that the model has added itself.
+    """
     k = x.shape[1]
     if n < (needed := k + parameters + 2):
         raise ValueError(
@@ -156,9 +159,12 @@ def checked_design(
         )
     design = Design(x)
     if (column := design.first_redundant()) is not None:
+        way_out = "Drop it."
+        if is_wx is not None and is_wx[column]:
+            way_out = "Leave its regressor out of slx_vars, or in select of wx_vars."
         raise ValueError(
             f"Column {names[column]!r} of x is collinear with the columns before it "
-            f"({', '.join(names[:column][-12:]) or 'it is zero'}). Drop it."
+            f"({', '.join(names[:column][-12:]) or 'it is zero'}). {way_out}"
         )
     check_imperfect(y, design.residuals(y))
     return design

@@ -114,6 +114,8 @@ def read_glm(result: Any, argument: str, fields: dict[str, Any]) -> WorkingRegre
         kinds = type(model.family).__name__, type(model.family.link).__name__.lower()
         fields["name"] = f"{kinds[0]} GLM"
         if kinds == ("Gaussian", "identity"):
+            if np.any(offset):  # then the lags and predictions are of the difference
+                fields["name_y"] += " - offset"
             return WorkingRegression(
                 y=y - offset, precisions=parts["weights"], **fields
             )
