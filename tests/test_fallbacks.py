@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence
 
 import spreg_boot as sb
+from benchmarks import precision
 from spreg_boot._fitted.problem import own_problem
 from spreg_boot._inference import inversion
-from spreg_boot._inference.estimates import Round, corrected_by
+from spreg_boot._inference.estimates import Round, corrected_by, one_round
 from spreg_boot._inference.refitting import _estimation
+from spreg_boot._inputs import options
 from spreg_boot._linalg import (
     cloud,
     exponential,
@@ -226,3 +228,12 @@ def test_the_span_with_plausible_models_that_have_no_spatial_parameter():
     assert_allclose(
         found._by_model()[2]["OLS"], own[["estimate", "lower", "upper"]], atol=0.03
     )
+
+
+def test_no_draw_settles_on_a_false_root():
+    """With this seed many first guesses are cut to one box, and the nodes line up."""
+    fitted = read_model(precision.MODELS["MESS(1,1), 30 units"]()[0])
+    estimation = _estimation(fitted, own_problem(fitted), "rademacher")[0]
+    settings = options.settings(699, None, 3, 1, False)
+    draws = one_round(estimation, estimation.observed[0], settings, studentized=False)
+    assert np.abs(draws.estimates).max() < 20

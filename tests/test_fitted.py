@@ -119,6 +119,12 @@ def test_after_a_spreg_panel_the_weights_name_the_units():
     found = quietly(sb.compare, fit, w, models="LAG", **QUICK).model
     some = found.predict(x[3:5], unit=w.index[3:5], time=[0, 0])
     assert_allclose(some, found.predict()[3:5])
+    lag = quietly(spreg.ML_LagFE, y, x, libpysal.weights.full2W(w.to_numpy()))
+    compared = quietly(sb.compare, lag, w, models="LAG", **QUICK)
+    with pytest.raises(ValueError, match="without its units' means"):
+        compared.model.predict()
+    with pytest.raises(ValueError, match="compared data have effects='unit'"):
+        compared.fit("LAG", effects="time")
 
 
 def test_rows_that_have_moved_are_matched_by_their_units_or_refused():

@@ -30,6 +30,12 @@ def _matched(data: Data, given: dict[str, Any]) -> dict[str, Any]:
     options = dict(given)
     if options.keys() & {"unit", "time"}:
         raise ValueError("The rows have their places. Give unit= and time= to compare.")
+    own_effects = data.panel.effects if data.panel else data.layout.effects
+    if options.pop("effects", None) not in (None, own_effects):
+        raise ValueError(
+            f"The compared data have effects={own_effects!r}, which shaped their "
+            "columns. For other effects, compare a fit that has them."
+        )
     if (weights := options.get("case_weights")) is not None:
         own = read_row_labels("case_weights", weights, data.rows)
         if own.isna().any():

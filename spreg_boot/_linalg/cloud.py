@@ -136,13 +136,18 @@ def interpolated_roots(
             coefficients = interpolator.coefficients(np.array(table))
         except np.linalg.LinAlgError:
             break
-        previous = x
+        previous, others = x, rest
         x, found = _roots(interpolator, coefficients[:, :, :size], x)
         x = np.where(found[:, None], x, guess)
         rest = np.einsum("bt,tbk->bk", interpolator.basis(x), coefficients[:, :, size:])
         before = change
         change = np.where(found, np.abs((x - previous) / tolerance).max(1), np.inf)
         settled = (change < 1) & (before < 100)
+        if settled.any():
+            # Nodes that line up leave the polynomials free along some curve. A false
+            # root can then stay on it, but the other values there run wild.
+            usual = np.abs(np.array(table[:3])[:, :, size:]).max(axis=(0, 1))
+            settled &= (np.abs(rest - others) <= 1e-3 * usual + 1e-12).all(axis=1)
         _progress.report(settled.mean())
     return x, rest, settled
 

@@ -44,7 +44,8 @@ class GramColumns:
         Z, (n, m) = self.values, e.shape[-2:]
         cluster = n // (runs or n)
         if Z.ndim == 3:
-            scaled = (Z * e).reshape(len(Z), -1, cluster, self.count).sum(axis=2)
+            scaled = (Z * e).reshape(len(Z), n // cluster, cluster, self.count)
+            scaled = scaled.sum(axis=2)
             return (transpose(scaled) @ scaled)[:, None]
         if cluster == 1 and m > 1 and n * self.count**2 <= POOL_VALUES // 2:
             table, place = self._pairs

@@ -308,6 +308,13 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
 
 def predict(fitted: Fitted, request: Request) -> Any:
     data = fitted.data
+    if data.source.is_by_position and data.layout.unit_effects:
+        means = data.y.reshape(-1, data.layout.units).mean(axis=0)
+        if np.abs(means).max() <= 1e-6 * data.y.std():
+            raise ValueError(
+                "spreg kept this panel without its units' means, so the level of y is "
+                "unknown. To predict, fit ML_SARAR to the data, with unit= and time=."
+            )
     if request.y is not None and request.kind != "best":
         raise ValueError(
             f"y is used by kind='best' alone, and not by {request.kind!r}."

@@ -46,8 +46,8 @@ def _height(model: Structure, y: Array) -> Height:
 def _has_period_dummies(model: Structure) -> bool:
     layout, basis = model.layout, model.design.basis
     level = layout.level / np.linalg.norm(layout.level)
-    shared = np.square(np.tensordot(level, layout.histories(basis), 1)).sum()
-    return bool(model.size and shared > layout.periods - 1e-8)
+    shared = np.square(np.tensordot(level, layout.histories(basis), 1))
+    return bool(model.size and shared.sum() > len(shared) - 1e-8)
 
 
 def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _progress
 from .._linalg.kriging import Kriging, at_own_points
+from .._linalg.sizes import LEAST_WIDTH
 from .._models.samples import Pool, Refits
 from .._models.structure import Structure
 from .._team import parallel_map
@@ -33,6 +34,7 @@ _SURE = 8
 # close together that their errors cancel from a quantile, and may err four times as
 # far.
 _TAIL = 0.12
+_RUN = 4 * LEAST_WIDTH  # samples that are evaluated together on a large map
 
 
 def draw_tolerance(count: int) -> float:
@@ -89,10 +91,19 @@ class AtOwnTheta:
         shapes: list[tuple[int, ...]] = []
 
         def evaluated(scorer: Scorer, chosen: Array) -> Array:
-            function = partial(self.ingredients, scorer)
+            parts = pool.subset(rows[chosen]).parts
+            if len(parts) == 1 and not is_small(self.structure):
+                # Runs of the samples give idle threads work, and the bar its steps.
+                runs = np.array_split(rows[chosen], -(-len(chosen) // _RUN))
+                parts = [pool.subset(run).parts[0] for run in runs]
+
+            def block(j: int) -> Sequence[Array]:
+                # The first node, which serves all samples, is most of the work.
+                _progress.report(0.8 * j / len(parts) * len(chosen) / len(rows))
+                return self.ingredients(scorer, parts[j])
+
             # The first block builds what the scorer holds for them all.
-            first, *others = pool.subset(rows[chosen]).parts
-            blocks = [function(first), *parallel_map(function, others)]
+            blocks = [block(0), *parallel_map(block, range(1, len(parts)))]
             shapes[:] = [part.shape[1:] for part in blocks[0]]
             return np.block([[p.reshape(len(p), -1) for p in own] for own in blocks])
 

@@ -61,7 +61,11 @@ def test_het_is_the_mean_variance_over_all_row_orders():
 
 @pytest.mark.parametrize("lags", [0, 1])
 @pytest.mark.parametrize("estimator", [sb.ML_SARAR, sb.ML_MESS])
-def test_units_of_y_x_and_w_change_nothing(columbus, estimator, lags):
+@pytest.mark.usefixtures("exact_draws")
+def test_units_of_y_x_and_w_change_nothing(columbus, estimator, lags, monkeypatch):
+    # Rounding may decide whether a draw takes one more node.
+    monkeypatch.setattr("spreg_boot._scores.own_theta.EXACT", 1e-7)
+
     def run(y, x, W, forms):
         model = estimator(y, x, [W] * lags, [])
         family = "mess" if estimator is sb.ML_MESS else None

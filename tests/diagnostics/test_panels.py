@@ -91,6 +91,7 @@ def test_statistics_and_draws(N, name, form):
 @pytest.mark.parametrize(
     "name", ["ML_LagFE", "Panel_FE_Lag", "ML_ErrorFE", "Panel_FE_Error"]
 )
+@pytest.mark.usefixtures("exact_draws")
 def test_conditional_tests_after_fixed_effects(name, form):
     y, x, W, _ = panel(30)
     test, free = ("lme", 0) if "Lag" in name else ("lml", 1)

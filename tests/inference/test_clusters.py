@@ -305,7 +305,7 @@ def test_one_treated_cluster_has_no_interval_and_three_have_students(model):
     )
     for table in (one.to_frame()[:1], one.impacts()[2:]):
         assert table[["std_err", "lower", "upper", "p_bootstrap"]].isna().all(axis=None)
-    assert "rests on one" in flat(one) and "t law" in flat(three)
+    assert "rests on one" in flat(one) and "t distribution" in flat(three)
     # The estimate is a difference of the treated and the other firms' mean changes.
     means = data.groupby(["firm", data["year"] > 9])["y"].mean().unstack()
     changes, is_treated = means[True] - means[False], np.arange(30) % 10 == 7

@@ -219,6 +219,7 @@ def test_clustered_errors_from_their_definition():
 
 
 @pytest.mark.parametrize("p", [0, 1])
+@pytest.mark.usefixtures("exact_draws")
 def test_tests_and_their_draws_after_both_effects(p):
     frame, W1, _ = long_frame()
     fitted = panel_fit(frame, [W1] * p, [], effects="both")
