@@ -10,7 +10,6 @@ from scipy import sparse
 
 import spreg_boot
 from studies import maps
-from studies.areas import areas_of
 
 from . import cases
 
@@ -56,7 +55,7 @@ def with_areas(call, areas, name, neighbours, outcome):
     """``compare`` or the default ``diagnostics``, with these areas' dummies if any."""
     y, x, W = _data(name, neighbours, outcome)
     if areas:
-        labels = areas_of(REGRESSIONS[name][0], areas)
+        labels = maps.areas_of(REGRESSIONS[name][0], areas)
         x = np.c_[x, pd.get_dummies(labels, drop_first=True)]
     ols = spreg.OLS(y, x, nonspat_diag=False)
     return lambda: getattr(spreg_boot, call)(ols, W, seed=0)

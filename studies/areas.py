@@ -1,11 +1,9 @@
 """The test for spillovers beside the dummies of many areas."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.vq import kmeans2
 
 from spreg_boot._inputs.areas import area_dummies
 
@@ -15,18 +13,10 @@ from .runner import Cell
 from .spillovers import LAGS, SLOPES, shocks, solver
 
 
-@cache
-def areas_of(name, count, design=0):
-    """Each unit's area: its state, or one of so many from k-means."""
-    if count == "states":
-        return maps.load(name).states
-    return kmeans2(maps.places(name), count, minit="++", seed=design)[1]
-
-
 def claims(design, rng, count, name, areas, truth):
     """The p-values. The areas are found from the values of X, as after any fit."""
     w, x = maps.weights(name), maps.load(name).x[:, : len(SLOPES)]
-    dummies = pd.get_dummies(areas_of(name, areas, design), drop_first=True)
+    dummies = pd.get_dummies(maps.areas_of(name, areas, design), drop_first=True)
     X = np.c_[np.ones(w.n), x, dummies]
     problem = designs.problem_of(X, [w], [w])
     problem = replace(problem, areas=area_dummies(X, None, problem.laggable, (w,)))

@@ -13,7 +13,7 @@ from spreg import spsearch
 import spreg_boot
 from spreg_boot._comparison.kinds import MODELS
 
-from . import designs
+from . import designs, maps
 from .replay import witness
 from .results import Study, mean, rate, rejected
 from .runner import Cell
@@ -33,7 +33,7 @@ def _fit(y, x, w, label):
 @cache
 def _data(name):
     if name != "smooth":
-        return designs.example(name)
+        return maps.example(name)
     # As on census tracts: both kinds of dependence, and variances that cluster.
     w, x, east = designs.smooth_map(0, 500, 12)
     rng, eye = np.random.default_rng(0), np.eye(500)
@@ -166,7 +166,7 @@ def rivals(design, rng, count, n, variances, truth):
 def second_effect(_, rng, count, n, truth, value):
     """(samples, [the robust row's two p-values, as het, and the comparison's])."""
     _, x, w = (
-        designs.example("columbus")
+        maps.example("columbus")
         if n == 49
         else (None, *designs.smooth_map(0, n, 3)[1::-1])
     )

@@ -15,7 +15,7 @@ from scipy.spatial import distance
 import spreg_boot
 
 from . import maps
-from .designs import as_weights
+from .maps import as_weights
 from .replay import witness
 from .results import Study, rate, rejected
 from .runner import Cell

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-import libpysal
 import numpy as np
 from scipy import sparse, stats
 from scipy.spatial import KDTree
@@ -20,9 +19,10 @@ from spreg_boot._diagnostics.row import observed
 from spreg_boot._fitted.data import Data
 from spreg_boot._fitted.problem import Problem, problem_from
 from spreg_boot._fitted.record import Estimates, Fitted
-from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._linalg.weights import Weights
 from spreg_boot._models.layout import Layout
+
+from .maps import as_weights, gal_weights
 
 BETA = np.array([5.0, 1.0, 1.0])
 # The columns that ``bootstrap`` records for each row.
@@ -73,34 +73,9 @@ def draw_map(
     return Map(sizes, as_weights(simulate.group_weights(sizes)), as_weights(queen), x)
 
 
-def as_weights(w) -> Weights:
-    """Weights that keep their tables from one sample to the next."""
-    return WeightsReader(Layout(getattr(w, "sparse", w).shape[0])).only("w", w)
-
-
-def _open(name: str):
-    return libpysal.io.open(libpysal.examples.get_path(name))
-
-
-def _standardized(name: str) -> Weights:
-    w = _open(name).read()
-    w.transform = "r"
-    return as_weights(w)
-
-
 @cache
 def states() -> Weights:
-    return _standardized("states48.gal")
-
-
-@cache
-def example(name: str) -> tuple[np.ndarray, np.ndarray, Weights]:
-    columns, links = {
-        "columbus": (("CRIME", "INC", "HOVAL"), "columbus.gal"),
-        "baltim": (("PRICE", "NROOM", "AGE", "SQFT"), "baltim_q.gal"),
-    }[name]
-    table = np.array([_open(f"{name}.dbf").by_col(column) for column in columns], float)
-    return table[0], table[1:].T, _standardized(links)
+    return gal_weights("states48.gal")
 
 
 @lru_cache(maxsize=12)

@@ -6,7 +6,7 @@ import numpy as np
 
 import spreg_boot
 
-from . import designs
+from . import designs, maps
 from .results import Study, mean, rate
 from .runner import Cell
 
@@ -18,7 +18,7 @@ def _covers(table, truth):
 def intervals(design, rng, count, name, variance, term, value):
     """(samples, the measures below)."""
     if name == "columbus":
-        _, x, w = designs.example(name)
+        _, x, w = maps.example(name)
         mean_, errors = 45 - x @ [1.0, 0.3], 10 * rng.normal(size=(49, count))
     else:
         drawn = designs.draw_map(design, 100, "tens")

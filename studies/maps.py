@@ -1,6 +1,7 @@
 """Real maps with their regressors, and errors that follow none of our models.
 
-The README files beside the data have their sources.
+The README files beside the data have their sources. The benchmarks run this module on
+earlier releases too, so it imports only what those have.
 """
 
 from functools import cache, lru_cache
@@ -12,11 +13,13 @@ import libpysal
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
+from scipy.cluster.vq import kmeans2
 from scipy.spatial import Delaunay, KDTree, distance
 
 import spreg_boot
-
-from .designs import as_weights, example
+from spreg_boot._inputs.weights import WeightsReader
+from spreg_boot._linalg.weights import Weights
+from spreg_boot._models.layout import Layout
 
 _EARTH = 6371.0  # its radius in km
 MOBILITY = ["fracblack", "racseg", "gini", "fracsm", "fraccom15"]
@@ -30,6 +33,31 @@ _EXAMPLES = {
         ["OCC_TEC", "OWNH", "UNEMP"],
     ),
 }
+
+
+def as_weights(w) -> Weights:
+    """Weights that keep their tables from one sample to the next."""
+    return WeightsReader(Layout(getattr(w, "sparse", w).shape[0])).only("w", w)
+
+
+def _open(name: str):
+    return libpysal.io.open(libpysal.examples.get_path(name))
+
+
+def gal_weights(name: str) -> Weights:
+    w = _open(name).read()
+    w.transform = "r"
+    return as_weights(w)
+
+
+@cache
+def example(name: str) -> tuple[np.ndarray, np.ndarray, Weights]:
+    columns, links = {
+        "columbus": (("CRIME", "INC", "HOVAL"), "columbus.gal"),
+        "baltim": (("PRICE", "NROOM", "AGE", "SQFT"), "baltim_q.gal"),
+    }[name]
+    table = np.array([_open(f"{name}.dbf").by_col(column) for column in columns], float)
+    return table[0], table[1:].T, gal_weights(links)
 
 
 def county_columns(year: int) -> list[str]:
@@ -186,3 +214,11 @@ def deviations(name: str) -> np.ndarray:
     noise = np.random.default_rng(1).normal(size=len(x))
     values = np.exp(0.35 * np.clip(x, -3, 3) + 0.25 * noise)
     return (values / np.sqrt(np.mean(values**2)))[:, None]
+
+
+@cache
+def areas_of(name, count, design=0):
+    """Each unit's area: its state, or one of so many from k-means."""
+    if count == "states":
+        return load(name).states
+    return kmeans2(places(name), count, minit="++", seed=design)[1]

@@ -10,7 +10,7 @@ from spreg_boot import simulate
 from spreg_boot._scores.normal_theory import Expansions, transformation
 from spreg_boot._scores.scorer import Scorer
 
-from . import designs
+from . import designs, maps
 from .results import Study, published, rate
 from .runner import Cell
 
@@ -29,7 +29,7 @@ TABLES = {
 
 @cache
 def _weights(m, r):
-    return designs.as_weights(simulate.group_weights([m] * r))
+    return maps.as_weights(simulate.group_weights([m] * r))
 
 
 def _regressors(design, name, n):

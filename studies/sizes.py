@@ -16,9 +16,7 @@ MAIN = list(product(("lml", "lme", "sarma"), ("classic", "het")))
 
 def regions(design, rng, count):
     """A 10 by 10 rook lattice, with a dummy for all but one of its 2 by 2 regions."""
-    w = designs.as_weights(
-        simulate.lattice_weights(100, "rook", rows=10, shuffle=False)
-    )
+    w = maps.as_weights(simulate.lattice_weights(100, "rook", rows=10, shuffle=False))
     row, column = np.divmod(np.arange(100), 10)
     dummies = np.eye(25)[row // 2 * 5 + column // 2]
     X = np.c_[simulate.regressors(100, seed=design), dummies]
@@ -65,7 +63,7 @@ def _outcome(law, w, x, rng):
 
 def counts(design, rng, count, n, law):
     """(samples, [the p-values of _COUNTED, het's with signs, whether skew is kept])."""
-    w = designs.as_weights(simulate.lattice_weights(n, "rook", shuffle=False))
+    w = maps.as_weights(simulate.lattice_weights(n, "rook", shuffle=False))
     x, rows = simulate.regressors(n, seed=design), []
     problem = designs.problem_of(np.c_[np.ones(n), x], [w], [w])
     for _ in range(count):

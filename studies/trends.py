@@ -8,7 +8,7 @@ import numpy as np
 
 import spreg_boot
 
-from . import designs, keeping_ols, maps
+from . import keeping_ols, maps
 from .replay import witness
 from .results import Study, rate
 from .runner import Cell
@@ -53,7 +53,7 @@ def sound(_, rng, count, name, design, k, slope):
 def _rook():
     w = libpysal.weights.lat2W(20, 20)
     w.transform = "r"
-    return designs.as_weights(w)
+    return maps.as_weights(w)
 
 
 def opposed(_, rng, count, lam):

@@ -5,7 +5,7 @@ import pytest
 
 import spreg_boot as sb
 from spreg_boot._comparison import ratios
-from studies import areas, maps
+from studies import maps
 
 
 @pytest.mark.parametrize(("has_areas", "draws"), [(True, 24), (False, 99)])
@@ -15,7 +15,7 @@ def test_beside_areas_one_that_nests_a_plausible_model_draws_no_more(
     x, w = maps.load("tokyo").x, maps.weights("tokyo")
     y = x.sum(axis=1) + np.random.default_rng(0).normal(size=w.n)
     if has_areas:
-        x = np.c_[x, np.eye(20)[areas.areas_of("tokyo", 20), 1:]]
+        x = np.c_[x, np.eye(20)[maps.areas_of("tokyo", 20), 1:]]
     first = iter([True])  # OLS settles at once, and no other ever does
     monkeypatch.setattr(ratios, "_is_settled", lambda *_: next(first, False))
     models = ["OLS", "ERROR-FAR", "GNS"]

@@ -9,7 +9,7 @@ from spreg_boot._models import autoregression, profile, subspaces
 from spreg_boot._models.families import PROCESSES
 from spreg_boot._models.layout import Layout
 from spreg_boot._models.structure import Structure
-from studies import areas, maps, spillovers
+from studies import maps, spillovers
 
 from ..helpers import far_loglik
 
@@ -18,7 +18,7 @@ TRUTHS = ("independent", "error model", "field", "field and noise")
 
 def structure_of(has_lag, process):
     w = maps.weights("tokyo")
-    X = np.c_[maps.load("tokyo").x, np.eye(40)[areas.areas_of("tokyo", 40)]]
+    X = np.c_[maps.load("tokyo").x, np.eye(40)[maps.areas_of("tokyo", 40)]]
     errors = PROCESSES[process].weights_for(w, w) if process else (w,)
     weights = {"lag_weights": (w,) * has_lag, "error_weights": errors}
     return Structure(Design(X), Layout(w.n), process=process, **weights)

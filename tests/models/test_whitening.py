@@ -7,7 +7,7 @@ from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.neighbourhoods import smoother_of
 from spreg_boot._models import whitening
 from spreg_boot._models.layout import Layout
-from studies import areas, maps, spillovers
+from studies import maps, spillovers
 
 from .. import dense
 from ..helpers import far_filters
@@ -21,7 +21,7 @@ def restricted_loglik(B, X, y):
 
 @pytest.mark.parametrize("truth", ["independent", "error model", "field and noise"])
 def test_beside_areas_the_filter_is_nearly_the_restricted_likelihoods_best(truth):
-    X = np.c_[maps.load("tokyo").x, np.eye(40)[areas.areas_of("tokyo", 40)]]
+    X = np.c_[maps.load("tokyo").x, np.eye(40)[maps.areas_of("tokyo", 40)]]
     w, n = smoother_of((maps.weights("tokyo"),)), len(X)
     y = spillovers.shocks("tokyo", truth, np.random.default_rng(0))
     B = whitening.whitener(Design(X), Layout(n), y, w)(np.eye(n))
