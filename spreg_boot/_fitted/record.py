@@ -63,9 +63,7 @@ class Spec:
     tells: tuple[tuple[Check, ...], tuple[Check, ...]] = ((), ())
     slx_lags: int = 0
     lags_in_time: Sequence[str] = ()  # which of tau and eta it has
-    timeline: Sequence[
-        Any
-    ] = ()  # the fields of the ``Timeline`` that those lags follow
+    timeline: Sequence[Any] = ()  # the fields of the ``Timeline`` that those follow
     has_regimes: bool = False
 
     @property

@@ -7,10 +7,9 @@ small if few of them carry a coefficient, so they get the first of the ``safegua
 import numpy as np
 import pandas as pd
 
-from .._fitted.record import Fitted
+from .._fitted.data import Data
 from .._linalg.basis import Design
 from .._models.absorbed import Absorbed
-from .._models.cells import in_rows
 from .._types import Array
 from .combinations import restudentized
 from .influence import influence_of
@@ -19,23 +18,17 @@ from .safeguards import with_safeguards
 from .task import Task
 
 
-def _within(fitted: Fitted) -> Array:
+def _within(data: Data) -> Array:
     """x and then y in the user's rows, scaled and without the effects."""
-    if isinstance(layout := fitted.data.layout, Absorbed):
+    if isinstance(layout := data.layout, Absorbed):
         return layout.source.within
-    cells = layout.restore(
-        layout.transform(np.column_stack([fitted.data.x, fitted.data.y]))
-    )
-    scales = (
-        1
-        if fitted.data.precisions is None
-        else np.sqrt(fitted.data.precisions)[:, None]
-    )
-    return in_rows(cells, fitted.data.order) * scales
+    cells = layout.restore(layout.transform(np.column_stack([data.x, data.y])))
+    scales = 1 if data.precisions is None else np.sqrt(data.precisions)[:, None]
+    return data.in_rows(cells) * scales
 
 
 def with_crossing_clusters(found: Findings, task: Task) -> Findings:
-    within = _within(task.fitted)
+    within = _within(task.fitted.data)
     design = Design(within[:, :-1])
     e = design.residuals(within[:, -1])
     groups = (pd.factorize(labels)[0] for labels in task.fitted.data.crossing)

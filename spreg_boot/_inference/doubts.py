@@ -29,9 +29,8 @@ def of_estimates(found: Findings, task: Task) -> Findings:
     """A second mode, and what biases a spatial parameter."""
     fitted, problem = task.fitted, task.problem
     model, y, k = problem.null, problem.y, problem.design.k
-    if not model.size or fitted.features.obstacle(
-        "compare"
-    ):  # which needs a likelihood
+    # These checks need a likelihood, as compare does.
+    if not model.size or fitted.features.obstacle("compare"):
         return found
     own = found.coefficients
     rivals, lags = found.facts.pop("rivals", []), range(k, k + model.p)

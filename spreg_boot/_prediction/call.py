@@ -217,6 +217,11 @@ def _read(fitted: Fitted, w: Any, reader: WeightsReader) -> ModelWeights:
     return matrices.swapped(new)
 
 
+def _is_own_map(fitted: Fitted, matrices: ModelWeights) -> bool:
+    pairs = zip(matrices.distinct, fitted.spec.own_weights.distinct, strict=True)
+    return all(one.resembles(own) for one, own in pairs)
+
+
 def _are_own(fitted: Fitted, request: Request) -> bool:
     """Whether a fit that left rows out, or placed them, is given its own weights."""
     data, x = fitted.data, request.x
@@ -228,9 +233,7 @@ def _are_own(fitted: Fitted, request: Request) -> bool:
         if not np.isnan(values).any():
             return False
     with suppress(ValueError):
-        given = _read(fitted, request.w, fitted.reader())
-        pairs = zip(given.distinct, fitted.spec.own_weights.distinct, strict=True)
-        return all(one.resembles(own) for one, own in pairs)
+        return _is_own_map(fitted, _read(fitted, request.w, fitted.reader()))
     return False
 
 
@@ -249,8 +252,7 @@ def _own_response(
     used = list(sources_of(data).values())
     if np.allclose(values[:, used], regressors(data, None)[:, used]):
         return y
-    pairs = zip(matrices.distinct, fitted.spec.own_weights.distinct, strict=True)
-    is_own_map = all(one.resembles(own) for one, own in pairs)
+    is_own_map = _is_own_map(fitted, matrices)
     return y if is_own_map and not (is_labelled and data.source.labels) else None
 
 

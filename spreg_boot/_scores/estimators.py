@@ -24,10 +24,9 @@ from .._types import Array
 from .centres import centres_near
 from .implicit import probes_at
 
-# QML; the scores centred for any variances; and those of Yang (2018) as printed, which
-# centre a lag's linear part too and so depend on the level of y.
-ESTIMATORS = ("qml", "het", "het_opg")
-
+# The estimators are "qml"; "het", with the scores centred for any variances; and
+# "het_opg", with those of Yang (2018) as printed, which centre a lag's linear part too
+# and so depend on the level of y.
 
 # The robust estimator's last step on the data. Broyden's method leaves an error of
 # about that size, where Newton's leaves its square.
