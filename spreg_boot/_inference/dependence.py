@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _memory
+from .._bootstrap.pvalues import ALPHA
 from .._bootstrap.run import Settings
 from .._estimators.advice import steps_in_words
 from .._fitted.problem import Problem
@@ -187,7 +188,7 @@ def under_far_errors(plain: Findings, task: Task) -> Findings:
     describe_errors(
         found, processes[0], problem.layout, is_too_persistent=is_too_persistent
     )
-    table, errors = table_of(found.coefficients, task.level), found.coefficients.error
+    table, errors = table_of(found.coefficients, 1 - ALPHA), found.coefficients.error
     is_slope = varying(fitted.data.x, layout)
     at_fault, alert = shared_trend(
         problem, processes[0], fitted.names, table, errors, is_slope

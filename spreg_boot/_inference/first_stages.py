@@ -8,22 +8,26 @@ the second, and F is the Wald statistic of the excluded instruments over their n
 The test of Anderson and Rubin (1949) holds however weak the q instruments are. Let c be
 the root of its critical value. Whatever the two stages' correlation, the test keeps no
 value farther from the estimate than ``c se / (1 - c / sqrt(q F))``. Weak instruments
-get that interval, or none if the divisor is not positive. The bound is our own.
+get that interval at each level, which is open if the divisor is not positive. If that
+is so at 95% already, there are no intervals. The bound is our own.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
+from .._bootstrap import pvalues
+from .._bootstrap.pvalues import ALPHA
 from .._fitted.absorbed import problem_of_cells
 from .._fitted.clusters import ways_of_clustering
 from .._fitted.methods import SecondStage
 from .._fitted.problem import problem_from
 from .._fitted.record import Fitted
+from .._types import Array
 from .refitting import Findings
-from .rivals import reaching, withheld
+from .rivals import reaching_by_level, withheld
 from .task import Task
 from .wald import wald_statistics
 
@@ -51,11 +55,46 @@ def _strength(found: Findings, exogenous: int) -> float:
         return np.nan
 
 
+def _excess(alphas: Array, count: int, F: Array) -> Array:
+    """The (alphas, F) standard errors by which the bound passes the usual interval."""
+    critical = np.sqrt(special.chdtri(count, alphas))[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spare = 1 - critical / np.sqrt(count * F)
+        more = critical / spare + special.ndtri(alphas / 2)[:, None]
+    return np.where(spare > 0, more.clip(0), np.inf)
+
+
+def weak_test(
+    value: float, draws: Array, R: Array, covariance: Array, stages: Any
+) -> tuple[float, float]:
+    """A Wald statistic less what weak instruments can explain, and its p-value.
+
+    At each level the critical value's root grows by the excess, times the restrictions'
+    correlation with the weak coefficient.
+    """
+    (weak, count, F), used = stages, np.flatnonzero(R.any(axis=0))
+    R, crosses = R[:, used], R[:, used] @ covariance[np.ix_(used, weak)]
+    solved = np.linalg.solve(R @ covariance[np.ix_(used, used)] @ R.T, crosses)
+    shares = np.sqrt((crosses * solved).sum(axis=0) / covariance[weak, weak]) + 1e-16
+
+    def grown(roots: Array, alphas: Array) -> Array:
+        return roots + (shares * _excess(alphas, count, F)).max(axis=1)
+
+    def slack(root: float) -> float:
+        alphas = special.chdtrc(len(R), [root**2])
+        return float(np.arctan(grown(np.array([root]), alphas)[0] - np.sqrt(value)))
+
+    roots = np.sqrt(np.sort(draws[~np.isnan(draws)])[::-1])
+    roots = grown(roots, np.arange(1, len(roots) + 1) / (len(roots) + 1))
+    statistic = optimize.brentq(slack, 0, np.sqrt(value)) ** 2 if value else 0.0
+    return statistic, pvalues.bootstrap(np.sqrt(value), roots, "greater")[0]
+
+
 def with_first_stages(
     found: Findings, task: Task, cluster: Any, findings: Callable[[Task], Findings]
 ) -> Findings:
     """If it has endogenous regressors. ``findings`` is the second stage's method."""
-    fitted, problem, level = task.fitted, task.problem, task.level
+    fitted, problem = task.fitted, task.problem
     method, k = fitted.method, len(fitted.data.names)
     if firsts := method.first_stages if isinstance(method, SecondStage) else ():
         tasks = (_first_task(first, task, cluster) for first in firsts)
@@ -79,17 +118,20 @@ def with_first_stages(
         found.notes += [note] * bool(firsts)
         return found
     note += f" Unless it is {WEAK:g} or more the instruments are weak"
-    critical = np.sqrt(special.chdtri(count, 1 - level))
-    weak, spare = places[is_weak], 1 - critical / np.sqrt(count * F[is_weak])
-    if not (spare > 0).all():
+    # An interval's ends are draws, so these are all the levels that there can be.
+    alphas = np.union1d(np.arange(0, 1, 2 / (task.settings.B + 1)), ALPHA)
+    weak, more = places[is_weak], _excess(alphas, count, F[is_weak])
+    if np.isinf(more[alphas == ALPHA]).any():
         found.alerts.append(
             f"{note}. Here they may be irrelevant, so the data bound no coefficient, "
             "and there are no intervals."
         )
         return withheld(found)
     found.alerts.append(f"{note}, and the intervals are widened to allow for that.")
+    found.facts["weak"] = weak, count, F[is_weak]
     own, covariance = found.coefficients, found.wald[0]
-    more = own.error[weak] * (critical / spare - special.ndtri((1 + level) / 2))
     # The other coefficients follow by their regression on that one.
-    moves = covariance[weak] * (more / covariance[weak, weak])[:, None]
-    return reaching(found, task.impacts, own.estimate + np.vstack([moves, -moves]))
+    slopes = covariance[weak] * (own.error[weak] / covariance[weak, weak])[:, None]
+    moves = np.where(np.isinf(more), np.nan, more)[..., None] * np.nan_to_num(slopes)
+    rivals = own.estimate + np.hstack([moves, -moves])
+    return reaching_by_level(found, task.impacts, rivals, alphas)

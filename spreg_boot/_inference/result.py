@@ -17,6 +17,7 @@ from .._render.levels import MANY_LEVELS
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients, hide_from_maketables
 from . import plots, report
+from .first_stages import weak_test
 from .impact_table import ImpactTable
 from .refitting import Findings
 from .restrictions import read_restrictions
@@ -359,6 +360,8 @@ class Inference(Coefficients):
             self._wald, self._safeguards, R, gap, self._facts.get("clusters")
         )
         p = pvalues.bootstrap(value, draws, "greater")[0]
+        if "weak" in self._facts and not np.isnan(p):
+            value, p = weak_test(value, draws, R, self._wald[0], self._facts["weak"])
         found = {
             "statistic": value,
             "df": len(R),

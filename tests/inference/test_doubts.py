@@ -80,9 +80,31 @@ def test_weak_instruments_keep_all_that_anderson_and_rubin_do(count, F):
     u = x + e - values * x
     spare = np.square(u - basis @ (basis.T @ u)).mean(axis=0)
     statistics = np.square(basis[:, 2:].T @ u).sum(axis=0) / spare
-    kept = values[statistics < special.chdtri(count, 0.05)]
-    lower, upper = boot.conf_int().iloc[-1]
-    if F == 1:
-        assert kept[0] == -30 and np.isnan([lower, upper]).all()
-    else:
-        assert lower < kept[0] and kept[-1] < upper < lower + 4 * np.ptp(kept)
+    for alpha in (0.05, 0.02, 0.2) if F > 1 else [0.05]:
+        kept = values[statistics < special.chdtri(count, alpha)]
+        lower, upper = boot.conf_int(alpha).iloc[-1]
+        if F == 1:
+            assert kept[0] == -30 and np.isnan([lower, upper]).all()
+        else:
+            assert lower < kept[0] and kept[-1] < upper < lower + 4 * np.ptp(kept)
+
+
+@pytest.mark.parametrize("cluster", [None, np.arange(64) // 4])
+def test_weak_instruments_give_one_answer_at_any_level(cluster):
+    z, u, v, x = np.random.default_rng(2).normal(size=(4, 64, 1))
+    e = 0.3 * z + v
+    model = quietly(spreg.TSLS, 12 * e + x + v + 0.3 * u, x, e, z)
+    usual, high = (
+        quietly(sb.bootstrap, model, B=999, seed=0, cluster=cluster, level=level)
+        for level in (0.95, 0.98)
+    )
+    assert usual.conf_int(0.02).equals(high.conf_int())
+    assert usual.pvalues.equals(high.pvalues) and usual.bse.equals(high.bse)
+    # At a level that the first stage does not reach, nothing is ruled out.
+    assert np.isinf(usual.conf_int(0.002)).all(axis=None)
+    last = np.eye(3)[[2]]
+    assert usual.test((last, [1e6]))["p_asymptotic"] > 0.002
+    for alpha in (0.05, 0.2):
+        ends = usual.conf_int(alpha).iloc[-1]
+        found = [usual.test((last, [end]))["p_bootstrap"] for end in ends]
+        assert min(found) < 1.5 * alpha and max(found) > alpha / 1.5
