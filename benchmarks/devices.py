@@ -65,7 +65,6 @@ class Device(NamedTuple):
     work: str
     case: Callable
     off: dict[str, object]
-    n_jobs: int = 1
 
 
 _tests = partial(real.higher_order, "diagnostics")
@@ -120,8 +119,10 @@ DEVICES = {
     ),
     "roots": Device(
         "Interpolated roots",
-        "`classic` after MESS(1,0), n = 300, B = 99",
-        partial(cases.after_spatial, 300, 4, 1, 0, "classic", "ML_MESS", B=99),
+        "`lme`, `classic`, after MESS(1,0), n = 1,000, B = 199",
+        partial(
+            cases.after_spatial, 1000, 4, 1, 0, "classic", "ML_MESS", B=199, tests="lme"
+        ),
         {"_scores.refits._interpolation_pays": _always(False)},
     ),
     "hessians": Device(
@@ -140,14 +141,6 @@ DEVICES = {
         partial(cases.after_spatial, 49, 4, 1, 1, B=99),
         {"_scores.generators.CACHE_VALUES": 0},
     ),
-    "single": Device(
-        "Single precision",
-        *_HET,
-        {
-            "_scores.refits.is_rounded": _always(False),
-            "_scores.implicit.is_rounded": _always(False),
-        },
-    ),
     "stages": Device(
         "Staged solves", *_HET, {"_linalg.factor.SparseLU.solve": _by_superlu}
     ),
@@ -164,9 +157,6 @@ DEVICES = {
     "freed": Device(
         "`keep_freed_blocks`", *_OLS, {"_memory.keep_freed_blocks": _always(None)}
     ),
-    "lending": Device(
-        "Lending idle threads", *_HET, {"_team.Team.borrow": _always(0)}, n_jobs=2
-    ),
 }
 
 
@@ -182,9 +172,7 @@ def without(*names):
 def _times(name):
     """Without the device and then with it, since freed blocks stay once kept."""
     warnings.simplefilter("ignore")
-    device = DEVICES[name]
-    clock = time.process_time if device.n_jobs == 1 else time.perf_counter
-    call = device.case()
+    call, clock = DEVICES[name].case(), time.process_time
 
     def quickest():
         times = []
@@ -194,7 +182,7 @@ def _times(name):
             times.append(clock() - start)
         return min(times)
 
-    with joblib.parallel_config(n_jobs=device.n_jobs):
+    with joblib.parallel_config(n_jobs=1):
         with without(name):
             off = quickest()
         return off, quickest()

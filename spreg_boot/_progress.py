@@ -8,8 +8,6 @@ from threading import Lock
 
 from tqdm import tqdm
 
-from ._team import checkpoint
-
 # Seconds before a bar appears. A shorter run is over before anyone wonders.
 _BAR_DELAY = 2.0
 _LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar(
@@ -23,6 +21,7 @@ class Progress:
     def __init__(self, show: bool | None, total: int | None, unit: str) -> None:
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         self._bar, self._done, self._lock = None, 0.0, Lock()
+        self.is_closed = False
         if watched if show is None else show:
             self._bar = tqdm(
                 total=total,
@@ -41,6 +40,7 @@ class Progress:
                 self._bar.update(round(self._done) - self._bar.n)
 
     def close(self) -> None:
+        self.is_closed = True
         if self._bar is not None:
             self._bar.close()
 
@@ -56,9 +56,16 @@ def progress_bar(show: bool | None, total: int | None, unit: str) -> Iterator[Pr
 
 def report(share: float) -> None:
     """Tell whoever listens that this share of the current stage is done."""
-    checkpoint()
     if listener := _LISTENER.get():
         listener(share)
+
+
+def checkpoint() -> None:
+    """Let the listener end this thread's work, if its call is over.
+
+    Python delivers Ctrl-C to the main thread alone, so long loops must ask.
+    """
+    report(0.0)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from spreg_boot._linalg import sizes
 ROOT = Path(__file__).parent.parent
 # A module imports only from its own folder and the layers before it.
 LAYERS = [
-    {"_types", "_lazy", "_exceptions", "_team"},
+    {"_types", "_lazy", "_exceptions"},
     {"_memory", "_progress"},
     {"_linalg"},
     {"_models"},

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from .._linalg.newton import solve_each
-from .._team import checkpoint
+from .._progress import checkpoint
 from .._types import Array
 from .score_test import ScoreTest, Tested
 

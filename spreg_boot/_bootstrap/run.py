@@ -5,8 +5,8 @@ into tasks of whole blocks, which depend on the experiments alone, so that no re
 depends on the workers. A statistic's values come back as (B, ...).
 """
 
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
@@ -16,13 +16,12 @@ import numpy as np
 
 from .. import _memory, _progress
 from .._lazy import lazy
-from .._linalg.threads import blas_is_held, limit_this_thread
+from .._linalg.threads import blas_is_held
 from .._models.layout import Layout
 from .._models.samples import DGP, Pool, Resampler
-from .._team import Team, team_of, working_in
 from .._types import Array
 from .draws import Draws
-from .workers import run_tasks, shares_memory, thread_count, worker_count
+from .workers import run_tasks, shares_memory, worker_count
 
 # From a block of refitted samples to a value, or an array of them, for each sample.
 Statistic = Callable[[Any], Array]
@@ -54,13 +53,6 @@ class Settings:
             return worker_count(self.n_jobs, 1)
         most = min(self.most_workers, _MOST_THREADS)
         return worker_count(self.n_jobs, min(joblib.cpu_count(), most))
-
-    @contextmanager
-    def team(self, *, worthwhile: bool) -> Iterator[None]:
-        """Lend idle threads to work that comes before the draws."""
-        count = thread_count(self.workers(worthwhile=worthwhile))
-        with team_of(count, limit_this_thread) as team, working_in(team):
-            yield
 
     def draws(self, layout: Layout, default: str) -> Draws:
         return Draws(self.resampling or default, self.seed, self.B, layout)
@@ -164,17 +156,17 @@ def _tasks(experiments: list[Experiment]) -> list[_Task]:
 
 
 def _work(
-    data: tuple[list[Experiment], Callable[[_Task, float], None] | None, Team | None],
+    data: tuple[list[Experiment], Callable[[_Task, float], None] | None],
     task: _Task,
 ) -> dict[Hashable, Array]:
-    experiments, tell, team = data
+    experiments, tell = data
     members = [experiments[index] for index in task.members]
     parts: dict[Hashable, list[Array]] = {}
     starts = range(0, len(task.blocks), task.span)
     steps = len(starts) * len(members)
     numbers = lru_cache(maxsize=1)(members[0].draws.joined)
     listener = None if tell is None else partial(tell, task)
-    with _progress.listening(listener), working_in(team):
+    with _progress.listening(listener):
         for run, start in enumerate(starts):
             blocks = task.blocks[start : start + task.span]
             for step, member in enumerate(members, run * len(members)):
@@ -194,12 +186,11 @@ def run_bootstrap(
     _memory.keep_freed_blocks()
     results: dict[Hashable, Array] = {}
     done = dict.fromkeys(tasks, 0.0)
-    with (
-        _progress.progress_bar(settings.progress, settings.B, "draw") as bar,
-        team_of(thread_count(n_jobs), limit_this_thread) as team,
-    ):
+    with _progress.progress_bar(settings.progress, settings.B, "draw") as bar:
 
         def tell(task: _Task, share: float) -> None:
+            if bar.is_closed:  # the call has failed or was interrupted
+                raise CancelledError
             if share > done[task]:
                 bar.advance(settings.B * (share - done[task]) * task.work / total)
                 done[task] = share
@@ -213,6 +204,6 @@ def run_bootstrap(
                 results[key][draws.columns(task.blocks)] = values
             tell(task, 1.0)
 
-        data = experiments, tell if shares_memory(n_jobs) else None, team
+        data = experiments, tell if shares_memory(n_jobs) else None
         run_tasks(_work, data, tasks, n_jobs, collect)
     return results

@@ -41,14 +41,6 @@ def shares_memory(n_jobs: int, prefer: str = "threads") -> bool:
     return n_jobs == 1 or bool(getattr(backend, "uses_threads", False))
 
 
-def thread_count(n_jobs: int) -> int:
-    """How many of this process's threads may work. Other workers leave it one."""
-    if n_jobs == 1 or not shares_memory(n_jobs):
-        return 1
-    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
-    return backend.effective_n_jobs(n_jobs)
-
-
 def _call(
     function: Callable[[Any, Any], Any], shared: Shared, index: int, task: Any
 ) -> tuple[int, Any]:

@@ -22,7 +22,6 @@ from .._inputs.arrays import varying
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
 from .._inputs.weights import WeightsReader, is_named
-from .._linalg import sizes
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._models.impacts import Impacts
@@ -186,11 +185,10 @@ def run_comparison(
     if problem.areas is not None:
         notes += areas_in_words(problem.areas, "wx_vars")
     with blas_for(problem.dense_size):
-        with settings.team(worthwhile=problem.units > sizes.LARGE_UNITS):
-            candidates = CandidateSet(
-                candidates_of(problem, arranged, names, settings.progress),
-                areas=0 if problem.areas is None else int(problem.areas.sum()),
-            )
+        candidates = CandidateSet(
+            candidates_of(problem, arranged, names, settings.progress),
+            areas=0 if problem.areas is None else int(problem.areas.sum()),
+        )
         if not candidates.fitted:
             first = candidates.candidates[0]
             raise ValueError(

@@ -19,7 +19,6 @@ from .._scores.estimators import Fitter
 from .._scores.hypothesis import identified
 from .._scores.level import lagged_constant
 from .._scores.scorer import Scorer
-from .._team import parallel_map
 from .._types import Array
 from .kinds import MODELS, Kind
 
@@ -160,12 +159,9 @@ def candidates_of(
             wx = (lagged, lag) if kind.wx else ([], None)
             found.append(Candidate(name, own, structure, *wx))
     with progress_bar(progress, len(found), "model") as bar:
-
-        def fit(candidate: Candidate) -> None:
+        for candidate in found:
             _fit(candidate, problem.y)
             bar.advance(1)
-
-        parallel_map(fit, found)
     return found
 
 

@@ -31,7 +31,6 @@ from .._models.likelihood import gaussian
 from .._models.profile import Profile
 from .._models.samples import DGP, Resampler
 from .._models.structure import Structure
-from .._team import parallel_map
 from .._types import Array
 from .candidates import Candidate
 
@@ -80,8 +79,7 @@ class _Batch(Resampler):
         """Each sample's ratio, (m, tested)."""
         everything = samples[0] if len(samples) == 1 else np.hstack(samples)
         highest = partial(highest_likelihoods, areas=self.areas)
-        # An early stage is a single block, which would leave the other threads idle.
-        found = parallel_map(partial(highest, y=everything), self.largest)
+        found = [highest(model, everything) for model in self.largest]
         shape = len(found), len(samples), -1
         tops = dict(zip(self.largest, np.reshape(found, shape), strict=True))
         own = [

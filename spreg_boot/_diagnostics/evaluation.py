@@ -13,7 +13,6 @@ from .._exceptions import TooLargeError
 from .._fitted.problem import Problem
 from .._inputs import options
 from .._lazy import lazy
-from .._linalg import sizes
 from .._models.samples import DGP
 from .._scores.forms import FORMS
 from .._scores.hypothesis import ScoreStatistic
@@ -83,10 +82,9 @@ class Evaluation:
         self._problem.check_resampling(settings.resampling)
 
     def run(self, requests: list[Request]) -> tuple[list[Row], list[str]]:
-        with self.settings.team(worthwhile=self._problem.units > sizes.DENSE_UNITS):
-            # What is identified in a large model need not be checked in its parts.
-            order = sorted(requests, key=self._kinds, reverse=True)
-            prepared = {request: self._prepare(request) for request in order}
+        # What is identified in a large model need not be checked in its parts.
+        order = sorted(requests, key=self._kinds, reverse=True)
+        prepared = {request: self._prepare(request) for request in order}
         self.pending = [prepared[request] for request in requests]
         self.full_fits.release()  # its designs are large, and the draws need the room
         draws = {}

@@ -24,7 +24,6 @@ from .._estimators.advice import steps_in_words
 from .._fitted.problem import Problem
 from .._inputs.alignment import CLEARLY
 from .._inputs.arrays import varying
-from .._linalg import sizes
 from .._linalg.basis import Design
 from .._linalg.neighbourhoods import smoother_of
 from .._linalg.weights import Weights
@@ -146,8 +145,7 @@ def far_processes(task: Task, design: Design) -> Processes:
     )
     smoother = layout.scaled(smoother_of(problem.error_weights or problem.lag_weights))
     structure = Structure(design, layout, error_weights=(smoother,))
-    with task.settings.team(worthwhile=layout.units > sizes.LARGE_UNITS):
-        return processes_for(structure, problem.design.residuals(problem.y))
+    return processes_for(structure, problem.design.residuals(problem.y))
 
 
 def with_plain_lengths(found: Findings, plain: Findings, task: Task) -> Findings:

@@ -66,7 +66,7 @@ def reaching_by_level(
     """
     own, effects = found.coefficients, found.effects
     if impacts is not None and effects is not None:
-        is_stable = np.isfinite(rivals[..., impacts.lags]).all(axis=2)
+        is_stable: Any = np.isfinite(rivals[..., impacts.lags]).all(axis=2)
         is_stable[is_stable] = impacts.lag.stable(rivals[is_stable][:, impacts.lags])
         if is_stable[np.searchsorted(alphas, ALPHA + 1e-9) - 1].all():
             values = np.full((*is_stable.shape, len(effects.estimate)), np.nan)

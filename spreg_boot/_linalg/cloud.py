@@ -21,7 +21,6 @@ from numpy.polynomial import chebyshev
 from scipy import linalg
 
 from .. import _progress
-from .._team import parallel_map
 from .._types import Array
 from .newton import solve_each
 
@@ -132,7 +131,7 @@ def interpolated_roots(
         if needed > len(pool) or np.count_nonzero(~settled) <= cost:
             break
         try:
-            table += parallel_map(at_node, interpolator.grow(degree, pool))
+            table += map(at_node, interpolator.grow(degree, pool))
             coefficients = interpolator.coefficients(np.array(table))
         except np.linalg.LinAlgError:
             break

@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 from scipy import linalg
 
-from .._team import checkpoint
+from .._progress import checkpoint
 from .._types import Array, Matrix
 from . import sizes
 from .logdet import combine

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._lazy import lazy
-from .._team import checkpoint
+from .._progress import checkpoint
 from .._types import Array, Matrix
 from . import sizes
 from .sweeps import Schedule, Sweeps, stages_of
@@ -121,7 +121,7 @@ class SparseLU:
         if not self._in_order:
             lu = splu(matrix)
             self._pivots = lu.U.diagonal()
-        self._sweeps: dict[tuple[bool, Any], Sweeps] = {}
+        self._sweeps: dict[bool, Sweeps] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return factors, (self._pencil.weights, self._theta)
@@ -130,7 +130,7 @@ class SparseLU:
         """The logarithm of the determinant's absolute value."""
         return np.log(np.abs(self._pivots)).sum()
 
-    def _sweeps_for(self, transposed: bool, dtype: Any = float) -> Sweeps:
+    def _sweeps_for(self, transposed: bool) -> Sweeps:
         pencil, (lower, upper) = self._pencil, self._triangles
         scaled = upper.data / self._pivots[upper.indices]
         triangles = (
@@ -139,15 +139,13 @@ class SparseLU:
         )
         first, second = triangles[::-1] if transposed else triangles
         scale = 1 / self._pivots[pencil.stages[0]]
-        return Sweeps(pencil.sweep_order, first(dtype), second(dtype, scale))
+        return Sweeps(pencil.sweep_order, first(), second(scale))
 
     def solve(self, values: Array, *, transposed: bool = False) -> Array:
-        """Solve for (n, c) values, in their own precision if by stages."""
         if self._in_order:
-            key = transposed, np.float32 if values.dtype == np.float32 else float
-            if key not in self._sweeps:
-                self._sweeps[key] = self._sweeps_for(*key)
-            return self._sweeps[key](values.astype(key[1], copy=False))
+            if transposed not in self._sweeps:
+                self._sweeps[transposed] = self._sweeps_for(transposed)
+            return self._sweeps[transposed](values.astype(float, copy=False))
         # SciPy never frees factors that die in another thread, so these are not kept.
         pencil = self._pencil
         lu = splu(pencil.matrix(self._theta))

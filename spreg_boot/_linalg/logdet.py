@@ -19,7 +19,6 @@ from scipy.linalg import lapack
 from scipy.spatial import ConvexHull
 
 from .._lazy import lazy
-from .._team import parallel_map
 from .._types import Array
 from . import sizes
 from .factor import SparseLU, factors, invert
@@ -341,7 +340,7 @@ class SparseLogDet(LogDeterminant):
         return -np.inf if lu is None else lu.logdet()
 
     def value(self, theta: Array) -> Array:
-        return np.array(parallel_map(self._one, theta))
+        return np.array([self._one(row) for row in theta])
 
     def expand(self, theta: Array) -> Expansion:
         result = Expansion.undefined(*theta.shape)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._team import checkpoint
+from .._progress import checkpoint
 from .._types import Array
 
 # A search takes five or ten steps. One that takes this many is running to an edge.

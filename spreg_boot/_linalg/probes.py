@@ -99,12 +99,12 @@ class Probes:
     def count(self) -> int:
         return int(self.colour.max()) + 1
 
-    def block(self, probes: range, dtype: type = float) -> tuple[Array, Array, Array]:
+    def block(self, probes: range) -> tuple[Array, Array, Array]:
         """Some probes as columns, and the rows and columns of their entries."""
         units = np.flatnonzero(
             (self.colour >= probes.start) & (self.colour < probes.stop)
         )
-        block: Array = np.zeros((len(self.colour), len(probes)), dtype)
+        block = np.zeros((len(self.colour), len(probes)))
         places = self.colour[units] - probes.start
         block[units, places] = self.sign[units]
         return block, units, places
@@ -115,8 +115,8 @@ class Probes:
         width = -(-count // -(-count // width))
         return [range(count)[start : start + width] for start in range(0, count, width)]
 
-    def marked(self, dtype: type = float) -> Iterator[tuple[Array, Array, Array]]:
-        return (self.block(probes, dtype) for probes in self.blocks)
+    def marked(self) -> Iterator[tuple[Array, Array, Array]]:
+        return map(self.block, self.blocks)
 
     def __iter__(self) -> Iterator[Array]:
         return (block for block, _, _ in self.marked())

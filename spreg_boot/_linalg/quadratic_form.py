@@ -30,17 +30,6 @@ def multiply(matrix: Matrix, values: Array) -> Array:
     return (matrix @ by_unit).reshape(values.shape)
 
 
-def like(values: Array, matrix: Matrix) -> Matrix:
-    """The matrix, in the precision of the values that it will multiply."""
-    if values.dtype == float:
-        return matrix
-    matrix = matrix.astype(values.dtype)
-    entries = matrix.data if sparse.issparse(matrix) else matrix
-    entries += 1e-12  # which absorbs whatever is far smaller, since subnormals are slow
-    entries -= 1e-12
-    return matrix
-
-
 class QuadraticForm:
     """A sparse matrix G, a dense one, or a stack of dense ones.
 

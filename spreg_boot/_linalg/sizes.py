@@ -5,7 +5,7 @@ module, as ``sizes.DENSE_UNITS``, so that a test can lower one and compare the p
 """
 
 # Up to this many units weights are dense arrays, since LAPACK then beats the overhead
-# of sparse factors. Past it one factorization outlasts handing it to a thread.
+# of sparse factors.
 DENSE_UNITS = 250
 # Up to this many units an n-by-n matrix takes milliseconds to build or to decompose. So
 # generators are matrices, log-determinants use eigenvalues, and full models use ML.

@@ -9,13 +9,12 @@ Values are (N, c).
 
 from copy import copy
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._team import checkpoint
+from .._progress import checkpoint
 from .._types import Array, Matrix
 from .sizes import BLOCK_VALUES, LEAST_WIDTH
 
@@ -98,17 +97,14 @@ class Schedule:
     def fits(self, factor: Matrix) -> bool:
         return all(map(np.array_equal, self._pattern, (factor.indptr, factor.indices)))
 
-    def filled(
-        self, values: Array, dtype: Any, scale: Array | None = None
-    ) -> list[Stage]:
+    def filled(self, values: Array, scale: Array | None = None) -> list[Stage]:
         """The stages of the unit triangle with these values, applied after a scale."""
         data, stages = -values[self._sources], []
         data[self._diagonal] = 1 if scale is None else scale
 
         def rounded(entries: Array) -> Array:
             """Much of the fill is far below the rounding, and is dropped."""
-            is_felt = np.abs(entries) > np.finfo(dtype).eps / 100
-            return (entries * is_felt).astype(dtype)
+            return entries * (np.abs(entries) > np.finfo(float).eps / 100)
 
         data = rounded(data)
         for rows, span, pattern, places, sources in self._stages:

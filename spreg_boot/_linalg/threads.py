@@ -21,7 +21,7 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def limit_this_thread() -> AbstractContextManager[Any]:
+def _limit_this_thread() -> AbstractContextManager[Any]:
     """Extend the holder's limit to this thread, until the result is exited.
 
     Under MKL, and OpenBLAS built with OpenMP, a limit binds only the thread that set
@@ -45,7 +45,7 @@ def blas_for(size: int) -> Iterator[None]:
     if size >= sizes.LARGE_UNITS:
         yield
     elif not _HOLDER.acquire(blocking=False):
-        with limit_this_thread():
+        with _limit_this_thread():
             yield
     else:
         try:

@@ -34,7 +34,6 @@ from .._linalg.cloud import point
 from .._linalg.logdet import grid_points
 from .._linalg.newton import Solution
 from .._linalg.quadratic_form import transpose
-from .._team import parallel_map
 from .._types import Array
 from .autoregression import MANY_COLUMNS, Autoregression
 from .cross_products import Block, CrossProducts, joined
@@ -284,7 +283,7 @@ class Profile:
                 else self._block.products(mu, own)
             )
 
-        return self._at(joined(parallel_map(products, np.unique(places).tolist())))
+        return self._at(joined([*map(products, np.unique(places).tolist())]))
 
     def _within_areas(self, samples: Array, places: Array) -> Estimates:
         """The same, where X has removed from the errors all that reaches far.

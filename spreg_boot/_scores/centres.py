@@ -18,7 +18,6 @@ from .._linalg.weights import Weights
 from .._models.filters import Precision
 from .._models.layout import Layout
 from .._models.structure import Structure
-from .._team import parallel_map
 from .._types import Array
 from .generators import dense_diagonals, is_separable, is_small, stack_size
 from .implicit import generators_at
@@ -36,11 +35,8 @@ def direct_centres(structure: Structure, theta: Array, probes: Probes) -> Array:
     if not is_small(structure) or (
         is_separable(structure) and stack_size(structure) == 1
     ):
-
-        def at(row: Array) -> list[Array]:
-            return layout.centres(generators_at(structure, row, probes=probes))
-
-        return np.stack(parallel_map(at, theta), axis=-1)
+        each = (generators_at(structure, row, probes=probes) for row in theta)
+        return np.stack([*map(layout.centres, each)], axis=-1)
     step, stacks = stack_size(structure), []
     for part in np.split(theta, range(step, len(theta), step)):
         if layout.supports(

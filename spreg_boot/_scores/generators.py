@@ -14,10 +14,10 @@ from .._lazy import lazy
 from .._linalg import sizes
 from .._linalg.factor import invert
 from .._linalg.logdet import identity_minus
-from .._linalg.quadratic_form import QuadraticForm, like, multiply, transpose
+from .._linalg.quadratic_form import QuadraticForm, multiply, transpose
 from .._linalg.sizes import CACHE_VALUES
 from .._linalg.tall import dot
-from .._models.filters import LEAST_ROOM, Filter
+from .._models.filters import Filter
 from .._models.structure import Structure
 from .._types import Array, Matrix
 
@@ -30,7 +30,6 @@ class Generators(ABC):
 
     size: int
     squares: dict[int, QuadraticForm]
-    dtype: type = float  # the precision in which they are applied to many columns
     link_error = 0.0  # the share of R * R that is spread out, and not held in place
 
     @abstractmethod
@@ -74,8 +73,8 @@ class Generators(ABC):
 class Explicit(Generators):
     """Generators held as matrices, or as stacks of them."""
 
-    def __init__(self, squares: dict[int, QuadraticForm], dtype: type = float) -> None:
-        self.squares, self.size, self.dtype = squares, len(squares), dtype
+    def __init__(self, squares: dict[int, QuadraticForm]) -> None:
+        self.squares, self.size = squares, len(squares)
 
     def _each(
         self, terms: list[int] | None, function: Callable[[QuadraticForm], Array]
@@ -93,7 +92,7 @@ class Explicit(Generators):
         return self._each(terms, lambda G: G.times(values, transposed=transposed))
 
     def symmetric(self, values: Array, terms: list[int]) -> list[Array]:
-        return self._each(terms, lambda G: multiply(like(values, G.symmetric), values))
+        return self._each(terms, lambda G: multiply(G.symmetric, values))
 
     def quadratics(self, values: Array, terms: list[int]) -> list[Array]:
         return self._each(terms, lambda G: dot(values, multiply(G.folded, values)))
@@ -155,13 +154,6 @@ def is_small(structure: Structure) -> bool:
     """Whether generators are best built as dense matrices."""
     weights = structure.weights
     return structure.units <= sizes.SMALL_UNITS or any(w.is_dense for w in weights)
-
-
-def is_rounded(structure: Structure, theta: Array) -> bool:
-    """Whether sparse solves may be in single precision. A pole would magnify that."""
-    if is_small(structure) or not structure.lag.is_linear or structure.process:
-        return False
-    return min(structure.room(theta) / structure.scale, default=0) > 2 * LEAST_ROOM
 
 
 def stack_size(structure: Structure) -> int:

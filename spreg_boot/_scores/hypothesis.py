@@ -165,7 +165,6 @@ class ScoreStatistic:
             theta,
             whole=self.needs_matrices,
             probes=self.probes,
-            rounded=for_draws,
             estimated=tuple(own.free) if own.is_refitted and not is_purged else (),
             wx_alone=(for_draws or bool(own.full.process)) and own.lean.wx_alone,
         )

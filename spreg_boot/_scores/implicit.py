@@ -32,8 +32,6 @@ from .generators import (
     Generators,
     commute,
     dense_generators,
-    is_rounded,
-    is_separable,
     is_small,
     unchanged,
 )
@@ -54,21 +52,17 @@ def matrix_limit_message(units: int) -> str:
 
 
 class Implicit(Generators):
-    """Generators applied through sparse solves or series. Probes have the ``dtype``."""
+    """Generators applied through sparse solves or series."""
 
     def __init__(
-        self,
-        structure: Structure,
-        theta: Array,
-        probes: Probes | None = None,
-        dtype: type = float,
+        self, structure: Structure, theta: Array, probes: Probes | None = None
     ) -> None:
         rho, lam = structure.split(theta)
         self._structure, components = structure, structure.components
         self._lag = structure.lag.operators(rho)
         self._error = structure.error.operators(lam)
         self._commute = commute(structure, lam)
-        self._probes, self.dtype = probes, dtype
+        self._probes = probes
         self.size = structure.size + len(components)
         self.squares = unchanged(structure, theta)
         self.squares |= {j: w.square for j, w in enumerate(components, structure.size)}
@@ -121,7 +115,7 @@ class Implicit(Generators):
         sides = self.times(values, moved), self.times(values, moved, transposed=True)
         for j, total, flipped in zip(moved, *sides, strict=True):
             total += flipped
-            twice = 2 * self.diagonals[j][:, None].astype(values.dtype)
+            twice = 2 * self.diagonals[j][:, None]
             total -= self._structure.layout.per_row(twice) * values
             images[j] = total
         return [images[j] for j in terms]
@@ -143,7 +137,7 @@ class Implicit(Generators):
         total = np.empty((self.size, self._structure.units))
         for j, G in self.squares.items():
             total[j] = G.diagonal
-        for z, units, places in self.probes.marked(self.dtype) if self.moved else ():
+        for z, units, places in self.probes.marked() if self.moved else ():
             for j, image in zip(self.moved, self.times(z, self.moved), strict=True):
                 total[j, units] = image[units, places] * z[units, places]
         return list(total)
@@ -151,7 +145,7 @@ class Implicit(Generators):
     @lazy
     def _survey(self) -> Survey:
         subject = Subject(self.squares, self.moved, self.times)
-        found = survey(subject, self.probes, self.dtype)
+        found = survey(subject, self.probes)
         self._is_surveyed = True
         return found
 
@@ -245,12 +239,10 @@ def generators_at(
     *,
     whole: bool = False,
     probes: Probes | None = None,
-    rounded: bool = False,
 ) -> Generators:
     """The generators at one theta, or at a stack of thetas if the model is small.
 
-    ``whole`` asks for matrices, whatever their size. ``rounded`` lets their largest
-    products be in single precision, as those with shared probes are anyway.
+    ``whole`` asks for matrices, whatever their size.
     """
     if theta.ndim == 2:
         stacks = dense_generators(structure, theta)
@@ -261,13 +253,10 @@ def generators_at(
     squares = unchanged(structure, theta)
     if moved := [j for j in range(structure.size) if j not in squares]:
         if not (whole or is_small(structure)):
-            # Searches that take no table from the probes need them to be smooth.
-            rounded |= bool(probes and probes.distance) and is_separable(structure)
-            rounded = rounded and is_rounded(structure, theta)
-            return Implicit(structure, theta, probes, np.float32 if rounded else float)
+            return Implicit(structure, theta, probes)
         squares |= zip(moved, _matrices(structure, theta, moved), strict=True)
     squares |= enumerate((w.square for w in structure.components), structure.size)
-    return Explicit(squares, np.float32 if rounded and moved else float)
+    return Explicit(squares)
 
 
 def _matrices(

@@ -17,7 +17,6 @@ from .._linalg.kriging import Kriging, at_own_points
 from .._linalg.sizes import LEAST_WIDTH
 from .._models.samples import Pool, Refits
 from .._models.structure import Structure
-from .._team import parallel_map
 from .._types import Array
 from .generators import is_small, stack_size
 from .scorer import Scorer
@@ -93,17 +92,14 @@ class AtOwnTheta:
         def evaluated(scorer: Scorer, chosen: Array) -> Array:
             parts = pool.subset(rows[chosen]).parts
             if len(parts) == 1 and not is_small(self.structure):
-                # Runs of the samples give idle threads work, and the bar its steps.
+                # Runs of the samples give the bar its steps.
                 runs = np.array_split(rows[chosen], -(-len(chosen) // _RUN))
                 parts = [pool.subset(run).parts[0] for run in runs]
-
-            def block(j: int) -> Sequence[Array]:
+            blocks = []
+            for j, part in enumerate(parts):
                 # The first node, which serves all samples, is most of the work.
                 _progress.report(0.8 * j / len(parts) * len(chosen) / len(rows))
-                return self.ingredients(scorer, parts[j])
-
-            # The first block builds what the scorer holds for them all.
-            blocks = [block(0), *parallel_map(block, range(1, len(parts)))]
+                blocks.append(self.ingredients(scorer, part))
             shapes[:] = [part.shape[1:] for part in blocks[0]]
             return np.block([[p.reshape(len(p), -1) for p in own] for own in blocks])
 
@@ -134,7 +130,7 @@ class AtOwnTheta:
                 found = self.ingredients(self.scorer_at(part.theta), part.stacked())
             return self._finished(found)
 
-        return np.concatenate(parallel_map(of, range(0, len(rows), self._stack)))
+        return np.concatenate([*map(of, range(0, len(rows), self._stack))])
 
     def __call__(self, samples: Refits | Pool, width: int = 1) -> Array:
         pool = Pool(samples.parts)

@@ -2,9 +2,7 @@
 
 The scores and their variances are made of ``e' G e``, of ``R e`` with ``R = G + G'``
 less its diagonal, and of ``u' (R_j * R_k) u`` with ``u = e * e``. What the weights
-themselves give does not change with theta, so it is kept with the samples. The last two
-are most of the work after a spatial model, so a wide block of draws
-has them in single precision, which errs by about 1e-6 in a statistic.
+themselves give does not change with theta, so it is kept with the samples.
 
 Residuals are (n, m), or (s, n, 1) for a stack of thetas. Results are (m,) or (s, 1).
 """
@@ -16,7 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from .._linalg.quadratic_form import like, transpose
+from .._linalg.quadratic_form import transpose
 from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES, LEAST_WIDTH
 from .._linalg.tall import dot
 from .._models.samples import Refits
@@ -54,27 +52,16 @@ def quadratics(scorer: Scorer, refits: Refits, terms: list[int]) -> list[Array]:
     )
 
 
-def _rounded(scorer: Scorer, refits: Refits) -> tuple[Array, Array] | None:
-    """Residuals in single precision and each sample's scale, if that would pay."""
-    if scorer.generators.dtype is float or refits.e.shape[1] < LEAST_WIDTH:
-        return None
-    scale = np.sqrt(refits.s2)
-    return refits.kept(
-        _rounded, "e", lambda: (refits.e / scale).astype(np.float32)
-    ), scale
-
-
 def halves(scorer: Scorer, refits: Refits) -> list[Array]:
     """e * (R e) / 2 for every term, summed over each unit's rows."""
 
     def compute(terms: list[int]) -> list[Array]:
-        e, scale = _rounded(scorer, refits) or (refits.e, 1.0)
-        images, found = scorer.generators.symmetric(e, terms), {}
+        images, found = scorer.generators.symmetric(refits.e, terms), {}
         for j, r in zip(terms, images, strict=True):  # one matrix has one image
             if id(r) not in found:
-                r *= e
-                found[id(r)] = scorer.layout.by_unit(r).astype(float, copy=False)
-                found[id(r)] *= scale * scale / 2
+                r *= refits.e
+                found[id(r)] = scorer.layout.by_unit(r)
+                found[id(r)] /= 2
                 if scorer.time_effects:
                     found[id(r)] += scorer.time_effects.half(j, refits)
         return [found[id(r)] for r in images]
@@ -98,16 +85,11 @@ def pair_sums(scorer: Scorer, refits: Refits) -> dict[tuple[int, int], Array]:
     """For terms j <= k, the sum over pairs of units of R_j R_k (sum_t e_it e_lt)**2."""
     generators, effects, sums = scorer.generators, scorer.time_effects, {}
     has_histories = scorer.layout.rows > scorer.layout.units
-    rounded = None if has_histories else _rounded(scorer, refits)
 
     def over(links: Matrix) -> Array:
         if has_histories:
             return _panel_pair_sum(links, refits)
-        if rounded is None:
-            return _form(links, refits.u)
-        e, scale = rounded
-        links = like(e, links)
-        return _form(links, refits.kept(_rounded, "u", lambda: e * e)) * scale**4
+        return _form(links, refits.u)
 
     def compute(j: int, k: int) -> Array:
         links = (effects or generators).links(j, k)

@@ -32,7 +32,7 @@ from .._models.structure import Structure
 from .._types import Array
 from .centres import direct_centres
 from .estimators import centring, solve_robust
-from .generators import is_rounded, is_separable, is_small
+from .generators import is_separable, is_small
 
 # The step that ends a draw's climb. It is still taken, and leaves far less.
 _CLIMB_TOLERANCE = 5e-5
@@ -98,20 +98,7 @@ class Spatial(Resampler):
         return each * int(np.isnan(self.fixed).sum())
 
     def simulator(self, dgp: DGP) -> Callable[[Array], Array]:
-        respond, mean = self.structure.responder(dgp.theta), dgp.mean[:, None]
-        if not is_rounded(self.structure, dgp.theta):
-            return partial(respond, mean)
-        # Only the shocks' part is rounded, so a large mean costs no digits.
-        signal, size = respond(mean, np.zeros(mean.shape)), np.std(dgp.residuals)
-
-        def simulate(shocks: Array) -> Array:
-            rounded = np.divide(shocks, size, out=np.empty(shocks.shape, np.float32))
-            y = np.multiply(
-                respond(np.zeros(1, np.float32), rounded), size, dtype=float
-            )
-            return np.add(y, signal, out=y)
-
-        return simulate
+        return partial(self.structure.responder(dgp.theta), dgp.mean[:, None])
 
     def fit(self, y: Array) -> Refits:
         model, held, active = without_zeros(self.structure, self.fixed)

@@ -30,7 +30,7 @@ class Scorer:
 
     The scores of the ``estimated`` terms are zero, and are not computed. With
     ``wx_alone`` the spatial parameters filter the data, but only the WX terms have
-    scores. ``whole``, ``probes`` and ``rounded`` are those of ``generators_at``.
+    scores. ``whole`` and ``probes`` are those of ``generators_at``.
     """
 
     def __init__(
@@ -42,7 +42,6 @@ class Scorer:
         probes: Probes | None = None,
         estimated: tuple[int, ...] = (),
         wx_alone: bool = False,
-        rounded: bool = False,
     ) -> None:
         self.structure, self.theta, self.wx_alone = model, theta, wx_alone
         self.layout, self.k, self.p = model.layout, model.design.k, model.p
@@ -52,9 +51,7 @@ class Scorer:
         self.scored = [j for j in range(self.quadratic) if j not in estimated]
         self.generators: Generators = Explicit({})
         if not wx_alone:
-            self.generators = generators_at(
-                model, theta, whole=whole, probes=probes, rounded=rounded
-            )
+            self.generators = generators_at(model, theta, whole=whole, probes=probes)
         # For the design's own basis Q, B Q = basis @ triangle. There is no triangle if
         # B is the identity.
         self.basis, self.triangle = model.design.basis, None

@@ -9,18 +9,15 @@ There are d generators on N units, and ``R = G + G'`` with a zero diagonal.
 """
 
 from collections.abc import Callable
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg import sizes
 from .._linalg.probes import Probes
 from .._linalg.quadratic_form import QuadraticForm, elementwise
 from .._linalg.tall import dot
-from .._team import parallel_map
 from .._types import Array, Matrix
 
 
@@ -43,16 +40,6 @@ class Survey(NamedTuple):
     entries: Array  # (d, pairs): those of each moved R_j between near units
 
 
-class _Share(NamedTuple):
-    """What a block of probes reveals of the moved generators."""
-
-    units: Array  # those whose columns the block holds
-    diagonals: list[Array]  # at those units
-    totals: Array  # (2, d, d, N): its terms of the crosses and of the sums
-    span: slice  # of the near pairs
-    entries: list[Array]  # at those pairs
-
-
 def _row_products(left: Matrix, right: Matrix) -> Array:
     """Inner products of matching rows. One of the two may be sparse."""
     if sparse.issparse(left) or sparse.issparse(right):
@@ -60,16 +47,17 @@ def _row_products(left: Matrix, right: Matrix) -> Array:
     return dot(left.T, right.T)
 
 
-def _share(subject: Subject, probes: Probes, dtype: type, block: range) -> _Share:
+def _add_block(subject: Subject, probes: Probes, block: range, found: Survey) -> None:
+    """Fill in what a block of probes reveals of the moved generators."""
     moved, near = subject.moved, probes.near
-    z, units, places = probes.block(block, dtype)
+    z, units, places = probes.block(block)
     signs = z[units, places]
 
     # R[j] becomes R_j z, and flipped[j] is G_j' z. Each is (N, probes in the block).
     R = dict(zip(moved, subject.times(z, moved), strict=True))
     flipped = dict(zip(moved, subject.times(z, moved, transposed=True), strict=True))
-    diagonals = [R[j][units, places] * signs for j in moved]
     for j in moved:
+        found.diagonals[j, units] = R[j][units, places] * signs
         R[j] += flipped[j]
         R[j][units, places] = 0
     marks = sparse.csr_array((signs, (units, places)), z.shape)
@@ -77,38 +65,26 @@ def _share(subject: Subject, probes: Probes, dtype: type, block: range) -> _Shar
         R[j] = G.symmetric @ marks
         flipped[j] = G.matrix.T @ marks
 
-    totals = np.zeros((2, subject.size, subject.size, len(z)))
     for j, k in product(range(subject.size), repeat=2):
         if j in moved or k in moved:
-            totals[0, j, k] = _row_products(R[j], flipped[k])
+            found.crosses[j, k] += _row_products(R[j], flipped[k])
         if near is not None and j <= k and j in moved and k in moved:
-            totals[1, j, k] = _row_products(R[j], R[k])
-    if near is None:
-        return _Share(units, diagonals, totals, slice(0), [np.empty(0)] * len(moved))
-    span, rows, columns, signs = near.revealed_by(block)
-    entries = [R[j][rows, columns] * signs for j in moved]
-    return _Share(units, diagonals, totals, span, entries)
+            found.sums[j, k] += _row_products(R[j], R[k])
+    if near is not None:
+        span, rows, columns, signs = near.revealed_by(block)
+        for j in moved:
+            found.entries[j, span] = R[j][rows, columns] * signs
 
 
-def survey(subject: Subject, probes: Probes, dtype: type) -> Survey:
+def survey(subject: Subject, probes: Probes) -> Survey:
     """The sums and the entries are found only if the probes have neighbourhoods."""
     d, N = subject.size, len(probes.colour)
-    diagonals = np.empty((d, N))
-    totals = np.zeros((2, d, d, N))
     entries = np.empty((d, 0 if probes.near is None else len(probes.near.rows)))
-
-    # Each block returns totals of its own, so only so many are in hand at once.
-    blocks, step = probes.blocks, max(2, sizes.POOL_VALUES // 4 // totals.size)
-    share_of = partial(_share, subject, probes, dtype)
-    for start in range(0, len(blocks), step):
-        for share in parallel_map(share_of, blocks[start : start + step]):
-            totals += share.totals
-            for place, j in enumerate(subject.moved):
-                diagonals[j, share.units] = share.diagonals[place]
-                entries[j, share.span] = share.entries[place]
-
+    found = Survey(np.empty((d, N)), np.zeros((d, d, N)), np.zeros((d, d, N)), entries)
+    for block in probes.blocks:
+        _add_block(subject, probes, block, found)
     for j, G in subject.known.items():
-        diagonals[j] = G.diagonal
+        found.diagonals[j] = G.diagonal
         for k, H in subject.known.items():
-            totals[0, j, k] = G.cross_diagonal(H)
-    return Survey(diagonals, totals[0], totals[1], entries)
+            found.crosses[j, k] = G.cross_diagonal(H)
+    return found

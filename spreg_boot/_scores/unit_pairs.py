@@ -22,7 +22,7 @@ from .._linalg.basis import column_slices
 from .._linalg.probes import choose_probes
 from .._models.holes import reciprocal
 from .._models.structure import Structure
-from .._team import checkpoint
+from .._progress import checkpoint
 from .._types import Array
 
 # The relative error allowed in a sum over pairs. Each probe costs a solve for every

@@ -16,7 +16,6 @@ from spreg_boot._bootstrap import run
 from spreg_boot._bootstrap.workers import worker_count
 from spreg_boot._linalg import factor
 from spreg_boot._linalg.weights import Weights
-from spreg_boot._team import parallel_map, team_of, working_in
 
 from ..datasets import simulated
 
@@ -47,22 +46,6 @@ def test_a_large_call_uses_threads_and_gives_the_serial_result(monkeypatch):
             serial["lmwx", form].null_distribution,
             atol=1e-9,
         )
-
-
-def test_a_team_keeps_the_order_its_size_and_errors():
-    before, meeting = threading.active_count(), threading.Barrier(3, timeout=20)
-
-    def piece(item):
-        meeting.wait()
-        own = parallel_map(lambda _: threading.get_ident(), range(2))
-        meeting.wait()
-        return item, set(own) == {threading.get_ident()}
-
-    with team_of(3) as team, working_in(team):
-        assert parallel_map(piece, range(6)) == [(item, True) for item in range(6)]
-        with pytest.raises(ZeroDivisionError):
-            parallel_map(lambda item: 1 / item, [3, 2, 1, 0, 4])
-    assert threading.active_count() == before
 
 
 @pytest.mark.parametrize("theta", [0.5, -1.6])  # the second needs pivoting

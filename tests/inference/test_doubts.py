@@ -89,10 +89,12 @@ def test_weak_instruments_keep_all_that_anderson_and_rubin_do(count, F):
             assert lower < kept[0] and kept[-1] < upper < lower + 4 * np.ptp(kept)
 
 
-@pytest.mark.parametrize("cluster", [None, np.arange(64) // 4])
-def test_weak_instruments_give_one_answer_at_any_level(cluster):
+@pytest.mark.parametrize(
+    ("cluster", "slope"), [(None, 0.3), (np.arange(64) // 4, 0.25)]
+)
+def test_weak_instruments_give_one_answer_at_any_level(cluster, slope):
     z, u, v, x = np.random.default_rng(2).normal(size=(4, 64, 1))
-    e = 0.3 * z + v
+    e = slope * z + v
     model = quietly(spreg.TSLS, 12 * e + x + v + 0.3 * u, x, e, z)
     usual, high = (
         quietly(sb.bootstrap, model, B=999, seed=0, cluster=cluster, level=level)

@@ -7,10 +7,8 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from spreg_boot._bootstrap.run import Settings
 from spreg_boot._bootstrap.workers import run_tasks
 from spreg_boot._linalg import threads
-from spreg_boot._team import parallel_map
 
 
 class ThreadLocalBlas(threading.local):
@@ -50,7 +48,7 @@ def blas(request, monkeypatch):
         yield SimpleNamespace(count=count)
 
 
-def test_workers_and_helpers_are_held_to_one_thread(blas):
+def test_workers_are_held_to_one_thread(blas):
     before, meeting, found = blas.count(), threading.Barrier(2, timeout=20), {}
 
     def piece(*_):
@@ -59,7 +57,5 @@ def test_workers_and_helpers_are_held_to_one_thread(blas):
 
     with threads.blas_for(0):
         run_tasks(piece, None, [0, 1], 2, found.__setitem__)
-        with Settings(1, 0, n_jobs=2).team(worthwhile=True):
-            helped = parallel_map(piece, [0, 1])
-    assert [*found.values(), *helped] == [1] * 4
+    assert [*found.values()] == [1] * 2
     assert blas.count() == before
