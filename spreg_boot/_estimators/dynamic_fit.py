@@ -41,9 +41,9 @@ _RULED_OUT = special.chdtri(2, 0.01)
 # Errors below this share of y have too few digits for the search's differences.
 _ROUNDING = 1e-9
 _WIDENED = (
-    "Standard errors: the least whose 95% intervals hold those that invert the "
-    "adjusted scores. The long run has none. bootstrap gives its intervals, and "
-    "shorter ones for the rest."
+    "Standard errors: the least whose 95% intervals hold the values that a short "
+    "search finds the adjusted scores to allow. The long run has none. bootstrap "
+    "searches further, and gives lopsided intervals for all."
 )
 
 
