@@ -6,8 +6,10 @@ derivatives are carried through that series. Thetas are (s, d), values (n, s, c)
 dense stacks (s, N, N).
 """
 
+from functools import reduce
 from itertools import combinations, count
 from math import ceil
+from operator import iadd
 
 import numpy as np
 from scipy import linalg
@@ -36,12 +38,13 @@ def _series(matrices: list[Matrix], factors: Array, start: Array) -> Array:
         order += 1
         flat = term.reshape(len(term), -1)
         products = [(matrix @ flat).reshape(term.shape) for matrix in matrices]
-        term = products[0] * factors[0]
-        for product, factor in zip(products[1:], factors[1:], strict=True):
-            term += product * factor
-        for j in range(1, term.shape[1]):
-            term[:, j] += products[j - 1][:, 0]
-        term *= 1 / order
+        # Each derivative gains its own weights' product with the value.
+        gains = [product[:, 0] / order for product in products[: term.shape[1] - 1]]
+        for product, factor in zip(products, factors / order, strict=True):
+            product *= factor
+        term = reduce(iadd, products)
+        for j, gain in enumerate(gains, 1):
+            term[:, j] += gain
         total += term
     return total
 

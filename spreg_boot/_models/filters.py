@@ -32,8 +32,8 @@ Precision = Literal["rough", "table", "exact", "quick"]
 # From this share of the way to a pole, W (I - x W)^-1 is found as the inverse less I,
 # over x. That saves a product, but a smaller x would lose digits as a divisor.
 _LEAST_PULL = 0.25
-# Nearer a pole than this share of the scale, differences and single precision lose too
-# many digits, and the distance is too rough to steer by.
+# Nearer a pole than this share of the scale, differences lose too many digits, and the
+# distance is too rough to steer by.
 LEAST_ROOM = 0.05
 
 
@@ -126,6 +126,11 @@ class Filter(ABC):
     @abstractmethod
     def operators(self, theta: Array) -> tuple[Operator, Operator]:
         """The filter and its transpose at one theta."""
+
+    def responses(self, theta: Array) -> Callable[[Array], list[Array]]:
+        """From (n, c) values to the inverse times them, and its slopes in theta."""
+        A = self.operators(theta)[0]
+        return lambda v: [solved := A.solve(v), *map(A.solve, A.slopes(solved))]
 
     @abstractmethod
     def stable(self, theta: Array) -> Array:

@@ -49,15 +49,14 @@ class Effects(NamedTuple):
 def _images(
     lag: Filter, slx: Weights | None, lags: int, rho: Array
 ) -> Callable[[Array], list[Array]]:
-    A = lag.operators(rho)[0]
+    responses = lag.responses(rho)
 
     def images(values: Array) -> list[Array]:
         result = []
         for power in range(1 + lags):
             if power and slx:
                 values = slx @ values
-            solved = A.solve(values)
-            result += [solved, *map(A.solve, A.slopes(solved))]
+            result += responses(values)
         return result
 
     return images

@@ -5,7 +5,7 @@ squares. Its inverse is the filter at minus theta. The price is that it is not l
 theta, so every value needs a new pass over the data. Shapes are those of ``filters``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -71,7 +71,7 @@ class Exponential(Filter):
         return [-slope for slope in exponential.log_derivatives(self.weights, theta)]
 
     def _solve(self, theta: Array, values: Array) -> Array:
-        return self.apply(-theta[None], values[:, None])[:, 0]
+        return self._inverse_family.apply(-theta[None], values[:, None])[:, 0]
 
     def _operator(self, theta: Array) -> Operator:
         return Operator(self, theta, partial(self._solve, theta))
@@ -79,6 +79,18 @@ class Exponential(Filter):
     def operators(self, theta: Array) -> tuple[Operator, Operator]:
         flipped = Exponential(tuple(w.T for w in self.weights))
         return self._operator(theta), flipped._operator(theta)
+
+    def responses(self, theta: Array) -> Callable[[Array], list[Array]]:
+        def both(values: Array) -> list[Array]:
+            image, slopes = self._inverse_family.tangents(-theta[None], values[:, None])
+            return [own[:, 0] for own in (image, *slopes)]
+
+        return both
+
+    @lazy
+    def _inverse_family(self) -> "Exponential":
+        """The filter that at minus theta is this one's inverse."""
+        return self
 
     def stable(self, theta: Array) -> Array:
         return np.abs(theta) @ (1 / self.scale) < self._LIMIT
@@ -135,11 +147,9 @@ class ExponentialProduct(Exponential):
         left = dict(zip(reversed(self._sequence), self._leading(theta), strict=False))
         return [-left[j][0] @ w.dense @ left[j][1] for j, w in enumerate(self.weights)]
 
-    def _solve(self, theta: Array, values: Array) -> Array:
-        stacked = values[:, None]
-        for j in reversed(self._sequence):
-            stacked = self._factor(j, -theta[None], stacked)
-        return stacked[:, 0]
+    @lazy
+    def _inverse_family(self) -> Exponential:
+        return ExponentialProduct(self.weights, reverse=self._sequence[:1] == [0])
 
     def operators(self, theta: Array) -> tuple[Operator, Operator]:
         flipped = ExponentialProduct(tuple(w.T for w in self.weights), reverse=True)

@@ -39,7 +39,7 @@ def _height(model: Structure, y: Array) -> Height:
     """The log-likelihood in theta, with the rest concentrated out."""
     if not model.size:
         return lambda theta: Expansion.undefined(len(theta), 0)
-    likelihood = likelihood_of(model, y[:, None], "exact")
+    likelihood = likelihood_of(model, y[:, None], "quick")
     return lambda theta: likelihood(theta, np.zeros(len(theta), dtype=int))
 
 
