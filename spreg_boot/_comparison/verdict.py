@@ -115,8 +115,8 @@ def without_models(
     if not rejects(p, level):
         return (
             f"The data do not need spillovers ({_p(p, least)}), which does not show "
-            "that there are none. The tests below also react to correlated errors: "
-            "keep the model, and take intervals that allow for those from "
+            "that there are none. The tests below also react to correlated errors. "
+            "Keep the model, and take intervals that allow for those from "
             "bootstrap(model, w)."
         )
     start = (
@@ -189,10 +189,10 @@ def _beside_the_tests(found: Findings, is_needed: bool | None) -> str:
         return ""
     best = found.plausible[0] if found.plausible else None
     if page.rejected and best == page.null:
-        advice = "it may lack that term"
+        advice = ": it may lack that term"
         if best == "OLS":
-            advice = "take its intervals from bootstrap(model, w)"
-        return f"A test of one term is sharper, and one below rejects {best}: {advice}."
+            advice = ". Take its intervals from bootstrap(model, w)"
+        return f"A test of one term is sharper, and one below rejects {best}{advice}."
     if not page.rejected and page.null not in found.plausible:
         return (
             f"No test below rejects {page.null} on its own, since each looks at fewer "
@@ -223,9 +223,7 @@ def conclusion(found: Findings) -> str:
     else:
         sentences = (_needed if is_needed else _not_needed)(found, _p(p, least))
     if unjudged := [label for label, row in rows.items() if row["plausible"] is None]:
-        sentences[-1] = (
-            f"{sentences[-1][:-1]}; {_some(unjudged, 8)} could not be judged."
-        )
+        sentences.append(f"{_some(unjudged, 8)} could not be judged.")
     return " ".join([*sentences, _beside_the_tests(found, is_needed)]).strip()
 
 

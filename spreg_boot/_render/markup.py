@@ -2,6 +2,7 @@
 
 import re
 from html import escape
+from itertools import filterfalse
 
 from .sheet import Sheet
 
@@ -22,6 +23,10 @@ _CELL = "padding:2px 10px;white-space:nowrap"
 _MARKED = "background:rgba(230,159,0,.2)"
 _NEGATIVE = re.compile(r"^-(?=\d|\$\\infty)")
 _INFINITE = re.compile(r"^(-?)inf$")
+# A sentence on what to call next is for the analyst, and not for a paper's readers.
+_NEXT_CALL = re.compile(
+    r"bootstrap\(model, w\)|report impacts\(\)|let bootstrap|with compare\.$"
+)
 # For maketables, which passes names to LaTeX as they are.
 _HARMLESS = str.maketrans(
     {"_": " ", "&": " and ", "%": " pct", "#": " no. ", "$": " USD ", "\\": "/"}
@@ -117,7 +122,8 @@ def _tabular(sheet: Sheet) -> list[str]:
         return rf"\multicolumn{{{count}}}{{@{{}}l}}{{{text}}}"
 
     def paragraph(sentences: list[str], size: str) -> str:
-        text = _latex_text(" ".join(map(_sentence, sentences)))
+        each = re.split(r"(?<=\.) (?=[A-Z[])", " ".join(map(_sentence, sentences)))
+        text = _latex_text(" ".join(filterfalse(_NEXT_CALL.search, each)))
         return rf"\par\smallskip\noindent{{{size}\raggedright {text}\par}}"
 
     headings = list(map(_latex_text, sheet.columns))

@@ -169,7 +169,7 @@ class Coefficients(Tabular):
             "First-stage F": facts.get("first_stage"),
         }
         if "weights" in facts and not facts["weights"]:
-            own["Spatial weights"] = "unnamed"
+            own["Spatial weights"] = "yes"
         if facts.get("case_weights") == "":
             own["Case weights"] = "yes"
         return {

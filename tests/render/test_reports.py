@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import spreg
+import statsmodels.api as sm
 
 import spreg_boot as sb
 from spreg_boot._render import markup
@@ -146,6 +147,18 @@ def test_the_confidence_plot_zooms_and_marks_the_estimate(ols, columbus):
         low < found.lower < found.upper < high < low + 2 * (found.upper - found.lower)
     )
     assert found.estimate in [line.get_xdata()[0] for line in ax.lines]
+
+
+def test_latex_keeps_the_findings_and_drops_the_advice_on_calls(ols, columbus):
+    spatial = sb.diagnostics(ols, columbus.w1, 99, seed=0)
+    noise = np.random.default_rng(0).poisson(5, 49)
+    counts = sm.Poisson(noise, ols.x).fit(disp=0)
+    for result in (spatial, sb.diagnostics(counts, columbus.w1, 99, seed=0)):
+        calls = r"impacts\(\)|bootstrap\(model|with compare"
+        assert re.search(calls, str(result))
+        assert not re.search(calls, result.to_latex())
+        assert "need spillovers (p = " in result.to_latex()
+    assert "too strong for this robust test" in spatial.to_latex()
 
 
 def test_captions_and_labels(result):
