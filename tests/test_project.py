@@ -141,6 +141,19 @@ def test_imports_point_one_way():
                 assert rank[other] < rank[own], f"{path.name} imports {other}"
 
 
+def test_calls_learn_a_fits_kind_from_the_table_alone():
+    """Apart from each method's own modules, and the one that picks its refit."""
+    own = {"dynamic", "instrumental", "latent", "adjusted", "first_stages"}
+    question = re.compile(
+        r"isinstance\([^,]*method|estimator [!=]= .(gm|adjusted)|endogenous is|"
+        r"(if|not|and|or) [\w.]*lags_in_time|supports\(.likelihood|\.glm\b"
+    )
+    for folder in ("_diagnostics", "_comparison", "_inference", "_selection"):
+        for path in (ROOT / "spreg_boot" / folder).glob("*.py"):
+            if path.stem not in own | {"incidental", "refitting"}:
+                assert not question.search(path.read_text()), path.name
+
+
 def test_the_internals_name_what_exists():
     text = (ROOT / "docs/internals.md").read_text("utf-8")
     places = re.findall(r"`(_[\w/]+(?:/|\.py))`", text)

@@ -142,10 +142,8 @@ class Horizons:
         """
         radius, variables = self.memory.radius, self.long.variables
         sizes, slx = variables.profiles.mean(axis=0), self.slx.radius if self.slx else 0
-        slopes, sums = (
-            np.zeros((len(variables.terms), len(truth))),
-            np.zeros(len(truth)),
-        )
+        slopes = np.zeros((len(variables.terms), len(truth)))
+        sums = np.zeros(len(truth))
         for own, terms in zip(slopes, variables.terms, strict=True):
             for place, power, profile in terms:
                 own[place] += slx**power * sizes[profile]

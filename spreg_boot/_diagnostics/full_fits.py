@@ -248,10 +248,8 @@ def given_source(problem: Problem, null: Fitted, full: Fitted) -> Source:
     terms = [("lag", j) for j in lags] + [("error", j) for j in errors]
     residuals, kinds = getattr(full.method, "whitened", None), {"components"}
     if residuals is None:
-        residuals, kinds = (
-            model.innovations(full.estimates.theta, y, x @ full.estimates.beta),
-            set(),
-        )
+        residuals = model.innovations(full.estimates.theta, y, x @ full.estimates.beta)
+        kinds = set()
     if x.shape[1] > problem.design.k:
         kinds.add("wx")
     return Source(

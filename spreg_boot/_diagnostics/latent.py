@@ -57,10 +57,8 @@ class ProbitTest(Test):
         problem, notes = analysis.problem, self.terms(analysis)[2]
         # The working regression has the data in the map's order: its fitted values are
         # the index, and its residuals are positive for the events.
-        residuals, unscaled = (
-            problem.design.residuals(problem.y),
-            problem.layout.unscaled,
-        )
+        residuals = problem.design.residuals(problem.y)
+        unscaled = problem.layout.unscaled
         index, signs = unscaled(problem.y - residuals), np.sign(residuals)
         model = problem.design.memo.setdefault(
             ProbitTest, probit.Probits(unscaled(problem.design.basis), index)

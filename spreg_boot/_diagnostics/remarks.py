@@ -96,7 +96,7 @@ def notes_on(fitted: Fitted, analysis: Analysis) -> list[str]:
         notes.append("The het rows allow for serial correlation within units.")
     if not problem.features.allow("refits by the likelihood"):
         notes.append(strength_in_words(problem, fitted.names))
-    elif fitted.method.estimator == "gm" and not problem.is_linear:
+    elif not (problem.is_linear or fitted.features.allow("estimates from the scores")):
         values = ", ".join(f"{value:.4f}" for value in analysis.null_fit().theta)
         notes.append(
             f"The {fitted.name} model names the null's structure. The LM statistics "
@@ -112,10 +112,8 @@ def cautions_on(fitted: Fitted, analysis: Analysis, rows: list[Row]) -> list[str
     cautions = few_clusters(fitted)
     if problem.is_linear:
         return cautions
-    if (
-        fitted.method.estimator == "gm"
-        and not problem.null.stable(fitted.estimates.theta[None])[0]
-    ):
+    is_by_moments = not fitted.features.allow("estimates from the scores")
+    if is_by_moments and not problem.null.stable(fitted.estimates.theta[None])[0]:
         cautions.append(
             f"The {fitted.name} estimates lie outside the stable region, so no sample "
             "is generated from them."

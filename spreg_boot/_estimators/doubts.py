@@ -111,10 +111,8 @@ def checked(
     outcome: Outcome, clustered: Clustered | None = None, more: Sequence[Doubt] = ()
 ) -> Outcome:
     """A static fit with its warnings, and with NaN for what they void."""
-    names, is_void = (
-        np.array(outcome.model.names),
-        np.zeros(len(outcome.vm), dtype=bool),
-    )
+    names = np.array(outcome.model.names)
+    is_void = np.zeros(len(outcome.vm), dtype=bool)
     alerts, notes, own = list(outcome.alerts), list(outcome.notes), outcome.own
     for message, places in (*of_search(outcome), *_of_bias(outcome), *more):
         if not places:

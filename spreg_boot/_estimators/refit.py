@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._fitted.data import Data
-from .._fitted.record import Estimates, Fitted
 from .._inputs.arrays import Columns
 from .._inputs.origin import Origin
 from .._inputs.row_labels import read_row_labels
@@ -42,8 +41,7 @@ def _matched(data: Data, given: dict[str, Any]) -> dict[str, Any]:
             raise ValueError("case_weights is missing in rows that were compared.")
         options["case_weights"] = own.reset_index(drop=True)
     if (w := options.get("w_slx")) is not None:
-        plain = Fitted(name="", data=data, estimates=Estimates(beta=np.empty(0)))
-        options["w_slx"] = plain.reader().only("w_slx", w)
+        options["w_slx"] = data.reader(may_cut=True).only("w_slx", w)
     return options
 
 

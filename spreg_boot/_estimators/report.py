@@ -100,10 +100,8 @@ def _impact_rows(model: Any, choice: Choice = EVERYTHING) -> dict[str, list[_Row
     """By kind. Each has the fewest degrees of freedom of the coefficients behind it."""
     dof, least = np.broadcast_to(model._dof, len(model.name_x)), {}
     if np.isfinite(dof).any():
-        variables, lags = (
-            model._variables(),
-            len(model._fitted.data.names) + np.arange(len(model.rho)),
-        )
+        variables = model._variables()
+        lags = len(model._fitted.data.names) + np.arange(len(model.rho))
         for name, terms in zip(variables.names, variables.terms, strict=True):
             least[name] = dof[[*(term[0] for term in terms), *lags]].min()
     return {

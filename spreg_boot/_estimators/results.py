@@ -256,11 +256,9 @@ def _common_factor(outcome: Outcome) -> tuple[float, int, float] | None:
         )
         ratio = max(0.0, 2 * float(outcome.fit.loglik - fit(error, model.y).loglik))
         return ratio, len(chains), float(special.chdtrc(len(chains), ratio))
-    (own, lags), beta, (rho,) = (
-        np.transpose(chains),
-        outcome.fit.beta,
-        outcome.fit.theta,
-    )
+    own, lags = np.transpose(chains)
+    beta = outcome.fit.beta
+    (rho,) = outcome.fit.theta
     slopes, rows = np.zeros((len(chains), len(outcome.vm))), np.arange(len(chains))
     slopes[rows, own], slopes[rows, lags], slopes[:, -1] = rho, 1, beta[own]
     used = np.flatnonzero(slopes.any(axis=0))  # the others may have no standard error

@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._inputs.alignment import Units
 from .._inputs.cutting import Cut
 from .._inputs.origin import Origin
 from .._inputs.own_lags import OwnLag
 from .._inputs.panel import PanelLabels
 from .._inputs.row_labels import Rows
+from .._inputs.weights import WeightsReader
 from .._models.cells import arranged, in_rows
 from .._models.impacts import Variables, variables_of
 from .._models.layout import Layout, balanced
@@ -141,3 +143,22 @@ class Data:
             pairs = zip(self.panel.names, self.places, strict=True)
             frame = pd.DataFrame({name: own for name, own in pairs if name})
         return Rows(origin.kept, origin.index if origin.labels else None, frame)
+
+    def reader(self, *, may_cut: bool) -> WeightsReader:
+        """For later weights, which ``may_cut`` lets lose the units that it lacks."""
+        if (origin := self.origin) is None or origin.is_by_position:
+            return WeightsReader(self.layout)
+        values, (kept, labels, _) = np.column_stack([self.y, self.x]), self.rows
+        if (placed := self.placed) is None:
+            is_cut = origin.is_cut and not kept.all()
+            units = Units.of_rows(labels, values, kept if is_cut else None)
+        else:
+            units = Units.of_panel(
+                placed.units, values, self.order, is_by_appearance=not placed.matching
+            )
+        units = units._replace(
+            may_cut=may_cut or origin.lacks_units,
+            is_moved=origin.is_moved,
+            frame=None if origin.formula else origin.frame,
+        )
+        return WeightsReader(self.layout, units)

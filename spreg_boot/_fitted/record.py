@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._inputs.alignment import Units
 from .._inputs.weights import WeightsReader
 from .._lazy import lazy
 from .._linalg.threads import blas_for
@@ -159,22 +158,4 @@ class Fitted:
 
     def reader(self) -> WeightsReader:
         """The reader of weights that come after the fit."""
-        data, origin = self.data, self.data.origin
-        if origin is None or origin.is_by_position:
-            return WeightsReader(data.layout)
-        values, (kept, labels, _) = np.column_stack([data.y, data.x]), data.rows
-        if (placed := data.placed) is None:
-            is_cut = origin.is_cut and not kept.all()
-            units = Units.of_rows(labels, values, kept if is_cut else None)
-        else:
-            is_open = not placed.matching
-            units = Units.of_panel(
-                placed.units, values, data.order, is_by_appearance=is_open
-            )
-        is_plain = not (self.spec.names or self.spec.lags_in_time)
-        units = units._replace(
-            may_cut=is_plain or origin.lacks_units,
-            is_moved=origin.is_moved,
-            frame=None if origin.formula else origin.frame,
-        )
-        return WeightsReader(data.layout, units)
+        return self.data.reader(may_cut=not (self.spec.names or self.spec.lags_in_time))

@@ -201,6 +201,8 @@ USES = {
 STEPS = {
     "a likelihood": ("holes", "absorbed", "clusters"),
     "refits by the likelihood": ("plain instruments",),
+    "checks of the modes and the bias": (*_NO_LIKELIHOOD, *_INSTRUMENTS),
+    "estimates from the scores": ("moments",),  # which spreg's GM estimators are not
     "least squares": ("dynamic", "plain instruments"),  # with no spatial parameter
     "impacts": ("nonlinear",),
     "a lag of y among the regressors": ("nonlinear",),  # which compare sets aside
@@ -209,7 +211,7 @@ STEPS = {
 
 
 class Features(frozenset[str]):
-    """Those of a fit, and "clusters" if the call has given it any."""
+    """Those of a fit. "moments" and a call's "clusters" rule out steps, and no use."""
 
     def obstacle(self, use: str) -> str | None:
         """The feature for which this use refuses the fit, if any."""
@@ -228,6 +230,7 @@ class Features(frozenset[str]):
 
 def features_of(fit: "Fitted") -> Features:
     found = [name for name, feature in FEATURES.items() if feature.is_in(fit)]
+    found += ["moments"] * isinstance(fit.method, Gmm)
     return Features(found + ["clusters"] * (fit.data.layout.clusters is not None))
 
 

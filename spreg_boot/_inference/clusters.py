@@ -105,7 +105,7 @@ def _linearized(fitted: Fitted, problem: Problem) -> _Linear:
         return _Linear(
             model.design, model.design.residuals(y), np.empty(0), np.empty(0)
         )
-    if fitted.method.estimator == "adjusted":
+    if "spatial holes" in fitted.features:
         data = adjusted_estimation(fitted, problem).data
         (tangents,), covariance = data.tangents, data.equations.covariance(data)
         filtered = tangents[:k].T @ data.equations.regressors.design.triangle

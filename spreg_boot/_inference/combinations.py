@@ -27,10 +27,8 @@ from .studentized import Studentized
 
 def _studentized(found: Findings, R: Array) -> tuple[Studentized, Array]:
     """Each combination on its own, and the effective clusters of each."""
-    safeguards, (covariance, deviations, covariances) = (
-        found.facts["safeguards"],
-        found.wald,
-    )
+    safeguards = found.facts["safeguards"]
+    covariance, deviations, covariances = found.wald
     estimate, gaps = R @ found.coefficients.estimate, deviations @ R.T
     draws, variance = estimate + gaps, ((R @ covariance) * R).sum(axis=1)
     variances = sandwiches.variances(covariances, R)

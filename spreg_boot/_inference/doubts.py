@@ -29,12 +29,12 @@ def of_estimates(found: Findings, task: Task) -> Findings:
     """A second mode, and what biases a spatial parameter."""
     fitted, problem = task.fitted, task.problem
     model, y, k = problem.null, problem.y, problem.design.k
-    # These checks need a likelihood, as compare does.
-    if not model.size or fitted.features.obstacle("compare"):
+    if not (model.size and fitted.features.allow("checks of the modes and the bias")):
         return found
     own = found.coefficients
     rivals, lags = found.facts.pop("rivals", []), range(k, k + model.p)
-    biased = {} if fitted.method.estimator == "gm" else absorbed(model, y)
+    is_by_scores = fitted.features.allow("estimates from the scores")
+    biased = absorbed(model, y) if is_by_scores else {}
     is_uncorrected = own.corrected == own.estimate  # as with clusters
     void = [k + j for j, is_lost in biased.items() if is_lost or is_uncorrected[k + j]]
     if biased:
@@ -80,7 +80,7 @@ def of_independence(found: Findings, task: Task, *, is_asked: bool) -> Findings:
             "which term is missing, and fit a model that has it. Without a lag of y, "
             "bootstrap(ols, w) allows for any errors."
         )
-    elif is_plain or not (problem.weights or fitted.spec.lags_in_time):
+    elif is_plain or (not problem.weights and fitted.features.allow("periods apart")):
         note = "The errors are taken as independent across units."
         if fitted.estimates.covariance is not None:
             note = "The draws take the errors as independent across units."

@@ -259,11 +259,9 @@ class ProfileEstimation(LikelihoodEstimation):
         return np.hstack([beta.T, refits.theta])
 
     def covariances(self, refits: Any) -> Array:
-        model, k, known = (
-            self.structure,
-            self.structure.design.k,
-            refits.covariance.shape[1],
-        )
+        model = self.structure
+        k = self.structure.design.k
+        known = refits.covariance.shape[1]
         change = np.eye(k + model.size, known)
         change[:k, :k] = model.design.coefficients(np.eye(k))
         constants = np.pad(model.scale[known - k :] ** 2, (known, 0))

@@ -83,10 +83,8 @@ def _estimation(
     if fitted.method.estimator == "adjusted":
         return adjusted_estimation(fitted, problem), [], []
     structure, y, notes, alerts = problem.null, problem.y, [], []
-    estimator, fitter = (
-        "qml" if structure.process else fitted.method.estimator,
-        Fitter(structure, y),
-    )
+    estimator = "qml" if structure.process else fitted.method.estimator
+    fitter = Fitter(structure, y)
     if not (result := fitter(estimator)).converged:
         raise ValueError(
             "The model cannot be bootstrapped. "

@@ -25,11 +25,9 @@ def _reaching(parts: Studentized, rivals: Array, alphas: Array) -> Studentized:
 
     The standard errors grow as the 95% interval's longer side does.
     """
-    gaps, error, moments = (
-        parts.estimate - rivals,
-        parts.error,
-        parts.multiplier_moments,
-    )
+    gaps = parts.estimate - rivals
+    error = parts.error
+    moments = parts.multiplier_moments
     own = np.zeros(2) if moments is None else moments
     shifts, ratios = np.nan_to_num(fieller.ratio(gaps, error, own)), parts.ratios
     # A rival with no bound leaves none to whatever has an error at all.

@@ -177,10 +177,8 @@ def likely_lags(
     spread = np.maximum(np.square(lagged).sum(axis=0), 1e-300)
     found = []
     for j in set(np.flatnonzero(is_rich).tolist()) - taken:
-        slopes, rest = (
-            own[:, j] @ lagged / spread,
-            squares[j] - (own[:, j] @ own) ** 2 / squares,
-        )
+        slopes = own[:, j] @ lagged / spread
+        rest = squares[j] - (own[:, j] @ own) ** 2 / squares
         shares = slopes**2 * spread / np.maximum(rest, 1e-9 * squares[j])
         is_like = (shares > max(0.25, 16 / (n + 16))) & (np.abs(slopes - 0.75) < 0.5)
         is_like[[j, *taken]] = False

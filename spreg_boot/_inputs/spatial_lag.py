@@ -41,10 +41,8 @@ def _lagged(values: Array, places: Places, index: pd.Index, w: Any) -> Array:
         periods = np.hstack(list(table.reshape(T, N, -1)))
         return np.vstack(np.hsplit(matrix @ periods, T))
 
-    sums, shares = (
-        lag(weights.sparse, means),
-        lag(abs(weights.sparse), 1.0 * (counts > 0)),
-    )
+    sums = lag(weights.sparse, means)
+    shares = lag(abs(weights.sparse), 1.0 * (counts > 0))
     is_island = np.diff(weights.sparse.indptr) == 0
     is_standardized = weights.is_standardized
     for cut in reader.cuts:

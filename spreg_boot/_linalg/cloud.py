@@ -14,7 +14,6 @@ from collections.abc import Callable
 from functools import cache
 from itertools import product
 from math import comb
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -171,13 +170,3 @@ def _roots(
         if not len(rows):
             break
     return x, found
-
-
-def coordinate(x: Array, ends: tuple[Any, Any]) -> Array:
-    """A logit between the ends, which moves poles there out to infinity."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log((x - ends[0]) / (ends[1] - x))
-
-
-def point(t: Array, ends: tuple[Any, Any]) -> Array:
-    return ends[0] + (ends[1] - ends[0]) / (1 + np.exp(-t))

@@ -401,10 +401,8 @@ def has_patches(weights: tuple[Weights, ...], count: int) -> bool:
 def log_determinant(weights: tuple[Weights, ...]) -> LogDeterminant:
     """The fastest way for these weights."""
     weights = tuple(w.plain for w in weights)
-    dense, middling = (
-        any(w.is_dense for w in weights),
-        weights[0].n <= sizes.SMALL_UNITS,
-    )
+    dense = any(w.is_dense for w in weights)
+    middling = weights[0].n <= sizes.SMALL_UNITS
     if len(weights) > 1:
         return (DenseLogDet if dense or middling else SparseLogDet)(weights)
     if dense or (middling and weights[0].symmetrized is not None):

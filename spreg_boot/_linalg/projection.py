@@ -190,10 +190,8 @@ class Projection:
         it if the columns are centred. The categories count as orthogonal.
         """
         summer = indicators(groups).T.tocsr()
-        taken, whole = (
-            np.zeros(summer.shape[0]),
-            summer @ np.square(columns).sum(axis=1),
-        )
+        taken = np.zeros(summer.shape[0])
+        whole = summer @ np.square(columns).sum(axis=1)
         for column in columns.T if self.dummies.nnz else ():
             summer.data = column[summer.indices]
             products = summer @ self.dummies

@@ -52,10 +52,8 @@ def _explained(pairs: Array, shared: Array, mixed: Array, r: int, k: int) -> Arr
     step = max(1, BLOCK_VALUES // (k * k + mixed.shape[1]))
     for start in range(0, len(pairs), step):
         own = pairs[start : start + step]
-        QQ, VQ = (
-            (own @ shared).reshape(-1, k, k),
-            (own @ mixed).reshape(len(own), -1, k),
-        )
+        QQ = (own @ shared).reshape(-1, k, k)
+        VQ = (own @ mixed).reshape(len(own), -1, k)
         for j in range(len(own)):
             factor, is_singular = lapack.dpotrf(QQ[j].T, overwrite_a=True)
             half = blas.dtrsm(1.0, factor, VQ[j].T, trans_a=True, overwrite_b=True)

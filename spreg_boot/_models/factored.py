@@ -131,10 +131,8 @@ class Factored(Filter):
         return [np.stack(parts, axis=1) for parts in zip(*found, strict=True)]
 
     def matrices(self, theta: Array) -> tuple[Array, Array]:
-        eye, filters = (
-            np.eye(self.weights[0].n),
-            [self.operators(row)[0] for row in theta],
-        )
+        eye = np.eye(self.weights[0].n)
+        filters = [self.operators(row)[0] for row in theta]
         return np.array([B.apply(eye) for B in filters]), np.array(
             [B.solve(eye) for B in filters]
         )

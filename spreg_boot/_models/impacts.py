@@ -282,10 +282,8 @@ class Impacts:
         values = np.empty(
             (len(coefficients), len(self.variables.terms), len(IMPACT_KINDS))
         )
-        errors, moments = (
-            np.full(values.shape, np.nan),
-            np.full((*values.shape, 2), np.nan),
-        )
+        errors = np.full(values.shape, np.nan)
+        moments = np.full((*values.shape, 2), np.nan)
         for j, terms in enumerate(self.variables.terms):
             own = np.stack([multipliers[:, :, power, :, d] for _, power, d in terms], 2)
             places = [place for place, _, _ in terms]

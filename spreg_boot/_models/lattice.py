@@ -90,10 +90,8 @@ class Lattice:
         places = first[:, None] + step * np.arange(5)
         fits, (x, weights, shape) = self._at(samples, places), _quartic()
         heights = np.fmax(fits.value, np.nanmax(fits.value, initial=-1e299) - 1e12)
-        rows, around = (
-            np.arange(len(samples)),
-            np.abs(places - centres[:, None]) <= step,
-        )
+        rows = np.arange(len(samples))
+        around = np.abs(places - centres[:, None]) <= step
         node = np.where(around, heights, -np.inf).argmax(axis=1)
         curve = np.where(np.abs(x - node[:, None]) <= 1, heights @ weights.T, -np.inf)
         top = curve.argmax(axis=1)

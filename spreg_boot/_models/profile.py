@@ -28,9 +28,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from .._lazy import lazy
-from .._linalg.cloud import point
 from .._linalg.logdet import grid_points
 from .._linalg.newton import Solution
 from .._linalg.quadratic_form import transpose
@@ -128,7 +128,7 @@ class Profile:
             return high * np.tanh(t / 2)
         if not part.weights[0].is_one_way:
             low = part.determinant.edge(-1)
-        return point(t - 4 * _SPACING, (low, high))
+        return low + (high - low) * expit(t - 4 * _SPACING)
 
     def _starts(
         self, likelihood: Autoregression, *, is_held: bool

@@ -8,8 +8,8 @@ step over a narrow ridge. R is the (..., 2, 2) matrix of ``autoregression``.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import expit
 
-from .._linalg.cloud import point
 from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion
 from .._types import Array
@@ -32,7 +32,7 @@ def _line(structure: Structure, part: Filter, count: int) -> tuple[Array, Expans
 
     def build() -> tuple[Array, Expansion]:
         ends = part.ends[0], part.scale[0] if part.has_rough else part.ends[1]
-        x = point(np.linspace(-_EDGE, _EDGE, count), ends)
+        x = ends[0] + (ends[1] - ends[0]) * expit(np.linspace(-_EDGE, _EDGE, count))
         return x, structure.filter_logdet(part, x[:, None], "rough")
 
     return part.weights[0].kept((_line, structure.layout, count), build)

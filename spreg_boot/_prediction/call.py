@@ -155,10 +155,8 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     if request.y is not None:
         own = _given_response(data, request, found.cells)
         is_used = on_map & (is_whole | ~np.isnan(own))
-        given[found.cells[is_used]], fills = (
-            own[is_used],
-            bool(np.isnan(own[rows]).any()),
-        )
+        given[found.cells[is_used]] = own[is_used]
+        fills = bool(np.isnan(own[rows]).any())
     given, precisions = given.reshape(trend.shape), _precisions(data, *trend.shape)
 
     def best(periods: slice, *, fills: bool) -> Array:
@@ -280,10 +278,8 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
         )
     X = with_regressors(data, np.ones((n, k)), slice(None), values, matrices.slx)
     X[np.isnan(values).any(axis=1)] = np.nan
-    result, A = (
-        X @ fitted.estimates.beta[:, None],
-        _lag_filter(fitted, matrices, request.kind),
-    )
+    result = X @ fitted.estimates.beta[:, None]
+    A = _lag_filter(fitted, matrices, request.kind)
     result = (result if request.kind == "trend" else A.solve(result))[:, 0]
     if request.kind != "best":
         return result

@@ -127,10 +127,8 @@ def _by_unit_and_time(
     data, is_chained = fitted.data, not fitted.features.allow("periods apart")
     panel, formula, periods = data.panel, data.source.formula or {}, periods_of(time)
     assert panel is not None and panel.periods is not None
-    units, codes = (
-        _unit_places(panel.units, unit),
-        periods.get_indexer(time.tolist()),
-    )
+    units = _unit_places(panel.units, unit)
+    codes = periods.get_indexer(time.tolist())
     stored = fitted.spec.timeline or formula.get("timeline")
     sample, when = panel.periods, None
     if stored:

@@ -56,10 +56,8 @@ def with_instruments(second: Fitted, working: WorkingRegression) -> Fitted:
     assert working.instruments is not None
     data, k = second.data, len(working.names) - working.endogenous
     x, endogenous = np.hsplit(working.x, [k])
-    every, (beta, gamma) = (
-        np.hstack([x, working.instruments]),
-        np.split(working.beta, [k]),
-    )
+    every = np.hstack([x, working.instruments])
+    beta, gamma = np.split(working.beta, [k])
     return replace(
         second.with_data(
             y=working.y, x=x, laggable=data.laggable[:k], is_wx=data.is_wx[:k]

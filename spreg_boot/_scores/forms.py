@@ -127,10 +127,8 @@ def het_opg(scorer: Scorer, refits: Refits) -> Moments:
     """LMNH of Yang (2018)."""
     loadings = scorer.printed_loadings
     g = _martingale(scorer, refits, loadings)
-    S, V = (
-        _robust_scores(scorer, refits, g),
-        _outer(scorer, refits, g, scorer.layout.rows),
-    )
+    S = _robust_scores(scorer, refits, g)
+    V = _outer(scorer, refits, g, scorer.layout.rows)
     return Moments(S, V, sensitivity(scorer, refits, loadings))
 
 

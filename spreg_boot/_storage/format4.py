@@ -163,10 +163,8 @@ def _comparison(own: Any) -> None:
     n, units, panel = len(old["y"]), len(old["y"]), None
     order, x = np.arange(n), np.column_stack([np.ones((n, first)), old["x"]])
     if old["units"] is not None:
-        labels, periods = (
-            pd.Index(old["units"].tolist()),
-            periods_of(pd.Series(old["time"])),
-        )
+        labels = pd.Index(old["units"].tolist())
+        periods = periods_of(pd.Series(old["time"]))
         units, when = len(labels), periods.get_indexer(old["time"])
         order = np.argsort(when * units + labels.get_indexer(old["unit"]))
         panel = _panel(
