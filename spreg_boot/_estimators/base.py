@@ -403,7 +403,7 @@ class Estimator(Coefficients):
         """
         options.choice("kind", kind, ("reduced", "trend", "best"))
         request = Request(x, w, kind, y, unit, time, caller_scope(1))
-        return predict(self._fitted, request)
+        return predict(self._fitted.renewed(), request)
 
     def _effects(self, name: str, values: Array | None, side: str) -> pd.Series | None:
         if values is None:

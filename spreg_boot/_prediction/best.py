@@ -7,42 +7,59 @@ action on (N, c) values.
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._fitted.methods import ErrorComponents
 from .._fitted.record import Fitted, ModelWeights
 from .._linalg import probes, sizes
 from .._linalg.weights import Weights
-from .._models.filters import Autoregressive
-from .._types import Array
+from .._models.filters import Autoregressive, Operator
+from .._types import Array, Matrix
+
+
+def _autoregression(theta: Array, weights: tuple[Weights, ...], n: int) -> Matrix:
+    terms = (x * w.matrix for x, w in zip(-theta, weights, strict=True))
+    return sum(terms, sparse.eye_array(n, format="csr"))
 
 
 def _precision(
     fitted: Fitted, matrices: ModelWeights, d: Array
-) -> tuple[Callable[[Array], Array], int]:
-    """Q for (N, 1) case weights, and how far apart its probes must be.
+) -> tuple[Callable[[Array], Array], Callable[[], Array]]:
+    """Q for (N, 1) case weights, and what finds its diagonal.
 
-    That of a SARAR model reaches two links for each filter, so its diagonal is exact.
-    The others' entries have died away at the distances given, the far errors' last.
+    A SARAR model's is exact. The others' entries have died away at the distances that
+    their probes keep, the far errors' last.
     """
-    A, At = fitted.spec.lag(matrices).operators(fitted.estimates.rho)
-    errors = fitted.spec.error(matrices)
-    B, Bt = errors.operators(fitted.estimates.lam)
-    if not isinstance(fitted.method, ErrorComponents):
-        distance = 18 if fitted.spec.process else 12
-        if errors.is_linear:
-            distance = 2 * (bool(matrices.lags) + bool(matrices.errors))
-        return lambda v: At.apply(Bt.apply(d * B.apply(A.apply(v)))), distance
-    ratio = fitted.method.variance_ratio
+    rho, lam = fitted.estimates.rho, fitted.estimates.lam
+    errors, method = fitted.spec.error(matrices), fitted.method
+    if errors.is_linear and not isinstance(method, ErrorComponents):
+        M = _autoregression(lam, matrices.errors, len(d))
+        M = M @ _autoregression(rho, matrices.lags, len(d))
+        return lambda v: M.T @ (d * (M @ v)), lambda: (M * M).T @ d[:, 0]
+    A, At = fitted.spec.lag(matrices).operators(rho)
+    if isinstance(method, ErrorComponents):
+        inner = _components(matrices, method.variance_ratio).solve
+    else:
+        B, Bt = errors.operators(lam)
+
+        def inner(values: Array) -> Array:
+            return Bt.apply(d * B.apply(values))
+
+    def Q(values: Array) -> Array:
+        return At.apply(inner(A.apply(values)))
+
+    return Q, lambda: _diagonal(Q, matrices.filters, 18 if fitted.spec.process else 12)
+
+
+def _components(matrices: ModelWeights, ratio: float) -> Operator:
     if matrices.components is None or not np.isfinite(ratio):
         raise ValueError(
             "kind='best' needs the covariance of the errors, which this fit lacks: it "
             "was stored by version 0.1.0, or its sig2 is zero. Use kind='reduced'."
         )
-    omega = Autoregressive.on((matrices.components.outer,)).operators(
-        np.array([-ratio])
-    )[0]
-    return lambda v: At.apply(omega.solve(A.apply(v))), 12
+    covariance = Autoregressive.on((matrices.components.outer,))
+    return covariance.operators(np.array([-ratio]))[0]
 
 
 def _diagonal(
@@ -102,17 +119,17 @@ def best_deviations(
 
     With ``fills`` the known ones come back as they are.
     """
-    weights, found = matrices.filters, deviations.copy()
-    if not weights:
+    found = deviations.copy()
+    if not matrices.filters:
         return np.nan_to_num(found) * fills
     alike: dict[bytes, list[int]] = {}
     for period, own in enumerate(np.where(np.isnan(found), -1, 1) * precisions):
         alike.setdefault(own.tobytes(), []).append(period)
     for periods in alike.values():
-        Q, distance = _precision(fitted, matrices, precisions[periods[0], :, None])
+        Q, diagonal = _precision(fitted, matrices, precisions[periods[0], :, None])
         if fills:
             found[periods] = [_fill(Q, own) for own in found[periods]]
             continue
-        diagonal, is_hole = _diagonal(Q, weights, distance), np.isnan(found[periods[0]])
-        found[periods] = _left_out(Q, diagonal, found[periods].T, is_hole).T
+        is_hole = np.isnan(found[periods[0]])
+        found[periods] = _left_out(Q, diagonal(), found[periods].T, is_hole).T
     return found
