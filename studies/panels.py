@@ -270,6 +270,8 @@ _MODELS = {
     "strong lag": (None, 0.85, None),
     "lag and error": (None, TRUTH, TRUTH),
     "lag and error, iid": (None, TRUTH, TRUTH),
+    "general nesting, truly lag": (0, TRUTH, 0),
+    "general nesting, truly lag, iid": (0, TRUTH, 0),
     "Durbin": (0.5, TRUTH, None),
     "Durbin, truly error": (-TRUTH, TRUTH, None),
     "Durbin, truly neither": (0, 0, None),
@@ -286,7 +288,7 @@ def other_models(_, rng, count, units, holes, name):
         x = _autoregression(rng, (5, units), 0.8) @ _spread(W, TRUTH)
         u = _shocks(rng, x.shape, *shocks) @ _spread(W, lam or 0)
         y = (x + (wx or 0) * x @ W.T + rng.normal(size=units) + u) @ _spread(W, rho)
-        is_seen, errors = rng.random(x.shape) >= holes, W if lam else []
+        is_seen, errors = rng.random(x.shape) >= holes, [] if lam is None else W
         rows.append(row := np.full(len(truth) + 1, np.nan))
         try:
             model = _fit(y, x, is_seen, W, errors, slx_lags=int(wx is not None))

@@ -15,7 +15,7 @@ from spreg_boot._inputs.weights import WeightsReader
 from spreg_boot._models.layout import Layout
 
 from . import dense
-from .datasets import quietly, simulated
+from .datasets import nearest, quietly, simulated
 
 
 def estimator(family, *args, **kwargs):
@@ -219,3 +219,14 @@ def with_holes(frame, share=0.12, seed=0):
 def flat(text):
     """Without the line breaks of a report."""
     return " ".join(str(text).split())
+
+
+def weak_panel(seed, beta, rho, lam, N=40, T=5):
+    """A SARAR panel whose one regressor hardly tells its lag from its error term."""
+    rng, eye = np.random.default_rng(seed), np.eye(N)
+    W = nearest(rng.random((N, 2)), 5).toarray()
+    x, effects, e = (rng.normal(size=size) for size in ((T, N), N, (T, N)))
+    u = np.linalg.solve(eye - lam * W, e.T).T
+    y = np.linalg.solve(eye - rho * W, (beta * x + effects + u).T).T
+    year, unit = np.divmod(np.arange(N * T), N)
+    return pd.DataFrame({"y": y.ravel(), "x": x.ravel(), "id": unit, "year": year}), W

@@ -30,7 +30,7 @@ from .._models.unobserved import Unobserved
 from .._scores.absorption import BIAS
 from .._scores.clustered import Clustered
 from .._scores.implicit import Implicit
-from .._scores.ridge import has_ridge
+from .._scores.ridge import has_ridge, shortfall
 from .._scores.unit_leverage import leverage_of
 from .._scores.unit_pairs import quadratic_parts
 from .._types import Array
@@ -300,10 +300,14 @@ class HolesEquations(Equations):
         own, pairs, error = quadratic_parts(self.structure, symmetric, e, counts)
         terms = layout.by_unit(e * tangents)
         terms[:, k:] += own
-        (covariance,) = solved.covariance((terms.T @ terms)[None], pairs)
+        meat = (terms.T @ terms)[None]
+        (covariance,) = solved.covariance(meat, pairs)
         plain = Clustered(covariance, found.dof, found.is_lone, error, {})
         if not has_ridge(self.structure):
             return plain
+        D = solved.s2 * solved.slopes.scores[0]
+        pairs = pairs + shortfall(D @ covariance[k:, k:] @ D.T, D)
+        plain = plain._replace(covariance=solved.covariance(meat, pairs)[0])
         height = partial(self._expansion, solved.products, self._integrated(solved))
         return plain.on_ridge(theta, height, self.scale)
 

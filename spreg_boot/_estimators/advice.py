@@ -12,6 +12,7 @@ from .._inputs.panel import DUMMIES_NOTE
 from .._models.factored import Factored
 from .._models.holes import blocks_of
 from .._models.structure import Structure
+from .._scores.ridge import has_ridge
 from .._scores.wald import wald_test
 from .._types import Array
 from .report import LAG_ALONE, TestLine, summary_text
@@ -254,8 +255,10 @@ def _against_ols(model: Any, outcome: Outcome) -> TestLine | None:
     if outcome.is_maximum and model.lr_df:
         statistic, p = model.lr_test
         return TestLine(heading, "Likelihood Ratio", statistic, model.lr_df, p)
-    # Under the null a factored filter's parameters lie on a boundary, or cancel.
-    if np.isinf(outcome.dof).all() or not model.lr_df or outcome.structure.process:
+    # Under the null a factored filter's parameters lie on a boundary, or cancel. So do
+    # a lag and an error term, whose estimates are then far from normal.
+    is_irregular = outcome.structure.process or has_ridge(outcome.structure)
+    if np.isinf(outcome.dof).all() or not model.lr_df or is_irregular:
         return None
     tested = np.flatnonzero(outcome.model.data.is_wx).tolist()
     tested += range(outcome.structure.design.k, len(model.betas))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._fitted.panel_checks import dynamic_cautions
+from .._fitted.record import Fitted
 from .._inputs.frames import listed
 from .._models.fit import why_unconverged
 from .._scores.absorption import absorbed
@@ -30,13 +31,36 @@ class Doubt(NamedTuple):
 
     message: str
     void: range | list[int] = range(0)
+    other: Array | None = None  # the coefficients of a solution that fits as well
 
 
-def left_out(outcome: Outcome, other: Array) -> list[int]:
-    """The coefficients whose 95% intervals lack their value in another solution."""
+def rival(outcome: Outcome, message: str, other: Array) -> Doubt:
+    """It voids the coefficients whose 95% intervals lack their ``other`` value."""
     gaps = np.abs(np.append(outcome.fit.beta, outcome.fit.theta) - other)
     errors = np.sqrt(np.abs(outcome.vm.diagonal()))
-    return np.flatnonzero(gaps > special.stdtrit(outcome.dof, 0.975) * errors).tolist()
+    is_left_out = gaps > special.stdtrit(outcome.dof, 0.975) * errors
+    return Doubt(message, np.flatnonzero(is_left_out).tolist(), other)
+
+
+def with_impacts_checked(outcome: Outcome, fitted: Fitted, table: Array) -> Outcome:
+    """Void in place the errors of the impacts that lack their value at a rival.
+
+    An impact is not linear in the lag, so that can happen while no coefficient's does.
+    """
+    own, (values, errors) = fitted.estimates, np.hsplit(table, 2)
+    count, size = np.isnan(errors).sum(), len(own.coefficients)
+    for other in outcome.others:
+        beta, rho, _ = np.split(other, np.cumsum([len(own.beta), len(own.rho)]))
+        there = replace(fitted, estimates=replace(own, beta=beta, rho=rho))
+        gaps = np.hsplit(there.impact_table(np.zeros((size, size))), 2)[0] - values
+        errors[np.abs(gaps) > special.ndtri(0.975) * errors + 1e-12] = np.nan
+    if np.isnan(errors).sum() == count:
+        return outcome
+    note = (
+        "An impact whose interval would leave out its value at the other solution has "
+        "no standard error. Those of bootstrap reach both."
+    )
+    return replace(outcome, notes=[*outcome.notes, note])
 
 
 def _at_mode(outcome: Outcome, theta: Array) -> Array:
@@ -44,8 +68,7 @@ def _at_mode(outcome: Outcome, theta: Array) -> Array:
     model, fit = outcome.structure, outcome.fit
     if outcome.model.weights.components:  # then only its lags count
         return np.concatenate([fit.beta, theta[:-1], fit.theta[-1:]])
-    coordinates = model.state(theta[None], outcome.model.y[:, None]).coordinates
-    return np.append(model.design.coefficients(coordinates[:, 0]), theta)
+    return model.coefficients_at(theta, outcome.model.y)
 
 
 def of_search(outcome: Outcome) -> Iterator[Doubt]:
@@ -65,12 +88,14 @@ def of_search(outcome: Outcome) -> Iterator[Doubt]:
         )
     for theta, loglik in result.rivals:
         place = ", ".join(f"{value:.4f}" for value in theta)
-        is_likely = result.loglik - loglik < AS_LIKELY
-        yield Doubt(
+        message = (
             f"The likelihood has a close rival mode at ({place}), with log likelihood "
-            f"{loglik:.4f} against {result.loglik:.4f}.",
-            left_out(outcome, _at_mode(outcome, theta)) if is_likely else [],
+            f"{loglik:.4f} against {result.loglik:.4f}."
         )
+        if result.loglik - loglik < AS_LIKELY:
+            yield rival(outcome, message, _at_mode(outcome, theta))
+        else:
+            yield Doubt(message)
 
 
 def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
@@ -114,7 +139,8 @@ def checked(
     names = np.array(outcome.model.names)
     is_void = np.zeros(len(outcome.vm), dtype=bool)
     alerts, notes, own = list(outcome.alerts), list(outcome.notes), outcome.own
-    for message, places in (*of_search(outcome), *_of_bias(outcome), *more):
+    doubts = *of_search(outcome), *_of_bias(outcome), *more
+    for message, places, _ in doubts:
         if not places:
             alerts.append(message)
         elif outcome.method.robust is None:
@@ -140,6 +166,8 @@ def checked(
             "conf_int come from the profile likelihood. Their standard errors allow "
             "for the 95% interval's longer side."
         )
-    outcome = replace(outcome, profiles=profiles)
+    if outcome.method.robust is None:
+        others = [doubt.other for doubt in doubts if doubt.other is not None]
+        outcome = replace(outcome, profiles=profiles, others=others)
     vm = _without(outcome.vm, is_void)
     return replace(outcome, vm=vm, alerts=alerts, notes=notes, own=own)

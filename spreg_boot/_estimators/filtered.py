@@ -224,7 +224,8 @@ class ML_SARAR(_Filtered):
     lr_test, lr_df
         The likelihood-ratio test against OLS as ``(statistic, p)``, and its degrees of
         freedom. It tests any SLX terms too. NaN for the heteroskedastic estimators, and
-        with a panel's clustered errors, whose summary has a Wald test in its place.
+        with a panel's clustered errors, whose summary has a Wald test in its place,
+        unless the model has both a lag and an error term.
     common_factor : tuple or None
         After a Durbin model, ``(statistic, df, p)`` of the test that it is the error
         model: by likelihood ratio, or by Wald with robust or clustered errors.

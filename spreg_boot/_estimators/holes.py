@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .._adjusted.equations import Solved
 from .._adjusted.holes import HolesEquations
 from .._fitted.data import Data
 from .._fitted.methods import AdjustedScores
@@ -17,7 +18,7 @@ from .._models.structure import Structure
 from .._models.unobserved import Unobserved
 from .._scores.level import ZERO_LEVEL, moved_by_zero
 from .._types import Array
-from .doubts import Doubt, absorption, checked, left_out
+from .doubts import Doubt, absorption, checked, rival
 from .regression import Regression
 from .results import Outcome
 
@@ -147,21 +148,22 @@ def with_holes(title: str, regression: Regression, robust: str | None) -> Outcom
         dof=dof,
     )
     doubts = [
-        Doubt(
-            "The equations have a second root that fits nearly as well, at "
-            f"({', '.join(f'{value:.4f}' for value in one.theta[0])}).",
-            left_out(outcome, one.coefficients[0]),
-        )
+        rival(outcome, second_root(one), one.coefficients[0])
         for one in others
         if equations.is_rival(one, best)
     ]
     if biased := equations.absorbed(best):
         doubts.append(absorption(outcome, [len(beta) + j for j in biased]))
-    doubts += _of_zero(equations, y, theta, errors)
+    doubts += of_zero(equations, y, theta, errors)
     return checked(outcome, clustered, doubts)
 
 
-def _of_zero(
+def second_root(other: Solved) -> str:
+    place = ", ".join(f"{value:.4f}" for value in other.theta[0])
+    return f"The equations have a second root that fits nearly as well, at ({place})."
+
+
+def of_zero(
     equations: HolesEquations, y: Array, theta: Array, errors: Array
 ) -> list[Doubt]:
     """Whether rho depends on where y has its zero, as ``zero_advice`` asks."""

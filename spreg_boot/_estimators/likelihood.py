@@ -71,6 +71,7 @@ def fit_static(title: str, regression: Regression, robust: str | None) -> Outcom
     if result.converged and fitter.has_run_away():
         alerts.append(_ARBITRARY_ROOT)
     title = f"{'MAXIMUM LIKELIHOOD' if has_likelihood else 'LEAST SQUARES'} {title}"
-    result = replace(result, loglik=loglik)
+    # A robust estimator starts from the likelihood's best mode, and so has its rivals.
+    result = replace(result, loglik=loglik, rivals=fitter().rivals)
     outcome = Outcome(title, regression, method, result, vm, trace_error)
     return checked(replace(outcome, alerts=alerts, dof=dof), clustered)

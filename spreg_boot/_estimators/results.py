@@ -52,6 +52,7 @@ class Outcome:
     # Of each ratio's t law. They are finite if the errors are clustered by default.
     dof: Array | float = np.inf
     profiles: dict[int, Array] = field(default_factory=dict)  # as ``ridge.Profiles``
+    others: Sequence[Array] = ()  # the coefficients of solutions that fit as well
 
     @property
     def structure(self) -> Structure:

@@ -106,9 +106,14 @@ def adjusted_estimation(fitted: Fitted, problem: Problem) -> AdjustedEstimation:
     if isinstance(method := fitted.method, DynamicScores):
         data = dynamic_fit.equations_of(fitted).fitted(method.qml)
         return AdjustedEstimation(problem.null, data, dynamic_fit.horizons_of(fitted))
-    holes = equations_of(problem.null, fitted.data.x)
-    y = holes.layout.unstacked(fitted.data.y)
-    return AdjustedEstimation(problem.null, holes.fitted(y, fitted.estimates.theta))
+
+    def solved() -> Solved:
+        holes = equations_of(problem.null, fitted.data.x)
+        y = holes.layout.unstacked(fitted.data.y)
+        return holes.fitted(y, fitted.estimates.theta)
+
+    # Its tables are most of the work, and the doubts of its estimates need them too.
+    return AdjustedEstimation(problem.null, problem.weights[0].kept(problem, solved))
 
 
 def long_run_of(

@@ -3,11 +3,18 @@
 As with a fit's own standard errors, no interval is left to mislead beside a warning.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._adjusted.holes import HolesEquations
+from .._estimators.doubts import Doubt
+from .._estimators.holes import of_zero, second_root
 from .._fitted.problem import Problem
 from .._scores.absorption import absorbed
 from .._scores.level import zero_advice, zero_is_rejected
+from .._types import Array
+from .adjusted import adjusted_estimation
 from .dependence import contradicts_independence
 from .refitting import Findings
 from .rivals import reaching, withheld
@@ -25,16 +32,52 @@ def _within_poles(found: Findings, problem: Problem) -> Findings:
     return found
 
 
+class _Faults(NamedTuple):
+    rivals: list[Array]  # the coefficients of other solutions that fit as well
+    biased: dict[int, bool]  # as ``absorbed`` gives them
+    zero_advice: str
+    rests_on_zero: bool  # whether the data reject the zero that y has
+
+
+def _by_likelihood(found: Findings, task: Task, errors: Array) -> _Faults:
+    fitted, model, y = task.fitted, task.problem.null, task.problem.y
+    is_by_scores = fitted.features.allow("estimates from the scores")
+    advice = zero_advice(model, y, fitted.estimates.rho, errors[: model.p])
+    return _Faults(
+        found.facts.pop("rivals", []),
+        absorbed(model, y) if is_by_scores else {},
+        advice,
+        bool(advice) and zero_is_rejected(model, y),
+    )
+
+
+def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
+    """The fit's own checks. They cannot tell how much of a score is left."""
+    own = adjusted_estimation(task.fitted, task.problem).data
+    assert isinstance(equations := own.equations, HolesEquations)
+    y = equations.layout.unstacked(task.fitted.data.y)
+    rivals = [one for one in equations.roots(y)[1:] if equations.is_rival(one, own)]
+    found.alerts += [
+        f"{second_root(one)} The intervals reach its estimates too." for one in rivals
+    ]
+    zero = next(iter(of_zero(equations, y, own.theta[0], errors)), Doubt(""))
+    return _Faults(
+        [one.coefficients[0] for one in rivals],
+        dict.fromkeys(equations.absorbed(own), True),
+        zero.message,
+        bool(zero.void),
+    )
+
+
 def of_estimates(found: Findings, task: Task) -> Findings:
     """A second mode, and what biases a spatial parameter."""
-    fitted, problem = task.fitted, task.problem
-    model, y, k = problem.null, problem.y, problem.design.k
+    fitted, problem, own = task.fitted, task.problem, found.coefficients
+    model, k = problem.null, problem.design.k
     if not (model.size and fitted.features.allow("checks of the modes and the bias")):
         return found
-    own = found.coefficients
-    rivals, lags = found.facts.pop("rivals", []), range(k, k + model.p)
-    is_by_scores = fitted.features.allow("estimates from the scores")
-    biased = absorbed(model, y) if is_by_scores else {}
+    find = fitted.features.choose({"spatial holes": _with_holes}, _by_likelihood)
+    rivals, biased, advice, rests_on_zero = find(found, task, own.error[k:])
+    lags = range(k, k + model.p)
     is_uncorrected = own.corrected == own.estimate  # as with clusters
     void = [k + j for j, is_lost in biased.items() if is_lost or is_uncorrected[k + j]]
     if biased:
@@ -48,12 +91,11 @@ def of_estimates(found: Findings, task: Task) -> Findings:
             )
         )
         rivals += [] if void else [own.corrected]
-    advice = zero_advice(model, y, fitted.estimates.rho, own.error[lags])
     if rivals:
         found = _within_poles(reaching(found, task.impacts, np.array(rivals)), problem)
     if void:
         found = withheld(found, None if void[0] in lags else void)
-    if advice and zero_is_rejected(model, y):
+    if rests_on_zero:
         found.alerts.append(f"{advice} The lag and the impacts have no intervals.")
         return withheld(found, lags, lags)
     if advice and fitted.spec.weights is None:  # our own fits have said so

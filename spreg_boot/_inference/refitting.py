@@ -187,18 +187,18 @@ def _describe_modes(
         if share >= 0.005:
             _remark(found, draws, float(share))
         return
-    structure, (theta, loglik) = estimation.structure, estimation.fit.rivals[0]
-    coordinates = structure.state(theta[None], estimation.y[:, None]).coordinates
-    other = np.append(structure.design.coefficients(coordinates[:, 0]), theta)
+    fit, y = estimation.fit, estimation.y
+    theta, loglik = fit.rivals[0]
+    others = [estimation.structure.coefficients_at(own, y) for own, _ in fit.rivals]
     spatial = zip(names[-len(theta) :], theta, strict=True)
     message = (
-        f"The likelihood has a close second mode, {estimation.fit.loglik - loglik:.2f} "
+        f"The likelihood has a close second mode, {fit.loglik - loglik:.2f} "
         f"lower, at {listed(f'{name} = {value:.3f}' for name, value in spatial)}."
     )
     if impacts is not None and impacts.variables.names:
-        message += f" Its total impacts are: {totals_in_words(impacts, other, 12)}."
-    if estimation.fit.loglik - loglik < AS_LIKELY:
-        found.facts["rivals"] = [other]
+        message += f" Its total impacts are: {totals_in_words(impacts, others[0], 12)}."
+    if count := sum(fit.loglik - height < AS_LIKELY for _, height in fit.rivals):
+        found.facts["rivals"] = others[:count]
         message += " The intervals reach its estimates too."
     found.alerts.append(f"{message} {draws}")
 

@@ -340,7 +340,8 @@ class Inference(Coefficients):
         ------
         ValueError
             If the restrictions' covariance is singular, as with more of them than
-            clusters, or if one of them rests on a single cluster.
+            clusters, or if one of them rests on a single cluster or is on an error
+            parameter that has no p-value.
 
         Examples
         --------
@@ -353,6 +354,11 @@ class Inference(Coefficients):
         R, targets = read_restrictions(restrictions, self._names)
         if "withheld" in self._facts:
             raise ValueError(f"There is no test. {self._facts['withheld']}")
+        if R[:, len(self._names) - self._facts["irregular"] :].any():
+            raise ValueError(
+                "There is no test of these error parameters, for the reason that the "
+                "notes give for their missing p-values. Use diagnostics or compare."
+            )
         if "score_set" in self._facts:
             return score_test(self._facts["score_set"], R, targets, self.B)
         gap = R @ Studentized(*self._coefficients).estimate - targets

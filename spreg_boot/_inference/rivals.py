@@ -73,6 +73,8 @@ def reaching_by_level(
             effects = _reaching(effects, values, alphas)
         else:
             effects = _bare(effects, True)
+            note = "The impacts have no intervals, since the lag may be at a unit root."
+            found = replace(found, notes=[*found.notes, note])
     return replace(found, coefficients=_reaching(own, rivals, alphas), effects=effects)
 
 

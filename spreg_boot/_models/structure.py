@@ -213,6 +213,11 @@ class Structure:
         u = self.lag.apply(rho, y[:, None, None]) - mean[:, None, None]
         return self.layout.centre(self.error.apply(lam, u)).ravel()
 
+    def coefficients_at(self, theta: Array, y: Array) -> Array:
+        """The best beta for the (n,) data at this theta, and then theta."""
+        coordinates = self.state(theta[None], y[:, None]).coordinates
+        return np.append(self.design.coefficients(coordinates[:, 0]), theta)
+
     def responder(self, theta: Array) -> "Responder":
         rho, lam = self.split(theta)
         return Responder(self, rho, lam)

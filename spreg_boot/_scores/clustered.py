@@ -15,7 +15,7 @@ from .._models.autoregression import likelihood_of
 from .._models.structure import Structure
 from .._types import Array
 from .covariance import assembled, in_coefficients, to_beta
-from .ridge import Height, Profiles, along_ridge, has_ridge
+from .ridge import Height, Profiles, along_ridge, has_ridge, shortfall
 from .scorer import Scorer
 from .unit_leverage import leverage_of
 from .unit_pairs import quadratic_parts
@@ -85,6 +85,8 @@ def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
         -data.s2 * height(theta[None]).hessian,
     )
     own, mixed, moves, V, D = in_coefficients(scorer, data, parts)
+    if has_ridge(model):
+        V = V + shortfall(V[0], D[0])
     (covariance,) = assembled(own, mixed, moves, V, D, held)
     plain = Clustered(covariance, found.dof, found.is_lone, error, {})
     return plain.on_ridge(theta, height, model.scale) if has_ridge(model) else plain

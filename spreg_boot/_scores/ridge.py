@@ -13,7 +13,7 @@ Arrays have d spatial parameters, which are the last of the coefficients.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import interpolate, linalg, special
 
 from .._linalg.basis import inverse_each
 from .._linalg.newton import Expansion, maximize
@@ -32,6 +32,23 @@ _TOLERANCE = 1e-3
 def has_ridge(model: Structure) -> bool:
     """Factored errors are left out, since their parameters may lie on a boundary."""
     return bool(model.p and model.q and not model.process)
+
+
+def shortfall(meat: Array, curvature: Array) -> Array:
+    """What the scores' (d, d) variance lacks in any direction, beside their curvature.
+
+    Where the lag and the error term are alike, so are their scores, and the difference
+    of the two has almost no variance. But the likelihood still curves along it, by the
+    square of a score of the second order, which varies as the others do. So no
+    direction's variance over its curvature may be below that of every single score.
+    """
+    curvature = (curvature + curvature.T) / 2
+    if not (np.isfinite(meat + curvature).all() and linalg.eigvalsh(curvature)[0] > 0):
+        return np.zeros(meat.shape)
+    ratios, directions = linalg.eigh(meat, curvature)
+    least = (meat.diagonal() / curvature.diagonal()).min()
+    roots = curvature @ directions
+    return roots * np.maximum(least - ratios, 0) @ roots.T
 
 
 def _best(

@@ -10,19 +10,36 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize, stats
 
 import spreg_boot as sb
+from spreg_boot._adjusted import holes
 from spreg_boot._linalg import sizes
-from spreg_boot._scores import ridge
+from spreg_boot._scores import clustered, ridge
 from spreg_boot._scores.wald import wald_test
 
 from .. import dense_clustered, dense_panels
 from ..datasets import load, quietly, simulated
-from ..helpers import far_sample, flat, long_frame, panel_fit, slope, with_holes
+from ..helpers import (
+    far_sample,
+    flat,
+    long_frame,
+    panel_fit,
+    slope,
+    weak_panel,
+    with_holes,
+)
+
+WEAK_DURBIN = {"unit": "id", "time": "year", "slx_lags": 1}
 
 
 @pytest.fixture
 def unstretched(monkeypatch):
-    """The sandwich alone, which is what the dense formulas give."""
+    """With ``unfloored``, the sandwich alone, which the dense formulas give."""
     monkeypatch.setattr(ridge, "_profiles", lambda *_: {})
+
+
+@pytest.fixture
+def unfloored(monkeypatch):
+    for module in (clustered, holes):
+        monkeypatch.setattr(module, "shortfall", lambda *_: 0)
 
 
 def _models(W1, W2):
@@ -49,7 +66,7 @@ def _models(W1, W2):
     }
 
 
-@pytest.mark.usefixtures("unstretched")
+@pytest.mark.usefixtures("unstretched", "unfloored")
 @pytest.mark.parametrize(
     ("name", "effects", "is_weighted"),
     [
@@ -99,7 +116,7 @@ def test_far_errors_inside_and_on_their_boundary():
     assert_allclose(far.std_err, [*near.std_err, np.nan], rtol=1e-3)
 
 
-@pytest.mark.usefixtures("unstretched")
+@pytest.mark.usefixtures("unstretched", "unfloored")
 @pytest.mark.parametrize(
     ("lag", "error", "effects"),
     [(0, None, "both"), (None, 1, "unit"), (0, 1, "time"), (0, 0, "none")],
@@ -165,6 +182,21 @@ def test_on_a_ridge_the_intervals_and_tests_are_the_likelihood_ratios(beta, requ
     assert_allclose(nearly.bse[1:], ours.bse[1:], rtol=2e-3)
     # There beta follows theta by its observed slope, and here by its expected one.
     assert nearly.bse["a"] == pytest.approx(ours.bse["a"], rel=0.05)
+
+
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_where_rho_meets_lam_the_ratio_keeps_its_scale(has_hole):
+    """Their scores' difference then has almost no variance. The errors are iid."""
+    gaps, shares = [], []
+    for seed in range(12):
+        frame, W = weak_panel(seed, 0.5, 0.3, 0.3)
+        fit = partial(quietly, sb.ML_SARAR.from_formula, "y ~ x", w=W, **WEAK_DURBIN)
+        both = fit(frame.iloc[int(has_hole) :])
+        ratio = 2 * (fit(frame).logll - fit(frame, w_error=[]).logll)
+        gaps.append(abs(both.rho[0] - both.lam[0]))
+        shares.append(both.tvalues["lambda"] ** 2 / max(ratio, 0.5))
+        assert "AGAINST OLS" not in both.summary
+    assert min(gaps) < 0.05 and np.nanmax(shares) < 2
 
 
 @pytest.mark.parametrize("is_shared", [True, False])

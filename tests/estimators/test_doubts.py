@@ -8,8 +8,8 @@ import pytest
 
 import spreg_boot as sb
 
-from ..datasets import load, simulated
-from ..helpers import long_frame, panel_fit
+from ..datasets import load, quietly, simulated
+from ..helpers import long_frame, panel_fit, weak_panel
 
 
 def test_a_search_that_ends_on_the_edge_has_no_standard_errors():
@@ -33,6 +33,9 @@ def test_a_parameter_that_dummies_absorb_has_no_interval(has_hole):
     assert any("tests are given for lambda" in str(one.message) for one in seen)
     assert fit.lam[0] < 0 and np.isnan([fit.pvalues["lambda"], *fit.lr_test]).all()
     assert fit.bse.drop("lambda").notna().all()
+    with pytest.warns(sb.BootstrapWarning, match="absorb much"):
+        lower, upper = sb.bootstrap(fit, B=39, seed=0).conf_int().loc["lambda"]
+    assert np.isnan(upper) if has_hole else lower < 0 < upper
     assert sb.ML_SARAR(y, x[:, 0], [], W, missing="unobserved").bse.notna().all()
 
 
@@ -67,6 +70,19 @@ def test_no_interval_leaves_out_a_solution_that_fits_as_well(has_hole):
     if not has_hole:
         with pytest.warns(sb.ConvergenceWarning, match="cannot be trusted"):
             assert sb.ML_SARAR(y, x, W, W, robust="qml").bse.notna().all()
+
+
+def test_no_impact_leaves_out_its_value_at_an_equally_likely_mode():
+    """A panel's profile interval for rho spans both modes, and a total's would not."""
+    frame, W = weak_panel(29, 0.3, 0.7, -0.2)
+    options = {"unit": "id", "time": "year"}
+    fit = quietly(sb.ML_SARAR.from_formula, "y ~ x", frame, W, **options)
+    (rho, _), height = fit.rivals[0]
+    assert fit.logll - height < 1 and rho > 0.7 and fit.bse.notna().all()
+    total, error = fit.impacts().loc["x", ["total", "total_se"]]
+    assert total < 0.3 and np.isnan(error) and "the other solution" in fit.summary
+    with pytest.warns(sb.ConvergenceWarning, match="rival mode"):
+        sb.ML_SARAR.from_formula("y ~ x", frame, W, robust="het", **options)
 
 
 def test_an_earlier_y_under_unit_effects_has_errors_only_on_request():

@@ -5,13 +5,15 @@ import pickle
 import numpy as np
 import pytest
 import spreg
+from libpysal.weights import WSP
 from numpy.testing import assert_allclose
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 import spreg_boot as sb
 from studies import doubts
 
-from ..datasets import quietly, simulated
+from ..datasets import nearest, quietly, simulated
+from ..helpers import weak_panel
 
 QUICK = {"B": 39, "seed": 0}
 INFERRED = ["std_err", "lower", "upper", "p_bootstrap"]
@@ -43,14 +45,14 @@ def test_the_dummies_of_the_weights_groups_void_what_rests_on_the_parameter(is_l
         assert np.isnan(errors.iloc[[1, -1]]).tolist() == [is_lag, True]
 
 
-def test_a_lag_that_rests_on_the_zero_of_y_has_no_interval():
-    W, (x, e) = (
-        simulated(150).W1.toarray(),
-        np.random.default_rng(0).normal(size=(2, 150)),
-    )
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_a_lag_that_rests_on_the_zero_of_y_has_no_interval(has_hole):
+    W = simulated(150).W1.toarray()
+    x, e = np.random.default_rng(0).normal(size=(2, 150))
     W[:8] = 0
     y = 100 + np.linalg.solve(np.eye(150) - 0.6 * W, x + e)
-    fit = quietly(sb.ML_SARAR, y, x, W, [])
+    y[149] = np.nan if has_hole else y[149]
+    fit = quietly(sb.ML_SARAR, y, x, W, [], missing="unobserved")
     boot = quietly(sb.bootstrap, fit, **QUICK)
     assert np.isnan([fit.bse.iloc[-1], boot.bse.iloc[-1]]).all()
     assert boot.impacts()["lower"].isna().all()
@@ -63,6 +65,37 @@ def test_the_intervals_reach_a_second_mode():
     lower, upper = quietly(sb.bootstrap, fit, **QUICK).conf_int().to_numpy()[-2:].T
     for theta in (fit.betas[-2:, 0], fit.rivals[0][0]):
         assert ((lower < theta) & (theta < upper) & (upper <= 1 + 1e-9)).all()
+
+
+def test_with_a_hole_they_reach_a_second_root():
+    frame, W = weak_panel(29, 0.3, 0.7, -0.2)
+    options = {"unit": "id", "time": "year"}
+    fit = quietly(sb.ML_SARAR.from_formula, "y ~ x", frame.drop(3), W, **options)
+    boot = quietly(sb.bootstrap, fit, **QUICK)
+    assert fit.rho[0] < 0 and "second root" in " ".join(boot.notes)
+    assert boot.conf_int().loc["W_y", "upper"] > 0.7
+    assert boot.impacts().loc[("x", "total"), "upper"] > 1
+
+
+def test_an_error_parameter_with_no_p_value_has_no_test():
+    data = simulated(100)
+    fit = sb.ML_SARAR(data.y, data.x, [], data.W1)
+    boot = sb.bootstrap(fit, cluster=np.arange(100) // 5, **QUICK)
+    assert np.isnan(boot.pvalues["lambda"]) and boot.test("var_1 = 0").notna().all()
+    with pytest.raises(ValueError, match="no test of these error parameters"):
+        boot.test("lambda = 0")
+
+
+def test_impacts_that_weak_instruments_leave_unbounded_get_a_note():
+    rng = np.random.default_rng(0)
+    W = nearest(rng.random((100, 2)), 5)
+    x, z, v, e = rng.normal(size=(4, 100, 1))
+    d = 0.55 * z + v
+    y = linalg.solve(np.eye(100) - 0.4 * W, 1 + 2 * x + d + 0.8 * v + 0.6 * e)
+    fit = spreg.GM_Lag(y, x, d, z, w=WSP(sparse.csr_matrix(W)).to_W())
+    boot = quietly(sb.bootstrap, fit, W, B=99, seed=0)
+    assert boot.conf_int().notna().all(axis=None) and boot.impacts()["lower"].hasnans
+    assert "The impacts have no intervals" in " ".join(boot.notes)
 
 
 @pytest.mark.parametrize("count", [1, 4])
