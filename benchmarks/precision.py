@@ -1,6 +1,6 @@
 """How far the shortcuts move p-values, critical values and the ends of intervals.
 
-The plain computation fits and tests each draw on its own, in double precision.
+The plain computation fits and tests each draw on its own.
 """
 
 import warnings
@@ -8,20 +8,34 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse, stats
+from scipy.spatial import distance
 
 import spreg_boot
 
 from . import cases
 from .devices import without
 
-PLAIN = "kriging", "centres", "patches", "roots", "hessians", "single"
+PLAIN = "kriging", "centres", "patches", "roots", "hessians"
 LEVELS = 0.1, 0.05, 0.01
 
 
-def model(n, rho, lam, family="ML_SARAR", *, periods=1, skew=False, signal=1, **more):
-    """A fit to a sample from its own kind of model, and one more weights matrix."""
+def river(n, rng):
+    """Each unit has one neighbour downstream, so every eigenvalue is zero."""
+    below = np.maximum(np.arange(1, n) - rng.integers(1, 4, n - 1), 0)
+    return sparse.csr_array((np.ones(n - 1), (np.arange(1, n), below)), (n, n))
+
+
+def inverse_distances(n, rng):
+    links = distance.squareform(1 / distance.pdist(rng.random((n, 2))))
+    return sparse.csr_array(links / links.sum(axis=1, keepdims=True))
+
+
+def model(
+    n, rho, lam, family="ML_SARAR", *, periods=1, skew=False, signal=1, on=None, **more
+):
+    """A fit to a sample from its own kind of model, and the weights for its tests."""
     rng = np.random.default_rng(n)
-    first = cases.nearest_neighbours(n, symmetric=n % 2)
+    first = on(n, rng) if on else cases.nearest_neighbours(n, symmetric=n % 2)
     second = sparse.csr_array((first @ first > 0) > (first + sparse.eye_array(n) > 0))
     second = sparse.diags_array(1 / np.maximum(second.sum(axis=1), 1)) @ second
     w = [first, second, spreg_boot.simulate.group_weights([5] * (n // 5)).sparse]
@@ -36,7 +50,7 @@ def model(n, rho, lam, family="ML_SARAR", *, periods=1, skew=False, signal=1, **
         more["time"], more["unit"] = np.divmod(np.arange(periods * n), n)
     orders = w[: len(rho)], w[: len(lam)]
     fit = getattr(spreg_boot, family)(y.ravel(), x.reshape(-1, 2), *orders, **more)
-    return fit, w[: max(map(len, orders)) + 1]
+    return fit, w[: max(map(len, orders)) + (on is None)]
 
 
 MODELS = {
@@ -49,6 +63,15 @@ MODELS = {
     ),
     "SARAR(1,1), skewed and unequal errors, 85 units": partial(
         model, 85, [0.5], [-0.4], skew=True, robust="het"
+    ),
+    "An error term of 0.6 along a river, 40 units": partial(
+        model, 40, [], [0.6], on=river
+    ),
+    "A lag, weak regressors, inverse distances, 40 units": partial(
+        model, 40, [0.3], [], signal=0.2, on=inverse_distances
+    ),
+    "SARAR(1,1), weak regressors, inverse distances, 50 units": partial(
+        model, 50, [0.5], [0.2], signal=0.2, on=inverse_distances
     ),
     "SARAR(2,0), 0.6 and 0.3, 60 units": partial(model, 60, [0.6, 0.3], []),
     "SARAR(2,2), 80 units": partial(model, 80, [0.3, 0.2], [0.4, -0.3]),

@@ -202,12 +202,20 @@ class Autoregressive(Filter):
         )
 
     def stretched(self, cloud: Array, theta: Array) -> Array:
-        """Logarithms of the distances from the poles move those out to infinity."""
+        """Logarithms of the distances from the poles move those out to infinity.
+
+        Lopsided weights have distant poles or none. Their generators still grow as if
+        towards one, once a step to the neighbours can magnify a shock.
+        """
         (used,) = np.nonzero(cloud.any(axis=0))
+        steps = [1 / w.norm if _is_lopsided(w.plain) else np.inf for w in self.weights]
+        reach = np.maximum(steps, 1.1 * np.abs(cloud).max(axis=0))
         if len(used) != 1:  # then only the pole of a constant vector is known
-            rest = np.maximum(1 - theta @ (1 / self.scale), LEAST_ROOM / 10)
-            return np.column_stack([theta / (1.5 * self.scale), np.log(rest) / 3])
-        x, (low, high) = theta[:, used], self.on((self.weights[used[0]],)).poles(cloud)
+            scale = np.minimum(self.scale, reach)
+            rest = np.maximum(1 - theta @ (1 / scale), LEAST_ROOM / 10)
+            return np.column_stack([theta / (1.5 * scale), np.log(rest) / 3])
+        x, poles = theta[:, used], self.on((self.weights[used[0]],)).poles(cloud)
+        low, high = np.clip(poles, -reach[used[0]], reach[used[0]])
         gaps = np.maximum([x - max(low, -30 * high), high - x], 1e-4 * high)
         return np.log(gaps[0] / gaps[1]) / 3
 
@@ -317,6 +325,12 @@ class Autoregressive(Filter):
         if all(a is b for a, b in zip(axes, self.axes, strict=True)):
             return self._own_scan
         return self.determinant.scan(grid_points(axes))
+
+
+def _is_lopsided(w: Weights) -> bool:
+    """Whether the eigenvalues may understate how far its first powers can grow."""
+    is_distant = Autoregressive.on((w,)).ends[1] * w.norm > 1.01
+    return w.is_one_way or (is_distant and w.symmetrized is None)
 
 
 def select(weights: tuple[Weights, ...], mask: Array) -> tuple[Weights, ...]:

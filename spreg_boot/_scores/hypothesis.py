@@ -42,6 +42,9 @@ _MOST_TERMS = 40
 # A lag's score is nearly an error term's if its linear part has less than this share of
 # the variance of its quadratic part.
 _WEAK_SIGNAL = 0.25
+# A log-determinant of the moments may err by this many times what a statistic may. It
+# has only to show that they are on the right scale.
+_VOLUME_SLACK = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +75,19 @@ class Hypothesis:
         """Whether the statistic turns sharply at rho = lam, unlike its moments.
 
         On one matrix, those two scores then differ by the lag of X beta alone, which
-        may be weak, or lie among the WX terms.
+        may be weak, or lie among the WX terms. A tested parameter counts as zero.
         """
-        full, weights = self.full, {self.full.weights[j] for j in self.free}
-        is_pair = len(self.free) == 2 and len(weights) == 1 and full.lag.is_linear
-        if not is_pair or full.terms > _MOST_TERMS:
+        full, theta = self.full, samples.theta
+        shared = [w for w in full.lag_weights if w in full.error_weights]
+        if not (shared and full.lag.is_linear) or full.terms > _MOST_TERMS:
             return False
+        w, layout = shared[0], full.layout
         if full.wx is not None:
-            gaps = np.diff(samples.theta[:, self.free])
+            rho, lam = full.split(theta)
+            gaps = (
+                rho[:, full.lag_weights.index(w)] - lam[:, full.error_weights.index(w)]
+            )
             return bool(np.nanquantile(gaps, 0.01) < 0 < np.nanquantile(gaps, 0.99))
-        (w,), layout = weights, full.layout
         lagged = full.design.residuals(layout.centre(w @ full.design.basis))
         c = samples.coordinates
         linear = dot(c, lagged.T @ lagged @ c) / samples.s2
@@ -216,9 +222,18 @@ class ScoreStatistic:
             return [S.reshape(-1, size), *(M.reshape(-1, size, size) for M in (V, D))]
 
         def root(values: Array, *more: Array) -> Array:
-            """A chi-square's error counts on the scale of z."""
-            values = lean.statistic(Moments(values, *more)) if more else values.copy()
-            return np.sqrt(np.abs(values)) if is_joint else values
+            """A chi-square's error counts on the scale of z.
+
+            Coarse moments miss the ridge, and their statistic then seems settled. So
+            the volumes that the scores span must settle too.
+            """
+            found = lean.statistic(Moments(values, *more)) if more else values.copy()
+            found = np.sqrt(np.abs(found)) if is_joint else found
+            if not more:
+                return found
+            with np.errstate(invalid="ignore"):
+                volumes = [np.linalg.slogdet(M)[1] / _VOLUME_SLACK for M in more]
+            return np.column_stack([found, *volumes])
 
         def allowed(roots: Array) -> Array | float:
             if observed is None:
@@ -228,7 +243,8 @@ class ScoreStatistic:
             )
 
         scorer_at = partial(self.scorer_at, for_draws=True)
-        roots = AtOwnTheta(ingredients, root, scorer_at, lean.full, allowed)(refits)
+        at_own_theta = AtOwnTheta(ingredients, root, scorer_at, lean.full, allowed)
+        roots = at_own_theta(refits, 3 if has_ridge else 1)
         return roots[:, 0] ** (2 if is_joint else 1)
 
 

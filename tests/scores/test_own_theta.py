@@ -12,6 +12,9 @@ from ..datasets import quietly
     [
         ("A lag of 0.9, 30 units", "lme"),
         ("SARAR(1,1), weak regressors, 100 units", "lml"),
+        ("An error term of 0.6 along a river, 40 units", "lmwx"),
+        ("A lag, weak regressors, inverse distances, 40 units", "lme"),
+        ("SARAR(1,1), weak regressors, inverse distances, 50 units", "lmwx"),
         ("SARAR(2,0), 0.6 and 0.3, 60 units", "lme"),
         ("A lag, skewed errors, unit effects, 25 units by 8", "lmwx"),
     ],
