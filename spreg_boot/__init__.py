@@ -35,7 +35,7 @@ for _class in (
 ):
     _class.__module__ = __name__
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ML_MESS",
