@@ -18,7 +18,7 @@ from .._inputs.frames import listed
 from .._models.fit import why_unconverged
 from .._scores.absorption import absorbed
 from .._scores.clustered import Clustered
-from .._scores.level import zero_advice, zero_is_rejected
+from .._scores.level import zero_advice
 from .._types import Array
 from .results import Outcome
 
@@ -105,26 +105,24 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
         yield Doubt(caution, range(len(outcome.vm)))
     if not outcome.has_likelihood:
         return
-    k, lags = model.design.k, range(model.design.k, model.design.k + model.p)
+    lags = range(model.design.k, model.design.k + model.p)
     errors = np.sqrt(np.abs(outcome.vm.diagonal()[lags]))
     if advice := zero_advice(model, y, outcome.fit.theta[: model.p], errors):
-        # Unless the data reject it, the model as it was given has the right estimate.
-        yield Doubt(advice, lags if zero_is_rejected(model, y) else [])
+        yield Doubt(advice, range(len(outcome.vm)))
     if biased := absorbed(model, y):
-        doubt = absorption(outcome, [k + j for j in biased])
-        # A lag that is so far off takes the slopes with it.
-        is_lost = any(map(biased.get, range(model.p)))
-        yield doubt._replace(void=range(len(outcome.vm))) if is_lost else doubt
+        yield absorption(outcome, list(biased))
 
 
-def absorption(outcome: Outcome, places: list[int]) -> Doubt:
+def absorption(outcome: Outcome, biased: list[int]) -> Doubt:
+    """For these places in theta. A biased lag takes the slopes with it."""
+    places = [outcome.structure.design.k + j for j in biased]
     names = [outcome.model.names[j] for j in places]
     return Doubt(
         "The regressors absorb much of what the weights link, as dummies for the "
         f"weights' own groups or regions do. So the estimate of {' and '.join(names)} "
         "is biased towards negative dependence. Drop the dummies, or test for the term "
         "with diagnostics after OLS, whose bootstrap p-values allow for them.",
-        places,
+        range(len(outcome.vm)) if min(biased) < outcome.structure.p else places,
     )
 
 
@@ -162,9 +160,9 @@ def checked(
     profiles = clustered.profiles if clustered else {}
     if profiles := {j: one for j, one in profiles.items() if not is_void[j]}:
         notes.append(
-            "The lag and the error term trade off, so their t ratios, p-values and "
-            "conf_int come from the profile likelihood. Their standard errors allow "
-            "for the 95% interval's longer side."
+            "The lag and the error term trade off, so the t ratios, p-values and "
+            f"conf_int of {listed(names[list(profiles)])} come from the profile "
+            "likelihood. The standard errors allow for the 95% interval's longer side."
         )
     if outcome.method.robust is None:
         others = [doubt.other for doubt in doubts if doubt.other is not None]

@@ -25,9 +25,10 @@ from .._models.filters import Precision
 from .._models.fit import Fit
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
+from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._types import Array
-from .doubts import of_search
+from .doubts import absorption, of_search
 from .regression import Regression
 from .results import Outcome
 
@@ -254,5 +255,9 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
         alerts=[*doubts, NO_LONG_RUN] if persistence >= 1 else doubts,
         errors_note=errors_note,
     )
-    more = (doubt.message for doubt in of_search(outcome))
+    more = [doubt.message for doubt in of_search(outcome)]
+    if biased := absorbed(model, y):
+        cause = absorption(outcome, list(biased)).message
+        more.append(f"{cause} No standard errors or tests are given.")
+        outcome = replace(outcome, vm=np.full_like(covariance, np.nan))
     return replace(outcome, alerts=[*outcome.alerts, *more])

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from .._adjusted.equations import Solved
 from .._adjusted.holes import HolesEquations
@@ -16,7 +15,7 @@ from .._models.filters import Filter
 from .._models.fit import Fit
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
-from .._scores.level import ZERO_LEVEL, moved_by_zero
+from .._scores.level import moved_by_zero
 from .._types import Array
 from .doubts import Doubt, absorption, checked, rival
 from .regression import Regression
@@ -153,8 +152,9 @@ def with_holes(title: str, regression: Regression, robust: str | None) -> Outcom
         if equations.is_rival(one, best)
     ]
     if biased := equations.absorbed(best):
-        doubts.append(absorption(outcome, [len(beta) + j for j in biased]))
-    doubts += of_zero(equations, y, theta, errors)
+        doubts.append(absorption(outcome, biased))
+    if advice := of_zero(equations, y, theta, errors):
+        doubts.append(Doubt(advice, range(len(vm))))
     return checked(outcome, clustered, doubts)
 
 
@@ -163,24 +163,20 @@ def second_root(other: Solved) -> str:
     return f"The equations have a second root that fits nearly as well, at ({place})."
 
 
-def of_zero(
-    equations: HolesEquations, y: Array, theta: Array, errors: Array
-) -> list[Doubt]:
-    """Whether rho depends on where y has its zero, as ``zero_advice`` asks."""
+def of_zero(equations: HolesEquations, y: Array, theta: Array, errors: Array) -> str:
+    """A warning if rho depends on where y has its zero, as ``zero_advice`` gives."""
     model, layout, k = equations.structure, equations.layout, equations.x.shape[1]
     if not model.p or layout.unit_effects or layout.size < k + 2 * model.size + 2:
-        return []
+        return ""
     sums = model.lag_weights[0] @ np.ones((layout.rows, 1))
     is_even = model.lag_weights[0].row_sum is not None
     design = equations.regressors.design
     if is_even or not design.new_directions(layout.projected(sums))[0]:
-        return []
-    wider = replace(equations, x=np.hstack([equations.x, sums]))
-    for free in wider.roots(y)[:1]:
-        if advice := moved_by_zero(model, theta[:1], free.theta[0, :1], errors[:1]):
-            wald = free.coefficients[0, k] ** 2 / wider.covariance(free)[k, k]
-            return [Doubt(advice, [k] if special.chdtrc(1, wald) < ZERO_LEVEL else [])]
-    return []
+        return ""
+    free = replace(equations, x=np.hstack([equations.x, sums])).roots(y)
+    if not free:
+        return ""
+    return moved_by_zero(model, theta[:1], free[0].theta[0, :1], errors[:1])
 
 
 def too_few_left(data: Data) -> list[str]:

@@ -201,7 +201,7 @@ USES = {
 STEPS = {
     "a likelihood": ("holes", "absorbed", "clusters"),
     "refits by the likelihood": ("plain instruments",),
-    "checks of the modes and the bias": ("dynamic", *_INSTRUMENTS),
+    "checks of the modes and the bias": _INSTRUMENTS,
     "estimates from the scores": ("moments",),  # which spreg's GM estimators are not
     "least squares": ("dynamic", "plain instruments"),  # with no spatial parameter
     "impacts": ("nonlinear",),

@@ -22,7 +22,7 @@ from .._readers.reading import read_null
 from .._render.sheet import in_words
 from .._scores.estimators import fit
 from .._scores.forms import FORMS, GENERAL
-from .._scores.level import LEVEL_ADVICE, level_matters
+from .._scores.level import LEVEL_ADVICE, level_matters, zero_advice
 from .._storage.versioned import Versioned
 from . import plots
 from .inversion import Inversion
@@ -222,6 +222,7 @@ def confidence_interval(
             )
         quiet = replace(settings, progress=False, most_workers=most)
         inversion = Inversion(structure, problem.y, position, full, chosen, quiet, bar)
+        _check_estimates(inversion)
         pieces, bounded = inversion.pieces(alpha)
         if chosen.estimator == "het_opg" and level_matters(
             structure, full.theta, problem.y
@@ -242,6 +243,20 @@ def confidence_interval(
     if result.note:
         warn(result.note, BootstrapWarning)
     return result
+
+
+def _check_estimates(inversion: Inversion) -> None:
+    """Refuse a model whose set would rest on a biased estimate."""
+    model, y = inversion.structure, inversion.y
+    errors = np.sqrt(np.abs(inversion.covariance.diagonal()[: model.p]))
+    if advice := zero_advice(model, y, inversion.full.theta[: model.p], errors):
+        raise ValueError(f"There is no confidence set. {advice}")
+    if inversion.is_biased and model.size > 1:
+        raise ValueError(
+            "There is no confidence set, since the regressors absorb much of what the "
+            "weights link, which biases the other spatial parameters. Drop the "
+            "dummies, or use a model with this one spatial term."
+        )
 
 
 def _with_named(problem: Problem, parameter: str, name: str) -> Problem:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._adjusted.holes import HolesEquations
-from .._estimators.doubts import Doubt
 from .._estimators.holes import of_zero, second_root
 from .._fitted.problem import Problem
 from .._scores.absorption import absorbed
-from .._scores.level import zero_advice, zero_is_rejected
+from .._scores.level import zero_advice
 from .._types import Array
 from .adjusted import adjusted_estimation
 from .dependence import contradicts_independence
@@ -36,19 +35,22 @@ class _Faults(NamedTuple):
     rivals: list[Array]  # the coefficients of other solutions that fit as well
     biased: dict[int, bool]  # as ``absorbed`` gives them
     zero_advice: str
-    rests_on_zero: bool  # whether the data reject the zero that y has
 
 
 def _by_likelihood(found: Findings, task: Task, errors: Array) -> _Faults:
     fitted, model, y = task.fitted, task.problem.null, task.problem.y
     is_by_scores = fitted.features.allow("estimates from the scores")
-    advice = zero_advice(model, y, fitted.estimates.rho, errors[: model.p])
     return _Faults(
         found.facts.pop("rivals", []),
         absorbed(model, y) if is_by_scores else {},
-        advice,
-        bool(advice) and zero_is_rejected(model, y),
+        zero_advice(model, y, fitted.estimates.rho, errors[: model.p]),
     )
+
+
+def _dynamic(_found: Findings, task: Task, _errors: Array) -> _Faults:
+    """Its inverted scores see any other root, and its unit effects any zero."""
+    biased = absorbed(task.problem.null, task.problem.y)
+    return _Faults([], dict.fromkeys(biased, True), "")
 
 
 def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
@@ -60,12 +62,10 @@ def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
     found.alerts += [
         f"{second_root(one)} The intervals reach its estimates too." for one in rivals
     ]
-    zero = next(iter(of_zero(equations, y, own.theta[0], errors)), Doubt(""))
     return _Faults(
         [one.coefficients[0] for one in rivals],
         dict.fromkeys(equations.absorbed(own), True),
-        zero.message,
-        bool(zero.void),
+        of_zero(equations, y, own.theta[0], errors),
     )
 
 
@@ -75,9 +75,9 @@ def of_estimates(found: Findings, task: Task) -> Findings:
     model, k = problem.null, problem.design.k
     if not (model.size and fitted.features.allow("checks of the modes and the bias")):
         return found
-    find = fitted.features.choose({"spatial holes": _with_holes}, _by_likelihood)
-    rivals, biased, advice, rests_on_zero = find(found, task, own.error[k:])
-    lags = range(k, k + model.p)
+    ways = {"dynamic": _dynamic, "spatial holes": _with_holes}
+    find = fitted.features.choose(ways, _by_likelihood)
+    rivals, biased, advice = find(found, task, own.error[k:])
     is_uncorrected = own.corrected == own.estimate  # as with clusters
     void = [k + j for j, is_lost in biased.items() if is_lost or is_uncorrected[k + j]]
     if biased:
@@ -94,13 +94,11 @@ def of_estimates(found: Findings, task: Task) -> Findings:
     if rivals:
         found = _within_poles(reaching(found, task.impacts, np.array(rivals)), problem)
     if void:
-        found = withheld(found, None if void[0] in lags else void)
-    if rests_on_zero:
-        found.alerts.append(f"{advice} The lag and the impacts have no intervals.")
-        return withheld(found, lags, lags)
-    if advice and fitted.spec.weights is None:  # our own fits have said so
-        found.alerts.append(advice)
-    return found
+        is_alone = void[0] >= k + model.p and fitted.features.allow("periods apart")
+        found = withheld(found, void if is_alone else None)
+    if advice:
+        found.alerts.append(f"{advice} There are no intervals.")
+    return withheld(found) if advice else found
 
 
 def of_independence(found: Findings, task: Task, *, is_asked: bool) -> Findings:

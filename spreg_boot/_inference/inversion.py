@@ -15,6 +15,7 @@ from .._models.linear import observed_at
 from .._models.samples import DGP
 from .._models.structure import EDGE_MARGIN, Structure
 from .._progress import Progress
+from .._scores.absorption import absorbed
 from .._scores.covariance import covariance as covariance_of
 from .._scores.estimators import Fitter, fit
 from .._scores.forms import Form
@@ -146,8 +147,15 @@ class Inversion:
     def _peak(self) -> float:
         return fit(self.structure, self.y).loglik
 
+    @lazy
+    def is_biased(self) -> bool:
+        """Whether dummies bias the likelihood, which then has no say on any value."""
+        return bool(absorbed(self.structure, self.y))
+
     def _is_dismissed(self, value: float) -> bool:
         """Whether the likelihood is decisively against it, or has no stable point."""
+        if self.is_biased:
+            return False
         loglik = log_likelihood(self.structure, self._restricted(value))
         return not 2 * (self._peak - loglik) <= _DECISIVE
 

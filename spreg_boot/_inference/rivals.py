@@ -96,16 +96,11 @@ def _bare(own: Studentized, is_void: Any) -> Studentized:
     return own._replace(**blank, inverted=None)
 
 
-def withheld(
-    found: Findings, places: Sequence[int] | None = None, lags: Sequence[int] = ()
-) -> Findings:
-    """With the estimates alone for these coefficients, or for all.
-
-    The impacts go too if one of the ``lags`` does.
-    """
+def withheld(found: Findings, places: Sequence[int] | None = None) -> Findings:
+    """With the estimates alone for these error parameters, or for everything."""
     every = range(len(found.coefficients.estimate))
     is_void = np.isin(every, every if places is None else places)
-    is_lost = places is None or is_void[list(lags)].any()
+    is_lost = places is None
     return replace(
         found,
         coefficients=_bare(found.coefficients, is_void),

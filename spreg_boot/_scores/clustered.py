@@ -15,7 +15,15 @@ from .._models.autoregression import likelihood_of
 from .._models.structure import Structure
 from .._types import Array
 from .covariance import assembled, in_coefficients, to_beta
-from .ridge import Height, Profiles, along_ridge, has_ridge, shortfall
+from .ridge import (
+    Height,
+    OfLag,
+    Profiles,
+    along_ridge,
+    has_ridge,
+    lag_height,
+    shortfall,
+)
 from .scorer import Scorer
 from .unit_leverage import leverage_of
 from .unit_pairs import quadratic_parts
@@ -30,8 +38,10 @@ class Clustered(NamedTuple):
     trace_error: float
     profiles: Profiles  # of the parameters on a ridge
 
-    def on_ridge(self, theta: Array, height: Height, scale: Array) -> "Clustered":
-        vm, profiles = along_ridge(self.covariance, self.dof, theta, height, scale)
+    def on_ridge(
+        self, theta: Array, height: Height, scale: Array, of_lag: OfLag = None
+    ) -> "Clustered":
+        vm, profiles = along_ridge(*self[:2], theta, height, scale, of_lag)
         return self._replace(covariance=vm, profiles=profiles)
 
 
@@ -86,7 +96,10 @@ def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
     )
     own, mixed, moves, V, D = in_coefficients(scorer, data, parts)
     if has_ridge(model):
-        V = V + shortfall(V[0], D[0])
+        free = np.ix_(~held, ~held)
+        V[0][free] += shortfall(V[0][free], D[0][free])
     (covariance,) = assembled(own, mixed, moves, V, D, held)
     plain = Clustered(covariance, found.dof, found.is_lone, error, {})
-    return plain.on_ridge(theta, height, model.scale) if has_ridge(model) else plain
+    if not has_ridge(model):
+        return plain
+    return plain.on_ridge(theta, height, model.scale, lag_height(model, y))

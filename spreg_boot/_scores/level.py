@@ -8,11 +8,9 @@ Yang (2018) prints has the term ``diag(G) * mean``. y is (n,).
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
-from .._models.fit import Fit
 from .._models.structure import Structure
 from .._types import Array
 from .centres import direct_centres
@@ -26,8 +24,6 @@ LEVEL_ADVICE = (
 )
 # Of the score's variance. The level then moves rho by a seventh of a standard error.
 _LEVEL_SHARE = 0.02
-# Of the test that ``W 1`` belongs in the model.
-ZERO_LEVEL = 0.01
 
 
 def level_matters(structure: Structure, theta: Array, y: Array) -> bool:
@@ -51,30 +47,19 @@ def lagged_constant(structure: Structure, weights: tuple[Weights, ...]) -> Array
     return columns[:, structure.design.new_directions(columns)[0]]
 
 
-def _with_column(structure: Structure, added: Array, y: Array) -> Fit:
-    wider = replace(structure, design=Design(np.hstack([structure.design.x, added])))
-    return Fitter(wider, y, precision="quick")()
-
-
-def zero_is_rejected(structure: Structure, y: Array) -> bool:
-    """Whether the likelihood ratio says that ``W 1`` belongs in the model."""
-    added = lagged_constant(structure, structure.lag_weights)
-    gain = _with_column(structure, added, y).loglik
-    gain -= Fitter(structure, y, precision="quick")().loglik
-    return bool(2 * gain > special.chdtri(added.shape[1], ZERO_LEVEL))
-
-
 def zero_advice(structure: Structure, y: Array, rho: Array, errors: Array) -> str:
     """A warning, if the lags' estimates would leave their 95% intervals with y's zero.
 
-    With ``W 1`` among the regressors the fit is the same wherever y has its zero.
+    With ``W 1`` among the regressors the fit is the same wherever y has its zero. That
+    fit need not be clearly better, since an error term can take a lost lag's place.
     ``errors`` are the standard errors of rho.
     """
     added = lagged_constant(structure, structure.lag_weights)
     design = structure.design
     if not added.size or structure.layout.size < design.k + 2 * structure.size + 2:
         return ""
-    free = _with_column(structure, added, y)
+    wider = replace(structure, design=Design(np.hstack([design.x, added])))
+    free = Fitter(wider, y, precision="quick")()
     if not free.converged:
         return ""
     return moved_by_zero(structure, rho, free.theta[: structure.p], errors)
@@ -91,5 +76,5 @@ def moved_by_zero(structure: Structure, rho: Array, other: Array, errors: Array)
     return (
         f"The weights have {cause}, so the lag depends on where y has its zero. With "
         f"{column} among the regressors it does not, and rho is then {after} in place "
-        f"of {before}. Add that column, unless the zero of y has a meaning."
+        f"of {before}. Add that column."
     )

@@ -11,12 +11,14 @@ Arrays have d spatial parameters, which are the last of the coefficients.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import interpolate, linalg, special
 
 from .._linalg.basis import inverse_each
 from .._linalg.newton import Expansion, maximize
+from .._models.fit import fit_factored
 from .._models.structure import Structure
 from .._types import Array
 
@@ -24,14 +26,31 @@ from .._types import Array
 Height = Callable[[Array], Expansion]
 # By a coefficient's place: rising t ratios, and the values that have them, (2, m).
 Profiles = dict[int, Array]
+# From a lag to the best log-likelihood, where Newton's method cannot find it.
+OfLag = Callable[[float], float] | None
 # A profile is followed up to this t ratio, and past it is taken for quadratic.
 _LAST_RATIO, _MOST_STEPS = 4.0, 20
 _TOLERANCE = 1e-3
 
 
 def has_ridge(model: Structure) -> bool:
-    """Factored errors are left out, since their parameters may lie on a boundary."""
-    return bool(model.p and model.q and not model.process)
+    """Beside factored errors, only a single lag is profiled."""
+    return bool(model.p and model.q and (model.p == 1 or not model.process))
+
+
+def lag_height(model: Structure, y: Array) -> OfLag:
+    """From rho to the best log-likelihood, if the errors' parameters have bounds."""
+    errors, lagged = replace(model, lag_weights=()), model.lag_weights[0] @ y
+
+    def best(rho: float) -> float:
+        theta = rho * np.eye(1, model.size)
+        if not model.stable(theta)[0]:
+            return -np.inf
+        rest = y - rho * model.layout.centre(lagged)
+        found = fit_factored(errors, rest, is_exact=False)
+        return found.loglik + model.logdet(theta, "quick").value[0]
+
+    return best if model.process else None
 
 
 def shortfall(meat: Array, curvature: Array) -> Array:
@@ -65,11 +84,14 @@ def _best(
     return np.insert(found.x[0], fixed, start[fixed]), found.value[0]
 
 
-def _profiles(height: Height, theta: Array, variances: Array, scale: Array) -> Profiles:
+def _profiles(
+    height: Height, theta: Array, variances: Array, scale: Array, of_lag: OfLag
+) -> Profiles:
     """Places count from the end. There are none if theta is no regular maximum."""
     (peak,), _, (hessian,) = height(theta[None])
-    plain = inverse_each(-hessian).diagonal()
-    if not ((plain > 0).all() and (variances > 0).all()):
+    is_free = variances != 0  # the others lie on a boundary
+    plain = inverse_each(-hessian[np.ix_(is_free, is_free)]).diagonal()
+    if not ((plain > 0).all() and (variances >= 0).all()):
         return {}
 
     def side(j: int, sign: int) -> Array:
@@ -77,7 +99,9 @@ def _profiles(height: Height, theta: Array, variances: Array, scale: Array) -> P
         step = min(np.sqrt(variances[j]), scale[j] / 8)
         while ratios[-1] < _LAST_RATIO and len(gaps) < _MOST_STEPS and step > 0:
             start = last + sign * step * np.eye(len(theta))[j]
-            point, value = _best(height, start, j, scale)
+            point, value = (
+                (start, of_lag(start[0])) if of_lag else _best(height, start, j, scale)
+            )
             if np.isfinite(value):
                 last, fall = point, max(peak - value, 0)
                 gaps.append(gaps[-1] + step)
@@ -92,20 +116,28 @@ def _profiles(height: Height, theta: Array, variances: Array, scale: Array) -> P
         return np.array([sign * own, theta[j] + sign * fine])
 
     d = len(theta)
-    return {j - d: np.hstack([side(j, -1)[:, :0:-1], side(j, 1)]) for j in range(d)}
+    places = range(1 if of_lag else d)
+    return {j - d: np.hstack([side(j, -1)[:, :0:-1], side(j, 1)]) for j in places}
 
 
 def along_ridge(
-    covariance: Array, dof: Array, theta: Array, height: Height, scale: Array
+    covariance: Array,
+    dof: Array,
+    theta: Array,
+    height: Height,
+    scale: Array,
+    of_lag: OfLag,
 ) -> tuple[Array, Profiles]:
     """With theta's errors stretched, and beta's as far as they follow them."""
     own = slice(-len(theta), None)
     spread, factors = covariance[own, own], np.ones(len(theta))
-    profiles = _profiles(height, theta, spread.diagonal(), scale)
+    profiles = _profiles(height, theta, spread.diagonal(), scale, of_lag)
     for j, profile in profiles.items():
         critical = special.stdtrit(dof[j], 0.975)
         reach = np.abs(np.interp([-critical, critical], *profile) - theta[j]).max()
         factors[j] = max(reach / critical / np.sqrt(spread[j, j]), 1)
-    follows = covariance[:, own] @ inverse_each(spread)
+    follows = covariance[:, own] @ inverse_each(
+        spread + np.diag(spread.diagonal() == 0)
+    )
     added = follows @ (spread * (np.outer(factors, factors) - 1)) @ follows.T
     return covariance + added, profiles

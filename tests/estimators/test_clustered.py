@@ -199,6 +199,20 @@ def test_where_rho_meets_lam_the_ratio_keeps_its_scale(has_hole):
     assert min(gaps) < 0.05 and np.nanmax(shares) < 2
 
 
+@pytest.mark.parametrize("errors", [{"error_order": 2}, {"errors": "far"}])
+def test_a_lag_beside_factored_errors_has_the_likelihood_ratios_test(errors):
+    shares = []
+    for seed in range(6):
+        frame, W = weak_panel(seed, 0.4, 0, 0.6)
+        options = {"unit": "id", "time": "year", "w_error": W, **errors}
+        fit = partial(quietly, sb.ML_SARAR.from_formula, "y ~ x", frame, **options)
+        both = fit(W)
+        if (ratio := 2 * (both.logll - fit([]).logll)) > 0.5:
+            shares.append(both.tvalues["W_y"] ** 2 / ratio)
+        assert "W_y come from the profile" in " ".join(both.summary.split())
+    assert len(shares) > 1 and 0.5 < np.median(shares) <= max(shares) < 1.6
+
+
 @pytest.mark.parametrize("is_shared", [True, False])
 def test_with_holes_the_profiled_likelihood_peaks_at_the_root(is_shared, monkeypatch):
     (frame, W1, W2), seen = long_frame(40, 4), []

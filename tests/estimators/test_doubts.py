@@ -49,10 +49,38 @@ def test_a_lag_that_rests_on_the_zero_of_y_has_none_until_the_column_is_added(ha
     fit = partial(sb.ML_SARAR, w=W, w_error=[], missing="unobserved")
     with pytest.warns(sb.ConvergenceWarning, match="a dummy for the islands"):
         plain = fit(y, x)
-    assert np.isnan([plain.std_err[-1], *plain.impacts()["total_se"]]).all()
+    assert np.isnan([*plain.std_err, *plain.impacts()["total_se"]]).all()
+    if not has_hole:
+        with pytest.raises(ValueError, match="no confidence set.*islands"):
+            sb.confidence_interval(plain, W, "rho", B=39)
     lower, upper = fit(y, np.c_[x, ~W.any(axis=1)]).conf_int().iloc[-1]
     assert lower < 0.6 < upper
     assert fit(y - 100, x).bse.notna().all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_does_it_if_an_error_term_takes_its_place(seed):
+    """The fit without the islands' dummy is then almost as good."""
+    W, rng = simulated(60).W1.toarray(), np.random.default_rng(seed)
+    W[:4] = 0
+    x, e = rng.normal(size=(2, 60))
+    fit = quietly(sb.ML_SARAR, 20 + np.linalg.solve(np.eye(60) - W / 2, x + e), x, W)
+    with pytest.warns(sb.BootstrapWarning) as seen:
+        boot = sb.bootstrap(fit, B=39, seed=0)
+    assert any("islands" in str(one.message) for one in seen)
+    assert fit.bse.isna().all() and boot.bse.isna().all()
+
+
+def test_a_dynamic_panel_beside_region_by_year_dummies_has_no_intervals():
+    frame, W = weak_panel(0, 0.7, 0.5, 0, T=8)
+    steps = np.linalg.matrix_power(W + W.T + np.eye(40), 4)
+    frame["region"] = steps[:, :14].argmax(axis=1)[frame["id"]]
+    options = {"data": frame, "w": W, "unit": "id", "time": "year"}
+    with pytest.warns(sb.ConvergenceWarning, match="absorb much"):
+        fit = sb.DynamicPanel.from_formula("y ~ x + C(region):C(year)", **options)
+    assert fit.rho[0] < 0.3 and fit.bse.isna().all()
+    assert quietly(sb.bootstrap, fit, B=39, seed=0).conf_int().isna().all(axis=None)
+    assert sb.DynamicPanel.from_formula("y ~ x", **options).bse.notna().all()
 
 
 @pytest.mark.filterwarnings("ignore:The data barely determine")

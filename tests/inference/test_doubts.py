@@ -43,6 +43,10 @@ def test_the_dummies_of_the_weights_groups_void_what_rests_on_the_parameter(is_l
     assert "absorb much" in " ".join(boot.notes)
     for errors in (fit.bse, boot.bse):
         assert np.isnan(errors.iloc[[1, -1]]).tolist() == [is_lag, True]
+    found = quietly(sb.confidence_interval, fit, W, "rho" if is_lag else "lam", **QUICK)
+    assert found.lower < 0 < found.upper and not found.dismissed
+    with pytest.raises(ValueError, match="biases the other spatial parameters"):
+        sb.confidence_interval(fit, W, "lam" if is_lag else "rho", **QUICK)
 
 
 @pytest.mark.parametrize("has_hole", [False, True])
