@@ -197,8 +197,7 @@ class LikelihoodEstimation(Estimation):
             found[:, range(size), range(size)] = np.log(errors)
             return found
 
-        # It bounds the worst of many entries, so a single t ratio errs by less.
-        tolerance = 2 * draw_tolerance(len(refits.theta))
+        tolerance = draw_tolerance(len(refits.theta))
         parts = partial(covariance_parts, kind=self.errors)
         at_own_theta = AtOwnTheta(
             parts, finish, self._scorer, self.structure, lambda _: tolerance

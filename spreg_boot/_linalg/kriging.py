@@ -61,6 +61,10 @@ class Kriging:
         is_known = self._variance <= _ROUNDING * self._reach
         return np.sqrt(np.where(is_known, 0, self._variance))
 
+    @property
+    def least_spread(self) -> Array:
+        return np.sqrt(_ROUNDING * self._reach)
+
     def _unexplained(self, places: Array) -> Array:
         explained = self.basis[:, places].T @ self.basis
         return self._covariance(self._points[places]) - explained
@@ -153,12 +157,14 @@ def at_own_points(
         slopes = np.abs(finish(fitted[rows] + term * step) - values[rows]) / step
         latest = np.square(np.fmin(slopes.max(axis=1), 1e6))
         squares[rows] = kriging.averaged(squares[rows], latest)
-        errors[rows[spread == 0]] = 0
         if kriging.can_judge:
             # A small surprise may be luck, so the other samples' count too.
             sizes = np.maximum(squares[rows], np.median(squares[rows]))
             # Those of a function that is rougher than the kernel go on growing.
-            errors[rows] = 2 ** (1 / kriging.dimensions) * np.sqrt(sizes) * spread
+            # Where rounding hides the spread, no node can help, but an error is left.
+            least = np.maximum(spread, kriging.least_spread[rows])
+            errors[rows] = 2 ** (1 / kriging.dimensions) * np.sqrt(sizes) * least
+        errors[node] = 0
         rows = open_among(rows)
         _progress.report(1 - len(rows) / len(everyone))
     return values, ~(excess() <= 1)

@@ -208,7 +208,7 @@ class Autoregressive(Filter):
         towards one, once a step to the neighbours can magnify a shock.
         """
         (used,) = np.nonzero(cloud.any(axis=0))
-        steps = [1 / w.norm if _is_lopsided(w.plain) else np.inf for w in self.weights]
+        steps = [1 / w.norm if is_lopsided(w) else np.inf for w in self.weights]
         reach = np.maximum(steps, 1.1 * np.abs(cloud).max(axis=0))
         if len(used) != 1:  # then only the pole of a constant vector is known
             scale = np.minimum(self.scale, reach)
@@ -327,9 +327,11 @@ class Autoregressive(Filter):
         return self.determinant.scan(grid_points(axes))
 
 
-def _is_lopsided(w: Weights) -> bool:
+def is_lopsided(w: Weights) -> bool:
     """Whether the eigenvalues may understate how far its first powers can grow."""
-    is_distant = Autoregressive.on((w,)).ends[1] * w.norm > 1.01
+    w = w.plain
+    low, high = np.multiply(Autoregressive.on((w,)).ends, w.norm)
+    is_distant = high > 1.01 or low < -20  # the latter has complex poles, as on a cycle
     return w.is_one_way or (is_distant and w.symmetrized is None)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from .. import _progress
 from .._linalg.kriging import Kriging, at_own_points
 from .._linalg.sizes import LEAST_WIDTH
+from .._models.filters import is_lopsided
 from .._models.samples import Pool, Refits
 from .._models.structure import Structure
 from .._types import Array
@@ -33,6 +34,9 @@ _SURE = 8
 # close together that their errors cancel from a quantile, and may err four times as
 # far.
 _TAIL = 0.12
+# Samples that check the kriged values. Where each costs a node, they are at most half
+# as many as the nodes.
+_CHECKS = 8
 _RUN = 4 * LEAST_WIDTH  # samples that are evaluated together on a large map
 
 
@@ -86,6 +90,32 @@ class AtOwnTheta:
         return alone + count / min(2 * self.structure.units, 600)
 
     def _by_nodes(self, pool: Pool, rows: Array) -> tuple[Array, Array]:
+        """The values, and which have not settled.
+
+        Kriging's estimate of its error is far too small if a complex pole is near. So a
+        few samples are computed directly, and if they err by too much it starts again.
+        On lopsided weights that is the rule, and it starts with the strict attempt.
+        """
+        model, attempts = self.structure, [self.allowed, lambda _: EXACT]
+        if model.lag.is_linear and any(map(is_lopsided, model.weights)):
+            del attempts[0]
+        for allowed in attempts:
+            values, unsettled, nodes = self._kriged(pool, rows, allowed)
+            settled = np.flatnonzero(~unsettled)
+            checked = settled[
+                : min(nodes // 2 if self._stack == 1 else _CHECKS, _CHECKS)
+            ]
+            if not len(checked):
+                return values, unsettled
+            gaps = np.abs(self._one_by_one(pool, rows[checked]) - values[checked])
+            if gaps.max(axis=1).mean() <= np.max(self.allowed(values)):
+                return values, unsettled
+        return values, np.ones(len(rows), dtype=bool)
+
+    def _kriged(
+        self, pool: Pool, rows: Array, allowed: Callable[[Array], Array | float]
+    ) -> tuple[Array, Array, int]:
+        """The same, and the number of nodes after the first."""
         theta = pool.theta[rows]
         shapes: list[tuple[int, ...]] = []
 
@@ -109,13 +139,15 @@ class AtOwnTheta:
             return self._finished([p.reshape(len(p), *shape) for p, shape in parts])
 
         moving = int(np.count_nonzero(np.ptp(theta, axis=0)))
-        return at_own_points(
+        kriging = Kriging(located(self.structure, theta, theta), moving)
+        values, unsettled = at_own_points(
             lambda place: partial(evaluated, self.scorer_at(theta[place])),
             finished,
-            Kriging(located(self.structure, theta, theta), moving),
-            self.allowed,
+            kriging,
+            allowed,
             self._node_cost,
         )
+        return values, unsettled, len(kriging.basis)
 
     def _finished(self, ingredients: Sequence[Array]) -> Array:
         return self.finish(*ingredients).reshape(len(ingredients[0]), -1)

@@ -134,15 +134,23 @@ class Spatial(Resampler):
             self._fill(model, held, y, found, "table")
         if is_small(model):  # a table's seams can stop a search short of its end
             self._fill(model, held, y, found, "exact")
+        if not model.lag.is_linear:  # a block's Hessian is rough, and one sample's not
+            self._fill(model, held, y, found, "exact", most=1)
         return found
 
     def _fill(
-        self, model: Structure, held: Array, y: Array, found: Refits, way: Precision
+        self,
+        model: Structure,
+        held: Array,
+        y: Array,
+        found: Refits,
+        way: Precision,
+        most: int = _MOST_POOLED,
     ) -> None:
         """Fit directly the samples that have not converged."""
         left = np.flatnonzero(~found.converged)
         is_joint = is_small(model) or _is_tabulated(model, len(left))
-        step = _MOST_POOLED if is_joint else 1
+        step = most if is_joint else 1
         for start in range(0, len(left), step):
             run = left[start : start + step]
             own = self._direct(likelihood_of(model, y.take(run, axis=1), way), held)
