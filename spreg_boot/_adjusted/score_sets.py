@@ -104,7 +104,8 @@ def _search(
         goals = goals[np.isfinite(goals.max(axis=1))]
         # Goals that have the same best theta share their proposals.
         best, places = np.unique(goals.argmax(axis=1), return_index=True)
-        parents = np.argpartition(-goals[places], _PARENTS, axis=1)[:, :_PARENTS]
+        # A partition's order depends on the processor, and the ends would follow it.
+        parents = np.argsort(-goals[places], axis=1, kind="stable")[:, :_PARENTS]
         gaps = theta[best, None] - theta[parents]
         # Steps have the parents' spread, and lead on from their mean past the best.
         mixes = rng.normal(_PARENTS**-0.5, size=(len(best), _PROPOSALS, _PARENTS))

@@ -65,6 +65,9 @@ class Kriging:
     def least_spread(self) -> Array:
         return np.sqrt(_ROUNDING * self._reach)
 
+    def repeats(self, place: int) -> Array:
+        return (self._points == self._points[place]).all(axis=1)
+
     def _unexplained(self, places: Array) -> Array:
         explained = self.basis[:, places].T @ self.basis
         return self._covariance(self._points[places]) - explained
@@ -164,7 +167,7 @@ def at_own_points(
             # Where rounding hides the spread, no node can help, but an error is left.
             least = np.maximum(spread, kriging.least_spread[rows])
             errors[rows] = 2 ** (1 / kriging.dimensions) * np.sqrt(sizes) * least
-        errors[node] = 0
+        errors[kriging.repeats(node)] = 0
         rows = open_among(rows)
         _progress.report(1 - len(rows) / len(everyone))
     return values, ~(excess() <= 1)

@@ -27,7 +27,8 @@ def test_p_values_stay_and_critical_values_hardly_move(name, test):
     fit, w = quietly(precision.MODELS[name])
     apart, critical, worst = quietly(precision.row_gaps, fit, w, 299, tests=test)
     assert apart == 0 and critical < 0.2 and worst < 0.2
-    assert worst > 1e-4 or "river" in name or "inverse" in name
+    # The hard cases may be computed directly, but the others must use the shortcut.
+    assert worst > 1e-4 or "river" in name or "weak" in name
 
 
 def test_the_ends_of_intervals_hardly_move():
