@@ -77,11 +77,7 @@ class DynamicEquations(Equations):
         self.size = (self._T - 1) * (units - self._removed.shape[1])
         scales = 1, *[1 / (self.memory.radius or 1)] * 2
         self.scale = np.append(np.take(scales, self.memory.places), self._error.scale)
-        versions = [
-            self._within(own).reshape(-1, self.layout.rows).T
-            for own in self._versions(self.x)
-        ]
-        self.regressors = Regressors.of(versions)
+        self.regressors = Regressors.of(self.as_rows(self.x))
 
     def __getstate__(self) -> dict[str, Any]:
         """The powers are found again by the process that needs them."""
@@ -111,6 +107,11 @@ class DynamicEquations(Equations):
         if self.has_time_effects:
             rest -= rest @ self._removed @ self._removed.T
         return rest
+
+    def as_rows(self, x: Array) -> list[Array]:
+        """Each version of (N, T, k) regressors without the effects, as (n, k)."""
+        rows = self.layout.rows
+        return [self._within(own).reshape(-1, rows).T for own in self._versions(x)]
 
     def products(self, y: Array) -> Products:
         plain = self._versions(y)

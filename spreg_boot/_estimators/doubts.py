@@ -42,18 +42,38 @@ def rival(outcome: Outcome, message: str, other: Array) -> Doubt:
     return Doubt(message, np.flatnonzero(is_left_out).tolist(), other)
 
 
-def with_impacts_checked(outcome: Outcome, fitted: Fitted, table: Array) -> Outcome:
-    """Void in place the errors of the impacts that lack their value at a rival.
+def _far_ends(outcome: Outcome, own: Array) -> Iterator[Array]:
+    """The coefficients at each profiled lag's one-sided 95% bound.
 
-    An impact is not linear in the lag, so that can happen while no coefficient's does.
+    An impact grows ever faster towards the pole, so its interval can only miss there.
+    """
+    first = outcome.structure.design.k
+    for j in range(first, first + outcome.structure.p):
+        if (profile := outcome.profiles.get(j - len(own))) is not None:
+            ratio = special.stdtrit(np.broadcast_to(outcome.dof, len(own))[j], 0.95)
+            follows = np.nan_to_num(outcome.vm[j] / outcome.vm[j, j])
+            yield own + follows * (np.interp(ratio, *profile) - own[j])
+
+
+def with_impacts_checked(outcome: Outcome, fitted: Fitted, table: Array) -> Outcome:
+    """Raise or void in place the errors of impacts, which are not linear in the lag.
+
+    An interval has to reach the impact's value at the far end of a ridge. If it lacks
+    that at a rival it is void, which can happen while no coefficient's does.
     """
     own, (values, errors) = fitted.estimates, np.hsplit(table, 2)
     count, size = np.isnan(errors).sum(), len(own.coefficients)
-    for other in outcome.others:
+
+    def needed(other: Array) -> Array:
         beta, rho, _ = np.split(other, np.cumsum([len(own.beta), len(own.rho)]))
         there = replace(fitted, estimates=replace(own, beta=beta, rho=rho))
         gaps = np.hsplit(there.impact_table(np.zeros((size, size))), 2)[0] - values
-        errors[np.abs(gaps) > special.ndtri(0.975) * errors + 1e-12] = np.nan
+        return np.abs(gaps) / special.ndtri(0.975)
+
+    for end in _far_ends(outcome, own.coefficients):
+        np.maximum(errors, needed(end), out=errors)
+    for other in outcome.others:
+        errors[needed(other) > errors + 1e-12] = np.nan
     if np.isnan(errors).sum() == count:
         return outcome
     note = (

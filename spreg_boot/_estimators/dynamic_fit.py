@@ -27,6 +27,7 @@ from .._models.likelihood import gaussian
 from .._models.structure import Structure
 from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
+from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
 from .doubts import absorption, of_search
 from .regression import Regression
@@ -156,6 +157,29 @@ def _can_change_places(model: Structure, found: Solved, covariance: Array) -> bo
     return bool((is_flat & (walds > special.chdtri(2, 0.05))).any())
 
 
+def of_trend(
+    model: Structure, y: Array, equations: DynamicEquations, own: Array, errors: Array
+) -> str:
+    """A warning if the lags depend on y's zero in each period, as in ``zero_advice``.
+
+    ``own`` and ``errors`` are the coefficients and their standard errors.
+    """
+    w, k, is_any = equations.memory.w, equations.x.shape[2], equations.has_time_effects
+    if w is None or w.row_sum is not None:
+        return ""
+    added = lagged_levels(w @ np.ones((w.n, 1)), equations.x, is_any=is_any)
+    columns, rest = added.reshape(-1, added.shape[2]), equations.as_rows(added)[0]
+    added = added[..., unabsorbed(equations.regressors.design, columns, rest)]
+    if not 0 < added.shape[2] < equations.size - 2 * len(own):
+        return ""
+    wider = replace(equations, x=np.dstack([equations.x, added]))
+    if not (free := wider.fitted(_start(model, y, wider))).converged[0]:
+        return ""
+    lags = np.flatnonzero(equations.memory.places)  # eta and rho
+    other = free.theta[0, lags]
+    return moved_by_zero((w,), own[k + lags], other, errors[k + lags], added.shape[2])
+
+
 def _cause(found: Solved) -> str:
     """Why a search failed, with the ways out that this model has."""
     equations = found.equations
@@ -256,8 +280,11 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
         errors_note=errors_note,
     )
     more = [doubt.message for doubt in of_search(outcome)]
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    cause = of_trend(model, y, equations, coefficients, errors)
     if biased := absorbed(model, y):
         cause = absorption(outcome, list(biased)).message
+    if cause:
         more.append(f"{cause} No standard errors or tests are given.")
         outcome = replace(outcome, vm=np.full_like(covariance, np.nan))
     return replace(outcome, alerts=[*outcome.alerts, *more])

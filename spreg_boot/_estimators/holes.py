@@ -15,7 +15,7 @@ from .._models.filters import Filter
 from .._models.fit import Fit
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
-from .._scores.level import moved_by_zero
+from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
 from .doubts import Doubt, absorption, checked, rival
 from .regression import Regression
@@ -165,18 +165,20 @@ def second_root(other: Solved) -> str:
 
 def of_zero(equations: HolesEquations, y: Array, theta: Array, errors: Array) -> str:
     """A warning if rho depends on where y has its zero, as ``zero_advice`` gives."""
-    model, layout, k = equations.structure, equations.layout, equations.x.shape[1]
-    if not model.p or layout.unit_effects or layout.size < k + 2 * model.size + 2:
+    model, layout, design = equations.structure, equations.layout, equations.x
+    if not model.p or (w := model.lag_weights[0]).row_sum is not None:
         return ""
-    sums = model.lag_weights[0] @ np.ones((layout.rows, 1))
-    is_even = model.lag_weights[0].row_sum is not None
-    design = equations.regressors.design
-    if is_even or not design.new_directions(layout.projected(sums))[0]:
+    x = np.where(layout.present[..., None], layout.grid(design), np.nan)
+    added = lagged_levels(w @ np.ones((w.n, 1)), x, is_any=layout.time_effects)
+    added = added.reshape(layout.rows, -1)
+    rest = layout.projected(added)
+    added = added[:, unabsorbed(equations.regressors.design, added, rest)]
+    if not 0 < added.shape[1] < layout.size - design.shape[1] - 2 * model.size:
         return ""
-    free = replace(equations, x=np.hstack([equations.x, sums])).roots(y)
-    if not free:
+    if not (free := replace(equations, x=np.hstack([design, added])).roots(y)):
         return ""
-    return moved_by_zero(model, theta[:1], free[0].theta[0, :1], errors[:1])
+    other = free[0].theta[0, :1]
+    return moved_by_zero((w,), theta[:1], other, errors[:1], added.shape[1])
 
 
 def too_few_left(data: Data) -> list[str]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._adjusted.holes import HolesEquations
+from .._estimators.dynamic_fit import equations_of, of_trend
 from .._estimators.holes import of_zero, second_root
 from .._fitted.problem import Problem
 from .._scores.absorption import absorbed
@@ -47,10 +48,11 @@ def _by_likelihood(found: Findings, task: Task, errors: Array) -> _Faults:
     )
 
 
-def _dynamic(_found: Findings, task: Task, _errors: Array) -> _Faults:
-    """Its inverted scores see any other root, and its unit effects any zero."""
-    biased = absorbed(task.problem.null, task.problem.y)
-    return _Faults([], dict.fromkeys(biased, True), "")
+def _dynamic(found: Findings, task: Task, _errors: Array) -> _Faults:
+    """Its inverted scores see any other root."""
+    model, y, own = task.problem.null, task.problem.y, found.coefficients
+    advice = of_trend(model, y, equations_of(task.fitted), own.estimate, own.error)
+    return _Faults([], dict.fromkeys(absorbed(model, y), True), advice)
 
 
 def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:

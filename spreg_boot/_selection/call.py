@@ -26,6 +26,7 @@ from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights, releasing
 from .._scores.forms import FORMS, GENERAL
+from .._scores.level import lagged_constant
 from .._storage.versioned import Versioned
 from .orders import OrderSearch, Term, label_of, places
 from .report import describe_search
@@ -209,6 +210,11 @@ def select(
         )
 
     plain = problem(None)
+    if lagged_constant(plain.null, lags).size:
+        notes.append(
+            "The weights have islands or unequal row sums, so the evidence for a lag "
+            "depends on where y has its zero. With those sums in x it would not."
+        )
     if obstacle := too_large(plain, form):
         raise TooLargeError(obstacle)
     most = affordable_workers(replace(plain, p=1), [Request("lme", form)], B, "uu")

@@ -224,6 +224,18 @@ def test_with_holes_the_profiled_likelihood_peaks_at_the_root(is_shared, monkeyp
     assert_allclose(height(theta[None] - 0.2).gradient[0], expected, rtol=1e-4)
 
 
+def test_on_a_ridge_a_total_impact_is_covered_though_it_bends_towards_the_pole():
+    W, rng = long_frame(40, 4)[1], np.random.default_rng(0)
+    ids = {"unit": np.repeat(np.arange(40), 4), "time": np.tile(np.arange(4), 40)}
+    lag, error = (np.linalg.inv(np.eye(40) - own * W) for own in (0.7, 0.3))
+    misses = 0
+    for x, e in rng.normal(size=(100, 2, 40, 4)):
+        y = lag @ (0.5 * x + error @ e)
+        total = quietly(sb.ML_SARAR, y.ravel(), x.ravel(), W, **ids).impacts().iloc[0]
+        misses += abs(total["total"] - 0.5 / 0.3) > 1.96 * total["total_se"]
+    assert misses <= 8
+
+
 def test_the_bias_of_period_dummies_counts_as_noise():
     """Time effects give the estimate that has no such bias."""
     frame, W, _ = long_frame(30, 20)
