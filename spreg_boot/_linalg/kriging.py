@@ -23,6 +23,7 @@ _TRIED = 32
 # Below this share of its variance at the first node, what is left to learn of a point
 # is rounding.
 _ROUNDING = 1e-12
+_LEAST_SPREAD = _ROUNDING**0.5
 
 
 def _variogram(left: Array, right: Array) -> Array:
@@ -178,6 +179,8 @@ class Kriged:
 
     ``function`` takes one theta to an array, and ``located`` takes (s, d) thetas to
     their points. Wherever the error would be too large it is called, and gives a node.
+    Next to a pole the terms grow until rounding alone would pass the tolerance. From
+    then on it is called at every theta.
     """
 
     def __init__(
@@ -193,13 +196,19 @@ class Kriged:
         )
         self._start = function(cloud[self._kriging.first])
         self._terms, self._square = np.empty((0, self._start.size)), np.zeros(())
+        self._is_sound = True
+
+    def _is_within(self, spread: float) -> bool:
+        return bool(np.sqrt(self._square) * spread <= self._tolerance)
 
     def __call__(self, theta: Array) -> Array:
         """The values, with the s thetas along the first axis."""
         kriging, start = self._kriging, self._start.ravel()
         kriging.move_to(self._located(theta))
-        while (spread := kriging.spread.max()) > 0 and not (
-            kriging.can_judge and np.sqrt(self._square) * spread <= self._tolerance
+        while (
+            self._is_sound
+            and (spread := kriging.spread.max()) > 0
+            and not (kriging.can_judge and self._is_within(spread))
         ):
             node = int(kriging.spread.argmax())
             surprise = self._function(theta[node]).ravel() - start
@@ -207,5 +216,8 @@ class Kriged:
             kriging.add(node)
             self._terms = np.vstack([self._terms, term])
             self._square = kriging.averaged(self._square, np.mean(term * term))
+            self._is_sound = self._is_within(_LEAST_SPREAD)
+        if not self._is_sound:
+            return np.array([self._function(own) for own in theta])
         values = start + kriging.basis.T @ self._terms
         return values.reshape(len(theta), *self._start.shape)

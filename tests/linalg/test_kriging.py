@@ -70,3 +70,14 @@ def test_a_shared_function_gets_nodes_wherever_it_is_asked_for():
     for theta in cloud, cloud + 0.5:
         assert_allclose(kriged(theta), smooth(theta[:, None], np.arange(5)), atol=5e-4)
     assert len(nodes) < 120
+
+
+def test_a_shared_function_with_a_pole_gives_way_to_the_plain_computation():
+    cloud = np.random.default_rng(0).normal(0, 0.15, (500, 2))
+
+    def function(x):
+        return 1 / (0.7 - x.sum(axis=-1, keepdims=True)) ** 2
+
+    kriged = Kriged(function, np.copy, cloud, 1e-4)
+    for theta in cloud, cloud + 0.2, cloud:
+        assert_allclose(kriged(theta), function(theta), atol=5e-4)
