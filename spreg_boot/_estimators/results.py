@@ -10,7 +10,6 @@ from scipy import special
 from .._fitted.methods import Method
 from .._fitted.record import Estimates, Fitted
 from .._linalg.basis import Design
-from .._models.cells import stacked
 from .._models.completion import Completed, completed
 from .._models.fit import Fit
 from .._models.layout import by_period
@@ -78,12 +77,12 @@ def record_of(outcome: Outcome, name: str, facts: dict[str, Any]) -> Fitted:
     data, structure, beta = outcome.model.data, outcome.structure, outcome.fit.beta
     rho, lam = structure.split(outcome.fit.theta[: structure.size].copy())
     filters = structure.lag.plain.operators(rho), structure.error.plain.operators(lam)
-    given = np.ones(data.n) if data.precisions is None else data.precisions
-    y, mean, precisions = (
+    y, mean, is_hole = (
         own.reshape(-1, structure.units).T
-        for own in (data.y, data.x @ beta, stacked(given, data.order, 0))
+        for own in (data.y, data.x @ beta, data.order < 0)
     )
-    found = completed(y, mean, precisions, filters, data.layout)
+    precisions = data.cell_precisions(y.shape[1]).T
+    found = completed(y, mean, precisions, is_hole, filters, data.layout)
     effects = (found.unit + found.time[:, None]).ravel()
     rest = (filters[0][0].apply(found.y) - mean).T.ravel() - effects
     estimates = Estimates(

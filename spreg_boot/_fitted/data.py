@@ -14,7 +14,7 @@ from .._inputs.own_lags import OwnLag
 from .._inputs.panel import PanelLabels
 from .._inputs.row_labels import Rows
 from .._inputs.weights import WeightsReader
-from .._models.cells import arranged, in_rows
+from .._models.cells import arranged, in_rows, stacked, unit_means
 from .._models.impacts import Variables, variables_of
 from .._models.layout import Layout, balanced
 from .._types import Array
@@ -73,6 +73,20 @@ class Data:
     def row_cells(self) -> Array:
         """The cell of each of the user's rows."""
         return self.in_rows(np.arange(len(self.y)))
+
+    def cell_precisions(self, periods: int) -> Array:
+        """Each cell's case weight, (T, N). One that has none gets its unit's mean."""
+        units, own, origin = self.layout.units, self.precisions, self.origin
+        table = np.ones((periods, units))
+        if own is None:
+            return table
+        known = stacked(own, self.order)
+        if origin and origin.precisions is not None and not origin.is_cut:
+            cells = np.arange(len(known)) if origin.cells is None else origin.cells
+            known[cells[cells >= 0]] = origin.precisions[cells >= 0]
+        table *= unit_means(own, self.order, units)
+        np.copyto(table.ravel()[: len(known)], known, where=~np.isnan(known))
+        return table
 
     @property
     def balanced(self) -> Layout:

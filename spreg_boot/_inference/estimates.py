@@ -178,6 +178,7 @@ class LikelihoodEstimation(Estimation):
 
     def covariances(self, refits: Refits) -> Array:
         size, errors = len(self.observed[0]), np.sqrt(self.observed[1].diagonal())
+        errors[errors == 0] = 1
         squares, axes = np.linalg.eigh(self.observed[1] / np.outer(errors, errors))
         root = errors[:, None] * axes * np.sqrt(np.maximum(np.abs(squares), 1e-8))
         # A triangular root is the same whatever the units and the zeros of y and X.

@@ -21,6 +21,7 @@ class Origin:
     is_cut: bool = False  # whether the weights lose the rows that are not kept
     labels: Any = None  # as ``packed_index`` gives them
     cells: Array | None = None  # a panel's cell of each row, or -1
+    precisions: Array | None = None  # the case weights, with NaN for unknown ones
     is_moved: bool = False  # whether the fit's weights came in another order
     lacks_units: bool = False  # whether they were cut to the units that the data have
     # For a model that was fitted to another's data: how that one's rows met the map.

@@ -48,6 +48,10 @@ def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
     return rows, np.maximum(np.sqrt(np.einsum("ik,ik->k", rows, rows)), 1e-300)
 
 
+def _is_dummy(values: Array) -> Array:
+    return ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
+
+
 def _matches(
     targets: Array, sources: Array, lagged: Array, is_known: Array, thinned: float
 ) -> list[tuple[int, int, float]]:
@@ -90,8 +94,7 @@ def _own_lags(
     """
     table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
     # A dummy is a lag only under weights with one neighbour, and there may be hundreds.
-    is_dummy = ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(0)
-    is_rich = ~is_dummy | (np.diff(w.sparse.indptr).max() == 1)
+    is_rich = ~_is_dummy(values[is_seen]) | (np.diff(w.sparse.indptr).max() == 1)
     places = np.flatnonzero(is_rich & np.ptp(table, axis=0).any(axis=0)).tolist()
     targets, cells = table[..., places], is_seen.reshape(-1, w.n).T
     known = _known_cells(w, cells, is_intact)
@@ -166,7 +169,7 @@ def likely_lags(
     its source it follows the lag on w closely, with a slope of at most one.
     """
     is_seen, taken = order >= 0, {one.column for one in known}
-    is_rich = ~((values == values.min(axis=0)) | (values == values.max(axis=0))).all(0)
+    is_rich = ~_is_dummy(values[is_seen])
     table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
     lagged = (
         (w.plain @ np.ascontiguousarray(table)).swapaxes(0, 1).reshape(values.shape)

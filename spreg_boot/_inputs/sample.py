@@ -53,6 +53,7 @@ class Sample:
     y: Columns
     x: Columns
     precisions: Array | None
+    given_precisions: Array | None  # in the rows that are left out too
     name_precisions: str | None
     labels: Any  # of all the rows, if they had an index
     kept: Array
@@ -118,6 +119,7 @@ class Sample:
             is_cut=self.is_cut,
             labels=None if self.labels is None else packed_index(self.labels),
             cells=self.panel.cells if self.panel else None,
+            precisions=self.given_precisions,
             is_moved=is_moved,
             sources=sources,
             width=len(self.x.names),
@@ -254,6 +256,7 @@ def read_sample(
         y=_subset(y, kept),
         x=_subset(x, kept),
         precisions=precisions and precisions.values[kept, 0],
+        given_precisions=precisions and precisions.values[:, 0],
         name_precisions=precisions and precisions.names[0],
         labels=labels,
         kept=kept,

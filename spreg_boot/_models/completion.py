@@ -12,7 +12,6 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._types import Array
 from .filters import Operator
-from .holes import reciprocal
 from .layout import Layout
 
 
@@ -38,26 +37,23 @@ def _balanced(
 def completed(
     y: Array,
     mean: Array,
-    precisions: Array,
+    d: Array,
+    is_hole: Array,
     filters: tuple[tuple[Operator, Operator], tuple[Operator, Operator]],
     layout: Layout,
 ) -> Completed:
-    """``precisions`` are zero in the holes, where y has a first guess.
+    """``d`` has the case weights. In the holes y has a first guess.
 
     ``filters`` has A and B, each with its transpose. A unit that is never seen keeps
     the effect that the first guess gives it.
     """
     (A, At), (B, Bt) = filters
-    is_hole, counts = precisions == 0, np.count_nonzero(precisions, axis=1)
-    typical = precisions.sum(axis=1) * reciprocal(counts)
-    typical[counts == 0] = typical[counts > 0].mean()
     rest = A.apply(y) - mean
-    unit, time = _balanced(rest, B, typical, layout)
-    d = np.where(is_hole, typical[:, None], precisions)
+    unit, time = _balanced(rest, B, d.mean(axis=1), layout)
     if not is_hole.any() and not np.ptp(d, axis=1).any():
         return Completed(y, unit, time)
 
-    moves_unit = (counts > 0) * layout.unit_effects
+    moves_unit = ~is_hole.all(axis=1) * layout.unit_effects
     moves_time = layout.time_effects
     stops = np.cumsum([is_hole.sum(), len(unit)])
 

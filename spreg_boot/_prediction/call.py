@@ -18,7 +18,6 @@ from .._inputs.alignment import Units
 from .._inputs.frames import listed
 from .._inputs.labels import is_positional, match
 from .._inputs.weights import WeightsReader, is_named
-from .._models.cells import stacked, unit_means
 from .._models.filters import Operator
 from .._models.layout import USUAL_EFFECTS, Layout
 from .._types import Array
@@ -58,16 +57,6 @@ def _lag_filter(fitted: Fitted, matrices: ModelWeights, kind: str) -> Operator:
     if kind != "trend" and not lag.stable(rho[None])[0]:
         raise ValueError("The fitted rho lies outside the stable region of w.")
     return lag.operators(rho)[0]
-
-
-def _precisions(data: Data, periods: int, units: int) -> Array:
-    """Each cell's case weight, (T, N). One that has none gets its unit's mean."""
-    table = np.ones((periods, units))
-    if (own := data.precisions) is not None:
-        table *= unit_means(own, data.order, units)
-        known = stacked(own, data.order).reshape(-1, units)
-        np.copyto(table[: len(known)], known, where=~np.isnan(known))
-    return table
 
 
 def _carry_forward(
@@ -157,7 +146,7 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
         is_used = on_map & (is_whole | ~np.isnan(own))
         given[found.cells[is_used]] = own[is_used]
         fills = bool(np.isnan(own[rows]).any())
-    given, precisions = given.reshape(trend.shape), _precisions(data, *trend.shape)
+    given, precisions = given.reshape(trend.shape), data.cell_precisions(len(trend))
 
     def best(periods: slice, *, fills: bool) -> Array:
         mean = A.solve(trend[periods].T.copy()).T

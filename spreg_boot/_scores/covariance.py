@@ -89,7 +89,10 @@ def in_coefficients(scorer: Scorer, refits: Refits, found: _Parts) -> list[Array
     for j, core in enumerate(scorer.lag_cores):
         slopes[..., j] = transpose(core @ c)
     change = to_beta(scorer)[..., None, :, :]
-    parts = change @ own @ transpose(change), change @ mixed, change @ slopes, V, D
+    own, places = change @ own @ transpose(change), range(change.shape[-1])
+    # One unit's own trend has a clustered variance of zero, which rounding may pass.
+    own[..., places, places] = np.abs(own[..., places, places])
+    parts = own, change @ mixed, change @ slopes, V, D
     return [part.reshape(len(refits.theta), *part.shape[-2:]) for part in parts]
 
 

@@ -362,3 +362,21 @@ def test_classic_is_the_default_of_a_cross_section():
     for estimator in sb.ML_SARAR, sb.ML_MESS, sb.ML_SEC:
         one, other = (estimator(d.y, d.x, d.w1, robust=r) for r in (None, "classic"))
         assert one.summary == other.summary
+
+
+@pytest.mark.parametrize("has_errors", [False, True])
+def test_units_own_trends_leave_the_treatment_its_standard_error(has_errors):
+    """A state that is never treated has a trend whose clustered variance is zero."""
+    (data, w), formula = sb.load_castle(), "np.log(homicide) ~ post + C(state):year"
+    options = {"unit": "state", "time": "year", "effects": "both"}
+    fit = sb.ML_SARAR.from_formula(formula, data, [], [w] * has_errors, **options)
+    plain = smf.ols(f"{formula} + C(state) + C(year)", data).fit()
+    groups = data["state"].factorize()[0]
+    theirs = plain.get_robustcov_results("cluster", groups=groups, use_correction=False)
+    place = plain.model.exog_names.index("post")
+    assert fit.bse["post"] == pytest.approx(theirs.bse[place], rel=0.1)
+    for seed in range(3):
+        lower, upper = (
+            quietly(sb.bootstrap, fit, w, 39, seed=seed).conf_int().loc["post"]
+        )
+        assert lower < fit.params["post"] < upper

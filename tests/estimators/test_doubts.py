@@ -101,14 +101,15 @@ def test_no_interval_leaves_out_a_solution_that_fits_as_well(has_hole):
 
 
 def test_no_impact_leaves_out_its_value_at_an_equally_likely_mode():
-    """A panel's profile interval for rho spans both modes, and a total's would not."""
+    """A panel's profile interval for rho spans both modes, and so must a total's."""
     frame, W = weak_panel(29, 0.3, 0.7, -0.2)
     options = {"unit": "id", "time": "year"}
     fit = quietly(sb.ML_SARAR.from_formula, "y ~ x", frame, W, **options)
     (rho, _), height = fit.rivals[0]
     assert fit.logll - height < 1 and rho > 0.7 and fit.bse.notna().all()
     total, error = fit.impacts().loc["x", ["total", "total_se"]]
-    assert total < 0.3 and np.isnan(error) and "the other solution" in fit.summary
+    other = fit.params["x"] / (1 - rho)
+    assert total < 0.3 and total + 1.96 * error > other
     with pytest.warns(sb.ConvergenceWarning, match="rival mode"):
         sb.ML_SARAR.from_formula("y ~ x", frame, W, robust="het", **options)
 

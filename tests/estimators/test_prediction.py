@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import spreg_boot as sb
 
-from ..datasets import simulated
+from ..datasets import quietly, simulated
 from ..helpers import long_frame, panel_fit, with_holes
 
 
@@ -41,7 +41,7 @@ def test_some_rows_take_the_place_of_their_cells():
 def test_a_new_period_keeps_the_last_time_effect(is_even):
     frame, W1, _ = long_frame()
     W1[3] *= is_even
-    fit, last = panel_fit(frame, W1, [], effects="both"), frame[90:]
+    fit, last = quietly(panel_fit, frame, W1, [], effects="both"), frame[90:]
     with pytest.warns(
         sb.SpregBootWarning, match="stay at that of the last period, 2004"
     ):
@@ -95,3 +95,21 @@ def test_the_best_predictor_fills_unobserved_rows_from_the_others():
         )
     filled = fit.predict(d.x, kind="best", y=y)
     assert_allclose(filled, np.where(is_seen, y, found))
+
+
+@pytest.mark.parametrize("is_panel", [False, True])
+def test_the_case_weights_of_rows_with_no_y_count_in_their_prediction(is_panel):
+    frame, W, _ = long_frame(30, 3)
+    frame = frame if is_panel else frame[:30]
+    hole = np.arange(len(frame)) % 13 == 0
+    people = np.random.default_rng(0).lognormal(size=len(frame))
+    frame = frame.assign(y=frame["y"].mask(hole), people=people)
+    options = {"unit": "id", "time": "year", "effects": "none"} if is_panel else {}
+    options |= {"missing": "unobserved", "case_weights": "people"}
+    fit = quietly(sb.ML_SARAR.from_formula, "y ~ a + b", frame, W, [], **options)
+    A = np.kron(np.eye(len(frame) // 30), np.eye(30) - fit.rho[0] * W)
+    mean = np.linalg.solve(A, fit.betas[0] + frame[["a", "b"]] @ fit.betas[1:3, 0])
+    Q, rest = A.T @ np.diag(people) @ A, frame["y"].to_numpy() - mean
+    shift = np.linalg.solve(Q[hole][:, hole], Q[hole][:, ~hole] @ rest[~hole])
+    found = np.asarray(fit.predict(frame, kind="best"))
+    assert_allclose(found[hole], mean[hole] - shift, atol=1e-7)

@@ -96,3 +96,13 @@ def test_edits_after_a_spreg_fit_change_nothing(kind):
     for values in (y, x, more.get("yend", x)):
         values[:5] = 0
     assert_allclose(sb.diagnostics(model, W, 0).to_frame()["statistic"], before)
+
+
+def test_the_dummies_of_a_panel_with_a_hole_are_no_lags_of_each_other():
+    (data, w), places = sb.load_castle(), {"unit": "state", "time": "year"}
+    data = data.assign(near=sb.spatial_lag(data, "post", w, **places))
+    formula = "np.log(homicide) ~ post + near + C(state) + C(year)"
+    fit = smf.ols(formula, data.drop(data.index[100])).fit()
+    impacts = sb.bootstrap(fit, w, 39, seed=0, **places).impacts()
+    total = fit.params["post"] + fit.params["near"]
+    assert impacts.loc[("post", "total"), "estimate"] == pytest.approx(total, abs=0.005)

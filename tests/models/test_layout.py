@@ -177,10 +177,17 @@ def test_weights_without_ids_go_by_first_appearance():
 def test_other_weights_get_period_dummies(effects):
     frame, W1, _ = long_frame()
     W1[3] = 0  # an island
-    model = panel_fit(frame, W1, [], effects=effects)
+    model = quietly(panel_fit, frame, W1, [], effects=effects)
     formula, rest = "y ~ a + b + C(year)", "unit" if effects == "both" else "none"
-    plain = sb.ML_SARAR.from_formula(
-        formula, frame, W1, [], unit="id", time="year", effects=rest
+    plain = quietly(
+        sb.ML_SARAR.from_formula,
+        formula,
+        frame,
+        W1,
+        [],
+        unit="id",
+        time="year",
+        effects=rest,
     )
     assert_allclose(model.betas, plain.betas)
     assert "period dummies" in " ".join(model.summary.split())
