@@ -21,7 +21,7 @@ from .._render.tabular import Coefficients, hide_from_maketables
 from .._types import Array
 from . import report
 from .advice import STANDARD_ERRORS, summarize
-from .doubts import with_impacts_checked
+from .doubts import widen_impacts
 from .results import Labels, Outcome, measures_of, record_of
 
 
@@ -104,7 +104,7 @@ class Estimator(Coefficients):
         self.name_ds = str(labels.name_ds or "unknown")
         vars(self).update(measures_of(outcome, fitted))
         vars(self).update(self._impact_tables(fitted))
-        outcome = with_impacts_checked(outcome, fitted, self._impacts)
+        widen_impacts(outcome, fitted, self._impacts)
         self._notes, self.summary = summarize(self, outcome, labels)
 
     @classmethod

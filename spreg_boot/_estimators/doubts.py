@@ -55,32 +55,18 @@ def _far_ends(outcome: Outcome, own: Array) -> Iterator[Array]:
             yield own + follows * (np.interp(ratio, *profile) - own[j])
 
 
-def with_impacts_checked(outcome: Outcome, fitted: Fitted, table: Array) -> Outcome:
-    """Raise or void in place the errors of impacts, which are not linear in the lag.
+def widen_impacts(outcome: Outcome, fitted: Fitted, table: Array) -> None:
+    """Raise their errors in place, to reach their values at rivals and a ridge's end.
 
-    An interval has to reach the impact's value at the far end of a ridge. If it lacks
-    that at a rival it is void, which can happen while no coefficient's does.
+    An impact is not linear in the lag, so it can miss those while no coefficient does.
     """
     own, (values, errors) = fitted.estimates, np.hsplit(table, 2)
-    count, size = np.isnan(errors).sum(), len(own.coefficients)
-
-    def needed(other: Array) -> Array:
+    for other in (*_far_ends(outcome, own.coefficients), *outcome.others):
         beta, rho, _ = np.split(other, np.cumsum([len(own.beta), len(own.rho)]))
         there = replace(fitted, estimates=replace(own, beta=beta, rho=rho))
-        gaps = np.hsplit(there.impact_table(np.zeros((size, size))), 2)[0] - values
-        return np.abs(gaps) / special.ndtri(0.975)
-
-    for end in _far_ends(outcome, own.coefficients):
-        np.maximum(errors, needed(end), out=errors)
-    for other in outcome.others:
-        errors[needed(other) > errors + 1e-12] = np.nan
-    if np.isnan(errors).sum() == count:
-        return outcome
-    note = (
-        "An impact whose interval would leave out its value at the other solution has "
-        "no standard error. Those of bootstrap reach both."
-    )
-    return replace(outcome, notes=[*outcome.notes, note])
+        found = there.impact_table(np.zeros((len(own.coefficients),) * 2))
+        gaps = np.abs(np.hsplit(found, 2)[0] - values)
+        np.maximum(errors, gaps / special.ndtri(0.975), out=errors)
 
 
 def _at_mode(outcome: Outcome, theta: Array) -> Array:

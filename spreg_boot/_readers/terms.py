@@ -29,6 +29,8 @@ _LEVEL = re.compile(r"\[[^\[\]]*(\[[^\[\]]*)?\]+|::[^:]*|\w+\s*=(?!=)\s*[^,()]*"
 _VARIABLE = re.compile(
     r"`([^`]+)`|Q\(['\"](.+?)['\"]\)|(?<![\w.])([^\W\d][\w.]*+)(?!\()"
 )
+# The coding in C(region, Sum), which is no variable.
+_CODING = re.compile(r"\b(C\([^,()]*),\s*(Sum|Treatment|Diff|Helmert|Poly)\s*\)")
 _NO_DERIVATIVE = (
     "Only a number that is read row by row has a derivative there, and a "
     "category that also enters alone."
@@ -46,7 +48,8 @@ def _variables(term: str, terms: set[str]) -> set[str]:
         if factor in terms and not re.search(r"\w\(", factor):
             found.add(factor.strip("`"))
         else:
-            found |= {"".join(groups) for groups in _VARIABLE.findall(factor)}
+            plain = _CODING.sub(r"\1)", factor)
+            found |= {"".join(groups) for groups in _VARIABLE.findall(plain)}
     return found
 
 
