@@ -1,5 +1,6 @@
 """What every estimator offers once it is fitted."""
 
+from dataclasses import replace
 from html import escape
 from operator import attrgetter
 from typing import Any, Self
@@ -12,6 +13,7 @@ from .._fitted.record import Fitted
 from .._formula.fitting import caller_scope, from_frame
 from .._inputs import options
 from .._inputs.own_lags import SEVERAL_WEIGHTS
+from .._inputs.sample import Sample
 from .._models.impacts import IMPACT_KINDS, Variables
 from .._prediction.call import Request, predict
 from .._render import text
@@ -90,16 +92,15 @@ class Estimator(Coefficients):
         own = self._fitted.estimates.lam
         return own[: len(own) - self._fitted.spec.names.count("mu")]
 
-    def _build(
-        self, outcome: Outcome, labels: Labels, name_case_weights: str | None = None
-    ) -> None:
+    def _build(self, outcome: Outcome, labels: Labels, sample: Sample) -> None:
         spec, facts = outcome.model.spec, {}
         name_w = str(labels.name_w or ", ".join(filter(None, spec.weight_names)))
-        if name_case_weights is not None:
-            facts["case_weights"] = name_case_weights
+        if sample.name_precisions is not None:
+            facts["case_weights"] = sample.name_precisions
         if outcome.model.weights.distinct:
             facts["weights"] = name_w
         fitted = record_of(outcome, type(self).__name__, facts)
+        fitted = replace(fitted, remarks=tuple(sample.x.remarks))
         self._fitted, self.name_w = fitted.renewed(), name_w or "unknown"
         self.name_ds = str(labels.name_ds or "unknown")
         vars(self).update(measures_of(outcome, fitted))

@@ -184,7 +184,7 @@ class ML_SEC(Estimator):
             )
         with blas_for(weights.n * weights.is_dense):
             outcome = checked(_fitted(model, data, robust))
-            self._build(outcome, Labels(vm, name_w, name_ds))
+            self._build(outcome, Labels(vm, name_w, name_ds), sample)
 
     @releasing
     def variance_ratio_interval(self, level: float = 0.95) -> tuple[float, float]:

@@ -176,7 +176,7 @@ class DynamicPanel(Estimator):
         )
         with blas_for(model.structure.dense_size):
             outcome = fit_dynamic(model, method, timeline.labels[:first])
-            self._build(outcome, Labels(vm, name_w, name_ds))
+            self._build(outcome, Labels(vm, name_w, name_ds), sample)
 
     @property
     def _is_firm(self) -> bool:

@@ -116,7 +116,7 @@ class _Filtered(Estimator):
         with blas_for(model.structure.dense_size):
             outcome = fit_static(title, model, robust)
             outcome = replace(outcome, notes=[*static_notes(outcome), *outcome.notes])
-            self._build(outcome, labels, sample.name_precisions)
+            self._build(outcome, labels, sample)
 
 
 def _check_robust(model: Structure, robust: str | None) -> None:

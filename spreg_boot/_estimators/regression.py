@@ -127,7 +127,7 @@ def build_regression(
     """
     given = spec.own_weights
     weights = given.lags + given.errors + tuple(filter(None, [given.components]))
-    x, panel, notes = sample.x, sample.panel, [*sample.x.notes]
+    x, panel, notes = sample.x, sample.panel, [*sample.x.remarks, *sample.x.notes]
     constant = options.flag("constant", terms.constant)
     slx_lags, slx = options.count("slx_lags", terms.slx_lags), next(iter(weights), None)
     if terms.w_slx is not None:

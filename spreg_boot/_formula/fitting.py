@@ -114,7 +114,7 @@ def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Colu
     alone = [(terms[k].names, side.values[coded[k]]) for k in side.levels if k in coded]
     fixed |= dummies.fixed_variables(read, effects, alone)
     found = impacts_of(side, is_dynamic, fixed)
-    found["notes"] += dummies.absorbed_in_words(absorbed)
+    found["notes"] = dummies.absorbed_in_words(absorbed)
     numbers = (k for k, v in read.items() if is_dynamic and v.dtype.kind in "iuf")
     found["inputs"] = {name: side.expanded(read[name]) for name in numbers}
     return x._replace(absorbed=sum(absorbed.values(), []), **found)

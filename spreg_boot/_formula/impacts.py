@@ -159,7 +159,7 @@ def _passing(side: Design, timings: Timings) -> Timings:
 
 
 def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any]:
-    """The ``derivatives``, ``notes``, ``timings`` and ``variables`` of ``Columns``.
+    """The ``derivatives``, ``remarks``, ``timings`` and ``variables`` of Columns.
 
     A change of a ``fixed`` variable is partly the fixed effects', and so unknown.
     """
@@ -182,6 +182,6 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     return {
         "derivatives": [row.mapped(side.expanded) for row in found],
         "variables": _variables(side),
-        "notes": [f"{lacking} {_NO_DERIVATIVE}"] if lacking else [],
+        "remarks": [f"{lacking} {_NO_DERIVATIVE}"] if lacking else [],
         "timings": {row: t for row, t in timings.items() if t != (row, {0: 1.0})},
     }

@@ -62,7 +62,6 @@ def _by_residuals(task: Task) -> Findings:
         )
     gaps = found["estimates"] - beta
     own = linear_findings(beta, (covariance, gaps, covariances), e)
-    own.coefficients = own.coefficients._replace(corrected=beta - gaps.mean(axis=0))
     if draws.kind in WILD and not layout.supports("one map"):
         own.notes.append(
             "Draws and t ratios allow for serial correlation within units."
@@ -96,6 +95,10 @@ def by_least_squares(task: Task) -> Findings:
         found = _by_residuals(task)
     else:
         found = by_refitting(task.fitted, problem, impacts, task.settings)
+    # The mean of the draws is off by their noise alone.
+    own, effects = found.coefficients, found.effects
+    found.coefficients = own._replace(corrected=own.estimate)
+    found.effects = effects and effects._replace(corrected=effects.estimate)
     found.facts["safeguards"] = safeguards = _safeguards(found, task)
     if problem.design.k >= problem.layout.units and not problem.layout.supports(
         "one map"

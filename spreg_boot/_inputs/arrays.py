@@ -29,6 +29,7 @@ class Columns(NamedTuple):
     headings: list[str] | None = None  # the names that the frame itself had
     derivatives: Sequence[Any] = ()  # of a formula's repeated variables
     notes: Sequence[str] = ()
+    remarks: Sequence[str] = ()  # the notes that any table of its impacts needs too
     intercepts: Sequence[str] = ()  # the columns that have no impact
     absorbed: Sequence[str] = ()  # a formula's dummies that give way to the effects
     used_up: Array | None = None  # the rows that have no value for a lag or difference
@@ -162,6 +163,11 @@ def checked_design(
         way_out = "Drop it."
         if is_wx is not None and is_wx[column]:
             way_out = "Leave its regressor out of slx_vars, or in select of wx_vars."
+        elif "[T." in names[column]:
+            way_out = (
+                "Drop it. If a category has levels that no row has, call its "
+                "remove_unused_categories() before the fit."
+            )
         raise ValueError(
             f"Column {names[column]!r} of x is collinear with the columns before it "
             f"({', '.join(names[:column][-12:]) or 'it is zero'}). {way_out}"

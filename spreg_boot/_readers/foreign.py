@@ -31,6 +31,11 @@ def _levels(values: pd.Series, columns: list[str]) -> dict[str, Any] | None:
     return {"": levels[rest.pop()]} | {named[own]: levels[own] for own in named}
 
 
+def uniquely_labelled(frame: pd.DataFrame) -> pd.DataFrame:
+    """Labels stay if they can, since a formula may read other series that have them."""
+    return frame if frame.index.is_unique else frame.reset_index(drop=True)
+
+
 def foreign_derivatives(
     formula: Callable[[pd.DataFrame], Any],
     frame: pd.DataFrame,
@@ -47,19 +52,22 @@ def foreign_derivatives(
         rows = frame if name is None else frame.assign(**{name: values})
         try:
             with warnings.catch_warnings(action="ignore"):  # of unseen categories
-                table = np.asarray(formula(rows.reset_index(drop=True)), float)
+                table = np.asarray(formula(uniquely_labelled(rows)), float)
             return pd.DataFrame(table, x.index, x.columns)
         except Exception:  # each package has errors of its own
             return x * np.nan
 
     if not are_same(at(None, None), x):
         return None
-    found = (
-        derivatives_in(
-            partial(at, name), frame[name], columns, _levels(frame[name], columns)
-        )
-        for name, columns in entered.items()
-        if name in frame
-        if _levels(frame[name], columns) or not _is_category(name, columns)
-    )
+
+    def of(name: str, columns: list[str]) -> list[Derivative] | None:
+        levels = _levels(frame[name], columns)
+        if not levels and _is_category(name, columns):
+            return None
+        rows = derivatives_in(partial(at, name), frame[name], columns, levels)
+        # A column such as I(df.x**2) names x, but reads it from outside the frame.
+        is_whole = levels or (rows and set(columns) <= set(rows[0].changes))
+        return rows if is_whole else None
+
+    found = (of(name, columns) for name, columns in entered.items() if name in frame)
     return [row for rows in found for row in rows or ()]

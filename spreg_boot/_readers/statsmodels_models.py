@@ -14,6 +14,7 @@ import pandas as pd
 from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import check_finite
 from .._types import Array
+from .foreign import uniquely_labelled
 from .placing import check_reading
 from .proof import distinct_names
 from .statsmodels_glm import FAMILIES, read_glm, why_refused
@@ -78,7 +79,7 @@ def _frame(result: Any, kept: Array, labels: pd.Index) -> pd.DataFrame:
         key: own for key, own in _NONE.items() if getattr(model, key, None) is not None
     }
     is_same = frame.index.equals(labels) and np.allclose(
-        np.asarray(result.predict(frame.reset_index(drop=True), **none))[kept],
+        np.asarray(result.predict(uniquely_labelled(frame), **none))[kept],
         result.predict(model.exog, transform=False, **none),
         rtol=1e-6,
         atol=0,

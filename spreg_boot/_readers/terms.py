@@ -24,11 +24,15 @@ from .working import WorkingRegression
 
 # A column's place within its term: [T.north], [2], pyfixest's ::2004, or a keyword's
 # value, as in bs(x, df=4).
-_LEVEL = re.compile(r"\[[^\[\]]*(\[[^\[\]]*)?\]+|::[^:]*|\w+\s*=(?!=)\s*[^,()]*")
-# A quoted name, or one that is neither a function nor a module.
-_VARIABLE = re.compile(
-    r"`([^`]+)`|Q\(['\"](.+?)['\"]\)|(?<![\w.])([^\W\d][\w.]*+)(?!\()"
+_LEVEL = re.compile(
+    r"\[(?!['\"])[^\[\]]*(\[[^\[\]]*)?\]+|::[^:]*|\w+\s*=(?!=)\s*[^,()]*"
 )
+# A name that is quoted, as in `a b`, Q("a b") or df["a b"]. Or else one with any dots,
+# and the bracket that follows it.
+_VARIABLE = re.compile(
+    r"`([^`]+)`|(?:Q\(|\[)['\"](.+?)['\"][)\]]|(?<![\w.])([^\W\d][\w.]*+)(?=([(\[]?))"
+)
+_MODULES = {"math", "np", "numpy", "pandas", "pd", "scipy", "sp", "special", "stats"}
 # The coding in C(region, Sum), which is no variable.
 _CODING = re.compile(r"\b(C\([^,()]*),\s*(Sum|Treatment|Diff|Helmert|Poly)\s*\)")
 _NO_DERIVATIVE = (
@@ -41,6 +45,19 @@ _EDITED = (
 )
 
 
+def _named(text: str, bracket: str) -> set[str]:
+    """The variable in ``x``, ``x.pow(``, ``x.values`` or ``df.x``. ``f(`` has none."""
+    parts = text.split(".")[: -1 if bracket == "(" else None]
+    parts = parts[:1] + [part for part in parts[1:] if not hasattr(pd.Series, part)]
+    if (
+        not parts
+        or (parts[0] in _MODULES and "." in text)
+        or (bracket == "[" and text == parts[0])
+    ):
+        return set()
+    return {".".join(parts), parts[-1]}
+
+
 def _variables(term: str, terms: set[str]) -> set[str]:
     """Those that a term reads. A factor that is a term itself may be any text."""
     found = set()
@@ -48,8 +65,10 @@ def _variables(term: str, terms: set[str]) -> set[str]:
         if factor in terms and not re.search(r"\w\(", factor):
             found.add(factor.strip("`"))
         else:
-            plain = _CODING.sub(r"\1)", factor)
-            found |= {"".join(groups) for groups in _VARIABLE.findall(plain)}
+            for *quoted, text, bracket in _VARIABLE.findall(
+                _CODING.sub(r"\1)", factor)
+            ):
+                found |= _named(text, bracket) if text else {"".join(quoted)}
     return found
 
 

@@ -85,7 +85,7 @@ def test_draws_ratios_and_impacts_equal_a_dense_refit(
 
     assert_allclose(table["estimate"], fitted.params, atol=1e-7)
     once = (2 * fitted.params - boot.draws.mean()).to_numpy()
-    bias = boot._wald[1].mean(axis=0)
+    bias = boot._wald[1].mean(axis=0) if p + q else 0  # least squares has none
     assert_allclose(table["corrected"], fitted.params - bias, atol=1e-6)
     assert_allclose(table["std_err"], boot.draws.std())
     assert_allclose(

@@ -11,6 +11,7 @@ from spreg_boot._readers.foreign import foreign_derivatives
 
 from ..datasets import quietly, simulated
 from ..helpers import long_frame
+from .fits import feols
 
 PLACES = {"unit": "id", "time": "year"}
 RNG = np.random.default_rng(0)
@@ -108,3 +109,37 @@ def test_a_lag_of_cell_means_is_known_after_rows_are_dropped():
     fit = feols("y ~ a + Wa + b | id + year", frame)
     found = impacts(fit, W).xs("indirect", level="kind")
     assert_allclose(found[["a", "b"]], [fit.coef()["Wa"], 0])
+
+
+@pytest.mark.parametrize("fitter", [lambda f, d: smf.ols(f, d).fit(), feols])
+@pytest.mark.parametrize("square", ["gini.pow(2)", "I(gini.values**2)"])
+def test_a_square_that_a_method_makes_counts_in_the_impact(fitter, square):
+    data = sb.load_mobility()
+    _, own, other = smf.ols("am ~ gini + I(gini**2)", data).fit().params
+    impacts = sb.bootstrap(
+        fitter(f"am ~ gini + {square}", data), B=39, seed=0
+    ).impacts()
+    expected = own + 2 * other * data["gini"].mean()
+    assert impacts.loc[("gini", "total"), "estimate"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("square", ["I(kept.gini**2)", "I(kept['gini']**2)"])
+def test_a_square_from_outside_the_frame_leaves_no_impact(square):
+    kept = sb.load_mobility().query("state != 'TX'")
+    fit = smf.ols(f"am ~ gini + {square} + fracblack", kept).fit()
+    boot = sb.bootstrap(fit, B=39, seed=0)
+    assert boot.impacts().index.unique(0).tolist() == ["fracblack"]
+    assert any("no impacts for gini" in note for note in boot.notes)
+
+
+def test_least_squares_has_no_bias_whatever_the_seed():
+    fit = smf.ols("am ~ gini + fracblack", sb.load_mobility()).fit()
+    boot = sb.bootstrap(fit, B=39, seed=0)
+    assert boot.params.tolist() == pytest.approx(fit.params.tolist(), rel=1e-9)
+    assert not boot.impacts()["bias"].any()
+
+
+def test_bootstrap_repeats_that_a_step_leaves_the_impacts_of_single_columns():
+    data = sb.load_mobility()
+    fit = sb.ML_SARAR.from_formula("am ~ gini * I(gini > 0.4)", data, [])
+    assert "single columns" in " ".join(sb.bootstrap(fit, B=39, seed=0).notes)
