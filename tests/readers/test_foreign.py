@@ -11,7 +11,6 @@ from spreg_boot._readers.foreign import foreign_derivatives
 
 from ..datasets import quietly, simulated
 from ..helpers import long_frame
-from .fits import feols
 
 PLACES = {"unit": "id", "time": "year"}
 RNG = np.random.default_rng(0)
