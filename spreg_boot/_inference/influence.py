@@ -8,7 +8,7 @@ Nothing here holds a k by k matrix for each cluster.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._linalg.basis import Design, column_slices
 from .._linalg.quadratic_form import transpose
@@ -95,6 +95,22 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
         np.divide(total**2, spread, out=found[part], where=spread > 0)
         found[part][influence["alone"] @ squares > _NOTHING * total] = 1
     return found
+
+
+def joint_clusters(influence: dict[str, Any], R: Array) -> float:
+    """The same for r restrictions together.
+
+    So many equal clusters would estimate their whitened covariance as precisely, in
+    the sum over its entries (Pustejovsky and Tipton 2018).
+    """
+    loadings = (R @ influence["change"]).T
+    if not (loadings := loadings[:, loadings.any(axis=0)]).size:
+        return np.inf
+    rows = influence["basis"] @ linalg.orth(loadings / np.linalg.norm(loadings, axis=0))
+    total = np.square(sums_by(influence["groups"], np.square(rows).sum(axis=1))).sum()
+    for column in rows.T:
+        total += np.square(sums_by(influence["groups"], rows * column[:, None])).sum()
+    return float(rows.shape[1] * (rows.shape[1] + 1) / total)
 
 
 def influence_of(

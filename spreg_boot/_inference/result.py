@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._adjusted.horizons import HORIZONS, NO_LONG_RUN
 from .._bootstrap import pvalues
@@ -16,6 +15,7 @@ from .._render.choice import EVERYTHING, Choice
 from .._render.levels import MANY_LEVELS
 from .._render.sheet import Sheet
 from .._render.tabular import Coefficients, hide_from_maketables
+from .._scores.wald import hotelling
 from . import plots, report
 from .first_stages import weak_test
 from .impact_table import ImpactTable
@@ -24,7 +24,7 @@ from .restrictions import read_restrictions
 from .safeguards import no_safeguards
 from .score_intervals import score_ends, score_test
 from .studentized import Studentized, table_of
-from .wald import wald_statistics
+from .wald import SPARE, wald_statistics
 
 
 class Inference(Coefficients):
@@ -334,14 +334,15 @@ class Inference(Coefficients):
         Returns
         -------
         pandas.Series
-            ``statistic``, ``df``, ``p_asymptotic`` and ``p_bootstrap``.
+            ``statistic``, ``df``, ``p_asymptotic`` and ``p_bootstrap``. The first is
+            by the chi-square law, or with clusters or a panel by Hotelling's.
 
         Raises
         ------
         ValueError
             If the restrictions' covariance is singular, as with more of them than
-            clusters, or if one of them rests on a single cluster or is on an error
-            parameter that has no p-value.
+            clusters that carry them, or if one of them rests on a single cluster or is
+            on an error parameter that has no p-value.
 
         Examples
         --------
@@ -362,16 +363,22 @@ class Inference(Coefficients):
         if "score_set" in self._facts:
             return score_test(self._facts["score_set"], R, targets, self.B)
         gap = R @ Studentized(*self._coefficients).estimate - targets
-        value, draws = wald_statistics(
+        value, draws, count = wald_statistics(
             self._wald, self._safeguards, R, gap, self._facts.get("clusters")
         )
+        if count < len(R) + SPARE:
+            raise ValueError(
+                f"In effect {count:.1f} clusters, or units of a panel, carry these "
+                f"{len(R)} restrictions, as when few are treated. A joint test needs "
+                "more of them than restrictions. Test fewer at a time, or their sum."
+            )
         p = pvalues.bootstrap(value, draws, "greater")[0]
         if "weak" in self._facts and not np.isnan(p):
             value, p = weak_test(value, draws, R, self._wald[0], self._facts["weak"])
         found = {
             "statistic": value,
             "df": len(R),
-            "p_asymptotic": special.chdtrc(len(R), value),
+            "p_asymptotic": hotelling(value, len(R), count - 1),
         }
         return pd.Series(found | {"p_bootstrap": p}, name="Wald test")
 

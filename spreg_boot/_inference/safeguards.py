@@ -90,13 +90,17 @@ class Guarded(NamedTuple):
 def guarded(
     safeguards: Safeguards, R: Array, covariance: Array, B: int, count: float, way: int
 ) -> Guarded:
-    """``covariance`` is that of ``R b``, which rests on ``count`` clusters."""
+    """``covariance`` is that of ``R b``, which rests on ``count`` clusters.
+
+    Each further restriction uses up one of them, as in Hotelling's law.
+    """
     shape, seed, errors = (B, len(R)), safeguards["seed"], None
-    if count < FEW:
+    if (spare := count - len(R)) < FEW - 1:
         jackknife = R @ safeguards["influences"][way]["jackknife"] @ R.T
         root = np.linalg.cholesky(covariance)
         whole = np.linalg.qr(np.hstack([root, _excess(jackknife, covariance)]).T, "r")
-        errors = spherical_t(shape, count - 1, [seed, 2]) @ whole
+        errors = spherical_t(shape, spare, [seed, 2]) @ whole
+        errors *= np.sqrt((count - 1) / spare)
     noise, added = np.zeros(shape), np.zeros(covariance.shape)
     for j, (floor, df) in enumerate(safeguards["floors"]):
         if (root := _excess(R @ floor @ R.T, covariance + added)).any():

@@ -7,11 +7,14 @@ import numpy as np
 from .._linalg.newton import solve_each
 from .._types import Array
 from . import sandwiches
+from .influence import joint_clusters
 from .refitting import standard_errors
 from .safeguards import LEAST, Safeguards, fewest_clusters, guarded
 
 # An eigenvalue of a matrix of correlations that is only rounding.
 _SINGULAR = 1e-13
+# The effective clusters that a test needs beyond one for each restriction.
+SPARE = 0.5
 
 
 def _check_rank(R: Array, covariance: Array, clusters: int | None) -> None:
@@ -44,27 +47,34 @@ def wald_statistics(
     R: Array,
     gap: Array,
     clusters: int | None,
-) -> tuple[float, Array]:
-    """The data's, whose ``R b`` misses its target by ``gap``, and the (B,) draws'."""
+) -> tuple[float, Array, float]:
+    """The data's, whose ``R b`` misses its target by ``gap``, and the (B,) draws'.
+
+    Last come the effective clusters. The draws mean nothing if those are too few.
+    """
     used = np.flatnonzero(R.any(axis=0))  # the others may be NaN
     whole, gaps = wald[0][np.ix_(used, used)], wald[1][:, used] @ R[:, used].T
+    values = np.full(len(gaps), np.nan)
     if np.isnan(whole).any():  # it is withheld
-        return np.nan, np.full(len(gaps), np.nan)
-    counts, ways = fewest_clusters(safeguards, R)
-    _check_identified(R, (counts < LEAST) | np.isnan(gaps).all(axis=0))
+        return np.nan, values, np.inf
+    is_lone = fewest_clusters(safeguards, R)[0] < LEAST
+    _check_identified(R, is_lone | np.isnan(gaps).all(axis=0))
     _check_rank(R[:, used], whole, clusters)
-    covariance, j = R[:, used] @ whole @ R[:, used].T, counts.argmin()
+    covariance = R[:, used] @ whole @ R[:, used].T
+    counts = [joint_clusters(own, R) for own in safeguards["influences"]] or [np.inf]
+    count, way = min(counts), int(np.argmin(counts))
     errors, noise, added = guarded(
-        safeguards, R, covariance, len(gaps), counts[j], ways[j]
+        safeguards, R, covariance, len(gaps), max(count, len(R) + SPARE), way
     )
     value = float(gap @ np.linalg.solve(covariance + added, gap))
     if errors is not None:
         gaps = errors + noise
-        return value, (gaps * np.linalg.solve(covariance + added, gaps.T).T).sum(axis=1)
-    gaps, values = gaps + noise, np.full(len(gaps), np.nan)
+        values = (gaps * np.linalg.solve(covariance + added, gaps.T).T).sum(axis=1)
+        return value, values, count
+    gaps = gaps + noise
     for run, matrices in sandwiches.combined(wald[2], R):
         own = gaps[run]
         usable = np.isfinite(own).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2))
         solved = solve_each(matrices[usable] + added, own[usable])
         values[run][usable] = (own[usable] * solved).sum(axis=1)
-    return value, values
+    return value, values, count

@@ -357,3 +357,20 @@ def test_a_panel_with_no_regressor():
         assert (lengths(boot) > 0).all()
     with pytest.raises(ValueError, match="only fixed effects"):
         sb.bootstrap(plain)
+
+
+def test_a_joint_test_counts_the_few_treated_units_that_carry_it():
+    """An event study with no effect, whose five treated units are the noisier ones."""
+    unit, time = np.divmod(np.arange(40 * 8), 8)
+    x = 1.0 * np.column_stack([(unit < 5) & (time == t) for t in range(1, 8)])
+    rng, rejections = np.random.default_rng(0), 0
+    for _ in range(60):
+        y = rng.normal(size=(40, 8)).cumsum(axis=1).ravel() * (1 + (unit < 5))
+        fit = sb.ML_SARAR(y, x, [], unit=unit, time=time, effects="both")
+        boot = sb.bootstrap(fit, B=99, seed=0)
+        rejections += (
+            boot.test((np.eye(7)[:4], 0))[["p_asymptotic", "p_bootstrap"]] < 0.05
+        )
+    assert rejections.max() <= 7
+    with pytest.raises(ValueError, match="Test fewer at a time"):
+        boot.test((np.eye(7), 0))
