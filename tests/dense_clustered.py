@@ -29,10 +29,11 @@ def sandwich(e, unit, counts, M, X, b, G, moves, curvature):
     squares = np.square(E).sum(axis=0)
     surprise = 1 - counts * squares.sum() / counts.sum() / squares
     scores = E.T @ b + np.einsum("jii,i->ij", terms, surprise) / 2
+    bias = np.einsum("jii,i->j", terms, surprise) / 2
     terms *= 1 - np.eye(len(counts))
     own, k = np.hstack([E.T @ np.linalg.pinv(X).T, scores]), X.shape[1]
     meat = own.T @ own
-    meat[k:, k:] += np.einsum("jil,kil->jk", terms, terms) / 2
+    meat[k:, k:] += np.einsum("jil,kil->jk", terms, terms) / 2 + np.outer(bias, bias)
     bread = np.block([[np.eye(k), moves], [np.zeros((len(G), k)), curvature]])
     return np.linalg.solve(bread, np.linalg.solve(bread, meat).T)
 

@@ -6,8 +6,8 @@ so their squares add up to the variance, as in the ``het`` form.
 
 A unit's own term ``r_ii / 2`` is its sum of squares times a factor, and the factors add
 up to zero. So it counts by how far that sum is from the typical one. Unequal variances
-bias the likelihood's estimates through these terms alone, and counting them so treats
-that bias as noise.
+bias the likelihood's estimates by the sum of these terms. Its square is added, so that
+the bias counts as noise.
 
 A probe z marks some distant units with signs. ``e_i' R (z * e)`` is then the signed sum
 of their ``r_il``, whose square has the sum of their squares for its mean.
@@ -32,7 +32,7 @@ _TOLERANCE = 5e-3
 
 class Quadratics(NamedTuple):
     own: Array  # (N, d): what each unit's own term adds to its part of the scores
-    pairs: Array  # (d, d): the covariance that the pairs give
+    pairs: Array  # (d, d): the covariance that the pairs give, and the bias squared
     error: float  # of the probes
 
 
@@ -73,4 +73,6 @@ def quadratic_parts(
     squares = np.square(paths).sum(axis=1)
     shares = 1 / layout.units if counts is None else counts / counts.sum()
     surprise = (1 - shares * squares.sum() * reciprocal(squares)) * (shares > 0)
-    return Quadratics((own * surprise).T / 2, pairs / 2, probes.error)
+    own *= surprise / 2
+    bias = own.sum(axis=1)
+    return Quadratics(own.T, pairs / 2 + np.outer(bias, bias), probes.error)

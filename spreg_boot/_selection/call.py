@@ -21,6 +21,7 @@ from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.areas import area_dummies, areas_in_words, is_default
 from .._inputs.arrays import column_mask
+from .._inputs.own_lags import SEVERAL_WEIGHTS, lags_by_weights
 from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
@@ -28,6 +29,7 @@ from .._linalg.weights import Weights, releasing
 from .._scores.forms import FORMS, GENERAL
 from .._scores.level import lagged_constant
 from .._storage.versioned import Versioned
+from .._types import Array
 from .orders import OrderSearch, Term, label_of, places
 from .report import describe_search
 from .stepwise import Search
@@ -199,8 +201,18 @@ def select(
         areas = area_dummies(regressors.values, None, lagged, lags)
         lagged, notes = lagged & ~areas, areas_in_words(areas, "wx_vars")
 
+    by_hand = lags_by_weights(regressors.values, lags + errors, sample.order, ())
+
+    def wx_of(slx: Weights | None) -> Array:
+        """The columns to lag, less those whose lag the user has made."""
+        made = by_hand.get(slx, []) if slx else []
+        powers = {(one.source, one.power) for one in made}
+        taken = [one.source for one in made if one.power == 1]
+        taken += [one.column for one in made if (one.source, one.power + 1) in powers]
+        return lagged & ~np.isin(range(len(lagged)), taken)
+
     def problem(slx: Weights | None) -> Problem:
-        terms = Terms(True, int(slx is not None), lagged, slx)
+        terms = Terms(True, int(slx is not None), wx_of(slx), slx)
         spec = Spec(weights=ModelWeights(lags[:1], errors[:1]))
         data, _, structure, y, _ = build_regression(sample, reader, spec, terms)
         chosen = set(compress(regressors.names, lagged)) & set(data.source.sources)
@@ -246,6 +258,9 @@ def select(
         doubt = (
             "" if _has_several(plain) else _likelihood_objects(plain, label, wx, search)
         )
+    if len({*by_hand, slx} - {None}) > 1:
+        notes.append(f"Do not read the model's impacts, since {SEVERAL_WEIGHTS}.")
+        search.alerts.append(notes[-1])
     for message in filter(None, [*search.alerts, doubt]):
         warn(message, BootstrapWarning)
 
@@ -263,8 +278,8 @@ def select(
         own_errors if is_named(for_errors) else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(slx is not None),
-        slx_vars=lagged,
-        w_slx=slx or lags[0],
+        slx_vars=wx_of(slx),
+        w_slx=slx or next(iter(by_hand), lags[0]),
         name_y=response.names[0],
     )
     summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())

@@ -380,3 +380,18 @@ def test_units_own_trends_leave_the_treatment_its_standard_error(has_errors):
             quietly(sb.bootstrap, fit, w, 39, seed=seed).conf_int().loc["post"]
         )
         assert lower < fit.params["post"] < upper
+
+
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_a_long_panel_covers_lam_though_the_variances_follow_the_weights(has_holes):
+    """That biases the likelihood's estimate by more than its standard deviation."""
+    W, rng = long_frame(60, 2)[1], np.random.default_rng(0)
+    spread = np.linalg.inv(np.eye(60) - 0.5 * W) / np.maximum((W > 0).sum(axis=0), 1)
+    unit, time = np.divmod(np.arange(has_holes, 60 * 40), 40)
+    covered = 0
+    for x, e in rng.normal(size=(40, 2, 60, 40)):
+        y, x = (own.ravel()[has_holes:] for own in (x + spread @ e, x))
+        fit = sb.ML_SARAR(y, x, [], W, unit=unit, time=time)
+        lower, upper = fit.conf_int().iloc[-1]
+        covered += lower < 0.5 < upper
+    assert covered >= 36

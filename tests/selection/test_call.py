@@ -83,3 +83,18 @@ def test_wx_terms_leave_out_the_dummies_of_areas():
     found = quietly(sb.select, y, x, w, **QUICK)
     assert [name for name in found.model.name_x if "W_var" in name] == ["W_var_1"]
     assert "15 dummies of areas" in flat(found.summary)
+
+
+@pytest.mark.parametrize("is_first", [False, True])
+def test_a_lag_by_hand_counts_whatever_the_order_of_the_weights(is_first):
+    d, rng = simulated(100), np.random.default_rng(0)
+    x, z, e = rng.normal(size=(3, 100))
+    named = dict([("own", d.W2), ("other", d.W1)][:: 1 if is_first else -1])
+    X, options = (
+        np.column_stack([x, z, d.W2 @ z]),
+        {"B": 39, "seed": 0, "mprint": False},
+    )
+    model = sb.select(x + 2 * X[:, 2] + e, X, named, **options).model
+    assert len(model.impacts()) == 2 and model.impacts()["total"].iloc[1] > 1
+    more = sb.select(x + 3 * d.W2 @ (x + z) + e, X, d.W2, wx=True, **options).model
+    assert len(more.impacts()) == 2 and (more.impacts()["indirect"] > 1.5).all()
