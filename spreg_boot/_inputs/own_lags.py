@@ -20,6 +20,8 @@ from .frames import listed
 # was rounded. The variable itself must leave a hundred times as much, since a smooth
 # one is nearly its own lag.
 _ROUNDED = 1e-4
+# Lags of sums are sought among at most so many columns, whose square that costs.
+_MOST_SUMMED = 100
 SEVERAL_WEIGHTS = (
     "the regressors have spatial lags in more than one weights matrix. To find the "
     "effect of a change, make those lags anew and compare two predictions"
@@ -72,11 +74,51 @@ def _matches(
     return [(int(j), int(i), float(factors[j, i])) for j, i in np.argwhere(is_lag)]
 
 
+def _of_sums(
+    table: Array, w: Weights, places: list[int], is_known: Array
+) -> list[OwnLag]:
+    """The columns at these places that are a lag of a sum of others, once for each.
+
+    The lag of a category's reference level is one: it is less that of all the others.
+    """
+    k = table.shape[2]
+    if not (places and 2 < k <= min(_MOST_SUMMED, is_known.sum() / 2 - 5)):
+        return []
+    (plain, sizes), (lagged, lengths) = (
+        _centred(own, is_known) for own in (table, w @ np.ascontiguousarray(table))
+    )
+    plain, lagged = plain / sizes, lagged / lengths
+    grams = [(own.T @ own, own.T @ plain) for own in (lagged, plain)]
+
+    def fitted(j: int, gram: Array, products: Array) -> tuple[Array, float]:
+        """The slopes of column j on the others, and the share that they leave."""
+        others = np.arange(k) != j
+        slopes = np.linalg.lstsq(
+            gram * np.outer(others, others), products[:, j], 1e-10
+        )[0]
+        return slopes, 1 - slopes @ products[:, j]
+
+    gram, products = grams[0]
+    explained = (np.linalg.lstsq(gram, products, 1e-10)[0] * products).sum(axis=0)
+    found = []
+    for j in (j for j in places if 1 - explained[j] < _ROUNDED):
+        (slopes, left), (_, rest) = (fitted(j, *own) for own in grams)
+        if left < _ROUNDED < rest and 100 * abs(left) < rest:
+            sources = np.flatnonzero(np.square(slopes) > _ROUNDED)
+            factors = slopes * sizes[j] / lengths
+            found += [OwnLag(j, int(i), 1, float(factors[i])) for i in sources]
+    return found
+
+
 def _known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Array]:
-    """The (N, T) cells in which W x is known, and those in which W W x is."""
+    """The (N, T) cells in which W x is known, and those in which W W x is.
+
+    Users fill in an island's lag in many ways, so that is not known either.
+    """
     found, is_known = [], is_seen
+    has_neighbours = np.diff(w.sparse.indptr)[:, None] > 0
     for _ in range(2):
-        is_known = is_known & (abs(w.sparse) @ ~is_known == 0)
+        is_known = is_known & has_neighbours & (abs(w.sparse) @ ~is_known == 0)
         if is_intact is not None:
             is_known &= is_intact[:, None]
         # With few whole neighbourhoods left, the user's lag may rest on the same cut.
@@ -111,7 +153,8 @@ def _own_lags(
         other = found.get(one.source)
         if other and other.source == one.column:
             del found[one.column]
-    return [_from_root(one, found) for one in sorted(found.values())]
+    sums = _of_sums(table, w, [j for j in places if j not in found], known[0])
+    return [_from_root(one, found) for one in sorted([*found.values(), *sums])]
 
 
 def _from_root(one: OwnLag, found: dict[int, OwnLag]) -> OwnLag:

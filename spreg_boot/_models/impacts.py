@@ -117,8 +117,11 @@ def variables_of(
         elif row:
             joining.setdefault(row, []).append((lag, power, factor))
         elif lag in parts and source in parts:
-            parts[source] += [(j, p + power, factor) for j, p, _ in parts.pop(lag)]
+            parts[source] += [(j, p + power, factor) for j, p, _ in parts[lag]]
             lagged.add(names[lag])
+    parts = {
+        column: own for column, own in parts.items() if names[column] not in lagged
+    }
     joined = {
         row: [
             (j, p + power, f * factor)

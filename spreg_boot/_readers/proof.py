@@ -20,12 +20,16 @@ def check_least_squares(package: str, y: Array, x: Array, beta: Array) -> None:
     spread = np.linalg.norm(u) / np.sqrt(len(u))
     rounding = 1e-6 if _is_single(beta) else 1e-10
     allowed = 1e-3 * spread + rounding * (np.linalg.norm(y) + lengths @ np.abs(beta))
+    # A pseudo-inverse loses as many digits as the columns' scales lie apart.
+    apart = lengths.max(initial=0) / lengths.min(initial=np.inf, where=lengths > 0)
+    allowed += min(1e-15 * apart * np.linalg.norm(y), 0.05 * spread)
     if (np.abs(u @ x) > allowed * lengths).any():
         raise UnsupportedModelError(
             "The model's coefficients are not the least-squares fit to the data that "
             f"it holds. {package} shares memory with its inputs, so they may have "
             "changed since: fit it again. After a penalized or constrained fit, fit "
-            "plain least squares to the regressors that it kept."
+            "plain least squares to the regressors that it kept. If a regressor is "
+            "huge beside the others, rescale it."
         )
 
 

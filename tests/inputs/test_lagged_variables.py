@@ -133,8 +133,10 @@ def test_a_fit_that_had_no_weights_finds_it_later(terms):
 
 
 def test_a_compared_model_has_it_too():
-    frame, formula = FRAME[:30], "y ~ a:g + Wa"
+    frame, formula = FRAME[:30], "y ~ I(a**3):g + Wa"
     options = {"B": 39, "seed": 0, "models": ["OLS", "LAG"]}
     found = quietly(sb.compare, smf.ols(formula, frame).fit(), W, **options).fit("LAG")
     right = sb.ML_SARAR.from_formula(formula, frame, W, [])
     assert_allclose(*(m.impacts().loc["a"] for m in (found, right)), rtol=1e-5)
+    summed = quietly(sb.compare, smf.ols("y ~ a:g + Wa", frame).fit(), W, **options)
+    assert any("counts as a spillover" in note for note in summed.notes)

@@ -106,3 +106,24 @@ def test_the_dummies_of_a_panel_with_a_hole_are_no_lags_of_each_other():
     impacts = sb.bootstrap(fit, w, 39, seed=0, **places).impacts()
     total = fit.params["post"] + fit.params["near"]
     assert impacts.loc[("post", "total"), "estimate"] == pytest.approx(total, abs=0.005)
+
+
+@pytest.mark.parametrize("lagged", [["metro"], ["metro", "town"]])
+def test_the_lag_of_a_reference_level_counts_for_each_of_the_others(lagged):
+    data = DATA.assign(kind=np.resize(["metro", "rural", "town", "town"], 49))
+    data = data.assign(**{f"by_{own}": W @ (data["kind"] == own) for own in lagged})
+    lags = " + ".join(f"by_{own}" for own in lagged)
+    one, other = (
+        fit(f"y ~ a + {term} + {lags}", data, W, []).impacts()[KINDS]
+        for term in ("C(kind)", "C(kind, Treatment('rural'))")
+    )
+    assert len(one) == len(other) == 3
+    metro, town = (other.filter(like=own, axis=0) for own in ("metro]", "town]"))
+    assert_allclose(one.iloc[1:], np.vstack([-metro, town.to_numpy() - metro]), 1e-6)
+
+
+@pytest.mark.parametrize("fill", [0, 14.0])
+def test_a_lag_is_known_whatever_an_island_holds(fill):
+    cut = W * (np.arange(49) > 0)[:, None]
+    data = DATA.assign(near=np.append(fill, (cut @ DATA["a"])[1:]))
+    assert fit("y ~ a + near", data, [], cut).impacts().index.tolist() == ["a"]

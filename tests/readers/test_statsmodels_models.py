@@ -140,3 +140,11 @@ def test_other_models_are_refused_and_a_cov_type_is_remarked_on():
         "pinv", "cluster", {"groups": frame["k"] % 9}
     )
     assert "passed as cluster=" in flat(sb.diagnostics(clustered, w, 0))
+
+
+def test_a_regressor_in_dollars_is_read_though_the_fit_has_lost_digits():
+    data = sb.load_countries()[0].query("year == 2019")
+    data = data.assign(y=np.log(data["gdp"] / data["emp"]), dollars=data["gdp"] * 1e6)
+    model = smf.ols("y ~ hc + dollars", data)
+    found = sb.bootstrap(model.fit(), B=39, seed=0).params
+    assert_allclose(found, model.fit(method="qr").params, rtol=5e-3)
