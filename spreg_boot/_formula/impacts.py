@@ -81,6 +81,13 @@ def _is_repeated(side: Design, name: str, terms: list[Term], timings: Timings) -
     return len(columns) > 1 or (len(backs) > 1 and columns[0] not in timings)
 
 
+def _is_read_outside(side: Design, name: str) -> bool:
+    """Whether a term also takes the column from a frame, as in I(data.x**2)."""
+    own = re.escape(name)
+    pattern = re.compile(rf"\w(\.{own}\b(?!\()|\[['\"]{own}['\"]\])")
+    return any(map(pattern.search, side.parts))
+
+
 def _levels(side: Design, read: Read) -> dict[Any, str]:
     """Each level's label, with the reference first, if the variable is a category."""
     name, columns = re.escape(read[0]), "".join(side.values.columns)
@@ -96,7 +103,8 @@ def _levels(side: Design, read: Read) -> dict[Any, str]:
 def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | None:
     """A variable's in each period, with their rows in the long run, if all exist."""
     reads = sorted({r for term in side.terms for r in term.causes if r[0] == name})
-    if any(name in dict(sources) for sources, _ in side.evaluator.held.values()):
+    is_held = any(name in dict(sources) for sources, _ in side.evaluator.held.values())
+    if is_held or _is_read_outside(side, name):
         return None
     found, timings = [], Timings()
     first = max((_levels(side, read) for read in reads), key=bool)  # sets the reference
@@ -169,6 +177,7 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     names = dict.fromkeys(name for term in side.terms for name, _ in term.causes)
     terms = {name: [t for t in side.terms if name in t.names] for name in names}
     repeated = [n for n in names if _is_repeated(side, n, terms[n], timings)]
+    repeated += [name for name in names if _is_read_outside(side, name)]
     # A variable whose only column goes into another's derivative needs its own row.
     taken = {name for own in repeated for term in terms[own] for name in term.names}
     each = {name: _derivatives(side, name) for name in names if name in taken - fixed}

@@ -32,6 +32,8 @@ _LEVEL = re.compile(
 _VARIABLE = re.compile(
     r"`([^`]+)`|(?:Q\(|\[)['\"](.+?)['\"][)\]]|(?<![\w.])([^\W\d][\w.]*+)(?=([(\[]?))"
 )
+# A call, or operators as formulaic spells those of a term in braces.
+_EXPRESSION = re.compile(r"\w\(|\s[-+*/%<>=!&|@^]+\s|^[-~]")
 _MODULES = {"math", "np", "numpy", "pandas", "pd", "scipy", "sp", "special", "stats"}
 # The coding in C(region, Sum), which is no variable.
 _CODING = re.compile(r"\b(C\([^,()]*),\s*(Sum|Treatment|Diff|Helmert|Poly)\s*\)")
@@ -62,7 +64,8 @@ def _variables(term: str, terms: set[str]) -> set[str]:
     """Those that a term reads. A factor that is a term itself may be any text."""
     found = set()
     for factor in term.split(":"):
-        if factor in terms and not re.search(r"\w\(", factor):
+        is_name = factor in terms and not _EXPRESSION.search(factor)
+        if is_name or any(f"`{factor}`" in other for other in terms):
             found.add(factor.strip("`"))
         else:
             for *quoted, text, bracket in _VARIABLE.findall(

@@ -133,7 +133,7 @@ def test_a_fit_that_had_no_weights_finds_it_later(terms):
 
 
 def test_a_compared_model_has_it_too():
-    frame, formula = FRAME[:30], "y ~ I(a**3):g + Wa"
+    frame, formula = FRAME[:30], "y ~ I(a**2) + I(a**3) + Wa"
     options = {"B": 39, "seed": 0, "models": ["OLS", "LAG"]}
     found = quietly(sb.compare, smf.ols(formula, frame).fit(), W, **options).fit("LAG")
     right = sb.ML_SARAR.from_formula(formula, frame, W, [])

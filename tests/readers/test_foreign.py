@@ -142,3 +142,19 @@ def test_bootstrap_repeats_that_a_step_leaves_the_impacts_of_single_columns():
     data = sb.load_mobility()
     fit = sb.ML_SARAR.from_formula("am ~ gini * I(gini > 0.4)", data, [])
     assert "single columns" in " ".join(sb.bootstrap(fit, B=39, seed=0).notes)
+
+
+@pytest.mark.parametrize("terms", ["gini + {gini**2}", "`ln(x)` + I(`ln(x)`**2)"])
+def test_so_does_one_in_braces_or_of_a_column_named_like_a_call(terms):
+    data = sb.load_mobility().assign(**{"ln(x)": lambda own: own["gini"]})
+    _, own, other = smf.ols("am ~ gini + I(gini**2)", data).fit().params
+    impacts = sb.bootstrap(feols(f"am ~ {terms}", data), B=39, seed=0).impacts()
+    name = "gini" if "gini" in terms else "ln(x)"
+    expected = own + 2 * other * data["gini"].mean()
+    assert impacts.loc[(name, "total"), "estimate"] == pytest.approx(expected)
+
+
+def test_our_own_formula_says_that_it_cannot_follow_a_square_outside_the_frame():
+    data = sb.load_mobility()
+    fit = sb.ML_SARAR.from_formula("am ~ gini + I(data.gini**2)", data, [])
+    assert "gini cannot be differentiated" in " ".join(fit.summary.split())
