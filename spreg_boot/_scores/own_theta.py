@@ -108,7 +108,7 @@ class AtOwnTheta:
             if not len(checked):
                 return values, unsettled
             gaps = np.abs(self._one_by_one(pool, rows[checked]) - values[checked])
-            if gaps.max(axis=1).mean() <= np.max(self.allowed(values)):
+            if gaps.max(axis=1).mean() <= np.nanmax(self.allowed(values)):
                 return values, unsettled
         return values, np.ones(len(rows), dtype=bool)
 

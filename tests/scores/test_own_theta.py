@@ -56,3 +56,18 @@ def test_a_mess_draw_that_the_rough_hessian_loses_is_fitted_alone():
     y = linalg.expm(w) @ (1 + 0.1 * x.sum(axis=1) + linalg.expm(steeper) @ e)
     fit = quietly(sb.ML_MESS, y, x, w, steeper)
     assert quietly(sb.bootstrap, fit, B=199, seed=1).draws.notna().all(axis=None)
+
+
+def test_a_draw_with_no_value_does_not_fail_the_check(monkeypatch):
+    fit, w = quietly(precision.MODELS["A lag of 0.9, 30 units"])
+    kriged, attempts = own_theta.at_own_points, []
+
+    def lacking_one(*given):
+        values, unsettled = kriged(*given)
+        values[-1], unsettled[-1] = np.nan, True
+        attempts.append(len(values))
+        return values, unsettled
+
+    monkeypatch.setattr(own_theta, "at_own_points", lacking_one)
+    quietly(sb.diagnostics, fit, w, 99, tests="lme", forms="classic", seed=0)
+    assert attempts == [99]
