@@ -14,7 +14,7 @@ from .._lazy import lazy
 from .._linalg.logdet import grid_points
 from .._linalg.newton import Expansion, solve_each, with_numeric_hessian
 from .._linalg.quadratic_form import transpose
-from .._linalg.sizes import BLOCK_VALUES
+from .._linalg.sizes import BLOCK_VALUES, CACHE_VALUES
 from .._linalg.tall import dot
 from .._types import Array
 from .filters import Precision
@@ -165,7 +165,12 @@ class General(Regressing):
 
     def _scan_ssr(self, lags: Array, errors: Array) -> Array:
         model, k = self.structure, self.structure.design.k
-        Ay = (model.lag.apply(rho[None], self._y[:, None])[:, 0] for rho in lags)
+        y, step = self._y[:, None], max(1, CACHE_VALUES // 4 // self._y.size)
+        runs = np.split(lags, range(step, len(lags), step))
+        Ay = (
+            model.lag.apply(run, y.repeat(len(run), axis=1)).reshape(len(y), -1)
+            for run in runs
+        )
         columns = np.hstack([model.design.basis, *Ay])[:, None]
         ssr = []
         for lam in errors:
