@@ -78,9 +78,12 @@ _TWO_LAGS = (
     partial(_tests, "ML_SARAR", 2, 0, tests="lme", forms="het"),
 )
 _MESS = "`bootstrap` of MESS(2,2), B = 49", partial(_boot, "ML_MESS", 2, 2, B=49)
-_FIT = "`ML_SARAR`, n = 25,000", partial(cases.estimator, 25_000, "ML_SARAR")
-_OLS = "Tests after OLS, n = 3,000", partial(cases.after_ols, 3000)
-_LARGE = "Five tests after OLS, n = 100,000", partial(cases.five_tests, 100_000)
+_FIT = (
+    "`ML_SARAR`, n = 25,000, symmetrized",
+    partial(cases.estimator, 25_000, "ML_SARAR", symmetric=True),
+)
+_OLS = "Five tests after OLS, n = 3,000", partial(cases.five_tests, 3000)
+_LARGE = "Five tests after OLS, n = 250,000", partial(cases.five_tests, 250_000)
 
 DEVICES = {
     "kriging": Device(
