@@ -77,36 +77,38 @@ def _matches(
 def _of_sums(
     table: Array, w: Weights, places: list[int], is_known: Array
 ) -> list[OwnLag]:
-    """The columns at these places that are a lag of a sum of others, once for each.
+    """The columns at these places that are a sum of others' lags, once for each.
 
     The lag of a category's reference level is one: it is less that of all the others.
+    A lag's source may be in the sum too, with a power of zero, as in ``x - W x``.
     """
     k = table.shape[2]
-    if not (places and 2 < k <= min(_MOST_SUMMED, is_known.sum() / 2 - 5)):
+    if not (places and 1 < k <= min(_MOST_SUMMED, is_known.sum() / 2 - 5)):
         return []
-    (plain, sizes), (lagged, lengths) = (
-        _centred(own, is_known) for own in (table, w @ np.ascontiguousarray(table))
-    )
-    plain, lagged = plain / sizes, lagged / lengths
-    grams = [(own.T @ own, own.T @ plain) for own in (lagged, plain)]
+    both = np.dstack([table, w @ np.ascontiguousarray(table)])
+    both, sizes = _centred(both, is_known)
+    both /= sizes
+    gram = both.T @ both
 
-    def fitted(j: int, gram: Array, products: Array) -> tuple[Array, float]:
-        """The slopes of column j on the others, and the share that they leave."""
-        others = np.arange(k) != j
-        slopes = np.linalg.lstsq(
-            gram * np.outer(others, others), products[:, j], 1e-10
-        )[0]
-        return slopes, 1 - slopes @ products[:, j]
+    def fitted(j: int, is_used: Array) -> tuple[Array, float]:
+        """The slopes of column j on these, and the share that they leave."""
+        used = np.flatnonzero(is_used & (np.arange(2 * k) % k != j))
+        slopes = np.zeros(2 * k)
+        slopes[used] = np.linalg.lstsq(gram[np.ix_(used, used)], gram[used, j], 1e-10)[
+            0
+        ]
+        return slopes, 1 - slopes @ gram[j]
 
-    gram, products = grams[0]
-    explained = (np.linalg.lstsq(gram, products, 1e-10)[0] * products).sum(axis=0)
-    found = []
-    for j in (j for j in places if 1 - explained[j] < _ROUNDED):
-        (slopes, left), (_, rest) = (fitted(j, *own) for own in grams)
-        if left < _ROUNDED < rest and 100 * abs(left) < rest:
-            sources = np.flatnonzero(np.square(slopes) > _ROUNDED)
-            factors = slopes * sizes[j] / lengths
-            found += [OwnLag(j, int(i), 1, float(factors[i])) for i in sources]
+    # All the other columns leave each one the inverse of that entry of the inverse.
+    left = 1 / np.linalg.inv(gram + 1e-10 * np.eye(2 * k)).diagonal()
+    found, is_plain = [], np.arange(2 * k) < k
+    for j in (j for j in places if left[j] < _ROUNDED):
+        is_source = np.square(fitted(j, np.ones(2 * k, dtype=bool))[0][k:]) > _ROUNDED
+        (slopes, own), (_, rest) = fitted(j, np.tile(is_source, 2)), fitted(j, is_plain)
+        if own < _ROUNDED < rest and 100 * abs(own) < rest:
+            for i in np.flatnonzero(np.square(slopes) > _ROUNDED).tolist():
+                factor = float(slopes[i] * sizes[j] / sizes[i])
+                found.append(OwnLag(j, i % k, i // k, factor))
     return found
 
 

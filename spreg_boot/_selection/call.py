@@ -204,12 +204,16 @@ def select(
     by_hand = lags_by_weights(regressors.values, lags + errors, sample.order, ())
 
     def wx_of(slx: Weights | None) -> Array:
-        """The columns to lag, less those whose lag the user has made."""
-        made = by_hand.get(slx, []) if slx else []
+        """The columns to lag, less those whose lag is among the regressors."""
+        if slx is None:
+            return lagged
+        made = by_hand.get(slx, [])
         powers = {(one.source, one.power) for one in made}
         taken = [one.source for one in made if one.power == 1]
         taken += [one.column for one in made if (one.source, one.power + 1) in powers]
-        return lagged & ~np.isin(range(len(lagged)), taken)
+        places = np.setdiff1d(np.flatnonzero(lagged), taken)
+        new = plain.design.new_directions(slx @ regressors.values[:, places])[0]
+        return np.isin(range(len(lagged)), places[new])
 
     def problem(slx: Weights | None) -> Problem:
         terms = Terms(True, int(slx is not None), wx_of(slx), slx)

@@ -127,3 +127,12 @@ def test_a_lag_is_known_whatever_an_island_holds(fill):
     cut = W * (np.arange(49) > 0)[:, None]
     data = DATA.assign(near=np.append(fill, (cut @ DATA["a"])[1:]))
     assert fit("y ~ a + near", data, [], cut).impacts().index.tolist() == ["a"]
+
+
+@pytest.mark.parametrize("shares", [(1, -1), (0.2, 0.8)])
+def test_a_column_that_mixes_a_variable_with_its_lag_counts_as_both(shares):
+    data = DATA.assign(mixed=DATA[["a", "near"]] @ shares)
+    found, right = (fit(f"y ~ a + {m}", data, W, []) for m in ("mixed", "near"))
+    assert_allclose(found.impacts(), right.impacts(), rtol=1e-5)
+    found, right = (smf.ols(f"y ~ a + {m}", data).fit() for m in ("mixed", "near"))
+    assert_allclose(estimates(found, W), estimates(right, W), rtol=1e-5)

@@ -98,3 +98,11 @@ def test_a_lag_by_hand_counts_whatever_the_order_of_the_weights(is_first):
     assert len(model.impacts()) == 2 and model.impacts()["total"].iloc[1] > 1
     more = sb.select(x + 3 * d.W2 @ (x + z) + e, X, d.W2, wx=True, **options).model
     assert len(more.impacts()) == 2 and (more.impacts()["indirect"] > 1.5).all()
+
+
+def test_a_dummy_for_a_separate_part_of_the_map_gets_no_wx_term():
+    W, rng = np.kron(np.eye(2), simulated(70).W1.toarray()), np.random.default_rng(0)
+    (x, e), is_apart = rng.normal(size=(2, 140)), np.arange(140) < 70
+    y, X = x + 3 * W @ x + e, np.column_stack([x, is_apart])
+    model = quietly(sb.select, y, X, W, wx=True, B=39, seed=0, mprint=False).model
+    assert model.x.shape[1] == 4
