@@ -99,7 +99,7 @@ class Estimator(Coefficients):
             facts["case_weights"] = sample.name_precisions
         if outcome.model.weights.distinct:
             facts["weights"] = name_w
-        fitted = record_of(outcome, type(self).__name__, facts)
+        fitted = record_of(outcome, type(self).__name__, facts, sample.guessed())
         fitted = replace(fitted, remarks=tuple(sample.x.remarks))
         self._fitted, self.name_w = fitted.renewed(), name_w or "unknown"
         self.name_ds = str(labels.name_ds or "unknown")

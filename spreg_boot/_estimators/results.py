@@ -10,8 +10,9 @@ from scipy import special
 from .._fitted.methods import Method
 from .._fitted.record import Estimates, Fitted
 from .._linalg.basis import Design
-from .._models.completion import Completed, completed
+from .._models.completion import Completed, Guesses, completed
 from .._models.fit import Fit
+from .._models.holes import Holes
 from .._models.layout import by_period
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
@@ -72,7 +73,28 @@ def effect_names(effects: str) -> list[str]:
     return {"none": [], "both": ["Unit", "Time"]}.get(effects, [effects.capitalize()])
 
 
-def record_of(outcome: Outcome, name: str, facts: dict[str, Any]) -> Fitted:
+def _guesses(outcome: Outcome, is_guessed: Array) -> Guesses:
+    """A guess errs as much as the observed cells do around unit and time effects."""
+    data, beta, e = outcome.model.data, outcome.fit.beta, outcome.fit.residuals
+    cells, w = is_guessed.reshape(-1, data.layout.units).T, outcome.model.weights.slx
+    if not (cells.any() and data.chains and data.layout.effects != "none"):
+        return Guesses(np.zeros(cells.shape, dtype=bool), np.zeros((1, 1)), None)
+    parts = np.zeros((len(data.x), max(map(len, data.chains))))
+    for chain in data.chains:
+        parts[:, : len(chain)] += np.outer(data.x[:, chain[0]], beta[chain])
+    effects = Holes.of("both", 1.0 * (data.order >= 0).reshape(-1, len(cells)).T)
+    root = np.transpose(np.linalg.qr(effects.transform(parts), "r"))
+    root /= np.sqrt(max(effects.size, 1))
+    level = 1 if data.precisions is None else data.precisions.mean()
+    noise = np.sqrt(level * (e @ e) / data.layout.size)
+    # Past this ratio the guess counts for nothing anyway, and the search is slow.
+    noise = max(noise, 1e-3 * np.sqrt(level) * np.abs(root).max())
+    return Guesses(cells, root / noise, w and w.plain.sparse)
+
+
+def record_of(
+    outcome: Outcome, name: str, facts: dict[str, Any], is_guessed: Array
+) -> Fitted:
     """With the fixed effects, and with the most likely y in any holes."""
     data, structure, beta = outcome.model.data, outcome.structure, outcome.fit.beta
     rho, lam = structure.split(outcome.fit.theta[: structure.size].copy())
@@ -82,7 +104,8 @@ def record_of(outcome: Outcome, name: str, facts: dict[str, Any]) -> Fitted:
         for own in (data.y, data.x @ beta, data.order < 0)
     )
     precisions = data.cell_precisions(y.shape[1]).T
-    found = completed(y, mean, precisions, is_hole, filters, data.layout)
+    guesses = _guesses(outcome, is_guessed)
+    found = completed(y, mean, precisions, is_hole, filters, data.layout, guesses)
     effects = (found.unit + found.time[:, None]).ravel()
     rest = (filters[0][0].apply(found.y) - mean).T.ravel() - effects
     estimates = Estimates(

@@ -80,15 +80,26 @@ class Sample:
     def layout(self) -> Layout:
         return arranged(self.frame, self.order, self.precisions)
 
+    def _x_in_cells(self) -> Array:
+        """What is known of it, also in the rows that are left out. NaN elsewhere."""
+        cells = stacked(self.x.values, self.order)
+        if not self.is_cut:
+            every = self.panel.cells if self.panel else np.arange(len(self.kept))
+            holes = every[~self.kept]
+            cells[holes[holes >= 0]] = self.left_out[holes >= 0]
+        return cells
+
+    def guessed(self) -> Array:
+        """Whether some of a cell's x is unknown."""
+        return (self.order < 0) & np.isnan(self._x_in_cells().sum(axis=1))
+
     def filled(self, layout: Layout) -> Array:
         """y and x in each cell. A hole has what is known of its x, and else a guess."""
         cells = stacked(np.hstack([self.y.values, self.x.values]), self.order)
         cells = layout.filled(cells)
-        if not self.is_cut:
-            every = self.panel.cells if self.panel else np.arange(len(self.kept))
-            holes = every[~self.kept]
-            holes, known = holes[holes >= 0], self.left_out[holes >= 0]
-            cells[holes, 1:] = np.where(np.isnan(known), cells[holes, 1:], known)
+        if not self.kept.all():
+            known = self._x_in_cells()
+            np.copyto(cells[:, 1:], known, where=~np.isnan(known))
         return cells
 
     def reader(self) -> WeightsReader:

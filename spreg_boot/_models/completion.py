@@ -2,10 +2,11 @@
 
 Given the coefficients, both are what makes the innovations ``B (A y - X beta -
 effects)`` of the complete map smallest, in the metric of the case weights. Without
-holes that has a closed form. Tables are (N, T).
+holes that has a closed form. Where a hole's x is a guess, the guess has an error too,
+which must not pass into the effects. Tables are (N, T).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -19,6 +20,31 @@ class Completed(NamedTuple):
     y: Array  # (N, T)
     unit: Array  # (N,): they hold the intercept
     time: Array  # (T,): they sum to zero if there are unit effects too
+
+
+class Guesses(NamedTuple):
+    """Each guessed cell has r errors, on the scale of the innovations.
+
+    They add ``spread[p] @ errors`` to X beta through the p-th power of the WX weights.
+    """
+
+    cells: Array  # (N, T)
+    spread: Array  # (powers, r)
+    w: Any  # a matrix, if there are WX terms
+
+    def times(self, errors: Array) -> Array:
+        total = np.zeros(self.cells.shape)
+        for power, row in reversed(list(enumerate(self.spread))):
+            total[self.cells] += errors.reshape(-1, len(row)) @ row
+            total = self.w @ total if power else total
+        return total
+
+    def transposed(self, table: Array) -> Array:
+        total = np.zeros((self.cells.sum(), self.spread.shape[1]))
+        for power, row in enumerate(self.spread):
+            table = self.w.T @ table if power else table
+            total += np.outer(table[self.cells], row)
+        return total.ravel()
 
 
 def _balanced(
@@ -41,6 +67,7 @@ def completed(
     is_hole: Array,
     filters: tuple[tuple[Operator, Operator], tuple[Operator, Operator]],
     layout: Layout,
+    guesses: Guesses,
 ) -> Completed:
     """``d`` has the case weights. In the holes y has a first guess.
 
@@ -55,21 +82,24 @@ def completed(
 
     moves_unit = ~is_hole.all(axis=1) * layout.unit_effects
     moves_time = layout.time_effects
-    stops = np.cumsum([is_hole.sum(), len(unit)])
+    stops = np.cumsum([is_hole.sum(), len(unit), len(time)])
 
     def pulls(change: Array) -> Array:
         """The normal equations' side, for this change in A y less the effects."""
         pulled = Bt.apply(d * B.apply(change))
         sums = moves_unit * pulled.sum(axis=1), moves_time * pulled.sum(axis=0)
-        return np.concatenate([At.apply(pulled)[is_hole], -sums[0], -sums[1]])
+        errors = -guesses.transposed(pulled)
+        return np.concatenate([At.apply(pulled)[is_hole], -sums[0], -sums[1], errors])
 
     def normal(step: Array) -> Array:
-        holes, units, periods = np.split(step, stops)
+        holes, units, periods, errors = np.split(step, stops)
         moved = np.zeros(y.shape)
         moved[is_hole] = holes
-        return pulls(A.apply(moved) - units[:, None] - periods)
+        change = A.apply(moved) - units[:, None] - periods - guesses.times(errors)
+        return pulls(change) + np.pad(errors, (stops[-1], 0))
 
-    sizes = np.concatenate([d[is_hole], d.sum(axis=1), d.sum(axis=0)])
+    of_errors = 1 + np.outer(d[guesses.cells], np.square(guesses.spread).sum(axis=0))
+    sizes = np.r_[d[is_hole], d.sum(axis=1), d.sum(axis=0), of_errors.ravel()]
     shape = len(sizes), len(sizes)
     step = cg(
         LinearOperator(shape, normal, dtype=float),
@@ -79,7 +109,7 @@ def completed(
         atol=1e-11 * np.linalg.norm(d * (y - y.mean())) + 1e-13 * np.linalg.norm(d * y),
         M=LinearOperator(shape, lambda v: v / sizes, dtype=float),
     )[0]
-    holes, units, periods = np.split(step, stops)
+    holes, units, periods, _ = np.split(step, stops)
     y, unit, time = y.copy(), unit + units, time + periods
     y[is_hole] += holes
     shift = time.mean() * (layout.unit_effects and layout.time_effects)

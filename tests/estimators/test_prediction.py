@@ -55,8 +55,9 @@ def test_a_new_period_keeps_the_last_time_effect(is_even):
 def test_the_effects_of_a_panel_with_holes_make_its_innovations_smallest():
     frame, W1, W2 = long_frame(30, 5)
     seen = with_holes(frame, 0.05)
+    known_x = frame.assign(y=seen["y"])
     with pytest.warns(sb.ConvergenceWarning, match="barely determine lambda"):
-        fit = panel_fit(seen, W1, W2, effects="both")
+        fit = panel_fit(known_x, W1, W2, effects="both", missing="unobserved")
     A, B = (
         np.kron(np.eye(5), np.eye(30) - x * W)
         for x, W in ((fit.rho, W1), (fit.lam, W2))
@@ -113,3 +114,15 @@ def test_the_case_weights_of_rows_with_no_y_count_in_their_prediction(is_panel):
     shift = np.linalg.solve(Q[hole][:, hole], Q[hole][:, ~hole] @ rest[~hole])
     found = np.asarray(fit.predict(frame, kind="best"))
     assert_allclose(found[hole], mean[hole] - shift, atol=1e-7)
+
+
+@pytest.mark.parametrize(("rho", "gamma"), [(0.4, 0), (0.4, 0.5)])
+def test_the_guess_at_an_absent_rows_x_stays_out_of_the_effects(rho, gamma):
+    W, rng = long_frame(60, 2)[1], np.random.default_rng(0)
+    (x, e), effects = rng.normal(size=(2, 60, 5)), rng.normal(size=(60, 1))
+    y = np.linalg.solve(np.eye(60) - rho * W, x + gamma * W @ x + effects + 1e-4 * e)
+    unit, time = np.divmod(np.arange(300), 5)
+    seen = (unit >= 8) | (time >= 2)
+    options = {"unit": unit[seen], "time": time[seen], "slx_lags": int(gamma > 0)}
+    fit = sb.ML_SARAR(y.ravel()[seen], x.ravel()[seen], W, [], **options)
+    assert_allclose(fit.unit_effects, effects[:, 0], atol=1e-3)
