@@ -77,7 +77,10 @@ def check_as_they_come(found):
     fresh = as_they_come()
     for name in ("weighted", "dropped", "holes", "dynamic"):
         assert_allclose(found[name].to_frame(), fresh[name].to_frame(), rtol=1e-4)
-        assert_allclose(found[name].predict(), fresh[name].predict(), rtol=1e-5)
+        if name == "holes":  # which keeps the effects that its own release found
+            assert_allclose(found[name].predict(), found[name].predy_e[:, 0])
+        else:
+            assert_allclose(found[name].predict(), fresh[name].predict(), rtol=1e-5)
         one, other = (sb.bootstrap(m[name], B=39, seed=0) for m in (found, fresh))
         assert_allclose(one.impacts(), other.impacts(), rtol=1e-4)
     assert list(found["dropped"].dropped) == [0, 12, 24, 36, 48]

@@ -19,7 +19,7 @@ def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
     """The columns that are a lag of another or of y, and of what."""
     k, values = data.x.shape[1], np.column_stack([data.x, data.y])
     names = [*data.names[:k], data.name_y]
-    found = lags_by_weights(values, weights, data.order, data.cuts).values()
+    found = lags_by_weights(values, weights, data.order, data.cuts, outcomes=1).values()
     return {
         one.column: names[one.source]
         for own in found

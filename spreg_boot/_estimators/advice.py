@@ -235,7 +235,9 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
         notes.append(
             f"Panel of {size}, with {effects} effects. {panel.matching}".strip()
         )
-    if not all(w.is_standardized for w in outcome.model.weights.distinct):
+    if not all(
+        w.is_standardized for w in outcome.model.weights._replace(slx=None).distinct
+    ):
         notes.append(
             "The weights are not row-standardized, so the spatial parameters are not "
             "on the usual scale of -1 to 1."

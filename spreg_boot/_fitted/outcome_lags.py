@@ -44,8 +44,8 @@ def lag_of_outcome(
         return None
     names = [*data.names[: data.x.shape[1]], *more]
     values = np.column_stack([data.x, *more.values(), *outcomes])
-    found = lags_by_weights(values, w, data.order, data.cuts).values()
-    lags = (one for own in found for one in own)
+    found = lags_by_weights(values, w, data.order, data.cuts, outcomes=len(outcomes))
+    lags = (one for own in found.values() for one in own)
     of_y = (one.column for one in lags if one.column < len(names) <= one.source)
     return next((names[j] for j in of_y), None)
 

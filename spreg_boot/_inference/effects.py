@@ -65,7 +65,7 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     values = np.column_stack([x, others, y])
     weights = (slx, *problem.weights) if slx else problem.weights
     thinned = _thinned(fitted)
-    found = lags_by_weights(values, weights, data.order, data.cuts, thinned)
+    found = lags_by_weights(values, weights, data.order, data.cuts, thinned, outcomes=1)
     # y is no regressor, so it has no name.
     found = with_lagged_variables(found, data, [*data.names, ""], weights, {}, thinned)
     found |= {slx: [*data.own_lags]} if slx and data.own_lags else {}

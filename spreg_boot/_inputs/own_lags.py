@@ -82,8 +82,11 @@ def _of_sums(
     The lag of a category's reference level is one: it is less that of all the others.
     A lag's source may be in the sum too, with a power of zero, as in ``x - W x``.
     """
-    k = table.shape[2]
-    if not (places and 1 < k <= min(_MOST_SUMMED, is_known.sum() / 2 - 5)):
+    if not 1 < (k := table.shape[2]) <= min(_MOST_SUMMED, is_known.sum() / 2 - 5):
+        return []
+    # One unit's own trend is such a sum of the other units' trends, by mere algebra.
+    places = [j for j in places if j < k and table[..., j].any(axis=1).sum() > 1]
+    if not places:
         return []
     both = np.dstack([table, w @ np.ascontiguousarray(table)])
     both, sizes = _centred(both, is_known)
@@ -109,7 +112,9 @@ def _of_sums(
             for i in np.flatnonzero(np.square(slopes) > _ROUNDED).tolist():
                 factor = float(slopes[i] * sizes[j] / sizes[i])
                 found.append(OwnLag(j, i % k, i // k, factor))
-    return found
+    columns = {one.column for one in found}
+    circular = {one.column for one in found if one.source in columns}
+    return [one for one in found if one.column not in circular]
 
 
 def _known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Array]:
@@ -129,7 +134,12 @@ def _known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Ar
 
 
 def _own_lags(
-    values: Array, w: Weights, is_seen: Array, is_intact: Array | None, thinned: float
+    values: Array,
+    w: Weights,
+    is_seen: Array,
+    is_intact: Array | None,
+    thinned: float,
+    outcomes: int,
 ) -> list[OwnLag]:
     """The columns of (cells, k) values that are lags of others, with the root of each.
 
@@ -155,7 +165,9 @@ def _own_lags(
         other = found.get(one.source)
         if other and other.source == one.column:
             del found[one.column]
-    sums = _of_sums(table, w, [j for j in places if j not in found], known[0])
+    # In a close fit the model itself makes a regressor a sum of y and its lag.
+    regressors = table[..., : values.shape[1] - outcomes]
+    sums = _of_sums(regressors, w, [j for j in places if j not in found], known[0])
     return [_from_root(one, found) for one in sorted([*found.values(), *sums])]
 
 
@@ -188,17 +200,20 @@ def lags_by_weights(
     order: Array,
     cuts: Sequence[Cut],
     thinned: float = 0.0,
+    *,
+    outcomes: int = 0,
 ) -> dict[Weights, list[OwnLag]]:
     """Those of each matrix that has any. A column counts under the first alone.
 
     If cells are means of several rows, ``thinned`` is the share that the fit dropped.
+    The last columns may be so many ``outcomes``.
     """
     is_intact = np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
     found: dict[Weights, list[OwnLag]] = {}
     taken: set[int] = set()
     given = [*dict.fromkeys(w.plain for w in weights if values.size)]
     for w in (*given, *(other for own in given for other in _rescaled(own))):
-        own = _own_lags(values, w, order >= 0, is_intact, thinned)
+        own = _own_lags(values, w, order >= 0, is_intact, thinned, outcomes)
         if own := [one for one in own if one.column not in taken]:
             found[w] = own
             taken.update(one.column for one in own)
