@@ -96,10 +96,8 @@ def _of_sums(
     def fitted(j: int, is_used: Array) -> tuple[Array, float]:
         """The slopes of column j on these, and the share that they leave."""
         used = np.flatnonzero(is_used & (np.arange(2 * k) % k != j))
-        slopes = np.zeros(2 * k)
-        slopes[used] = np.linalg.lstsq(gram[np.ix_(used, used)], gram[used, j], 1e-10)[
-            0
-        ]
+        slopes, own = np.zeros(2 * k), gram[np.ix_(used, used)]
+        slopes[used] = np.linalg.lstsq(own, gram[used, j], 1e-10)[0]
         return slopes, 1 - slopes @ gram[j]
 
     # All the other columns leave each one the inverse of that entry of the inverse.
