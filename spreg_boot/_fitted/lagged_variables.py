@@ -39,11 +39,17 @@ def _linear(
     ]
 
 
-def _rows_of(own: Variable, derivatives: _Changes) -> list[str]:
+def _rows_of(name: str, derivatives: _Changes) -> list[str]:
     """The rows of the impacts that differentiate a variable, in any period."""
-    names = "|".join(map(re.escape, (own.name, *own.made_of)))
-    pattern = rf"{names}|(lag|lead)\(({names})(, \d+)?\)"
+    own = re.escape(name)
+    pattern = rf"{own}|(lag|lead)\({own}(, \d+)?\)"
     return [row for row in derivatives if re.fullmatch(pattern, row)]
+
+
+def _relatives(own: Variable, variables: list[Variable]) -> list[str]:
+    """The variables that it is made of, or the transforms that are made of it."""
+    made = [other.name for other in variables if own.name in other.made_of]
+    return [name for name in (*own.made_of, *made) if name != own.name]
 
 
 def _joined(
@@ -53,7 +59,7 @@ def _joined(
     timings: Timings,
 ) -> list[tuple[str, int, int, float]] | None:
     """The columns that join the source's rows, with a lag, a power and a factor."""
-    rows = _rows_of(source._replace(made_of=[]), derivatives)
+    rows = _rows_of(source.name, derivatives)
     derived = {column for row in rows for column in derivatives[row]}
     rest = [column for column in source.columns if column not in derived]
     parts = [(_linear(source, rest, timings), 0, 1.0)]
@@ -101,17 +107,24 @@ def with_lagged_variables(
             columns = [column for own, _ in lags for column in own.columns]
             if set(columns) <= {names[one.column] for one in known} - derived:
                 continue  # each is the lag of another column
-            new, lag = [], lags[0][0].name
+            new, pair = [], (lags[0][0].name, source.name)
+            # A lag that joins the row of p is not in that of np.log(p), or the reverse.
+            lost = [
+                (row, name)
+                for name in _relatives(source, variables)
+                for row in _rows_of(name, derivatives)
+            ]
             if joined := _joined(source, lags, derivatives, timings):
                 known = [one for one in known if names[one.column] not in columns]
                 for column, back, power, factor in joined:
                     j, row = names.index(column), shifted_name(source.name, back)
-                    new.append(OwnLag(j, j, power, factor, row, (lag, source.name)))
+                    new.append(OwnLag(j, j, power, factor, row, pair))
                     timings |= {row: (source.name, {back: 1.0})} if back else {}
             else:
-                j, pair = names.index(columns[0]), (lag, source.name)
                 for own in (source, *(own for own, _ in lags)):
-                    rows = [*own.columns, *_rows_of(own, derivatives)]
-                    new += [OwnLag(j, j, 0, None, row, pair) for row in rows]
+                    rows = [*own.columns, *_rows_of(own.name, derivatives)]
+                    lost += [(row, source.name) for row in rows]
+            j = names.index(columns[0])
+            new += [OwnLag(j, j, 0, None, row, (*pair, name)) for row, name in lost]
             found[w] = known + new
     return found

@@ -14,7 +14,7 @@ from .._inputs.frames import listed
 from .._types import Array
 from .evaluation import Evaluator, naming
 from .rows import Read, Rows, as_column
-from .syntax import Part, Terms, tree_of
+from .syntax import Part, Terms, tree_of, unshifted
 
 
 def parts_of(terms: Terms) -> dict[str, Part]:
@@ -78,6 +78,12 @@ class Design:
     def reads(self, factors: Iterable[str], *, causes: bool = False) -> list[Read]:
         found = (self.evaluator.reads(self.parts[f], causes=causes) for f in factors)
         return list(dict.fromkeys(chain(*found)))
+
+    def bare(self, text: str) -> str:
+        """A column's name without its factors' lags."""
+        for factor in sorted(self.parts, key=len, reverse=True):
+            text = text.replace(factor, unshifted(self.parts[factor].node))
+        return text
 
     def expanded(self, values: Any) -> Array:
         """Values for the kept rows, with NaN for the frame's others."""

@@ -22,6 +22,7 @@ from .design import Design, Term
 from .differences import derivatives_in
 from .rows import Read, Rows
 from .syntax import unshifted
+from .transforms import in_each_period
 
 _NO_DERIVATIVE = (
     "cannot be differentiated row by row, as in a step or a spatial lag, so the "
@@ -29,20 +30,13 @@ _NO_DERIVATIVE = (
 )
 
 
-def _bare(side: Design, text: str) -> str:
-    """A column's name without its factors' lags."""
-    for factor in sorted(side.parts, key=len, reverse=True):
-        text = text.replace(factor, unshifted(side.parts[factor].node))
-    return text
-
-
 def _series(side: Design, terms: list[Term]) -> Iterator[tuple[str, int, pd.Series]]:
     """What the terms may be lags of, with its own lag: a column, or a part of one."""
     own, single = side.evaluator, [term for term in terms if len(term.backs) == 1]
-    single.sort(key=lambda t: (_bare(side, t.columns[0]) not in t.names, any(t.backs)))
+    single.sort(key=lambda t: (side.bare(t.columns[0]) not in t.names, any(t.backs)))
     for term, column in ((t, column) for t in single for column in t.columns):
         values = side.values[column].set_axis(side.rows.earlier(0))
-        yield _bare(side, column), term.backs[0], values
+        yield side.bare(column), term.backs[0], values
     for part in (p for t in terms for f in t.factors for p in side.parts[f].walk()):
         with suppress(Exception):  # not every part is a series of numbers
             (back,) = {k for _, k in own.reads(part, causes=True)}
@@ -92,7 +86,7 @@ def _levels(side: Design, read: Read) -> dict[Any, str]:
     """Each level's label, with the reference first, if the variable is a category."""
     name, columns = re.escape(read[0]), "".join(side.values.columns)
     for text, levels in side.levels.items():
-        is_own = re.fullmatch(rf"{name}|C\(`?{name}`?(,.*)?\)", _bare(side, text))
+        is_own = re.fullmatch(rf"{name}|C\(`?{name}`?(,.*)?\)", side.bare(text))
         if is_own and side.reads([text]) == [read]:
             labels = {level: f"{text}[T.{level}]" for level in levels}
             unnamed = {k: label for k, label in labels.items() if label not in columns}
@@ -112,12 +106,12 @@ def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | 
         own, values = _levels(side, read), side.rows.read(*read).set_axis(side.labels)
         levels = {own.get(k, shifted_name(v, read[1])): k for k, v in first.items()}
         columns = [c for t in side.terms if read in t.causes for c in t.columns]
-        plain = next((c for c in columns if _bare(side, c) == name), None)  # as typed
+        plain = next((c for c in columns if side.bare(c) == name), None)  # as typed
         values, at = values.rename(plain or shifted_name(*read)), partial(side.at, read)
         if (rows := derivatives_in(at, values, columns, levels)) is None:
             return None
         for row, label in zip(rows, list(first.values())[1:] or [name], strict=True):
-            timings[row.name] = _bare(side, label), {read[1]: 1.0}
+            timings[row.name] = side.bare(label), {read[1]: 1.0}
         found += rows
     return found, timings
 
@@ -182,11 +176,14 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     taken = {name for own in repeated for term in terms[own] for name in term.names}
     each = {name: _derivatives(side, name) for name in names if name in taken - fixed}
     found = [row for own in each.values() if own for row in own[0]]
+    times = {row: t for own in each.values() if own for row, t in own[1].items()}
+    more, their_times = in_each_period(side, found, times)
+    found += more
     for column in (column for row in found for column in row.changes):
         timings.pop(column, None)
     found += [] if is_dynamic else _by_period(timings, len(side.labels))
     timings |= _passing(side, timings) if is_dynamic else {}
-    timings |= {row: t for own in each.values() if own for row, t in own[1].items()}
+    timings |= times | their_times
     lacking = listed(name for name, own in each.items() if own is None)
     return {
         "derivatives": [row.mapped(side.expanded) for row in found],

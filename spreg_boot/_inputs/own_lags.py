@@ -32,7 +32,8 @@ class OwnLag(NamedTuple):
     """A column is ``factor`` times this power of W times the column ``source``.
 
     If it comes from a formula's ``pair`` of a lag and its source, the column is its own
-    ``source`` and joins this ``row`` of the impacts. With no factor the row is unknown.
+    ``source`` and joins this ``row`` of the impacts. With no factor the row is unknown,
+    and the pair ends with the variable whose row that is.
     """
 
     column: int
@@ -269,7 +270,8 @@ def in_words(
         pair = one.pair or (names[one.column], names[one.source])
         is_lost = one.factor is None or (not one.row and pair[0] in derived)
         (lost if is_lost else counted)[pair] = None
-    unknown = dict.fromkeys(source for _, source in lost)
+    unknown = dict.fromkeys(pair[-1] for pair in lost)
+    causes = dict.fromkeys(" of ".join(pair[:2]) for pair in lost)
     pairs = [" of ".join(pair) for pair in counted if pair[1] not in unknown]
     notes = [
         f"These columns are spatial lags, and count in the impacts as such: "
@@ -278,7 +280,7 @@ def in_words(
     if lost:
         notes.append(
             f"There are no impacts for {listed(unknown)}, since the formula has a "
-            f"spatial lag ({listed(map(' of '.join, lost))}) and transforms the lag or "
+            f"spatial lag ({listed(causes)}) and transforms the lag or "
             "its source, or has the lag in an interaction. To find the effect of a "
             "change, make the lag anew and compare two predictions."
         )

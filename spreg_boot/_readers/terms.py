@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import UnsupportedModelError
+from .._formula.transforms import in_one_period
 from .._inputs.derivatives import Derivative, Variable
 from .._inputs.dummies import fixed_variables
 from .._inputs.frames import listed
@@ -196,6 +197,7 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
             f"There are no impacts, since {listed(unseen)} has no column of its own, "
             f"and may be another variable's spatial lag. {cause}"
         )
+    found += in_one_period(found)
     found += [Derivative(name, {}) for name in working.names if name in unknown]
     remarks = working.remarks + (note,) * bool(lacking)
     # The columns of absorbed variables alone, as in an event study, keep their rows.
