@@ -26,6 +26,7 @@ from .._linalg.quadratic_form import transpose
 from .._linalg.weights import Weights
 from .._models.filters import Autoregressive
 from .._models.layout import Layout, unmixed
+from .._scores.unit_leverage import carriers
 from .._types import Array
 from .equations import DRAW_TOLERANCE, TOLERANCE, Equations, Slopes, Solved
 from .memory import Memory, far_probes
@@ -211,6 +212,27 @@ class DynamicEquations(Equations):
         e = e.reshape(len(e), self._T, -1)
         return unmixed(self._removed, np.einsum("sti,sti->si", e, e) / (self._T - 1))
 
+    @lazy
+    def _is_carrier(self) -> Array:
+        design = self.regressors.design
+        influence = design.coefficients(design.basis.T).T
+        by_unit = influence.reshape(self._T, len(self.y), design.k).swapaxes(0, 1)
+        return carriers(by_unit).sum(axis=1) > 0
+
+    def cell_variances(self, e: Array) -> Array:
+        """Those that a sandwich takes for the errors behind (s, n) residuals.
+
+        A coefficient that few units carry leaves their residuals too small, or zero. So
+        their cells have the common variance, or their unit's if that may be larger.
+        """
+        squares = e * e * (self._T / (self._T - 1))
+        if not self._is_carrier.any():
+            return squares
+        pooled = np.square(e).sum(axis=1, keepdims=True) / self.size
+        if self.any_variances:
+            pooled = np.tile(np.maximum(pooled, self.unit_variances(e)), self._T)
+        return np.where(np.tile(self._is_carrier, self._T), pooled, squares)
+
     def score_means(self, theta: Array, variances: Array | None = None) -> Array:
         """The (s, d) means of z'e at these units' variances, by default ones."""
         return self._traces(self.memory.means, theta, variances)
@@ -285,8 +307,8 @@ class DynamicEquations(Equations):
         return self._double_traces(theta) - 2 * outer / self.size
 
     def draw_covariance(self, solved: Solved) -> Array:
-        terms = solved.tangents * solved.e[:, None]
-        meat = self._T / (self._T - 1) * terms @ transpose(terms)
+        terms = solved.tangents * np.sqrt(self.cell_variances(solved.e))[:, None]
+        meat = terms @ transpose(terms)
         added = self.quadratic_covariance(solved.theta, self.score_means(solved.theta))
         return solved.covariance(meat, solved.s2[:, None, None] ** 2 * added)
 

@@ -48,12 +48,12 @@ class ScoreTest:
         theta, first = estimates[None, self.k :], np.zeros(1, dtype=int)
         # Thetas are admitted as far as roots are, and further if the data explode.
         self.limit = NEAR * max(1, equations.persistence(theta)[0])
-        fit, periods = products.at(theta, first), equations.x.shape[1]
+        fit = products.at(theta, first)
         e = products.residuals(theta, fit.mix, first)
         e /= np.sqrt(fit.ssr / equations.size)
         self._shares = equations.unit_variances(e) if equations.any_variances else None
         self._plain = products.gram(np.ones(e.shape[1]))
-        self._weighted = products.gram(e[0] ** 2 * periods / (periods - 1))
+        self._weighted = products.gram(equations.cell_variances(e)[0])
         (tangents,) = products.tangent_factors(theta, fit.mix)
         information = tangents @ self._plain @ tangents.T * equations.size / fit.ssr
         spread = np.linalg.inv(information)[self.k :, self.k :]

@@ -11,7 +11,8 @@ import numpy as np
 from .._fitted.data import Data
 from .._fitted.methods import Method
 from .._fitted.record import Estimates, Fitted, Spec
-from .._inputs.own_lags import doubt_in_words, lags_by_weights, likely_lags
+from .._inputs.likely_lags import doubt_in_words, likely_lags, with_other_shares
+from .._inputs.own_lags import lags_by_weights
 from .._linalg.weights import Weights
 
 
@@ -20,12 +21,9 @@ def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
     k, values = data.x.shape[1], np.column_stack([data.x, data.y])
     names = [*data.names[:k], data.name_y]
     found = lags_by_weights(values, weights, data.order, data.cuts, outcomes=1).values()
-    return {
-        one.column: names[one.source]
-        for own in found
-        for one in own
-        if one.column < k and not data.is_wx[one.column]
-    }
+    sources = {one.column: one.source for own in found for one in own}
+    sources |= with_other_shares(data.x, weights, data.order, sources)
+    return {j: names[i] for j, i in sources.items() if j < k and not data.is_wx[j]}
 
 
 def without_spatial_terms(

@@ -6,6 +6,7 @@ from .._fitted.clusters import clusters_in_words, few_clusters
 from .._fitted.own_fit import refit_gap
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
+from .._inputs.areas import area_dummies
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._models.factored import Factored
 from .._render.sheet import in_words
@@ -66,9 +67,15 @@ def on_rare_outcomes(fitted: Fitted) -> list[str]:
 def notes_on(fitted: Fitted, analysis: Analysis) -> list[str]:
     """Remarks on the whole run."""
     problem, notes = analysis.problem, [*fitted.notes, *fitted.remarks]
-    notes += sample_in_words(fitted.facts) + cut_in_words(fitted.data.cuts)
+    data = fitted.data
+    notes += sample_in_words(fitted.facts) + cut_in_words(data.cuts)
     if problem.is_linear:
         notes += on_rare_outcomes(fitted)
+    elif area_dummies(data.x, data.cells, data.laggable, problem.weights).any():
+        notes.append(
+            "The dummies of areas make neighbours' residuals opposed. After this fit "
+            "no statistic is centred for that, so only bootstrap p-values hold."
+        )
     every = zip(
         problem.lag_weights + problem.error_weights,
         sum(problem.weight_names, ()),

@@ -15,6 +15,7 @@ from .._fitted.data import Data
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
 from .._inputs.frames import listed
+from .._inputs.likely_lags import with_other_shares
 from .._inputs.own_lags import lags_by_weights
 from .._linalg import sizes
 from .._scores.forms import FORMS
@@ -101,7 +102,9 @@ def with_own_lags(data: Data, problem: Problem) -> tuple[Problem, list[str]]:
     laggable = problem.laggable.copy()
     if len(problem.lag_weights) == 1:
         laggable[[one.source for one in lags if one.power == 1]] = False
-    return replace(problem, laggable=laggable), [data.names[one.column] for one in lags]
+    places = [one.column for one in lags]
+    places += with_other_shares(data.x, problem.lag_weights, data.order, places)
+    return replace(problem, laggable=laggable), [data.names[j] for j in places]
 
 
 def answer_from(rows: list[Row], by_hand: list[str], *, may_fit_lag: bool) -> str:

@@ -2,7 +2,7 @@
 
 An interval would mislead around an estimate that is known to be biased, or if it leaves
 out another solution that fits as well. So by default there is none. A kind of standard
-error that the user names is always given.
+error that the user names is given, unless no residual can show it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,6 +19,7 @@ from .._models.fit import why_unconverged
 from .._scores.absorption import absorbed
 from .._scores.clustered import Clustered
 from .._scores.level import zero_advice
+from .._scores.unit_leverage import carriers, leverage_of
 from .._types import Array
 from .results import Outcome
 
@@ -134,6 +135,34 @@ def absorption(outcome: Outcome, biased: list[int]) -> Doubt:
 
 def _without(vm: Array, is_void: Array) -> Array:
     return np.where(is_void | is_void[:, None], np.nan, vm)
+
+
+def for_few_units(outcome: Outcome) -> Outcome:
+    """A sandwich with none for a slope that one unit determines, and a floor if few do.
+
+    Those units' residuals are too small or zero, so the floor is the classic variance.
+    """
+    model, e = outcome.structure, outcome.fit.residuals
+    design, layout = model.design, model.layout
+    change = design.coefficients(np.eye(design.k))
+    is_few = carriers(layout.histories(design.basis @ change.T)).any(axis=0)
+    if not is_few.any():
+        return outcome
+    none, more = np.empty((len(e), 0)), (0, len(outcome.vm) - design.k)
+    is_lone = leverage_of(layout, design.basis, change, none, e).is_lone
+    classic = np.square(change).sum(axis=1) * (e @ e) / (layout.size - design.k)
+    lacking = np.pad(classic * is_few, more) - outcome.vm.diagonal()
+    vm = _without(outcome.vm + np.diag(lacking.clip(0)), np.pad(is_lone, more))
+    names = np.array(outcome.model.data.names)
+    notes = [
+        f"There is no robust standard error for {listed(names[is_lone])}: single units "
+        "determine that. robust='classic' gives one, for errors with one variance."
+    ] * bool(is_lone.any())
+    notes += [
+        f"Few units carry {listed(names[is_few & ~is_lone])}, so that standard error "
+        "is rough, and at least the classic one. Use bootstrap."
+    ] * bool((is_few & ~is_lone).any())
+    return replace(outcome, vm=vm, notes=[*outcome.notes, *notes])
 
 
 def checked(

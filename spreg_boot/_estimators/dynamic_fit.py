@@ -281,9 +281,10 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
     )
     more = [doubt.message for doubt in of_search(outcome)]
     errors = np.sqrt(np.abs(covariance.diagonal()))
-    cause = of_trend(model, y, equations, coefficients, errors)
     if biased := absorbed(model, y):
         cause = absorption(outcome, list(biased)).message
+    else:
+        cause = of_trend(model, y, equations, coefficients, errors)
     if cause:
         more.append(f"{cause} No standard errors or tests are given.")
         outcome = replace(outcome, vm=np.full_like(covariance, np.nan))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.areas import MANY, area_categories, stays_inside
+from .._inputs.arrays import varying
 from .._linalg.basis import generic
 from .._linalg.neighbourhoods import neighbourhoods_of
 from .._linalg.projection import indicators
@@ -51,7 +52,8 @@ def _given(data: Data, problem: Problem) -> Iterator[Array]:
     That finds the levels that the coding has left out too.
     """
     layout = problem.layout
-    for _, marks in area_categories(data.x, data.cells, data.laggable, problem.weights):
+    own = varying(data.x, layout) & ~data.is_wx  # the intercepts of regimes too
+    for _, marks in area_categories(data.x, data.cells, own, problem.weights):
         period, unit = np.divmod(np.arange(marks.shape[1]), layout.units)
         units, periods = (_alike(marks @ indicators(own)) for own in (unit, period))
         if periods.max() + 1 == len(periods):

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._inputs.arrays import Timings
 from .._inputs.derivatives import Variable, shifted_name
+from .._inputs.likely_lags import with_other_shares
 from .._inputs.own_lags import OwnLag, lags_by_weights
 from .._linalg.weights import Weights
 from .._models.cells import stacked
@@ -73,6 +74,30 @@ def _joined(
     ]
 
 
+def _with_unknown(
+    found: dict[Weights, list[OwnLag]],
+    weights: Sequence[Weights],
+    sources: dict[int, int],
+    variables: list[Variable],
+    names: list[str],
+    derivatives: _Changes,
+) -> dict[Weights, list[OwnLag]]:
+    """With no impacts for the ``sources`` of lags that have other shares."""
+    new = []
+    for lag, source in ((variables[j], variables[i]) for j, i in sources.items()):
+        if not (lag.columns and source.name):
+            continue
+        family = lag.name, source.name, *_relatives(source, variables)
+        rows = [row for name in family for row in _rows_of(name, derivatives)]
+        j, pair = names.index(lag.columns[0]), (lag.name, source.name)
+        rows += lag.columns + source.columns
+        new += [OwnLag(j, j, 1, None, row, pair) for row in rows]
+    if not new:
+        return found
+    w = next(iter(found), weights[0].plain)
+    return found | {w: found.get(w, []) + new}
+
+
 def with_lagged_variables(
     found: dict[Weights, list[OwnLag]],
     data: Data,
@@ -90,7 +115,11 @@ def with_lagged_variables(
         for name, values, made_of, columns in data.variables
     ]
     if len(variables) < 2:
-        return found
+        variables = [Variable(name, data.y[:0], [name], [name]) for name in names]
+        taken = [one.column for lags in found.values() for one in lags]
+        taken += [j for j, name in enumerate(names) if not name]
+        others = with_other_shares(data.x, weights, data.order, taken)
+        return _with_unknown(found, weights, others, variables, names, {})
     order, derivatives = data.order, dict(data.derivatives)
     derived = {column for changes in derivatives.values() for column in changes}
     values = stacked(np.column_stack([own.values for own in variables]), order, np.nan)
@@ -127,4 +156,6 @@ def with_lagged_variables(
             j = names.index(columns[0])
             new += [OwnLag(j, j, 0, None, row, (*pair, name)) for row, name in lost]
             found[w] = known + new
-    return found
+    taken = [one.column for lags in among.values() for one in lags]
+    others = with_other_shares(values, weights, seen, taken)
+    return _with_unknown(found, weights, others, variables, names, derivatives)

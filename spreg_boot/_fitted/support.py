@@ -192,7 +192,7 @@ USES = {
         "It simulates y alone. Use diagnostics for this model, or spreg_boot.simulate.",
     ),
     "refined_lm_error": Use(
-        "The normal theory needs a likelihood, holds after OLS on a cross-section",
+        "The normal theory needs a likelihood, after OLS on a cross-section",
         _each("Use spreg_boot.diagnostics.", *FEATURES),
     ),
 }

@@ -102,7 +102,7 @@ def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Colu
     x = read_columns("x", _table(side, is_hole), None, "var_{}", allow_nan=True)
     terms = {":".join(term.factors): term for term in side.terms}
     coded = {k: t.columns for k, t in terms.items() if side.levels.keys() & t.factors}
-    effects = dummies.effect_codes(side.kept, options)
+    effects = dummies.remover_of_effects(side.kept, options)
     absorbed = dummies.absorbed_dummies(side.values, coded, effects)
     read = {shifted_name(*r): side.rows.read(*r) for r in side.reads(side.parts)}
     read = {name: values for name, values in read.items() if values.ndim == 1}

@@ -37,7 +37,6 @@ from .doubts import of_estimates, of_independence
 from .effects import impacts_of
 from .first_stages import with_first_stages
 from .incidental import without_bias
-from .influence import influence_of
 from .least_squares import COVARIANCE_COPIES, by_least_squares, is_wide
 from .refitting import Findings, by_refitting
 from .result import Inference
@@ -220,13 +219,8 @@ def _findings(task: Task) -> Findings:
 
 
 def _by_own_estimator(task: Task) -> Findings:
-    design, layout = task.problem.design, task.problem.layout
     found = by_refitting(task.fitted, task.problem, task.impacts, task.settings)
-    if layout.supports("one map") or not task.is_wild:
-        return found
-    more = len(found.coefficients.estimate) - design.k
-    own = influence_of(design, found.innovations, layout.unit_of_rows, more)
-    return held_to_units(found, own, task.impacts, task.settings.seed)
+    return held_to_units(found, task)
 
 
 def _within_memory(

@@ -8,14 +8,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._models.impacts import IMPACT_KINDS, Impacts
+from .._scores.unit_leverage import FEW
 from .._types import Array
 from . import sandwiches
-from .influence import effective_clusters
+from .influence import effective_clusters, influence_of, influence_of_rows
 from .refitting import Findings, standard_errors
 from .safeguards import (
-    FEW,
     LEAST,
     fewest_clusters,
     guarded,
@@ -23,6 +24,7 @@ from .safeguards import (
     spherical_t,
 )
 from .studentized import Studentized
+from .task import Task
 
 
 def _studentized(found: Findings, R: Array) -> tuple[Studentized, Array]:
@@ -94,15 +96,21 @@ def restudentized(found: Findings, impacts: Impacts | None) -> Findings:
     )
 
 
-def held_to_units(
-    found: Findings, influence: dict[str, Any], impacts: Impacts | None, seed: int
-) -> Findings:
-    """The first safeguard alone, for a static panel with spatial parameters.
+def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> Findings:
+    """The first safeguard alone, for wild draws of a model that is not least squares.
 
-    Its draws take the units for clusters. An impact is not linear in the coefficients,
-    and is treated as that one of its slopes which the fewest units carry.
+    An impact is not linear in the coefficients, and is treated as that one of its
+    slopes which the fewest units carry. A dynamic panel's ``long`` run is so too.
     """
-    own = found.coefficients
+    design, layout, e = task.problem.design, task.problem.layout, found.innovations
+    own, seed = found.coefficients, task.settings.seed
+    more = len(own.estimate) - design.k
+    if not task.is_wild:
+        return found
+    if not layout.supports("one map"):
+        influence: Any = influence_of(design, e, layout.unit_of_rows, more)
+    elif not (influence := influence_of_rows(design, e, more)):
+        return found
     counts = effective_clusters(influence, np.eye(len(own.estimate)))
     growth = np.fmax(standard_errors(influence["jackknife"]) / own.error, 1)
 
@@ -115,19 +123,31 @@ def held_to_units(
             np.where(is_driven, np.nan, one)
             for one in (parts.error, parts.draws, ratios)
         )
-        return parts._replace(error=error, draws=draws, ratios=ratios)
+        # Signs give too little spread too, and the table's standard error is theirs.
+        is_few = (counts[slopes] < FEW) & ~is_driven
+        spread = pd.DataFrame(draws).std() if parts.spread is None else parts.spread
+        spread = np.where(is_few, np.maximum(spread, growth[slopes] * error), spread)
+        return parts._replace(
+            error=error,
+            draws=draws,
+            ratios=ratios,
+            spread=spread if is_few.any() else parts.spread,
+        )
 
-    effects = found.effects
-    if impacts is not None and effects is not None:
+    def of_impacts(parts: Studentized | None, impacts: Impacts | None) -> Any:
+        if impacts is None or parts is None:
+            return parts
         slopes = [
             min((term[0] for term in terms), key=counts.__getitem__)
             for terms in impacts.variables.terms
         ]
-        effects = held(effects, np.repeat(slopes, len(IMPACT_KINDS)).astype(int))
+        return held(parts, np.repeat(slopes, len(IMPACT_KINDS)).astype(int))
+
     safeguards = no_safeguards(seed) | {"influences": [influence]}
     return replace(
         found,
         coefficients=held(own, np.arange(len(counts))),
-        effects=effects,
+        effects=of_impacts(found.effects, task.impacts),
+        long_run=of_impacts(found.long_run, long),
         facts=found.facts | {"safeguards": safeguards, "effective_clusters": counts},
     )

@@ -8,6 +8,7 @@ from .._fitted.problem import Problem, own_problem
 from .._fitted.record import Fitted
 from .._linalg.threads import blas_for
 from .._models.impacts import Impacts
+from .combinations import held_to_units
 from .refitting import Findings, by_refitting
 from .score_intervals import by_inverted_scores
 from .task import Task
@@ -37,6 +38,7 @@ def findings(task: Task) -> Findings:
             found = by_inverted_scores(task)
         else:
             found = by_refitting(fitted, problem, task.impacts, task.settings)
+            found = held_to_units(found, task, horizons_of(fitted).long)
     found.facts["long_run"] = horizons_of(fitted).long.variables.names
     found.notes.append(
         "Draws are recursive, and take errors as uncorrelated over time."

@@ -10,12 +10,11 @@ from .._fitted.problem import Problem
 from .._fitted.record import Fitted
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
+from .._inputs.likely_lags import doubt_in_words, likely_lags
 from .._inputs.own_lags import (
     SEVERAL_WEIGHTS,
-    doubt_in_words,
     in_words,
     lags_by_weights,
-    likely_lags,
 )
 from .._models.impacts import IMPACT_KINDS, Effects, Impacts
 from .._types import Array

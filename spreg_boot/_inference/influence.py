@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from .._linalg.basis import Design, column_slices
 from .._linalg.quadratic_form import transpose
+from .._scores.unit_leverage import FEW
 from .._types import Array
 from .sandwiches import batches
 
@@ -93,6 +94,7 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
         total = squares.sum(axis=0)
         spread = np.square(sums_by(influence["groups"], squares)).sum(axis=0)
         np.divide(total**2, spread, out=found[part], where=spread > 0)
+        found[part] = found[part].clip(influence.get("least", 1))
         found[part][influence["alone"] @ squares > _NOTHING * total] = 1
     return found
 
@@ -110,7 +112,8 @@ def joint_clusters(influence: dict[str, Any], R: Array) -> float:
     total = np.square(sums_by(influence["groups"], np.square(rows).sum(axis=1))).sum()
     for column in rows.T:
         total += np.square(sums_by(influence["groups"], rows * column[:, None])).sum()
-    return float(rows.shape[1] * (rows.shape[1] + 1) / total)
+    count = float(rows.shape[1] * (rows.shape[1] + 1) / total)
+    return max(count, influence.get("least", count))
 
 
 def influence_of(
@@ -119,3 +122,20 @@ def influence_of(
     """Of a panel's units or other groups. ``more`` coefficients follow the design's."""
     change = np.pad(design.coefficients(np.eye(design.k)), ((0, more), (0, 0)))
     return clustered(design.basis, residuals, groups).influence(change)
+
+
+def influence_of_rows(
+    design: Design, residuals: Array, more: int = 0
+) -> dict[str, Any] | None:
+    """The same for a cross-section, or None if many rows carry every coefficient.
+
+    An outlier in x may carry most of a slope, but its left-out residual shows its
+    error. So a combination counts as having two rows, unless one is fitted exactly.
+    """
+    change = np.pad(design.coefficients(np.eye(design.k)), ((0, more), (0, 0)))
+    spare = 1 - np.einsum("ik,ik->i", design.basis, design.basis)
+    left_out = residuals / np.where(alone := spare < _NOTHING, np.inf, spare)
+    own = Clustered(design.basis, np.arange(len(spare)), residuals, left_out, alone)
+    found = own.influence(change) | {"least": 2}
+    counts = effective_clusters(found, np.eye(len(change)))
+    return found if (counts < FEW).any() else None

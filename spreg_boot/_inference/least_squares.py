@@ -18,7 +18,7 @@ from .._models.fit import Fit
 from . import sandwiches
 from .combinations import linear_findings, restudentized
 from .estimates import LikelihoodEstimation
-from .influence import influence_of, sums_by
+from .influence import influence_of, influence_of_rows, sums_by
 from .refitting import Findings, by_refitting
 from .safeguards import Safeguards, no_safeguards
 from .task import Task
@@ -78,9 +78,12 @@ def _safeguards(found: Findings, task: Task) -> Safeguards:
         return safeguards
     if not layout.supports("one map"):  # a panel's draws take its units for clusters
         safeguards["influences"].append(influence_of(design, e, layout.unit_of_rows))
-    elif (
-        is_exact := np.einsum("ik,ik->i", design.basis, design.basis) > 1 - 1e-8
-    ).any():
+    elif rows := influence_of_rows(design, e):
+        is_exact = rows["alone"]
+        others = {"basis": design.basis * ~is_exact[:, None], "alone": is_exact & False}
+        safeguards["influences"].append(rows | others)
+        if not is_exact.any():
+            return safeguards
         # A row with its own dummy has no residual, so it gets the mean variance.
         change = design.coefficients(np.eye(design.k))
         weights, spare = change @ design.basis[is_exact].T, layout.size - design.k

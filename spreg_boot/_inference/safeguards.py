@@ -18,15 +18,13 @@ import numpy as np
 from scipy import linalg, special
 
 from .._inputs.frames import listed
+from .._scores.unit_leverage import FEW
 from .._types import Array
 from .influence import effective_clusters
 from .refitting import Findings
 
 # Below this many effective clusters a variance has not one degree of freedom.
 LEAST = 2
-# With so few treated clusters of 40, the wild cluster bootstrap rejects up to 14% of
-# true nulls at 5%, and with more of them at most 7%.
-FEW = 6
 
 
 class Safeguards(TypedDict):

@@ -1,5 +1,6 @@
 """A formula's dummies: whether there is room for them, and which a panel absorbs."""
 
+from collections.abc import Callable
 from math import prod
 from typing import Any
 
@@ -9,8 +10,13 @@ import pandas as pd
 from .. import _memory
 from .._linalg.basis import generic, independent
 from .._linalg.projection import Projection
+from .._models.layout import USUAL_EFFECTS
+from .._types import Array
 from .frames import listed
-from .panel import read_labels
+from .panel import read_labels, read_panel
+
+Within = Callable[[Array], Array]  # takes the fixed effects out of (n, ...) values
+_WAYS = "unit", "time"
 
 
 def _count(values: Any) -> int:
@@ -34,57 +40,70 @@ def check_room(terms: list[list[Any]], factors: dict[str, Any], n: int) -> None:
         )
 
 
-def effect_codes(kept: Any, options: dict[str, Any]) -> list[Any]:
-    """Each kept row's unit or period, for each kind of effects that a panel has."""
-    effects, ways = options.get("effects") or "unit", ("unit", "time")
-    return [
-        pd.factorize(read_labels(way, options[way], len(kept))[kept])[0]
-        for way in ways
-        if effects in (way, "both") and all(options.get(w) is not None for w in ways)
-    ]
+def remover_of_effects(kept: Array, options: dict[str, Any]) -> Within | None:
+    """That of the kept rows of a panel, from an estimator's arguments."""
+    effects, (unit, time) = options.get("effects") or "unit", map(options.get, _WAYS)
+    if unit is None or time is None or effects == "none":
+        return None
+    if effects in USUAL_EFFECTS:  # which may have holes
+        ways = (way for way in _WAYS if effects in (way, "both"))
+        own = (read_labels(way, options[way], len(kept))[kept] for way in ways)
+        return Projection([pd.factorize(v)[0] for v in own], np.ones(kept.sum())).centre
+    panel: Any = read_panel(unit, time, effects, kept, ())
+    layout, order, back = panel.layout, panel.order, panel.cells[kept]
+    return lambda values: layout.restore(layout.transform(values[order]))[back]
 
 
 def fixed_variables(
     variables: dict[str, Any],
-    effects: list[Any],
+    within: Within | None,
     categories: list[tuple[set[str], pd.DataFrame]],
 ) -> set[str]:
-    """Those that are constant within the levels of some effects, or of a category.
+    """Those that the effects absorb, or that are constant within a category's levels.
 
-    The response to a change in one is partly those levels', and so unknown. Each
-    category has the names of its own variables, and its dummies.
+    The response to a change in one is partly those levels', and so unknown. Age is one
+    under the effects of persons and of years. Each category has the names of its own
+    variables, and its dummies.
     """
-    groups = [(set[str](), codes) for codes in effects]
+    groups = []
     for names, dummies in categories:
         key = dummies.to_numpy() @ generic(dummies.shape[1])
         groups.append((names, pd.factorize(key.round(9))[0]))
     found = set()
-    for name, values in variables.items() if groups else ():
+    for name, values in variables.items() if groups or within else ():
         codes = pd.factorize(values)[0]
         for own, group in groups:
             last = np.empty(group.max() + 1, dtype=int)
             last[group] = codes
             if name not in own and (last[group] == codes).all():
                 found.add(name)
+        if within:
+            is_number = values.dtype.kind in "iuf" and np.isfinite(values).all()
+            numbers = (
+                np.array(values, float) if is_number else generic(len(codes))[codes]
+            )
+            numbers = numbers - numbers.mean()
+            if np.linalg.norm(within(numbers)) <= 1e-8 * np.linalg.norm(numbers):
+                found.add(name)
     return found
 
 
 def absorbed_dummies(
-    x: pd.DataFrame, terms: dict[str, list[str]], codes: list[Any]
+    x: pd.DataFrame, terms: dict[str, list[str]], within: Within | None
 ) -> dict[str, list[str]]:
-    """By term, the columns to leave out. ``codes`` are the ``effect_codes``.
+    """By term, the columns to leave out.
 
     ``terms`` are those with a category. Where there is a choice, the term with the
     fewest columns gives way, so that a treatment is never estimated at the cost of one
     of the dummies that absorb it. Within a term the first levels are the references.
     """
-    if not (terms and codes) or not np.isfinite(values := x.to_numpy()).all():
+    if not (terms and within) or not np.isfinite(values := x.to_numpy()).all():
         return {}
-    within = Projection(codes, np.ones(len(x))).centre(values)
-    sizes = np.linalg.norm(within, axis=0)
+    rest = within(values)
+    sizes = np.linalg.norm(rest, axis=0)
     varies = sizes > 1e-10 * np.linalg.norm(values, axis=0)
-    within = within * np.divide(1, sizes, out=np.zeros(len(sizes)), where=varies)
-    gram = within.T @ within
+    rest = rest * np.divide(1, sizes, out=np.zeros(len(sizes)), where=varies)
+    gram = rest.T @ rest
     names = [column for own in sorted(terms.values(), key=len) for column in own]
     dummies = x.columns.get_indexer(names)
     squares, vectors = np.linalg.eigh(gram[np.ix_(dummies, dummies)])

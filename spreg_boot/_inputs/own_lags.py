@@ -21,7 +21,7 @@ from .frames import listed
 # one is nearly its own lag.
 _ROUNDED = 1e-4
 # Lags of sums are sought among at most so many columns, whose square that costs.
-_MOST_SUMMED = 100
+MOST_SUMMED = 100
 SEVERAL_WEIGHTS = (
     "the regressors have spatial lags in more than one weights matrix. To find the "
     "effect of a change, make those lags anew and compare two predictions"
@@ -33,7 +33,8 @@ class OwnLag(NamedTuple):
 
     If it comes from a formula's ``pair`` of a lag and its source, the column is its own
     ``source`` and joins this ``row`` of the impacts. With no factor the row is unknown,
-    and the pair ends with the variable whose row that is.
+    and the pair ends with the variable whose row that is. The power is then one if the
+    lag has other shares than W, and else zero.
     """
 
     column: int
@@ -51,7 +52,7 @@ def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
     return rows, np.maximum(np.sqrt(np.einsum("ik,ik->k", rows, rows)), 1e-300)
 
 
-def _is_dummy(values: Array) -> Array:
+def is_dummy(values: Array) -> Array:
     return ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
 
 
@@ -83,7 +84,7 @@ def _of_sums(
     The lag of a category's reference level is one: it is less that of all the others.
     A lag's source may be in the sum too, with a power of zero, as in ``x - W x``.
     """
-    if not 1 < (k := table.shape[2]) <= min(_MOST_SUMMED, is_known.sum() / 2 - 5):
+    if not 1 < (k := table.shape[2]) <= min(MOST_SUMMED, is_known.sum() / 2 - 5):
         return []
     # One unit's own trend is such a sum of the other units' trends, by mere algebra.
     places = [j for j in places if j < k and table[..., j].any(axis=1).sum() > 1]
@@ -116,7 +117,7 @@ def _of_sums(
     return [one for one in found if one.column not in circular]
 
 
-def _known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Array]:
+def known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Array]:
     """The (N, T) cells in which W x is known, and those in which W W x is.
 
     Users fill in an island's lag in many ways, so that is not known either.
@@ -147,10 +148,10 @@ def _own_lags(
     """
     table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
     # A dummy is a lag only under weights with one neighbour, and there may be hundreds.
-    is_rich = ~_is_dummy(values[is_seen]) | (np.diff(w.sparse.indptr).max() == 1)
+    is_rich = ~is_dummy(values[is_seen]) | (np.diff(w.sparse.indptr).max() == 1)
     places = np.flatnonzero(is_rich & np.ptp(table, axis=0).any(axis=0)).tolist()
     targets, cells = table[..., places], is_seen.reshape(-1, w.n).T
-    known = _known_cells(w, cells, is_intact)
+    known = known_cells(w, cells, is_intact)
     found: dict[int, OwnLag] = {}
     for part in column_slices(len(values) // 8 + 1, values.shape[1]) if places else ():
         lagged = sources = np.ascontiguousarray(table[..., part])
@@ -179,7 +180,7 @@ def _from_root(one: OwnLag, found: dict[int, OwnLag]) -> OwnLag:
     return one
 
 
-def _rescaled(w: Weights) -> list[Weights]:
+def rescaled(w: Weights) -> list[Weights]:
     """The same neighbours as a sum if w is their mean, and else as a mean."""
 
     def other() -> list[Weights]:
@@ -190,7 +191,7 @@ def _rescaled(w: Weights) -> list[Weights]:
         counts = np.diff(links.indptr)
         return [Weights(links.sign())] if np.ptp(counts) else []
 
-    return w.kept(_rescaled, other)
+    return w.kept(rescaled, other)
 
 
 def lags_by_weights(
@@ -211,7 +212,7 @@ def lags_by_weights(
     found: dict[Weights, list[OwnLag]] = {}
     taken: set[int] = set()
     given = [*dict.fromkeys(w.plain for w in weights if values.size)]
-    for w in (*given, *(other for own in given for other in _rescaled(own))):
+    for w in (*given, *(other for own in given for other in rescaled(own))):
         own = _own_lags(values, w, order >= 0, is_intact, thinned, outcomes)
         if own := [one for one in own if one.column not in taken]:
             found[w] = own
@@ -219,60 +220,24 @@ def lags_by_weights(
     return found
 
 
-def likely_lags(
-    values: Array, names: list[str], w: Weights, order: Array, known: Sequence[OwnLag]
-) -> list[tuple[str, str]]:
-    """Each column that may be another's lag on a larger map than w, with that other.
-
-    Such a lag cannot be proved, since it has neighbours that the data lack. But beside
-    its source it follows the lag on w closely, with a slope of at most one.
-    """
-    is_seen, taken = order >= 0, {one.column for one in known}
-    is_rich = ~_is_dummy(values[is_seen])
-    table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
-    lagged = (
-        (w.plain @ np.ascontiguousarray(table)).swapaxes(0, 1).reshape(values.shape)
-    )
-    own, lagged = (v[is_seen] - v[is_seen].mean(axis=0) for v in (values, lagged))
-    squares, n = np.maximum(np.square(own).sum(axis=0), 1e-300), len(own)
-    lagged -= own * (own * lagged).sum(axis=0) / squares
-    spread = np.maximum(np.square(lagged).sum(axis=0), 1e-300)
-    found = []
-    for j in set(np.flatnonzero(is_rich).tolist()) - taken:
-        slopes = own[:, j] @ lagged / spread
-        rest = squares[j] - (own[:, j] @ own) ** 2 / squares
-        shares = slopes**2 * spread / np.maximum(rest, 1e-9 * squares[j])
-        is_like = (shares > max(0.25, 16 / (n + 16))) & (np.abs(slopes - 0.75) < 0.5)
-        is_like[[j, *taken]] = False
-        # A lag is smoother than its source, which tells the two apart.
-        found += [
-            (names[j], names[i])
-            for i in np.flatnonzero(is_like)
-            if squares[j] < squares[i] or not w.is_standardized
-        ]
-    return sorted(found)
-
-
-def doubt_in_words(pairs: Sequence[tuple[str, str]]) -> str:
-    return (
-        f"{listed(f'{lag} may be a spatial lag of {source}' for lag, source in pairs)}"
-        ", made on more units than the fit has or then transformed"
-    )
-
-
 def in_words(
     lags: Sequence[OwnLag], names: list[str], derivatives: Sequence[Any]
 ) -> list[str]:
     """Notes on what was taken for lags, and on the impacts that this leaves unknown."""
     derived = {column for _, changes in derivatives for column in changes}
-    counted, lost = dict[Any, None](), dict[Any, None]()
+    counted, lost, other = (dict[Any, None]() for _ in range(3))
     for one in lags:
         pair = one.pair or (names[one.column], names[one.source])
         is_lost = one.factor is None or (not one.row and pair[0] in derived)
-        (lost if is_lost else counted)[pair] = None
+        is_other = one.factor is None and one.power
+        (other if is_other else lost if is_lost else counted)[pair] = None
     unknown = dict.fromkeys(pair[-1] for pair in lost)
     causes = dict.fromkeys(" of ".join(pair[:2]) for pair in lost)
-    pairs = [" of ".join(pair) for pair in counted if pair[1] not in unknown]
+    pairs = [
+        " of ".join(pair)
+        for pair in counted
+        if pair[1] not in [*unknown, *(p[1] for p in other)]
+    ]
     notes = [
         f"These columns are spatial lags, and count in the impacts as such: "
         f"{listed(pairs)}."
@@ -284,4 +249,10 @@ def in_words(
             "its source, or has the lag in an interaction. To find the effect of a "
             "change, make the lag anew and compare two predictions."
         )
+    notes += [
+        f"There are no impacts for {source}, since {lag} is a mean of its neighbours' "
+        "values with other shares than the weights have, or was rounded. Make that lag "
+        "with these weights, or make it anew and compare two predictions."
+        for lag, source in other
+    ]
     return notes

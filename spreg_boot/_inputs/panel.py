@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._linalg.weights import Weights
-from .._models.layout import PANELS, Layout, Panel
+from .._models.layout import PANELS, USUAL_EFFECTS, Layout, Panel
 from .._types import Array
 from . import alignment, options
 from .frames import from_polars, is_polars, listed, plain_labels
@@ -175,6 +175,8 @@ def without_effects(
         cause = "does not vary over time, so the unit effects absorb it"
     elif layout.time_effects and not by_time:
         cause = "does not vary over units, so the time effects absorb it"
+    elif layout.effects not in USUAL_EFFECTS:
+        cause = "is absorbed by the fixed effects"
     elif layout.supports("likelihood"):
         cause = "is a sum of unit and time effects, so they absorb it"
     else:

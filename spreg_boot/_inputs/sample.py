@@ -52,7 +52,6 @@ class Sample:
 
     y: Columns
     x: Columns
-    precisions: Array | None
     given_precisions: Array | None  # in the rows that are left out too
     name_precisions: str | None
     labels: Any  # of all the rows, if they had an index
@@ -61,6 +60,11 @@ class Sample:
     is_cut: bool  # whether the weights lose the rows that are not kept
     panel: PanelRows | None
     left_out: Array  # x in the rows that are not kept, with NaN where it is unknown
+
+    @property
+    def precisions(self) -> Array | None:
+        own = self.given_precisions
+        return None if own is None else own[self.kept]
 
     @property
     def order(self) -> Array:
@@ -91,7 +95,10 @@ class Sample:
 
     def guessed(self) -> Array:
         """Whether some of a cell's x is unknown."""
-        return (self.order < 0) & np.isnan(self._x_in_cells().sum(axis=1))
+        is_hole = self.order < 0
+        if is_hole.any():
+            is_hole &= np.isnan(self._x_in_cells().sum(axis=1))
+        return is_hole
 
     def filled(self, layout: Layout) -> Array:
         """y and x in each cell. A hole has what is known of its x, and else a guess."""
@@ -266,7 +273,6 @@ def read_sample(
     return Sample(
         y=_subset(y, kept),
         x=_subset(x, kept),
-        precisions=precisions and precisions.values[kept, 0],
         given_precisions=precisions and precisions.values[:, 0],
         name_precisions=precisions and precisions.names[0],
         labels=labels,

@@ -196,7 +196,6 @@ class Kriged:
         )
         self._start = function(cloud[self._kriging.first])
         self._terms, self._square = np.empty((0, self._start.size)), np.zeros(())
-        self._is_sound = True
 
     def _is_within(self, spread: float) -> bool:
         return bool(np.sqrt(self._square) * spread <= self._tolerance)
@@ -206,7 +205,7 @@ class Kriged:
         kriging, start = self._kriging, self._start.ravel()
         kriging.move_to(self._located(theta))
         while (
-            self._is_sound
+            self._is_within(_LEAST_SPREAD)
             and (spread := kriging.spread.max()) > 0
             and not (kriging.can_judge and self._is_within(spread))
         ):
@@ -216,8 +215,7 @@ class Kriged:
             kriging.add(node)
             self._terms = np.vstack([self._terms, term])
             self._square = kriging.averaged(self._square, np.mean(term * term))
-            self._is_sound = self._is_within(_LEAST_SPREAD)
-        if not self._is_sound:
+        if not self._is_within(_LEAST_SPREAD):
             return np.array([self._function(own) for own in theta])
         values = start + kriging.basis.T @ self._terms
         return values.reshape(len(theta), *self._start.shape)

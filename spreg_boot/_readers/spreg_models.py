@@ -46,8 +46,7 @@ SUPPORTED = (
     "variants; PooledOLS, PanelFE, ML_LagFE, ML_ErrorFE, Panel_FE_Lag and "
     "Panel_FE_Error; Probit; statsmodels' OLS, WLS, GLM, Poisson, NegativeBinomial, "
     "Logit and Probit; pyfixest's feols, fepois and feglm; linearmodels' PanelOLS, "
-    "PooledOLS, AbsorbingLS and IV2SLS; and spreg_boot's ML_SARAR, ML_MESS and "
-    "DynamicPanel."
+    "PooledOLS, AbsorbingLS and IV2SLS; and spreg_boot's own estimators."
 )
 _STACKING = (
     "Rows are read as spreg stacks them: every unit of the first period, then the next "

@@ -17,6 +17,7 @@ from .._types import Array
 from .foreign import uniquely_labelled
 from .placing import check_reading
 from .proof import distinct_names
+from .redundant import without_redundant_dummies
 from .statsmodels_glm import FAMILIES, read_glm, why_refused
 from .versions import class_in
 from .working import WorkingRegression
@@ -116,6 +117,13 @@ def shared_fields(result: Any, argument: str) -> dict[str, Any]:
 
 
 def read_statsmodels(result: Any, argument: str) -> WorkingRegression:
+    working = _read(result, argument)
+    # statsmodels fits collinear columns by a pseudo-inverse, and counts their rank.
+    is_full = round(len(working.x) - result.df_resid) >= len(working.names)
+    return working if is_full else without_redundant_dummies(working)
+
+
+def _read(result: Any, argument: str) -> WorkingRegression:
     model = getattr(result, "model", None)
     if model is None or not hasattr(result, "params"):
         raise TypeError(f"{argument} must be a fitted model: call its fit() first.")

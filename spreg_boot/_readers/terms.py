@@ -114,13 +114,17 @@ def _absorbed(
     working: WorkingRegression, frame: pd.DataFrame, names: Iterable[str]
 ) -> set[str]:
     """The variables that are fixed by the effects, or by a category's dummies."""
+
+    def within(values: Array) -> Array:
+        return working.within(values) / working.projection.scales
+
     x, terms = pd.DataFrame(working.x, columns=working.names), defaultdict(list)
     for name in working.names:
         if ":" not in (term := _LEVEL.sub("", name)) and re.search(r"\[T\.|::", name):
             terms[term].append(name)
     categories = [(_variables(term, set(terms)), x[own]) for term, own in terms.items()]
     values = {name: frame[name] for name in names if name in frame}
-    found = fixed_variables(values, list(working.effects.values()), categories)
+    found = fixed_variables(values, within if working.effects else None, categories)
     return found | {name for effect in working.effects for name in effect.split("^")}
 
 

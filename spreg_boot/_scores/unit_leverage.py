@@ -25,6 +25,9 @@ _LEAST_SHARE = 0.01
 # A coefficient has no clustered error if the floor hides more than this share of its
 # variance. The rest of the units then know nothing of it, as with one unit's dummy.
 _MOST_HIDDEN = 0.05
+# With so few treated clusters of 40, the wild cluster bootstrap rejects up to 14% of
+# true nulls at 5%, and with more of them at most 7%.
+FEW = 6
 
 
 class Leverage(NamedTuple):
@@ -48,6 +51,16 @@ def _degrees_of_freedom(shares: Array) -> Array:
 def _unit_length(columns: Array) -> Array:
     lengths = np.linalg.norm(columns, axis=0)
     return columns / np.where(lengths > 0, lengths, 1)
+
+
+def carriers(influence: Array) -> Array:
+    """(N, k): the units that matter to each coefficient, if in effect few carry it.
+
+    ``influence`` (N, T, k) takes the errors to those of the coefficients.
+    """
+    shares = np.square(influence).sum(axis=1)
+    shares /= shares.sum(axis=0)
+    return (shares > 1 / (2 * FEW)) & (np.square(shares).sum(axis=0) > 1 / FEW)
 
 
 def leverage_of(

@@ -5,7 +5,9 @@ import pytest
 
 import spreg_boot as sb
 
-from ..datasets import columbus_frame, load
+from ..datasets import columbus_frame, load, quietly
+from ..helpers import long_frame
+from ..readers.fits import QUICK, feols
 
 fit, W, DATA = sb.ML_SARAR.from_formula, load("columbus").W1, columbus_frame()
 
@@ -24,3 +26,15 @@ def test_groups_intercepts_show_as_changes_from_the_first():
     rows = ["g[T.q]", "g[T.r]", "a"]
     np.testing.assert_allclose(own.impacts().loc[rows], plain.impacts(), rtol=1e-5)
     assert "g[p]" not in own.summary.partition("IMPACTS")[2]
+
+
+def test_age_has_no_impact_under_the_effects_of_units_and_years():
+    frame, w, _ = long_frame()
+    frame["age"] = frame["year"] - 1950 - frame["id"] % 7
+    terms = "y ~ a + a:age + I(age**2)"
+    own = fit(terms, frame, w, [], unit="id", time="year", effects="both")
+    other = feols(f"{terms} | id + year", frame)
+    other = quietly(sb.bootstrap, other, w, unit="id", time="year", **QUICK)
+    for rows in (own.impacts().index, other.impacts().index.get_level_values(0)):
+        assert "a" in rows
+        assert "age" not in rows

@@ -93,7 +93,6 @@ def test_a_static_panel_has_a_row_for_each_period():
         "a * Wa",
         "a + lag(a) + I(lag(Wa) ** 2)",
         "np.log(p) + np.log(Wp)",
-        "np.log(p) + I(np.log(p) ** 2) + lag(Wa)",
         "a:C(year > 2003) + Wa:C(year > 2003)",
     ],
 )
@@ -103,6 +102,13 @@ def test_otherwise_its_source_has_no_impact_and_the_others_keep_theirs(terms):
         name for name in fit.impacts().index if "[" not in name and "year" not in name
     ] == ["b"]
     assert "There are no impacts for" in " ".join(fit.summary.split())
+
+
+def test_the_lag_of_a_transform_joins_its_derivative_and_not_its_sources():
+    own = static("np.log(p) + I(np.log(p) ** 2) + lag(Wa)").impacts()
+    ready = static("a + I(a**2) + lag(Wa)").impacts().loc[["a", "lag(a)"]]
+    assert_allclose(own.loc[["np.log(p)", "lag(np.log(p))"]], ready, rtol=1e-5)
+    assert "p" not in own.index
 
 
 def test_a_bootstrap_has_the_same_impacts():

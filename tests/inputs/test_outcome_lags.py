@@ -65,9 +65,9 @@ def test_a_term_that_may_hide_a_lag_leaves_no_indirect_impact_of_zero(terms):
     data["p"] = np.exp(data["x"] / 4)
     data = data.join(sb.spatial_lag(data, ["x", "p"], w, **PLACES))
     fit = panel_ols(f"y ~ {terms} + EntityEffects", data)
-    assert "There are no impacts, since" in " ".join(
-        sb.bootstrap(fit, w, **QUICK).notes
-    )
+    boot = sb.bootstrap(fit, w, **QUICK)
+    assert "There are no impacts" in " ".join(boot.notes)
+    assert not boot._variables
 
 
 def test_a_dummy_of_a_category_counts_its_earlier_spatial_lag():

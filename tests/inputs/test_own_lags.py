@@ -136,3 +136,31 @@ def test_a_column_that_mixes_a_variable_with_its_lag_counts_as_both(shares):
     assert_allclose(found.impacts(), right.impacts(), rtol=1e-5)
     found, right = (smf.ols(f"y ~ a + {m}", data).fit() for m in ("mixed", "near"))
     assert_allclose(estimates(found, W), estimates(right, W), rtol=1e-5)
+
+
+def other_shares(kind):
+    if kind == "rounded":
+        return DATA.assign(
+            near=(DATA["near"] / DATA["a"].std()).round(1) * DATA["a"].std()
+        )
+    shares = W * np.random.default_rng(0).exponential(size=W.shape)
+    return DATA.assign(near=shares @ DATA["a"] / shares.sum(axis=1))
+
+
+@pytest.mark.parametrize("kind", ["shares", "rounded"])
+@pytest.mark.parametrize("terms", ["a + near + b", "a + I(a**2) + near + b"])
+def test_a_lag_with_unknown_shares_leaves_its_source_no_impact(kind, terms):
+    data = other_shares(kind)
+    own, ols = fit(f"y ~ {terms}", data, W, []), smf.ols(f"y ~ {terms}", data).fit()
+    assert list(own.impacts().index) == ["b"]
+    assert "no impacts for a, since near is a mean" in " ".join(own.summary.split())
+    for model in (own, ols):
+        assert set(estimates(model, W).index.get_level_values(0)) == {"b"}
+    found = quietly(sb.compare, ols, W, B=39, seed=0, models=["OLS", "SLX"])
+    assert "'near' is a spatial lag of a" in " ".join(found.notes)
+
+
+def test_a_smooth_neighbour_of_a_variable_is_no_lag_of_it():
+    noise = np.random.default_rng(0).normal(size=len(DATA)) * DATA["near"].std()
+    data = DATA.assign(near=DATA["near"] + noise)
+    assert list(fit("y ~ a + near", data, W, []).impacts().index) == ["a", "near"]

@@ -427,6 +427,17 @@ def test_a_new_layout_needs_nothing_but_its_class_and_its_name(monkeypatch):
         panel_fit(frame[1:], [], [], effects="seasons")
 
 
+def test_formulas_ask_a_new_layout_what_it_absorbs(monkeypatch):
+    monkeypatch.setitem(PANELS, "seasons", partial(Seasons, unit_effects=True))
+    frame, W1, _ = long_frame(30, 6)
+    frame = frame.assign(size=np.sin(frame["id"] + frame["year"] % 2))[::-1]
+    places = {"unit": "id", "time": "year", "effects": "seasons"}
+    fit = sb.ML_SARAR.from_formula("y ~ a + a:size + C(year)", frame, W1, [], **places)
+    assert "1 of C(year)" in " ".join(fit.summary.split())
+    assert "a" in fit.impacts().index
+    assert "size" not in fit.impacts().index
+
+
 def test_no_module_outside_the_layouts_asks_for_their_kind():
     kinds = {"Layout", "Panel", "Holes"}
     for path in Path(sb.__file__).parent.rglob("*.py"):

@@ -1,0 +1,100 @@
+"""Regressors that follow another's spatial lag, though they are not that lag on W.
+
+Both searches start from how much of a column W x explains beside x itself. Rows are
+stacked period by period.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from .._linalg.weights import Weights
+from .._types import Array
+from .frames import listed
+from .own_lags import MOST_SUMMED, OwnLag, is_dummy, known_cells, rescaled
+
+# So close a column is a lag even if it leaves its neighbours' range, as by rounding.
+_CLOSE = 0.9
+
+
+def _table(values: Array, w: Weights) -> Array:
+    return np.ascontiguousarray(values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1))
+
+
+def _followers(
+    table: Array, w: Weights, is_known: Array, taken: Collection[int]
+) -> Iterator[tuple[int, int, float]]:
+    """Each column of (N, T, k) values, one whose lag it follows, and the share.
+
+    A mean of some neighbours has a slope of about one on the mean of all, or less.
+    """
+    own, lagged = (v[is_known] for v in (table, w.plain @ table))
+    places = np.setdiff1d(np.flatnonzero(~is_dummy(own)), list(taken))
+    own, lagged = own - own.mean(axis=0), lagged - lagged.mean(axis=0)
+    squares = np.maximum(np.square(own).sum(axis=0), 1e-300)
+    lagged -= own * (own * lagged).sum(axis=0) / squares
+    spread = np.maximum(np.square(lagged).sum(axis=0), 1e-300)
+    targets, sizes = own[:, places].T, squares[places, None]
+    slopes, rest = targets @ lagged / spread, sizes - (targets @ own) ** 2 / squares
+    shares = slopes**2 * spread / np.maximum(rest, 1e-9 * sizes)
+    is_like = (shares > max(0.25, 16 / (len(own) + 16))) & (np.abs(slopes - 0.75) < 0.5)
+    # A lag is smoother than its source, which tells the two apart.
+    is_like &= (sizes < squares) | (not w.is_standardized)
+    for j, i in np.argwhere(is_like).tolist():
+        if i != places[j] and i not in taken:
+            yield int(places[j]), i, shares[j, i]
+
+
+def _lies_among(target: Array, source: Array, w: Weights) -> Array:
+    """Whether each (N, T) cell is in the source's range over its neighbourhood."""
+    links = w.sparse
+    has_any, low, high = np.diff(links.indptr) > 0, source.copy(), source.copy()
+    for end, extreme in ((low, np.minimum), (high, np.maximum)):
+        theirs = extreme.reduceat(source[links.indices], links.indptr[:-1][has_any])
+        end[has_any] = extreme(end[has_any], theirs)
+    rounding = 1e-3 * source.std()
+    return (low - rounding <= target) & (target <= high + rounding)
+
+
+def with_other_shares(
+    values: Array, weights: Sequence[Weights], order: Array, taken: Collection[int]
+) -> dict[int, int]:
+    """The source of each column that is a mean of its neighbours with unknown shares.
+
+    The columns that are ``taken`` are known lags. Dummies are no sources if very many.
+    """
+    found: dict[int, int] = {}
+    if not (weights and values.size):
+        return found
+    places = np.arange(values.shape[1])
+    if len(places) > MOST_SUMMED:
+        places = places[~is_dummy(values[order >= 0])]
+    for given in dict.fromkeys(w.plain for w in weights if len(places) > 1):
+        w = given if given.is_standardized else rescaled(given)[0]
+        table = _table(values[:, places], w)
+        is_known = known_cells(w, order.reshape(-1, w.n).T >= 0, None)[0]
+        known = np.flatnonzero(np.isin(places, list(taken))).tolist()
+        for j, i, share in _followers(table, w, is_known, known):
+            is_mean = _lies_among(table[..., j], table[..., i], w)[is_known].all()
+            if is_mean or share > _CLOSE:
+                found.setdefault(int(places[j]), int(places[i]))
+    return found
+
+
+def likely_lags(
+    values: Array, names: list[str], w: Weights, order: Array, known: Sequence[OwnLag]
+) -> list[tuple[str, str]]:
+    """Each column that may be another's lag on a larger map than w, with that other.
+
+    Such a lag cannot be proved, since it has neighbours that the data lack.
+    """
+    is_seen, taken = order.reshape(-1, w.n).T >= 0, {one.column for one in known}
+    found = _followers(_table(values, w), w, is_seen, taken)
+    return sorted((names[j], names[i]) for j, i, _ in found)
+
+
+def doubt_in_words(pairs: Sequence[tuple[str, str]]) -> str:
+    return (
+        f"{listed(f'{lag} may be a spatial lag of {source}' for lag, source in pairs)}"
+        ", made on more units than the fit has or then transformed"
+    )

@@ -1,0 +1,110 @@
+"""A dummy for a few units has no effect, and must not be significant too often."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import spreg
+
+import spreg_boot as sb
+
+from ..datasets import load, quietly
+
+D, fit = load("columbus"), sb.ML_SARAR.from_formula
+W, PANEL = D.W1, {"unit": "id", "time": "year"}
+
+
+def sample(seed, periods=1):
+    rng, n = np.random.default_rng(seed), len(W) * periods
+    frame = pd.DataFrame({"x": rng.normal(size=n), "id": np.arange(n) % len(W)})
+    frame["y"] = frame["x"] + rng.normal(size=n)
+    return frame.assign(year=np.arange(n) // len(W))
+
+
+def boot(model):
+    return sb.bootstrap(model, B=39, seed=0, dependence="none")
+
+
+def assert_level(p_value, samples=60):
+    found = np.array([quietly(p_value, seed) for seed in range(samples)])
+    assert np.isfinite(found).all()
+    assert np.mean(found <= 0.05) <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / samples)
+
+
+@pytest.mark.parametrize("lags", [[], [W]])
+def test_the_bootstrap_of_a_dummy_for_two_rows(lags):
+    def p_value(seed):
+        frame = sample(seed).assign(D=lambda d: 1 * d["id"].isin([5, 30]))
+        return boot(fit("y ~ x + D", frame, lags, [])).pvalues["D"]
+
+    assert_level(p_value)
+
+
+@pytest.mark.parametrize("kind", ["lag", "error", "TSLS"])
+def test_a_dummy_for_one_row_has_no_interval_after_other_fits_than_ols(kind):
+    frame = sample(0).assign(D=lambda d: 1.0 * (d["id"] == 5))
+    if kind == "TSLS":
+        y, dummy, x = (frame[[name]].to_numpy() for name in ("y", "D", "x"))
+        model = spreg.TSLS(y, dummy, x, x + 0.3 * np.sin(9 * x), name_x=["D"])
+    else:
+        model = fit("y ~ x + D", frame, *([W, []] if kind == "lag" else [[], W]))
+    found = quietly(boot, model)
+    assert list(found.bse.index[found.bse.isna()]) == ["D"]
+    assert found.impacts().loc["D", "lower"].isna().all()
+    assert "D rests on one unit" in " ".join(found.notes)
+
+
+def test_an_outlier_in_x_leaves_its_slope_an_interval():
+    frame = sample(0)
+    frame.loc[0, ["x", "y"]] += 30
+    for lags in ([], [W]):
+        found = quietly(boot, fit("y ~ x", frame, lags, []))
+        lower, upper = found.conf_int().loc["x"]
+        assert lower < 1 < upper
+        assert "few units carry x (2.0)" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("units", [[0], [0, 7]])
+@pytest.mark.parametrize("robust", [None, "het"])
+def test_a_dynamic_panels_dummy_for_single_cells(units, robust):
+    def model(seed):
+        frame = sample(seed, 6)
+        frame["D"] = 1 * (frame["id"].isin(units) & (frame["year"] == 3))
+        own = {"terms": ["tau"], "robust": robust} | PANEL
+        return sb.DynamicPanel.from_formula("y ~ x + D", frame, W, **own)
+
+    assert_level(lambda seed: model(seed).pvalues["D"])
+    found = quietly(boot, model(0))
+    for table in (found.impacts(), found.impacts(horizon="long")):
+        lower, upper = table.loc[("D", "total"), ["lower", "upper"]]
+        assert np.isnan(lower) if len(units) == 1 else upper - lower > 4
+        assert np.isfinite(table.loc[("x", "total"), "lower"])
+
+
+def test_robust_errors_of_one_treated_unit_and_of_two():
+    frame = sample(0, 6).assign(after=lambda d: d["year"] > 2)
+
+    def errors(units, robust):
+        own = frame.assign(D=1 * (frame["id"].isin(units) & frame["after"]))
+        return fit("y ~ x + D", own, W, [], robust=robust, **PANEL).bse
+
+    assert list(errors([0], "het").isna()) == [False, True, False]
+    assert errors([0, 1], "het")["D"] > 0.98 * errors([0, 1], "classic")["D"]
+
+
+def test_the_intercepts_of_regimes_are_effects_of_areas():
+    frame = sample(0)
+    area = pd.Series(
+        np.argmax(
+            W[:, ::4] + 2 * np.eye(len(W))[:, ::4] + 0.1 * (W @ W)[:, ::4], axis=1
+        )
+    )
+    y, x = frame[["y"]].to_numpy(), frame[["x"]].to_numpy()
+    regimes = spreg.OLS_Regimes(
+        y, x, list(area), cols2regi=[False], regime_err_sep=False
+    )
+    plain = spreg.OLS(y, np.c_[x, pd.get_dummies(area, drop_first=True)])
+    one, other = (
+        sb.diagnostics(model, W, B=0, tests="lme", forms="het")["lme", "het"].statistic
+        for model in (regimes, plain)
+    )
+    assert one == pytest.approx(other)

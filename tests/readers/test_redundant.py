@@ -1,0 +1,45 @@
+"""statsmodels keeps collinear dummies, and they give the results of clean data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import spreg_boot as sb
+
+from ..datasets import columbus_frame, load, quietly
+from .fits import QUICK, assert_same, numbers
+
+W = load("columbus").W1
+DATA = columbus_frame().assign(
+    wide=lambda d: d["g"] == "p", count=lambda d: (d["y"] // 10).astype(int)
+)
+
+
+@pytest.mark.parametrize(
+    ("levels", "terms", "clean"),
+    [
+        ("pqrs", "g + a", "g + a"),
+        ("opqr", "g + a", "g + a"),
+        ("pqrs", "g * a", "g * a"),
+        ("pqr", "g + wide + a + I(a**2)", "g + a + I(a**2)"),
+    ],
+)
+@pytest.mark.parametrize("kind", ["ols", "poisson"])
+def test_unused_and_nested_levels(levels, terms, clean, kind):
+    def fit(terms, data):
+        if kind == "ols":
+            return smf.ols(f"y ~ {terms}", data).fit()
+        family = pytest.importorskip("statsmodels.api").families.Poisson()
+        return smf.glm(f"count ~ {terms}", data, family=family).fit()
+
+    data = DATA.assign(g=pd.Categorical(DATA["g"], list(levels)))
+    own = quietly(fit, terms, data)
+    assert_same(numbers(own, W), numbers(fit(clean, DATA), W))
+    assert "are left out" in " ".join(quietly(sb.bootstrap, own, W, **QUICK).notes)
+
+
+def test_a_regressor_that_the_dummies_span_is_refused():
+    data = DATA.assign(size=np.where(DATA["wide"], 2.0, 5.0))
+    with pytest.raises(ValueError, match="'size' of x is collinear"):
+        sb.bootstrap(quietly(smf.ols("y ~ size + g + a", data).fit), W, **QUICK)
