@@ -223,14 +223,13 @@ class DynamicEquations(Equations):
         """Those that a sandwich takes for the errors behind (s, n) residuals.
 
         A coefficient that few units carry leaves their residuals too small, or zero. So
-        their cells have the common variance, or their unit's if that may be larger.
+        their cells have the common variance, or their unit's if that is larger.
         """
         squares = e * e * (self._T / (self._T - 1))
         if not self._is_carrier.any():
             return squares
         pooled = np.square(e).sum(axis=1, keepdims=True) / self.size
-        if self.any_variances:
-            pooled = np.tile(np.maximum(pooled, self.unit_variances(e)), self._T)
+        pooled = np.tile(np.maximum(pooled, self.unit_variances(e)), self._T)
         return np.where(np.tile(self._is_carrier, self._T), pooled, squares)
 
     def score_means(self, theta: Array, variances: Array | None = None) -> Array:

@@ -120,7 +120,11 @@ class Horizons:
         self.gammas(change[:, -2])[:] = factor[:, None]
         change[:, -2, self.first] *= lag
         change[:, -1, self.first] = factor
-        return found, change @ covariances @ change.swapaxes(1, 2)
+        # A slope with no variance must leave the others theirs.
+        is_void = np.isnan(covariances.diagonal(0, -2, -1))[..., None]
+        is_void = np.abs(change) @ is_void > 0
+        whole = change @ np.nan_to_num(covariances) @ change.swapaxes(1, 2)
+        return found, np.where(is_void | is_void.swapaxes(1, 2), np.nan, whole)
 
     def long_table(
         self, estimates: Array, covariance: Array, *, is_firm: bool
@@ -207,7 +211,9 @@ class Horizons:
             moved, others = loadings(gammas + move)
             slopes[..., j] = (moved @ coefficients - values) / step
             growth[..., j] = (others / multipliers - 1) / step
+        is_void, covariance = np.isnan(covariance.diagonal()), np.nan_to_num(covariance)
         errors = np.sqrt(np.abs((slopes @ covariance * slopes).sum(axis=-1)))
+        errors[slopes[..., is_void].any(axis=-1)] = np.nan
         holds = is_firm & _is_nearly_linear((growth @ covariance * growth).sum(axis=-1))
         holds[:, 0] = True
         return list(self._parts), values, _where(holds, errors)

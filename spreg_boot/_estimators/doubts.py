@@ -137,26 +137,39 @@ def _without(vm: Array, is_void: Array) -> Array:
     return np.where(is_void | is_void[:, None], np.nan, vm)
 
 
+def _few_and_lone(outcome: Outcome) -> tuple[Array, Array]:
+    """Which coefficients few units carry, and which of those single units determine.
+
+    An error filter would only spread one unit's dummy over its neighbours.
+    """
+    design, layout = outcome.structure.design, outcome.structure.layout
+    change, e = design.coefficients(np.eye(design.k)), np.zeros(layout.rows)
+    is_few = carriers(layout.histories(design.basis @ change.T)).any(axis=0)
+    is_lone, more = is_few, (0, len(outcome.vm) - design.k)
+    if is_few.any():
+        is_lone = leverage_of(
+            layout, design.basis, change, e[:, None][:, :0], e
+        ).is_lone
+    return np.pad(is_few, more), np.pad(is_lone, more)
+
+
 def for_few_units(outcome: Outcome) -> Outcome:
     """A sandwich with none for a slope that one unit determines, and a floor if few do.
 
     Those units' residuals are too small or zero, so the floor is the classic variance.
     """
-    model, e = outcome.structure, outcome.fit.residuals
-    design, layout = model.design, model.layout
-    change = design.coefficients(np.eye(design.k))
-    is_few = carriers(layout.histories(design.basis @ change.T)).any(axis=0)
+    is_few, is_lone = _few_and_lone(outcome)
     if not is_few.any():
         return outcome
-    none, more = np.empty((len(e), 0)), (0, len(outcome.vm) - design.k)
-    is_lone = leverage_of(layout, design.basis, change, none, e).is_lone
-    classic = np.square(change).sum(axis=1) * (e @ e) / (layout.size - design.k)
-    lacking = np.pad(classic * is_few, more) - outcome.vm.diagonal()
-    vm = _without(outcome.vm + np.diag(lacking.clip(0)), np.pad(is_lone, more))
-    names = np.array(outcome.model.data.names)
+    design, e = outcome.structure.design, outcome.fit.residuals
+    classic = np.square(design.coefficients(np.eye(design.k))).sum(axis=1)
+    classic *= e @ e / (outcome.structure.layout.size - design.k)
+    lacking = np.pad(classic, (0, len(is_few) - design.k)) - outcome.vm.diagonal()
+    vm = _without(outcome.vm + np.diag(is_few * lacking.clip(0)), is_lone)
+    names = np.array(outcome.model.names)
     notes = [
         f"There is no robust standard error for {listed(names[is_lone])}: single units "
-        "determine that. robust='classic' gives one, for errors with one variance."
+        "determine that, as they do their own dummies."
     ] * bool(is_lone.any())
     notes += [
         f"Few units carry {listed(names[is_few & ~is_lone])}, so that standard error "
@@ -185,7 +198,10 @@ def checked(
             own = own | {"lr_test": (np.nan, np.nan), "common_factor": None}
         else:
             alerts.append(f"{message} The standard errors cannot be trusted.")
-    if clustered and (is_lone := clustered.is_lone & ~is_void).any():
+    is_lone = clustered.is_lone if clustered else np.zeros_like(is_void)
+    if clustered and outcome.structure.q:
+        is_lone = is_lone | _few_and_lone(outcome)[1]
+    if (is_lone := is_lone & ~is_void).any():
         is_void |= is_lone
         notes.append(
             f"There is no clustered standard error for {listed(names[is_lone])}: "

@@ -29,7 +29,7 @@ from .._scores.absorption import absorbed
 from .._scores.estimators import Fitter
 from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
-from .doubts import absorption, of_search
+from .doubts import absorption, for_few_units, of_search
 from .regression import Regression
 from .results import Outcome
 
@@ -288,4 +288,4 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
     if cause:
         more.append(f"{cause} No standard errors or tests are given.")
         outcome = replace(outcome, vm=np.full_like(covariance, np.nan))
-    return replace(outcome, alerts=[*outcome.alerts, *more])
+    return for_few_units(replace(outcome, alerts=[*outcome.alerts, *more]))

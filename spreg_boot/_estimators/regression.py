@@ -149,6 +149,8 @@ def build_regression(
         if more and not np.ptp(cells[:, 1:][:, lagged], axis=0).any():
             raise ValueError(f"slx_lags has no regressor to lag. {more[0]}")
         notes += more
+        if slx.islands:  # whose dummy has a lag of zero
+            lagged &= [by_period(slx.__matmul__, v, slx.n).any() for v in cells.T[1:]]
     if slx_lags:
         table.add_lags(slx, lagged, slx_lags)
     if panel and has_dummies:

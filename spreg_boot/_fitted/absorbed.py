@@ -9,6 +9,7 @@ from .._exceptions import UnsupportedModelError
 from .._linalg.basis import Design, generic
 from .._linalg.weights import Weights
 from .._models.absorbed import Absorbed
+from .._models.layout import Layout
 from .._types import Array
 from .area_effects import area_effects
 from .data import Data
@@ -89,10 +90,10 @@ def _check_links(layout: Absorbed, weights: tuple[Weights, ...]) -> None:
             )
 
 
-def _between_clusters(layout: Absorbed, areas: Array) -> Absorbed:
+def _between_clusters(layout: Layout, areas: Array) -> Layout:
     """An area's effect ties its units' residuals, so it must lie in one cluster."""
     assert layout.clusters is not None
-    seen = layout.present
+    seen = layout.paths(layout.constant) > 0
     pairs = areas[seen] * layout.groups + layout.clusters[seen.nonzero()[0]]
     if len(np.unique(pairs)) == len(np.unique(areas[seen])):
         return layout
@@ -100,7 +101,7 @@ def _between_clusters(layout: Absorbed, areas: Array) -> Absorbed:
         return replace(layout.unclustered, areas=areas)  # every test allows for units
     raise UnsupportedModelError(
         "diagnostics with cluster= is not built for clusters that cut across the areas "
-        "whose effects are absorbed. Use the areas as clusters, or larger groups of "
+        "whose effects the model has. Use the areas as clusters, or larger groups of "
         "them, or leave cluster out."
     )
 
@@ -113,10 +114,11 @@ def with_effects(data: Data, problem: Problem) -> Problem:
         y, design, _ = cell_regression(layout)
         layout = layout.fitted_to(design, y, np.column_stack([data.x, data.y]))
         problem = replace(problem, y=y, design=design, layout=layout)
-    elif not problem.is_linear or layout.clusters is not None:
+    elif not problem.is_linear:
         return problem
-    if (areas := area_effects(data, problem)) is None:
+    if not (every := area_effects(data, problem)):
         return problem
-    if isinstance(layout, Absorbed) and layout.clusters is not None:
-        return replace(problem, layout=_between_clusters(layout, areas))
-    return replace(problem, layout=replace(layout, areas=areas))
+    if layout.clusters is not None:
+        first, *_ = (_between_clusters(layout, areas) for areas in every)
+        return replace(problem, layout=first)
+    return replace(problem, layout=replace(layout, areas=every[0]))

@@ -3,7 +3,7 @@
 A category is given by its level in each of the layout's rows, as (units, periods).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -69,33 +69,34 @@ def _given(data: Data, problem: Problem) -> Iterator[Array]:
             yield levels
 
 
-def strongest_areas(problem: Problem, categories: Iterator[Array]) -> Array | None:
-    """The category whose effects take most from the products of neighbours.
+def _by_strength(problem: Problem, categories: Iterable[Array]) -> list[Array]:
+    """Those whose effects take from the products of neighbours, with the most first.
 
     One whose units' sums other effects have removed, as unit effects do, takes nothing.
     """
-    layout, best, most = problem.layout, None, 0.0
+    layout, found = problem.layout, []
     for levels in categories:
         areas = Areas(layout, levels)
         probe = generic(layout.rows)
         if np.abs(areas.parts.T @ layout.centre(probe)).max() < 1e-7:
             continue
         near = neighbourhoods_of(problem.weights).smoother.sparse
-        if (taken := areas.lengths @ areas.lag_within(near)) > most:
-            best, most = levels, taken
-    return best
+        if (taken := areas.lengths @ areas.lag_within(near)) > 0:
+            found.append((-taken, levels))
+    return [levels for _, levels in sorted(found, key=lambda own: own[0])]
 
 
 def absorbed_areas(problem: Problem) -> Array | None:
     """The levels of the absorbed category that is most one of areas, if any is."""
     assert isinstance(problem.layout, Absorbed)
-    return strongest_areas(problem, _absorbed(problem.layout, problem.weights))
+    found = _by_strength(problem, _absorbed(problem.layout, problem.weights))
+    return found[0] if found else None
 
 
-def area_effects(data: Data, problem: Problem) -> Array | None:
-    """The same among dummies too, if the levels are many."""
+def area_effects(data: Data, problem: Problem) -> list[Array]:
+    """Every category of many areas, absorbed or given as dummies, by its strength."""
     layout, categories = problem.layout, [*_given(data, problem)]
     if isinstance(layout, Absorbed):
         own = _absorbed(layout, problem.weights)
         categories += [one for one in own if members_of(layout, one).shape[0] > MANY]
-    return strongest_areas(problem, iter(categories))
+    return _by_strength(problem, categories)

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._exceptions import AlignmentWarning, BootstrapWarning, warn
 from .._inputs import alignment
+from .._inputs.own_lags import lags_by_weights
 from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
 from .._models.layout import Layout
@@ -207,9 +208,11 @@ def cautions_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
         and fitted.data.panel is None
         and weights
     ):
-        notes = check_stacking(
-            np.column_stack([fitted.data.y, fitted.data.x]), weights[0]
-        )
+        # A spatial lag is smoother than the check's model allows, in any order.
+        data = fitted.data
+        lags = lags_by_weights(data.x, weights, data.order, ()).values()
+        x = np.delete(data.x, [one.column for own in lags for one in own], axis=1)
+        notes = check_stacking(np.column_stack([data.y, x]), weights[0])
     for caution in cautions:
         warn(caution, BootstrapWarning)
     return notes + cautions

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._models.impacts import IMPACT_KINDS, Impacts
 from .._scores.unit_leverage import FEW
@@ -96,6 +97,29 @@ def restudentized(found: Findings, impacts: Impacts | None) -> Findings:
     )
 
 
+def _held(parts: Studentized, counts: Array, growth: Array, seed: int) -> Studentized:
+    """Each quantity has a count of units, and its jackknife's error over its own."""
+    blank = np.where(counts < LEAST, np.nan, 0)
+    parts = parts._replace(error=parts.error + blank, draws=parts.draws + blank)
+    if parts.inverted is not None:  # whose scores pool the variances of few units
+        ends = {level: own + blank for level, own in parts.inverted[0].items()}
+        return parts._replace(inverted=(ends, parts.inverted[1] + blank))
+    parts = parts._replace(ratios=parts.ratios + blank)
+    if not (is_few := (counts >= LEAST) & (counts < FEW)).any():
+        return parts
+    for j in np.flatnonzero(is_few):
+        law = spherical_t((len(parts.ratios), 1), counts[j] - 1, [seed, 2])
+        parts.ratios[:, j] = growth[j] * law[:, 0]
+    if (moments := parts.multiplier_moments) is not None:
+        # The slope's long tails are not the multiplier's, and must not open an end.
+        longer = growth * special.stdtrit(counts - 1, 0.975) / special.ndtri(0.975)
+        moments = moments / np.where(is_few, longer, 1)[:, None] ** 2
+    # Signs give too little spread too, and the table's standard error is theirs.
+    spread = pd.DataFrame(parts.draws).std() if parts.spread is None else parts.spread
+    spread = np.where(is_few, np.maximum(spread, growth * parts.error), spread)
+    return parts._replace(multiplier_moments=moments, spread=spread)
+
+
 def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> Findings:
     """The first safeguard alone, for wild draws of a model that is not least squares.
 
@@ -115,24 +139,7 @@ def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> F
     growth = np.fmax(standard_errors(influence["jackknife"]) / own.error, 1)
 
     def held(parts: Studentized, slopes: Array) -> Studentized:
-        is_driven, ratios = counts[slopes] < LEAST, parts.ratios.copy()
-        for j in np.flatnonzero((counts[slopes] < FEW) & ~is_driven):
-            law = spherical_t((len(ratios), 1), counts[slopes[j]] - 1, [seed, 2])
-            ratios[:, j] = growth[slopes[j]] * law[:, 0]
-        error, draws, ratios = (
-            np.where(is_driven, np.nan, one)
-            for one in (parts.error, parts.draws, ratios)
-        )
-        # Signs give too little spread too, and the table's standard error is theirs.
-        is_few = (counts[slopes] < FEW) & ~is_driven
-        spread = pd.DataFrame(draws).std() if parts.spread is None else parts.spread
-        spread = np.where(is_few, np.maximum(spread, growth[slopes] * error), spread)
-        return parts._replace(
-            error=error,
-            draws=draws,
-            ratios=ratios,
-            spread=spread if is_few.any() else parts.spread,
-        )
+        return _held(parts, counts[slopes], growth[slopes], seed)
 
     def of_impacts(parts: Studentized | None, impacts: Impacts | None) -> Any:
         if impacts is None or parts is None:
@@ -144,10 +151,11 @@ def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> F
         return held(parts, np.repeat(slopes, len(IMPACT_KINDS)).astype(int))
 
     safeguards = no_safeguards(seed) | {"influences": [influence]}
+    noted = counts if own.inverted is None else np.where(counts < LEAST, counts, np.inf)
     return replace(
         found,
         coefficients=held(own, np.arange(len(counts))),
         effects=of_impacts(found.effects, task.impacts),
         long_run=of_impacts(found.long_run, long),
-        facts=found.facts | {"safeguards": safeguards, "effective_clusters": counts},
+        facts=found.facts | {"safeguards": safeguards, "effective_clusters": noted},
     )

@@ -21,10 +21,10 @@ from .first_stages import weak_test
 from .impact_table import ImpactTable
 from .refitting import Findings
 from .restrictions import read_restrictions
-from .safeguards import no_safeguards
+from .safeguards import LEAST, fewest_clusters, no_safeguards
 from .score_intervals import score_ends, score_test
 from .studentized import Studentized, table_of
-from .wald import SPARE, wald_statistics
+from .wald import SPARE, check_identified, wald_statistics
 
 
 class Inference(Coefficients):
@@ -175,7 +175,8 @@ class Inference(Coefficients):
         if alpha is not None:
             level = options.level(1 - options.probability("alpha", alpha), self.B, 2)
         if "score_set" in self._facts and level not in (self.level, 0.95):
-            return score_ends(self._facts["score_set"], level, self._names)
+            ends = score_ends(self._facts["score_set"], level, self._names)
+            return ends.where(self.bse.notna(), axis=0)
         return self._estimates(level)[["lower", "upper"]]
 
     @property
@@ -361,6 +362,7 @@ class Inference(Coefficients):
                 "notes give for their missing p-values. Use diagnostics or compare."
             )
         if "score_set" in self._facts:
+            check_identified(R, fewest_clusters(self._safeguards, R)[0] < LEAST)
             return score_test(self._facts["score_set"], R, targets, self.B)
         gap = R @ Studentized(*self._coefficients).estimate - targets
         value, draws, count = wald_statistics(

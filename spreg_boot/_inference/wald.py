@@ -32,7 +32,7 @@ def _check_rank(R: Array, covariance: Array, clusters: int | None) -> None:
         )
 
 
-def _check_identified(R: Array, is_driven: Array) -> None:
+def check_identified(R: Array, is_driven: Array) -> None:
     if is_driven.any():
         raise ValueError(
             f"Restriction {is_driven.argmax() + 1} of {len(R)} rests on one cluster, "
@@ -58,7 +58,7 @@ def wald_statistics(
     if np.isnan(whole).any():  # it is withheld
         return np.nan, values, np.inf
     is_lone = fewest_clusters(safeguards, R)[0] < LEAST
-    _check_identified(R, is_lone | np.isnan(gaps).all(axis=0))
+    check_identified(R, is_lone | np.isnan(gaps).all(axis=0))
     _check_rank(R[:, used], whole, clusters)
     covariance = R[:, used] @ whole @ R[:, used].T
     counts = [joint_clusters(own, R) for own in safeguards["influences"]] or [np.inf]

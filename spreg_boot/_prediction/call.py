@@ -170,6 +170,16 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
         result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
     predicted = np.full(len(found.cells), np.nan)
     predicted[rows] = result.ravel()[cells]
+    if fitted.estimates.unit_effects is not None and data.panel:
+        is_unseen = np.isnan(fitted.estimates.unit_effects)
+        if (is_lost := rows & is_unseen[found.cells % units]).any():
+            predicted[is_lost] = np.nan
+            warn(
+                f"{listed(data.panel.units[np.unique(found.cells[is_lost] % units)])} "
+                "had no y in the fit, and so has no effect and no prediction. Fit with "
+                "effects='none' or 'time' to predict such units.",
+                SpregBootWarning,
+            )
     return predicted
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from .._exceptions import UnsupportedModelError
 from .._types import Array
 from .proof import distinct_names
+from .redundant import without_redundant_dummies
 from .versions import class_in, readable
 from .working import WorkingRegression
 
@@ -150,4 +151,6 @@ def read_linearmodels(result: Any, argument: str) -> WorkingRegression:
     if name not in _MODELS:
         raise UnsupportedModelError(f"{argument} is linearmodels' {name}. {_SUPPORTED}")
     with readable("linearmodels", _TESTED):
-        return _MODELS[name](result, argument)
+        working = _MODELS[name](result, argument)
+    # A formula with no intercept gives a category all its dummies, beside any effects.
+    return without_redundant_dummies(working) if working.effects else working

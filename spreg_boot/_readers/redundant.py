@@ -9,36 +9,43 @@ import pandas as pd
 
 from .._inputs.dummies import absorbed_dummies
 from .._inputs.frames import listed
+from .._linalg.basis import Design
+from .._linalg.projection import Projection
 from .working import WorkingRegression
 
 
 def without_redundant_dummies(working: WorkingRegression) -> WorkingRegression:
-    """Those of unused levels, and of a category that is nested in another.
+    """Those of unused levels, of a nested category, and of a level that effects span.
 
     The fitted values stay, and so does every coefficient that the data identify. Any
     other collinear column remains, and is refused later by name.
     """
     x, terms = pd.DataFrame(working.x, columns=working.names), defaultdict(list)
     for name in working.names:
-        if own := re.fullmatch(r"([^:]+)\[T\.[^:]*\]", name):
+        if x[name].isin([0, 1]).all() and (
+            own := re.fullmatch(r"([^:]+)\[[^:]*\]", name)
+        ):
             terms[own[1]].append(name)
-    if "Intercept" not in x or not terms:
+    if not terms or not ("Intercept" in x or working.effects):
         return working
-    absorbed = absorbed_dummies(x, terms, lambda values: values - values.mean(axis=0))
+    ones = np.ones(len(x))
+    effects = Projection([*working.effects.values()] or [0 * ones.astype(int)], ones)
+    absorbed = absorbed_dummies(x, terms, effects.centre)
     dropped = {name for own in absorbed.values() for name in own}
     unused = {name for name in dropped if not x[name].any()}
     dropped |= {name for name in x if unused.intersection(name.split(":"))}
     kept = ~x.columns.isin(dropped)
-    if kept.all() or np.linalg.matrix_rank(working.x[:, kept]) < kept.sum():
+    rest = working.within(working.x)
+    if kept.all() or Design(rest[:, kept]).first_redundant() is not None:
         return working
     # What each of the fit's coefficients adds to those of the columns that stay.
     mixing = np.eye(len(kept))[kept]
-    mixing[:, ~kept] = np.linalg.lstsq(working.x[:, kept], working.x[:, ~kept])[0]
+    mixing[:, ~kept] = np.linalg.lstsq(rest[:, kept], rest[:, ~kept])[0]
     covariance, formula = working.covariance, working.formula
     remark = (
-        f"These dummies are collinear with the others, and are left out: "
-        f"{listed(x.columns[~kept])}. Their terms and those that span them have no "
-        "coefficients of their own, but differences from these references."
+        "These dummies are collinear with others or with the effects, and are left "
+        f"out: {listed(x.columns[~kept])}. The coefficients of the other dummies are "
+        "differences from these references."
     )
     return replace(
         working,

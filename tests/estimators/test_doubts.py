@@ -8,7 +8,7 @@ import pytest
 
 import spreg_boot as sb
 
-from ..datasets import load, quietly, simulated
+from ..datasets import columbus_frame, load, quietly, simulated
 from ..helpers import long_frame, panel_fit, weak_panel
 
 
@@ -121,3 +121,13 @@ def test_an_earlier_y_under_unit_effects_has_errors_only_on_request():
         assert panel_fit(frame, W1, []).bse.isna().all()
     with pytest.warns(sb.ConvergenceWarning, match="cannot be trusted"):
         assert panel_fit(frame, W1, [], robust="classic").bse.notna().all()
+
+
+def test_a_durbin_model_takes_the_dummy_for_islands():
+    frame, w = columbus_frame(), load("columbus").W1.copy()
+    w[0] = w[:, 0] = 0
+    w[1:] /= w[1:].sum(axis=1, keepdims=True)
+    frame["island"] = 1.0 * (np.arange(len(w)) == 0)
+    fit = quietly(sb.ML_SARAR.from_formula, "y ~ a + island", frame, w, [], slx_lags=1)
+    assert fit.name_x[:4] == ["CONSTANT", "a", "island", "W_a"]
+    assert np.isfinite(fit.bse["a"])

@@ -126,3 +126,13 @@ def test_the_guess_at_an_absent_rows_x_stays_out_of_the_effects(rho, gamma):
     options = {"unit": unit[seen], "time": time[seen], "slx_lags": int(gamma > 0)}
     fit = sb.ML_SARAR(y.ravel()[seen], x.ravel()[seen], W, [], **options)
     assert_allclose(fit.unit_effects, effects[:, 0], atol=1e-3)
+
+
+def test_a_unit_with_no_y_has_no_effect_to_predict_with():
+    frame, W1, _ = long_frame()
+    frame["y"] = frame["y"].mask(frame["id"] == 3)
+    fit = panel_fit(frame, [], W1, effects="both", missing="unobserved")
+    with pytest.warns(sb.SpregBootWarning, match="3 had no y in the fit"):
+        assert (fit.predict(frame).isna() == (frame["id"] == 3)).all()
+    fit = panel_fit(frame, [], W1, effects="time", missing="unobserved")
+    assert fit.predict(frame).notna().all()

@@ -7,7 +7,8 @@ import spreg
 
 import spreg_boot as sb
 
-from ..datasets import load, quietly
+from ..datasets import dynamic_frame, load, quietly
+from ..helpers import dynamic_fit
 
 D, fit = load("columbus"), sb.ML_SARAR.from_formula
 W, PANEL = D.W1, {"unit": "id", "time": "year"}
@@ -72,12 +73,37 @@ def test_a_dynamic_panels_dummy_for_single_cells(units, robust):
         own = {"terms": ["tau"], "robust": robust} | PANEL
         return sb.DynamicPanel.from_formula("y ~ x + D", frame, W, **own)
 
-    assert_level(lambda seed: model(seed).pvalues["D"])
+    if len(units) == 1:
+        assert list(quietly(model, 0).bse.isna()) == [False, True, False]
+        assert np.isfinite(model(0).impacts(horizon="long").loc["x", "total_se"])
+        first = model(0).impact_path(1).xs(("total", 0), level=(1, 2))["std_err"]
+        assert first.isna().to_dict() == {"x": False, "D": True}
+    else:
+        assert_level(lambda seed: model(seed).pvalues["D"])
     found = quietly(boot, model(0))
     for table in (found.impacts(), found.impacts(horizon="long")):
         lower, upper = table.loc[("D", "total"), ["lower", "upper"]]
-        assert np.isnan(lower) if len(units) == 1 else upper - lower > 4
+        assert np.isnan(lower) if len(units) == 1 else 4 < upper - lower < np.inf
         assert np.isfinite(table.loc[("x", "total"), "lower"])
+
+
+def test_inverted_scores_give_one_treated_unit_no_interval():
+    frame, w, _ = dynamic_frame(T=4, tau=0.95, eta=0, rho=0, lam=0)
+    frame["D"] = 1 * ((frame["id"] == 3) & (frame["year"] > 2002))
+    found = quietly(boot, quietly(dynamic_fit, frame, w, formula="y ~ b + D"))
+    assert found.test("b = 0").name == "Score test"
+    for table in (found.conf_int(), found.conf_int(0.2)):
+        assert list(table.index[table["lower"].isna()]) == ["D"]
+    assert found.impacts().loc["D", "p_bootstrap"].isna().all()
+    with pytest.raises(ValueError, match="one unit of a panel"):
+        found.test("D = 0")
+
+
+@pytest.mark.parametrize("holes", [0, 5])
+def test_an_error_filter_does_not_hide_that_one_unit_determines_a_slope(holes):
+    frame = sample(0, 6).assign(D=lambda d: 1 * (d.index == 150))
+    errors = fit("y ~ x + D", frame[: len(frame) - holes], [], W, **PANEL).bse
+    assert list(errors.index[errors.isna()]) == ["D"]
 
 
 def test_robust_errors_of_one_treated_unit_and_of_two():
@@ -89,22 +115,3 @@ def test_robust_errors_of_one_treated_unit_and_of_two():
 
     assert list(errors([0], "het").isna()) == [False, True, False]
     assert errors([0, 1], "het")["D"] > 0.98 * errors([0, 1], "classic")["D"]
-
-
-def test_the_intercepts_of_regimes_are_effects_of_areas():
-    frame = sample(0)
-    area = pd.Series(
-        np.argmax(
-            W[:, ::4] + 2 * np.eye(len(W))[:, ::4] + 0.1 * (W @ W)[:, ::4], axis=1
-        )
-    )
-    y, x = frame[["y"]].to_numpy(), frame[["x"]].to_numpy()
-    regimes = spreg.OLS_Regimes(
-        y, x, list(area), cols2regi=[False], regime_err_sep=False
-    )
-    plain = spreg.OLS(y, np.c_[x, pd.get_dummies(area, drop_first=True)])
-    one, other = (
-        sb.diagnostics(model, W, B=0, tests="lme", forms="het")["lme", "het"].statistic
-        for model in (regimes, plain)
-    )
-    assert one == pytest.approx(other)

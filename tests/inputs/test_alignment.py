@@ -250,3 +250,13 @@ def test_the_best_predictor_keeps_the_samples_y_to_its_own_units():
             model.predict(rows, moved, kind="best")
     renamed = model.predict(DATA.set_axis(CODES), W, kind="best")
     assert_allclose(renamed, model.predict(kind="best"))
+
+
+def test_wx_terms_do_not_make_a_panel_look_sorted_by_unit():
+    w = libpysal.weights.lat2W(7, 7)
+    w.transform = "r"
+    for seed in range(10):
+        y, *x = np.random.default_rng(seed).normal(size=(3, 294, 1))
+        fit = quietly(spreg.ML_LagFE, y, np.hstack(x), w, slx_lags=1)
+        notes = quietly(sb.diagnostics, fit, w, B=0).notes
+        assert "look sorted by unit" not in " ".join(notes)

@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 import spreg_boot as sb
 
 from ..datasets import columbus_frame, load, quietly
+from ..helpers import long_frame
 from .fits import QUICK, assert_same, numbers
 
 W = load("columbus").W1
@@ -43,3 +44,21 @@ def test_a_regressor_that_the_dummies_span_is_refused():
     data = DATA.assign(size=np.where(DATA["wide"], 2.0, 5.0))
     with pytest.raises(ValueError, match="'size' of x is collinear"):
         sb.bootstrap(quietly(smf.ols("y ~ size + g + a", data).fit), W, **QUICK)
+
+
+@pytest.mark.parametrize(
+    "errors", [{}, {"cov_type": "clustered", "cluster_entity": True}]
+)
+def test_all_of_a_categorys_dummies_beside_effects(errors):
+    frame, w, _ = long_frame()
+    frame["k"] = np.random.default_rng(0).choice(list("uvw"), len(frame))
+    model = pytest.importorskip("linearmodels").PanelOLS.from_formula
+    indexed = frame.set_index(["id", "year"])
+    fits = (
+        model(f"y ~ {start}a + k + EntityEffects", indexed, check_rank=False).fit(
+            **errors
+        )
+        for start in ("", "1 + ")
+    )
+    own, clean = (quietly(sb.bootstrap, fit, w, **QUICK).to_frame() for fit in fits)
+    np.testing.assert_allclose(own, clean, rtol=1e-6, atol=1e-9)
