@@ -34,6 +34,18 @@ class Tested(NamedTuple):
     covariance: Array  # (s, k + d, k + d), with zeros for theta
 
 
+def _coherent(both: Array, k: int) -> Array:
+    """The scores' block of (s, k + d, k + d) covariances, raised until each is one.
+
+    The quadratic parts may take more from it than beta leaves. Beta's variance given
+    the scores would then be negative.
+    """
+    mixed, V = both[:, :k, k:], both[:, k:, k:]
+    rest = V - transpose(mixed) @ solve_each(both[:, :k, :k], mixed)
+    values, axes = np.linalg.eigh(np.nan_to_num(rest))
+    return V - 2 * (axes * values.clip(max=0)[:, None]) @ transpose(axes)
+
+
 class ScoreTest:
     """``estimates`` are the data's, as beta and then theta.
 
@@ -107,6 +119,7 @@ class ScoreTest:
         V, mixed = both[:, k:, k:], both[:, :k, k:]
         is_usable: Any = np.isfinite(both).all(axis=(1, 2))
         is_usable[is_usable] = np.linalg.eigvalsh(V[is_usable])[:, 0] > 0
+        V[is_usable] = _coherent(both[is_usable], k)
         solved = solve_each(V, np.dstack([scores, transpose(mixed)]))
         # The scores are known given theta, so beta's error is taken given them.
         explained = mixed @ solved

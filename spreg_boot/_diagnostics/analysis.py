@@ -28,6 +28,9 @@ from .._types import Array
 # A term is its kind and its index among that kind's weights or WX columns.
 Term = tuple[str, int]
 TERM_KINDS = ("lag", "error", "components", "wx")
+# With one treated unit, a robust WX test rejects 76% of true nulls if that unit has one
+# neighbour, 20% with two, and 6% with four.
+_LEAST_CARRIERS = 3.5
 
 
 class Unavailable(Exception):  # noqa: N818
@@ -72,6 +75,13 @@ class Analysis:
         weights = problem.wx_weights or problem.lag_weights
         columns, kept = wx_columns(problem, weights, problem.laggable)
         return columns[:, kept], columns.shape[1] - len(kept)
+
+    @lazy
+    def is_thin(self) -> Array:
+        """Which of those columns too few units carry for a variance of their own."""
+        rest = np.square(self.problem.design.residuals(self.wx[0]))
+        shares = self.problem.layout.by_group(rest) / rest.sum(axis=0)
+        return np.square(shares).sum(axis=0) > 1 / _LEAST_CARRIERS
 
     @lazy
     def _fitter(self) -> Fitter:
@@ -190,3 +200,7 @@ class Analysis:
 
 TRUE_RANK = "Some tested terms are redundant, so df is their true rank."
 LEFT_OUT = "Some of the terms allowed for are redundant and left out."
+THIN = (
+    "A WX term that rests on three units or fewer has no robust variance, and is left "
+    "out. The classic row tests it."
+)

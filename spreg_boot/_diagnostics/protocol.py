@@ -14,7 +14,7 @@ from .._scores.clusters import crosses_clusters
 from .._scores.forms import FORMS, GENERAL, Form
 from .._scores.hypothesis import ScoreStatistic
 from .._types import Array
-from .analysis import LEFT_OUT, TRUE_RANK, Analysis, Term, Unavailable
+from .analysis import LEFT_OUT, THIN, TRUE_RANK, Analysis, Term, Unavailable
 
 
 class Bootstrapped(Protocol):
@@ -148,6 +148,11 @@ class ScoreTest(Test):
 
     def observe(self, analysis: Analysis, form: str) -> ObservedTest:
         tested, held, notes = self.terms(analysis)
+        if FORMS[form].any_variances and "wx" in self.tested and analysis.is_thin.any():
+            thin = [("wx", j) for j in np.flatnonzero(analysis.is_thin)]
+            tested, notes = [t for t in tested if t not in thin], [*notes, THIN]
+            if not tested:
+                raise Unavailable(THIN)
         terms, hypothesis, more = analysis.identify(tested, held)
         statistic = analysis.statistic(hypothesis, self.form(form))
         data = analysis.observed(statistic.form.estimator)

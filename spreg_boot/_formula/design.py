@@ -1,9 +1,8 @@
 """From the values of a formula's factors to its columns, which formulaic encodes."""
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,9 @@ from .._types import Array
 from .evaluation import Evaluator, naming
 from .rows import Read, Rows, as_column
 from .syntax import Part, Terms, tree_of, unshifted
+
+# How many parts of the rows may be split in the search for those that a term refuses.
+_MOST_TRIES = 200
 
 
 def parts_of(terms: Terms) -> dict[str, Part]:
@@ -103,10 +105,10 @@ class Design:
             )
         return values
 
-    def _odd(self, text: str, values: Any, count: int) -> pd.Series:
+    def _odd(self, text: str, values: Any, size: int) -> pd.Series:
         """Those of a category's last values that are none of its levels, by place."""
-        own = pd.Series(getattr(values, "__wrapped__", values)).iloc[-count:]
-        return own.set_axis(range(count)).loc[lambda v: ~v.isin(self.levels[text])]
+        own = pd.Series(getattr(values, "__wrapped__", values)).iloc[-size:]
+        return own.set_axis(range(size)).loc[lambda v: ~v.isin(self.levels[text])]
 
     def _check_levels(self, factors: dict[str, Any], labels: pd.Index) -> None:
         """formulaic would give a missing or unknown category the reference's zeros."""
@@ -144,15 +146,26 @@ class Design:
 
             return self._factor(text, Rows(other.columns, earlier))
 
+        def odd_among(text: str, places: Array) -> Iterator[Array]:
+            """In halves, since one row that a term cannot take raises for them all."""
+            known[text] = np.isin(np.arange(m), places)
+            try:
+                values = below(text)
+            except ValueError:
+                is_done = len(places) < 2 or next(tries) > _MOST_TRIES
+                halves = () if is_done else np.array_split(places, 2)
+                yield from [places] * is_done
+                yield from chain(*(odd_among(text, half) for half in halves))
+            else:
+                odd = self._odd(text, values, m) if text in self.levels else {}
+                yield np.intersect1d(places, list(odd.keys())).astype(int)
+
         for text in self.parts:
-            known[text], is_odd = other.know(self.reads([text])), is_optional.copy()
-            with suppress(ValueError):  # which comes again, unless those rows raised it
-                factors[text] = below(text)
-                odd = self._odd(text, factors[text], m) if text in self.levels else {}
-                is_odd &= np.isin(np.arange(m), list(odd.keys()))
-            if is_odd.any() or text not in factors:
-                known[text] &= ~is_odd
-                factors[text] = below(text)
+            has_values, tries = other.know(self.reads([text])), count()
+            if (optional := np.flatnonzero(has_values & is_optional)).size:
+                has_values[np.concatenate([*odd_among(text, optional)])] = False
+            known[text] = has_values
+            factors[text] = below(text)
         self._check_levels(factors, other.index)
         table = _encoded(self.spec, factors, n + m)[0].iloc[n:].copy()
         for own, columns, _ in self.terms:

@@ -210,7 +210,8 @@ class Evaluator:
             some, found = Rows(rows.columns, rows[chosen].earlier), None
             with suppress(Exception):
                 found = as_table(self.value(part, some), some.index)
-            if not are_same(found, table.iloc[chosen]):
+                found = as_column(found, some.index)
+            if not are_same(found, as_column(table, table.index).iloc[chosen]):
                 return False
         return True
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._exceptions import SpregBootWarning, warn
 from .._inputs.frames import column_of, like
 from .._types import Array
 from .design import Design
@@ -85,6 +86,11 @@ def regressors_for(
     if not allow_nan:
         check_complete(rows[~used_up], reads, evaluator.held)
     was_left_out = (own >= 0) & ~np.isin(own, side.rows.earlier(0))
+    for name, (sources, _) in evaluator.held.items():
+        is_lost = was_left_out & ~rows.know([(name, 0)]) & ((name, 0) in reads)
+        if sources and is_lost.any():
+            cause = _not_by_row(name, evaluator.held)
+            warn(f"The rows that the fit left out get NaN. {cause}", SpregBootWarning)
     values = side.on(rows, was_left_out | used_up | new.is_off_map)
     reached = [calendar.earlier(back)[:n] >= n for back in {0, *(k for _, k in reads)}]
     moved = np.setdiff1d(np.flatnonzero(np.any(reached, axis=0)), own)

@@ -10,6 +10,7 @@ from .._bootstrap.draws import WILD
 from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._fitted.budget import refit_values, too_large, workers_within
 from .._fitted.problem import Problem, read_problem
+from .._fitted.record import Fitted
 from .._fitted.support import require
 from .._inputs import options
 from .._inputs.alignment import uncovered
@@ -155,9 +156,10 @@ def confidence_interval(
     B : int
         Bootstrap draws.
     form : str, optional
-        A variance form: ``"het"`` allows for heteroskedasticity. By default
-        ``"classic"``, or ``"het"`` after a ``robust="het"`` fit. The standardized forms
-        need a model with this one spatial parameter.
+        A variance form: ``"het"`` allows for heteroskedasticity, and for serial
+        correlation in a panel. It is the default there, unless the fit has another
+        `robust`, and after a ``robust="het"`` fit. Otherwise that is ``"classic"``. The
+        standardized forms need a model with this one spatial parameter.
     w_error : weights, optional
         As in `diagnostics`.
     index : int or str, optional
@@ -192,9 +194,7 @@ def confidence_interval(
     fitted = read_null(model)
     require(fitted, "confidence_interval")
     name = options.choice("form", form, (None, *FORMS))
-    name = name or (
-        fitted.method.estimator if fitted.method.estimator in FORMS else "classic"
-    )
+    name = name or _default_form(fitted)
     chosen = FORMS[name]
     fitted, problem = read_problem(fitted, w, w_error)
     if absent := [unit for cut in fitted.data.cuts for unit in cut.absent]:
@@ -243,6 +243,14 @@ def confidence_interval(
     if result.note:
         warn(result.note, BootstrapWarning)
     return result
+
+
+def _default_form(fitted: Fitted) -> str:
+    """One that assumes no more than the fit's own standard errors, or a panel's."""
+    if fitted.method.estimator in FORMS:
+        return fitted.method.estimator
+    is_panel = not fitted.data.layout.supports("one map")
+    return "het" if is_panel and fitted.method.robust is None else "classic"
 
 
 def _check_estimates(inversion: Inversion) -> None:

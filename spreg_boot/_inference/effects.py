@@ -35,18 +35,12 @@ def _thinned(fitted: Fitted) -> float:
     return float(dropped / (dropped + len(rows)))
 
 
-def _hides_lags(fitted: Fitted) -> bool:
-    """Whether a lag could be among its columns, and escape proof.
-
-    It may have neighbours that the data lack. And without another package's frame, an
-    expression hides the variables that it is made of.
-    """
+def _hidden(fitted: Fitted) -> list[str]:
+    """The expressions whose variables are unknown, without another package's frame."""
     data = fitted.data
     seen = {c for name, _, parts, own in data.variables if parts == [name] for c in own}
-    is_hidden = not fitted.spec.weights and any(
-        "(" in n for n in set(data.names) - seen
-    )
-    return bool(is_hidden or data.cuts or data.order.min() < 0)
+    names = () if fitted.spec.weights else data.names
+    return [name for name in names if "(" in name and name not in seen]
 
 
 def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[str]]:
@@ -72,9 +66,11 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     if of_y := [data.names[one.column] for one in every if one.source == first]:
         return _no_impacts(f"{of_y[0]} is a spatial lag of y. Fit GM_Lag, which has it")
     by_hand = [one for one in every if one.column < first]
-    if problem.is_linear and problem.weights and _hides_lags(fitted):
-        names = [*data.names, data.name_y]
-        doubts = likely_lags(values, names, problem.weights[0], data.order, by_hand)
+    # A lag escapes proof in an expression, or if it has neighbours that the data lack.
+    may_escape = (hidden := _hidden(fitted)) or data.cuts or data.order.min() < 0
+    if problem.is_linear and problem.weights and may_escape:
+        names, w = [*data.names, data.name_y], problem.weights[0]
+        doubts = likely_lags(values, names, w, data.order, by_hand, hidden)
         if doubts := [pair for pair in doubts if pair[0] != data.name_y]:
             way_out = "Read the slopes, unless it is a lag of y, which biases them all"
             return _no_impacts(f"{doubt_in_words(doubts)}. {way_out}")

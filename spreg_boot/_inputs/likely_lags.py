@@ -22,12 +22,18 @@ def _table(values: Array, w: Weights) -> Array:
 
 
 def _followers(
-    table: Array, w: Weights, is_known: Array, taken: Collection[int]
+    table: Array,
+    w: Weights,
+    is_known: Array,
+    taken: Collection[int],
+    is_transform: Array | bool = False,
 ) -> Iterator[tuple[int, int, float]]:
     """Each column of (N, T, k) values, one whose lag it follows, and the share.
 
     A mean of some neighbours has a slope of about one on the mean of all, or less.
+    It may have any slope if either column ``is_transform``, as a logarithm is.
     """
+    is_known = is_known & (np.diff(w.sparse.indptr) > 0)[:, None]  # no islands
     own, lagged = (v[is_known] for v in (table, w.plain @ table))
     places = np.setdiff1d(np.flatnonzero(~is_dummy(own)), list(taken))
     own, lagged = own - own.mean(axis=0), lagged - lagged.mean(axis=0)
@@ -37,9 +43,13 @@ def _followers(
     targets, sizes = own[:, places].T, squares[places, None]
     slopes, rest = targets @ lagged / spread, sizes - (targets @ own) ** 2 / squares
     shares = slopes**2 * spread / np.maximum(rest, 1e-9 * sizes)
-    is_like = (shares > max(0.25, 16 / (len(own) + 16))) & (np.abs(slopes - 0.75) < 0.5)
     # A lag is smoother than its source, which tells the two apart.
-    is_like &= (sizes < squares) | (not w.is_standardized)
+    is_like = (np.abs(slopes - 0.75) < 0.5) & (
+        (sizes < squares) | (not w.is_standardized)
+    )
+    is_transform = np.broadcast_to(is_transform, len(squares))
+    is_like |= is_transform | is_transform[places, None]
+    is_like &= shares > max(0.25, 16 / (len(own) + 16))
     for j, i in np.argwhere(is_like).tolist():
         if i != places[j] and i not in taken:
             yield int(places[j]), i, shares[j, i]
@@ -57,11 +67,17 @@ def _lies_among(target: Array, source: Array, w: Weights) -> Array:
 
 
 def with_other_shares(
-    values: Array, weights: Sequence[Weights], order: Array, taken: Collection[int]
+    values: Array,
+    weights: Sequence[Weights],
+    order: Array,
+    taken: Collection[int],
+    *,
+    is_cut: bool = False,
 ) -> dict[int, int]:
     """The source of each column that is a mean of its neighbours with unknown shares.
 
     The columns that are ``taken`` are known lags. Dummies are no sources if very many.
+    If the map ``is_cut``, a lag may have had neighbours that it lacks, of any value.
     """
     found: dict[int, int] = {}
     if not (weights and values.size):
@@ -76,20 +92,28 @@ def with_other_shares(
         known = np.flatnonzero(np.isin(places, list(taken))).tolist()
         for j, i, share in _followers(table, w, is_known, known):
             is_mean = _lies_among(table[..., j], table[..., i], w)[is_known].all()
-            if is_mean or share > _CLOSE:
+            if is_mean or is_cut or share > _CLOSE:
                 found.setdefault(int(places[j]), int(places[i]))
     return found
 
 
 def likely_lags(
-    values: Array, names: list[str], w: Weights, order: Array, known: Sequence[OwnLag]
+    values: Array,
+    names: list[str],
+    w: Weights,
+    order: Array,
+    known: Sequence[OwnLag],
+    hidden: Collection[str] = (),
 ) -> list[tuple[str, str]]:
     """Each column that may be another's lag on a larger map than w, with that other.
 
-    Such a lag cannot be proved, since it has neighbours that the data lack.
+    Such a lag cannot be proved, since it has neighbours that the data lack. Nor can
+    one whose source, or which itself, is ``hidden`` in an expression.
     """
     is_seen, taken = order.reshape(-1, w.n).T >= 0, {one.column for one in known}
-    found = _followers(_table(values, w), w, is_seen, taken)
+    found = _followers(
+        _table(values, w), w, is_seen, taken, np.isin(names, list(hidden))
+    )
     return sorted((names[j], names[i]) for j, i, _ in found)
 
 

@@ -4,7 +4,7 @@ A column that the user lagged by hand is a WX term, whatever it is called and wh
 its units. Rows are stacked period by period.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,6 +133,25 @@ def known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Arr
     return found
 
 
+def _equal_lags(
+    table: Array, w: Weights, places: list[int], is_intact: Array
+) -> Iterator[OwnLag]:
+    """The columns that equal a lag in the few units that kept all their neighbours.
+
+    That proves it only if the column seldom repeats a value.
+    """
+    units = np.flatnonzero(is_intact & (np.diff(w.sparse.indptr) > 0))
+    lagged = np.tensordot(w.sparse[units].toarray(), table, 1)
+    for j in places if units.size else ():
+        target = table[..., [j]]
+        is_same = (np.abs(lagged - target[units]) < 1e-6 * target.std()).all(
+            axis=(0, 1)
+        )
+        is_same &= (table[units] != target[units]).any(axis=(0, 1))
+        if is_same.any() and 2 * len(np.unique(target)) > w.n:
+            yield OwnLag(j, int(is_same.argmax()), 1, 1.0)
+
+
 def _own_lags(
     values: Array,
     w: Weights,
@@ -160,6 +179,10 @@ def _own_lags(
             for j, i, factor in _matches(targets, sources, lagged, is_known, thinned):
                 one = OwnLag(places[j], part.start + i, power, factor)
                 found.setdefault(one.column, one)
+    if is_intact is not None and cells.all() and is_intact.sum() < 10:
+        found = {
+            own.column: own for own in _equal_lags(table, w, places, is_intact)
+        } | found
     # With pairs of neighbours each is the other's lag, and the first one stays.
     for one in sorted(found.values()):
         other = found.get(one.source)
@@ -250,9 +273,9 @@ def in_words(
             "change, make the lag anew and compare two predictions."
         )
     notes += [
-        f"There are no impacts for {source}, since {lag} is a mean of its neighbours' "
-        "values with other shares than the weights have, or was rounded. Make that lag "
-        "with these weights, or make it anew and compare two predictions."
+        f"There are no impacts for {source}, since {lag} looks like its spatial lag, "
+        "with other shares or neighbours than the weights have, or rounded. Make that "
+        "lag with these weights, or make it anew and compare two predictions."
         for lag, source in other
     ]
     return notes

@@ -225,7 +225,8 @@ def _are_own(fitted: Fitted, request: Request) -> bool:
     is_whole = data.source.kept.all() and data.order.min() >= 0
     if is_whole and not data.source.placed:
         return False
-    if x is not None and len(x) != data.n and not data.source.placed:
+    is_cut = data.source.is_cut and not data.source.placed
+    if x is not None and len(x) != data.n and is_cut:
         values = regressors(data, x, request.scope, allow_nan=True)
         if not np.isnan(values).any():
             return False

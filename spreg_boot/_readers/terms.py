@@ -178,7 +178,11 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     if working.glm is not None:
         return working
     working = replace(working, variables=_formula_variables(working))
-    if not (entered := _entered(working.names, working.x)):
+    entered = _entered(working.names, working.x)
+    if working.formula is None:  # a product hides the values of its factors
+        products = (name for name in working.names if re.fullmatch(r"\w+(:\w+)+", name))
+        entered = {v: [name] for name in products for v in name.split(":")} | entered
+    if not entered:
         return working
     found, absorbed, cause = _differenced(working, entered)
     # A category's rows have the names of its own columns.

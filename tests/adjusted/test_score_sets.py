@@ -175,3 +175,13 @@ def test_scores_with_no_covariance_give_no_intervals(rootless):
     test._weighted *= -1
     with pytest.raises(NoScoreSetError, match="no standard errors"):
         wide_covariance(test)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slopes_variance_given_the_scores_is_never_negative(seed):
+    frame, w, _ = dynamic_frame(T=5, tau=0.4, eta=0, lam=0.4, seed=seed)
+    frame["c"] = np.random.default_rng(seed).normal(size=len(frame))
+    fit = quietly(dynamic_fit, frame, w, None, formula="y ~ c", effects="both")
+    test = ScoreTest(equations_of(fit._fitted), fit.betas[:, 0])
+    found = test(np.random.default_rng(0).uniform(-0.9, 0.9, (3000, 4)))
+    assert found.covariance[:, 0, 0].min() >= 0

@@ -187,7 +187,9 @@ def test_bad_panels():
 def test_intervals_and_rejection_rates_work_on_panels():
     y, x, W, _ = panel(40)
     model = fit("ML_LagFE", y, x, W)
-    lower, upper = sb.confidence_interval(model, W, "rho", B=3999, seed=0)
+    lower, upper = sb.confidence_interval(
+        model, W, "rho", B=3999, form="classic", seed=0
+    )
     assert lower < model.rho < upper
     # spreg's standard error counts N T observations, where N (T - 1) are left.
     error = model.std_err[-1] * np.sqrt(4 / 3)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import spreg_boot as sb
 
-from ..datasets import quietly, simulated
+from ..datasets import columbus_frame, load, quietly, simulated
 from ..helpers import long_frame, panel_fit, with_holes
 
 
@@ -136,3 +136,40 @@ def test_a_unit_with_no_y_has_no_effect_to_predict_with():
         assert (fit.predict(frame).isna() == (frame["id"] == 3)).all()
     fit = panel_fit(frame, [], W1, effects="time", missing="unobserved")
     assert fit.predict(frame).notna().all()
+
+
+def with_gaps():
+    """Five rows have no y, and the first of them an x past all others."""
+    frame = columbus_frame()
+    frame.loc[3:35:8, "a"] = frame["a"].mean() + np.arange(5)
+    frame.loc[3:35:8, "y"], frame.loc[3, "a"] = np.nan, frame["a"].max() + 1
+    return frame, load("columbus").W1
+
+
+@pytest.mark.parametrize("term", ["bs(a, df=1, degree=1)", "pd.cut(a, {})"])
+def test_a_row_that_a_term_cannot_take_costs_no_other_row(term):
+    frame, w = with_gaps()
+    edges = [-99, float(frame["a"].median()), float(frame["a"].max() - 0.5)]
+    frame["ready"] = frame["a"] if "bs" in term else 1.0 * (frame["a"] > edges[1])
+    frame.loc[3, "ready"] = np.nan
+    own, ready = (
+        sb.ML_SARAR.from_formula(f"y ~ {text}", frame, w, [], missing="unobserved")
+        for text in (term.format(edges), "ready")
+    )
+    assert_allclose(own.predict(frame), ready.predict(frame), rtol=1e-6)
+    assert own.predict(frame).isna().sum() == 1
+
+
+def test_a_rank_says_why_rows_with_no_y_get_none():
+    frame, w = with_gaps()
+    fit = sb.ML_SARAR.from_formula("y ~ a.rank()", frame, w, [], missing="unobserved")
+    with pytest.warns(sb.SpregBootWarning, match="depends on the other rows"):
+        assert fit.predict(frame).isna().sum() == 5
+
+
+def test_the_fits_own_weights_change_no_prediction():
+    frame, w = with_gaps()
+    own = {"missing": "unobserved", "case_weights": np.linspace(1, 2, len(w))}
+    fit = sb.ML_SARAR.from_formula("y ~ a", frame, w, [], **own)
+    best = {"kind": "best", "y": frame["y"]}
+    assert_allclose(fit.predict(frame, w, **best), fit.predict(frame, **best))

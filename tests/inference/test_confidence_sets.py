@@ -10,7 +10,7 @@ from spreg_boot._inference.inversion import Inversion
 
 from .. import dense
 from ..datasets import simulated
-from ..helpers import estimator, innovations
+from ..helpers import estimator, innovations, long_frame, panel_fit
 
 
 @pytest.mark.parametrize("form", ["classic", "het"])
@@ -87,3 +87,14 @@ def test_a_set_in_pieces_is_reported(ols, columbus, monkeypatch):
         found = sb.confidence_interval(ols, columbus.w1, "rho")
     assert_allclose(found.pieces, [(0, 0.2), (0.6, 0.8)], atol=1e-3)
     assert found == (found.pieces[0][0], found.pieces[1][1])
+
+
+def test_a_panels_default_allows_for_serial_correlation():
+    frame, w, _ = long_frame()
+
+    def ends(robust, **form):
+        fit = panel_fit(frame, w, [], effects="both", robust=robust)
+        return tuple(sb.confidence_interval(fit, w, "rho", B=39, seed=0, **form))
+
+    assert ends(None) == ends(None, form="het") != ends(None, form="classic")
+    assert ends("classic") == ends(None, form="classic")

@@ -115,3 +115,14 @@ def test_robust_errors_of_one_treated_unit_and_of_two():
 
     assert list(errors([0], "het").isna()) == [False, True, False]
     assert errors([0, 1], "het")["D"] > 0.98 * errors([0, 1], "classic")["D"]
+
+
+def test_a_wx_term_that_one_unit_carries_is_left_out_of_the_het_row():
+    frame = sample(0, 6)
+    unit = np.flatnonzero((W > 0).sum(axis=0) == 2)[0]
+    frame["D"] = 1 * ((frame["id"] == unit) & (frame["year"] > 2))
+    for terms, df in (("D", 0), ("D + x", 1)):
+        model = fit(f"y ~ {terms}", frame, [], effects="both", **PANEL)
+        found = quietly(sb.diagnostics, model, W, 39, tests="lmwx", seed=0)
+        assert (found["lmwx", "classic"].df, found["lmwx", "het"].df) == (df + 1, df)
+        assert "rests on three units or fewer" in found["lmwx", "het"].note

@@ -40,7 +40,7 @@ def test_a_region_has_no_impacts_beside_a_lag_from_the_whole_map(other):
     data["W_x"] = sb.spatial_lag(data, "x", w, **PLACES)
     fit = feols(f"y ~ x + {other} | state", data[data["division"] == "W N Cen"])
     notes = " ".join(sb.bootstrap(fit, w, dependence="none", **PLACES, **QUICK).notes)
-    assert ("W_x may be a spatial lag of x" in notes) == (other == "W_x")
+    assert ("no impacts for x, since W_x looks like" in notes) == (other == "W_x")
 
 
 def test_a_rate_or_a_logarithm_of_the_outcome_is_the_outcome():
@@ -59,7 +59,15 @@ def test_a_rate_or_a_logarithm_of_the_outcome_is_the_outcome():
         assert boot("np.log1p(before) + C(state)").bse.isna().all()
 
 
-@pytest.mark.parametrize("terms", ["x + post + W_x:post", "np.log(p) + np.log(W_p)"])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "x + post + W_x:post",
+        "x + W_x:post",
+        "np.log(p) + np.log(W_p)",
+        "I(10 * np.log(p)) + W_p",
+    ],
+)
 def test_a_term_that_may_hide_a_lag_leaves_no_indirect_impact_of_zero(terms):
     data, w = count_panel()
     data["p"] = np.exp(data["x"] / 4)

@@ -153,7 +153,7 @@ def test_a_lag_with_unknown_shares_leaves_its_source_no_impact(kind, terms):
     data = other_shares(kind)
     own, ols = fit(f"y ~ {terms}", data, W, []), smf.ols(f"y ~ {terms}", data).fit()
     assert list(own.impacts().index) == ["b"]
-    assert "no impacts for a, since near is a mean" in " ".join(own.summary.split())
+    assert "no impacts for a, since near looks like" in " ".join(own.summary.split())
     for model in (own, ols):
         assert set(estimates(model, W).index.get_level_values(0)) == {"b"}
     found = quietly(sb.compare, ols, W, B=39, seed=0, models=["OLS", "SLX"])
@@ -164,3 +164,15 @@ def test_a_smooth_neighbour_of_a_variable_is_no_lag_of_it():
     noise = np.random.default_rng(0).normal(size=len(DATA)) * DATA["near"].std()
     data = DATA.assign(near=DATA["near"] + noise)
     assert list(fit("y ~ a + near", data, W, []).impacts().index) == ["a", "near"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lag_is_never_a_separate_variable_when_many_rows_are_dropped(seed):
+    data = DATA.assign(y=DATA["y"].where(np.random.default_rng(seed).random(49) > 0.4))
+    own = quietly(fit, "y ~ a + near + b", data, [], W, missing="drop")
+    ols = smf.ols("y ~ a + near + b", data).fit()
+    of_ols = estimates(ols, W).xs("total", level=1)
+    for model, totals in ((own, own.impacts()["total"]), (ols, of_ols)):
+        assert "near" not in totals
+        whole = model.params["a"] + model.params["near"]
+        assert totals.get("a", whole) == pytest.approx(whole, rel=0.1)
