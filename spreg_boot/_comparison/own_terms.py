@@ -22,7 +22,7 @@ def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
     names = [*data.names[:k], data.name_y]
     found = lags_by_weights(values, weights, data.order, data.cuts, outcomes=1).values()
     sources = {one.column: one.source for own in found for one in own}
-    sources |= with_other_shares(data.x, weights, data.order, sources)
+    sources |= with_other_shares(data.x, weights, data.order, (), sources)
     return {j: names[i] for j, i in sources.items() if j < k and not data.is_wx[j]}
 
 

@@ -101,6 +101,13 @@ def _p(p: float, least: float) -> str:
     return f"p = {p:.2f}" if p >= 0.095 else f"p = {p:.{2 + (0.0495 <= p < 0.0505)}g}"
 
 
+def _close_call(p: float, least: float, level: float) -> list[str]:
+    """A sentence if p lies within two of its Monte Carlo errors of the level."""
+    if abs(p - (1 - level)) > 2 * np.sqrt(p * (1 - p) * least) or p <= least:
+        return []
+    return ["The need for spillovers is a close call, which another seed may reverse."]
+
+
 def _regional(p_local: float, least: float, level: float) -> list[str]:
     if rejects(p_local, level):
         return []
@@ -112,12 +119,13 @@ def without_models(
     p: float, p_local: float, least: float, level: float, *, may_fit_lag: bool
 ) -> str:
     """The verdict of the test alone, for data that have no likelihood."""
+    close = "".join(f" {own}" for own in _close_call(p, least, level))
     if not rejects(p, level):
         return (
             f"The data do not need spillovers ({_p(p, least)}), which does not show "
             "that there are none. The tests below also react to correlated errors. "
             "Keep the model, and take intervals that allow for those from "
-            "bootstrap(model, w)."
+            f"bootstrap(model, w).{close}"
         )
     start = (
         f"The data need spillovers ({_p(p, least)}): y is associated with the "
@@ -129,7 +137,7 @@ def without_models(
             "Add the neighbours' regressors, from spatial_lag, to the model, and let "
             "bootstrap(model, w) test each."
         )
-    return " ".join([start, *_regional(p_local, least, level), end])
+    return " ".join([start, *_regional(p_local, least, level), end]) + close
 
 
 def _needed(found: Findings, p: str) -> list[str]:
@@ -222,6 +230,7 @@ def conclusion(found: Findings) -> str:
         sentences = [f"{_choice(found)}."]
     else:
         sentences = (_needed if is_needed else _not_needed)(found, _p(p, least))
+        sentences += _close_call(p, least, found.level)
     if unjudged := [label for label, row in rows.items() if row["plausible"] is None]:
         sentences.append(f"{_some(unjudged, 8)} could not be judged.")
     return " ".join([*sentences, _beside_the_tests(found, is_needed)]).strip()

@@ -103,7 +103,7 @@ def with_own_lags(data: Data, problem: Problem) -> tuple[Problem, list[str]]:
     if len(problem.lag_weights) == 1:
         laggable[[one.source for one in lags if one.power == 1]] = False
     places = [one.column for one in lags]
-    places += with_other_shares(data.x, problem.lag_weights, data.order, places)
+    places += with_other_shares(data.x, problem.lag_weights, data.order, (), places)
     return replace(problem, laggable=laggable), [data.names[j] for j in places]
 
 

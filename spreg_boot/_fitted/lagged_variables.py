@@ -114,12 +114,11 @@ def with_lagged_variables(
         Variable(name, values, made_of, [c for c in columns if c in names])
         for name, values, made_of, columns in data.variables
     ]
-    is_cut = bool(data.cuts)
     if len(variables) < 2:
         variables = [Variable(name, data.y[:0], [name], [name]) for name in names]
         taken = [one.column for lags in found.values() for one in lags]
         taken += [j for j, name in enumerate(names) if not name]
-        others = with_other_shares(data.x, weights, data.order, taken, is_cut=is_cut)
+        others = with_other_shares(data.x, weights, data.order, data.cuts, taken)
         return _with_unknown(found, weights, others, variables, names, {})
     order, derivatives = data.order, dict(data.derivatives)
     derived = {column for changes in derivatives.values() for column in changes}
@@ -158,5 +157,5 @@ def with_lagged_variables(
             new += [OwnLag(j, j, 0, None, row, (*pair, name)) for row, name in lost]
             found[w] = known + new
     taken = [one.column for lags in among.values() for one in lags]
-    others = with_other_shares(values, weights, seen, taken, is_cut=is_cut)
+    others = with_other_shares(values, weights, seen, data.cuts, taken)
     return _with_unknown(found, weights, others, variables, names, derivatives)

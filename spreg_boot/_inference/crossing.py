@@ -1,7 +1,7 @@
 """Another package's clusters that cut across units, as years do in a panel.
 
-No draw follows them, and the fit's own covariance is their floor. But that is far too
-small if few of them carry a coefficient, so they get the first of the ``safeguards``.
+No draw follows them. So the jackknife over them is a floor, with the t law for their
+number, and they get the first of the ``safeguards`` too.
 """
 
 import numpy as np
@@ -33,4 +33,8 @@ def with_crossing_clusters(found: Findings, task: Task) -> Findings:
     e = design.residuals(within[:, -1])
     groups = (pd.factorize(labels)[0] for labels in task.fitted.data.crossing)
     influences = [influence_of(design, e, own) for own in groups]
+    # They come first, since the floor that adds an excess also gives it its law.
+    floors = [(own["jackknife"], max(own["groups"].max(), 1)) for own in influences]
+    own = found.facts["safeguards"]
+    found.facts["safeguards"] = own | {"floors": [*floors, *own["floors"]]}
     return restudentized(with_safeguards(found, influences=influences), task.impacts)

@@ -40,7 +40,9 @@ def _hidden(fitted: Fitted) -> list[str]:
     data = fitted.data
     seen = {c for name, _, parts, own in data.variables if parts == [name] for c in own}
     names = () if fitted.spec.weights else data.names
-    return [name for name in names if "(" in name and name not in seen]
+    return [
+        name for name in names if "(" in name.removeprefix("C(") and name not in seen
+    ]
 
 
 def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[str]]:

@@ -145,6 +145,32 @@ def _as_matrix(cells: Array) -> Matrix:
     return sparse.csr_array(cells.reshape(len(cells), -1)) * 1.0
 
 
+def _completed(
+    x: Array, present: Array, candidates: Array, cells: Array
+) -> tuple[Array, Array]:
+    """The columns that stand for the areas with no dummy, and all areas' indicators.
+
+    Regions do so if each has a reference area. Such columns are constant within every
+    area, and c of them split the other cells into c + 1 groups of an area's size.
+    """
+    marks = cells.reshape(len(cells), -1)
+    level, is_marked = marks.argmax(axis=0), marks.any(axis=0)
+    rest, first = present.ravel() & ~is_marked, marks.argmax(axis=1)[level[is_marked]]
+    places = np.flatnonzero(candidates)
+    own = x[:, places]
+    places = places[(own[is_marked] == own[first]).all(axis=0)]
+    if not (rest.any() and places.size):
+        return places[:0], cells
+    places = places[np.ptp(x[rest][:, places], axis=0) > 0]
+    groups = np.unique(x[rest][:, places], axis=0, return_inverse=True)[1].ravel()
+    sizes = np.bincount(groups)
+    if len(sizes) != len(places) + 1 or sizes.max() > 2 * marks.sum(axis=1).max():
+        return places[:0], cells
+    more = np.zeros((len(places), len(x)), dtype=bool)
+    more[:, rest] = groups == np.arange(len(places))[:, None]
+    return places, np.vstack([cells, more.reshape(-1, *present.shape)])
+
+
 def area_categories(
     x: Array, order: Array | None, candidates: Array, weights: tuple[Weights, ...]
 ) -> Iterator[tuple[Array, Matrix]]:
@@ -160,7 +186,9 @@ def area_categories(
         for columns, cells in search(x, present, left.copy()):
             left[columns] = False
             if any(_are_areas(cells.max(axis=1), w) for w in weights):
-                yield columns, _as_matrix(cells)
+                more, cells = _completed(x, present, left, cells)
+                left[more] = False
+                yield np.append(columns, more), _as_matrix(cells)
 
 
 def area_dummies(

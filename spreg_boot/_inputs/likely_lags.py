@@ -10,11 +10,14 @@ import numpy as np
 
 from .._linalg.weights import Weights
 from .._types import Array
+from .cutting import Cut
 from .frames import listed
 from .own_lags import MOST_SUMMED, OwnLag, is_dummy, known_cells, rescaled
 
 # So close a column is a lag even if it leaves its neighbours' range, as by rounding.
 _CLOSE = 0.9
+# The chance of a coincidence that counts as none.
+_CHANCE = 1e-3
 
 
 def _table(values: Array, w: Weights) -> Array:
@@ -66,35 +69,66 @@ def _lies_among(target: Array, source: Array, w: Weights) -> Array:
     return (low - rounding <= target) & (target <= high + rounding)
 
 
+def _of_dummies(
+    table: Array, w: Weights, is_seen: Array, taken: Collection[int]
+) -> Iterator[tuple[int, int]]:
+    """Each column that is not zero beside any one of a dummy, by more than chance."""
+    own = table[is_seen]
+    dummies = np.flatnonzero(np.isin(own, (0, 1)).all(axis=0))
+    if not dummies.size:
+        return
+    ones = np.ascontiguousarray(table[..., dummies] * is_seen[..., None])
+    is_beside, is_zero = (w @ ones)[is_seen] != 0, 1.0 * (own == 0)
+    chances = (1 - is_zero.mean(axis=0))[:, None] ** is_beside.sum(axis=0)
+    for j, i in np.argwhere((is_zero.T @ is_beside == 0) & (chances < _CHANCE)):
+        if j not in (*dummies, *taken):
+            yield int(j), int(dummies[i])
+
+
+def _beside_gaps(
+    table: Array, w: Weights, is_seen: Array, cuts: Sequence[Cut], taken: list[int]
+) -> Iterator[tuple[int, int]]:
+    """Each likely lag with its source, unless a whole neighbourhood disproves it."""
+    is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
+    is_whole[np.diff(w.sparse.indptr) == 0] = False
+    for cut in cuts:
+        is_whole[~cut.is_intact] = False
+    pairs = [pair[:2] for pair in _followers(table, w, is_seen, taken)]
+    for j, i in (*pairs, *_of_dummies(table, w, is_seen, taken)):
+        gaps = (table[..., j] - w.sparse @ table[..., i])[is_whole]
+        if (np.abs(gaps) < 0.05 * table[..., j].std()).all():
+            yield j, i
+
+
 def with_other_shares(
     values: Array,
     weights: Sequence[Weights],
     order: Array,
+    cuts: Sequence[Cut],
     taken: Collection[int],
-    *,
-    is_cut: bool = False,
 ) -> dict[int, int]:
     """The source of each column that is a mean of its neighbours with unknown shares.
 
-    The columns that are ``taken`` are known lags. Dummies are no sources if very many.
-    If the map ``is_cut``, a lag may have had neighbours that it lacks, of any value.
+    Those of neighbours that the data lack are unknown too. The columns that are
+    ``taken`` are known lags. Dummies are no sources if there are very many.
     """
-    found: dict[int, int] = {}
+    found: list[tuple[int, int]] = []
     if not (weights and values.size):
-        return found
+        return {}
     places = np.arange(values.shape[1])
     if len(places) > MOST_SUMMED:
         places = places[~is_dummy(values[order >= 0])]
     for given in dict.fromkeys(w.plain for w in weights if len(places) > 1):
         w = given if given.is_standardized else rescaled(given)[0]
-        table = _table(values[:, places], w)
-        is_known = known_cells(w, order.reshape(-1, w.n).T >= 0, None)[0]
+        table, is_seen = _table(values[:, places], w), order.reshape(-1, w.n).T >= 0
+        is_known = known_cells(w, is_seen, None)[0]
         known = np.flatnonzero(np.isin(places, list(taken))).tolist()
         for j, i, share in _followers(table, w, is_known, known):
             is_mean = _lies_among(table[..., j], table[..., i], w)[is_known].all()
-            if is_mean or is_cut or share > _CLOSE:
-                found.setdefault(int(places[j]), int(places[i]))
-    return found
+            found += [(j, i)] * bool(is_mean or share > _CLOSE)
+        if cuts or not is_seen.all():
+            found += _beside_gaps(table, given, is_seen, cuts, known)
+    return {int(places[j]): int(places[i]) for j, i in reversed(found)}
 
 
 def likely_lags(

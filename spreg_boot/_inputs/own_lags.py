@@ -191,7 +191,18 @@ def _own_lags(
     # In a close fit the model itself makes a regressor a sum of y and its lag.
     regressors = table[..., : values.shape[1] - outcomes]
     sums = _of_sums(regressors, w, [j for j in places if j not in found], known[0])
-    return [_from_root(one, found) for one in sorted([*found.values(), *sums])]
+    every = [_from_root(one, found) for one in sorted([*found.values(), *sums])]
+    if is_intact is None or not w.is_standardized:
+        return every
+    # Units that lost all their neighbours had them when a lag was made, and its impact
+    # on them is that on the others.
+    is_stranded = ~is_intact & (np.diff(w.sparse.indptr) == 0)
+    return [
+        one._replace(factor=one.factor / float(1 - is_stranded.mean()))
+        if one.power and table[is_stranded, :, one.column].any()
+        else one
+        for one in every
+    ]
 
 
 def _from_root(one: OwnLag, found: dict[int, OwnLag]) -> OwnLag:
@@ -237,6 +248,10 @@ def lags_by_weights(
     given = [*dict.fromkeys(w.plain for w in weights if values.size)]
     for w in (*given, *(other for own in given for other in rescaled(own))):
         own = _own_lags(values, w, order >= 0, is_intact, thinned, outcomes)
+        if order.min() < 0:  # rows that only lack y have their regressors
+            every = _own_lags(values, w, order >= -1, is_intact, 0, outcomes)
+            known = {one.column for one in own}
+            own += [one for one in every if one.column not in known]
         if own := [one for one in own if one.column not in taken]:
             found[w] = own
             taken.update(one.column for one in own)
@@ -274,8 +289,9 @@ def in_words(
         )
     notes += [
         f"There are no impacts for {source}, since {lag} looks like its spatial lag, "
-        "with other shares or neighbours than the weights have, or rounded. Make that "
-        "lag with these weights, or make it anew and compare two predictions."
+        "rounded or with other shares or neighbours than the fit has. Make that lag "
+        "with the fit's weights, keep rows that lack y by missing='unobserved', or "
+        "make the lag anew and compare two predictions."
         for lag, source in other
     ]
     return notes

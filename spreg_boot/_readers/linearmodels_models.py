@@ -94,6 +94,8 @@ def _panel(result: Any, _: str) -> WorkingRegression:
         facts["dropped_for"] = "a missing value, or an exact fit by the effects"
     kind = type(estimator).__name__
     errors = kind, estimator._clusters if kind == "ClusteredCovariance" else None
+    if kind == "DriscollKraay":  # whose errors may be correlated within a period
+        errors = kind, levels["time"].to_numpy()
     x = model.exog.dataframe
     return _regression(result, y, x, effects, kept, errors, facts=facts, **levels)
 

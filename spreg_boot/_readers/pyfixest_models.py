@@ -102,6 +102,9 @@ def shared_fields(fit: Any, argument: str) -> dict[str, Any]:
     kept = np.zeros(len(frame) + len(fit._na_index) + fit.n_separation_na, dtype=bool)
     kept[frame.index] = True
     ways = fit._clustervar if fit._is_clustered else []
+    clusters = tuple(fit._cluster_df[way].copy() for way in ways)
+    if fit._vcov_type_detail == "DK":  # whose errors may be correlated within a period
+        clusters = (fit._data[fit._time_id].copy(),)
     has_slopes = bool(fit._coefnames)
     is_correlated = has_slopes and fit._vcov_type in ("CRV", "HAC")
     weights = fit._weights_name
@@ -121,7 +124,7 @@ def shared_fields(fit: Any, argument: str) -> dict[str, Any]:
         "effects": _effects(fit),
         "kept": kept,
         "frame": frame,
-        "clusters": tuple(fit._cluster_df[way].copy() for way in ways),
+        "clusters": clusters,
         "covariance": np.array(fit._vcov, float) if is_correlated else None,
         "remarks": (remark,) * bool(len(collinear)),
         "facts": facts,

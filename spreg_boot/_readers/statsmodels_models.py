@@ -153,6 +153,9 @@ def _read(result: Any, argument: str) -> WorkingRegression:
             )
         fields["precisions"] = np.array(given, float)
         check_finite("the model's weights", fields["precisions"][:, None], ["weights"])
+    if str(getattr(result, "cov_type", "")).lower().endswith("groupsum"):
+        # Driscoll and Kraay's errors may be correlated within a period.
+        fields["clusters"] = (pd.Series(np.array(result.cov_kwds["time"])),)
     working = WorkingRegression(y=y, **fields)
     if not is_clustered:
         return working

@@ -240,3 +240,14 @@ def test_the_fewest_draws_still_find_wx_terms_that_no_lag_resembles():
         y = d.x.sum(axis=1) + 3 * d.W1 @ (d.x @ [1, -1]) + rng.normal(size=200)
         found = sb.compare(spreg.OLS(y, d.x), d.W1, 19, seed=seed)
         assert found.p_spillovers <= 0.05 and "ERROR2-FAR" not in found.plausible
+
+
+def test_a_verdict_that_the_seed_may_decide_says_so():
+    y, x, w = sb.load_columbus()
+    close = sb.compare(sb.ML_SARAR(y, x, []), w, seed=0)
+    assert 0.035 < close.p_spillovers < 0.065
+    assert "close call" in close.conclusion
+    assert (
+        "close call"
+        not in sb.compare(sb.ML_SARAR(y, x, []), w, seed=0, level=0.8).conclusion
+    )

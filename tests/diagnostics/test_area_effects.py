@@ -39,3 +39,15 @@ def test_clusters_must_hold_whole_areas():
     assert np.isfinite(whole["lme", "het"].statistic)
     with pytest.raises(sb.UnsupportedModelError, match="cut across the areas"):
         error_test(model, cluster=ROW // 3 * 4 + COLUMN // 3)
+
+
+def test_areas_that_are_coded_within_regions():
+    region = pd.get_dummies(AREA // 12, drop_first=True)
+    nested = np.c_[X, region, pd.get_dummies(AREA).loc[:, np.arange(36) % 12 > 0]]
+    one, other = (
+        quietly(
+            sb.diagnostics, spreg.OLS(Y, x), W, 39, tests=["lme", "spillovers"], seed=0
+        )
+        for x in (EVERY, nested)
+    )
+    pd.testing.assert_frame_equal(one.to_frame(), other.to_frame())

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import spreg
+import statsmodels.formula.api as smf
 
 import spreg_boot as sb
 
 from ..datasets import dynamic_frame, load, quietly
 from ..helpers import dynamic_fit
+from ..readers.fits import feols
 
 D, fit = load("columbus"), sb.ML_SARAR.from_formula
 W, PANEL = D.W1, {"unit": "id", "time": "year"}
@@ -126,3 +128,40 @@ def test_a_wx_term_that_one_unit_carries_is_left_out_of_the_het_row():
         found = quietly(sb.diagnostics, model, W, 39, tests="lmwx", seed=0)
         assert (found["lmwx", "classic"].df, found["lmwx", "het"].df) == (df + 1, df)
         assert "rests on three units or fewer" in found["lmwx", "het"].note
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [
+        {"cov_type": "clustered", "cluster_entity": True, "cluster_time": True},
+        {"cov_type": "kernel"},
+    ],
+)
+def test_a_few_years_keep_their_t_law_beside_the_units(errors):
+    model = pytest.importorskip("linearmodels").PanelOLS
+
+    def p_value(seed):
+        frame = sample(seed, 7).assign(D=lambda d: 1.0 * (d["year"] > 2))
+        frame["y"] += np.random.default_rng([seed, 1]).normal(size=7)[frame["year"]]
+        frame = frame.set_index(["id", "year"])
+        own = model(frame["y"], frame[["x", "D"]], entity_effects=True).fit(**errors)
+        return sb.bootstrap(own, B=199, seed=seed).pvalues["D"]
+
+    assert_level(p_value, 100)
+
+
+@pytest.mark.parametrize("package", ["pyfixest", "statsmodels"])
+def test_so_do_the_periods_of_driscoll_and_kraays_errors(package):
+    frame = sample(0, 7).assign(D=lambda d: 1.0 * (d["year"] > 2))
+    frame["y"] += np.random.default_rng(1).normal(size=7)[frame["year"]]
+    if package == "pyfixest":
+        own = {"time_id": "year", "panel_id": "id", "lag": 1}
+        model = feols("y ~ x + D", frame, vcov="DK", vcov_kwargs=own)
+    else:
+        own = {"time": frame["year"].to_numpy(), "maxlags": 1}
+        model = smf.ols("y ~ x + D", frame).fit("pinv", "hac-groupsum", own)
+    means = frame.groupby("year")["y"].mean()
+    error = np.sqrt(means[:3].var() / 3 + means[3:].var() / 4)
+    for places in ({}, PANEL):
+        found = quietly(sb.bootstrap, model, seed=0, **places)
+        assert np.ptp(found.conf_int().loc["D"]) > 2 * 2.4 * error

@@ -1,6 +1,7 @@
 """Columns that the user lagged by hand are known by their values."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import spreg
 import statsmodels.formula.api as smf
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import spreg_boot as sb
 
-from ..datasets import columbus_frame, columbus_panel, load, quietly
+from ..datasets import columbus_frame, columbus_panel, load, quietly, simulated
 
 D, fit = load("columbus"), sb.ML_SARAR.from_formula
 W, KINDS = D.W1, ["direct", "indirect", "total"]
@@ -175,4 +176,18 @@ def test_a_lag_is_never_a_separate_variable_when_many_rows_are_dropped(seed):
     for model, totals in ((own, own.impacts()["total"]), (ols, of_ols)):
         assert "near" not in totals
         whole = model.params["a"] + model.params["near"]
-        assert totals.get("a", whole) == pytest.approx(whole, rel=0.1)
+        assert totals.get("a", whole) == pytest.approx(whole)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("missing", ["drop", "unobserved"])
+def test_nor_is_that_of_a_rare_dummy(seed, missing):
+    rng, w = np.random.default_rng(seed), simulated(200).W1
+    data = pd.DataFrame({"a": 1.0 * (rng.random(200) < 0.1), "y": rng.normal(size=200)})
+    data = data.assign(near=w @ data["a"], y=data["y"].where(rng.random(200) > 0.5))
+    model = fit("y ~ a + near", data, [], missing=missing)
+    boot = quietly(sb.bootstrap, model, w, B=39, seed=0, dependence="none")
+    assert "near" not in boot._variables
+    if missing == "unobserved" or "a" in boot._variables:
+        total = boot.impacts().loc[("a", "total"), "estimate"]
+        assert total == pytest.approx(model.params[["a", "near"]].sum())
