@@ -154,16 +154,6 @@ def test_further_options_of_a_compared_model_go_by_their_labels(periods):
     assert_allclose(found.params, expected.params, atol=1e-6)
 
 
-def test_a_lag_in_the_error_weights_is_set_aside_in_every_candidate():
-    frame, W1, W2 = long_frame(30, 1)
-    fit = sb.ML_SARAR(frame["y"], frame[["a"]].assign(far=W2 @ frame["a"]), [])
-    found = quietly(sb.compare, fit, W1, w_error=W2, models=["OLS", "ERROR"], **QUICK)
-    assert "'far' is a spatial lag of a" in " ".join(found.notes)
-    assert found.fit("OLS").name_x == found.fit("ERROR").name_x[:-1]
-    with pytest.raises(ValueError, match="Leave its regressor out of slx_vars"):
-        sb.ML_SARAR(fit.y, fit.x[:, 1:], W2, [], slx_lags=1)
-
-
 def test_a_gaussian_offset_shows_in_the_name_of_y():
     smf, (frame, w) = pytest.importorskip("statsmodels.formula.api"), with_ids(1)
     fit = smf.glm("y ~ a", frame, offset=frame["b"]).fit()

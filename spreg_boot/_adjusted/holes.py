@@ -27,7 +27,7 @@ from .._models.modes import MOST_STARTS, RIVAL_GAP
 from .._models.peaks import best_peaks
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
-from .._scores.absorption import BIAS
+from .._scores.absorption import Biases
 from .._scores.clustered import Clustered
 from .._scores.implicit import Implicit
 from .._scores.ridge import has_ridge, shortfall
@@ -152,8 +152,8 @@ class HolesEquations(Equations):
         ssr = products.at(theta, np.zeros(len(theta), dtype=int)).ssr
         return gaussian(ssr, self.size) + self.structure.logdet(theta, "rough").value
 
-    def absorbed(self, solved: Solved) -> list[int]:
-        """The spatial parameters whose scores the regressors bias by too much.
+    def biases(self, solved: Solved) -> Biases:
+        """How far the regressors bias the spatial parameters' scores.
 
         The scores are centred for the effects and the holes. The residuals also lack
         their part in X, which moves each mean by that part's share of the trace.
@@ -166,7 +166,7 @@ class HolesEquations(Equations):
             image = layout.projected(generator(layout.unscaled(basis)))
             shifts[j] -= np.vdot(basis, image)
         deviations = np.sqrt(np.abs(solved.slopes.scores[0].diagonal()))
-        return np.flatnonzero(np.abs(shifts) > BIAS * deviations).tolist()
+        return Biases(shifts / deviations, np.zeros(len(shifts), dtype=bool))
 
     def _integrated(self, solved: Solved) -> LogDeterminant:
         """What takes the log-determinant's place if the scores are to be its slopes.

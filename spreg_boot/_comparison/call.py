@@ -177,7 +177,8 @@ def run_comparison(
     lags, errors = zip(*pairs.values(), strict=True)
     fitted = fitted.with_data(laggable=chosen_lags(fitted.data, wx_vars))
     fitted, notes = without_spatial_terms(
-        suited_to(fitted, lags + errors), tuple(w.plain for w in lags + errors)
+        suited_to(fitted, lags + errors),
+        *(tuple(w.plain for w in own) for own in (lags, errors)),
     )
     notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in fitted.notes)
     problem, arranged = problem_on(fitted, pairs)

@@ -14,7 +14,7 @@ from .._models.fit import Fit, log_likelihood
 from .._models.leverage import restored_residuals
 from .._models.structure import Structure
 from .._progress import progress_bar
-from .._scores.absorption import absorbed
+from .._scores.absorption import biases
 from .._scores.estimators import Fitter
 from .._scores.hypothesis import identified
 from .._scores.level import lagged_constant
@@ -187,7 +187,7 @@ def _fit(candidate: Candidate, y: Array) -> None:
             "The weights' rows have unequal sums, so its lag depends on where y has "
             "its zero. With those sums among the regressors it would not."
         )
-    if absorbed(structure, y):
+    if biases(structure, y).at_fault:
         candidate.notes.append(
             "Its regressors absorb most of the weights, so its spatial estimates are "
             "badly biased. The p-value allows for that."

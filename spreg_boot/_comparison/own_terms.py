@@ -27,10 +27,21 @@ def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
 
 
 def without_spatial_terms(
-    fitted: Fitted, weights: tuple[Weights, ...]
+    fitted: Fitted, weights: tuple[Weights, ...], errors: tuple[Weights, ...]
 ) -> tuple[Fitted, list[str]]:
-    """The plain regression, and a note on any column that was taken for a lag."""
+    """The plain regression, and a note on any column that was taken for a lag.
+
+    Candidates make their lags with the ``weights``, and never with the ``errors``.
+    """
     by_hand = _lagged_by_hand(fitted.data, weights)
+    others = tuple(w for w in errors if w not in weights)
+    for j, name in _lagged_by_hand(fitted.data, others).items():
+        if j not in by_hand:
+            raise ValueError(
+                f"Column {fitted.names[j]!r} is a spatial lag of {name} in w_error, so "
+                "the model has spillovers that no candidate could make. Pass both "
+                "matrices as w, in a dict, or test that column with bootstrap."
+            )
     is_dropped = fitted.data.is_wx | np.isin(
         np.arange(len(fitted.data.is_wx)), list(by_hand)
     )

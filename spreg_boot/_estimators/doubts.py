@@ -14,10 +14,11 @@ from scipy import special
 
 from .._fitted.panel_checks import dynamic_cautions
 from .._fitted.record import Fitted
+from .._inputs.areas import MANY
 from .._inputs.frames import listed
 from .._models.fit import why_unconverged
-from .._scores.absorption import absorbed
-from .._scores.clustered import Clustered
+from .._scores.absorption import Biases, biases
+from .._scores.clustered import Clustered, has_period_dummies
 from .._scores.level import zero_advice
 from .._scores.unit_leverage import carriers, leverage_of
 from .._types import Array
@@ -25,6 +26,8 @@ from .results import Outcome
 
 # A 95% interval from the likelihood ratio has every mode within this of the highest.
 AS_LIKELY = special.chdtri(1, 0.05) / 2
+# A bias of so many standard errors leaves a 95% interval covering 92% of the time.
+_SLIGHT = 0.5
 
 
 class Doubt(NamedTuple):
@@ -33,6 +36,9 @@ class Doubt(NamedTuple):
     message: str
     void: range | list[int] = range(0)
     other: Array | None = None  # the coefficients of a solution that fits as well
+    bias: Array | None = (
+        None  # of the coefficients, if their intervals can allow for it
+    )
 
 
 def rival(outcome: Outcome, message: str, other: Array) -> Doubt:
@@ -116,21 +122,45 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
     errors = np.sqrt(np.abs(outcome.vm.diagonal()[lags]))
     if advice := zero_advice(model, y, outcome.fit.theta[: model.p], errors):
         yield Doubt(advice, range(len(outcome.vm)))
-    if biased := absorbed(model, y):
-        yield absorption(outcome, list(biased))
+    # Beside period dummies, a clustered covariance has counted any bias already.
+    is_counted = data.panel and has_period_dummies(model)
+    for doubt in absorption(outcome, biases(model, y)):
+        if doubt.bias is None or not is_counted:
+            yield doubt
 
 
-def absorption(outcome: Outcome, biased: list[int]) -> Doubt:
-    """For these places in theta. A biased lag takes the slopes with it."""
-    places = [outcome.structure.design.k + j for j in biased]
-    names = [outcome.model.names[j] for j in places]
-    return Doubt(
-        "The regressors absorb much of what the weights link, as dummies for the "
-        f"weights' own groups or regions do. So the estimate of {' and '.join(names)} "
-        "is biased towards negative dependence. Drop the dummies, or test for the term "
-        "with diagnostics after OLS, whose bootstrap p-values allow for them.",
-        range(len(outcome.vm)) if min(biased) < outcome.structure.p else places,
-    )
+def absorption(outcome: Outcome, found: Biases) -> Iterator[Doubt]:
+    """What the regressors do to theta. A biased lag takes the slopes with it."""
+    model, vm, names = outcome.structure, outcome.vm, np.array(outcome.model.names)
+    if biased := list(found.at_fault):
+        places = [model.design.k + j for j in biased]
+        yield Doubt(
+            "The regressors absorb much of what the weights link, as dummies for the "
+            "weights' own groups or regions do. So the estimate of "
+            f"{' and '.join(names[places])} is biased towards negative dependence. "
+            "Drop the dummies, or test for the term with diagnostics after OLS, whose "
+            "bootstrap p-values allow for them.",
+            range(len(vm)) if min(biased) < model.p else places,
+        )
+    elif model.design.k > MANY and (is_biased := np.abs(found.z) > _SLIGHT).any():
+        own = model.design.k + np.flatnonzero(is_biased)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            bias = vm[:, own] @ (found.z[is_biased] / np.sqrt(vm[own, own]))
+        message = (
+            f"The many regressors bias the estimate of {' and '.join(names[own])}, by "
+            f"about {np.abs(found.z).max():.1f} standard errors, which bootstrap "
+            "corrects."
+        )
+        yield Doubt(message, bias=np.nan_to_num(bias))
+
+
+def with_bias(outcome: Outcome, doubt: Doubt) -> Outcome:
+    """Default standard errors count a bias as noise. Any others get a note alone."""
+    if outcome.method.robust is not None or doubt.bias is None:
+        return replace(outcome, notes=[*outcome.notes, doubt.message])
+    note = f"{doubt.message} The standard errors include that bias."
+    vm = outcome.vm + np.outer(doubt.bias, doubt.bias)
+    return replace(outcome, vm=vm, notes=[*outcome.notes, note])
 
 
 def _without(vm: Array, is_void: Array) -> Array:
@@ -184,9 +214,12 @@ def checked(
     """A static fit with its warnings, and with NaN for what they void."""
     names = np.array(outcome.model.names)
     is_void = np.zeros(len(outcome.vm), dtype=bool)
+    doubts = [*of_search(outcome), *_of_bias(outcome), *more]
+    profiles = clustered.profiles if clustered else {}
+    for doubt in (doubt for doubt in doubts if doubt.bias is not None):
+        outcome, profiles = with_bias(outcome, doubt), {}
     alerts, notes, own = list(outcome.alerts), list(outcome.notes), outcome.own
-    doubts = *of_search(outcome), *_of_bias(outcome), *more
-    for message, places, _ in doubts:
+    for message, places, *_ in (doubt for doubt in doubts if doubt.bias is None):
         if not places:
             alerts.append(message)
         elif outcome.method.robust is None:
@@ -208,7 +241,6 @@ def checked(
             "single units determine that, as they do their own dummies. "
             "robust='classic' gives one, for independent errors with one variance."
         )
-    profiles = clustered.profiles if clustered else {}
     if profiles := {j: one for j, one in profiles.items() if not is_void[j]}:
         notes.append(
             "The lag and the error term trade off, so the t ratios, p-values and "

@@ -25,11 +25,11 @@ from .._models.filters import Precision
 from .._models.fit import Fit
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
-from .._scores.absorption import absorbed
+from .._scores.absorption import biases
 from .._scores.estimators import Fitter
 from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
-from .doubts import absorption, for_few_units, of_search
+from .doubts import absorption, for_few_units, of_search, with_bias
 from .regression import Regression
 from .results import Outcome
 
@@ -281,9 +281,11 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
     )
     more = [doubt.message for doubt in of_search(outcome)]
     errors = np.sqrt(np.abs(covariance.diagonal()))
-    if biased := absorbed(model, y):
-        cause = absorption(outcome, list(biased)).message
+    doubt = next(absorption(outcome, biases(model, y)), None)
+    if doubt and doubt.void:
+        cause = doubt.message
     else:
+        outcome = with_bias(outcome, doubt) if doubt else outcome
         cause = of_trend(model, y, equations, coefficients, errors)
     if cause:
         more.append(f"{cause} No standard errors or tests are given.")

@@ -151,8 +151,7 @@ def with_holes(title: str, regression: Regression, robust: str | None) -> Outcom
         for one in others
         if equations.is_rival(one, best)
     ]
-    if biased := equations.absorbed(best):
-        doubts.append(absorption(outcome, biased))
+    doubts += absorption(outcome, equations.biases(best))
     if advice := of_zero(equations, y, theta, errors):
         doubts.append(Doubt(advice, range(len(vm))))
     return checked(outcome, clustered, doubts)

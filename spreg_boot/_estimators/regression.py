@@ -197,7 +197,8 @@ def build_regression(
             "may be: its slope is biased, and so are the others. Leave it out and give "
             "those weights as w, which adds that lag."
         )
-    by_hand = _lagged_by_hand(data, (slx, *weights) if slx else (), x.timings or {})
+    every = (slx, *weights, *x.lagged_by) if slx else ()
+    by_hand = _lagged_by_hand(data, every, x.timings or {})
     own_lags = [one for own in by_hand.values() for one in own]
     slx = slx if slx_lags else next(iter(by_hand), None)
     data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)

@@ -247,8 +247,9 @@ def _read(fitted: Fitted, w: Any, w_error: Any, q: Any) -> tuple[Fitted, Problem
         return cell_problem(fitted, w, w_error)
     if w is None and fitted.spec.weights is not None:
         lags, errors, _, slx, _ = fitted.spec.weights
-        if w_error is not None and not lags + errors:
-            return read_problem(fitted, [], w_error, q=q, is_filtered=False)
+        if w_error is not None:
+            own, is_filtered = [one.plain for one in lags], bool(lags + errors)
+            return read_problem(fitted, own, w_error, q=q, is_filtered=is_filtered)
         if slx and not lags + errors and not needs_dummies(fitted.data.layout, (slx,)):
             errors = (slx,)
         return fitted, problem_from(fitted, lags, errors, q=q)

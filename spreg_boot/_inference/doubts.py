@@ -11,7 +11,7 @@ from .._adjusted.holes import HolesEquations
 from .._estimators.dynamic_fit import equations_of, of_trend
 from .._estimators.holes import of_zero, second_root
 from .._fitted.problem import Problem
-from .._scores.absorption import absorbed
+from .._scores.absorption import biases
 from .._scores.level import zero_advice
 from .._types import Array
 from .adjusted import adjusted_estimation
@@ -34,7 +34,7 @@ def _within_poles(found: Findings, problem: Problem) -> Findings:
 
 class _Faults(NamedTuple):
     rivals: list[Array]  # the coefficients of other solutions that fit as well
-    biased: dict[int, bool]  # as ``absorbed`` gives them
+    biased: dict[int, bool]  # as ``Biases.at_fault`` has them
     zero_advice: str
 
 
@@ -43,7 +43,7 @@ def _by_likelihood(found: Findings, task: Task, errors: Array) -> _Faults:
     is_by_scores = fitted.features.allow("estimates from the scores")
     return _Faults(
         found.facts.pop("rivals", []),
-        absorbed(model, y) if is_by_scores else {},
+        biases(model, y).at_fault if is_by_scores else {},
         zero_advice(model, y, fitted.estimates.rho, errors[: model.p]),
     )
 
@@ -52,7 +52,7 @@ def _dynamic(found: Findings, task: Task, _errors: Array) -> _Faults:
     """Its inverted scores see any other root."""
     model, y, own = task.problem.null, task.problem.y, found.coefficients
     advice = of_trend(model, y, equations_of(task.fitted), own.estimate, own.error)
-    return _Faults([], dict.fromkeys(absorbed(model, y), True), advice)
+    return _Faults([], dict.fromkeys(biases(model, y).at_fault, True), advice)
 
 
 def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
@@ -66,7 +66,7 @@ def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
     ]
     return _Faults(
         [one.coefficients[0] for one in rivals],
-        dict.fromkeys(equations.absorbed(own), True),
+        dict.fromkeys(equations.biases(own).at_fault, True),
         of_zero(equations, y, own.theta[0], errors),
     )
 

@@ -77,7 +77,7 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
             way_out = "Read the slopes, unless it is a lag of y, which biases them all"
             return _no_impacts(f"{doubt_in_words(doubts)}. {way_out}")
     found = {w: own for w, own in found.items() if set(own) & set(by_hand)}
-    if len({slx, *found} - {None}) > 1:
+    if data.own_lags is None or len({slx, *found} - {None}) > 1:
         return _no_impacts(SEVERAL_WEIGHTS)
     chains, is_own = data.chains, np.pad(data.is_wx[:k], (0, first - k))
     if chains is None:

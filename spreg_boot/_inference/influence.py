@@ -18,6 +18,10 @@ from .sandwiches import batches
 
 # A share of a squared length that is only rounding.
 _NOTHING = 1e-8
+# The mean leverage of the clusters behind a combination, past which each determines its
+# part. It is a half for two treated clusters, and for the contrast of two beside time
+# effects it is 1 - 1/G.
+_MOST_FITTED = 2 / 3
 
 
 def sums_by(groups: Array, values: Array) -> Array:
@@ -85,16 +89,20 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
 
     That is one over the sum of the clusters' squared shares in its variance (Carter,
     Schnepel and Steigerwald 2017). It is one if the data without some cluster do not
-    identify it, since that cluster's part of its error then shows in no residual.
+    identify it, since that cluster's part of its error then shows in no residual. The
+    basis lacks the effects, so beside those such a cluster's leverage is only near one.
     """
     basis, loadings = influence["basis"], (R @ influence["change"]).T
-    found = np.full(len(R), np.inf)
+    found, leverages = np.full(len(R), np.inf), np.einsum("ik,ik->i", basis, basis)
     for part in column_slices(len(basis), len(R)):
         squares = np.square(basis @ loadings[:, part])
         total = squares.sum(axis=0)
         spread = np.square(sums_by(influence["groups"], squares)).sum(axis=0)
         np.divide(total**2, spread, out=found[part], where=spread > 0)
-        found[part] = found[part].clip(influence.get("least", 1))
+        if "least" in influence:
+            found[part] = found[part].clip(influence["least"])
+        else:
+            found[part][leverages @ squares > _MOST_FITTED * total] = 1
         found[part][influence["alone"] @ squares > _NOTHING * total] = 1
     return found
 

@@ -15,7 +15,7 @@ from .._models.linear import observed_at
 from .._models.samples import DGP
 from .._models.structure import EDGE_MARGIN, Structure
 from .._progress import Progress
-from .._scores.absorption import absorbed
+from .._scores.absorption import biases
 from .._scores.covariance import covariance as covariance_of
 from .._scores.estimators import Fitter, fit
 from .._scores.forms import Form
@@ -150,7 +150,7 @@ class Inversion:
     @lazy
     def is_biased(self) -> bool:
         """Whether dummies bias the likelihood, which then has no say on any value."""
-        return bool(absorbed(self.structure, self.y))
+        return bool(biases(self.structure, self.y).at_fault)
 
     def _is_dismissed(self, value: float) -> bool:
         """Whether the likelihood is decisively against it, or has no stable point."""

@@ -39,6 +39,7 @@ class Columns(NamedTuple):
     # A formula's memory, what it takes from its caller, and the frame that it has read.
     formula: tuple[dict[str, Any], dict[str, Any], pd.DataFrame] | None = None
     origin: Origin | None = None  # of an earlier fit, whose regressors these are
+    lagged_by: tuple[Any, ...] = ()  # the weights in which some are known to be lags
 
 
 def read_columns(
@@ -136,7 +137,7 @@ def column_mask(argument: str, chosen: Any, names: list[str]) -> Array:
                 f"{', '.join(names[:40])}."
             )
         return np.isin(names, items)
-    mask = np.asarray(items)
+    mask = np.asarray(items, None if items else bool)
     if mask.dtype != bool or mask.shape != (len(names),):
         raise ValueError(
             f"{argument} must be 'all', names of columns, or {len(names)} booleans, "

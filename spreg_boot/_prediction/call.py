@@ -223,7 +223,8 @@ def _are_own(fitted: Fitted, request: Request) -> bool:
     """Whether a fit that left rows out, or placed them, is given its own weights."""
     data, x = fitted.data, request.x
     is_whole = data.source.kept.all() and data.order.min() >= 0
-    if is_whole and not data.source.placed:
+    needs_weights = data.precisions is not None and request.kind == "best"
+    if is_whole and not (data.source.placed or needs_weights):
         return False
     is_cut = data.source.is_cut and not data.source.placed
     if x is not None and len(x) != data.n and is_cut:
@@ -287,7 +288,7 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
         raise ValueError(
             "kind='best' on other weights is not built for a fit with case weights, "
             "since those of new units are unknown. Use kind='reduced', or fit all "
-            "units with missing='unobserved' and predict from that."
+            "units by ML_SARAR with missing='unobserved' and predict from that."
         )
     y = request.y
     if y is None:

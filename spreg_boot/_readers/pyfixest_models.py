@@ -127,6 +127,7 @@ def shared_fields(fit: Any, argument: str) -> dict[str, Any]:
         "clusters": clusters,
         "covariance": np.array(fit._vcov, float) if is_correlated else None,
         "remarks": (remark,) * bool(len(collinear)),
+        "collinear": tuple(map(str, collinear)),
         "facts": facts,
     }
 

@@ -13,27 +13,26 @@ from .._linalg.basis import Design
 from .._linalg.projection import Projection
 from .working import WorkingRegression
 
+_LEVEL = re.compile(r"\[[^:]*\](?=:|$)")
+_BASIS = re.compile(r"\b(bs|cr|cc|cs|te|poly)\(")  # whose columns are numbered too
+
 
 def without_redundant_dummies(working: WorkingRegression) -> WorkingRegression:
-    """Those of unused levels, of a nested category, and of a level that effects span.
+    """Those of unused levels, and the levels or their trends that others span.
 
     The fitted values stay, and so does every coefficient that the data identify. Any
     other collinear column remains, and is refused later by name.
     """
     x, terms = pd.DataFrame(working.x, columns=working.names), defaultdict(list)
     for name in working.names:
-        if x[name].isin([0, 1]).all() and (
-            own := re.fullmatch(r"([^:]+)\[[^:]*\]", name)
-        ):
-            terms[own[1]].append(name)
+        if (term := _LEVEL.sub("", name)) != name and not _BASIS.search(name):
+            terms[term].append(name)
     if not terms or not ("Intercept" in x or working.effects):
         return working
     ones = np.ones(len(x))
     effects = Projection([*working.effects.values()] or [0 * ones.astype(int)], ones)
     absorbed = absorbed_dummies(x, terms, effects.centre)
     dropped = {name for own in absorbed.values() for name in own}
-    unused = {name for name in dropped if not x[name].any()}
-    dropped |= {name for name in x if unused.intersection(name.split(":"))}
     kept = ~x.columns.isin(dropped)
     rest = working.within(working.x)
     if kept.all() or Design(rest[:, kept]).first_redundant() is not None:
@@ -41,6 +40,7 @@ def without_redundant_dummies(working: WorkingRegression) -> WorkingRegression:
     # What each of the fit's coefficients adds to those of the columns that stay.
     mixing = np.eye(len(kept))[kept]
     mixing[:, ~kept] = np.linalg.lstsq(rest[:, kept], rest[:, ~kept])[0]
+    unused = {name for name in dropped if ":" not in name and not x[name].any()}
     covariance, formula = working.covariance, working.formula
     remark = (
         "These dummies are collinear with others or with the effects, and are left "
@@ -55,4 +55,5 @@ def without_redundant_dummies(working: WorkingRegression) -> WorkingRegression:
         covariance=None if covariance is None else mixing @ covariance @ mixing.T,
         formula=formula and (lambda rows: np.asarray(formula(rows))[:, kept]),
         remarks=(*working.remarks, remark),
+        collinear=tuple(n for n in x.columns[~kept] if unused.isdisjoint(n.split(":"))),
     )

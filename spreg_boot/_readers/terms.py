@@ -40,7 +40,7 @@ _MODULES = {"math", "np", "numpy", "pandas", "pd", "scipy", "sp", "special", "st
 _CODING = re.compile(r"\b(C\([^,()]*),\s*(Sum|Treatment|Diff|Helmert|Poly)\s*\)")
 _NO_DERIVATIVE = (
     "Only a number that is read row by row has a derivative there, and a "
-    "category that also enters alone."
+    "category that also enters alone, unless a column of it was left out."
 )
 _EDITED = (
     "The fit's frame no longer gives those columns, as after an edit, so "
@@ -138,7 +138,9 @@ def _differenced(
     with suppress(UnsupportedModelError):
         frame = working.frame() if callable(working.frame) else working.frame
         absorbed = _absorbed(working, frame, entered)
-        entered = {name: own for name, own in entered.items() if name not in absorbed}
+        # A variable whose product with a level was left out has no slope in that level.
+        lost = {v for name in working.collinear if ":" in name for v in name.split(":")}
+        entered = {v: own for v, own in entered.items() if v not in absorbed | lost}
         found = foreign_derivatives(working.formula, frame, x, entered)
         if found is not None:
             return found, absorbed, _NO_DERIVATIVE

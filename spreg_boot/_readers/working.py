@@ -53,6 +53,7 @@ class WorkingRegression:
     endogenous: int = 0
     instruments: Array | None = None
     glm: Glm | None = None  # a generalized linear model's outcome, link and variance
+    collinear: Sequence[str] = ()  # the columns that were left out as such
     derivatives: Sequence[Any] = ()  # of the variables that enter several columns
     variables: Sequence[Any] = ()  # its formula's, unless each is just a column
     notes: tuple[str, ...] = ()  # for a reader of its tests

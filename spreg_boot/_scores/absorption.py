@@ -6,6 +6,7 @@ assumes. y is (n,).
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,26 @@ BIAS = 1.5
 _SHARE = 0.2
 
 
-def absorbed(structure: Structure, y: Array) -> dict[int, bool]:
-    """The spatial parameters at fault, and whether almost nothing is left of each.
+class Biases(NamedTuple):
+    """Of each spatial parameter."""
 
-    The likelihood takes the score's mean for zero, as it is in large samples. Dummies
-    for the weights' own groups or regions keep it far below.
+    z: Array  # its score's mean, in standard deviations
+    is_lost: Array  # whether almost nothing is left of that score
+
+    @property
+    def at_fault(self) -> dict[int, bool]:
+        """The parameters that have no interval, and whether each is lost."""
+        places = np.flatnonzero((np.abs(self.z) > BIAS) | self.is_lost)
+        return {int(j): bool(self.is_lost[j]) for j in places}
+
+
+def biases(structure: Structure, y: Array) -> Biases:
+    """The likelihood takes a score's mean for zero, as it is in large samples.
+
+    Dummies for the weights' own groups or regions keep it far below.
     """
     if not structure.size:
-        return {}
+        return Biases(np.empty(0), np.empty(0, dtype=bool))
     errors = structure.error_weights[: 1 if structure.process else None]
     model = replace(
         structure, family=DEFAULT_FAMILY, error_weights=errors, process=None
@@ -42,6 +55,4 @@ def absorbed(structure: Structure, y: Array) -> dict[int, bool]:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (traces * n / (n - scorer.k) - scorer.traces) / np.sqrt(assumed)
         share = (exact.diagonal() + linear) / assumed
-    is_lost = ~(share >= _SHARE)
-    at_fault = np.flatnonzero((np.abs(z) > BIAS) | is_lost)
-    return {int(j): bool(is_lost[j]) for j in at_fault}
+    return Biases(z, ~(share >= _SHARE))

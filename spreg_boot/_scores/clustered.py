@@ -53,7 +53,7 @@ def _height(model: Structure, y: Array) -> Height:
     return lambda theta: likelihood(theta, np.zeros(len(theta), dtype=int))
 
 
-def _has_period_dummies(model: Structure) -> bool:
+def has_period_dummies(model: Structure) -> bool:
     layout, basis = model.layout, model.design.basis
     level = layout.level / np.linalg.norm(layout.level)
     shared = np.square(np.tensordot(level, layout.histories(basis), 1))
@@ -82,7 +82,7 @@ def clustered_by_unit(model: Structure, theta: Array, y: Array) -> Clustered:
     scores, pairs, error = quadratic_parts(model, symmetric, e)
     for j, b in enumerate(scorer.loadings.vectors(data)):
         scores[:, [j]] += layout.by_unit(e * b)
-    if _has_period_dummies(model):
+    if has_period_dummies(model):
         # They move the scores' means by a share of 1/N, which counts as noise here.
         images = symmetric(scorer.basis)
         means = [data.s2[0] * np.vdot(scorer.basis, image) / 2 for image in images]

@@ -263,7 +263,7 @@ def select(
             "" if _has_several(plain) else _likelihood_objects(plain, label, wx, search)
         )
     if len({*by_hand, slx} - {None}) > 1:
-        notes.append(f"Do not read the model's impacts, since {SEVERAL_WEIGHTS}.")
+        notes.append(f"The model has no impacts, since {SEVERAL_WEIGHTS}.")
         search.alerts.append(notes[-1])
     for message in filter(None, [*search.alerts, doubt]):
         warn(message, BootstrapWarning)
@@ -277,13 +277,13 @@ def select(
     origin = sample.origin(places_in_x, is_moved=reader.has_moved)
     model = ML_SARAR(
         response.values,
-        regressors._replace(labels=None, origin=origin),
+        regressors._replace(labels=None, origin=origin, lagged_by=tuple(by_hand)),
         own_lags if is_named(w) else list(own_lags.values()),
         own_errors if is_named(for_errors) else list(own_errors.values()),
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(slx is not None),
         slx_vars=wx_of(slx),
-        w_slx=slx or next(iter(by_hand), lags[0]),
+        w_slx=slx or lags[0],
         name_y=response.names[0],
     )
     summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from libpysal.weights import lat2W
 
 import spreg_boot as sb
 
-from ..datasets import columbus_frame, load, quietly, simulated
+from ..datasets import columbus_frame, load, quietly, simulated, standardized
 from ..helpers import long_frame, panel_fit, weak_panel
 
 
@@ -131,3 +132,20 @@ def test_a_durbin_model_takes_the_dummy_for_islands():
     fit = quietly(sb.ML_SARAR.from_formula, "y ~ a + island", frame, w, [], slx_lags=1)
     assert fit.name_x[:4] == ["CONSTANT", "a", "island", "W_a"]
     assert np.isfinite(fit.bse["a"])
+
+
+@pytest.mark.parametrize("holes", [0, 4])
+def test_an_interval_allows_for_the_bias_that_the_trends_of_areas_cause(holes):
+    w = standardized(lat2W(8, 8).full()[0])
+    unit, time = np.tile(np.arange(64), 3), np.repeat(np.arange(3), 64)
+    trends = pd.get_dummies(unit // 16 * 4 + unit % 8 // 2).to_numpy() * time[:, None]
+    missed, rows = 0, slice(holes, None)
+    for seed in range(samples := 40 if holes else 200):
+        x, e = np.random.default_rng(seed).normal(size=(2, 64, 3))
+        y = np.linalg.solve(np.eye(64) - 0.4 * w, 0.5 * x + e).T.ravel()
+        own = y[rows], np.c_[x.T.ravel(), trends][rows], w, []
+        fit = quietly(sb.ML_SARAR, *own, unit=unit[rows], time=time[rows])
+        lower, upper = fit.conf_int().iloc[-1]
+        missed += lower > 0.4 or upper < 0.4
+    assert "include that bias" in " ".join(fit.summary.split())
+    assert missed / samples < 0.05 + 3 * np.sqrt(0.05 * 0.95 / samples)

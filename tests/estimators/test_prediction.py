@@ -167,8 +167,10 @@ def test_a_rank_says_why_rows_with_no_y_get_none():
         assert fit.predict(frame).isna().sum() == 5
 
 
-def test_the_fits_own_weights_change_no_prediction():
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_the_fits_own_weights_change_no_prediction(has_gaps):
     frame, w = with_gaps()
+    frame = frame if has_gaps else columbus_frame()
     own = {"missing": "unobserved", "case_weights": np.linspace(1, 2, len(w))}
     fit = sb.ML_SARAR.from_formula("y ~ a", frame, w, [], **own)
     best = {"kind": "best", "y": frame["y"]}

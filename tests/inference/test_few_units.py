@@ -165,3 +165,14 @@ def test_so_do_the_periods_of_driscoll_and_kraays_errors(package):
     for places in ({}, PANEL):
         found = quietly(sb.bootstrap, model, seed=0, **places)
         assert np.ptp(found.conf_int().loc["D"]) > 2 * 2.4 * error
+
+
+def test_nor_is_there_a_test_between_two_treated_units():
+    frame = sample(0, 6)
+    for name, unit in (("a", 3), ("b", 20)):
+        frame[name] = 1 * ((frame["id"] == unit) & (frame["year"] > 2))
+    model = fit("y ~ a + b + x", frame, [], effects="both", **PANEL)
+    with pytest.raises(ValueError, match="rests on one cluster"):
+        quietly(boot, model).test("a = b")
+    model = fit("y ~ a + I(a + b) + x", frame, [], effects="both", **PANEL)
+    assert list(quietly(boot, model).bse.isna()) == [True, True, False]

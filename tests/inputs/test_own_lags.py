@@ -191,3 +191,32 @@ def test_nor_is_that_of_a_rare_dummy(seed, missing):
     if missing == "unobserved" or "a" in boot._variables:
         total = boot.impacts().loc[("a", "total"), "estimate"]
         assert total == pytest.approx(model.params[["a", "near"]].sum())
+
+
+def test_a_lag_in_the_error_weights_is_never_lost():
+    data = DATA.assign(far=D.W2 @ DATA["a"])
+    with pytest.raises(ValueError, match="no candidate could make"):
+        sb.compare(smf.ols("y ~ a + far", data).fit(), W, w_error=D.W2)
+    with pytest.raises(ValueError, match="Leave its regressor out of slx_vars"):
+        fit("y ~ a + far", data, D.W2, [], slx_lags=1)
+    model = fit("y ~ a + far", data, W, [])
+    whole = model.params[["a", "far"]].sum() / (1 - model.rho[0])
+    boot = quietly(sb.bootstrap, model, w_error=D.W2, B=39, seed=0)
+    assert boot.impacts().loc[("a", "total"), "estimate"] == pytest.approx(whole)
+
+
+def test_a_selected_model_with_lags_in_two_matrices_has_no_impacts():
+    data = DATA.assign(far=D.W2 @ DATA["b"])
+    x, both = data[["a", "near", "b", "far"]], {"one": W, "other": D.W2}
+    model = quietly(sb.select, data["y"], x, both, B=39, seed=0, mprint=False).model
+    for source in (model, quietly(sb.bootstrap, model, B=39, seed=0)):
+        with pytest.raises(ValueError, match="more than one weights matrix"):
+            source.impacts()
+
+
+def test_select_takes_no_regressors():
+    own, ones = (
+        quietly(sb.select, DATA["y"], x, W, B=39, seed=0, mprint=False)
+        for x in (None, np.ones((49, 1)))
+    )
+    assert_allclose(own.model.betas, ones.model.betas)

@@ -9,7 +9,7 @@ import spreg_boot as sb
 
 from ..datasets import columbus_frame, load, quietly
 from ..helpers import long_frame
-from .fits import QUICK, assert_same, numbers
+from .fits import QUICK, assert_same, feols, numbers
 
 W = load("columbus").W1
 DATA = columbus_frame().assign(
@@ -62,3 +62,22 @@ def test_all_of_a_categorys_dummies_beside_effects(errors):
     )
     own, clean = (quietly(sb.bootstrap, fit, w, **QUICK).to_frame() for fit in fits)
     np.testing.assert_allclose(own, clean, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("terms", ["C(region):C(year)", "C(year) + C(region):year"])
+def test_regions_by_period_and_their_trends(terms):
+    frame, w, _ = long_frame()
+    frame = frame.assign(region=frame["id"] % 3, year=frame["year"] - 2000)
+    fit = quietly(smf.ols(f"y ~ a + C(id) + {terms}", frame).fit)
+    boot = quietly(sb.bootstrap, fit, w, unit="id", time="year", **QUICK)
+    assert boot.params["a"] == pytest.approx(fit.params["a"])
+
+
+@pytest.mark.parametrize("package", ["statsmodels", "pyfixest"])
+def test_a_variable_with_no_slope_in_one_level_has_no_impact(package):
+    data = DATA.assign(a=DATA["a"].where(DATA["g"] != "q", 0))
+    model = feols if package == "pyfixest" else lambda *own: smf.ols(*own).fit()
+    boot = quietly(sb.bootstrap, quietly(model, "y ~ a * g + b", data), W, **QUICK)
+    rows = boot.impacts().index.get_level_values(0)
+    assert "b" in rows
+    assert "a" not in rows
