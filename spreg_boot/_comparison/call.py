@@ -71,7 +71,8 @@ def compare(
     model : fitted model
         It supplies y and X: OLS, a panel model, or a spatial model, whose own spatial
         and WX terms are set aside. So is a column that is another's lag in any of
-        the weights.
+        the weights. If such terms explain y far better than any candidate's could, as
+        second lags may, that is an error.
     w : weights, or a dict of them
         Used as given. With ``{"queen": w1, "knn": w2}`` each spatial candidate appears
         once for each matrix, labelled like ``LAG[queen]``.

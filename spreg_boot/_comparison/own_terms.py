@@ -5,15 +5,24 @@ regressors, a model with spillovers would pass for one without.
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
+from scipy import special
 
 from .._fitted.data import Data
 from .._fitted.methods import Method
 from .._fitted.record import Estimates, Fitted, Spec
+from .._inputs.frames import listed
 from .._inputs.likely_lags import doubt_in_words, likely_lags, with_other_shares
 from .._inputs.own_lags import lags_by_weights
+from .._linalg.basis import Design
 from .._linalg.weights import Weights
+from .._models.layout import by_period
+from .._types import Array
+
+# The p-value of an F test that correlated or unequal errors would seldom explain.
+_CLEARLY = 1e-3
 
 
 def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
@@ -26,6 +35,35 @@ def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
     return {j: names[i] for j, i in sources.items() if j < k and not data.is_wx[j]}
 
 
+def _check_remade(data: Data, is_dropped: Array, weights: tuple[Weights, ...]) -> None:
+    """Refuse if columns that are set aside explain y far better than any candidate.
+
+    They are tested beside the first lags of X and of y, in each matrix in turn.
+    """
+    layout, x = data.layout, data.x[:, ~is_dropped]
+    y, dropped = layout.transform(data.y), layout.transform(data.x[:, is_dropped])
+    sources = np.column_stack([data.x[:, data.laggable & ~is_dropped], data.y])
+    for w in dict.fromkeys(weights):
+        lags = np.column_stack([by_period(w.__matmul__, v, w.n) for v in sources.T])
+        design = Design(layout.transform(x))
+        for columns in (layout.transform(lags), dropped):
+            before = np.square(design.residuals(y)).sum()
+            added = design.new_directions(columns)[1]
+            design = Design(np.hstack([design.basis, added]))
+        count, spare = added.shape[1], layout.size - design.k
+        if not count or spare < 1:
+            return
+        F = (before / np.square(design.residuals(y)).sum() - 1) * spare / count
+        if special.fdtrc(count, spare, F) > _CLEARLY:
+            return
+    raise ValueError(
+        f"The model's spatial terms ({listed(compress(data.names, is_dropped))}) "
+        "explain y far better than the first lags in w, which are all that a candidate "
+        "has. So it has spillovers, and every candidate is wrong. Test those terms "
+        "with bootstrap. If one other matrix made them all, add it to w, in a dict."
+    )
+
+
 def without_spatial_terms(
     fitted: Fitted, weights: tuple[Weights, ...], errors: tuple[Weights, ...]
 ) -> tuple[Fitted, list[str]]:
@@ -33,18 +71,12 @@ def without_spatial_terms(
 
     Candidates make their lags with the ``weights``, and never with the ``errors``.
     """
-    by_hand = _lagged_by_hand(fitted.data, weights)
-    others = tuple(w for w in errors if w not in weights)
-    for j, name in _lagged_by_hand(fitted.data, others).items():
-        if j not in by_hand:
-            raise ValueError(
-                f"Column {fitted.names[j]!r} is a spatial lag of {name} in w_error, so "
-                "the model has spillovers that no candidate could make. Pass both "
-                "matrices as w, in a dict, or test that column with bootstrap."
-            )
+    by_hand = _lagged_by_hand(fitted.data, weights + errors)
     is_dropped = fitted.data.is_wx | np.isin(
         np.arange(len(fitted.data.is_wx)), list(by_hand)
     )
+    if is_dropped.any():
+        _check_remade(fitted.data, is_dropped, weights)
     data = fitted.data.with_columns(np.flatnonzero(~is_dropped))
     estimates = Estimates(beta=fitted.estimates.beta[~is_dropped])
     plain = replace(

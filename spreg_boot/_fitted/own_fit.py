@@ -43,7 +43,7 @@ def refit_gap(fitted: Fitted, problem: Problem, theta: Array, slopes: Array) -> 
     values = ", ".join(f"{value:.4f}" for value in theta)
     found = f", which has the spatial parameters ({values})" if len(theta) else ""
     gap = f"The {fitted.name} estimates are not those of {aim}{found}."
-    if not len(theta):
+    if not (len(theta) or fitted.method.departure):
         gap += (
             " spreg loses digits when regressors are nearly collinear, as raw powers "
             "of years or coordinates are: centre and scale such columns."

@@ -66,6 +66,14 @@ class Problem:
     features: Features = Features()  # of the fit
 
     @property
+    def second_stage(self) -> Design:
+        """The design, with the fitted values of any endogenous regressors."""
+        if self.endogenous is None:
+            return self.design
+        basis = self.instrumental.instruments.values
+        return Design(np.hstack([self.design.x, basis @ (basis.T @ self.endogenous)]))
+
+    @property
     def may_spill(self) -> Array:
         """The columns whose lags would be spillovers."""
         return self.laggable if self.areas is None else self.laggable & ~self.areas

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import SpregBootWarning, warn
-from .._inputs.frames import column_of, like
+from .._inputs.frames import column_of, like, listed
 from .._types import Array
 from .design import Design
 from .rows import Calendar, Rows, are_same, check_complete, known_values
@@ -86,12 +86,17 @@ def regressors_for(
     if not allow_nan:
         check_complete(rows[~used_up], reads, evaluator.held)
     was_left_out = (own >= 0) & ~np.isin(own, side.rows.earlier(0))
-    for name, (sources, _) in evaluator.held.items():
-        is_lost = was_left_out & ~rows.know([(name, 0)]) & ((name, 0) in reads)
-        if sources and is_lost.any():
-            cause = _not_by_row(name, evaluator.held)
-            warn(f"The rows that the fit left out get NaN. {cause}", SpregBootWarning)
     values = side.on(rows, was_left_out | used_up | new.is_off_map)
+    is_given = rows.know(read for read in reads if read[0] not in evaluator.held)
+    is_lost = was_left_out & ~used_up & is_given & ~new.is_off_map
+    if (is_lost := is_lost & np.isnan(values).any(axis=1)).any():
+        warn(
+            f"The formula has no value in rows {listed(new.frame.index[is_lost])}, "
+            "which the fit left out: a term depends on the other rows, or was learnt "
+            "on other categories or a narrower range. They get NaN, and their "
+            "neighbours' predictions rest on a guess. Make that column before the fit.",
+            SpregBootWarning,
+        )
     reached = [calendar.earlier(back)[:n] >= n for back in {0, *(k for _, k in reads)}]
     moved = np.setdiff1d(np.flatnonzero(np.any(reached, axis=0)), own)
     rows = Rows(columns, lambda back: calendar.earlier(back)[moved])

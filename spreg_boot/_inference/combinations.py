@@ -15,7 +15,12 @@ from .._models.impacts import IMPACT_KINDS, Impacts
 from .._scores.unit_leverage import FEW
 from .._types import Array
 from . import sandwiches
-from .influence import effective_clusters, influence_of, influence_of_rows
+from .influence import (
+    effective_clusters,
+    has_dominant_row,
+    influence_of,
+    influence_of_rows,
+)
 from .refitting import Findings, standard_errors
 from .safeguards import (
     LEAST,
@@ -126,19 +131,26 @@ def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> F
     An impact is not linear in the coefficients, and is treated as that one of its
     slopes which the fewest units carry. A dynamic panel's ``long`` run is so too.
     """
-    design, layout, e = task.problem.design, task.problem.layout, found.innovations
+    design, layout, e = (
+        task.problem.second_stage,
+        task.problem.layout,
+        found.innovations,
+    )
+    is_dominated = layout.supports("one map") and has_dominant_row(design, layout)
     own, seed = found.coefficients, task.settings.seed
     more = len(own.estimate) - design.k
     if not task.is_wild:
         return found
     if not layout.supports("one map"):
         influence: Any = influence_of(design, e, layout.unit_of_rows, more)
-    elif not (influence := influence_of_rows(design, e, more)):
+    elif not (influence := influence_of_rows(design, e, more, is_needed=is_dominated)):
         return found
     counts = effective_clusters(influence, np.eye(len(own.estimate)))
     growth = np.fmax(standard_errors(influence["jackknife"]) / own.error, 1)
 
     def held(parts: Studentized, slopes: Array) -> Studentized:
+        if is_dominated:
+            parts = parts._replace(ratios=parts.ratios * growth[slopes])
         return _held(parts, counts[slopes], growth[slopes], seed)
 
     def of_impacts(parts: Studentized | None, impacts: Impacts | None) -> Any:

@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from .._linalg.basis import Design, column_slices
 from .._linalg.quadratic_form import transpose
+from .._models.layout import Layout
 from .._scores.unit_leverage import FEW
 from .._types import Array
 from .sandwiches import batches
@@ -133,7 +134,7 @@ def influence_of(
 
 
 def influence_of_rows(
-    design: Design, residuals: Array, more: int = 0
+    design: Design, residuals: Array, more: int = 0, *, is_needed: bool = False
 ) -> dict[str, Any] | None:
     """The same for a cross-section, or None if many rows carry every coefficient.
 
@@ -146,4 +147,14 @@ def influence_of_rows(
     own = Clustered(design.basis, np.arange(len(spare)), residuals, left_out, alone)
     found = own.influence(change) | {"least": 2}
     counts = effective_clusters(found, np.eye(len(change)))
-    return found if (counts < FEW).any() else None
+    return found if is_needed or (counts < FEW).any() else None
+
+
+def has_dominant_row(design: Design, layout: Layout) -> bool:
+    """Whether case weights give a row most of its own fitted value.
+
+    Its error may be far larger than its weight says, and no count of rows shows that.
+    """
+    leverages = np.einsum("ik,ik->i", design.basis, design.basis)
+    is_dominant = (leverages > 1 / 2) & (leverages < 1 - _NOTHING)
+    return layout.scales is not None and bool(is_dominant.any())

@@ -18,7 +18,7 @@ from .._models.fit import Fit
 from . import sandwiches
 from .combinations import linear_findings, restudentized
 from .estimates import LikelihoodEstimation
-from .influence import influence_of, influence_of_rows, sums_by
+from .influence import has_dominant_row, influence_of, influence_of_rows, sums_by
 from .refitting import Findings, by_refitting
 from .safeguards import Safeguards, no_safeguards
 from .task import Task
@@ -78,17 +78,19 @@ def _safeguards(found: Findings, task: Task) -> Safeguards:
         return safeguards
     if not layout.supports("one map"):  # a panel's draws take its units for clusters
         safeguards["influences"].append(influence_of(design, e, layout.unit_of_rows))
-    elif rows := influence_of_rows(design, e):
-        is_exact = rows["alone"]
-        others = {"basis": design.basis * ~is_exact[:, None], "alone": is_exact & False}
-        safeguards["influences"].append(rows | others)
-        if not is_exact.any():
-            return safeguards
-        # A row with its own dummy has no residual, so it gets the mean variance.
-        change = design.coefficients(np.eye(design.k))
-        weights, spare = change @ design.basis[is_exact].T, layout.size - design.k
+        return safeguards
+    is_dominated, spare = has_dominant_row(design, layout), layout.size - design.k
+    if not (rows := influence_of_rows(design, e, is_needed=is_dominated)):
+        return safeguards
+    safeguards["floors"] += [(rows["jackknife"], spare)] * is_dominated
+    if (is_exact := rows["alone"]).any() and layout.scales is None:
+        # A row with its own dummy has no residual, so it gets the mean variance. Under
+        # case weights that would trust its weight, so there it has no interval.
+        weights = rows["change"] @ design.basis[is_exact].T
         floor = found.wald[0] + e @ e / spare * weights @ weights.T
         safeguards["floors"].append((floor, spare))
+        rows |= {"basis": design.basis * ~is_exact[:, None], "alone": is_exact & False}
+    safeguards["influences"].append(rows)
     return safeguards
 
 

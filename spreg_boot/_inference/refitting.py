@@ -58,7 +58,7 @@ def _check_same(gap: str) -> None:
     if gap:
         raise UnsupportedModelError(
             f"{gap} So its draws cannot be refitted as it was. Fit the model with "
-            "ML_SARAR, or with another of spreg's estimators."
+            "another of spreg's estimators or, if it has no instruments, with ML_SARAR."
         )
 
 

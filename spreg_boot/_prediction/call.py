@@ -185,7 +185,9 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
 
 def _by_name(names: list[str | None], w: dict[str, Any]) -> dict[str, Any]:
     """In the fit's order. Any other names are those of its matrices that had none."""
-    others = [name for name in w if name not in names]
+    # One matrix under two names has the first of them alone.
+    known = [id(w[name]) for name in names if name in w]
+    others = [name for name in w if name not in names and id(w[name]) not in known]
     if not set(names) - {None} <= set(w) or len(others) != names.count(None):
         raise ValueError(
             f"w has the names {listed(map(repr, w))}, but the fit's matrices are "

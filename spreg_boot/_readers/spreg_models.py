@@ -380,6 +380,8 @@ def _notes(model: Any, layout: Layout) -> tuple[str, ...]:
 
 
 def _departure(model: Any, filters_regimes: bool, is_endogenous: bool) -> str:
+    if "Group-wise" in getattr(model, "title", ""):
+        return "spreg weighted these regimes by FGLS: pass it regime_err_sep=False."
     if filters_regimes:
         return (
             "spreg filters the regressors before it splits them by regime, which "

@@ -156,8 +156,10 @@ def test_a_row_that_a_term_cannot_take_costs_no_other_row(term):
         sb.ML_SARAR.from_formula(f"y ~ {text}", frame, w, [], missing="unobserved")
         for text in (term.format(edges), "ready")
     )
-    assert_allclose(own.predict(frame), ready.predict(frame), rtol=1e-6)
-    assert own.predict(frame).isna().sum() == 1
+    with pytest.warns(sb.SpregBootWarning, match="no value in rows 3, which"):
+        found = own.predict(frame)
+    assert_allclose(found, ready.predict(frame), rtol=1e-6)
+    assert found.isna().sum() == 1
 
 
 def test_a_rank_says_why_rows_with_no_y_get_none():

@@ -176,3 +176,26 @@ def test_nor_is_there_a_test_between_two_treated_units():
         quietly(boot, model).test("a = b")
     model = fit("y ~ a + I(a + b) + x", frame, [], effects="both", **PANEL)
     assert list(quietly(boot, model).bse.isna()) == [True, True, False]
+
+
+def test_an_instrument_that_an_outlier_carries():
+    def p_value(seed):
+        q, v, u, x = np.random.default_rng(seed).normal(size=(4, 100, 1))
+        q[0] = 40
+        model = spreg.TSLS(x + u + v, x, q + v, q, name_yend=["e"])
+        return sb.bootstrap(model, B=39, seed=0).pvalues["e"]
+
+    assert_level(p_value)
+
+
+def test_a_row_whose_case_weight_is_far_from_its_precision():
+    weights = np.r_[300, np.ones(len(W) - 1)]
+
+    def p_value(seed):
+        return boot(
+            fit("I(y - x) ~ x", sample(seed), [], case_weights=weights)
+        ).pvalues["x"]
+
+    assert_level(p_value, 100)
+    frame = sample(0).assign(D=lambda d: 1 * (d["id"] == 0))
+    assert np.isnan(boot(fit("y ~ x + D", frame, [], case_weights=weights)).bse["D"])

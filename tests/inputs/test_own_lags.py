@@ -195,8 +195,13 @@ def test_nor_is_that_of_a_rare_dummy(seed, missing):
 
 def test_a_lag_in_the_error_weights_is_never_lost():
     data = DATA.assign(far=D.W2 @ DATA["a"])
-    with pytest.raises(ValueError, match="no candidate could make"):
-        sb.compare(smf.ols("y ~ a + far", data).fit(), W, w_error=D.W2)
+    ols = smf.ols("y ~ a + far", data).fit()
+    found = quietly(
+        sb.compare, ols, W, B=39, seed=0, w_error=D.W2, models=["OLS", "ERROR"]
+    )
+    assert found.fit("OLS").name_x == found.fit("ERROR").name_x[:-1]
+    with pytest.raises(ValueError, match="every candidate is wrong"):
+        sb.compare(smf.ols("I(y + 9 * far) ~ a + far", data).fit(), W, w_error=D.W2)
     with pytest.raises(ValueError, match="Leave its regressor out of slx_vars"):
         fit("y ~ a + far", data, D.W2, [], slx_lags=1)
     model = fit("y ~ a + far", data, W, [])
@@ -220,3 +225,13 @@ def test_select_takes_no_regressors():
         for x in (None, np.ones((49, 1)))
     )
     assert_allclose(own.model.betas, ones.model.betas)
+
+
+def test_second_lags_that_matter_are_not_set_aside():
+    data = DATA.assign(y=DATA["y"] + 20 * W @ DATA["near"])
+    model = fit("y ~ a", data, [], slx_lags=2, w_slx=W)
+    with pytest.raises(ValueError, match=r"terms \(W_a, W2_a\) explain y far better"):
+        sb.compare(model, W)
+    assert "could not be compared" in " ".join(
+        quietly(sb.diagnostics, model, W, 39).notes
+    )
