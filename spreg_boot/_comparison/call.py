@@ -65,6 +65,7 @@ def compare(
     bootstrap LM test of the mean of y alone, that of ``diagnostics(model, w,
     tests="spillovers")``. It gives ``ERROR2-FAR`` its p-value, and no other model
     without spillovers gets a higher one. Leave that model out, and the test is not run.
+    With a dict, each matrix is tested alone, where ``diagnostics`` tests all at once.
 
     Parameters
     ----------

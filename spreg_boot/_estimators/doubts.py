@@ -214,6 +214,14 @@ def checked(
     """A static fit with its warnings, and with NaN for what they void."""
     names = np.array(outcome.model.names)
     is_void = np.zeros(len(outcome.vm), dtype=bool)
+    is_lone = clustered.is_lone if clustered else np.zeros_like(is_void)
+    if clustered and outcome.structure.q:
+        is_lone = is_lone | _few_and_lone(outcome)[1]
+    # Such a variance is zero, which rounding may pass.
+    below = np.minimum(
+        outcome.vm.diagonal(), 0, where=is_lone, out=np.zeros(len(is_lone))
+    )
+    outcome = replace(outcome, vm=outcome.vm - np.diag(below))
     doubts = [*of_search(outcome), *_of_bias(outcome), *more]
     profiles = clustered.profiles if clustered else {}
     for doubt in (doubt for doubt in doubts if doubt.bias is not None):
@@ -231,9 +239,6 @@ def checked(
             own = own | {"lr_test": (np.nan, np.nan), "common_factor": None}
         else:
             alerts.append(f"{message} The standard errors cannot be trusted.")
-    is_lone = clustered.is_lone if clustered else np.zeros_like(is_void)
-    if clustered and outcome.structure.q:
-        is_lone = is_lone | _few_and_lone(outcome)[1]
     if (is_lone := is_lone & ~is_void).any():
         is_void |= is_lone
         notes.append(

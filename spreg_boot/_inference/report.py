@@ -100,7 +100,9 @@ def for_maketables(
 def sheet_of(result: Any, choice: Choice, tables: dict[str, pd.DataFrame]) -> Sheet:
     """``tables`` has each section's rows, by its heading."""
     is_far = result.dependence == "far"
-    is_corrected = not is_far and "clusters" not in result._facts
+    own = tables.get("Coefficients")
+    has_bias = own is not None and (own["bias"].abs() > 1e-9 * own["std_err"]).any()
+    is_corrected = has_bias or not (is_far or "clusters" in result._facts)
     # OLS has no bias to correct, so that column gives way to the intervals' growth.
     shown = [name for name in _HEADINGS if name != "corrected" or is_corrected]
     whole = pd.concat(tables.values())

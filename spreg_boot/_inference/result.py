@@ -326,6 +326,8 @@ class Inference(Coefficients):
     def test(self, restrictions: Any) -> pd.Series:
         """A bootstrap Wald test of linear restrictions on the coefficients.
 
+        Like the intervals, it is centred on the corrected estimates.
+
         Parameters
         ----------
         restrictions : str, list of str, or (R, q)
@@ -364,9 +366,17 @@ class Inference(Coefficients):
         if "score_set" in self._facts:
             check_identified(R, fewest_clusters(self._safeguards, R)[0] < LEAST)
             return score_test(self._facts["score_set"], R, targets, self.B)
-        gap = R @ Studentized(*self._coefficients).estimate - targets
+        own, (covariance, gaps, covariances) = (
+            Studentized(*self._coefficients),
+            self._wald,
+        )
+        bias = np.nan_to_num(own.estimate - own.corrected)
+        gap, wald = (
+            R @ (own.estimate - bias) - targets,
+            (covariance, gaps - bias, covariances),
+        )
         value, draws, count = wald_statistics(
-            self._wald, self._safeguards, R, gap, self._facts.get("clusters")
+            wald, self._safeguards, R, gap, self._facts.get("clusters")
         )
         if count < len(R) + SPARE:
             raise ValueError(

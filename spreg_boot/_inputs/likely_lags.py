@@ -12,7 +12,7 @@ from .._linalg.weights import Weights
 from .._types import Array
 from .cutting import Cut
 from .frames import listed
-from .own_lags import MOST_SUMMED, OwnLag, is_dummy, known_cells, rescaled
+from .own_lags import MOST_SUMMED, OwnLag, is_dummy, is_one_units, known_cells, rescaled
 
 # So close a column is a lag even if it leaves its neighbours' range, as by rounding.
 _CLOSE = 0.9
@@ -38,7 +38,9 @@ def _followers(
     """
     is_known = is_known & (np.diff(w.sparse.indptr) > 0)[:, None]  # no islands
     own, lagged = (v[is_known] for v in (table, w.plain @ table))
-    places = np.setdiff1d(np.flatnonzero(~is_dummy(own)), list(taken))
+    places = np.setdiff1d(
+        np.flatnonzero(~(is_dummy(own) | is_one_units(table, is_known))), list(taken)
+    )
     own, lagged = own - own.mean(axis=0), lagged - lagged.mean(axis=0)
     squares = np.maximum(np.square(own).sum(axis=0), 1e-300)
     lagged -= own * (own * lagged).sum(axis=0) / squares
@@ -81,7 +83,7 @@ def _of_dummies(
     is_beside, is_zero = (w @ ones)[is_seen] != 0, 1.0 * (own == 0)
     chances = (1 - is_zero.mean(axis=0))[:, None] ** is_beside.sum(axis=0)
     for j, i in np.argwhere((is_zero.T @ is_beside == 0) & (chances < _CHANCE)):
-        if j not in (*dummies, *taken):
+        if j not in (*dummies, *taken) and not is_one_units(table[..., [j]], is_seen):
             yield int(j), int(dummies[i])
 
 

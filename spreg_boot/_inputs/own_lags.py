@@ -5,6 +5,7 @@ its units. Rows are stacked period by period.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ def is_dummy(values: Array) -> Array:
     return ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
 
 
+def is_one_units(table: Array, is_seen: Array) -> Array:
+    """Which columns of (N, T, k) values are zero but in one unit, as its trend is."""
+    return ((table != 0) & is_seen[..., None]).any(axis=1).sum(axis=0) <= 1
+
+
 def _matches(
     targets: Array, sources: Array, lagged: Array, is_known: Array, thinned: float
 ) -> list[tuple[int, int, float]]:
@@ -86,8 +92,7 @@ def _of_sums(
     """
     if not 1 < (k := table.shape[2]) <= min(MOST_SUMMED, is_known.sum() / 2 - 5):
         return []
-    # One unit's own trend is such a sum of the other units' trends, by mere algebra.
-    places = [j for j in places if j < k and table[..., j].any(axis=1).sum() > 1]
+    places = [j for j in places if j < k]
     if not places:
         return []
     both = np.dstack([table, w @ np.ascontiguousarray(table)])
@@ -155,22 +160,29 @@ def _equal_lags(
 def _own_lags(
     values: Array,
     w: Weights,
-    is_seen: Array,
+    seen: tuple[Array, Array],
     is_intact: Array | None,
     thinned: float,
     outcomes: int,
 ) -> list[OwnLag]:
     """The columns of (cells, k) values that are lags of others, with the root of each.
 
-    A lag is known only where its neighbours are: ``is_seen`` marks the observed cells,
-    and ``is_intact`` the units that lost no neighbour when the weights were cut.
+    A lag is known only where its neighbours are. ``seen`` marks the observed cells, and
+    then those that are taken as known. ``is_intact`` marks the units that lost no
+    neighbour when the weights were cut.
     """
     table = values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1)
-    # A dummy is a lag only under weights with one neighbour, and there may be hundreds.
-    is_rich = ~is_dummy(values[is_seen]) | (np.diff(w.sparse.indptr).max() == 1)
+    observed, cells = (own.reshape(-1, w.n).T for own in seen)
+    # There may be hundreds of dummies, and one is a lag only if each unit has one
+    # neighbour. The lag of a rare dummy has two values too, but they are closer.
+    rows = values[seen[0]]
+    is_rich = ~is_dummy(rows) | (np.ptp(rows, axis=0) < 0.99)
+    is_rich |= np.diff(w.sparse.indptr).max() == 1
     places = np.flatnonzero(is_rich & np.ptp(table, axis=0).any(axis=0)).tolist()
-    targets, cells = table[..., places], is_seen.reshape(-1, w.n).T
-    known = known_cells(w, cells, is_intact)
+    targets, known = table[..., places], known_cells(w, cells, is_intact)
+    # By mere algebra, one unit's own trend is a multiple or a sum of others' lags.
+    single = {*compress(places, is_one_units(targets, observed))}
+    heights = np.abs(rows).max(axis=0) if single else rows[:0]
     found: dict[int, OwnLag] = {}
     for part in column_slices(len(values) // 8 + 1, values.shape[1]) if places else ():
         lagged = sources = np.ascontiguousarray(table[..., part])
@@ -178,7 +190,11 @@ def _own_lags(
             lagged = w @ lagged
             for j, i, factor in _matches(targets, sources, lagged, is_known, thinned):
                 one = OwnLag(places[j], part.start + i, power, factor)
-                found.setdefault(one.column, one)
+                if one.column not in single or (
+                    factor == 1 and heights[one.column] < heights[one.source]
+                ):
+                    found.setdefault(one.column, one)
+    places = [j for j in places if j not in single]
     if is_intact is not None and cells.all() and is_intact.sum() < 10:
         found = {
             own.column: own for own in _equal_lags(table, w, places, is_intact)
@@ -244,12 +260,12 @@ def lags_by_weights(
     """
     is_intact = np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
     found: dict[Weights, list[OwnLag]] = {}
-    taken: set[int] = set()
+    taken, is_seen = set[int](), order >= 0
     given = [*dict.fromkeys(w.plain for w in weights if values.size)]
     for w in (*given, *(other for own in given for other in rescaled(own))):
-        own = _own_lags(values, w, order >= 0, is_intact, thinned, outcomes)
+        own = _own_lags(values, w, (is_seen, is_seen), is_intact, thinned, outcomes)
         if order.min() < 0:  # rows that only lack y have their regressors
-            every = _own_lags(values, w, order >= -1, is_intact, 0, outcomes)
+            every = _own_lags(values, w, (is_seen, order >= -1), is_intact, 0, outcomes)
             known = {one.column for one in own}
             own += [one for one in every if one.column not in known]
         if own := [one for one in own if one.column not in taken]:

@@ -62,8 +62,8 @@ def filtered_at(w: Weights, layout: Layout, theta: Array, values: Array) -> Arra
     return layout.centre(once - second * (w @ once))
 
 
-def best_theta(w: Weights, layout: Layout, residuals: Array) -> Array:
-    """(lam_1, lam_2, mu) with the highest likelihood, given these residuals."""
+def _heights(w: Weights, layout: Layout, residuals: Array) -> Array:
+    """The log-likelihood of these residuals on the grid of (mu, lam_1, lam_2)."""
     logdets = _logdets(w, layout)
     heights = np.empty((len(_MUS), len(_LAMS), len(_LAMS)))
     for j, mu in enumerate(_MUS):
@@ -76,8 +76,19 @@ def best_theta(w: Weights, layout: Layout, residuals: Array) -> Array:
         heights[j] = np.where(
             c <= 0, determinant - layout.size / 2 * np.log(ssr), -np.inf
         )
+    return heights
+
+
+def best_theta(w: Weights, layout: Layout, residuals: Array) -> Array:
+    """(lam_1, lam_2, mu) with the highest likelihood, given these residuals."""
+    heights = _heights(w, layout, residuals)
     best = np.unravel_index(heights.argmax(), heights.shape)
     return np.array([_LAMS[best[1]], _LAMS[best[2]], _MUS[best[0]]])
+
+
+def likeliest(among: list[Weights], layout: Layout, residuals: Array) -> Weights:
+    """The matrix whose filter suits the residuals best."""
+    return max(among, key=lambda w: _heights(w, layout, residuals).max())
 
 
 def _biases_lam(w: Weights, layout: Layout, basis: Array) -> bool:

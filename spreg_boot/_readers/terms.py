@@ -43,8 +43,8 @@ _NO_DERIVATIVE = (
     "category that also enters alone, unless a column of it was left out."
 )
 _EDITED = (
-    "The fit's frame no longer gives those columns, as after an edit, so "
-    "the derivative is unknown. Fit the model again."
+    "The fit's frame no longer gives those columns, so the derivative is unknown. "
+    "After an edit, fit the model again. Write a statistic like x.mean() as a number."
 )
 
 

@@ -32,7 +32,7 @@ from .._models.layout import Layout
 from .._models.leverage import with_leverage
 from .._models.samples import DGP, Resampler
 from .._models.structure import Structure
-from .._models.whitening import whitener
+from .._models.whitening import likeliest, whitener
 from .._types import Array
 from .level import lagged_constant
 
@@ -158,7 +158,7 @@ def spillover_scores(
     The local test holds regional averages of the ``laggable`` columns of X fixed.
     """
     layout, lags = structure.layout, structure.lag_weights
-    near = neighbourhoods_of(tuple(dict.fromkeys(structure.weights)))
+    near = neighbourhoods_of(distinct := tuple(dict.fromkeys(structure.weights)))
     x = structure.design.x[:, laggable]
     if not x.size:
         raise NoTest("there is no X to lag")
@@ -182,7 +182,11 @@ def spillover_scores(
     # A filter would carry each cluster's errors over its borders.
     is_apart = layout.supports("independent units")
     fitted = whitener_with_effects if layout.has_other_effects else whitener
-    apply: Any = fitted(design, layout, y, smoother) if is_apart else np.asarray
+    of_errors = smoother
+    if is_apart and distinct[1:]:  # a matrix that the errors ignore dilutes the others
+        each = [layout.scaled(neighbourhoods_of((w,)).smoother) for w in distinct]
+        of_errors = likeliest([smoother, *each], layout.complete, design.residuals(y))
+    apply: Any = fitted(design, layout, y, of_errors) if is_apart else np.asarray
     filtered, rest = Design(apply(design.basis)), apply(design.residuals(y)[:, None])
     shift = filtered.coefficients(filtered.basis.T @ rest)[:, 0]
     slopes = design.coefficients(design.basis.T @ y + shift)[np.flatnonzero(laggable)]

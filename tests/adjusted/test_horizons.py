@@ -81,7 +81,9 @@ def test_bootstrap_intervals_of_the_long_run_are_fiellers():
     # A long-run total v means b = v (1 - tau - eta - rho), which is linear.
     ends = boot.impacts(horizon="long").loc["a", "total"][["upper", "lower"]]
     for end, ratio in zip(ends, np.sort(boot._long_run[4][:, 2])[[4, -5]], strict=True):
-        test = boot.test(([[1, 0, end, end, end]], [end]))
+        # Fieller's ratio is the estimate's, so the target gives the correction back.
+        R = np.array([[1, 0, end, end, end]])
+        test = boot.test((R, end - R @ boot.to_frame()["bias"]))
         assert test["statistic"] == pytest.approx(ratio**2, rel=1e-4)
     assert len(boot.plot(horizon="long")) == 3 and "Long-run total" in boot.summary
     assert_allclose(sb.bootstrap(fit, W, 199, seed=0, n_jobs=2).draws, boot.draws)

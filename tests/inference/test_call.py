@@ -153,7 +153,7 @@ def test_wald_tests(columbus):
     )
     boot = sb.bootstrap(model, B=199, seed=0)
     R, q = np.array([[0, 1, -1, 0, 0, 0], [0, 0, 0, 2, 0.5, 0]]), np.array([0, -1])
-    gap = R @ model.betas[:, 0] - q
+    gap = R @ boot.to_frame()["corrected"] - q
     expected = boot.test((R, q))
     assert expected["statistic"] == pytest.approx(
         gap @ np.linalg.solve(R @ model.vm @ R.T, gap)
@@ -166,8 +166,9 @@ def test_wald_tests(columbus):
         ["INC - `house value`", "(4*W_INC + W_house value) * .5 + 1 == 0"],
     ):
         assert_allclose(boot.test(words), expected)
-    ratios = boot._coefficients[4][:, 3]
-    (estimate, error) = (boot._coefficients[j][3] for j in (0, 1))
+    bias, (_, gaps, covariances) = boot.to_frame()["bias"].iloc[3], boot._wald
+    ratios = (gaps[:, 3] - bias) / np.sqrt(covariances[:, 3, 3])
+    (estimate, error) = (boot._coefficients[j][3] for j in (2, 1))
     assert (
         boot.test("W_INC = 0")["p_bootstrap"]
         == (1 + np.sum(abs(ratios) >= abs(estimate / error))) / 200

@@ -235,3 +235,28 @@ def test_second_lags_that_matter_are_not_set_aside():
     assert "could not be compared" in " ".join(
         quietly(sb.diagnostics, model, W, 39).notes
     )
+
+
+@pytest.mark.parametrize("holes", [0, 1])
+def test_a_states_own_trend_or_treatment_is_no_lag_of_its_neighbours(holes):
+    data, w = sb.load_castle()
+    data = data.assign(y=np.log(data["homicide"]), t=data["year"] - 2000)
+    for state in ("ME", "NH"):  # Maine has no other neighbour
+        data[state] = 1.0 * ((data["state"] == state) & (data["t"] > 5))
+    data = data[~((data["state"] == "CA") & (data["t"] == 3) & bool(holes))]
+    places = {"unit": "state", "time": "year", "effects": "both"}
+    for terms in ("ME + NH", "C(state):t"):
+        model = fit(f"y ~ post + {terms}", data, [], **places)
+        boot = quietly(sb.bootstrap, model, w, B=39, seed=0, dependence="none")
+        assert "spatial lag" not in " ".join(boot.notes)
+        assert "post" in boot._variables
+    errors = quietly(fit, "y ~ post + C(state):t", data, [], w, **places).bse
+    assert np.isfinite(errors["post"])
+
+
+def test_the_lag_of_one_units_dummy_has_two_values_and_counts():
+    w = simulated(60).W1
+    w = (w != 0) / (w != 0).sum(axis=1).max()
+    data = pd.DataFrame({"a": 1.0 * (np.arange(60) == 7), "y": np.sin(np.arange(60))})
+    model = quietly(fit, "y ~ a + near", data.assign(near=w @ data["a"]), [], w)
+    assert list(model.impacts().index) == ["a"]

@@ -9,7 +9,7 @@ import pytest
 import spreg_boot as sb
 from spreg_boot._readers.reading import read_model
 
-from ..datasets import quietly
+from ..datasets import quietly, simulated
 from .counts import carolina, count_panel
 from .fits import PLACES, QUICK, assert_same, numbers
 
@@ -222,3 +222,19 @@ def test_a_constant_gets_a_panel_only_if_it_is_named():
     boot = sb.bootstrap(poisson(data), w, 39, dependence="none", seed=0)
     assert [ax.get_title("left") for ax in boot.plot()] == ["Slope of nonwhite"]
     assert boot.plot("Intercept")[0].get_title("left") == "Slope of Intercept"
+
+
+def test_a_corrected_logit_shows_its_slope_and_is_tested_around_it():
+    rng, w = np.random.default_rng(0), simulated(200).W1
+    data = pd.DataFrame({"u": np.repeat(np.arange(200), 6), "x": rng.normal(size=1200)})
+    data["b"] = 1 * (data["x"] + rng.logistic(size=1200) > 0)
+    data.loc[1::6, "b"] = 1 - data["b"][::6].to_numpy()  # so that no unit is dropped
+    fit = quietly(
+        pytest.importorskip("pyfixest").feglm, "b ~ x | u", data, family="logit"
+    )
+    boot = quietly(sb.bootstrap, fit, w, unit="u", time=data.index % 6, seed=0)
+    row = boot.to_frame().loc["x"]
+    assert row["bias"] > row["std_err"]
+    assert f"{row['corrected']:.3f}" in boot.summary
+    for end in row[["lower", "upper"]]:
+        assert 0.02 < boot.test(f"x = {end}")["p_bootstrap"] < 0.1

@@ -14,7 +14,7 @@ from spreg_boot._models.whitening import whitener
 from studies import spillovers
 
 from .. import dense
-from ..datasets import load, standardized
+from ..datasets import load, quietly, simulated, standardized
 from ..helpers import far_fit, far_sample, innovations
 
 BOTH = ["spillovers", "spillovers_local"]
@@ -129,3 +129,18 @@ def test_it_must_be_named_and_says_when_it_cannot_be_made(ols, columbus):
     assert len(res.plot("spillovers")) == 1 and "for spillovers" in res.summary
     with pytest.raises(ValueError, match="nothing left to test"):
         sb.diagnostics(sb.ML_SARAR(d.y, d.x, d.w1, []), d.w1, tests="spillovers")
+
+
+def test_a_matrix_that_the_errors_ignore_does_not_raise_the_level():
+    W = simulated(60).W1.toarray()
+    order = np.random.default_rng(0).permutation(60)
+    other, spread = W[np.ix_(order, order)], np.linalg.inv(np.eye(60) - 0.8 * W)
+    places = {"unit": np.repeat(np.arange(60), 5), "time": np.tile(np.arange(5), 60)}
+    rejected = 0
+    for seed in range(200):
+        x, e = spread @ np.random.default_rng(seed).normal(size=(2, 60, 5))
+        fit = sb.ML_SARAR((x + e).ravel(), x.reshape(-1, 1), [], **places)
+        own = {"w_error": [W, other], "tests": "spillovers", "seed": seed}
+        found = quietly(sb.diagnostics, fit, W, 39, **own)["spillovers", "het"]
+        rejected += found.p_bootstrap <= 0.05
+    assert rejected / 200 < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 200)
