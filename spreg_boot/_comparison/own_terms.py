@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._fitted.data import Data
+from .._fitted.lagged_variables import columns_from_lags
 from .._fitted.methods import Method
 from .._fitted.record import Estimates, Fitted, Spec
 from .._inputs.frames import listed
@@ -32,7 +33,8 @@ def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
     found = lags_by_weights(values, weights, data.order, data.cuts, outcomes=1).values()
     sources = {one.column: one.source for own in found for one in own}
     sources |= with_other_shares(data.x, weights, data.order, (), sources)
-    return {j: names[i] for j, i in sources.items() if j < k and not data.is_wx[j]}
+    named = columns_from_lags(data, weights) | {j: names[i] for j, i in sources.items()}
+    return {j: name for j, name in named.items() if j < k and not data.is_wx[j]}
 
 
 def _check_remade(data: Data, is_dropped: Array, weights: tuple[Weights, ...]) -> None:

@@ -12,6 +12,7 @@ from .._comparison.kinds import MODELS
 from .._comparison.result import Comparison
 from .._comparison.verdict import Page, without_models
 from .._fitted.data import Data
+from .._fitted.lagged_variables import columns_from_lags
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
 from .._inputs.frames import listed
@@ -104,7 +105,9 @@ def with_own_lags(data: Data, problem: Problem) -> tuple[Problem, list[str]]:
         laggable[[one.source for one in lags if one.power == 1]] = False
     places = [one.column for one in lags]
     places += with_other_shares(data.x, problem.lag_weights, data.order, (), places)
-    return replace(problem, laggable=laggable), [data.names[j] for j in places]
+    places += columns_from_lags(data, problem.lag_weights)
+    names = [data.names[j] for j in dict.fromkeys(places)]
+    return replace(problem, laggable=laggable), names
 
 
 def answer_from(rows: list[Row], by_hand: list[str], *, may_fit_lag: bool) -> str:

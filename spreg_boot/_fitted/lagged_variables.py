@@ -159,3 +159,29 @@ def with_lagged_variables(
     taken = [one.column for lags in among.values() for one in lags]
     others = with_other_shares(values, weights, seen, data.cuts, taken)
     return _with_unknown(found, weights, others, variables, names, derivatives)
+
+
+def columns_from_lags(data: Data, weights: Sequence[Weights]) -> dict[int, str]:
+    """The columns that a formula makes from a spatial lag, each with its source."""
+    if not data.variables:
+        return {}
+    found = with_lagged_variables({}, data, data.names, weights, {}).values()
+    proved = (one for own in found for one in own if one.factor or not one.power)
+    sources = {one.pair[0]: one.pair[1] for one in proved}
+    return {
+        data.names.index(column): sources[name]
+        for name, _, _, columns in data.variables
+        for column in columns
+        if name in sources and column in data.names
+    }
+
+
+def timings_of(data: Data) -> Timings:
+    """Those of our own formula's columns that only move a variable in time."""
+    found = Timings()
+    for column in data.names if data.origin and data.origin.formula else ():
+        if own := re.fullmatch(r"(lag|lead|diff)\((\w+)(?:, (\d+))?\)", column):
+            k = int(own[3] or 1)
+            factors = {"lag": {k: 1.0}, "lead": {-k: 1.0}, "diff": {0: 1.0, k: -1.0}}
+            found[column] = own[2], factors[own[1]]
+    return found

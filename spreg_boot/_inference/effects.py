@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted.lagged_variables import with_lagged_variables
+from .._fitted.lagged_variables import timings_of, with_lagged_variables
 from .._fitted.outcome_lags import refuse_lags_of_y
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
@@ -62,7 +62,8 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     thinned = _thinned(fitted)
     found = lags_by_weights(values, weights, data.order, data.cuts, thinned, outcomes=1)
     # y is no regressor, so it has no name.
-    found = with_lagged_variables(found, data, [*data.names, ""], weights, {}, thinned)
+    names, timings = [*data.names, ""], timings_of(data)
+    found = with_lagged_variables(found, data, names, weights, timings, thinned)
     found |= {slx: [*data.own_lags]} if slx and data.own_lags else {}
     every = [one for own in found.values() for one in own]
     if of_y := [data.names[one.column] for one in every if one.source == first]:

@@ -138,11 +138,34 @@ def test_a_fit_that_had_no_weights_finds_it_later(terms):
             assert list(found.index.unique("variable")) == ["b"]
 
 
-def test_a_compared_model_has_it_too():
+def test_a_compared_model_sets_it_aside():
     frame, formula = FRAME[:30], "y ~ I(a**2) + I(a**3) + Wa"
     options = {"B": 39, "seed": 0, "models": ["OLS", "LAG"]}
     found = quietly(sb.compare, smf.ols(formula, frame).fit(), W, **options).fit("LAG")
-    right = sb.ML_SARAR.from_formula(formula, frame, W, [])
+    right = sb.ML_SARAR.from_formula(formula.removesuffix(" + Wa"), frame, W, [])
     assert_allclose(*(m.impacts().loc["a"] for m in (found, right)), rtol=1e-5)
     summed = quietly(sb.compare, smf.ols("y ~ a:g + Wa", frame).fit(), W, **options)
     assert any("counts as a spillover" in note for note in summed.notes)
+
+
+@pytest.mark.parametrize("term", ["np.log(Wp)", "Wp:b"])
+def test_no_candidate_without_spillovers_keeps_a_term_that_is_made_from_a_lag(term):
+    def compared(slope):
+        values = np.log(FRAME["Wp"]) if "log" in term else FRAME["Wp"] * FRAME["b"]
+        frame = FRAME.assign(y=np.sin(np.arange(len(FRAME)) ** 2) + slope * values)
+        fit = sb.ML_SARAR.from_formula(f"y ~ p + b + {term}", frame, [], **PANEL)
+        return quietly(sb.compare, fit, W, B=39, seed=0, models=["OLS", "SLX"])
+
+    assert compared(0).fit("OLS").name_x == ["p", "b"]
+    with pytest.raises(ValueError, match="every candidate is wrong"):
+        compared(10)
+
+
+@pytest.mark.parametrize("term", ["lag(Wa)", "diff(Wa)", "Wa + lead(Wa, 2)"])
+def test_a_fit_with_no_weights_gets_those_impacts_from_bootstrap(term):
+    formula = f"y ~ a + {term}"
+    plain = sb.ML_SARAR.from_formula(formula, FRAME, [], **PANEL)
+    found = quietly(sb.bootstrap, plain, W, B=39, seed=0).impacts()["estimate"]
+    own = sb.ML_SARAR.from_formula(formula, FRAME, [], w_slx=W, **PANEL).impacts()
+    assert len(own) == 2
+    assert_allclose(found.xs("total", level=1), own["total"])
