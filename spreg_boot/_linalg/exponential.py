@@ -31,22 +31,23 @@ _COMMUTATOR_TAIL = 1e-9
 
 def _series(matrices: list[Matrix], factors: Array, start: Array) -> Array:
     """exp(S) times (N, 1 + derivatives, c) values, whose columns have these factors."""
-    total, term, order = start.copy(), start, 0
-    size = np.abs(start).max(axis=(0, 1))
-    while order % 2 or (np.abs(term) > _ROUNDING * size).any():
+    (units, depth, c), order = start.shape, 0
+    term = start.reshape(units, -1)
+    total, factors = term.copy(), np.tile(factors, depth)
+    small = np.tile(_ROUNDING * np.abs(start).max(axis=(0, 1)), depth)
+    while order % 2 or (np.abs(term) > small).any():
         checkpoint()
         order += 1
-        flat = term.reshape(len(term), -1)
-        products = [(matrix @ flat).reshape(term.shape) for matrix in matrices]
+        products = [matrix @ term for matrix in matrices]
         # Each derivative gains its own weights' product with the value.
-        gains = [product[:, 0] / order for product in products[: term.shape[1] - 1]]
-        for product, factor in zip(products, factors / order, strict=True):
-            product *= factor
+        gains = [product[:, :c] / order for product in products[: depth - 1]]
+        for j, product in enumerate(products):
+            product *= factors[j] / order
         term = reduce(iadd, products)
         for j, gain in enumerate(gains, 1):
-            term[:, j] += gain
+            term[:, j * c : (j + 1) * c] += gain
         total += term
-    return total
+    return total.reshape(start.shape)
 
 
 def act(
