@@ -36,9 +36,7 @@ class Doubt(NamedTuple):
     message: str
     void: range | list[int] = range(0)
     other: Array | None = None  # the coefficients of a solution that fits as well
-    bias: Array | None = (
-        None  # of the coefficients, if their intervals can allow for it
-    )
+    bias: Array | None = None  # of the coefficients, if intervals can allow for it
 
 
 def rival(outcome: Outcome, message: str, other: Array) -> Doubt:
@@ -177,9 +175,8 @@ def _few_and_lone(outcome: Outcome) -> tuple[Array, Array]:
     is_few = carriers(layout.histories(design.basis @ change.T)).any(axis=0)
     is_lone, more = is_few, (0, len(outcome.vm) - design.k)
     if is_few.any():
-        is_lone = leverage_of(
-            layout, design.basis, change, e[:, None][:, :0], e
-        ).is_lone
+        none = np.empty((layout.rows, 0))
+        is_lone = leverage_of(layout, design.basis, change, none, e).is_lone
     return np.pad(is_few, more), np.pad(is_lone, more)
 
 
@@ -218,9 +215,7 @@ def checked(
     if clustered and outcome.structure.q:
         is_lone = is_lone | _few_and_lone(outcome)[1]
     # Such a variance is zero, which rounding may pass.
-    below = np.minimum(
-        outcome.vm.diagonal(), 0, where=is_lone, out=np.zeros(len(is_lone))
-    )
+    below = np.where(is_lone, outcome.vm.diagonal().clip(max=0), 0)
     outcome = replace(outcome, vm=outcome.vm - np.diag(below))
     doubts = [*of_search(outcome), *_of_bias(outcome), *more]
     profiles = clustered.profiles if clustered else {}

@@ -16,7 +16,7 @@ import pandas as pd
 from .._inputs.arrays import Timings
 from .._inputs.derivatives import Derivative, shifted_name
 from .._types import Array
-from .design import Design
+from .design import Design, Term
 from .differences import derivatives_in
 from .rows import Read
 
@@ -84,6 +84,20 @@ def _slope(side: Design, factor: str, read: Read, further: int) -> Array:
     return np.zeros(1)
 
 
+def _of_differences(
+    own: Transform,
+    named: dict[int, str],
+    periods: dict[int, dict[str, Array]],
+    terms: dict[str, Term],
+) -> Iterator[Derivative]:
+    """A row for each of the columns ``named``, such as diff(x). It has no long run."""
+    for back, column in named.items():
+        alike = [c for c in own.members if terms[c].backs == terms[column].backs]
+        changes = periods.get(back, {})
+        if np.all(slope := changes.get(column, np.zeros(1))):
+            yield own._replace(members=alike).row(column, changes, slope)
+
+
 def in_each_period(
     side: Design, rows: list[Derivative], timings: Timings
 ) -> tuple[list[Derivative], Timings]:
@@ -100,16 +114,8 @@ def in_each_period(
     for own in _transforms(columns_of, side.bare):
         term, bare = terms[own.column], side.bare(own.column)
         named = {terms[c].backs[0]: c for c in own.members if side.bare(c) == bare}
-        if term.backs[1:]:  # a difference, which has no long run
-            for back, column in named.items():
-                alike = [
-                    c for c in own.members if terms[c].backs == terms[column].backs
-                ]
-                changes = periods[own.variable].get(back, {})
-                if np.all(slope := changes.get(column, np.zeros(1))):
-                    found.append(
-                        own._replace(members=alike).row(column, changes, slope)
-                    )
+        if term.backs[1:]:
+            found += _of_differences(own, named, periods[own.variable], terms)
             continue
         each = {
             k: d for k, d in periods[own.variable].items() if d.keys() & own.members

@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from .._linalg.basis import Design, column_slices
 from .._linalg.quadratic_form import transpose
 from .._models.layout import Layout
-from .._scores.unit_leverage import FEW
+from .._scores.unit_leverage import FEW, MOST_HIDDEN
 from .._types import Array
 from .sandwiches import batches
 
@@ -23,6 +23,8 @@ _NOTHING = 1e-8
 # part. It is a half for two treated clusters, and for the contrast of two beside time
 # effects it is 1 - 1/G.
 _MOST_FITTED = 2 / 3
+# The leverage of one treated cluster beside the time effects of ten.
+_ALMOST = 0.9
 
 
 def sums_by(groups: Array, values: Array) -> Array:
@@ -104,6 +106,7 @@ def effective_clusters(influence: dict[str, Any], R: Array) -> Array:
             found[part] = found[part].clip(influence["least"])
         else:
             found[part][leverages @ squares > _MOST_FITTED * total] = 1
+            found[part][(leverages > _ALMOST) @ squares > MOST_HIDDEN * total] = 1
         found[part][influence["alone"] @ squares > _NOTHING * total] = 1
     return found
 

@@ -24,7 +24,7 @@ _RANK = 1e-8
 _LEAST_SHARE = 0.01
 # A coefficient has no clustered error if the floor hides more than this share of its
 # variance. The rest of the units then know nothing of it, as with one unit's dummy.
-_MOST_HIDDEN = 0.05
+MOST_HIDDEN = 0.05
 # With so few treated clusters of 40, the wild cluster bootstrap rejects up to 14% of
 # true nulls at 5%, and with more of them at most 7%.
 FEW = 6
@@ -100,5 +100,5 @@ def leverage_of(
     return Leverage(
         restored.ravel(),
         _degrees_of_freedom(np.square(influence).sum(axis=1)),
-        hidden.sum(axis=(0, 1)) > _MOST_HIDDEN,
+        hidden.sum(axis=(0, 1)) > MOST_HIDDEN,
     )

@@ -199,3 +199,13 @@ def test_a_row_whose_case_weight_is_far_from_its_precision():
     assert_level(p_value, 100)
     frame = sample(0).assign(D=lambda d: 1 * (d["id"] == 0))
     assert np.isnan(boot(fit("y ~ x + D", frame, [], case_weights=weights)).bse["D"])
+
+
+def test_a_total_has_no_interval_if_its_direct_part_has_none():
+    frame = sample(0, 6)
+    frame["D"] = 1 * (
+        (frame["id"] == (W > 0).sum(axis=0).argmax()) & (frame["year"] > 2)
+    )
+    model = fit("y ~ D", frame, [], effects="both", slx_lags=1, w_slx=W, **PANEL)
+    lower = quietly(boot, model).impacts().loc["D", "lower"]
+    assert list(lower.isna()) == [True, False, True]
