@@ -110,7 +110,7 @@ def in_each_period(
         v: [*{c: 0 for d in own.values() for c in d}] for v, own in periods.items()
     }
     terms = {column: term for term in side.terms for column in term.columns}
-    found, times = [], Timings()
+    found, times = list[Derivative](), Timings()
     for own in _transforms(columns_of, side.bare):
         term, bare = terms[own.column], side.bare(own.column)
         named = {terms[c].backs[0]: c for c in own.members if side.bare(c) == bare}
