@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import statsmodels.formula.api as smf
 
 import spreg_boot as sb
 
@@ -55,7 +54,11 @@ def test_a_rescaled_variable_is_known_however_its_square_is_spelled():
     np.testing.assert_allclose(own, 10 * ready, 1e-5)
 
 
-@pytest.mark.parametrize("fit", [feols, lambda *given: smf.ols(*given).fit()])
+def ols(formula, data):
+    return pytest.importorskip("statsmodels.formula.api").ols(formula, data).fit()
+
+
+@pytest.mark.parametrize("fit", [feols, ols])
 @pytest.mark.parametrize("terms", ["{0} + I({0}**2)", "{0} * b"])
 def test_after_another_package(fit, terms):
     data = with_sources(columbus_frame())
