@@ -42,20 +42,21 @@ def _check_remade(data: Data, is_dropped: Array, weights: tuple[Weights, ...]) -
 
     They are tested beside the first lags of X and of y, in each matrix in turn.
     """
-    layout, x = data.layout, data.x[:, ~is_dropped]
+    layout = data.layout
+    plain = Design(layout.transform(data.x[:, ~is_dropped]))
     y, dropped = layout.transform(data.y), layout.transform(data.x[:, is_dropped])
     sources = np.column_stack([data.x[:, data.laggable & ~is_dropped], data.y])
     for w in dict.fromkeys(weights):
         lags = np.column_stack([by_period(w.__matmul__, v, w.n) for v in sources.T])
-        design = Design(layout.transform(x))
-        for columns in (layout.transform(lags), dropped):
-            before = np.square(design.residuals(y)).sum()
-            added = design.new_directions(columns)[1]
-            design = Design(np.hstack([design.basis, added]))
+        first = plain.new_directions(layout.transform(lags))[1]
+        richest = Design(np.hstack([plain.basis, first]))
+        added = richest.new_directions(dropped)[1]
+        design = Design(np.hstack([richest.basis, added]))
         count, spare = added.shape[1], layout.size - design.k
         if not count or spare < 1:
             return
-        F = (before / np.square(design.residuals(y)).sum() - 1) * spare / count
+        before, after = (np.square(own.residuals(y)).sum() for own in (richest, design))
+        F = (before / after - 1) * spare / count
         if special.fdtrc(count, spare, F) > _CLEARLY:
             return
     raise ValueError(

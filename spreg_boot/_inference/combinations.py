@@ -131,16 +131,12 @@ def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> F
     An impact is not linear in the coefficients, and is treated as that one of its
     slopes which the fewest units carry. A dynamic panel's ``long`` run is so too.
     """
-    design, layout, e = (
-        task.problem.second_stage,
-        task.problem.layout,
-        found.innovations,
-    )
-    is_dominated = layout.supports("one map") and has_dominant_row(design, layout)
-    own, seed = found.coefficients, task.settings.seed
-    more = len(own.estimate) - design.k
     if not task.is_wild:
         return found
+    design, layout = task.problem.second_stage, task.problem.layout
+    own, e, seed = found.coefficients, found.innovations, task.settings.seed
+    is_dominated = layout.supports("one map") and has_dominant_row(design, layout)
+    more = len(own.estimate) - design.k
     if not layout.supports("one map"):
         influence: Any = influence_of(design, e, layout.unit_of_rows, more)
     elif not (influence := influence_of_rows(design, e, more, is_needed=is_dominated)):

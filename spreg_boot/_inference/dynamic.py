@@ -38,8 +38,9 @@ def findings(task: Task) -> Findings:
             found = by_inverted_scores(task)
         else:
             found = by_refitting(fitted, problem, task.impacts, task.settings)
-    found = held_to_units(found, task, horizons_of(fitted).long)
-    found.facts["long_run"] = horizons_of(fitted).long.variables.names
+    long = horizons_of(fitted).long
+    found = held_to_units(found, task, long)
+    found.facts["long_run"] = long.variables.names
     found.notes.append(
         "Draws are recursive, and take errors as uncorrelated over time."
     )

@@ -158,6 +158,7 @@ def has_dominant_row(design: Design, layout: Layout) -> bool:
 
     Its error may be far larger than its weight says, and no count of rows shows that.
     """
+    if layout.scales is None:
+        return False
     leverages = np.einsum("ik,ik->i", design.basis, design.basis)
-    is_dominant = (leverages > 1 / 2) & (leverages < 1 - _NOTHING)
-    return layout.scales is not None and bool(is_dominant.any())
+    return bool(((leverages > 1 / 2) & (leverages < 1 - _NOTHING)).any())
