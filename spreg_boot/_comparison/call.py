@@ -364,7 +364,9 @@ def _row(
 ) -> dict[str, Any]:
     ratio, notes = candidates.ratio(one), list(one.notes)
     p, least, failed = 1.0 if one.fit else np.nan, 0.0, 0
-    if draws is not None:
+    if draws is not None and not len(draws):
+        p = 0.0  # until it takes that of the plausible model which it nests
+    elif draws is not None:
         p = pvalues.bootstrap(ratio, draws, "greater")[0]
         failed = int(np.isnan(draws).sum())
         least = pvalues.smallest(len(draws) - failed, "greater")

@@ -7,8 +7,9 @@ do not reject are a confidence set of models.
 Far errors make a refit several times dearer. So with any of the factored candidates,
 the draws come in stages, as in Davidson and MacKinnon (2000). A candidate leaves once
 all B draws would very likely give its verdict. Its p-value then rests on the draws that
-it has had. Dummies of areas make refits dearer still. Beside them a candidate also
-leaves once it nests a plausible one, since it is then plausible whatever it draws.
+it has had. Dummies of areas make refits dearer still. Beside them the simplest go
+first, and a candidate leaves once it nests a plausible one, perhaps with no draw at
+all: it is then plausible whatever it draws.
 """
 
 from collections.abc import Callable, Collection
@@ -38,6 +39,7 @@ from .candidates import Candidate
 TIE = 2e-3
 # The chance that a candidate which stops early may have of another verdict.
 _RISK = 0.01
+_SIMPLEST = "OLS", "ERROR"
 
 
 def highest_likelihoods(structure: Structure, y: Array, areas: int) -> Array:
@@ -199,14 +201,17 @@ class CandidateSet:
         found, done = {one.label: np.empty(0) for one in tested}, 0
         plausible: list[Candidate] = []
         for stream, stop in enumerate(_stops(settings.B, alpha)):
-            more = self._run(tested, replace(settings, B=stop - done), stream)
-            found |= {label: np.append(found[label], more[label]) for label in more}
-            for one in tested.copy():
-                own = self.ratio(one), found[one.label]
-                if _is_settled(*own, settings.B, alpha):
-                    tested.remove(one)
-                    p = pvalues.bootstrap(*own, "greater")[0]
-                    plausible += [one] * bool(self.areas and p > alpha + 1e-12)
-            tested = [one for one in tested if not any(map(one.nests, plausible))]
+            is_split = bool(self.areas) and not stream
+            simple = [one for one in tested if is_split and one.name in _SIMPLEST]
+            for wave in (simple, [one for one in tested if one not in simple]):
+                wave = [one for one in wave if not any(map(one.nests, plausible))]
+                more = self._run(wave, replace(settings, B=stop - done), stream)
+                for one in wave:
+                    found[one.label] = np.append(found[one.label], more[one.label])
+                    own = self.ratio(one), found[one.label]
+                    if _is_settled(*own, settings.B, alpha):
+                        tested.remove(one)
+                        p = pvalues.bootstrap(*own, "greater")[0]
+                        plausible += [one] * bool(self.areas and p > alpha + 1e-12)
             done = stop
         return found

@@ -20,7 +20,7 @@ from .._render.tabular import Tabular
 from .._types import Array
 from . import plots, report, verdict
 from .kinds import ESTIMATES, MODELS
-from .span import intervals_of, span_of, unbounded_note
+from .span import intervals_of, span_of, unbounded_note, withheld_note
 
 _COLUMNS = (
     "parameters",
@@ -177,7 +177,10 @@ class Comparison(Tabular):
         # A model that gives no interval rules out no value.
         unknown = np.tile([np.nan, -np.inf, np.inf], (len(first.table), 1))
         tables = {n: found[n].table if n in found else unknown for n in labels}
-        self.notes += filter(None, [*notes, unbounded_note(tables, first.variables)])
+        notes += [
+            own(tables, first.variables) for own in (withheld_note, unbounded_note)
+        ]
+        self.notes += filter(None, notes)
         return first.variables, first.hidden, tables
 
     def _by_model(self) -> tuple[list[str], list[str], dict[str, Array]]:

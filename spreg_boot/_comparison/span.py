@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +28,13 @@ def intervals_of(fit: Callable[[], Any], **options: Any) -> Intervals:
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = bootstrap(fit(), attach=False, **options)
     table = found.impacts()[["estimate", "lower", "upper"]].to_numpy(copy=True)
-    # An interval that is withheld rules out no value.
-    table[found.impacts()["std_err"].isna().to_numpy(), 1:] = -np.inf, np.inf
     alerts = list(dict.fromkeys(str(own.message) for own in caught))
+    is_withheld = found.impacts()["std_err"].isna().to_numpy()
+    if is_withheld.all():  # then the model rules out no value
+        table[:, 1:] = -np.inf, np.inf
+    else:  # an end that no draw found does not count
+        table[:, 1:] = np.where(np.isnan(table[:, 1:]), table[:, :1], table[:, 1:])
+        table[is_withheld, 1:] = np.nan
     shown = found._shown_variables("short")
     hidden = [name for name in found._variables if name not in shown]
     return Intervals(list(found._variables), hidden, table, alerts)
@@ -40,9 +45,9 @@ def _without_bound(intervals: dict[str, Array]) -> list[str]:
 
 
 def span_of(intervals: dict[str, Array], index: pd.Index) -> pd.DataFrame:
-    """The first model gives the estimate. An end that no draw found does not count."""
+    """The first model gives the estimate. An end is NaN if any model's is."""
     labels, table = np.array(list(intervals)), np.array(list(intervals.values()))
-    lower, upper = np.fmin(table[..., 1], np.inf), np.fmax(table[..., 2], -np.inf)
+    lower, upper = table[..., 1], table[..., 2]
     columns = {
         "estimate": table[0, :, 0],
         "lower": lower.min(axis=0),
@@ -57,6 +62,15 @@ def span_of(intervals: dict[str, Array], index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, index)
 
 
+def withheld_note(intervals: dict[str, Array], names: list[str]) -> str:
+    ends = np.reshape(list(intervals.values()), (len(intervals), len(names), 3, 3))
+    lacking = list(compress(names, np.isnan(ends[..., 1:]).any(axis=(0, 2, 3))))
+    return (
+        f"In impacts(), {listed(lacking)} has no interval: it rests on one unit, whose "
+        "error no residual shows."
+    ) * bool(lacking)
+
+
 def unbounded_note(intervals: dict[str, Array], names: list[str]) -> str:
     """Which models leave an impact with no bound, and the totals' span without them."""
     if not (loose := _without_bound(intervals)):
@@ -68,7 +82,7 @@ def unbounded_note(intervals: dict[str, Array], names: list[str]) -> str:
     if others := {label: own for label, own in intervals.items() if label not in loose}:
         totals = span_of(others, pd.RangeIndex(3 * len(names))).iloc[2::3]
         spans = zip(names, totals["lower"], totals["upper"], strict=True)
-        words = listed(f"{name} {low:.3g} to {high:.3g}" for name, low, high in spans)
+        words = listed(f"{name} {a:.3g} to {b:.3g}" for name, a, b in spans if a <= b)
         note += (
             f" Under the other plausible models the total impacts span: {words}. See "
             f"impacts(models={list(others)})."

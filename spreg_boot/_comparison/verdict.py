@@ -14,7 +14,8 @@ from .._estimators.advice import steps_in_words
 from .._render.sheet import in_words
 from .._scores.spillovers import GROUPS_NOTE
 from .evidence import Spillovers
-from .kinds import MODELS, Kind
+from .kinds import MODELS, RICHEST_TWIN, Kind
+from .ratios import TIE
 
 Rows = dict[str, dict[str, Any]]
 
@@ -183,11 +184,28 @@ def _not_needed(found: Findings, p: str) -> list[str]:
         return [start, "No model fits clearly better than OLS."]
     reach = rows[best]["reach"]
     steps = f", over {steps_in_words(reach)}" if reach >= 1.5 else ""
-    return [
+    sentences = [
         start,
         f"A model with correlated errors suffices{steps}. Fit {best}, or keep OLS with "
         "bootstrap(model, w).",
     ]
+    if (
+        rows[best]["kind"] == RICHEST_TWIN
+        and not rows[best]["draws"]
+        and (
+            twins := [
+                label
+                for label, row in rows.items()
+                if row["plausible"] is False
+                and abs(row["logll"] - rows[best]["logll"]) < TIE
+            ]
+        )
+    ):
+        sentences.append(
+            f"Only the test for spillovers keeps it: {twins[0]} has the same fit, and "
+            "its likelihood ratio rejects that, so the errors may have another form."
+        )
+    return sentences
 
 
 def _beside_the_tests(found: Findings, is_needed: bool | None) -> str:

@@ -109,17 +109,22 @@ def of_search(outcome: Outcome) -> Iterator[Doubt]:
             yield Doubt(message)
 
 
+def _with_zero_advice(outcome: Outcome) -> Outcome:
+    model, y = outcome.structure, outcome.model.y
+    errors = np.sqrt(np.abs(outcome.vm.diagonal()[model.design.k :][: model.p]))
+    advice = zero_advice(model, y, outcome.fit.theta[: model.p], errors)
+    return replace(outcome, method=replace(outcome.method, zero_advice=advice))
+
+
 def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
     data, _, model, y, _ = outcome.model
     cells = data.y, data.x, data.names, outcome.model.weights.distinct
     for caution in dynamic_cautions(model.layout, *cells, data.order):
         yield Doubt(caution, range(len(outcome.vm)))
+    if advice := outcome.method.zero_advice:
+        yield Doubt(advice, range(len(outcome.vm)))
     if not outcome.has_likelihood:
         return
-    lags = range(model.design.k, model.design.k + model.p)
-    errors = np.sqrt(np.abs(outcome.vm.diagonal()[lags]))
-    if advice := zero_advice(model, y, outcome.fit.theta[: model.p], errors):
-        yield Doubt(advice, range(len(outcome.vm)))
     # Beside period dummies, a clustered covariance has counted any bias already.
     is_counted = data.panel and has_period_dummies(model)
     for doubt in absorption(outcome, biases(model, y)):
@@ -217,6 +222,7 @@ def checked(
     # Such a variance is zero, which rounding may pass.
     below = np.where(is_lone, outcome.vm.diagonal().clip(max=0), 0)
     outcome = replace(outcome, vm=outcome.vm - np.diag(below))
+    outcome = _with_zero_advice(outcome) if outcome.has_likelihood else outcome
     doubts = [*of_search(outcome), *_of_bias(outcome), *more]
     profiles = clustered.profiles if clustered else {}
     for doubt in (doubt for doubt in doubts if doubt.bias is not None):

@@ -287,6 +287,7 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
     else:
         outcome = with_bias(outcome, doubt) if doubt else outcome
         cause = of_trend(model, y, equations, coefficients, errors)
+        outcome = replace(outcome, method=replace(outcome.method, zero_advice=cause))
     if cause:
         more.append(f"{cause} No standard errors or tests are given.")
         outcome = replace(outcome, vm=np.full_like(covariance, np.nan))

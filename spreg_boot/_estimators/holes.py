@@ -17,7 +17,7 @@ from .._models.structure import Structure
 from .._models.unobserved import Unobserved
 from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
-from .doubts import Doubt, absorption, checked, rival
+from .doubts import absorption, checked, rival
 from .regression import Regression
 from .results import Outcome
 
@@ -132,7 +132,7 @@ def with_holes(title: str, regression: Regression, robust: str | None) -> Outcom
     outcome = Outcome(
         title,
         regression,
-        AdjustedScores(robust=robust),
+        AdjustedScores(robust=robust, zero_advice=of_zero(equations, y, theta, errors)),
         Fit(theta, beta, best.e[0]),
         vm,
         trace_error,
@@ -152,8 +152,6 @@ def with_holes(title: str, regression: Regression, robust: str | None) -> Outcom
         if equations.is_rival(one, best)
     ]
     doubts += absorption(outcome, equations.biases(best))
-    if advice := of_zero(equations, y, theta, errors):
-        doubts.append(Doubt(advice, range(len(vm))))
     return checked(outcome, clustered, doubts)
 
 

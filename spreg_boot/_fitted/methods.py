@@ -25,6 +25,8 @@ class Method:
 
     robust: str | None = None  # as the user gave it
     departure: str = ""  # a known reason for which a refit may differ from the fit
+    # Our fit's warning, or "", on whether y's zero moves its lag. None if none looked.
+    zero_advice: str | None = None
 
     @property
     def estimator(self) -> str:

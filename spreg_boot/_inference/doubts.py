@@ -3,6 +3,8 @@
 As with a fit's own standard errors, no interval is left to mislead beside a warning.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +37,7 @@ def _within_poles(found: Findings, problem: Problem) -> Findings:
 class _Faults(NamedTuple):
     rivals: list[Array]  # the coefficients of other solutions that fit as well
     biased: dict[int, bool]  # as ``Biases.at_fault`` has them
-    zero_advice: str
+    zero_advice: Callable[[], str]
 
 
 def _by_likelihood(found: Findings, task: Task, errors: Array) -> _Faults:
@@ -44,14 +46,15 @@ def _by_likelihood(found: Findings, task: Task, errors: Array) -> _Faults:
     return _Faults(
         found.facts.pop("rivals", []),
         biases(model, y).at_fault if is_by_scores else {},
-        zero_advice(model, y, fitted.estimates.rho, errors[: model.p]),
+        partial(zero_advice, model, y, fitted.estimates.rho, errors[: model.p]),
     )
 
 
 def _dynamic(found: Findings, task: Task, _errors: Array) -> _Faults:
     """Its inverted scores see any other root."""
     model, y, own = task.problem.null, task.problem.y, found.coefficients
-    advice = of_trend(model, y, equations_of(task.fitted), own.estimate, own.error)
+    equations = equations_of(task.fitted)
+    advice = partial(of_trend, model, y, equations, own.estimate, own.error)
     return _Faults([], dict.fromkeys(biases(model, y).at_fault, True), advice)
 
 
@@ -67,7 +70,7 @@ def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
     return _Faults(
         [one.coefficients[0] for one in rivals],
         dict.fromkeys(equations.biases(own).at_fault, True),
-        of_zero(equations, y, own.theta[0], errors),
+        partial(of_zero, equations, y, own.theta[0], errors),
     )
 
 
@@ -79,7 +82,10 @@ def of_estimates(found: Findings, task: Task) -> Findings:
         return found
     ways = {"dynamic": _dynamic, "spatial holes": _with_holes}
     find = fitted.features.choose(ways, _by_likelihood)
-    rivals, biased, advice = find(found, task, own.error[k:])
+    rivals, biased, check_zero = find(found, task, own.error[k:])
+    # The fit's own finding stands, so that the two calls cannot disagree.
+    if (advice := fitted.method.zero_advice) is None:
+        advice = check_zero()
     is_uncorrected = own.corrected == own.estimate  # as with clusters
     void = [k + j for j, is_lost in biased.items() if is_lost or is_uncorrected[k + j]]
     if biased:

@@ -23,7 +23,7 @@ from .refitting import Findings
 from .restrictions import read_restrictions
 from .safeguards import LEAST, fewest_clusters, no_safeguards
 from .score_intervals import score_ends, score_test
-from .studentized import Studentized, table_of
+from .studentized import Studentized, table_of, with_coherent_ends
 from .wald import SPARE, check_identified, wald_statistics
 
 
@@ -201,7 +201,8 @@ class Inference(Coefficients):
             names=["variable", "kind"],
         )
         parts = self._effects if horizon == "short" else self._long_run
-        return self._table(parts, level).set_axis(index)
+        table = with_coherent_ends(self._table(parts, level), Studentized(*parts))
+        return table.set_axis(index)
 
     def impacts(
         self, *, horizon: str = "short", keep: Any = None, drop: Any = None

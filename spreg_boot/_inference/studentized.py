@@ -101,3 +101,22 @@ def table_of(parts: Studentized, level: float) -> pd.DataFrame:
         "p_bootstrap",
     ]
     return pd.DataFrame(rows, columns=columns, dtype=float)
+
+
+def with_coherent_ends(table: pd.DataFrame, impacts: Studentized) -> pd.DataFrame:
+    """The indirect impact's far end is the total's, less some plausible direct impact.
+
+    Under the normal law that always holds. But close to having no bound, Fieller's end
+    moves without limit with its critical value, and each impact has its own.
+    """
+    if impacts.multiplier_moments is None or impacts.inverted is not None:
+        return table
+    ends = table[["lower", "upper"]].to_numpy(copy=True).reshape(-1, 3, 2)
+    estimates = impacts.estimate[2::3]
+    for j in np.flatnonzero(impacts.multiplier_moments[2::3, 1] > 0):
+        (direct, indirect, total), far = ends[j], int(estimates[j] > 0)
+        if np.isfinite(direct).all():
+            end = np.clip(indirect[far], *(total[far] - direct[::-1]))
+            # An end that crossed zero would contradict the p-value.
+            indirect[far] = end if end * indirect[far] > 0 else indirect[far]
+    return table.assign(lower=ends[..., 0].ravel(), upper=ends[..., 1].ravel())

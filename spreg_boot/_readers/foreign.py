@@ -20,6 +20,15 @@ def _is_category(variable: str, columns: list[str]) -> bool:
     return any(re.search(pattern, name) for name in columns)
 
 
+def _is_centred(variable: str, columns: list[str]) -> bool:
+    """Whether these read its overall mean, and nothing else of other rows."""
+    name = re.escape(variable)
+    mean = rf"(?<![\w.])({name}\.mean\(\)|(np|numpy)\.mean\({name}\))"
+    rest, count = re.subn(mean, "", " ".join(columns))
+    calls = set(re.findall(r"([\w.]+)\(", rest))
+    return bool(count) and calls <= {"I", "C", "np.power", "np.square"}
+
+
 def _levels(values: pd.Series, columns: list[str]) -> dict[str, Any] | None:
     """A category's levels by label, if all but the reference have a column alone."""
     name = re.escape(str(values.name))
@@ -48,12 +57,16 @@ def foreign_derivatives(
     longer does, as after an edit, there is nothing to differentiate, and this is None.
     """
 
-    def at(name: str | None, values: pd.Series | None) -> pd.DataFrame:
+    def at(name: str | None, values: Any) -> pd.DataFrame:
         rows = frame if name is None else frame.assign(**{name: values})
+        if name and _is_centred(name, entered[name]):
+            # Rows that move the other way hold the sample's mean where it was.
+            mirrored = frame.assign(**{name: 2 * frame[name] - values})
+            rows = pd.concat([rows, mirrored])
         try:
             with warnings.catch_warnings(action="ignore"):  # of unseen categories
                 table = np.asarray(formula(uniquely_labelled(rows)), float)
-            return pd.DataFrame(table, x.index, x.columns)
+            return pd.DataFrame(table[: len(frame)], x.index, x.columns)
         except Exception:  # each package has errors of its own
             return x * np.nan
 

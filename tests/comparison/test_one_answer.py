@@ -88,3 +88,25 @@ def test_the_spillover_rows_value_has_its_p_value_as_its_tail(columbus):
     row = sb.diagnostics(ols, columbus.w1, 99, tests="spillovers", seed=0)["spillovers"]
     assert np.isnan(row.p_asymptotic) and row.df == 2
     assert np.exp(-row.statistic / 2) == pytest.approx(row.p_bootstrap)
+
+
+def test_one_units_dummy_has_no_interval_and_unbounds_no_model(columbus):
+    x = np.c_[columbus.x, np.arange(49) == 3]
+    model, models = sb.ML_SARAR(columbus.y, x, []), ["LAG", "ERROR", "SARAR"]
+    found = sb.compare(model, columbus.w1, 99, models=models, seed=0)
+    ends = found.impacts(models="ERROR")[["lower", "upper"]]
+    assert ends.loc["var_3"].loc["total"].isna().all()
+    assert np.isfinite(ends.drop("var_3")).all(axis=None)
+    assert "var_3 has no interval" in " ".join(found.notes)
+    assert not any("no bound" in n and "Under ERROR" in n for n in found.notes)
+
+
+def test_beside_areas_a_model_that_nests_a_plausible_one_needs_no_draw():
+    areas, w = maps.areas_of("mobility", 120), maps.weights("mobility")
+    y, x = np.random.default_rng(0).normal(size=(2, len(areas)))
+    x = np.c_[x, pd.get_dummies(areas, drop_first=True)]
+    models = ["OLS", "LAG", "SDM", "ERROR2-FAR"]
+    found = sb.compare(spreg.OLS(y + x[:, 0], x), w, 99, models=models, seed=0)
+    table = found.to_frame()
+    assert found.plausible == models and table.loc["LAG", "draws"] == 0
+    assert table.loc["LAG", "p_bootstrap"] == table.loc["OLS", "p_bootstrap"]

@@ -8,7 +8,7 @@ from spreg_boot._comparison import ratios
 from studies import maps
 
 
-@pytest.mark.parametrize(("has_areas", "draws"), [(True, 24), (False, 99)])
+@pytest.mark.parametrize(("has_areas", "draws"), [(True, 0), (False, 99)])
 def test_beside_areas_one_that_nests_a_plausible_model_draws_no_more(
     has_areas, draws, monkeypatch
 ):

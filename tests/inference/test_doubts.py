@@ -8,11 +8,12 @@ import spreg
 from libpysal.weights import WSP
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse, special
+from scipy.spatial.distance import cdist
 
 import spreg_boot as sb
 from studies import doubts
 
-from ..datasets import nearest, quietly, simulated
+from ..datasets import load, nearest, quietly, simulated
 from ..helpers import weak_panel
 
 QUICK = {"B": 39, "seed": 0}
@@ -147,3 +148,14 @@ def test_weak_instruments_give_one_answer_at_any_level(cluster, slope):
         ends = usual.conf_int(alpha).iloc[-1]
         found = [usual.test((last, [end]))["p_bootstrap"] for end in ends]
         assert min(found) < 1.5 * alpha and max(found) > alpha / 1.5
+
+
+@pytest.mark.parametrize("band", [2.2, 2.4, 2.6, 2.8, 3.0])
+def test_the_fit_and_its_bootstrap_agree_on_the_zero_of_y(band):
+    d = load("columbus")
+    distances = cdist(*[d.table[["X", "Y"]].to_numpy()] * 2)
+    links = (distances > 0) & (distances < band)
+    W = links / links.sum(axis=1, keepdims=True).clip(1)
+    fit = pickle.loads(pickle.dumps(quietly(sb.ML_SARAR, d.y, d.x, W, [])))
+    boot = quietly(sb.bootstrap, fit, **QUICK)
+    assert ("its zero" in " ".join(boot.notes)) == np.isnan(fit.std_err[-1])

@@ -73,3 +73,15 @@ def test_whether_an_error_is_infinite_does_not_depend_on_the_draws():
     assert closed["upper"] < opened["upper"] == np.inf
     assert closed["std_err"] == opened["std_err"] < 3
     assert row(0.9, 0.27)["std_err"] == np.inf
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_indirect_impacts_far_end_goes_with_the_totals(seed, sign):
+    d = load("columbus")
+    model = sb.ML_SARAR(sign * d.y, d.x, standardized(inverse_distances() ** 2), [])
+    table = quietly(sb.bootstrap, model, B=99, seed=seed).impacts()
+    for _, own in table.groupby("variable"):
+        direct, indirect, total = own[["lower", "upper"]].to_numpy()
+        far = int(own["estimate"].iloc[-1] > 0)
+        assert total[far] - direct[1] <= indirect[far] <= total[far] - direct[0]
