@@ -214,7 +214,8 @@ class Comparison(Tabular):
             the simplest model's ``estimate``; ``lower`` and ``upper``, which span the
             models' intervals; and ``lowest`` and ``highest``, the models that set them.
             If some models leave an impact with no bound, ``lower_bounded`` and
-            ``upper_bounded`` give the span without those.
+            ``upper_bounded`` give the span without those. An impact that rests on one
+            unit has NaN for its ends.
 
         Examples
         --------
