@@ -151,6 +151,8 @@ def build_regression(
         notes += more
         if slx.islands:  # whose dummy has a lag of zero
             lagged &= [by_period(slx.__matmul__, v, slx.n).any() for v in cells.T[1:]]
+        if not (constant or has_effects) and slx.row_sum is not None:
+            lagged &= ~_reference_level(cells[:, 1:], lagged)
     if slx_lags:
         table.add_lags(slx, lagged, slx_lags)
     if panel and has_dummies:
@@ -217,6 +219,16 @@ def build_regression(
     )
     notes += in_words(own_lags, table.names, x.derivatives)
     return Regression(data, spec, structure, y, notes)
+
+
+def _reference_level(x: Array, chosen: Array) -> Array:
+    """Marks the first of any chosen dummies that sum to one, as their lags then do."""
+    places = np.flatnonzero(
+        chosen & np.isin(x, (0, 1)).all(axis=0) & (x.min(axis=0) == 0)
+    )
+    shares = np.linalg.lstsq(x[:, places], np.ones(len(x)))[0]
+    is_whole = np.allclose(x[:, places] @ shares, 1)
+    return np.isin(range(len(chosen)), places[shares > 0.5][:is_whole])
 
 
 def _parameter_names(

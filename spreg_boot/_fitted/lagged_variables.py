@@ -7,7 +7,9 @@ W diag(d), and such a term gives diag(d) W.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
@@ -134,7 +136,12 @@ def with_lagged_variables(
             lags = [(variables[o.column], o) for o in every if o.source == place]
             lags = [(own, one) for own, one in lags if own.made_of == [own.name]]
             columns = [column for own, _ in lags for column in own.columns]
-            if set(columns) <= {names[one.column] for one in known} - derived:
+            # A sum of lags, as of a logarithm and its square, may only be near it.
+            counts = Counter(names[one.column] for one in known)
+            most = Counter(own.name for own in (variables[o.column] for o in every))
+            if all(
+                0 < counts[c] <= most.get(c, inf) and c not in derived for c in columns
+            ):
                 continue  # each is the lag of another column
             new, pair = [], (lags[0][0].name, source.name)
             # A lag that joins the row of p is not in that of np.log(p), or the reverse.

@@ -327,7 +327,8 @@ def predict(fitted: Fitted, request: Request) -> Any:
     is_new = request.w is not None and not _are_own(fitted, request)
     if request.x is not None and not (data.panel or fitted.spec.own_weights.distinct):
         # Without weights, any rows can be predicted on their own.
-        is_new |= len(request.x) not in (data.n, len(data.source.kept))
+        is_whole = request.kind == "best" and len(request.x) == len(data.source.kept)
+        is_new |= len(request.x) != data.n and not is_whole
     found = (_on_new_map if is_new else _on_own_map)(fitted, request)
     labels = index_of(request.x)
     return found if labels is None else pd.Series(found, labels, name=data.name_y)

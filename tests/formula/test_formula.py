@@ -340,3 +340,10 @@ def test_the_best_predictor_matches_y_to_shuffled_rows(data):
     assert_allclose(model.predict(kind="best", y=pl.Series(MAP.y[:, 0])), expected)
     ols = fit("y ~ a", data, [])
     assert_allclose(ols.predict(kind="best"), ols.predict(kind="trend"))
+
+
+def test_least_squares_predicts_the_rows_that_it_dropped():
+    x, e = np.random.default_rng(0).normal(size=(2, N))
+    frame = pd.DataFrame({"x": x, "y": np.where(np.arange(N) < 5, np.nan, x + e)})
+    model = fit("y ~ x", frame, [], missing="drop")
+    assert_allclose(model.predict(frame), np.polyval(model.params[::-1], x))

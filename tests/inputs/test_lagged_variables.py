@@ -169,3 +169,20 @@ def test_a_fit_with_no_weights_gets_those_impacts_from_bootstrap(term):
     own = sb.ML_SARAR.from_formula(formula, FRAME, [], w_slx=W, **PANEL).impacts()
     assert len(own) == 2
     assert_allclose(found.xs("total", level=1), own["total"])
+
+
+def test_a_lag_is_not_taken_for_a_sum_that_is_only_near_it():
+    frame = FRAME.assign(q=5 + FRAME["a"] / 2)
+    frame["Wq"] = lagged(frame["q"])
+    fit = static("np.log(q) + I(np.log(q)**2) + Wq", frame)
+    ols = smf.ols("y ~ np.log(q) + I(np.log(q)**2) + Wq", frame).fit()
+    found = sb.bootstrap(ols, W, 39, dependence="none", seed=0, **PANEL).impacts()
+    assert found.loc[("q", "indirect"), "estimate"] == pytest.approx(ols.params["Wq"])
+    assert "Wq" not in fit.impacts().index
+
+
+def test_the_lags_of_a_full_set_of_dummies_leave_out_a_reference():
+    options = {"effects": "none", "slx_lags": 1}
+    full, plain = (static(f"{own} + C(g) + a", **options) for own in "01")
+    assert full.logll == pytest.approx(plain.logll)
+    assert_allclose(full.impacts().loc["a"], plain.impacts().loc["a"], 1e-6)
