@@ -91,7 +91,7 @@ def without_spatial_terms(
         for j, name in by_hand.items()
     ]
     if fitted.data.cuts and (
-        doubts := likely_lags(data.x, data.names, weights[0], fitted.data.order, ())
+        doubts := likely_lags(data.x, data.names, weights[0], data.order, data.cuts)
     ):
         notes.append(
             f"{doubt_in_words(doubts)}. If so, every compared model has a spillover: "

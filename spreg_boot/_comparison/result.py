@@ -155,6 +155,7 @@ class Comparison(Tabular):
             (lag,) * kind.lag,
             (error, lag)[: kind.error + kind.is_twin],
             (lag, row["lagged"]),
+            key,
             **own | {"errors": "far" if kind.is_far else "ar"} | more,
         )
 

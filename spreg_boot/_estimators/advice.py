@@ -202,6 +202,11 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
     words = {"tau": "last period's y", "eta": "its spatial lag"}
     terms = [*map(words.__getitem__, spec.lags_in_time), *terms]
     terms.append(f"WX of order {spec.slx_lags}" if spec.slx_lags else "no WX")
+    named: dict[Any, Any] = dict(
+        zip(spec.own_weights.distinct, spec.weight_names, strict=True)
+    )
+    if spec.slx_lags and (name := named.get(outcome.model.weights.slx)):
+        terms[-1] += f" in {name}"
     notes = [f"Terms fitted: {', '.join(terms)}."]
     notes += error_notes(structure, outcome.fit.theta)
     if np.isfinite(outcome.dof).any():

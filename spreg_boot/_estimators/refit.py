@@ -50,11 +50,12 @@ def refitted(
     lags: tuple[Weights, ...],
     errors: tuple[Weights, ...],
     slx: tuple[Weights, list[int]],
+    name: str | None = None,
     /,
     **options: Any,
 ) -> ML_SARAR:
     """Two ``errors`` are a product's factors. ``slx`` has a matrix, and any columns
-    to lag by it.
+    to lag by it, and ``name`` is that matrix's.
 
     The weights have the data's order of units. The ``options`` are the estimator's, and
     go before what the data say. The model predicts from the user's own table.
@@ -91,4 +92,9 @@ def refitted(
         own |= {"slx_lags": 1, "slx_vars": chosen}
     w, others = (list(map(labelled, given)) for given in (lags, errors))
     w_error = Factors(*others) if others[1:] else others
-    return ML_SARAR(data.in_rows(data.y), x, w, w_error, **own | options)
+    model = ML_SARAR(data.in_rows(data.y), x, w, w_error, **own | options)
+    # Later weights must come under this name, but the coefficients' names stay short.
+    spec = model._fitted.spec
+    names = [name if w.equals(slx[0]) else None for w in spec.own_weights.distinct]
+    model._fitted = replace(model._fitted, spec=replace(spec, weight_names=names))
+    return model

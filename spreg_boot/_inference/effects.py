@@ -12,6 +12,7 @@ from .._inputs.arrays import varying
 from .._inputs.frames import listed
 from .._inputs.likely_lags import doubt_in_words, likely_lags
 from .._inputs.own_lags import (
+    FEW_INTACT,
     SEVERAL_WEIGHTS,
     in_words,
     lags_by_weights,
@@ -73,7 +74,7 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     may_escape = (hidden := _hidden(fitted)) or data.cuts or data.order.min() < 0
     if problem.is_linear and problem.weights and may_escape:
         names, w = [*data.names, data.name_y], problem.weights[0]
-        doubts = likely_lags(values, names, w, data.order, by_hand, hidden)
+        doubts = likely_lags(values, names, w, data.order, data.cuts, by_hand, hidden)
         if doubts := [pair for pair in doubts if pair[0] != data.name_y]:
             way_out = "Read the slopes, unless it is a lag of y, which biases them all"
             return _no_impacts(f"{doubt_in_words(doubts)}. {way_out}")
@@ -91,6 +92,12 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     impacts = Impacts(problem.null.lag.plain, slx and slx.plain, rows, lags)
     noted = [one for one in by_hand if not is_own[one.column]]
     cut = ["The impacts are those on the cut map."] * bool(noted and data.cuts)
+    if data.cuts and data.cuts[0].is_intact.sum() < FEW_INTACT and not noted:
+        cut.append(
+            "Few units kept all their neighbours, so a regressor that you lagged on "
+            "the whole map may pass for a separate variable. Its source's total impact "
+            "is then the sum of both."
+        )
     return impacts, in_words(noted, data.names, data.derivatives) + cut
 
 

@@ -4,7 +4,7 @@ Both searches start from how much of a column W x explains beside x itself. Rows
 stacked period by period.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -87,16 +87,19 @@ def _of_dummies(
             yield int(j), int(dummies[i])
 
 
-def _beside_gaps(
-    table: Array, w: Weights, is_seen: Array, cuts: Sequence[Cut], taken: list[int]
+def _unrefuted(
+    pairs: Iterable[tuple[int, int]],
+    table: Array,
+    w: Weights,
+    is_seen: Array,
+    cuts: Sequence[Cut],
 ) -> Iterator[tuple[int, int]]:
-    """Each likely lag with its source, unless a whole neighbourhood disproves it."""
+    """The likely lags with their sources, less any that a neighbourhood disproves."""
     is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
     is_whole[np.diff(w.sparse.indptr) == 0] = False
     for cut in cuts:
         is_whole[~cut.is_intact] = False
-    pairs = [pair[:2] for pair in _followers(table, w, is_seen, taken)]
-    for j, i in (*pairs, *_of_dummies(table, w, is_seen, taken)):
+    for j, i in pairs:
         gaps = (table[..., j] - w.sparse @ table[..., i])[is_whole]
         if (np.abs(gaps) < 0.05 * table[..., j].std()).all():
             yield j, i
@@ -129,7 +132,9 @@ def with_other_shares(
             is_mean = _lies_among(table[..., j], table[..., i], w)[is_known].all()
             found += [(j, i)] * bool(is_mean or share > _CLOSE)
         if cuts or not is_seen.all():
-            found += _beside_gaps(table, given, is_seen, cuts, known)
+            pairs = [pair[:2] for pair in _followers(table, given, is_seen, known)]
+            pairs += _of_dummies(table, given, is_seen, known)
+            found += _unrefuted(pairs, table, given, is_seen, cuts)
     return {int(places[j]): int(places[i]) for j, i in reversed(found)}
 
 
@@ -138,7 +143,8 @@ def likely_lags(
     names: list[str],
     w: Weights,
     order: Array,
-    known: Sequence[OwnLag],
+    cuts: Sequence[Cut],
+    known: Sequence[OwnLag] = (),
     hidden: Collection[str] = (),
 ) -> list[tuple[str, str]]:
     """Each column that may be another's lag on a larger map than w, with that other.
@@ -147,10 +153,11 @@ def likely_lags(
     one whose source, or which itself, is ``hidden`` in an expression.
     """
     is_seen, taken = order.reshape(-1, w.n).T >= 0, {one.column for one in known}
-    found = _followers(
-        _table(values, w), w, is_seen, taken, np.isin(names, list(hidden))
-    )
-    return sorted((names[j], names[i]) for j, i, _ in found)
+    table, is_hidden = _table(values, w), np.isin(names, list(hidden))
+    pairs = [pair[:2] for pair in _followers(table, w, is_seen, taken, is_hidden)]
+    found = {pair for pair in pairs if is_hidden[list(pair)].any()}
+    found.update(_unrefuted(pairs, table, w, is_seen, cuts))
+    return sorted((names[j], names[i]) for j, i in found)
 
 
 def doubt_in_words(pairs: Sequence[tuple[str, str]]) -> str:

@@ -23,6 +23,8 @@ from .frames import listed
 _ROUNDED = 1e-4
 # Lags of sums are sought among at most so many columns, whose square that costs.
 MOST_SUMMED = 100
+# So many whole neighbourhoods can prove a column a lag.
+FEW_INTACT = 10
 SEVERAL_WEIGHTS = (
     "the regressors have spatial lags in more than one weights matrix. To find the "
     "effect of a change, make those lags anew and compare two predictions"
@@ -134,7 +136,7 @@ def known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Arr
         if is_intact is not None:
             is_known &= is_intact[:, None]
         # With few whole neighbourhoods left, the user's lag may rest on the same cut.
-        found.append(is_known if is_known.sum() >= 10 else is_seen)
+        found.append(is_known if is_known.sum() >= FEW_INTACT else is_seen)
     return found
 
 
@@ -195,7 +197,7 @@ def _own_lags(
                 ):
                     found.setdefault(one.column, one)
     places = [j for j in places if j not in single]
-    if is_intact is not None and cells.all() and is_intact.sum() < 10:
+    if is_intact is not None and cells.all() and is_intact.sum() < FEW_INTACT:
         found = {
             own.column: own for own in _equal_lags(table, w, places, is_intact)
         } | found

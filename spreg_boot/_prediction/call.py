@@ -170,6 +170,14 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
         result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
     predicted = np.full(len(found.cells), np.nan)
     predicted[rows] = result.ravel()[cells]
+    has_times = fitted.estimates.time_effects is not None
+    is_off = is_whole & ~on_map
+    if is_off.any() and has_times and fitted.features.allow("periods apart"):
+        warn(
+            f"{is_off.sum():,} rows of x lie in periods or units that the fit left "
+            "out, and so have no effect and no prediction.",
+            SpregBootWarning,
+        )
     if fitted.estimates.unit_effects is not None and data.panel:
         is_unseen = np.isnan(fitted.estimates.unit_effects)
         if (is_lost := rows & is_unseen[found.cells % units]).any():
@@ -184,11 +192,12 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
 
 
 def _by_name(names: list[str | None], w: dict[str, Any]) -> dict[str, Any]:
-    """In the fit's order. Any other names are those of its matrices that had none."""
+    """In the fit's order. Its matrices with no name take any other names."""
     # One matrix under two names has the first of them alone.
     known = [id(w[name]) for name in names if name in w]
     others = [name for name in w if name not in names and id(w[name]) not in known]
-    if not set(names) - {None} <= set(w) or len(others) != names.count(None):
+    is_unclear = None in names and len(others) != names.count(None)
+    if is_unclear or not set(names) - {None} <= set(w):
         raise ValueError(
             f"w has the names {listed(map(repr, w))}, but the fit's matrices are "
             f"{listed(repr(name) if name else 'one with no name' for name in names)}. "

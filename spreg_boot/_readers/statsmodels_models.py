@@ -4,6 +4,7 @@ A result holds views of the user's arrays and the user's own frame, which may ha
 edited since the fit. So nothing is believed until it gives the fit's numbers back.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 from .._exceptions import UnsupportedModelError
 from .._inputs.arrays import check_finite
+from .._models.cells import order_of, stacked
 from .._types import Array
 from .foreign import uniquely_labelled
 from .placing import check_reading
@@ -70,6 +72,23 @@ def _clusters(result: Any, scores: Array, bread: Array) -> tuple[pd.Series, ...]
     return ways
 
 
+def _restored(model: Any, frame: pd.DataFrame, kept: Array) -> pd.DataFrame:
+    """With the fit's own values of any plain regressor that was edited since.
+
+    Some column of distinct values must be unedited, to show that no row has moved.
+    """
+    columns = [
+        (model.endog_names, model.endog),
+        *zip(model.exog_names, model.exog.T, strict=True),
+    ]
+    plain = {n: own for n, own in columns if str(n).isidentifier() and np.ptp(own)}
+    same = [n for n in plain if n in frame and np.array_equal(frame[n][kept], plain[n])]
+    if not any(2 * len(np.unique(plain[name])) > kept.sum() for name in same):
+        return frame
+    edited = plain.keys() - {*same, model.endog_names}
+    return frame.assign(**{n: stacked(plain[n], order_of(kept)) for n in edited})
+
+
 def _frame(result: Any, kept: Array, labels: pd.Index) -> pd.DataFrame:
     """The kept rows of the user's own frame, if it still gives the fit's values."""
     model, frame = result.model, result.model.data.frame
@@ -79,12 +98,15 @@ def _frame(result: Any, kept: Array, labels: pd.Index) -> pd.DataFrame:
     none = {
         key: own for key, own in _NONE.items() if getattr(model, key, None) is not None
     }
-    is_same = frame.index.equals(labels) and np.allclose(
-        np.asarray(result.predict(uniquely_labelled(frame), **none))[kept],
-        result.predict(model.exog, transform=False, **none),
-        rtol=1e-6,
-        atol=0,
-    )
+    is_same = False
+    with suppress(Exception):  # formulas have errors of their own for a lost column
+        frame = _restored(model, frame, kept)
+        is_same = frame.index.equals(labels) and np.allclose(
+            np.asarray(result.predict(uniquely_labelled(frame), **none))[kept],
+            result.predict(model.exog, transform=False, **none),
+            rtol=1e-6,
+            atol=0,
+        )
     if not is_same:
         raise UnsupportedModelError(
             "The frame that the model was fitted to has changed since, so its columns "

@@ -283,7 +283,7 @@ def select(
         robust=None if estimator == "qml" else estimator,
         slx_lags=int(slx is not None),
         slx_vars=wx_of(slx),
-        w_slx=slx or lags[0],
+        w_slx={reader.names[slx]: slx} if slx in reader.names else slx or lags[0],
         name_y=response.names[0],
     )
     summary = describe_search(search, label, " ".join([reason, *notes, doubt]).strip())

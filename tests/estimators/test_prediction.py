@@ -177,3 +177,12 @@ def test_the_fits_own_weights_change_no_prediction(has_gaps):
     fit = sb.ML_SARAR.from_formula("y ~ a", frame, w, [], **own)
     best = {"kind": "best", "y": frame["y"]}
     assert_allclose(fit.predict(frame, w, **best), fit.predict(frame, **best))
+
+
+def test_a_period_with_no_y_has_no_prediction_and_says_so():
+    frame, W1, _ = long_frame()
+    is_lost = frame["year"] == frame["year"].unique()[1]
+    options = {"effects": "both", "missing": "unobserved"}
+    fit = panel_fit(frame.assign(y=frame["y"].mask(is_lost)), W1, [], **options)
+    with pytest.warns(sb.SpregBootWarning, match="no effect and no prediction"):
+        assert (fit.predict(frame).isna() == is_lost).all()

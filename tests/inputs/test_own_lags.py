@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import spreg_boot as sb
+from studies import maps
 
 from ..datasets import columbus_frame, columbus_panel, load, quietly, simulated
 
@@ -260,3 +261,19 @@ def test_the_lag_of_one_units_dummy_has_two_values_and_counts():
     data = pd.DataFrame({"a": 1.0 * (np.arange(60) == 7), "y": np.sin(np.arange(60))})
     model = quietly(fit, "y ~ a + near", data.assign(near=w @ data["a"]), [], w)
     assert list(model.impacts().index) == ["a"]
+
+
+def test_a_hole_makes_no_lag_of_an_areas_mean():
+    table, w = maps.table_of("mobility"), maps.weights("mobility")
+    data = table.assign(level=table.groupby("state")["gini"].transform("mean"))
+    data = data.reset_index(drop=True).assign(am=lambda d: d["am"].drop(7))
+    ols = smf.ols("am ~ gini + level", data).fit()
+    assert estimates(ols, w.sparse)["gini", "total"] == pytest.approx(
+        ols.params["gini"]
+    )
+
+
+def test_a_sample_too_thin_to_show_a_lag_says_so():
+    data = DATA.assign(y=DATA["y"][::2])
+    boot = quietly(sb.bootstrap, smf.ols("y ~ b", data).fit(), W, B=39, seed=0)
+    assert "may pass for a separate variable" in " ".join(boot.notes)

@@ -197,10 +197,24 @@ def test_a_derivative_is_that_of_all_rows_of_a_unit_and_needs_no_least_squares()
         assert found.loc[("poverty", "total"), "estimate"] == pytest.approx(slope)
 
 
-def test_a_frame_that_was_edited_gives_no_derivative():
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_an_edit_of_a_plain_regressor_changes_no_impact(is_deleted):
     data = castle()[0].copy()
     fit = smf.ols("y ~ post + poverty + I(poverty**2)", data).fit()
+    before = sb.bootstrap(fit, **QUICK).impacts()
     data["poverty"] = data["poverty"] / 100
+    if is_deleted:
+        del data["post"]
+    pd.testing.assert_frame_equal(sb.bootstrap(fit, **QUICK).impacts(), before)
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_frame_that_was_edited_past_repair_gives_no_derivative(is_deleted):
+    data = castle()[0].copy()
+    fit = smf.ols("y ~ post + np.log(poverty) + I(poverty**2)", data).fit()
+    data["poverty"] = data["poverty"] / 100
+    if is_deleted:
+        del data["poverty"]
     found = sb.bootstrap(fit, **QUICK)
     assert list(found.impacts().index.unique(0)) == ["post"]
     assert "no longer gives those columns" in " ".join(found.notes)

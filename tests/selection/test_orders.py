@@ -60,3 +60,14 @@ def test_wx_terms_and_repeated_weights():
     assert (found.label, found.lags, found.model.slx_lags) == ("SDM", ["other"], 1)
     with pytest.raises(ValueError, match=r"w\[1\] repeats"):
         sb.select(y, MAP.x, [MAP.W1, 2 * MAP.W1])
+
+
+def test_a_chosen_or_compared_model_knows_the_names_of_its_weights():
+    y, quick = sample([], [], gamma=3), {"B": 99, "seed": 0}
+    chosen = sb.select(y, MAP.x, W, wx=True, mprint=False, **quick).model
+    assert "WX of order 1 in near" in chosen.summary
+    found = sb.compare(sb.ML_SARAR(y, MAP.x, []), W, models="SLX", **quick)
+    for model in (chosen, found.fit("SLX[near]")):
+        np.testing.assert_allclose(model.predict(MAP.x, W), model.predict())
+        with pytest.raises(ValueError, match="under its name"):
+            model.predict(MAP.x, {"wide": W["wide"]})
