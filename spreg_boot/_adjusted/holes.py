@@ -23,7 +23,7 @@ from .._linalg.quadratic_form import transpose
 from .._linalg.table import Table, absolute
 from .._models.filters import Filter
 from .._models.likelihood import gaussian
-from .._models.modes import MOST_STARTS, RIVAL_GAP
+from .._models.modes import MOST_STARTS, RIDGE_SHORTFALL, RIVAL_GAP, within_reach
 from .._models.peaks import best_peaks
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
@@ -135,6 +135,9 @@ class HolesEquations(Equations):
         return Patches(self._lag_traces, self.scale, 100 * self._tolerance)
 
     def _means(self, theta: Array, fit: Regressed, _: Array, *, many: bool) -> Array:
+        return self._traces(theta, many=many) * (fit.ssr / self.size)[:, None]
+
+    def _traces(self, theta: Array, *, many: bool = False) -> Array:
         traces = np.empty(theta.shape)
         for j, part in enumerate(self._parts):
             if j or self._commute:
@@ -145,7 +148,7 @@ class HolesEquations(Equations):
                 served, found = self._patches.expansion(theta)
                 traces[served, 0], left = found.value, ~served
             traces[left, 0] = self._lag_traces(theta[left])
-        return traces * (fit.ssr / self.size)[:, None]
+        return traces
 
     def _heights(self, products: Products, theta: Array) -> Array:
         """A rough likelihood, with the complete map's log-determinant in proportion."""
@@ -158,30 +161,29 @@ class HolesEquations(Equations):
         The scores are centred for the effects and the holes. The residuals also lack
         their part in X, which moves each mean by that part's share of the trace.
         """
-        layout, (theta,), (s2,) = self.layout, solved.theta, solved.s2
+        layout, (theta,) = self.layout, solved.theta
         basis = Design(solved.tangents[0, : self.x.shape[1]].T).basis
-        (shifts,) = self._means(solved.theta, solved.fit, theta, many=False)
-        shifts *= basis.shape[1] / s2 / self.size
+        shifts = self._traces(solved.theta)[0] * basis.shape[1] / self.size
         for j, generator in enumerate(self._generators(theta)):
             image = layout.projected(generator(layout.unscaled(basis)))
             shifts[j] -= np.vdot(basis, image)
         deviations = np.sqrt(np.abs(solved.slopes.scores[0].diagonal()))
         return Biases(shifts / deviations, np.zeros(len(shifts), dtype=bool))
 
-    def _integrated(self, solved: Solved) -> LogDeterminant:
+    def _integrated(self, root: Array) -> LogDeterminant:
         """What takes the log-determinant's place if the scores are to be its slopes.
 
         The rough likelihood peaks elsewhere than the root, and far off on a ridge. A
-        lag's trace that depends on lam too is held to what that adds at the root.
+        lag's trace that depends on lam too is held to what that adds at ``root``, a
+        (1, d) theta.
         """
-        root, (nodes, shares) = solved.theta, special.roots_sh_legendre(12)
+        nodes, shares = special.roots_sh_legendre(12)
         tables = [self._tables[part] for part in self._parts]
 
         def traces(theta: Array) -> Array:
             return np.column_stack(list(map(Table.values, tables, theta.T)))
 
-        added = self._means(root, solved.fit, root, many=False) / solved.s2
-        added -= traces(root)
+        added = self._traces(root) - traces(root)
 
         def logdet(theta: Array) -> tuple[Array, Array]:
             path = root + np.multiply.outer(np.append(nodes, 1), theta - root)
@@ -191,31 +193,43 @@ class HolesEquations(Equations):
         return logdet
 
     def _expansion(
-        self, products: Products, logdet: LogDeterminant, points: Array
+        self,
+        products: Products,
+        logdet: LogDeterminant,
+        points: Array,
+        samples: Array | int = 0,
     ) -> Expansion:
         """A likelihood and its derivatives at these (s, d) thetas."""
 
-        def with_slope(theta: Array, _: Array) -> tuple[Array, Array]:
+        def with_slope(theta: Array, rows: Array) -> tuple[Array, Array]:
             value, slope = np.full(len(theta), -np.inf), np.zeros(theta.shape)
             if (inside := self.stable(theta)).any():
-                fit = products.at(theta[inside], np.zeros(inside.sum(), dtype=int))
+                fit = products.at(theta[inside], rows[inside])
                 value[inside], slope[inside] = logdet(theta[inside])
                 value[inside] += gaussian(fit.ssr, self.size)
                 slope[inside] += fit.linear * self.size / fit.ssr[:, None]
             return value, slope
 
-        rows = np.arange(len(points))
+        rows = np.broadcast_to(samples, len(points))
         return with_numeric_hessian(with_slope, points, rows, self.scale)
 
-    def _summits(self, products: Products, starts: Array) -> Array:
-        """The rough likelihood's modes that lie uphill of these."""
-        height = partial(
-            self._expansion, products, lambda x: self.structure.logdet(x, "rough")[:2]
-        )
-        return maximize(lambda x, _: height(x), starts, self.scale, DRAW_TOLERANCE).x
+    def _summits(
+        self,
+        products: Products,
+        logdet: LogDeterminant,
+        starts: Array,
+        samples: Array | int = 0,
+    ) -> Array:
+        """The modes that lie uphill of these."""
+        owner = np.broadcast_to(samples, len(starts))
+
+        def height(theta: Array, rows: Array) -> Expansion:
+            return self._expansion(products, logdet, theta, owner[rows])
+
+        return maximize(height, starts, self.scale, DRAW_TOLERANCE).x
 
     def roots(self, y: Array) -> list[Solved]:
-        """Those of the (n,) data, with the highest rough likelihood first.
+        """Those of the (n,) data, with the highest first.
 
         The scores are over the residuals' variance, so they turn back towards zero
         where a wrong theta makes up most of it. If the model fits well, that is within
@@ -236,15 +250,26 @@ class HolesEquations(Equations):
                 found.append(one)
             return bool(one.is_root[0])
 
-        summits = self._summits(products, peaks)
+        def climbs_to_root(start: Array) -> bool:
+            own = self._integrated(start[None])
+            return finds_root(self._summits(products, own, start[None])[0])
+
+        summits = self._summits(products, lambda x: model.logdet(x, "rough")[:2], peaks)
         closest = products.least_squares(summits, model.p)
-        for starts in zip(summits, closest, peaks, strict=True):
-            for start in starts:
-                if finds_root(start):
-                    break
+        for summit, *others in zip(summits, closest, peaks, strict=True):
+            is_found = has_ridge(model) and climbs_to_root(summit)
+            if not is_found:
+                any(map(finds_root, (summit, *others)))
         if not found:
             finds_root(np.zeros(model.size))
-        return sorted(found, key=lambda one: -self._height(one))
+        if found and has_ridge(model):
+            # The likelihood is nearly the same where rho and lam change places.
+            own = found[0].theta[0]
+            mirror = (own / self.scale)[::-1] * self.scale
+            heights = self._heights(products, np.array([own, mirror]))
+            if heights[1] > heights[0] - within_reach(self.size, RIDGE_SHORTFALL):
+                climbs_to_root(mirror)
+        return sorted(found, key=lambda one: self._fall(one, found[0]))
 
     def fitted(self, y: Array, theta: Array) -> Solved:
         """The (n,) data at the root that is known to be theta."""
@@ -252,15 +277,18 @@ class HolesEquations(Equations):
         return self.root(self.products(y[:, None]), means, theta[None], TOLERANCE)
 
     def is_rival(self, other: Solved, best: Solved) -> bool:
-        return self._height(other) > self._height(best) - RIVAL_GAP
+        return self._fall(other, best) < RIVAL_GAP
 
-    def _height(self, solved: Solved) -> float:
-        return float(self._heights(solved.products, solved.theta)[0])
+    def _fall(self, other: Solved, best: Solved) -> float:
+        """How much lower the likelihood whose slopes are the scores is at the other."""
+        logdet = self._integrated(best.theta)(other.theta)[0]
+        own, theirs = (gaussian(one.fit.ssr, self.size) for one in (best, other))
+        return float((own - theirs - logdet)[0])
 
     def covariance(self, solved: Solved) -> Array:
         """Of the data's estimates, for independent normal errors with one variance."""
         (theta,), (s2,) = solved.theta, solved.s2
-        (traces,) = self._means(solved.theta, solved.fit, theta, many=False) / s2
+        (traces,) = self._traces(solved.theta)
         doubles = self.layout.double_traces(self._generators(theta))
         added = s2**2 * (doubles - 2 * np.outer(traces, traces) / self.size)
         meat = s2 * solved.tangents @ transpose(solved.tangents)
@@ -275,8 +303,7 @@ class HolesEquations(Equations):
         """
         layout, design, (theta,) = self.layout, self.regressors.design, solved.theta
         generators, level = Implicit(self.structure, theta), layout.constant[:, None]
-        means = self._means(solved.theta, solved.fit, theta, many=False)
-        centres = means[0] / solved.s2 / self.size
+        centres = self._traces(solved.theta)[0] / self.size
 
         def symmetric(values: Array) -> list[Array]:
             values = layout.centre(values)
@@ -308,12 +335,18 @@ class HolesEquations(Equations):
         D = solved.s2 * solved.slopes.scores[0]
         pairs = pairs + shortfall(D @ covariance[k:, k:] @ D.T, D)
         plain = plain._replace(covariance=solved.covariance(meat, pairs)[0])
-        height = partial(self._expansion, solved.products, self._integrated(solved))
+        height = partial(
+            self._expansion, solved.products, self._integrated(solved.theta)
+        )
         return plain.on_ridge(theta, height, self.scale)
 
     def solved(self, y: Array, start: Array) -> Solved:
         starts, means = np.tile(start, (y.shape[1], 1)), partial(self._means, many=True)
-        return self.root(self.products(y), means, starts, DRAW_TOLERANCE)
+        products = self.products(y)
+        if has_ridge(self.structure):  # along which a search for a root goes astray
+            logdet, samples = self._integrated(start[None]), np.arange(len(starts))
+            starts = self._summits(products, logdet, starts, samples)
+        return self.root(products, means, starts, DRAW_TOLERANCE)
 
     def simulator(self, coefficients: Array) -> Callable[[Array], Array]:
         """The projection removes the effects, so the samples need none."""

@@ -16,7 +16,9 @@ from .._fitted.panel_checks import dynamic_cautions
 from .._fitted.record import Fitted
 from .._inputs.areas import MANY
 from .._inputs.frames import listed
+from .._linalg.basis import Design
 from .._models.fit import why_unconverged
+from .._models.layout import Layout
 from .._scores.absorption import Biases, biases
 from .._scores.clustered import Clustered, has_period_dummies
 from .._scores.level import zero_advice
@@ -170,19 +172,26 @@ def _without(vm: Array, is_void: Array) -> Array:
     return np.where(is_void | is_void[:, None], np.nan, vm)
 
 
-def _few_and_lone(outcome: Outcome) -> tuple[Array, Array]:
-    """Which coefficients few units carry, and which of those single units determine.
-
-    An error filter would only spread one unit's dummy over its neighbours.
-    """
-    design, layout = outcome.structure.design, outcome.structure.layout
+def _few_and_lone(design: Design, layout: Layout, size: int) -> tuple[Array, Array]:
+    """Which of the coefficients few units carry, and which single units determine."""
     change, e = design.coefficients(np.eye(design.k)), np.zeros(layout.rows)
     is_few = carriers(layout.histories(design.basis @ change.T)).any(axis=0)
-    is_lone, more = is_few, (0, len(outcome.vm) - design.k)
+    is_lone, more = is_few, (0, size - design.k)
     if is_few.any():
         none = np.empty((layout.rows, 0))
         is_lone = leverage_of(layout, design.basis, change, none, e).is_lone
     return np.pad(is_few, more), np.pad(is_lone, more)
+
+
+def _lone_unspread(outcome: Outcome) -> Array:
+    """An error filter or an absent neighbour only spreads a unit's dummy about."""
+    design, layout = outcome.structure.design, outcome.structure.layout
+    if not outcome.has_likelihood:
+        layout = outcome.model.data.renewed().layout
+        design = Design(layout.transform(outcome.model.data.x))
+    elif not outcome.structure.q:
+        return np.zeros(len(outcome.vm), dtype=bool)
+    return _few_and_lone(design, layout, len(outcome.vm))[1]
 
 
 def for_few_units(outcome: Outcome) -> Outcome:
@@ -190,10 +199,10 @@ def for_few_units(outcome: Outcome) -> Outcome:
 
     Those units' residuals are too small or zero, so the floor is the classic variance.
     """
-    is_few, is_lone = _few_and_lone(outcome)
+    design, e = outcome.structure.design, outcome.fit.residuals
+    is_few, is_lone = _few_and_lone(design, outcome.structure.layout, len(outcome.vm))
     if not is_few.any():
         return outcome
-    design, e = outcome.structure.design, outcome.fit.residuals
     classic = np.square(design.coefficients(np.eye(design.k))).sum(axis=1)
     classic *= e @ e / (outcome.structure.layout.size - design.k)
     lacking = np.pad(classic, (0, len(is_few) - design.k)) - outcome.vm.diagonal()
@@ -217,8 +226,7 @@ def checked(
     names = np.array(outcome.model.names)
     is_void = np.zeros(len(outcome.vm), dtype=bool)
     is_lone = clustered.is_lone if clustered else np.zeros_like(is_void)
-    if clustered and outcome.structure.q:
-        is_lone = is_lone | _few_and_lone(outcome)[1]
+    is_lone = is_lone | _lone_unspread(outcome) if clustered else is_lone
     # Such a variance is zero, which rounding may pass.
     below = np.where(is_lone, outcome.vm.diagonal().clip(max=0), 0)
     outcome = replace(outcome, vm=outcome.vm - np.diag(below))

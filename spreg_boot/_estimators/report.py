@@ -119,8 +119,10 @@ def _letter(model: Any) -> str:
 
 
 def _cells(name: str, cells: Iterable[str], width: int) -> str:
+    """A name that is too long for its column has a line of its own."""
     each = (WIDTH - width) // 4
-    return f"{name[:width]:>{width}}" + "".join(f"{cell:>{each}}" for cell in cells)
+    start = f"{name:>{width}}" if len(name) <= width else f"{name}\n{'':{width}}"
+    return start + "".join(f"{cell:>{each}}" for cell in cells)
 
 
 def _line(row: _Row, width: int) -> str:

@@ -314,3 +314,39 @@ def test_the_advice_of_a_refusal_works():
     assert panel_fit(kept, [W1, W2], [], case_weights=typical).converged
     with pytest.raises(ValueError, match="Or give each unit one case weight"):
         panel_fit(frame, W1, [], case_weights="d", robust="het")
+
+
+def castle_fit(y, terms, hole, *errors):
+    frame, w = sb.load_castle()
+    is_treated = (frame["state"] == "FL") & (frame["year"] >= 2005)
+    frame = frame.assign(y=y(frame), one=1.0 * is_treated)
+    if hole:
+        frame = frame[(frame["state"] != hole) | (frame["year"] != 2003)]
+    options = {"unit": "state", "time": "year", "effects": "both"}
+    fit = sb.ML_SARAR.from_formula
+    return quietly(fit, f"y ~ {terms}", frame, w, *errors, **options)
+
+
+@pytest.mark.parametrize("seed", range(25, 33))
+def test_on_a_flat_ridge_one_hole_loses_no_root_and_no_draw(seed):
+    def y(frame):
+        return 0.5 * frame["post"] + np.random.default_rng(seed).normal(size=528)
+
+    whole, holed = (castle_fit(y, "post + poverty", hole) for hole in (None, "OH"))
+    assert holed.betas[-2:].sum() == pytest.approx(whole.betas[-2:].sum(), abs=0.05)
+    assert quietly(sb.bootstrap, holed, B=39, seed=0).failed == 0
+
+
+def test_one_hole_does_not_hide_the_mode_where_rho_and_lam_change_places():
+    fit = castle_fit(
+        lambda d: np.log(d["homicide"]), "post + poverty + unemployrt", "OH"
+    )
+    boot = quietly(sb.bootstrap, fit, B=199, seed=0)
+    assert "second root" in " ".join(boot.notes)
+    assert boot.conf_int().loc["W_y", "lower"] < -0.5
+
+
+@pytest.mark.parametrize("hole", [None, "AL", "OH"])
+def test_one_treated_unit_has_no_error_wherever_the_hole_is(hole):
+    fit = castle_fit(lambda d: np.log(d["homicide"]), "one + poverty", hole, [])
+    assert fit.bse.isna().tolist() == [True, False, False]

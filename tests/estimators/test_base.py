@@ -306,3 +306,10 @@ def test_a_panels_effects_and_dropped_rows_have_their_labels():
     assert list(fit.dropped) == [4]
     assert_allclose(np.diff(fit.unit_effects[units]), 1, atol=1e-2)
     assert_allclose(np.diff(fit.time_effects[times]), [10, 20], atol=1e-2)
+
+
+def test_the_summary_cuts_no_name():
+    y, x, w = sb.load_columbus()
+    names = [f"{'a_long_name_' * 3}{j}" for j in (1, 2)]
+    summary = sb.ML_SARAR(y, x.set_axis(names, axis=1), w, []).summary
+    assert all(summary.count(name) == 4 for name in names)
