@@ -178,9 +178,12 @@ def run_comparison(
     """
     lags, errors = zip(*pairs.values(), strict=True)
     fitted = fitted.with_data(laggable=chosen_lags(fitted.data, wx_vars))
+    whole = suited_to(fitted, lags + errors)
     fitted, notes = without_spatial_terms(
-        suited_to(fitted, lags + errors),
-        *(tuple(w.plain for w in own) for own in (lags, errors)),
+        whole, *(tuple(w.plain for w in own) for own in (lags, errors))
+    )
+    page = page and page._replace(
+        has_own_lags=fitted.data.x.shape != whole.data.x.shape
     )
     notes += [DUMMIES_NOTE] * (DUMMIES_NOTE in fitted.notes)
     problem, arranged = problem_on(fitted, pairs)

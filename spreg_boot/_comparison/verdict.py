@@ -26,6 +26,7 @@ class Page(NamedTuple):
     null: str | None  # the candidate that they test, if it is one
     tested: set[str]  # the kinds of term: "lag", "error" and "wx"
     rejected: list[tuple[str, ...]]  # for each test that rejects, its kinds of term
+    has_own_lags: bool = False  # whether their model has columns that were set aside
 
 
 class Findings(NamedTuple):
@@ -211,6 +212,8 @@ def _not_needed(found: Findings, p: str) -> list[str]:
 def _beside_the_tests(found: Findings, is_needed: bool | None) -> str:
     """A sentence on the tests beneath the verdict, if they seem to contradict it."""
     page = found.page
+    if page is not None and page.has_own_lags and page.tested:
+        return "The tests below start from your model, with its own lagged columns."
     if page is None or page.null is None or not page.tested:
         return ""
     best = found.plausible[0] if found.plausible else None
@@ -228,7 +231,7 @@ def _beside_the_tests(found: Findings, is_needed: bool | None) -> str:
     finds_mean = any(of_mean.intersection(kinds) for kinds in page.rejected)
     if finds_mean and is_needed is False:
         return "The lag and WX tests below also react to correlated errors."
-    if is_needed and of_mean & page.tested and not finds_mean:
+    if is_needed and page.null == "OLS" and of_mean & page.tested and not finds_mean:
         return "The lag and WX tests below do not filter the errors, and miss this."
     return ""
 

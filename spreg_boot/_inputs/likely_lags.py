@@ -41,9 +41,9 @@ def _followers(
     places = np.setdiff1d(
         np.flatnonzero(~(is_dummy(own) | is_one_units(table, is_known))), list(taken)
     )
-    own, lagged = own - own.mean(axis=0), lagged - lagged.mean(axis=0)
+    own, whole = own - own.mean(axis=0), lagged - lagged.mean(axis=0)
     squares = np.maximum(np.square(own).sum(axis=0), 1e-300)
-    lagged -= own * (own * lagged).sum(axis=0) / squares
+    lagged = whole - own * (own * whole).sum(axis=0) / squares
     spread = np.maximum(np.square(lagged).sum(axis=0), 1e-300)
     targets, sizes = own[:, places].T, squares[places, None]
     slopes, rest = targets @ lagged / spread, sizes - (targets @ own) ** 2 / squares
@@ -53,7 +53,11 @@ def _followers(
         (sizes < squares) | (not w.is_standardized)
     )
     is_transform = np.broadcast_to(is_transform, len(squares))
-    is_like |= is_transform | is_transform[places, None]
+    # A strong regressor follows y less its lag, but is more like y itself.
+    alone = np.square(targets @ whole) / np.maximum(
+        np.square(whole).sum(axis=0), 1e-300
+    )
+    is_like |= (is_transform | is_transform[places, None]) & (alone > sizes - rest)
     is_like &= shares > max(0.25, 16 / (len(own) + 16))
     for j, i in np.argwhere(is_like).tolist():
         if i != places[j] and i not in taken:

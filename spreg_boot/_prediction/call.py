@@ -4,6 +4,7 @@ On the fit's own map, new rows take the place of their cells, and all other cell
 the sample's regressors. With other weights, x describes a whole new cross-section.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -316,6 +317,27 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
     )
 
 
+def _check_scale(name_y: str, request: Request) -> None:
+    """Refuse a y that is the column from which the formula makes its left side."""
+    if (
+        request.y is None
+        or not isinstance(request.x, pd.DataFrame)
+        or name_y in request.x
+    ):
+        return
+    given = response(request.y, len(request.y), None)
+    known = given[np.isfinite(given)]
+    for name in set(re.findall(r"\w+", name_y)).intersection(request.x.columns):
+        own = pd.to_numeric(request.x[name], errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+        if len(np.unique(known)) > 2 and np.isin(known, own).all():
+            raise ValueError(
+                f"y has the values of {name}, but the model is of {name_y}. Pass y on "
+                "that scale, which the predictions have too."
+            )
+
+
 def predict(fitted: Fitted, request: Request) -> Any:
     data = fitted.data
     if data.source.is_by_position and data.layout.unit_effects:
@@ -333,6 +355,8 @@ def predict(fitted: Fitted, request: Request) -> Any:
         request.x is None or not (data.panel or (data.placed and request.time is None))
     ):
         raise ValueError("unit and time label the rows of x, and only for a panel.")
+    if data.source.formula is not None:
+        _check_scale(data.name_y, request)
     is_new = request.w is not None and not _are_own(fitted, request)
     if request.x is not None and not (data.panel or fitted.spec.own_weights.distinct):
         # Without weights, any rows can be predicted on their own.

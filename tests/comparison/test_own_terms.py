@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import spreg
 from numpy.testing import assert_allclose
@@ -78,3 +79,25 @@ def test_time_effects_become_dummies_for_weights_that_come_later(effects):
     boot = sb.bootstrap(plain, binary, 39, seed=0).to_frame()
     assert boot.loc["x", "estimate"] == pytest.approx(plain.params["x"])
     assert np.isfinite(sb.diagnostics(plain, binary, 0)["lme"].statistic)
+
+
+def strong_spillover():
+    w = maps.weights("tokyo").sparse
+    x, e = np.random.default_rng(0).normal(size=(2, w.shape[0]))
+    return pd.DataFrame({"x": x, "Wx": w @ x, "y": x + 4 * w @ x + e}), w
+
+
+def test_a_first_lag_from_the_whole_map_is_no_cause_to_refuse():
+    data, w = strong_spillover()
+    data.loc[::15, "y"] = np.nan
+    model = fit("y ~ x + Wx", data, [], missing="drop")
+    assert sb.compare(model, w, 39, models=["OLS", "SLX"], seed=0).best == "SLX"
+
+
+@pytest.mark.parametrize("is_by_hand", [False, True])
+def test_the_verdict_says_that_the_tests_keep_the_models_own_lags(is_by_hand):
+    data, w = strong_spillover()
+    model = fit("y ~ x", data, [], slx_lags=1, w_slx=w)
+    model = fit("y ~ x + Wx", data, []) if is_by_hand else model
+    found = sb.diagnostics(model, w, 39, seed=0, compare=True).comparison
+    assert found.conclusion.endswith("with its own lagged columns.")

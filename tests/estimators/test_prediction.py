@@ -186,3 +186,13 @@ def test_a_period_with_no_y_has_no_prediction_and_says_so():
     fit = panel_fit(frame.assign(y=frame["y"].mask(is_lost)), W1, [], **options)
     with pytest.warns(sb.SpregBootWarning, match="no effect and no prediction"):
         assert (fit.predict(frame).isna() == is_lost).all()
+
+
+def test_y_on_the_scale_before_the_formulas_transform_is_refused():
+    frame = columbus_frame().assign(price=lambda d: (1 + d["y"]).mask(d.index < 3))
+    formula, W = "np.log(price) ~ a", load("columbus").W1
+    fit = sb.ML_SARAR.from_formula(formula, frame, W, [], missing="unobserved")
+    best = fit.predict(frame, kind="best", y=np.log(frame["price"]))
+    assert_allclose(best[3:], np.log(frame["price"])[3:])
+    with pytest.raises(ValueError, match="has the values of price"):
+        fit.predict(frame, kind="best", y=frame["price"])

@@ -277,3 +277,12 @@ def test_a_sample_too_thin_to_show_a_lag_says_so():
     data = DATA.assign(y=DATA["y"][::2])
     boot = quietly(sb.bootstrap, smf.ols("y ~ b", data).fit(), W, B=39, seed=0)
     assert "may pass for a separate variable" in " ".join(boot.notes)
+
+
+def test_a_strong_regressor_in_an_expression_is_no_lag_of_y():
+    own, (x, e) = simulated(120), np.random.default_rng(0).normal(size=(2, 120))
+    y = np.linalg.solve(np.eye(120) - 0.6 * own.W1.toarray(), 3 * x + e)
+    data = pd.DataFrame({"x": x, "y": y})
+    ols = smf.ols("y ~ I(x / 2)", data).fit()
+    data["x"] += 3
+    assert estimates(ols, own.W1).iloc[-1] == pytest.approx(ols.params.iloc[-1])
