@@ -339,5 +339,28 @@ class DynamicEquations(Equations):
 
         return simulate
 
+    def bias(self, solved: Solved) -> Array:
+        """About that of the data's coefficients, from what X takes of last period's y.
+
+        The scores are centred for the effects. Regressors that follow single units
+        through time, as their own trends do, bias them in the same way as those.
+        """
+        design, (theta,) = self.regressors.design, solved.theta
+        basis = Design(solved.tangents[0, : design.k].T).basis
+        simulate = self.simulator(solved.coefficients[0])
+        y = simulate(basis) - simulate(0 * basis[:, :1])
+        shifts = self.score_means(solved.theta)[0] * design.k / self.size
+        earlier = y[:, :-1], *([self.memory.w @ y[:, :-1]] if self.memory.w else [])
+        count = np.count_nonzero(np.less(self.memory.places, 2))  # tau and any eta
+        for j, own in enumerate(earlier[:count]):
+            plain, *lagged = self.as_rows(own)
+            shifts[j] -= np.vdot(
+                basis, plain - theta[-1] * lagged[0] if lagged else plain
+            )
+        shifts[count:] = 0
+        moves = solve_each(solved.slopes.scores, shifts[None])[0]
+        slopes = design.coefficients(solved.slopes.coordinates[0] @ moves)
+        return np.append(-slopes, moves)
+
     def shocks(self, solved: Solved) -> Array:
         return solved.e[0] * np.sqrt(self._T / (self._T - 1))

@@ -56,7 +56,7 @@ def steps_in_words(reach: float) -> str:
     return "about 1 step" if steps == "1" else f"about {steps} steps"
 
 
-def error_notes(structure: Structure, theta: Array) -> list[str]:
+def error_notes(structure: Structure, theta: Array, *, is_known: bool) -> list[str]:
     """What a factored error filter's estimates mean, and if they are on a boundary."""
     error = structure.error
     notes: list[str] = []
@@ -72,10 +72,10 @@ def error_notes(structure: Structure, theta: Array) -> list[str]:
     if error.is_far:
         strength, reach = reach_of(structure, theta)
         words = "weak" if strength < 0.3 else "moderate" if strength < 0.7 else "strong"
-        notes.append(
+        notes += [
             f"The errors' dependence is {words} ({strength:.2f} on a scale from 0 to "
             f"1), and reaches {steps_in_words(reach)} between neighbours."
-        )
+        ] * is_known
         if not own[-1]:
             notes.append(
                 "The estimate is on the boundary mu = 0, which is the ordinary error "
@@ -208,7 +208,8 @@ def _notes(model: Any, outcome: Outcome) -> list[str]:
     if spec.slx_lags and (name := named.get(outcome.model.weights.slx)):
         terms[-1] += f" in {name}"
     notes = [f"Terms fitted: {', '.join(terms)}."]
-    notes += error_notes(structure, outcome.fit.theta)
+    is_known = bool(np.isfinite(outcome.vm.diagonal()[-structure.q :][:1]).all())
+    notes += error_notes(structure, outcome.fit.theta, is_known=is_known)
     if np.isfinite(outcome.dof).any():
         notes += _clustered_notes(model)
     else:

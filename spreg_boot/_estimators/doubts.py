@@ -7,6 +7,7 @@ error that the user names is given, unless no residual can show it.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ from .._fitted.record import Fitted
 from .._inputs.areas import MANY
 from .._inputs.frames import listed
 from .._linalg.basis import Design
-from .._models.fit import why_unconverged
+from .._models.fit import log_likelihood, why_unconverged
 from .._models.layout import Layout
+from .._models.modes import RIVAL_GAP
 from .._scores.absorption import Biases, biases
 from .._scores.clustered import Clustered, has_period_dummies
+from .._scores.estimators import Fitter
 from .._scores.level import zero_advice
 from .._scores.unit_leverage import carriers, leverage_of
 from .._types import Array
@@ -29,7 +32,7 @@ from .results import Outcome
 # A 95% interval from the likelihood ratio has every mode within this of the highest.
 AS_LIKELY = special.chdtri(1, 0.05) / 2
 # A bias of so many standard errors leaves a 95% interval covering 92% of the time.
-_SLIGHT = 0.5
+SLIGHT = 0.5
 
 
 class Doubt(NamedTuple):
@@ -147,7 +150,7 @@ def absorption(outcome: Outcome, found: Biases) -> Iterator[Doubt]:
             "bootstrap p-values allow for them.",
             range(len(vm)) if min(biased) < model.p else places,
         )
-    elif model.design.k > MANY and (is_biased := np.abs(found.z) > _SLIGHT).any():
+    elif model.design.k > MANY and (is_biased := np.abs(found.z) > SLIGHT).any():
         own = model.design.k + np.flatnonzero(is_biased)
         with np.errstate(invalid="ignore", divide="ignore"):
             bias = vm[:, own] @ (found.z[is_biased] / np.sqrt(vm[own, own]))
@@ -217,6 +220,32 @@ def for_few_units(outcome: Outcome) -> Outcome:
         "is rough, and at least the classic one. Use bootstrap."
     ] * bool((is_few & ~is_lone).any())
     return replace(outcome, vm=vm, notes=[*outcome.notes, *notes])
+
+
+def if_cancelling(outcome: Outcome, loglik: float) -> Outcome:
+    """No standard errors for two factors of the errors that may cancel each other.
+
+    They are then not identified, and their t ratios are often large. ``loglik`` is the
+    likelihood's maximum.
+    """
+    model, theta = outcome.structure, outcome.fit.theta
+    if not model.process or model.q < 2 or model.on_boundary(theta)[-1]:
+        return outcome
+    others = model.error_weights[1:-1]
+    plain = replace(model, error_weights=others, process=None)
+    rest = log_likelihood(plain, Fitter(plain, outcome.model.y, precision="quick")())
+    if loglik - rest > RIVAL_GAP:
+        return outcome
+    is_void = np.zeros(len(outcome.vm), dtype=bool)
+    is_void[[-model.q, -1]] = True
+    pair = " and ".join(compress(outcome.model.names, is_void))
+    note = (
+        f"The model fits about as well without {pair} (likelihood ratio "
+        f"{max(2 * (loglik - rest), 0):.1f}), so the two may cancel. "
+        "They have no standard errors, and show no strength or reach of the errors."
+    )
+    vm, notes = _without(outcome.vm, is_void), [*outcome.notes, note]
+    return replace(outcome, vm=vm, notes=notes)
 
 
 def checked(

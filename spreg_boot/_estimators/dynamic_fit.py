@@ -17,6 +17,7 @@ from .._adjusted.score_test import ScoreTest
 from .._fitted.data import Data
 from .._fitted.methods import DynamicScores
 from .._fitted.record import Fitted, Spec
+from .._inputs.areas import MANY
 from .._inputs.frames import listed
 from .._inputs.panel import without_time_effects
 from .._linalg.logdet import grid_points
@@ -29,7 +30,7 @@ from .._scores.absorption import biases
 from .._scores.estimators import Fitter
 from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
-from .doubts import absorption, for_few_units, of_search, with_bias
+from .doubts import SLIGHT, absorption, for_few_units, of_search, with_bias
 from .regression import Regression
 from .results import Outcome
 
@@ -69,7 +70,7 @@ def _equations(
     )
 
 
-def method_of(fitted: Fitted) -> DynamicScores:
+def method_of(fitted: Fitted | Outcome) -> DynamicScores:
     assert isinstance(fitted.method, DynamicScores)
     return fitted.method
 
@@ -242,6 +243,27 @@ def _notes(method: DynamicScores, before: Any, *, is_root: bool) -> list[str]:
     ]
 
 
+def _with_own_bias(outcome: Outcome, found: Solved) -> Outcome:
+    """With errors that include any bias from many regressors, and a warning of it."""
+    assert isinstance(equations := found.equations, DynamicEquations)
+    if (k := equations.x.shape[2]) <= MANY:
+        return outcome
+    bias = equations.bias(found)
+    if not bias[k] ** 2 > SLIGHT**2 * outcome.vm[k, k]:  # which is tau's place
+        return outcome
+    alert = (
+        "The regressors absorb part of each unit's path, as the units' own trends do. "
+        f"That biases {outcome.model.names[k]} by about {bias[k]:.2f}, and the long "
+        "run with it. The standard errors include that bias, and bootstrap corrects it."
+    )
+    return replace(
+        outcome,
+        method=replace(method_of(outcome), is_biased=True),
+        vm=outcome.vm + np.outer(bias, bias),
+        alerts=[*outcome.alerts, alert],
+    )
+
+
 def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> Outcome:
     """``unused`` has the labels of the periods before the sample."""
     data, spec, model, y, _ = regression
@@ -288,6 +310,7 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
         outcome = with_bias(outcome, doubt) if doubt else outcome
         cause = of_trend(model, y, equations, coefficients, errors)
         outcome = replace(outcome, method=replace(outcome.method, zero_advice=cause))
+    outcome = _with_own_bias(outcome, found)
     if cause:
         more.append(f"{cause} No standard errors or tests are given.")
         outcome = replace(outcome, vm=np.full_like(covariance, np.nan))

@@ -32,7 +32,7 @@ from .._inputs.panel import (
 )
 from .._inputs.sample import Sample
 from .._inputs.weights import WeightsReader
-from .._linalg.basis import independent
+from .._linalg.basis import Design, independent
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._models.cells import under_weights
@@ -40,6 +40,7 @@ from .._models.factored import Factored
 from .._models.families import DEFAULT_FAMILY
 from .._models.layout import by_period
 from .._models.structure import Structure
+from .._models.unobserved import Unobserved
 from .._types import Array
 
 
@@ -204,6 +205,7 @@ def build_regression(
     own_lags = [one for own in by_hand.values() for one in own]
     slx = slx if slx_lags else next(iter(by_hand), None)
     data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)
+    _check_beside_holes(data, own_x)
     design = checked_design(y, own_x, table.names, len(weights), layout.size, is_wx)
     lags, errors = (tuple(map(layout.scaled, own)) for own in given[:2])
     family = spec.family or DEFAULT_FAMILY
@@ -219,6 +221,21 @@ def build_regression(
     )
     notes += in_words(own_lags, table.names, x.derivatives)
     return Regression(data, spec, structure, y, notes)
+
+
+def _check_beside_holes(data: Data, x: Array) -> None:
+    """Name the holes, if they alone make ``x``, the projected regressors, collinear."""
+    if not isinstance(data.layout, Unobserved) or data.layout.size < x.shape[1]:
+        return
+    if (column := Design(x).first_redundant()) is None:
+        return
+    if Design(data.renewed().layout.transform(data.x)).first_redundant() is None:
+        raise ValueError(
+            f"Column {data.names[column]!r} cannot be told from what unobserved cells "
+            "spill onto their neighbours. That happens to the neighbours' trends or "
+            "dummies if a unit is absent in all or nearly all periods. Leave such "
+            "units out of the data and the weights, or leave those terms out."
+        )
 
 
 def _reference_level(x: Array, chosen: Array) -> Array:

@@ -80,9 +80,9 @@ def check_complete(rows: Rows, reads: list[Read], held: Any) -> None:
                 f"Column {shifted_name(name, back)!r} is missing in rows "
                 f"{listed(rows.index[lacks])}. No row is dropped unless you ask, since "
                 "the weights must match the rows. Fit with missing='drop' or "
-                "missing='unobserved'. Or subset both yourself: data = data.dropna("
-                f"subset={list(subset)}), and then w.subgraph(data.index) of a Graph, "
-                "which must be standardized again."
+                "missing='unobserved'. Or in a cross-section subset both yourself: "
+                f"data = data.dropna(subset={list(subset)}), and then "
+                "w.subgraph(data.index) of a Graph, which must be standardized again."
             )
 
 

@@ -10,6 +10,7 @@ from .._linalg.threads import blas_for
 from .._models.impacts import Impacts
 from .combinations import held_to_units
 from .refitting import Findings, by_refitting
+from .rivals import withheld
 from .score_intervals import by_inverted_scores
 from .task import Task
 
@@ -46,4 +47,11 @@ def findings(task: Task) -> Findings:
     )
     found.notes += [NO_LONG_RUN] * (found.long_run is None)
     found.alerts += doubts
+    if doubts and method_of(fitted).is_biased:
+        found.alerts.append(
+            "The regressors absorb part of each unit's path, which biases the scores "
+            "that the intervals would invert, so there are none. Leave out the units' "
+            "own trends."
+        )
+        return withheld(found)
     return found

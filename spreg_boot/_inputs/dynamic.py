@@ -142,6 +142,8 @@ def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> 
             for growth in (new - old, new / old):
                 is_made |= _is_monotone(x[far - 1 :], growth)
     is_made |= _is_running(x, y, bound)
+    # One unit's trend follows y whenever that unit stands out and moves one way.
+    is_made &= (x != 0).any(axis=0).sum(axis=0) > 1
     if is_made.any():
         raise ValueError(NOT_EXOGENOUS.format(names[is_made.argmax()]))
 

@@ -1,6 +1,7 @@
 """The dynamic panel's estimator: against a dense version and known values."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
@@ -13,7 +14,7 @@ from studies import dynamic as study
 
 from .. import dense_panels
 from ..datasets import GROWTH, INCOMPLETE, dynamic_frame, quietly
-from ..helpers import dynamic_fit, flat
+from ..helpers import dynamic_fit, flat, long_frame
 
 EVERY = ("tau", "eta", "rho")
 
@@ -231,3 +232,24 @@ def test_an_exact_fit_is_refused_as_such():
     y, x, labels, _ = simulated(W, 0.0)
     with pytest.raises(ValueError, match=r"within rounding|exact"):
         sb.DynamicPanel(y, x, W, **labels)
+
+
+@pytest.mark.parametrize("has_errors", [False, True])
+def test_the_bias_from_the_units_trends_is_that_of_the_draws(has_errors):
+    frame, W, _ = long_frame(30, 12)
+    options = {"formula": "y ~ a + b + C(id):year", "effects": "both"}
+    with pytest.warns(sb.ConvergenceWarning, match="absorb part of each unit's path"):
+        fit = dynamic_fit(frame, W, [W] * has_errors, **options)
+    found = equations_of(read_model(fit)).fitted(fit._fitted.method.qml)
+    bias = pd.Series(found.equations.bias(found), fit.name_x)["lag(y)"]
+    draws = quietly(sb.bootstrap, fit, B=199, seed=0).draws["lag(y)"]
+    assert bias == pytest.approx(draws.mean() - fit.params["lag(y)"], abs=0.01)
+    assert fit.bse["lag(y)"] == pytest.approx(np.hypot(bias, draws.std()), rel=0.15)
+
+
+def test_a_units_trend_is_not_taken_for_a_function_of_y():
+    frame, W, _ = long_frame(30, 7)
+    frame["trend"] = (frame["id"] == 0) * (frame["year"] - 2000)
+    frame["y"] += 20 * frame["trend"]
+    fit = quietly(dynamic_fit, frame, W, formula="y ~ a + b + trend", effects="both")
+    assert fit.params["trend"] > 10

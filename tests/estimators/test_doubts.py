@@ -149,3 +149,23 @@ def test_an_interval_allows_for_the_bias_that_the_trends_of_areas_cause(holes):
         missed += lower > 0.4 or upper < 0.4
     assert "include that bias" in " ".join(fit.summary.split())
     assert missed / samples < 0.05 + 3 * np.sqrt(0.05 * 0.95 / samples)
+
+
+@pytest.mark.parametrize("options", [{"errors": "far"}, {"error_order": 2}])
+def test_factors_of_the_errors_that_may_cancel_claim_nothing(options):
+    own, rng, rejected = simulated(100), np.random.default_rng(0), 0
+    for e in rng.normal(size=(40, 100)):
+        fit = quietly(sb.ML_SARAR, own.x.sum(axis=1) + e, own.x, [], own.W1, **options)
+        rejected += (fit.pvalues.iloc[-2:] < 0.01).any()
+        if "may cancel" in " ".join(fit._notes):
+            assert fit.bse.isna().tolist()[-3:] == [False, True, True]
+            assert "dependence is" not in " ".join(fit._notes)
+    assert rejected <= 3  # which 1% would pass once in a thousand
+
+
+def test_trends_that_an_absent_unit_confounds_are_refused_with_that_cause():
+    frame, W, _ = long_frame(30, 6)
+    frame = frame[(frame["id"] != 4) | (frame["year"] == 2003)]
+    options = {"unit": "id", "time": "year", "effects": "both"}
+    with pytest.raises(ValueError, match="what unobserved cells spill"):
+        sb.ML_SARAR.from_formula("y ~ a + C(id):year", frame, W, [], **options)
