@@ -10,6 +10,7 @@ from .._bootstrap import pvalues
 from .._bootstrap.run import Settings
 from .._estimators.advice import reach_of
 from .._exceptions import BootstrapWarning, warn
+from .._fitted.area_lags import lags_of_areas
 from .._fitted.data import Data
 from .._fitted.panel_checks import cautions_of
 from .._fitted.problem import Problem, chosen_lags, suited_to
@@ -17,7 +18,7 @@ from .._fitted.record import Fitted
 from .._fitted.support import require
 from .._inference.effects import totals_in_words
 from .._inputs import options
-from .._inputs.areas import areas_in_words
+from .._inputs.areas import areas_in_words, is_default
 from .._inputs.arrays import varying
 from .._inputs.cutting import cut_in_words, sample_in_words
 from .._inputs.panel import DUMMIES_NOTE
@@ -179,8 +180,10 @@ def run_comparison(
     lags, errors = zip(*pairs.values(), strict=True)
     fitted = fitted.with_data(laggable=chosen_lags(fitted.data, wx_vars))
     whole = suited_to(fitted, lags + errors)
+    # No candidate lags the dummies of areas, so every one keeps a lag of those.
+    kept = lags_of_areas(whole.data, lags) if is_default(wx_vars) else []
     fitted, notes = without_spatial_terms(
-        whole, *(tuple(w.plain for w in own) for own in (lags, errors))
+        whole, *(tuple(w.plain for w in own) for own in (lags, errors)), kept=kept
     )
     page = page and page._replace(
         has_own_lags=fitted.data.x.shape != whole.data.x.shape
@@ -224,6 +227,9 @@ def run_comparison(
     _keep_the_larger(result._rows, candidates.fitted)
     _conclude(result, candidates, test, page)
     result.conclusion += _cancelling(result, candidates, fitted.data, problem, arranged)
+    result.conclusion = verdict.beyond(
+        [whole.names[j] for j in kept], result.conclusion
+    )
     return result
 
 

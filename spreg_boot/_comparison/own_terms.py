@@ -82,13 +82,19 @@ def _check_remade(
 
 
 def without_spatial_terms(
-    fitted: Fitted, weights: tuple[Weights, ...], errors: tuple[Weights, ...]
+    fitted: Fitted,
+    weights: tuple[Weights, ...],
+    errors: tuple[Weights, ...],
+    *,
+    kept: list[int],
 ) -> tuple[Fitted, list[str]]:
     """The plain regression, and a note on any column that was taken for a lag.
 
     Candidates make their lags with the ``weights``, and never with the ``errors``.
+    The columns that are ``kept`` stay, whatever they are.
     """
     by_hand, proved = _lagged_by_hand(fitted.data, weights + errors)
+    by_hand = {j: name for j, name in by_hand.items() if j not in kept}
     is_dropped = fitted.data.is_wx | np.isin(
         np.arange(len(fitted.data.is_wx)), list(by_hand)
     )

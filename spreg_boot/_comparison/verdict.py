@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._estimators.advice import steps_in_words
+from .._inputs.frames import listed
 from .._render.sheet import in_words
 from .._scores.spillovers import GROUPS_NOTE
 from .evidence import Spillovers
@@ -140,6 +141,16 @@ def without_models(
             "bootstrap(model, w) test each."
         )
     return " ".join([start, *_regional(p_local, least, level), end]) + close
+
+
+def beyond(columns: list[str], answer: str) -> str:
+    """The answer for a model that keeps these spatial lags among its regressors."""
+    if not columns:
+        return answer
+    return (
+        f"The model has spillovers through {listed(columns)}, which bootstrap tests. "
+        + answer.replace("need spillovers", "need further ones")
+    )
 
 
 def _needed(found: Findings, p: str) -> list[str]:

@@ -10,12 +10,12 @@ from .._bootstrap.run import Settings
 from .._comparison.call import run_comparison
 from .._comparison.kinds import MODELS
 from .._comparison.result import Comparison
-from .._comparison.verdict import Page, without_models
+from .._comparison.verdict import Page, beyond, without_models
+from .._fitted.area_lags import lags_of_areas
 from .._fitted.data import Data
 from .._fitted.lagged_variables import columns_from_lags
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
-from .._inputs.frames import listed
 from .._inputs.likely_lags import with_other_shares
 from .._inputs.own_lags import lags_by_weights
 from .._linalg import sizes
@@ -106,6 +106,7 @@ def with_own_lags(data: Data, problem: Problem) -> tuple[Problem, list[str]]:
     places = [one.column for one in lags]
     places += with_other_shares(data.x, problem.lag_weights, data.order, (), places)
     places += columns_from_lags(data, problem.lag_weights)
+    places += lags_of_areas(data, problem.lag_weights)
     names = [data.names[j] for j in dict.fromkeys(places)]
     return replace(problem, laggable=laggable), names
 
@@ -123,9 +124,4 @@ def answer_from(rows: list[Row], by_hand: list[str], *, may_fit_lag: bool) -> st
     answer = without_models(
         first.p_bootstrap, local, least, 1 - pvalues.ALPHA, may_fit_lag=may_fit_lag
     )
-    if not by_hand:
-        return answer
-    return (
-        f"The model has spillovers through {listed(by_hand)}, which bootstrap tests. "
-        + answer.replace("need spillovers", "need further ones")
-    )
+    return beyond(by_hand, answer)

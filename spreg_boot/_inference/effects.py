@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fitted.area_lags import lags_of_areas
 from .._fitted.lagged_variables import timings_of, with_lagged_variables
 from .._fitted.outcome_lags import refuse_lags_of_y
 from .._fitted.problem import Problem
@@ -88,10 +89,18 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
         places = [*np.flatnonzero(varying(x, data.layout)), *range(k, first)]
         chains = [[int(j)] for j in places]
     slx, lags = next(iter(found), slx), list(range(first, first + problem.p))
+    lone = set(lags_of_areas(data, problem.weights)) - {one.column for one in by_hand}
+    if lone and data.layout.absorbs:
+        chains = [chain for chain in chains if chain[0] not in lone]
     rows = data.impact_rows(chains, by_hand)
     impacts = Impacts(problem.null.lag.plain, slx and slx.plain, rows, lags)
     noted = [one for one in by_hand if not is_own[one.column]]
     cut = ["The impacts are those on the cut map."] * bool(noted and data.cuts)
+    cut += [
+        f"{data.names[j]} is the spatial lag of a variable that the areas' effects "
+        "absorb. Its effect on y is a spillover of that variable, and no direct impact."
+        for j in sorted(lone)
+    ]
     if data.cuts and data.cuts[0].is_intact.sum() < FEW_INTACT and not noted:
         cut.append(
             "Few units kept all their neighbours, so a regressor that you lagged on "
