@@ -302,6 +302,7 @@ def _impacts(one: Candidate, data: Data, problem: Problem, slx: Weights) -> Impa
     """``slx`` made the candidate's WX terms, which follow the columns of X."""
     k = problem.design.k
     is_own = varying(data.x, data.layout) & ~np.isin(data.names[:k], data.intercepts)
+    is_own &= True if problem.areas is None else ~problem.areas
     chains = [
         [j, k + one.lagged.index(j)] if j in one.lagged else [j]
         for j in np.flatnonzero(is_own).tolist()

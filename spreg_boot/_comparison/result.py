@@ -91,6 +91,8 @@ class Comparison(Tabular):
 
         If it is small, the data need them. If not, they may still have some: see
         `impacts`. With several weights it is the smallest p-value times their number.
+        If the `conclusion` names a lagged column that every candidate keeps, the test
+        is for further spillovers.
 
         Without ``ERROR2-FAR`` among the candidates, and in results of version 0.3.0 or
         earlier, it is the highest p-value of those with neither a lag nor WX terms. It

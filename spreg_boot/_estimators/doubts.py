@@ -131,7 +131,7 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
     if not outcome.has_likelihood:
         return
     # Beside period dummies, a clustered covariance has counted any bias already.
-    is_counted = data.panel and has_period_dummies(model)
+    is_counted = np.isfinite(outcome.dof).any() and has_period_dummies(model)
     for doubt in absorption(outcome, biases(model, y)):
         if doubt.bias is None or not is_counted:
             yield doubt
@@ -152,6 +152,10 @@ def absorption(outcome: Outcome, found: Biases) -> Iterator[Doubt]:
         )
     elif model.design.k > MANY and (is_biased := np.abs(found.z) > SLIGHT).any():
         own = model.design.k + np.flatnonzero(is_biased)
+        is_plain = model.layout.supports("likelihood") and not model.process
+        if outcome.model.data.panel and is_plain and has_period_dummies(model):
+            # Their bias grows with the multiplier, so that at zero falls short.
+            found = biases(model, outcome.model.y, outcome.fit.theta[: model.size])
         with np.errstate(invalid="ignore", divide="ignore"):
             bias = vm[:, own] @ (found.z[is_biased] / np.sqrt(vm[own, own]))
         message = (
@@ -163,8 +167,8 @@ def absorption(outcome: Outcome, found: Biases) -> Iterator[Doubt]:
 
 
 def with_bias(outcome: Outcome, doubt: Doubt) -> Outcome:
-    """Default standard errors count a bias as noise. Any others get a note alone."""
-    if outcome.method.robust is not None or doubt.bias is None:
+    """Default and robust errors count a bias as noise. Others get a note alone."""
+    if outcome.method.robust in ("classic", "qml") or doubt.bias is None:
         return replace(outcome, notes=[*outcome.notes, doubt.message])
     note = f"{doubt.message} The standard errors include that bias."
     vm = outcome.vm + np.outer(doubt.bias, doubt.bias)

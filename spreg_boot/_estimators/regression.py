@@ -1,5 +1,7 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress, product
 from typing import Any, NamedTuple
@@ -38,7 +40,7 @@ from .._linalg.weights import Weights
 from .._models.cells import under_weights
 from .._models.factored import Factored
 from .._models.families import DEFAULT_FAMILY
-from .._models.layout import by_period
+from .._models.layout import Layout, balanced, by_period
 from .._models.structure import Structure
 from .._models.unobserved import Unobserved
 from .._types import Array
@@ -169,7 +171,8 @@ def build_regression(
     del cells, table.columns[:]
     with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
         check_left(layout, len(table.names) + len(weights))
-        y, own_x = without_effects(layout, cells_y, cells_x, table.names)
+        with _blaming_holes(layout, cells_x, table.names):
+            y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     chains = list(table.chains.values())
     is_wx = np.isin(range(len(table.names)), [j for own in chains for j in own[1:]])
     is_regressor = np.isin(range(len(table.names)), list(table.chains))
@@ -205,8 +208,8 @@ def build_regression(
     own_lags = [one for own in by_hand.values() for one in own]
     slx = slx if slx_lags else next(iter(by_hand), None)
     data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)
-    _check_beside_holes(data, own_x)
-    design = checked_design(y, own_x, table.names, len(weights), layout.size, is_wx)
+    with _blaming_holes(layout, cells_x, table.names):
+        design = checked_design(y, own_x, table.names, len(weights), layout.size, is_wx)
     lags, errors = (tuple(map(layout.scaled, own)) for own in given[:2])
     family = spec.family or DEFAULT_FAMILY
     structure = Structure(design, layout, family, lags, errors, spec.process)
@@ -223,19 +226,35 @@ def build_regression(
     return Regression(data, spec, structure, y, notes)
 
 
-def _check_beside_holes(data: Data, x: Array) -> None:
-    """Name the holes, if they alone make ``x``, the projected regressors, collinear."""
-    if not isinstance(data.layout, Unobserved) or data.layout.size < x.shape[1]:
-        return
-    if (column := Design(x).first_redundant()) is None:
-        return
-    if Design(data.renewed().layout.transform(data.x)).first_redundant() is None:
+@contextmanager
+def _blaming_holes(layout: Layout, x: Array, names: list[str]) -> Iterator[None]:
+    """Name the holes as the cause, if they alone make these cells' x collinear."""
+    try:
+        yield
+    except ValueError as error:
+        if not isinstance(layout, Unobserved) or layout.size < x.shape[1]:
+            raise
+        whole = balanced(layout.effects, layout.units, len(x) // layout.units)
+        found = []
+        for left in (layout.transform(x), whole.transform(x)):
+            left = left * (
+                np.linalg.norm(left, axis=0) > 1e-10 * np.linalg.norm(x, axis=0)
+            )
+            found.append(Design(left).first_redundant())
+        if found[0] is None or found[1] is not None:
+            raise
+        way_out = "Fit with missing='drop'"
+        if len(x) > layout.units:
+            way_out = (
+                "Leave a unit or period with few rows out of the data and the weights, "
+                "use effects= in place of the dummies of units or periods"
+            )
         raise ValueError(
-            f"Column {data.names[column]!r} cannot be told from what unobserved cells "
-            "spill onto their neighbours. That happens to the neighbours' trends or "
-            "dummies if a unit is absent in all or nearly all periods. Leave such "
-            "units out of the data and the weights, or leave those terms out."
-        )
+            f"Column {names[found[0]]!r} is absorbed by the fixed effects and by what "
+            "unobserved cells spill onto their neighbours. That happens to the dummy "
+            "or trend of a small group whose rows are unobserved, or lie next to "
+            f"holes. {way_out}, merge small groups with others, or drop the term."
+        ) from error
 
 
 def _reference_level(x: Array, chosen: Array) -> Array:

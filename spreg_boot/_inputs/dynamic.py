@@ -121,6 +121,8 @@ def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> 
     itself ties x to y up to its errors, so a match must be far closer than the model's
     own fit. It must hold in two periods at least.
     """
+    if not names:
+        return
     T, both = len(x), np.stack([y, (w @ y.T).T] if w else [y], axis=2)
     model = np.concatenate([x, both[:-1], both[1:, :, 1:]], axis=2)
     own, model = (v - v.mean(axis=0) for v in (both[1:, :, :1], model))

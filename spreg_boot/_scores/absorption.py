@@ -36,10 +36,11 @@ class Biases(NamedTuple):
         return {int(j): bool(self.is_lost[j]) for j in places}
 
 
-def biases(structure: Structure, y: Array) -> Biases:
+def biases(structure: Structure, y: Array, theta: Array | None = None) -> Biases:
     """The likelihood takes a score's mean for zero, as it is in large samples.
 
-    Dummies for the weights' own groups or regions keep it far below.
+    Dummies for the weights' own groups or regions keep it far below. It is found at
+    zero, unless a model with no factored errors is given a ``theta``.
     """
     if not structure.size:
         return Biases(np.empty(0), np.empty(0, dtype=bool))
@@ -47,7 +48,7 @@ def biases(structure: Structure, y: Array) -> Biases:
     model = replace(
         structure, family=DEFAULT_FAMILY, error_weights=errors, process=None
     )
-    scorer = Scorer(model, np.zeros(model.size))
+    scorer = Scorer(model, np.zeros(model.size) if theta is None else theta)
     data = scorer.observe(y[:, None])
     linear = scorer.loadings.products(scorer.loadings, data)[0].diagonal() / data.s2
     traces, exact = scorer.projected

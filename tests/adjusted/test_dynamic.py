@@ -253,3 +253,14 @@ def test_a_units_trend_is_not_taken_for_a_function_of_y():
     frame["y"] += 20 * frame["trend"]
     fit = quietly(dynamic_fit, frame, W, formula="y ~ a + b + trend", effects="both")
     assert fit.params["trend"] > 10
+
+
+def test_a_model_with_no_regressors_is_that_with_an_irrelevant_one():
+    frame, W, _ = long_frame(30, 8)
+    frame["noise"] = np.random.default_rng(1).normal(size=len(frame))
+    bare, other = (
+        quietly(dynamic_fit, frame, W, formula=f"y ~ {own}", effects="both")
+        for own in ("1", "noise")
+    )
+    assert_allclose(bare.params, other.params[1:], atol=0.02)
+    assert quietly(sb.bootstrap, bare, B=39, seed=0).conf_int().notna().all(axis=None)

@@ -8,6 +8,7 @@ import pytest
 from libpysal.weights import lat2W
 
 import spreg_boot as sb
+from studies import maps
 
 from ..datasets import columbus_frame, load, quietly, simulated, standardized
 from ..helpers import long_frame, panel_fit, weak_panel
@@ -169,3 +170,22 @@ def test_trends_that_an_absent_unit_confounds_are_refused_with_that_cause():
     options = {"unit": "id", "time": "year", "effects": "both"}
     with pytest.raises(ValueError, match="what unobserved cells spill"):
         sb.ML_SARAR.from_formula("y ~ a + C(id):year", frame, W, [], **options)
+
+
+def test_robust_errors_include_the_bias_from_the_dummies_of_years():
+    frame, W, _ = long_frame(48, 25)
+    options = {"unit": "id", "time": "year", "robust": "het"}
+    dummies = sb.ML_SARAR.from_formula("y ~ a + C(year)", frame, [], W, **options)
+    effects = sb.ML_SARAR.from_formula("y ~ a", frame, [], W, effects="both", **options)
+    bias = dummies.lam[0] - effects.lam[0]
+    expected = np.hypot(bias, effects.std_err[-1])
+    assert dummies.std_err[-1] == pytest.approx(expected, rel=0.15)
+
+
+def test_the_dummy_of_an_unobserved_group_is_refused_with_advice_that_works():
+    zones, W = maps.table_of("mobility"), maps.weights("mobility").sparse
+    zones = zones.assign(am=zones["am"].mask(np.arange(len(zones)) % 4 == 0))
+    fit = partial(sb.ML_SARAR.from_formula, "am ~ gini + C(state)", zones, [], W)
+    with pytest.raises(ValueError, match="unobserved cells.*missing='drop'"):
+        fit(missing="unobserved")
+    assert quietly(fit, missing="drop").converged

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spreg_boot as sb
+from spreg_boot._adjusted.holes import HolesEquations
 from spreg_boot._scores import refits
 
 from .. import dense
@@ -319,7 +320,15 @@ def test_the_impacts_correction_has_the_sign_of_the_coefficients(columbus):
     assert table["corrected"].iloc[1] < table["estimate"].iloc[1] < 0
 
 
-def test_intervals_that_too_few_draws_leave_open_say_so(columbus):
+def test_intervals_that_too_few_draws_leave_open_say_so(columbus, monkeypatch):
+    solved = HolesEquations.solved
+
+    def with_one_failure(*given):
+        found = solved(*given)
+        found.converged[0] = False
+        return found
+
+    monkeypatch.setattr(HolesEquations, "solved", with_one_failure)
     y = np.where(np.arange(49) % 12, columbus.y[:, 0], np.nan)
     fit = quietly(sb.ML_SARAR, y, columbus.x, columbus.w1, missing="unobserved")
     few, many = (quietly(sb.bootstrap, fit, B=B, seed=0) for B in (39, 199))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import spreg_boot as sb
+from spreg_boot._estimators import likelihood
 from spreg_boot._linalg import sizes
 from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.weights import Weights
@@ -53,7 +54,9 @@ def test_a_dense_fit(process, p, slx):
 
 
 @pytest.mark.parametrize("process", PROCESSES)
-def test_standard_errors_invert_the_information_of_ys_law(process):
+def test_standard_errors_invert_the_information_of_ys_law(process, monkeypatch):
+    # The formula is tested also where a fit would withhold its result.
+    monkeypatch.setattr(likelihood, "if_cancelling", lambda outcome, _: outcome)
     y, x, W = far_sample(300, lam=0.95, mu=0.3 if "2" in process else 0.6)
     model, W = fitted(y, x, W, 1, process), W.toarray()
     point = np.append(model.betas, model.sig2)
