@@ -32,7 +32,7 @@ from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
 from .evidence import NO_TEST, Spillovers, spillovers_in
 from .kinds import ESTIMATES, MODELS, RICHEST_TWIN
-from .own_terms import without_spatial_terms
+from .own_terms import better_than_all, without_spatial_terms
 from .ratios import TIE, CandidateSet
 from .result import Comparison
 
@@ -107,7 +107,8 @@ def compare(
     Warns
     -----
     BootstrapWarning
-        If a candidate could not be judged, or some of its draws failed.
+        If a candidate could not be judged, some of its draws failed, or `model` fits
+        far better than every candidate.
 
     Examples
     --------
@@ -129,6 +130,11 @@ def compare(
     result = run_comparison(fitted, pairs, names, level, settings, wx_vars)
     result.notes += sample_in_words(fitted.facts) + cut_in_words(reader.cuts)
     result.notes += fitted.remarks
+    own = float(np.ravel(getattr(model, "logll", np.nan))[0])
+    highest = np.nanmax([row["logll"] for row in result._rows.values()])
+    if sentence := better_than_all(fitted, own, highest):
+        result.conclusion = f"{sentence} Among the candidates: {result.conclusion}"
+        warn(sentence, BootstrapWarning)
     for label, row in result._rows.items():
         if row["plausible"] is None or row["failed"]:
             warn(f"{label}: {row['note']}", BootstrapWarning)

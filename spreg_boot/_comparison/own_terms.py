@@ -22,7 +22,7 @@ from .._linalg.weights import Weights
 from .._models.layout import by_period
 from .._types import Array
 
-# The p-value of an F test that correlated or unequal errors would seldom explain.
+# The p-value of a test that correlated or unequal errors would seldom explain.
 _CLEARLY = 1e-3
 
 
@@ -118,3 +118,21 @@ def without_spatial_terms(
             "compare a fit without that column."
         )
     return plain, notes
+
+
+def better_than_all(fitted: Fitted, loglik: float, highest: float) -> str:
+    """A sentence if the user's spatial model fits far better than the best candidate.
+
+    Its lag and its WX terms may be in different weights, or it may have several lags.
+    spreg's panels have another likelihood than ours.
+    """
+    is_alike = fitted.spec.weights is not None or fitted.data.layout.supports("one map")
+    count, gap = len(fitted.spec.names) + fitted.data.is_wx.sum(), loglik - highest
+    if not (
+        is_alike and fitted.spec.names and 2 * gap > special.chdtri(count, _CLEARLY)
+    ):
+        return ""
+    return (
+        f"Your own model fits far better than every candidate, by {gap:.1f} in log "
+        "likelihood, so keep it, and take its impacts from bootstrap."
+    )

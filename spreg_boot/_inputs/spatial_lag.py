@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._exceptions import SpregBootWarning, warn
 from .._linalg.projection import indicators
 from .._models.holes import reciprocal
 from .._models.layout import balanced
@@ -15,6 +16,9 @@ from .frames import as_frame, column_or_labels
 from .places import Places, places_from
 from .row_labels import Rows, read_row_labels
 from .weights import WeightsReader
+
+# The share of absent neighbours up to which a slope shrinks by less than about 2%.
+_FEW_LINKS = 0.01
 
 
 def _labels(frame: pd.DataFrame, argument: str, given: Any) -> pd.Series | None:
@@ -50,6 +54,17 @@ def _lagged(values: Array, places: Places, index: pd.Index, w: Any) -> Array:
     if is_standardized:
         sums *= reciprocal(shares)
     sums[(shares == 0) & ~np.tile(is_island, T)[:, None]] = np.nan
+    present = lag(abs(weights.sparse).sign(), 1.0 * (counts > 0))[places.cell]
+    links = np.tile(np.diff(weights.sparse.indptr), T)[places.cell] @ (present > 0)
+    left = np.where(links > 0, present.sum(axis=0) * reciprocal(1.0 * links), 1).min()
+    if (lost := 1 - left * np.prod([1 - c.share for c in reader.cuts])) > _FEW_LINKS:
+        warn(
+            f"{lost:.0%} of the rows' neighbours have no value, so the lag is that of "
+            "the others. If those neighbours exist and are only unobserved, its slope "
+            "shrinks towards zero, by about that share or more. Lag the complete "
+            "data, or fit ML_SARAR with slx_lags=1, which allows for absent rows.",
+            SpregBootWarning,
+        )
     return sums[places.cell]
 
 
@@ -78,6 +93,11 @@ def spatial_lag(
     -------
     pandas.Series
         On the frame's index, and named like ``W_post``. For several names, a frame.
+
+    Warns
+    -----
+    SpregBootWarning
+        If over 1% of the rows' neighbours are absent, which shrinks the lag's slope.
 
     Notes
     -----

@@ -236,7 +236,7 @@ def _are_own(fitted: Fitted, request: Request) -> bool:
     data, x = fitted.data, request.x
     is_whole = data.source.kept.all() and data.order.min() >= 0
     needs_weights = data.precisions is not None and request.kind == "best"
-    if is_whole and not (data.source.placed or needs_weights):
+    if is_whole and not (data.placed or needs_weights):
         return False
     is_cut = data.source.is_cut and not data.source.placed
     if x is not None and len(x) != data.n and is_cut:
@@ -271,7 +271,7 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
     if (data := fitted.data).panel:
         raise ValueError(
             "A panel predicts its own units alone, with its own weights: the effects "
-            "of other units are unknown."
+            "of other units are unknown. Leave w out."
         )
     if data.placed and request.w is not None:
         raise ValueError(

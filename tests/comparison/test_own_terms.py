@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import spreg_boot as sb
 from studies import maps
 
-from ..datasets import columbus_frame, columbus_panel, load, quietly
+from ..datasets import columbus_frame, columbus_panel, load, quietly, simulated
 
 fit, W, DATA = sb.ML_SARAR.from_formula, load("columbus").W1, columbus_frame()
 FEW = ["OLS", "LAG", "SDM"]
@@ -101,3 +101,15 @@ def test_the_verdict_says_that_the_tests_keep_the_models_own_lags(is_by_hand):
     model = fit("y ~ x + Wx", data, []) if is_by_hand else model
     found = sb.diagnostics(model, w, 39, seed=0, compare=True).comparison
     assert found.conclusion.endswith("with its own lagged columns.")
+
+
+def test_a_model_that_beats_every_candidate_is_told_to_stay():
+    own, e = simulated(200), np.random.default_rng(0).normal(size=200)
+    mean = own.x.sum(axis=1) + 6 * own.W2 @ own.x[:, 0]
+    y = np.linalg.solve(np.eye(200) - 0.6 * own.W1.toarray(), mean + e)
+    model = sb.ML_SARAR(y, own.x, [own.W1, own.W2], [])
+    weights, options = {"a": own.W1, "b": own.W2}, {"models": "LAG", "seed": 0}
+    with pytest.warns(sb.BootstrapWarning, match="fits far better than every"):
+        assert sb.compare(model, weights, 39, **options).conclusion.startswith("Your")
+    plain = sb.compare(sb.ML_SARAR(y, own.x, own.W1, []), weights, 39, **options)
+    assert "Your own" not in plain.conclusion

@@ -203,7 +203,7 @@ def test_intervals_and_rejection_rates_work_on_panels():
 def test_with_holes_a_lag_made_by_hand_is_neither_denied_nor_tested_again():
     frame, W1, _ = long_frame()
     frame, places = frame.drop([3, 50, 90]), {"unit": "id", "time": "year"}
-    frame["Wa"] = sb.spatial_lag(frame, "a", W1, **places)
+    frame["Wa"] = quietly(sb.spatial_lag, frame, "a", W1, **places)
     fit = sb.ML_SARAR.from_formula("y ~ a + Wa", frame, [], **places)
     found = sb.diagnostics(fit, W1, 39, seed=0)
     words = " ".join(found.summary.split())

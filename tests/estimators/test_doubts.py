@@ -8,7 +8,6 @@ import pytest
 from libpysal.weights import lat2W
 
 import spreg_boot as sb
-from studies import maps
 
 from ..datasets import columbus_frame, load, quietly, simulated, standardized
 from ..helpers import long_frame, panel_fit, weak_panel
@@ -182,10 +181,11 @@ def test_robust_errors_include_the_bias_from_the_dummies_of_years():
     assert dummies.std_err[-1] == pytest.approx(expected, rel=0.15)
 
 
-def test_the_dummy_of_an_unobserved_group_is_refused_with_advice_that_works():
-    zones, W = maps.table_of("mobility"), maps.weights("mobility").sparse
-    zones = zones.assign(am=zones["am"].mask(np.arange(len(zones)) % 4 == 0))
-    fit = partial(sb.ML_SARAR.from_formula, "am ~ gini + C(state)", zones, [], W)
+def test_a_column_that_a_hole_confounds_is_refused_with_advice_that_works():
+    frame, W = columbus_frame(), load("columbus").W1
+    # This column has the shape of what one unit's unobserved y spills.
+    frame = frame.assign(g=W[:, 1], y=frame["y"].drop(1))
+    fit = partial(sb.ML_SARAR.from_formula, "y ~ a + g", frame, W, [])
     with pytest.raises(ValueError, match="unobserved cells.*missing='drop'"):
         fit(missing="unobserved")
     assert quietly(fit, missing="drop").converged

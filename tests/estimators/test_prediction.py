@@ -196,3 +196,11 @@ def test_y_on_the_scale_before_the_formulas_transform_is_refused():
     assert_allclose(best[3:], np.log(frame["price"])[3:])
     with pytest.raises(ValueError, match="has the values of price"):
         fit.predict(frame, kind="best", y=frame["price"])
+
+
+def test_a_balanced_panel_takes_its_own_weights_and_no_others():
+    frame, W1, W2 = long_frame()
+    fit = panel_fit(frame, W1, [])
+    assert_allclose(fit.predict(frame, W1), fit.predict(frame))
+    with pytest.raises(ValueError, match="Leave w out"):
+        fit.predict(frame, W2)

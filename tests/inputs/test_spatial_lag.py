@@ -27,7 +27,8 @@ def test_it_lags_the_means_of_the_cells_that_have_a_value(transform):
         rng.random(len(data)) < 0.1, np.nan, rng.random(len(data))
     )
     before = data.copy()
-    found = sb.spatial_lag(data, "poverty", w, **PLACES)
+    with pytest.warns(sb.SpregBootWarning, match="neighbours have no value"):
+        found = sb.spatial_lag(data, "poverty", w, **PLACES)
     pd.testing.assert_series_equal(found, by_hand(data, w))
     assert found[data["state"] == "ME"].isna().all()
     pd.testing.assert_frame_equal(data, before)
@@ -69,3 +70,10 @@ def test_bad_input_is_named(column, places, cause):
     data, w = sb.load_castle()
     with pytest.raises((ValueError, TypeError), match=cause):
         sb.spatial_lag(data, column, w, **places)
+
+
+def test_a_period_with_no_values_draws_no_warning():
+    data, w = sb.load_castle()
+    data["poverty"] = data["poverty"].where(data["year"] > 2000)
+    found = sb.spatial_lag(data, "poverty", w, **PLACES)
+    assert found.isna().equals(data["year"] == 2000)
