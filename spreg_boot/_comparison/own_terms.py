@@ -13,6 +13,7 @@ from scipy import special
 from .._fitted.data import Data
 from .._fitted.lagged_variables import columns_from_lags
 from .._fitted.methods import Method
+from .._fitted.outcome_lags import columns_from_y
 from .._fitted.record import Estimates, Fitted, Spec
 from .._inputs.frames import listed
 from .._inputs.likely_lags import doubt_in_words, likely_lags, with_other_shares
@@ -94,6 +95,9 @@ def without_spatial_terms(
     The columns that are ``kept`` stay, whatever they are.
     """
     by_hand, proved = _lagged_by_hand(fitted.data, weights + errors)
+    by_hand |= dict.fromkeys(
+        columns_from_y(fitted, weights + errors), fitted.data.name_y
+    )
     by_hand = {j: name for j, name in by_hand.items() if j not in kept}
     is_dropped = fitted.data.is_wx | np.isin(
         np.arange(len(fitted.data.is_wx)), list(by_hand)

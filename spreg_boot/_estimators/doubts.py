@@ -25,7 +25,7 @@ from .._scores.absorption import Biases, biases
 from .._scores.clustered import Clustered, has_period_dummies
 from .._scores.estimators import Fitter
 from .._scores.level import zero_advice
-from .._scores.unit_leverage import carriers, leverage_of
+from .._scores.unit_leverage import FEW, carriers, degrees_of_freedom, leverage_of
 from .._types import Array
 from .results import Outcome
 
@@ -122,7 +122,7 @@ def _with_zero_advice(outcome: Outcome) -> Outcome:
 
 
 def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
-    data, _, model, y, _ = outcome.model
+    data, model = outcome.model.data, outcome.structure
     cells = data.y, data.x, data.names, outcome.model.weights.distinct
     for caution in dynamic_cautions(model.layout, *cells, data.order):
         yield Doubt(caution, range(len(outcome.vm)))
@@ -132,14 +132,18 @@ def _of_bias(outcome: Outcome) -> Iterator[Doubt]:
         return
     # Beside period dummies, a clustered covariance has counted any bias already.
     is_counted = np.isfinite(outcome.dof).any() and has_period_dummies(model)
-    for doubt in absorption(outcome, biases(model, y)):
+    for doubt in absorption(outcome):
         if doubt.bias is None or not is_counted:
             yield doubt
 
 
-def absorption(outcome: Outcome, found: Biases) -> Iterator[Doubt]:
-    """What the regressors do to theta. A biased lag takes the slopes with it."""
+def absorption(outcome: Outcome, given: Biases | None = None) -> Iterator[Doubt]:
+    """What the regressors do to theta. A biased lag takes the slopes with it.
+
+    The biases are the likelihood's, unless others are ``given``.
+    """
     model, vm, names = outcome.structure, outcome.vm, np.array(outcome.model.names)
+    found = given or biases(model, outcome.model.y)
     if biased := list(found.at_fault):
         places = [model.design.k + j for j in biased]
         yield Doubt(
@@ -152,7 +156,7 @@ def absorption(outcome: Outcome, found: Biases) -> Iterator[Doubt]:
         )
     elif model.design.k > MANY and (is_biased := np.abs(found.z) > SLIGHT).any():
         own = model.design.k + np.flatnonzero(is_biased)
-        is_plain = model.layout.supports("likelihood") and not model.process
+        is_plain = given is None and not model.process
         if outcome.model.data.panel and is_plain and has_period_dummies(model):
             # Their bias grows with the multiplier, so that at zero falls short.
             found = biases(model, outcome.model.y, outcome.fit.theta[: model.size])
@@ -224,6 +228,26 @@ def for_few_units(outcome: Outcome) -> Outcome:
         "is rough, and at least the classic one. Use bootstrap."
     ] * bool((is_few & ~is_lone).any())
     return replace(outcome, vm=vm, notes=[*outcome.notes, *notes])
+
+
+def with_t_law(outcome: Outcome) -> Outcome:
+    """A panel's robust errors, raised where few units make the normal law too short."""
+    design, layout = outcome.structure.design, outcome.structure.layout
+    influence = layout.histories(design.coefficients(design.basis.T).T)
+    shares = np.square(influence).sum(axis=1)
+    dof = degrees_of_freedom(shares / shares.sum(axis=0))
+    is_few = (dof < 2 * FEW) & np.isfinite(outcome.vm.diagonal()[: design.k])
+    if not is_few.any():
+        return outcome
+    growth = np.where(is_few, special.stdtrit(dof, 0.975) / special.ndtri(0.975), 1)
+    growth = np.pad(growth, (0, len(outcome.vm) - design.k), constant_values=1)
+    note = (
+        f"The standard error of {listed(compress(outcome.model.names, is_few))} is "
+        "raised, so that its 95% interval is that of the t law for the few units that "
+        "carry it."
+    )
+    vm = outcome.vm * np.outer(growth, growth)
+    return replace(outcome, vm=vm, notes=[*outcome.notes, note])
 
 
 def if_cancelling(outcome: Outcome, loglik: float) -> Outcome:

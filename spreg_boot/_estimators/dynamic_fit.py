@@ -26,7 +26,6 @@ from .._models.filters import Precision
 from .._models.fit import Fit
 from .._models.likelihood import gaussian
 from .._models.structure import Structure
-from .._scores.absorption import biases
 from .._scores.estimators import Fitter
 from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
@@ -303,7 +302,7 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
     )
     more = [doubt.message for doubt in of_search(outcome)]
     errors = np.sqrt(np.abs(covariance.diagonal()))
-    doubt = next(absorption(outcome, biases(model, y)), None)
+    doubt = next(absorption(outcome), None)
     if doubt and doubt.void:
         cause = doubt.message
     else:

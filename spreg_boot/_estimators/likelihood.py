@@ -17,7 +17,7 @@ from .._scores.implicit import probes_at
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._scores.scorer import Scorer
 from .._types import Array
-from .doubts import checked, for_few_units, if_cancelling
+from .doubts import checked, for_few_units, if_cancelling, with_t_law
 from .holes import too_few_left, with_holes
 from .regression import Regression
 from .results import Outcome
@@ -75,5 +75,7 @@ def fit_static(title: str, regression: Regression, robust: str | None) -> Outcom
     result = replace(result, loglik=loglik, rivals=fitter().rivals)
     outcome = Outcome(title, regression, method, result, vm, trace_error)
     outcome = checked(replace(outcome, alerts=alerts, dof=dof), clustered)
-    outcome = for_few_units(outcome) if robust in ("het", "het_opg") else outcome
+    if robust in ("het", "het_opg"):
+        outcome = for_few_units(outcome)
+        outcome = with_t_law(outcome) if data.panel else outcome
     return if_cancelling(outcome, fitter().loglik)

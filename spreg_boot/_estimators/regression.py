@@ -11,7 +11,7 @@ import numpy as np
 from .. import _memory
 from .._fitted.data import Data
 from .._fitted.lagged_variables import with_lagged_variables
-from .._fitted.outcome_lags import lag_of_outcome
+from .._fitted.outcome_lags import lags_of_outcome
 from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.areas import area_dummies, areas_in_words, is_default
@@ -197,9 +197,9 @@ def build_regression(
         derivatives=x.derivatives,
         variables=x.variables,
     )
-    if (lag := lag_of_outcome(data, {}, [data.y], weights)) is not None:
+    if of_y := lags_of_outcome(data, {}, [data.y], weights):
         raise ValueError(
-            f"Column {lag!r} is a spatial lag of y, which no regressor "
+            f"Column {of_y[0]!r} is a spatial lag of y, which no regressor "
             "may be: its slope is biased, and so are the others. Leave it out and give "
             "those weights as w, which adds that lag."
         )

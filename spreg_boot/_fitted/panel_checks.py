@@ -13,7 +13,8 @@ from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
 from .._models.layout import Layout
 from .._types import Array
-from .outcome_lags import outcomes_of
+from .methods import Nonlinear
+from .outcome_lags import near_lags_of_y, outcomes_of
 from .record import Fitted
 
 
@@ -201,7 +202,7 @@ def biases_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
 
 
 def cautions_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
-    """Warn of what is amiss in a fitted panel model, and return that for its notes."""
+    """Warn of what is amiss in a fitted model, and return that for its notes."""
     notes, cautions = [], biases_of(fitted, weights)
     if (
         not fitted.data.layout.supports("one map")
@@ -213,6 +214,8 @@ def cautions_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
         lags = lags_by_weights(data.x, weights, data.order, ()).values()
         x = np.delete(data.x, [one.column for own in lags for one in own], axis=1)
         notes = check_stacking(np.column_stack([data.y, x]), weights[0])
+    if not isinstance(fitted.method, Nonlinear):
+        cautions = cautions + near_lags_of_y(fitted, weights)
     for caution in cautions:
         warn(caution, BootstrapWarning)
     return notes + cautions

@@ -56,7 +56,10 @@ def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
 
 
 def is_dummy(values: Array) -> Array:
-    return ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
+    """Which columns have two values, or are a contrast: one to each side of zero."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    is_between = (values == 0) & (low < 0) & (high > 0)
+    return ((values == low) | (values == high) | is_between).all(axis=0)
 
 
 def is_one_units(table: Array, is_seen: Array) -> Array:

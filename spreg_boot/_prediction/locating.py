@@ -137,6 +137,8 @@ def _by_unit_and_time(
         known = timeline.places[matched(timeline.labels, sample)[0]]
         own = steps[np.unique(codes, return_index=True)[1]]
         places, is_later = pd.Index(known).get_indexer(own), own > known[-1]
+        if not is_chained and fitted.estimates.time_effects is None:
+            is_later = places < 0  # any other period needs only its regressors
         if formula:
             when = Calendar(_unit_places(formula["units"], unit), steps)
     else:

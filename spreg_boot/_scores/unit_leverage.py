@@ -36,7 +36,7 @@ class Leverage(NamedTuple):
     is_lone: Array  # (k + d,): whether single units determine a coefficient
 
 
-def _degrees_of_freedom(shares: Array) -> Array:
+def degrees_of_freedom(shares: Array) -> Array:
     """From each unit's share of each coefficient's variance, (N, c).
 
     They are Bell and McCaffrey's for the regression on that coefficient's regressor,
@@ -99,6 +99,6 @@ def leverage_of(
     hidden = np.square(transpose(span) @ influence) * (1 - kept / floored)
     return Leverage(
         restored.ravel(),
-        _degrees_of_freedom(np.square(influence).sum(axis=1)),
+        degrees_of_freedom(np.square(influence).sum(axis=1)),
         hidden.sum(axis=(0, 1)) > MOST_HIDDEN,
     )

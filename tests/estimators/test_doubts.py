@@ -189,3 +189,13 @@ def test_a_column_that_a_hole_confounds_is_refused_with_advice_that_works():
     with pytest.raises(ValueError, match="unobserved cells.*missing='drop'"):
         fit(missing="unobserved")
     assert quietly(fit, missing="drop").converged
+
+
+def test_robust_intervals_hold_with_six_treated_units():
+    frame, rng, misses = long_frame(40, 6)[0], np.random.default_rng(0), 0
+    frame["a"] = 1.0 * ((frame["id"] < 6) & (frame["year"] > 2003))
+    for y in rng.normal(size=(300, len(frame))):
+        fit = panel_fit(frame.assign(y=y), [], [], effects="both", robust="het")
+        misses += fit.pvalues["a"] < 0.05
+    assert misses <= 26  # three standard errors above 15
+    assert "standard error of a is raised" in " ".join(fit._notes)

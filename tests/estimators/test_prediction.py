@@ -204,3 +204,15 @@ def test_a_balanced_panel_takes_its_own_weights_and_no_others():
     assert_allclose(fit.predict(frame, W1), fit.predict(frame))
     with pytest.raises(ValueError, match="Leave w out"):
         fit.predict(frame, W2)
+
+
+def test_an_inner_period_with_no_y_is_predicted_through_a_lag():
+    frame, W1, _ = long_frame(30, 6)
+    is_lost, a = frame["year"] == 2004, frame["a"].to_numpy().reshape(6, 30)
+    frame["y"] = frame["y"].mask(is_lost)
+    options = {"unit": "id", "time": "year", "missing": "unobserved"}
+    fit = sb.ML_SARAR.from_formula("y ~ a + lag(a)", frame, W1, [], **options)
+    now, before, rho = fit.params
+    mean = now * a[3] + before * a[2] + fit.unit_effects
+    expected = np.linalg.solve(np.eye(30) - rho * W1, mean)
+    assert_allclose(fit.predict(frame)[is_lost], expected)

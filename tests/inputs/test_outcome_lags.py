@@ -1,10 +1,17 @@
 """Lags of y among the regressors, and lags of x that were made on a larger map."""
 
+from itertools import product
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import spreg_boot as sb
+from spreg_boot._fitted.outcome_lags import near_lags_of_y
+from spreg_boot._linalg.weights import Weights
+from studies import maps
 
+from ..datasets import simulated
 from ..readers.counts import count_panel
 from ..readers.fits import PLACES, QUICK, feols, panel_ols
 
@@ -116,3 +123,38 @@ def test_a_selected_model_predicts_by_label():
     model = sb.select(y, x, w, B=39, seed=0, mprint=False).model
     moved = x.sample(frac=1, random_state=0)
     np.testing.assert_allclose(model.predict(moved), model.predict(x)[moved.index])
+
+
+def prices():
+    W, (x, e) = simulated(150).W1, np.random.default_rng(0).normal(size=(2, 150))
+    y = np.linalg.solve(np.eye(150) - 0.5 * W.toarray(), 4 + x + e) / 4
+    shares = W.toarray() * np.random.default_rng(1).lognormal(0, 0.7, 150)
+    data = pd.DataFrame({"x": x, "y": y, "price": np.exp(y), "Wy": W @ y})
+    return data.assign(Wprice=W @ np.exp(y), near=shares @ y / shares.sum(axis=1)), W
+
+
+@pytest.mark.parametrize("term", ["np.log(Wprice)", "Wprice", "np.log(Wy)", "Wy:x"])
+def test_compare_sets_aside_whatever_is_made_from_a_lag_of_y(term):
+    data, W = prices()
+    fit = smf.ols(f"np.log(price) ~ x + {term}", data).fit()
+    found = sb.compare(fit, W, models=["OLS", "LAG"], B=39, seed=0)
+    assert found.fit("OLS").name_x == ["CONSTANT", "x"]
+
+
+@pytest.mark.parametrize("term", ["near", "Wy.round(1)"])
+@pytest.mark.parametrize("call", [sb.bootstrap, sb.compare, sb.diagnostics])
+def test_what_is_nearly_a_lag_of_y_is_warned_of(call, term):
+    data, W = prices()
+    fit = smf.ols("y ~ x + own", data.assign(own=data.eval(term))).fit()
+    with pytest.warns(sb.BootstrapWarning, match="'own' follows the neighbours' y"):
+        call(fit, W, B=39, seed=0)
+
+
+@pytest.mark.parametrize("name", ["columbus", "tokyo", "mobility"])
+def test_a_smooth_cause_of_y_is_not(name):
+    W, rng = maps.weights(name).sparse.toarray(), np.random.default_rng(0)
+    for smooth, noise, rho in product((0.5, 0.99), (0.1, 1, 3), (-0.7, 0, 0.7)):
+        x = np.linalg.solve(np.eye(len(W)) - smooth * W, rng.normal(size=len(W)))
+        mean = x + noise * x.std() * rng.normal(size=len(W))
+        fit = sb.ML_SARAR(np.linalg.solve(np.eye(len(W)) - rho * W, mean), x, [])
+        assert not near_lags_of_y(fit._fitted, (Weights(W),))

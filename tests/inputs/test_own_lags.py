@@ -286,3 +286,9 @@ def test_a_strong_regressor_in_an_expression_is_no_lag_of_y():
     ols = smf.ols("y ~ I(x / 2)", data).fit()
     data["x"] += 3
     assert estimates(ols, own.W1).iloc[-1] == pytest.approx(ols.params.iloc[-1])
+
+
+def test_no_contrast_of_a_small_state_is_taken_for_a_lag():
+    ols = smf.ols("am ~ gini + C(state, Sum)", maps.table_of("mobility")).fit()
+    found = sb.compare(ols, maps.weights("mobility").sparse, 39, models="OLS", seed=0)
+    assert found.model.params["gini"] == pytest.approx(ols.params["gini"])

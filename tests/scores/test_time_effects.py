@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import spreg_boot as sb
+from spreg_boot._estimators import likelihood
 from spreg_boot._linalg import sizes
 from spreg_boot._linalg.basis import Design
 from spreg_boot._linalg.weights import Weights
@@ -82,7 +83,9 @@ class Centred:
 
 @pytest.mark.parametrize(("N", "T"), [(30, 4), (30, 2), (12, 15), (520, 3)])
 @pytest.mark.parametrize(("p", "q"), [(1, 0), (0, 1), (1, 1)])
-def test_standard_errors(N, T, p, q):
+def test_standard_errors(N, T, p, q, monkeypatch):
+    # This is the sandwich itself, before a small panel's is raised for the t law.
+    monkeypatch.setattr(likelihood, "with_t_law", lambda outcome: outcome)
     frame, W1, W2 = long_frame(N, T)
     lags, errors = [W1] * p, [W2] * q
     ours = quietly(panel_fit, frame, lags, errors, effects="both", robust="het")
