@@ -173,6 +173,6 @@ class Data:
         units = units._replace(
             may_cut=may_cut or origin.lacks_units,
             is_moved=origin.is_moved,
-            frame=None if origin.formula else origin.frame,
+            frame=origin.frame if origin.is_cut or kept.all() else None,
         )
         return WeightsReader(self.layout, units)

@@ -96,13 +96,15 @@ def near_lags_of_y(fitted: Fitted, weights: Sequence[Weights]) -> list[str]:
         is_like = (np.abs(slopes[2] - 1) < 0.4) & (np.abs(slopes[0]) < 0.25)
         is_like &= np.square(parts[2]) > max(0.25, 16 / (n + 16)) * rest
         found.update(np.flatnonzero(is_like & ~data.is_wx[: x.shape[1]]).tolist())
+    if found:  # the lag of a strong regressor follows that of y too
+        exact = lags_by_weights(x, weights, data.order, data.cuts).values()
+        found -= {one.column for own in exact for one in own}
+        found -= {*columns_from_y(fitted, weights)}
     return [
         f"Column {data.names[j]!r} follows the neighbours' {data.name_y} as its "
         "spatial lag would, if rounded or made with other shares. If it is one, every "
         "slope and test is biased: leave it out, and fit ML_SARAR with a lag."
-        for j in sorted(
-            found.difference(columns_from_y(fitted, weights) if found else ())
-        )
+        for j in sorted(found)
     ]
 
 

@@ -83,13 +83,6 @@ def _safeguards(found: Findings, task: Task) -> Safeguards:
     if not (rows := influence_of_rows(design, e, is_needed=is_dominated)):
         return safeguards
     safeguards["floors"] += [(rows["jackknife"], spare)] * is_dominated
-    if (is_exact := rows["alone"]).any() and layout.scales is None:
-        # A row with its own dummy has no residual, so it gets the mean variance. Under
-        # case weights that would trust its weight, so there it has no interval.
-        weights = rows["change"] @ design.basis[is_exact].T
-        floor = found.wald[0] + e @ e / spare * weights @ weights.T
-        safeguards["floors"].append((floor, spare))
-        rows |= {"basis": design.basis * ~is_exact[:, None], "alone": is_exact & False}
     safeguards["influences"].append(rows)
     return safeguards
 

@@ -70,7 +70,9 @@ class Units(NamedTuple):
     kept: Array | None = None
     may_cut: bool = False  # whether the weights may lose units that the data lack
     is_moved: bool = False  # whether the fit's own weights came in another order
-    frame: Frame = None  # of another package's fit, whose columns may hold the ids
+    frame: Frame = (
+        None  # the user's, with all or the kept rows, whose columns may hold the ids
+    )
 
     @classmethod
     def of_rows(cls, labels: Any, values: Array, kept: Array | None) -> "Units":
@@ -158,16 +160,18 @@ def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
             with suppress(TypeError):
                 if values.is_unique and not len(match(values[:3], ids).only_given):
                     found[column] = match(ids, pd.Index(values)).places
-    own = np.arange(len(ids))
-    if units.kept is not None and len(units.kept) == len(ids):
+    own, count = np.arange(len(ids)), 0 if frame is None else len(frame)
+    if units.kept is not None and len(units.kept) == len(ids) > count:
         own = own[units.kept]
     found = {column: places for column, places in found.items() if (places >= 0).all()}
     if found and not any(np.array_equal(own, places) for places in found.values()):
+        column = next(iter(found))
         raise ValueError(
-            f"The fit's rows have no labels, and its column {next(iter(found))!r} has "
-            f"the ids of {name}, but not in their order. Pass "
-            f"unit={next(iter(found))!r} to match them by that. To match them by "
-            "position, pass the weights as a bare matrix."
+            f"The rows have no labels, and their column {column!r} has the ids of "
+            f"{name}, but not in their order. To match them by that, use "
+            f"data.set_index({column!r}), or after another package's fit pass "
+            f"unit={column!r}. To match them by position, pass the weights as a bare "
+            "matrix."
         )
 
 

@@ -292,10 +292,11 @@ def in_words(
         (other if is_other else lost if is_lost else counted)[pair] = None
     unknown = dict.fromkeys(pair[-1] for pair in lost)
     causes = dict.fromkeys(" of ".join(pair[:2]) for pair in lost)
+    underived = [name for name, changes in derivatives if not changes]
     pairs = [
         " of ".join(pair)
         for pair in counted
-        if pair[1] not in [*unknown, *(p[1] for p in other)]
+        if pair[1] not in [*unknown, *underived, *(p[1] for p in other)]
     ]
     notes = [
         f"These columns are spatial lags, and count in the impacts as such: "

@@ -116,6 +116,7 @@ class Sample:
             units = Units.of_rows(
                 self.labels, values, self.kept if self.is_cut else None
             )
+            units = units._replace(frame=self.x.formula and self.x.formula[2])
         else:
             is_open = panel.matching == BY_APPEARANCE
             units = Units.of_panel(

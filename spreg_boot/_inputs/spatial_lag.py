@@ -28,14 +28,14 @@ def _labels(frame: pd.DataFrame, argument: str, given: Any) -> pd.Series | None:
     return read_row_labels(argument, column_or_labels(frame, argument, given), rows)
 
 
-def _lagged(values: Array, places: Places, index: pd.Index, w: Any) -> Array:
+def _lagged(values: Array, places: Places, frame: pd.DataFrame, w: Any) -> Array:
     """Of (n, c) values, which may have NaN."""
     (T, N), is_known = places.shape, ~np.isnan(values)
     cells = indicators(places.cell, count=T * N).T
     counts = cells @ is_known.astype(float)
     means = cells @ np.where(is_known, values, 0) * reciprocal(counts)
     seen = np.where(counts > 0, means, np.nan)[:, counts.any(axis=0)]
-    units = Units.of_rows(index, seen, None)
+    units = Units.of_rows(frame.index, seen, None)._replace(frame=frame)
     if (own := places.labels) is not None:
         units = Units.of_panel(own.units, seen, places.order, is_by_appearance=True)
     reader = WeightsReader(balanced("none", N, T), units._replace(may_cut=True))
@@ -126,6 +126,6 @@ def spatial_lag(
     unit, time = (None if own is None else own[is_placed] for own in labels)
     places = places_from(unit, time, int(is_placed.sum()))
     found = np.full(values.shape, np.nan)
-    found[is_placed] = _lagged(values[is_placed], places, frame.index, w)
+    found[is_placed] = _lagged(values[is_placed], places, frame, w)
     lags = pd.DataFrame(found, frame.index, [f"W_{name}" for name in table])
     return lags.iloc[:, 0] if isinstance(column, str) else lags

@@ -149,6 +149,8 @@ def variables_of(
         rows[name] = []
         for column in (column for column in changes if column in parts_of):
             change = unit_means(changes[column], rows_of, layout.units)
+            # The average is over the rows, so a unit with few of them counts for less.
+            change += changes[column].mean() - change.mean()
             rows[name] += terms_of(parts_of[column], change)
             used.add(column)
     for name, own in joined.items():

@@ -286,9 +286,9 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
     if labels is None and data.source.labels and is_sample(data, request.x):
         labels = data.source.kept_index
     if request.w is not None:
-        matrices = _read(
-            fitted, request.w, WeightsReader(Layout(n), Units(labels, values))
-        )
+        frame = request.x if isinstance(request.x, pd.DataFrame) else None
+        reader = WeightsReader(Layout(n), Units(labels, values, frame=frame))
+        matrices = _read(fitted, request.w, reader)
     X = with_regressors(data, np.ones((n, k)), slice(None), values, matrices.slx)
     X[np.isnan(values).any(axis=1)] = np.nan
     result = X @ fitted.estimates.beta[:, None]

@@ -188,9 +188,13 @@ def _absorbed(working: WorkingRegression, places: Places) -> Fitted:
     def mean(values: Array) -> Array:  # a cell's first row must stand for them all
         return np.bincount(places.cell, values)[places.cell] / sizes[places.cell]
 
+    def levelled(values: Array) -> Array:
+        """An average derivative is one over the rows, however many a cell has."""
+        return (own := mean(values)) + values.mean() - own.mean()
+
     note = _OF_CELLS.format("unit" if T == 1 else "unit and a period")
     return replace(found, notes=(*found.notes, note)).with_data(
-        derivatives=[own.mapped(mean) for own in data.derivatives],
+        derivatives=[own.mapped(levelled) for own in data.derivatives],
         variables=[own._replace(values=mean(own.values)) for own in data.variables],
     )
 

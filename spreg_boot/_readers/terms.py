@@ -40,7 +40,8 @@ _MODULES = {"math", "np", "numpy", "pandas", "pd", "scipy", "sp", "special", "st
 _CODING = re.compile(r"\b(C\([^,()]*),\s*(Sum|Treatment|Diff|Helmert|Poly)\s*\)")
 _NO_DERIVATIVE = (
     "Only a number that is read row by row has a derivative there, and a "
-    "category that also enters alone, unless a column of it was left out."
+    "category that also enters alone, unless a column of it was left out. Make a "
+    "spatial lag a column of the frame."
 )
 _EDITED = (
     "The fit's frame no longer gives those columns, so the derivative is unknown. "

@@ -56,10 +56,13 @@ def test_both_forms_of_the_sandwiches_are_the_plain_formula():
         assert_allclose(sandwiches.variances(form, R), expected.diagonal(0, 1, 2))
 
 
-def test_a_dummy_for_one_row_has_that_rows_error_in_its_interval():
+def test_a_dummy_for_one_row_has_an_interval_only_if_variances_are_taken_as_equal():
     y, x = np.random.default_rng(0).normal(size=(2, 200))
     theirs = sm.OLS(y, np.c_[np.ones(200), x, np.arange(200) == 5]).fit()
     boot = sb.bootstrap(theirs, seed=0)
+    assert boot.bse.isna().tolist() == [False, False, True]
+    assert "rests on one unit" in " ".join(boot.notes)
+    boot = sb.bootstrap(theirs, B=9999, resampling="normal", seed=0)
     assert_allclose(boot.conf_int().iloc[2], theirs.conf_int()[2], atol=0.1)
 
 

@@ -88,3 +88,29 @@ def test_weights_for_the_samples_own_rows_go_by_label(kind):
     model = sb.ML_SARAR(rows["y"], rows[["a", "b"]], w, [])
     for x in (None, rows[["a", "b"]].to_numpy()):
         assert_allclose(model.predict(x, w, kind=kind), model.predict(kind=kind))
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop", "unobserved"])
+def test_a_column_of_ids_in_another_order_is_never_passed_over(missing):
+    data, w = sb.load_castle()
+    data = data.query("year == 2005").set_index("state").loc[w.id_order]
+    data = data.rename_axis("state").reset_index()
+    data.loc[3, "homicide"] = 1.0 if missing == "raise" else np.nan
+    merged = data.sort_values("poverty", ignore_index=True)
+
+    def fit(frame, *weights):
+        own = sb.ML_SARAR.from_formula
+        return quietly(own, "homicide ~ poverty", frame, *weights, missing=missing)
+
+    right = fit(data, w, []).params
+    np.testing.assert_allclose(
+        fit(merged.set_index("state"), w, []).params, right, 1e-5
+    )
+    assert sb.diagnostics(fit(data, []), w, 0).to_frame().size
+    for call in (
+        lambda: fit(merged, w, []),
+        lambda: sb.spatial_lag(merged, "poverty", w),
+        lambda: sb.diagnostics(fit(merged, []), w, 0),
+    ):
+        with pytest.raises(ValueError, match=r"set_index\('state'\)"):
+            call()

@@ -56,7 +56,7 @@ def test_the_slopes_are_those_with_all_dummies(
     beta = np.linalg.lstsq(x, frame["y"])[0]
     assert_allclose(model.params[["a", "I(a ** 2)"]], beta[:2])
     assert f"left out: {count} of " in " ".join(model.summary.split())
-    slope = beta[0] + 2 * beta[1] * frame.groupby("id")["a"].mean().mean()
+    slope = beta[0] + 2 * beta[1] * frame["a"].mean()
     assert model.impacts().loc["a", "total"] == pytest.approx(slope)
     stored = pickle.loads(pickle.dumps(model))
     assert_allclose(stored.predict(frame[:9]), (x @ beta)[:9], atol=1e-6)

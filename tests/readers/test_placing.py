@@ -134,7 +134,7 @@ def test_places_that_do_not_fit_are_named(call, options, cause):
 def test_labels_from_a_frame_that_was_sorted_since_are_refused():
     data, w = castle()
     fit, moved = feols(FORMULA, data), data.sort_values("year")
-    with pytest.raises(ValueError, match="Pass unit='state'"):
+    with pytest.raises(ValueError, match="pass unit='state'"):
         sb.diagnostics(fit, w, 0, unit=moved["state"], time=moved["year"])
 
 
@@ -230,7 +230,7 @@ def test_rows_with_no_index_do_not_go_by_position_against_a_column_of_ids(packag
         return sb.diagnostics(fit(FORMULA, frame), w, 0, **options)["lme", "het"].z
 
     shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
-    with pytest.raises(ValueError, match="Pass unit='state'"):
+    with pytest.raises(ValueError, match="pass unit='state'"):
         lme(shuffled)
     assert lme(shuffled, unit="state") == pytest.approx(lme(data))
 
@@ -267,3 +267,13 @@ def test_a_lag_has_one_row_of_impacts_however_it_is_spelled():
         for lag in ("lag(poverty)", "lag(poverty, 1)")
     )
     assert one == pytest.approx(other)
+
+
+@pytest.mark.parametrize("places", [PLACES, {"unit": "state"}])
+def test_an_average_derivative_is_over_the_rows_wherever_they_lie(places):
+    data, w = castle()
+    data = data[(data["year"] > 2008) | (data["poverty"] < 12)]
+    fit = smf.ols("y ~ poverty + I(poverty**2)", data).fit()
+    slope = fit.params.iloc[1] + 2 * fit.params.iloc[2] * data["poverty"].mean()
+    found = sb.bootstrap(fit, w, dependence="none", **places, **QUICK).impacts()
+    assert found.loc[("poverty", "total"), "estimate"] == pytest.approx(slope)
