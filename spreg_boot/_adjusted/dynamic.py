@@ -16,9 +16,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._lazy import lazy
-from .._linalg.basis import Design
+from .._linalg.basis import Design, generic
 from .._linalg.newton import solve_each
 from .._linalg.powers import REACH, TAIL, Powers, coefficients_of
 from .._linalg.probes import Probes
@@ -37,6 +38,8 @@ from .products import Products, Regressed, Regressors
 NEAR = 1.25
 # The step in lam that gives a diagonal's slope, as a share of its scale.
 _STEP = 1e-4
+# The p-value below which the periods' variances count as unequal.
+_CLEAR = 1e-3
 
 
 class _Powers(NamedTuple):
@@ -339,28 +342,50 @@ class DynamicEquations(Equations):
 
         return simulate
 
-    def bias(self, solved: Solved) -> Array:
+    def _products_with_past(self, solved: Solved, shocks: Array) -> Array:
+        """z'e of each lag in time, if y had these (n, m) innovations alone, (d, m)."""
+        simulate, w = self.simulator(solved.coefficients[0]), self.memory.w
+        y = (simulate(shocks) - simulate(0 * shocks[:, :1]))[:, :-1]
+        found = np.zeros((len(self.scale), shocks.shape[1]))
+        for j in range(np.count_nonzero(np.less(self.memory.places, 2))):
+            own, *lagged = self.as_rows(w @ y if j and w else y)
+            own = own - solved.theta[0, -1] * lagged[0] if lagged else own
+            found[j] = (shocks * own).sum(axis=0)
+        return found
+
+    def _bias(self, solved: Solved, shifts: Array) -> Array:
+        """That of the coefficients, if the scores have these (d,) means."""
+        moves = solve_each(solved.slopes.scores, shifts[None])[0]
+        slopes = solved.slopes.coordinates[0] @ moves
+        return np.append(-self.regressors.design.coefficients(slopes), moves)
+
+    def bias_from_x(self, solved: Solved) -> Array:
         """About that of the data's coefficients, from what X takes of last period's y.
 
         The scores are centred for the effects. Regressors that follow single units
         through time, as their own trends do, bias them in the same way as those.
         """
-        design, (theta,) = self.regressors.design, solved.theta
-        basis = Design(solved.tangents[0, : design.k].T).basis
-        simulate = self.simulator(solved.coefficients[0])
-        y = simulate(basis) - simulate(0 * basis[:, :1])
-        shifts = self.score_means(solved.theta)[0] * design.k / self.size
-        earlier = y[:, :-1], *([self.memory.w @ y[:, :-1]] if self.memory.w else [])
-        count = np.count_nonzero(np.less(self.memory.places, 2))  # tau and any eta
-        for j, own in enumerate(earlier[:count]):
-            plain, *lagged = self.as_rows(own)
-            shifts[j] -= np.vdot(
-                basis, plain - theta[-1] * lagged[0] if lagged else plain
-            )
-        shifts[count:] = 0
-        moves = solve_each(solved.slopes.scores, shifts[None])[0]
-        slopes = design.coefficients(solved.slopes.coordinates[0] @ moves)
-        return np.append(-slopes, moves)
+        k = self.regressors.design.k
+        basis = Design(solved.tangents[0, :k].T).basis
+        taken = self._products_with_past(solved, basis).sum(axis=1)
+        means = self.score_means(solved.theta)[0] * k / self.size
+        return self._bias(solved, np.where(taken, means - taken, 0))
+
+    def bias_from_variances(self, solved: Solved) -> Array:
+        """The same from a variance that changes over time, or zero if none is clear.
+
+        Each period's share in the scores' means is found from one shock in it alone.
+        """
+        T, squares = self._T, np.square(solved.e[0]).reshape(self._T, -1)
+        # A unit's shares of its own sum of squares are free of its variance.
+        shares = squares / np.maximum(squares.sum(axis=0), 1e-300) - 1 / T
+        between = squares.shape[1] * np.square(shares.mean(axis=1)).sum()
+        if special.chdtrc(T - 1, between / shares.var(axis=1).sum() * (T - 1)) > _CLEAR:
+            return np.zeros(solved.coefficients.shape[1])
+        # Removing a unit's mean has spread 2 / T of each period's excess over the rest.
+        excess = (squares.mean(axis=1) / squares.mean() - 1) * (T - 1) / (T - 2)
+        shocks = np.kron(np.eye(T), np.sign(generic(len(self.y), 1)))
+        return self._bias(solved, self._products_with_past(solved, shocks) @ excess)
 
     def shocks(self, solved: Solved) -> Array:
         return solved.e[0] * np.sqrt(self._T / (self._T - 1))

@@ -29,7 +29,8 @@ from .._models.structure import Structure
 from .._scores.estimators import Fitter
 from .._scores.level import lagged_levels, moved_by_zero, unabsorbed
 from .._types import Array
-from .doubts import SLIGHT, absorption, for_few_units, of_search, with_bias
+from .doubts import SLIGHT, absorption, of_search, with_bias
+from .few_units import for_few_units
 from .regression import Regression
 from .results import Outcome
 
@@ -42,6 +43,10 @@ _INFLATED = 10
 _RULED_OUT = special.chdtri(2, 0.01)
 # Errors below this share of y have too few digits for the search's differences.
 _ROUNDING = 1e-9
+BY_TRENDS = (
+    "The regressors absorb part of each unit's path, as the units' own trends do."
+)
+BY_VARIANCES = "The errors' variance changes over time."
 _WIDENED = (
     "Standard errors: the least whose 95% intervals hold the values that a short "
     "search finds the adjusted scores to allow. The long run has none. bootstrap "
@@ -242,25 +247,25 @@ def _notes(method: DynamicScores, before: Any, *, is_root: bool) -> list[str]:
     ]
 
 
-def _with_own_bias(outcome: Outcome, found: Solved) -> Outcome:
-    """With errors that include any bias from many regressors, and a warning of it."""
+def _with_own_biases(outcome: Outcome, found: Solved) -> Outcome:
+    """With errors that include what the scores are not centred for, and warnings."""
     assert isinstance(equations := found.equations, DynamicEquations)
-    if (k := equations.x.shape[2]) <= MANY:
-        return outcome
-    bias = equations.bias(found)
-    if not bias[k] ** 2 > SLIGHT**2 * outcome.vm[k, k]:  # which is tau's place
-        return outcome
-    alert = (
-        "The regressors absorb part of each unit's path, as the units' own trends do. "
-        f"That biases {outcome.model.names[k]} by about {bias[k]:.2f}, and the long "
-        "run with it. The standard errors include that bias, and bootstrap corrects it."
-    )
-    return replace(
-        outcome,
-        method=replace(method_of(outcome), is_biased=True),
-        vm=outcome.vm + np.outer(bias, bias),
-        alerts=[*outcome.alerts, alert],
-    )
+    k, method = equations.x.shape[2], method_of(outcome)  # k is tau's place
+    none, alerts = np.zeros(len(outcome.vm)), list(outcome.alerts)
+    causes = {
+        BY_TRENDS: equations.bias_from_x(found) if k > MANY else none,
+        BY_VARIANCES: equations.bias_from_variances(found),
+    }
+    least = SLIGHT**2 * outcome.vm[k, k]
+    causes = {cause: bias for cause, bias in causes.items() if bias[k] ** 2 > least}
+    alerts += [
+        f"{cause} That biases {outcome.model.names[k]} by about {bias[k]:.2f}, and the "
+        "long run with it. The standard errors include that bias."
+        for cause, bias in causes.items()
+    ]
+    vm = outcome.vm + sum(np.outer(bias, bias) for bias in causes.values())
+    method = replace(method, biases=tuple(causes))
+    return replace(outcome, method=method, vm=vm, alerts=alerts)
 
 
 def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> Outcome:
@@ -309,7 +314,7 @@ def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> O
         outcome = with_bias(outcome, doubt) if doubt else outcome
         cause = of_trend(model, y, equations, coefficients, errors)
         outcome = replace(outcome, method=replace(outcome.method, zero_advice=cause))
-    outcome = _with_own_bias(outcome, found)
+    outcome = _with_own_biases(outcome, found)
     if cause:
         more.append(f"{cause} No standard errors or tests are given.")
         outcome = replace(outcome, vm=np.full_like(covariance, np.nan))

@@ -17,7 +17,8 @@ from .._scores.implicit import probes_at
 from .._scores.level import LEVEL_ADVICE, level_matters
 from .._scores.scorer import Scorer
 from .._types import Array
-from .doubts import checked, for_few_units, if_cancelling, with_t_law
+from .doubts import checked, if_cancelling
+from .few_units import for_few_units, with_t_law
 from .holes import too_few_left, with_holes
 from .regression import Regression
 from .results import Outcome

@@ -46,8 +46,10 @@ def _lags_among(x: Array, dummies: Matrix, w: Weights, is_known: Array) -> list[
     first, found = np.unique(kinds, return_index=True)[1], []
     if len(kinds) < max(len(first) + FEW_INTACT, 2 * dummies.shape[1]):
         return []
+    # A trend in calendar years is nearly constant in an area, so only the rest counts.
+    within = pd.DataFrame(x).groupby(probe.ravel()[is_known]).transform("mean") - x
     for j in np.flatnonzero(~is_dummy(x)).tolist():
-        bound = _ROUNDED * x[:, j].std()
+        bound = _ROUNDED * within[j].std() - 1e-9 * x[:, j].std()
         if (x[:, j] - x[first[kinds], j]).std() < bound:
             lagged = (
                 sparse.kron(sparse.eye_array(len(probe)), w.sparse) @ dummies

@@ -173,6 +173,7 @@ class Data:
         units = units._replace(
             may_cut=may_cut or origin.lacks_units,
             is_moved=origin.is_moved,
-            frame=origin.frame if origin.is_cut or kept.all() else None,
+            frame=origin.frame,
+            framed=kept,
         )
         return WeightsReader(self.layout, units)

@@ -62,7 +62,7 @@ class DynamicScores(AdjustedScores):
     qml: Any = None  # the estimates from which the search starts
     doubts: tuple[str, ...] = ()  # why the estimates are far from normal
     is_widened: bool = False  # whether the standard errors allow for those
-    is_biased: bool = False  # by regressors that absorb part of each unit's path
+    biases: tuple[str, ...] = ()  # why the scores are not centred
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -47,11 +47,10 @@ def findings(task: Task) -> Findings:
     )
     found.notes += [NO_LONG_RUN] * (found.long_run is None)
     found.alerts += doubts
-    if doubts and method_of(fitted).is_biased:
-        found.alerts.append(
-            "The regressors absorb part of each unit's path, which biases the scores "
-            "that the intervals would invert, so there are none. Leave out the units' "
-            "own trends."
-        )
-        return withheld(found)
-    return found
+    if not (biases := " ".join(method_of(fitted).biases)):
+        return found
+    result = "The draws correct most of that, and an interval may lie to one side."
+    if doubts:
+        result = "The intervals would invert its biased scores, so there are none."
+    found.alerts.append(f"{biases} That biases tau. {result}")
+    return withheld(found) if doubts else found

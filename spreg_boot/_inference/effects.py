@@ -1,5 +1,6 @@
 """A fitted model's impacts, with the draws and t ratios that give their intervals."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,17 @@ def _hidden(fitted: Fitted) -> list[str]:
     ]
 
 
+def _named_like_lags(names: list[str]) -> list[str]:
+    """A note for a call with no weights, which cannot tell a lag by its values."""
+    known, own = set(names), (re.fullmatch("(?i)(?:w|s?lag)_?(.+)", n) for n in names)
+    found = [match[0] for match in own if match and match[1] in known]
+    note = (
+        f"With no weights, {listed(found)} counts as a separate variable in the "
+        "impacts. If it is a spatial lag, pass the weights as w."
+    )
+    return [note] * bool(found)
+
+
 def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[str]]:
     """A static model's impacts, or a note on why it has none."""
     data, (y, x, others) = fitted.data, fitted.method.as_given(fitted)
@@ -84,7 +96,8 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
         return _no_impacts(SEVERAL_WEIGHTS)
     chains, is_own = data.chains, np.pad(data.is_wx[:k], (0, first - k))
     if chains is None:
-        if is_own.any() and not is_own[[one.column for one in by_hand]].any():
+        proved = [one.column for one in by_hand if one.factor is not None]
+        if is_own.any() and not is_own[proved].any():
             return _no_impacts("w did not make the model's WX terms")
         places = [*np.flatnonzero(varying(x, data.layout)), *range(k, first)]
         chains = [[int(j)] for j in places]
@@ -101,6 +114,7 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
         "absorb. Its effect on y is a spillover of that variable, and no direct impact."
         for j in sorted(lone)
     ]
+    cut += [] if weights else _named_like_lags(data.names)
     if data.cuts and data.cuts[0].is_intact.sum() < FEW_INTACT and not noted:
         cut.append(
             "Few units kept all their neighbours, so a regressor that you lagged on "

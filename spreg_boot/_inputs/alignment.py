@@ -70,9 +70,8 @@ class Units(NamedTuple):
     kept: Array | None = None
     may_cut: bool = False  # whether the weights may lose units that the data lack
     is_moved: bool = False  # whether the fit's own weights came in another order
-    frame: Frame = (
-        None  # the user's, with all or the kept rows, whose columns may hold the ids
-    )
+    frame: Frame = None  # the user's, whose columns may hold the ids
+    framed: Array | None = None  # which of all the rows it has, if it may lack some
 
     @classmethod
     def of_rows(cls, labels: Any, values: Array, kept: Array | None) -> "Units":
@@ -160,9 +159,9 @@ def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
             with suppress(TypeError):
                 if values.is_unique and not len(match(values[:3], ids).only_given):
                     found[column] = match(ids, pd.Index(values)).places
-    own, count = np.arange(len(ids)), 0 if frame is None else len(frame)
-    if units.kept is not None and len(units.kept) == len(ids) > count:
-        own = own[units.kept]
+    own = np.arange(len(ids))
+    if units.framed is not None and len(units.framed) == len(ids):
+        own = own[units.framed]
     found = {column: places for column, places in found.items() if (places >= 0).all()}
     if found and not any(np.array_equal(own, places) for places in found.values()):
         column = next(iter(found))

@@ -120,7 +120,8 @@ def _in_dummies(
         return
     columns, cells = np.array([*marked]), np.array([*marked.values()])
     for own in _categories(_as_matrix(cells), _out_of_step(cells, present)):
-        has_base_level = cells[own].sum() == present.sum()
+        # A trend marks nothing in the period that is its origin.
+        has_base_level = cells[own].sum() == present[cells[own].any(axis=(0, 2))].sum()
         # An event study marks one group in each period, or two at its far ends.
         is_event_study = cells[own].any(axis=2).sum(axis=0).max() <= 2
         if len(own) - has_base_level >= MANY and not is_event_study:

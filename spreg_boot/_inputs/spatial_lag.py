@@ -73,8 +73,8 @@ def spatial_lag(
 ) -> pd.Series | pd.DataFrame:
     """The neighbours' values of a column, period by period.
 
-    With it a fit of any package can have WX terms. `bootstrap` knows such a column by
-    its values, and counts it in the impacts.
+    With it a fit of any package can have WX terms. Given the weights, `bootstrap` knows
+    such a column by its values, and counts it in the impacts.
 
     Parameters
     ----------

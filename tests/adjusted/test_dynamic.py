@@ -170,9 +170,9 @@ def test_a_draw_is_recursive_from_the_first_period_and_is_refitted(robust):
 
 def test_shared_probes_on_a_large_map_hardly_move_the_estimates(monkeypatch):
     frame, W1, _ = dynamic_frame(700, 4)
-    exact = dynamic_fit(frame, W1, robust="het")
+    exact = quietly(dynamic_fit, frame, W1, robust="het")
     monkeypatch.setattr(sizes, "LARGE_UNITS", 100)
-    probed = dynamic_fit(frame, W1, robust="het")
+    probed = quietly(dynamic_fit, frame, W1, robust="het")
     assert 0 < probed.trace_error < 1e-3
     assert (np.abs(probed.betas - exact.betas)[:, 0] < 0.02 * exact.std_err).all()
 
@@ -241,7 +241,7 @@ def test_the_bias_from_the_units_trends_is_that_of_the_draws(has_errors):
     with pytest.warns(sb.ConvergenceWarning, match="absorb part of each unit's path"):
         fit = dynamic_fit(frame, W, [W] * has_errors, **options)
     found = equations_of(read_model(fit)).fitted(fit._fitted.method.qml)
-    bias = pd.Series(found.equations.bias(found), fit.name_x)["lag(y)"]
+    bias = pd.Series(found.equations.bias_from_x(found), fit.name_x)["lag(y)"]
     draws = quietly(sb.bootstrap, fit, B=199, seed=0).draws["lag(y)"]
     assert bias == pytest.approx(draws.mean() - fit.params["lag(y)"], abs=0.01)
     assert fit.bse["lag(y)"] == pytest.approx(np.hypot(bias, draws.std()), rel=0.15)
@@ -264,3 +264,20 @@ def test_a_model_with_no_regressors_is_that_with_an_irrelevant_one():
     )
     assert_allclose(bare.params, other.params[1:], atol=0.02)
     assert quietly(sb.bootstrap, bare, B=39, seed=0).conf_int().notna().all(axis=None)
+
+
+@pytest.mark.parametrize("deviations", [[1, 1, 1, 1, 1, 2], [3, 2.5, 2, 1.5, 1, 1]])
+def test_the_bias_from_a_changing_variance_is_in_the_standard_error(deviations):
+    frame, W, _ = long_frame(400, 7)
+    rng, found = np.random.default_rng(0), []
+    for _ in range(8):
+        y = [rng.normal(size=400)]
+        for a, own in zip(
+            frame["a"].to_numpy().reshape(7, -1)[1:], deviations, strict=True
+        ):
+            y.append(0.4 * y[-1] + a + own * rng.normal(size=400))
+        fit = quietly(dynamic_fit, frame.assign(y=np.ravel(y)), W, effects="both")
+        assert "variance changes over time" in flat(fit.summary)
+        found.append((fit.params["lag(y)"] - 0.4, fit.bse["lag(y)"]))
+    gaps, errors = np.transpose(found)
+    assert errors.mean() == pytest.approx(np.sqrt(np.mean(gaps**2)), rel=0.4)

@@ -41,3 +41,11 @@ def test_after_absorbed_effects_it_is_named_and_has_no_direct_impact(periods, ef
     boot = quietly(sb.bootstrap, fit, W, **options)
     assert list(boot.impacts().index.unique(0)) == ["x"]
     assert "Wlaw is the spatial lag" in " ".join(boot.notes)
+
+
+def test_no_states_trend_in_calendar_years_is_one():
+    data, w = sb.load_castle()
+    options = {"unit": "state", "time": "year", "effects": "both"}
+    formula = "np.log(homicide) ~ post + C(state):year"
+    fit = sb.ML_SARAR.from_formula(formula, data, [], **options)
+    assert "spatial lag" not in " ".join(quietly(sb.bootstrap, fit, w, **QUICK).notes)

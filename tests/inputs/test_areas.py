@@ -179,3 +179,15 @@ def test_the_rows_that_mirror_spregs_still_lag_them():
 def test_areas_alone_leave_no_spillovers_to_test():
     model = sb.ML_SARAR.from_formula("y ~ C(area)", frame(), [])
     assert "no X to lag" in quietly(spillovers, model)["spillovers"].note
+
+
+def test_the_origin_of_a_trend_does_not_decide_whether_it_is_lagged():
+    data, w = sb.load_castle()
+    options = {"unit": "state", "time": "year", "effects": "both", "slx_lags": 1}
+    one, other = (
+        sb.ML_SARAR.from_formula(
+            "homicide ~ post + C(division):t", data.assign(t=t), [], w_slx=w, **options
+        ).params["W_post"]
+        for t in (data["year"], data["year"] - 2000)
+    )
+    assert one == pytest.approx(other)

@@ -292,3 +292,11 @@ def test_no_contrast_of_a_small_state_is_taken_for_a_lag():
     ols = smf.ols("am ~ gini + C(state, Sum)", maps.table_of("mobility")).fit()
     found = sb.compare(ols, maps.weights("mobility").sparse, 39, models="OLS", seed=0)
     assert found.model.params["gini"] == pytest.approx(ols.params["gini"])
+
+
+def test_a_call_that_cannot_prove_a_lag_says_so():
+    ols = smf.ols("y ~ a + W_a", DATA.assign(W_a=DATA["near"])).fit()
+    assert "W_a counts as a separate" in " ".join(sb.bootstrap(ols, B=39, seed=0).notes)
+    slx = spreg.OLS(D.y, D.x, w=D.w1, slx_lags=1)
+    with pytest.raises(ValueError, match="w did not make the model's WX terms"):
+        estimates(slx, (W + W @ W * (1 - np.eye(49))) / 2)

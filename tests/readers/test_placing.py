@@ -134,7 +134,7 @@ def test_places_that_do_not_fit_are_named(call, options, cause):
 def test_labels_from_a_frame_that_was_sorted_since_are_refused():
     data, w = castle()
     fit, moved = feols(FORMULA, data), data.sort_values("year")
-    with pytest.raises(ValueError, match="pass unit='state'"):
+    with pytest.raises(ValueError, match="Pass unit='state'"):
         sb.diagnostics(fit, w, 0, unit=moved["state"], time=moved["year"])
 
 
