@@ -17,7 +17,7 @@ from .._fitted.outcome_lags import columns_from_y
 from .._fitted.record import Estimates, Fitted, Spec
 from .._inputs.frames import listed
 from .._inputs.likely_lags import doubt_in_words, likely_lags, with_other_shares
-from .._inputs.own_lags import OwnLag, lags_by_weights
+from .._inputs.own_lags import lags_by_weights
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
 from .._models.layout import by_period
@@ -27,42 +27,29 @@ from .._types import Array
 _CLEARLY = 1e-3
 
 
-def _lagged_by_hand(
-    data: Data, weights: tuple[Weights, ...]
-) -> tuple[dict[int, str], dict[Weights, list[OwnLag]]]:
-    """The columns that are a lag of another or of y, of what, and the proved ones."""
+def _lagged_by_hand(data: Data, weights: tuple[Weights, ...]) -> dict[int, str]:
+    """The columns that are a lag of another or of y, and of what."""
     k, values = data.x.shape[1], np.column_stack([data.x, data.y])
     names = [*data.names[:k], data.name_y]
-    found = lags_by_weights(values, weights, data.order, data.cuts, outcomes=1)
-    sources = {one.column: one.source for own in found.values() for one in own}
+    found = lags_by_weights(values, weights, data.order, data.cuts, outcomes=1).values()
+    sources = {one.column: one.source for own in found for one in own}
     sources |= with_other_shares(data.x, weights, data.order, (), sources)
     named = columns_from_lags(data, weights) | {j: names[i] for j, i in sources.items()}
-    return {j: name for j, name in named.items() if j < k and not data.is_wx[j]}, found
+    return {j: name for j, name in named.items() if j < k and not data.is_wx[j]}
 
 
-def _check_remade(
-    data: Data, is_dropped: Array, lags: dict[Weights, list[OwnLag]]
-) -> None:
+def _check_remade(data: Data, is_dropped: Array, weights: tuple[Weights, ...]) -> None:
     """Refuse if columns that are set aside explain y far better than any candidate.
 
-    They are tested beside the first lags of X and of y, in each matrix in turn. A
-    column that its ``lags`` prove to be such a lag counts as one, since it differs from
-    ours only where it has neighbours that the fit has dropped.
+    They are tested beside the first lags of X and of y, in each matrix in turn.
     """
     layout = data.layout
     plain = Design(layout.transform(data.x[:, ~is_dropped]))
     y, dropped = layout.transform(data.y), layout.transform(data.x[:, is_dropped])
-    is_source = np.append(data.laggable & ~is_dropped, True)
-    values = np.column_stack([data.x, data.y])
-    for w, own in lags.items():
-        others = {o.column for o in own if o.power > 1 or not is_source[o.source]}
-        made = [by_period(w.__matmul__, v, w.n) for v in values.T[is_source]]
-        made += [
-            data.x[:, j]
-            for j in {o.column for o in own} - others
-            if j < len(is_dropped)
-        ]
-        first = plain.new_directions(layout.transform(np.column_stack(made)))[1]
+    sources = np.column_stack([data.x[:, data.laggable & ~is_dropped], data.y])
+    for w in dict.fromkeys(weights):
+        lags = np.column_stack([by_period(w.__matmul__, v, w.n) for v in sources.T])
+        first = plain.new_directions(layout.transform(lags))[1]
         richest = Design(np.hstack([plain.basis, first]))
         added = richest.new_directions(dropped)[1]
         design = Design(np.hstack([richest.basis, added]))
@@ -73,8 +60,16 @@ def _check_remade(
         F = (before / after - 1) * spare / count
         if special.fdtrc(count, spare, F) > _CLEARLY:
             return
+    terms = listed(compress(data.names, is_dropped))
+    if data.cuts:
+        raise ValueError(
+            f"The model's spatial terms ({terms}) explain y far better than the first "
+            "lags on the map without the dropped rows, which are all that a candidate "
+            "has. So it has spillovers: keep it, and test those terms with bootstrap. "
+            "To add a lag or an error term, fit ML_SARAR with missing='unobserved'."
+        )
     raise ValueError(
-        f"The model's spatial terms ({listed(compress(data.names, is_dropped))}) "
+        f"The model's spatial terms ({terms}) "
         "explain y far better than the first lags in w, of the columns that wx_vars "
         "allows, which are all that a candidate has. So it has spillovers, and every "
         "candidate is wrong. Test those terms with bootstrap. If one other matrix made "
@@ -94,7 +89,7 @@ def without_spatial_terms(
     Candidates make their lags with the ``weights``, and never with the ``errors``.
     The columns that are ``kept`` stay, whatever they are.
     """
-    by_hand, proved = _lagged_by_hand(fitted.data, weights + errors)
+    by_hand = _lagged_by_hand(fitted.data, weights + errors)
     by_hand |= dict.fromkeys(
         columns_from_y(fitted, weights + errors), fitted.data.name_y
     )
@@ -103,7 +98,7 @@ def without_spatial_terms(
         np.arange(len(fitted.data.is_wx)), list(by_hand)
     )
     if is_dropped.any():
-        _check_remade(fitted.data, is_dropped, {w: proved.get(w, []) for w in weights})
+        _check_remade(fitted.data, is_dropped, weights)
     data = fitted.data.with_columns(np.flatnonzero(~is_dropped))
     estimates = Estimates(beta=fitted.estimates.beta[~is_dropped])
     plain = replace(

@@ -118,8 +118,8 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     if data.cuts and data.cuts[0].is_intact.sum() < FEW_INTACT and not noted:
         cut.append(
             "Few units kept all their neighbours, so a regressor that you lagged on "
-            "the whole map may pass for a separate variable. Its source's total impact "
-            "is then the sum of both."
+            "the whole map may pass for a separate variable. Its source's impacts then "
+            "lack what passes through it."
         )
     return impacts, in_words(noted, data.names, data.derivatives) + cut
 

@@ -5,7 +5,7 @@ its units. Rows are stacked period by period.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import compress
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,14 +152,16 @@ def _equal_lags(
     """
     units = np.flatnonzero(is_intact & (np.diff(w.sparse.indptr) > 0))
     lagged = np.tensordot(w.sparse[units].toarray(), table, 1)
-    for j in places if units.size else ():
+    # Where all have as many neighbours, their sum is a multiple of their mean.
+    counts = np.unique(np.diff(w.sparse.indptr)[units]).tolist()
+    factors = [1, *counts] if w.is_standardized and len(counts) == 1 else [1]
+    for j, factor in product(places if units.size else (), dict.fromkeys(factors)):
         target = table[..., [j]]
-        is_same = (np.abs(lagged - target[units]) < 1e-6 * target.std()).all(
-            axis=(0, 1)
-        )
+        gaps = np.abs(factor * lagged - target[units])
+        is_same = (gaps < 1e-6 * target.std()).all(axis=(0, 1))
         is_same &= (table[units] != target[units]).any(axis=(0, 1))
         if is_same.any() and 2 * len(np.unique(target)) > w.n:
-            yield OwnLag(j, int(is_same.argmax()), 1, 1.0)
+            yield OwnLag(j, int(is_same.argmax()), 1, float(factor))
 
 
 def _own_lags(

@@ -87,11 +87,14 @@ def strong_spillover():
     return pd.DataFrame({"x": x, "Wx": w @ x, "y": x + 4 * w @ x + e}), w
 
 
-def test_a_first_lag_from_the_whole_map_is_no_cause_to_refuse():
+def test_a_lag_from_the_whole_map_that_no_candidate_matches_is_refused():
     data, w = strong_spillover()
     data.loc[::15, "y"] = np.nan
     model = fit("y ~ x + Wx", data, [], missing="drop")
-    assert sb.compare(model, w, 39, models=["OLS", "SLX"], seed=0).best == "SLX"
+    with pytest.raises(ValueError, match="on the map without the dropped rows"):
+        sb.compare(model, w, 39, seed=0)
+    lagged = quietly(fit, "y ~ x + Wx", data, w, [], missing="unobserved")
+    assert lagged.params["Wx"] == pytest.approx(4, abs=0.5)
 
 
 @pytest.mark.parametrize("is_by_hand", [False, True])

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import spreg_boot as sb
 from studies import maps
 
-from ..datasets import columbus_frame, columbus_panel, load, quietly, simulated
+from ..datasets import columbus_frame, columbus_panel, load, nearest, quietly, simulated
 
 D, fit = load("columbus"), sb.ML_SARAR.from_formula
 W, KINDS = D.W1, ["direct", "indirect", "total"]
@@ -300,3 +300,15 @@ def test_a_call_that_cannot_prove_a_lag_says_so():
     slx = spreg.OLS(D.y, D.x, w=D.w1, slx_lags=1)
     with pytest.raises(ValueError, match="w did not make the model's WX terms"):
         estimates(slx, (W + W @ W * (1 - np.eye(49))) / 2)
+
+
+def test_the_neighbours_sum_and_mean_have_one_impact_in_a_thin_sample():
+    points, rng = np.random.default_rng(0).random((200, 2)), np.random.default_rng(1)
+    w, (x, e) = nearest(points, 6), rng.normal(size=(2, 200))
+    data = pd.DataFrame({"x": x, "y": np.where(rng.random(200) < 0.4, np.nan, x + e)})
+    mean, total = (
+        estimates(smf.ols("y ~ x + own", data.assign(own=k * (w @ x))).fit(), w)
+        for k in (1, 6)
+    )
+    assert_allclose(total, mean)
+    assert mean["x", "indirect"]
