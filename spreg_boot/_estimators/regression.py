@@ -252,8 +252,8 @@ def _blaming_holes(layout: Layout, x: Array, names: list[str]) -> Iterator[None]
         raise ValueError(
             f"Column {names[found[0]]!r} is absorbed by the fixed effects and by what "
             "unobserved cells spill onto their neighbours. That happens to the dummy "
-            "or trend of a small group whose rows are unobserved, or lie next to "
-            f"holes. {way_out}, merge small groups with others, or drop the term."
+            "or trend of a group whose rows are unobserved, or all lie next to holes. "
+            f"{way_out}, merge groups, or make the dummies as columns without that one."
         ) from error
 
 

@@ -128,6 +128,7 @@ def with_lagged_variables(
     seen = np.where(np.isfinite(values).all(axis=1), order, -1)
     values[seen < 0] = 0
     found = dict(found)
+    proved = {names[one.column] for own in found.values() for one in own}
     weights = weights if (seen >= 0).any() else ()
     among = lags_by_weights(values, weights, seen, data.cuts, thinned)
     for w, every in among.items():
@@ -164,6 +165,7 @@ def with_lagged_variables(
             new += [OwnLag(j, j, 0, None, row, (*pair, name)) for row, name in lost]
             found[w] = known + new
     taken = [one.column for lags in among.values() for one in lags]
+    taken += [j for j, own in enumerate(variables) if own.name in proved]
     others = with_other_shares(values, weights, seen, data.cuts, taken)
     return _with_unknown(found, weights, others, variables, names, derivatives)
 

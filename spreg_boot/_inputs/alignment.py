@@ -154,7 +154,9 @@ def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
     frame, found = None, {}
     with suppress(UnsupportedModelError):  # an edited frame says nothing of the fit
         frame = units.frame() if callable(units.frame) else units.frame
-    for column, values in () if frame is None else frame.items():
+    if frame is None or (units.framed is None and len(frame) != len(ids)):
+        return
+    for column, values in frame.items():
         if values.dtype.kind in "iufO" and values.dtype.name != "geometry":
             with suppress(TypeError):
                 if values.is_unique and not len(match(values[:3], ids).only_given):

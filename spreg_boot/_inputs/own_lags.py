@@ -55,6 +55,11 @@ def _centred(table: Array, is_known: Array) -> tuple[Array, Array]:
     return rows, np.maximum(np.sqrt(np.einsum("ik,ik->k", rows, rows)), 1e-300)
 
 
+def _within(table: Array, is_known: Array) -> Array:
+    """(N, T, k) values less each unit's first known one, so a constant leaves zeros."""
+    return table - table[np.arange(len(table)), is_known.argmax(axis=1)][:, None]
+
+
 def is_dummy(values: Array) -> Array:
     """Which columns have two values, or are a contrast: one to each side of zero."""
     low, high = values.min(axis=0), values.max(axis=0)
@@ -195,7 +200,11 @@ def _own_lags(
         lagged = sources = np.ascontiguousarray(table[..., part])
         for power, is_known in enumerate(known, 1):
             lagged = w @ lagged
-            for j, i, factor in _matches(targets, sources, lagged, is_known, thinned):
+            pairs = _matches(targets, sources, lagged, is_known, thinned)
+            if power == 1 and table.shape[1] > 2:  # one may be centred within units
+                a, b, c = (_within(v, is_known) for v in (targets, sources, lagged))
+                pairs += _matches(a, b, c, is_known, 0)
+            for j, i, factor in pairs:
                 one = OwnLag(places[j], part.start + i, power, factor)
                 if one.column not in single or (
                     factor == 1 and heights[one.column] < heights[one.source]

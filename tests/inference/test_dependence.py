@@ -130,7 +130,8 @@ def test_islands_a_dummy_for_one_unit_and_equal_variances(mobility):
         boot = sb.bootstrap(
             model, w * keep * keep[:, None], 99, resampling=resampling, seed=0
         )
-        assert np.isfinite(boot.to_frame()).all(axis=None)
+        is_whole = np.isfinite(boot.to_frame()).all(axis=1)
+        assert is_whole.drop("own").all() and is_whole["own"] == (resampling == "iid")
         assert boot.to_frame().loc["fracblack", "std_err"] > 3
 
 

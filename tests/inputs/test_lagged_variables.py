@@ -186,3 +186,22 @@ def test_the_lags_of_a_full_set_of_dummies_leave_out_a_reference():
     full, plain = (static(f"{own} + C(g) + a", **options) for own in "01")
     assert full.logll == pytest.approx(plain.logll)
     assert_allclose(full.impacts().loc["a"], plain.impacts().loc["a"], 1e-6)
+
+
+@pytest.mark.parametrize("treated", [3, 6, 9])
+def test_a_treatment_in_two_factors_keeps_its_impact_beside_its_lag(treated):
+    frame = FRAME.assign(treat=1 * (FRAME["id"] < treated), post=FRAME["year"] // 2005)
+    frame["did"] = frame["treat"] * frame["post"]
+    frame["near"] = lagged(frame["did"])
+    product, plain = (
+        static(f"a + {own} + near", frame, effects="both").impacts().loc[own]
+        for own in ("treat:post", "did")
+    )
+    assert_allclose(product, plain, 1e-6)
+
+
+@pytest.mark.parametrize("name", ["a", "Wa"])
+def test_centring_within_units_hides_no_lag(name):
+    centred = FRAME[name] - FRAME.groupby("id")[name].transform("mean")
+    found = static("a + Wa", FRAME.assign(**{name: centred})).impacts()
+    assert_allclose(found, static("a + Wa").impacts(), 1e-6)
