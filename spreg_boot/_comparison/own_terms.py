@@ -69,11 +69,10 @@ def _check_remade(data: Data, is_dropped: Array, weights: tuple[Weights, ...]) -
             "To add a lag or an error term, fit ML_SARAR with missing='unobserved'."
         )
     raise ValueError(
-        f"The model's spatial terms ({terms}) "
-        "explain y far better than the first lags in w, of the columns that wx_vars "
-        "allows, which are all that a candidate has. So it has spillovers, and every "
-        "candidate is wrong. Test those terms with bootstrap. If one other matrix made "
-        "them all, add it to w, in a dict."
+        f"The model's spatial terms ({terms}) explain y far better than the first lags "
+        "in w, of the columns that wx_vars allows, which are all that a candidate has. "
+        "So it has spillovers, and every candidate is wrong. Test those terms with "
+        "bootstrap. If one other matrix made them all, add it to w, in a dict."
     )
 
 

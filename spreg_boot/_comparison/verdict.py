@@ -201,18 +201,9 @@ def _not_needed(found: Findings, p: str) -> list[str]:
         f"A model with correlated errors suffices{steps}. Fit {best}, or keep OLS with "
         "bootstrap(model, w).",
     ]
-    if (
-        rows[best]["kind"] == RICHEST_TWIN
-        and not rows[best]["draws"]
-        and (
-            twins := [
-                label
-                for label, row in rows.items()
-                if row["plausible"] is False
-                and abs(row["logll"] - rows[best]["logll"]) < TIE
-            ]
-        )
-    ):
+    same = (n for n in rows if abs(rows[n]["logll"] - rows[best]["logll"]) < TIE)
+    twins = [label for label in same if rows[label]["plausible"] is False]
+    if twins and rows[best]["kind"] == RICHEST_TWIN and not rows[best]["draws"]:
         sentences.append(
             f"Only the test for spillovers keeps it: {twins[0]} has the same fit, and "
             "its likelihood ratio rejects that, so the errors may have another form."

@@ -43,10 +43,10 @@ _INFLATED = 10
 _RULED_OUT = special.chdtri(2, 0.01)
 # Errors below this share of y have too few digits for the search's differences.
 _ROUNDING = 1e-9
-BY_TRENDS = (
+_BY_TRENDS = (
     "The regressors absorb part of each unit's path, as the units' own trends do."
 )
-BY_VARIANCES = "The errors' variance changes over time."
+_BY_VARIANCES = "The errors' variance changes over time."
 _WIDENED = (
     "Standard errors: the least whose 95% intervals hold the values that a short "
     "search finds the adjusted scores to allow. The long run has none. bootstrap "
@@ -253,8 +253,8 @@ def _with_own_biases(outcome: Outcome, found: Solved) -> Outcome:
     k, method = equations.x.shape[2], method_of(outcome)  # k is tau's place
     none, alerts = np.zeros(len(outcome.vm)), list(outcome.alerts)
     causes = {
-        BY_TRENDS: equations.bias_from_x(found) if k > MANY else none,
-        BY_VARIANCES: equations.bias_from_variances(found),
+        _BY_TRENDS: equations.bias_from_x(found) if k > MANY else none,
+        _BY_VARIANCES: equations.bias_from_variances(found),
     }
     least = SLIGHT**2 * outcome.vm[k, k]
     causes = {cause: bias for cause, bias in causes.items() if bias[k] ** 2 > least}

@@ -197,7 +197,7 @@ def build_regression(
         derivatives=x.derivatives,
         variables=x.variables,
     )
-    if of_y := lags_of_outcome(data, {}, [data.y], weights):
+    if of_y := lags_of_outcome(data, {}, [data.y], (slx, *weights) if slx else ()):
         raise ValueError(
             f"Column {of_y[0]!r} is a spatial lag of y, which no regressor "
             "may be: its slope is biased, and so are the others. Leave it out and give "

@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._fitted.area_lags import lags_of_areas
+from .._fitted.data import Data
 from .._fitted.lagged_variables import timings_of, with_lagged_variables
 from .._fitted.outcome_lags import refuse_lags_of_y
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
 from .._inputs.arrays import varying
 from .._inputs.frames import listed
-from .._inputs.likely_lags import doubt_in_words, likely_lags
+from .._inputs.likely_lags import doubt_in_words, likely_lags, whole_cells
 from .._inputs.own_lags import (
     FEW_INTACT,
     SEVERAL_WEIGHTS,
     in_words,
     lags_by_weights,
 )
+from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS, Effects, Impacts
 from .._types import Array
 from . import fieller
@@ -48,6 +50,13 @@ def _hidden(fitted: Fitted) -> list[str]:
     ]
 
 
+def _is_thin(data: Data, w: Weights) -> bool:
+    """Whether the absent rows leave too few whole neighbourhoods to show a lag."""
+    is_seen = data.order.reshape(-1, w.n).T >= 0
+    has_gaps = bool(data.cuts) or not is_seen.all()
+    return has_gaps and whole_cells(w, is_seen, data.cuts).sum() < FEW_INTACT
+
+
 def _named_like_lags(names: list[str]) -> list[str]:
     """A note for a call with no weights, which cannot tell a lag by its values."""
     known, own = set(names), (re.fullmatch("(?i)(?:w|s?lag)_?(.+)", n) for n in names)
@@ -71,6 +80,12 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     if fitted.spec.has_regimes:
         return _no_impacts("they differ between regimes")
     k, first, slx = x.shape[1], len(data.names), fitted.spec.own_weights.slx
+    # What the fit could only suspect is sought again, in this call's weights too.
+    if data.own_lags and not fitted.spec.slx_lags:
+        is_suspected = all(one.factor is None and one.power for one in data.own_lags)
+        slx = (
+            None if is_suspected and slx in [w.plain for w in problem.weights] else slx
+        )
     values = np.column_stack([x, others, y])
     weights = (slx, *problem.weights) if slx else problem.weights
     thinned = _thinned(fitted)
@@ -115,9 +130,9 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
         for j in sorted(lone)
     ]
     cut += [] if weights else _named_like_lags(data.names)
-    if data.cuts and data.cuts[0].is_intact.sum() < FEW_INTACT and not noted:
+    if weights and not noted and _is_thin(data, weights[0].plain):
         cut.append(
-            "Few units kept all their neighbours, so a regressor that you lagged on "
+            "Few rows kept all their neighbours, so a spatial lag that you made on "
             "the whole map may pass for a separate variable. Its source's impacts then "
             "lack what passes through it."
         )

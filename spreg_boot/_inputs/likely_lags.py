@@ -18,6 +18,8 @@ from .own_lags import MOST_SUMMED, OwnLag, is_dummy, is_one_units, known_cells, 
 _CLOSE = 0.9
 # The chance of a coincidence that counts as none.
 _CHANCE = 1e-3
+# So many distinct values that equal a lag exactly are no coincidence.
+_EXACT = 3
 
 
 def _table(values: Array, w: Weights) -> Array:
@@ -91,6 +93,15 @@ def _of_dummies(
             yield int(j), int(dummies[i])
 
 
+def whole_cells(w: Weights, is_seen: Array, cuts: Sequence[Cut]) -> Array:
+    """The (N, T) cells that have neighbours, all of which the data have."""
+    is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
+    is_whole[np.diff(w.sparse.indptr) == 0] = False
+    for cut in cuts:
+        is_whole[~cut.is_intact] = False
+    return is_whole
+
+
 def _unrefuted(
     pairs: Iterable[tuple[int, int]],
     table: Array,
@@ -99,10 +110,7 @@ def _unrefuted(
     cuts: Sequence[Cut],
 ) -> Iterator[tuple[int, int]]:
     """The likely lags with their sources, less any that a neighbourhood disproves."""
-    is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
-    is_whole[np.diff(w.sparse.indptr) == 0] = False
-    for cut in cuts:
-        is_whole[~cut.is_intact] = False
+    is_whole = whole_cells(w, is_seen, cuts)
     for j, i in pairs:
         gaps = (table[..., j] - w.sparse @ table[..., i])[is_whole]
         if (np.abs(gaps) < 0.05 * table[..., j].std()).all():
@@ -134,7 +142,11 @@ def with_other_shares(
         known = np.flatnonzero(np.isin(places, list(taken))).tolist()
         for j, i, share in _followers(table, w, is_known, known):
             is_mean = _lies_among(table[..., j], table[..., i], w)[is_known].all()
-            found += [(j, i)] * bool(is_mean or share > _CLOSE)
+            # On a map that the user cut, some units still have all their neighbours.
+            own = table[..., j]
+            is_exact = np.abs(own - given.sparse @ table[..., i]) < 1e-6 * own.std()
+            is_cut = len(np.unique(own[is_exact & is_known])) >= _EXACT
+            found += [(j, i)] * bool(is_mean or is_cut or share > _CLOSE)
         if cuts or not is_seen.all():
             pairs = [pair[:2] for pair in _followers(table, given, is_seen, known)]
             pairs += _of_dummies(table, given, is_seen, known)

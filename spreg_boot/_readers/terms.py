@@ -148,6 +148,10 @@ def _differenced(
     return [], set(), _EDITED
 
 
+def _is_level_of(variable: str, column: str) -> bool:
+    return column.startswith(f"{variable}[T.") and ":" not in column
+
+
 def _formula_variables(working: WorkingRegression) -> list[Variable]:
     """The frame's numbers that the columns read, and then the other columns."""
     terms = {name: _LEVEL.sub("", name) for name in working.names}
@@ -158,10 +162,10 @@ def _formula_variables(working: WorkingRegression) -> list[Variable]:
         for variable in variables:
             columns[variable].append(name)
     if all(
-        own == [v] or (own[1:] and all("[T." in c and ":" not in c for c in own))
+        own == [v] or (own[1:] and all(_is_level_of(v, c) for c in own))
         for v, own in columns.items()
     ):
-        return []  # each is just a column, or a category's dummies
+        return []  # each is just a column, or the dummies of one that has no numbers
     found = []
     with suppress(UnsupportedModelError):  # the frame was edited
         frame: Any = working.frame() if callable(working.frame) else working.frame

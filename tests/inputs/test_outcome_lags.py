@@ -11,7 +11,7 @@ from spreg_boot._fitted.outcome_lags import near_lags_of_y
 from spreg_boot._linalg.weights import Weights
 from studies import maps
 
-from ..datasets import simulated
+from ..datasets import quietly, simulated
 from ..readers.counts import count_panel
 from ..readers.fits import PLACES, QUICK, feols, panel_ols
 
@@ -158,3 +158,18 @@ def test_a_smooth_cause_of_y_is_not(name):
         mean = x + noise * x.std() * rng.normal(size=len(W))
         fit = sb.ML_SARAR(np.linalg.solve(np.eye(len(W)) - rho * W, mean), x, [])
         assert not near_lags_of_y(fit._fitted, (Weights(W),))
+
+
+def test_a_lag_of_y_is_refused_beside_wx_terms_alone():
+    data, W = prices()
+    with pytest.raises(ValueError, match="'Wy' is a spatial lag of y"):
+        sb.ML_SARAR.from_formula("y ~ x + Wy", data, [], slx_lags=1, w_slx=W)
+
+
+def test_a_panel_too_thin_to_show_a_lag_says_so():
+    data, w = count_panel()
+    data["homicide"] = data["homicide"].sample(frac=0.2, random_state=0)
+    boot = quietly(
+        sb.bootstrap, feols("homicide ~ x | year", data), w, **PLACES, **QUICK
+    )
+    assert "may pass for a separate variable" in " ".join(boot.notes)

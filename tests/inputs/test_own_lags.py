@@ -312,3 +312,25 @@ def test_the_neighbours_sum_and_mean_have_one_impact_in_a_thin_sample():
     )
     assert_allclose(total, mean)
     assert mean["x", "indirect"]
+
+
+def test_a_lag_from_before_the_user_cut_the_map_leaves_no_false_impact():
+    w, (x, e) = (
+        simulated(200).W1.toarray(),
+        np.random.default_rng(0).normal(size=(2, 200)),
+    )
+    data, kept = pd.DataFrame({"x": x, "Wx": w @ x, "y": x + e}), np.arange(200) % 5 > 0
+    ols = smf.ols("y ~ x + Wx", data[kept].reset_index(drop=True)).fit()
+    cut = w[kept][:, kept]
+    boot = quietly(sb.bootstrap, ols, cut / cut.sum(axis=1)[:, None], B=39, seed=0)
+    assert "no impacts for x, since Wx looks like" in " ".join(boot.notes)
+
+
+@pytest.mark.parametrize("term", ["C(count)", "C(np.minimum(count, 2))"])
+def test_a_lag_that_enters_as_a_category_is_a_spillover(term):
+    w, rng = simulated(200).W1, np.random.default_rng(0)
+    data = pd.DataFrame({"t": rng.binomial(1, 0.3, 200), "y": rng.normal(size=200)})
+    data["count"] = ((w > 0) @ data["t"]).astype(int)
+    ols = smf.ols(f"y ~ t + {term}", data).fit()
+    assert "t" not in quietly(sb.bootstrap, ols, w, B=39, seed=0).impacts().index
+    assert sb.compare(ols, w, 39, models="OLS").model.name_x == ["CONSTANT", "t"]
