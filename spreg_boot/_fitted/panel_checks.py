@@ -125,6 +125,31 @@ def _holds_observed(own: Array, source: Array, is_seen: Array) -> bool:
     return False
 
 
+def _moves_with(values: Array, other: Array, is_used: Array) -> bool:
+    """Whether one (periods, units) table only rises, or only falls, with another."""
+    values, other = values[is_used], other[is_used]
+    if is_used.any(axis=0).sum() < 3 or len(values) < 10:
+        return False
+    for cells in (slice(None, None, len(values) // 50 + 1), slice(None)):
+        steps = np.diff(values[cells][other[cells].argsort()])  # a few rule out most
+        steps = steps[np.abs(steps) > 1e-9 * np.abs(values).max()]
+        if 2 * len(steps) < len(other[cells]) or steps.min() * steps.max() < 0:
+            return False
+    return True
+
+
+def _holds_function(own: Array, source: Array, is_seen: Array) -> bool:
+    """The same for a transform of the last y, or of the level of which y is the growth.
+
+    A slope for each group leaves the column zero in the other groups.
+    """
+    is_used = is_seen[1:] & is_seen[:-1] & (own[1:] != 0)
+    forms = [own[1:], np.diff(own, axis=0)]
+    if (own > 0).all():
+        forms.append(own[1:] / own[:-1])
+    return any(_moves_with(form, source[:-1], is_used) for form in forms)
+
+
 def _has_unit_effects(layout: Layout, x: Array, order: Array) -> bool:
     """Absorbed, or as columns that are constant over time and tell all units apart."""
     if layout.unit_effects:
@@ -159,8 +184,10 @@ def dynamic_cautions(
     for name, column in zip(names, x.T, strict=False):
         own = column.reshape(table.shape)
         for words, source in sources:
-            if _holds_earlier(own, source) or (
-                not is_seen.all() and _holds_observed(own, source, is_seen)
+            if (
+                _holds_earlier(own, source)
+                or _holds_function(own, source, is_seen)
+                or (not is_seen.all() and _holds_observed(own, source, is_seen))
             ):
                 cautions.append(
                     f"Column {name!r} holds an earlier period's {words}. With unit "

@@ -93,6 +93,23 @@ def _of_dummies(
             yield int(j), int(dummies[i])
 
 
+def _exposures(
+    table: Array, w: Weights, is_known: Array, taken: Collection[int]
+) -> list[tuple[int, int]]:
+    """Each dummy of the cells that lie beside another dummy's ones, and that other."""
+    dummies = np.flatnonzero(np.isin(table[is_known], (0, 1)).all(axis=0))
+    if len(dummies) < 2:
+        return []
+    ones = np.ascontiguousarray(table[..., dummies])
+    own, is_beside = ones[is_known], (w @ ones)[is_known] != 0
+    ring, rest = (1 - own) * is_beside, (1 - own) * ~is_beside
+    is_same = (1 - own).T @ ring + own.T @ rest == 0
+    is_same &= np.minimum(ring.sum(axis=0), rest.sum(axis=0)) >= _EXACT
+    # A unit or two that were treated at once may be a neighbour's whole ring.
+    is_same &= (ones.any(axis=1).sum(axis=0) >= _EXACT)[:, None]
+    return [(j, i) for j, i in dummies[np.argwhere(is_same)].tolist() if j not in taken]
+
+
 def whole_cells(w: Weights, is_seen: Array, cuts: Sequence[Cut]) -> Array:
     """The (N, T) cells that have neighbours, all of which the data have."""
     is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
@@ -147,6 +164,7 @@ def with_other_shares(
             is_exact = np.abs(own - given.sparse @ table[..., i]) < 1e-6 * own.std()
             is_cut = len(np.unique(own[is_exact & is_known])) >= _EXACT
             found += [(j, i)] * bool(is_mean or is_cut or share > _CLOSE)
+        found += _exposures(table, w, is_known, known)
         if cuts or not is_seen.all():
             pairs = [pair[:2] for pair in _followers(table, given, is_seen, known)]
             pairs += _of_dummies(table, given, is_seen, known)

@@ -334,3 +334,15 @@ def test_a_lag_that_enters_as_a_category_is_a_spillover(term):
     ols = smf.ols(f"y ~ t + {term}", data).fit()
     assert "t" not in quietly(sb.bootstrap, ols, w, B=39, seed=0).impacts().index
     assert sb.compare(ols, w, 39, models="OLS").model.name_x == ["CONSTANT", "t"]
+
+
+@pytest.mark.parametrize("is_ring", [False, True])
+def test_a_dummy_for_a_treated_neighbour_leaves_no_false_impact(is_ring):
+    w, rng = simulated(200).W1, np.random.default_rng(0)
+    t, other = rng.binomial(1, 0.1, (2, 200))
+    near = (w @ t > 0) * (1 - is_ring * t)
+    data = pd.DataFrame(
+        {"t": t, "other": other, "near": near, "y": rng.normal(size=200)}
+    )
+    found = estimates(smf.ols("y ~ t + other + near", data).fit(), w)
+    assert list(found.index.unique(0)) == ["other"]

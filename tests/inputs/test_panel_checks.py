@@ -8,6 +8,7 @@ import pytest
 import spreg_boot as sb
 
 from ..datasets import columbus_panel, load
+from ..helpers import long_frame
 
 fit, W = sb.ML_SARAR.from_formula, load("columbus").W1
 PANEL = {"unit": "unit", "time": "year"}
@@ -41,3 +42,21 @@ def test_serial_correlation_is_pointed_out_where_it_misleads(effects):
     assert all(says(0.6, seed) for seed in range(5))
     assert sum(says(0, seed) for seed in range(40)) <= 2
     assert not says(0.6, 0, robust="het") and not says(0.6, 0, robust=None)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "I(100 * (p / lag(p) - 1)) ~ np.log(lag(p))",
+        "diff(np.log(p)) ~ lag(p)",
+        "np.log(p) ~ lag(p)",
+        "p ~ lag(p):C(g)",
+    ],
+)
+def test_a_function_of_an_earlier_outcome_has_no_standard_errors(formula):
+    data = long_frame(30, 6)[0].assign(
+        p=lambda d: np.exp(d["a"]), g=lambda d: d["id"] % 2
+    )
+    with pytest.warns(sb.ConvergenceWarning, match="holds an earlier period's y"):
+        fit = sb.ML_SARAR.from_formula(formula, data, [], unit="id", time="year")
+    assert fit.bse.isna().all()
