@@ -88,7 +88,7 @@ def regressors_for(
     was_left_out = (own >= 0) & ~np.isin(own, side.rows.earlier(0))
     values = side.on(rows, was_left_out | used_up | new.is_off_map)
     is_given = rows.know(read for read in reads if read[0] not in evaluator.held)
-    is_lost = was_left_out & ~used_up & is_given & ~new.is_off_map
+    is_lost = was_left_out & ~used_up & is_given & np.logical_not(new.is_off_map)
     if (is_lost := is_lost & np.isnan(values).any(axis=1)).any():
         warn(
             f"The formula has no value in rows {listed(new.frame.index[is_lost])}, "
