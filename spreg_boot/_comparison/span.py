@@ -27,9 +27,10 @@ def intervals_of(fit: Callable[[], Any], **options: Any) -> Intervals:
     """``options`` are those of ``bootstrap``."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = bootstrap(fit(), attach=False, **options)
-    table = found.impacts()[["estimate", "lower", "upper"]].to_numpy(copy=True)
+    impacts = found.impacts()
+    table = impacts[["estimate", "lower", "upper"]].to_numpy(copy=True)
     alerts = list(dict.fromkeys(str(own.message) for own in caught))
-    is_withheld = found.impacts()["std_err"].isna().to_numpy()
+    is_withheld = impacts["std_err"].isna().to_numpy()
     if is_withheld.all():  # then the model rules out no value
         table[:, 1:] = -np.inf, np.inf
     else:  # an end that no draw found does not count

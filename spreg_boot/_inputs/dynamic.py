@@ -10,6 +10,7 @@ from .._linalg.weights import Weights
 from .._types import Array
 from .arrays import Columns
 from .frames import listed
+from .own_lags import is_one_units
 from .panel import PanelRows, read_labels, read_panel
 from .periods import Timeline
 from .sample import RowOptions, Sample, read_sample
@@ -145,7 +146,7 @@ def check_exogenous(y: Array, x: Array, names: list[str], w: Weights | None) -> 
                 is_made |= _is_monotone(x[far - 1 :], growth)
     is_made |= _is_running(x, y, bound)
     # One unit's trend follows y whenever that unit stands out and moves one way.
-    is_made &= (x != 0).any(axis=0).sum(axis=0) > 1
+    is_made &= ~is_one_units(x.swapaxes(0, 1), np.ones((x.shape[1], T), dtype=bool))
     if is_made.any():
         raise ValueError(NOT_EXOGENOUS.format(names[is_made.argmax()]))
 
