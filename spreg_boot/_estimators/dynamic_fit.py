@@ -270,7 +270,7 @@ def _with_own_biases(outcome: Outcome, found: Solved) -> Outcome:
 
 def fit_dynamic(regression: Regression, method: DynamicScores, unused: Any) -> Outcome:
     """``unused`` has the labels of the periods before the sample."""
-    data, spec, model, y, _ = regression
+    data, spec, model, y, *_ = regression
     equations = _equations(data, spec, method)
     found = equations.fitted(qml := _start(model, y, equations))
     # QML's bias in tau is less than one, so a larger correction has run away too.

@@ -47,7 +47,7 @@ def covariance_of(
 
 def fit_static(title: str, regression: Regression, robust: str | None) -> Outcome:
     """Holes leave no likelihood. ``title`` gains the name of the method that serves."""
-    data, _, model, y, _ = regression
+    data, _, model, y, *_ = regression
     layout, method = data.layout, Method(robust=robust)
     has_likelihood = layout.supports("likelihood")
     if model.size and not has_likelihood:

@@ -1,12 +1,11 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .. import _memory
 from .._fitted.data import Data
@@ -23,6 +22,7 @@ from .._inputs.arrays import (
     column_mask,
     varying,
 )
+from .._inputs.dummies import stand_ins
 from .._inputs.own_lags import OwnLag, in_words, lags_by_weights
 from .._inputs.panel import (
     PanelRows,
@@ -34,16 +34,16 @@ from .._inputs.panel import (
 )
 from .._inputs.sample import Sample
 from .._inputs.weights import WeightsReader
-from .._linalg.basis import Design, independent
+from .._linalg.basis import independent
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._models.cells import under_weights
 from .._models.factored import Factored
 from .._models.families import DEFAULT_FAMILY
-from .._models.layout import Layout, balanced, by_period
+from .._models.layout import by_period
 from .._models.structure import Structure
-from .._models.unobserved import Unobserved
 from .._types import Array
+from .spill import blaming_holes, lost_dummies, without_dummies
 
 
 class Terms(NamedTuple):
@@ -63,6 +63,7 @@ class Regression(NamedTuple):
     structure: Structure
     y: Array
     notes: list[str]  # on what was made of the regressors
+    spilled: Array | None = None  # in each cell, the levels that go with the effects
 
     @property
     def names(self) -> list[str]:
@@ -87,6 +88,10 @@ class _Table:
         self.names.append(name)
         self.sources.append(source)
         return len(self.columns) - 1
+
+    @property
+    def lagged(self) -> set[str]:
+        return {self.names[place] for place, own in self.chains.items() if own[1:]}
 
     def add_own(self, x: Array, given: Columns, *, has_level: bool) -> None:
         """As in spreg, a constant in x gives way to the intercept, or to effects."""
@@ -171,7 +176,14 @@ def build_regression(
     del cells, table.columns[:]
     with blas_for(layout.units):  # holes need factors of unit-by-unit matrices
         check_left(layout, len(table.names) + len(weights))
-        with _blaming_holes(layout, cells_x, table.names):
+        with blaming_holes(layout, cells_x, table.names):
+            named = pd.DataFrame(cells_x, columns=table.names, copy=False)
+            lost = lost_dummies(sample, layout, named, table.lagged)
+        if left_out := sum(lost.values(), []):
+            model = build_regression(without_dummies(sample, lost), reader, spec, terms)
+            kept, own = model.data.x, named[left_out].to_numpy()
+            return model._replace(spilled=own - kept @ stand_ins(layout, kept, own))
+        with blaming_holes(layout, cells_x, table.names):
             y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     chains = list(table.chains.values())
     is_wx = np.isin(range(len(table.names)), [j for own in chains for j in own[1:]])
@@ -208,7 +220,7 @@ def build_regression(
     own_lags = [one for own in by_hand.values() for one in own]
     slx = slx if slx_lags else next(iter(by_hand), None)
     data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)
-    with _blaming_holes(layout, cells_x, table.names):
+    with blaming_holes(layout, cells_x, table.names):
         design = checked_design(y, own_x, table.names, len(weights), layout.size, is_wx)
     lags, errors = (tuple(map(layout.scaled, own)) for own in given[:2])
     family = spec.family or DEFAULT_FAMILY
@@ -224,37 +236,6 @@ def build_regression(
     )
     notes += in_words(own_lags, table.names, x.derivatives)
     return Regression(data, spec, structure, y, notes)
-
-
-@contextmanager
-def _blaming_holes(layout: Layout, x: Array, names: list[str]) -> Iterator[None]:
-    """Name the holes as the cause, if they alone make these cells' x collinear."""
-    try:
-        yield
-    except ValueError as error:
-        if not isinstance(layout, Unobserved) or layout.size < x.shape[1]:
-            raise
-        whole = balanced(layout.effects, layout.units, len(x) // layout.units)
-        found = []
-        for left in (layout.transform(x), whole.transform(x)):
-            left = left * (
-                np.linalg.norm(left, axis=0) > 1e-10 * np.linalg.norm(x, axis=0)
-            )
-            found.append(Design(left).first_redundant())
-        if found[0] is None or found[1] is not None:
-            raise
-        way_out = "Fit with missing='drop'"
-        if len(x) > layout.units:
-            way_out = (
-                "Leave a unit or period with few rows out of the data and the weights, "
-                "use effects= in place of the dummies of units or periods"
-            )
-        raise ValueError(
-            f"Column {names[found[0]]!r} is absorbed by the fixed effects and by what "
-            "unobserved cells spill onto their neighbours. That happens to the dummy "
-            "or trend of a group whose rows are unobserved, or all lie next to holes. "
-            f"{way_out}, merge groups, or make the dummies as columns without that one."
-        ) from error
 
 
 def _reference_level(x: Array, chosen: Array) -> Array:

@@ -105,8 +105,12 @@ def record_of(
     )
     precisions = data.cell_precisions(y.shape[1]).T
     guesses = _guesses(outcome, is_guessed)
-    found = completed(y, mean, precisions, is_hole, filters, data.layout, guesses)
-    effects = (found.unit + found.time[:, None]).ravel()
+    levels = data.x[:, :0] if outcome.model.spilled is None else outcome.model.spilled
+    levels = levels.reshape(*y.T.shape, levels.shape[1]).swapaxes(0, 1)
+    found = completed(
+        y, mean, precisions, is_hole, filters, data.layout, guesses, levels
+    )
+    effects = (found.unit[:, None] + found.time + found.others).T.ravel()
     rest = (filters[0][0].apply(found.y) - mean).T.ravel() - effects
     estimates = Estimates(
         beta=beta,

@@ -117,7 +117,7 @@ def _regressors(side: Design, options: dict[str, Any], is_dynamic: bool) -> Colu
     found["notes"] = dummies.absorbed_in_words(absorbed)
     numbers = (k for k, v in read.items() if is_dynamic and v.dtype.kind in "iuf")
     found["inputs"] = {name: side.expanded(read[name]) for name in numbers}
-    return x._replace(absorbed=sum(absorbed.values(), []), **found)
+    return x._replace(absorbed=sum(absorbed.values(), []), dummies=coded, **found)
 
 
 def _columns_of(side: Design, chosen: Any) -> Any:

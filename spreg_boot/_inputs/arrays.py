@@ -32,6 +32,7 @@ class Columns(NamedTuple):
     remarks: Sequence[str] = ()  # the notes that any table of its impacts needs too
     intercepts: Sequence[str] = ()  # the columns that have no impact
     absorbed: Sequence[str] = ()  # a formula's dummies that give way to the effects
+    dummies: dict[str, list[str]] | None = None  # by term, those that may give way
     used_up: Array | None = None  # the rows that have no value for a lag or difference
     timings: Timings | None = None
     variables: Sequence[Any] = ()  # a formula's, unless each is just a column

@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _memory
 from .._linalg.basis import generic, independent
 from .._linalg.projection import Projection
-from .._models.layout import USUAL_EFFECTS
+from .._models.layout import USUAL_EFFECTS, Layout
 from .._types import Array
 from .frames import listed
 from .panel import read_labels, read_panel
@@ -123,6 +123,13 @@ def absorbed_dummies(
             f"effects and the dummies of {listed(terms)}, which absorb it. Drop it."
         )
     return found
+
+
+def stand_ins(layout: Layout, x: Array, absorbed: Array) -> Array:
+    """The sums of x that equal absorbed columns, but for what the layout removes."""
+    own = layout.transform(x)
+    sizes = np.linalg.norm(own, axis=0)
+    return np.linalg.lstsq(own / sizes, layout.transform(absorbed))[0] / sizes[:, None]
 
 
 def absorbed_in_words(absorbed: dict[str, list[str]]) -> list[str]:

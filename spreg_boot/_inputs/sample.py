@@ -195,6 +195,7 @@ def _renamed(x: Columns, names: Any) -> Columns:
         derivatives=derivatives,
         timings=timings,
         absorbed=absorbed,
+        dummies=None,
         variables=variables,
         origin=x.origin
         and replace(

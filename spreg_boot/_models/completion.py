@@ -20,6 +20,7 @@ class Completed(NamedTuple):
     y: Array  # (N, T)
     unit: Array  # (N,): they hold the intercept
     time: Array  # (T,): they sum to zero if there are unit effects too
+    others: Array | float = 0.0  # (N, T): the part of the further ``levels``
 
 
 class Guesses(NamedTuple):
@@ -68,11 +69,13 @@ def completed(
     filters: tuple[tuple[Operator, Operator], tuple[Operator, Operator]],
     layout: Layout,
     guesses: Guesses,
+    levels: Array,
 ) -> Completed:
     """``d`` has the case weights. In the holes y has a first guess.
 
     ``filters`` has A and B, each with its transpose. A unit that is never seen keeps
-    the effect that the first guess gives it.
+    the effect that the first guess gives it. ``levels`` (N, T, r) has the shapes of any
+    further effects.
     """
     (A, At), (B, Bt) = filters
     rest = A.apply(y) - mean
@@ -82,24 +85,26 @@ def completed(
 
     moves_unit = ~is_hole.all(axis=1) * layout.unit_effects
     moves_time = layout.time_effects
-    stops = np.cumsum([is_hole.sum(), len(unit), len(time)])
+    stops = np.cumsum([is_hole.sum(), len(unit), len(time), levels.shape[2]])
 
     def pulls(change: Array) -> Array:
         """The normal equations' side, for this change in A y less the effects."""
         pulled = Bt.apply(d * B.apply(change))
         sums = moves_unit * pulled.sum(axis=1), moves_time * pulled.sum(axis=0)
-        errors = -guesses.transposed(pulled)
-        return np.concatenate([At.apply(pulled)[is_hole], -sums[0], -sums[1], errors])
+        others = np.tensordot(pulled, levels), guesses.transposed(pulled)
+        return np.r_[At.apply(pulled)[is_hole], -np.concatenate([*sums, *others])]
 
     def normal(step: Array) -> Array:
-        holes, units, periods, errors = np.split(step, stops)
+        holes, units, periods, others, errors = np.split(step, stops)
         moved = np.zeros(y.shape)
         moved[is_hole] = holes
-        change = A.apply(moved) - units[:, None] - periods - guesses.times(errors)
+        change = A.apply(moved) - units[:, None] - periods - levels @ others
+        change -= guesses.times(errors)
         return pulls(change) + np.pad(errors, (stops[-1], 0))
 
     of_errors = 1 + np.outer(d[guesses.cells], np.square(guesses.spread).sum(axis=0))
-    sizes = np.r_[d[is_hole], d.sum(axis=1), d.sum(axis=0), of_errors.ravel()]
+    of_effects = d.sum(axis=1), d.sum(axis=0), np.tensordot(d, np.square(levels))
+    sizes = np.concatenate([d[is_hole], *of_effects, of_errors.ravel()])
     shape = len(sizes), len(sizes)
     step = cg(
         LinearOperator(shape, normal, dtype=float),
@@ -109,8 +114,8 @@ def completed(
         atol=1e-11 * np.linalg.norm(d * (y - y.mean())) + 1e-13 * np.linalg.norm(d * y),
         M=LinearOperator(shape, lambda v: v / sizes, dtype=float),
     )[0]
-    holes, units, periods, _ = np.split(step, stops)
+    holes, units, periods, others, _ = np.split(step, stops)
     y, unit, time = y.copy(), unit + units, time + periods
     y[is_hole] += holes
     shift = time.mean() * (layout.unit_effects and layout.time_effects)
-    return Completed(y, unit + shift, time - shift)
+    return Completed(y, unit + shift, time - shift, levels @ others)

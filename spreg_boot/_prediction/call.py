@@ -32,6 +32,7 @@ from .new_regressors import (
     sources_of,
     with_regressors,
 )
+from .unknown_levels import lacks_level
 
 
 class Request(NamedTuple):
@@ -170,7 +171,8 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     else:
         result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
     predicted = np.full(len(found.cells), np.nan)
-    predicted[rows] = result.ravel()[cells]
+    is_lost = lacks_level(fitted, found, rows, X, request.scope)
+    predicted[rows] = np.where(is_lost, np.nan, result.ravel()[cells])
     has_times = fitted.estimates.time_effects is not None
     is_off = is_whole & ~on_map
     if is_off.any() and has_times and fitted.features.allow("periods apart"):
@@ -179,16 +181,6 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
             "out, and so have no effect and no prediction.",
             SpregBootWarning,
         )
-    if fitted.estimates.unit_effects is not None and data.panel:
-        is_unseen = np.isnan(fitted.estimates.unit_effects)
-        if (is_lost := rows & is_unseen[found.cells % units]).any():
-            predicted[is_lost] = np.nan
-            warn(
-                f"{listed(data.panel.units[np.unique(found.cells[is_lost] % units)])} "
-                "had no y in the fit, and so has no effect and no prediction. Fit with "
-                "effects='none' or 'time' to predict such units.",
-                SpregBootWarning,
-            )
     return predicted
 
 

@@ -218,7 +218,7 @@ def select(
     def problem(slx: Weights | None) -> Problem:
         terms = Terms(True, int(slx is not None), wx_of(slx), slx)
         spec = Spec(weights=ModelWeights(lags[:1], errors[:1]))
-        data, _, structure, y, _ = build_regression(sample, reader, spec, terms)
+        data, _, structure, y, *_ = build_regression(sample, reader, spec, terms)
         chosen = set(compress(regressors.names, lagged)) & set(data.source.sources)
         laggable = np.isin(data.names, list(chosen))
         return Problem(

@@ -163,14 +163,6 @@ def test_factors_of_the_errors_that_may_cancel_claim_nothing(options):
     assert rejected <= 3  # which 1% would pass once in a thousand
 
 
-def test_trends_that_an_absent_unit_confounds_are_refused_with_that_cause():
-    frame, W, _ = long_frame(30, 6)
-    frame = frame[(frame["id"] != 4) | (frame["year"] == 2003)]
-    options = {"unit": "id", "time": "year", "effects": "both"}
-    with pytest.raises(ValueError, match="what unobserved cells spill"):
-        sb.ML_SARAR.from_formula("y ~ a + C(id):year", frame, W, [], **options)
-
-
 def test_robust_errors_include_the_bias_from_the_dummies_of_years():
     frame, W, _ = long_frame(48, 25)
     options = {"unit": "id", "time": "year", "robust": "het"}
@@ -179,16 +171,6 @@ def test_robust_errors_include_the_bias_from_the_dummies_of_years():
     bias = dummies.lam[0] - effects.lam[0]
     expected = np.hypot(bias, effects.std_err[-1])
     assert dummies.std_err[-1] == pytest.approx(expected, rel=0.15)
-
-
-def test_a_column_that_a_hole_confounds_is_refused_with_advice_that_works():
-    frame, W = columbus_frame(), load("columbus").W1
-    # This column has the shape of what one unit's unobserved y spills.
-    frame = frame.assign(g=W[:, 1], y=frame["y"].drop(1))
-    fit = partial(sb.ML_SARAR.from_formula, "y ~ a + g", frame, W, [])
-    with pytest.raises(ValueError, match="unobserved cells.*missing='drop'"):
-        fit(missing="unobserved")
-    assert quietly(fit, missing="drop").converged
 
 
 def test_robust_intervals_hold_with_six_treated_units():
