@@ -1,8 +1,8 @@
 """Columns that a spatial model cannot tell from what its holes spill.
 
 A group whose rows all lie next to holes may lose its dummy that way. The other
-coefficients do not depend on it, so a panel's formula leaves it out, as it does those
-that the fixed effects absorb. Its level is then found with the effects.
+coefficients do not depend on it, so a formula leaves it out, as it does those that
+fixed effects absorb. Its level is then found with the effects.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ def lost_dummies(
     sample: Sample, layout: Layout, x: pd.DataFrame, lagged: set[str]
 ) -> dict[str, list[str]]:
     """By term. None may have a WX term or be in a derivative, which would need it."""
-    if not (sample.panel and isinstance(layout, Unobserved)):
+    if not isinstance(layout, Unobserved):
         return {}
     needed = lagged.union(*(own.changes for own in sample.x.derivatives))
     terms = {

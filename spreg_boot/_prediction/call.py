@@ -270,6 +270,11 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
             "This model's rows were placed by unit=, so it predicts on its own weights "
             "alone. For others, fit ML_SARAR to a frame that is indexed by the units."
         )
+    if absorbed := (data.source.formula or {}).get("absorbed"):
+        raise ValueError(
+            f"The holes left {listed(absorbed)} with no coefficient, so this fit "
+            "predicts on its own weights alone. Merge groups, or use missing='drop'."
+        )
     labels, matrices = _labels(data, request), fitted.spec.own_weights
     # Without weights, an unknown regressor reaches no other row.
     allow_nan = not data.source.kept.all() and not matrices.distinct

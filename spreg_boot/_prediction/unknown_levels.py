@@ -1,4 +1,4 @@
-"""Rows of a panel with holes whose level the fit could not estimate."""
+"""Rows of a map with holes whose level the fit could not estimate."""
 
 from typing import Any
 
@@ -43,6 +43,8 @@ def _of_dummies(
     absorbed = stacked(sample.to_numpy()[:, places] @ mix, data.order, 0.0)
     shares = stand_ins(layout, data.x, absorbed)
     held = layout.filled(absorbed - data.x @ shares)[:, 0]
+    if layout.effects == "none":
+        held[data.order < 0] = 0
     given = (values[:, places] @ mix - X @ shares)[:, 0]
     is_known = cells < len(held)  # a later period has a check of its own
     gaps = np.abs(given - held[cells * is_known])

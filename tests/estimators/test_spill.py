@@ -81,6 +81,23 @@ def test_the_trend_of_a_unit_with_one_row_gives_way():
     assert_allclose(found.params[["a", "b"]], 1, atol=0.3)
 
 
+@pytest.mark.parametrize("name", ["east", "west"], ids=["reference", "last"])
+def test_a_cross_section_loses_the_dummy_and_predicts_its_other_holes(name):
+    frame = FRAME[FRAME["year"] == 2003].set_index("id")
+    is_hole = frame.index.isin([0, 39])
+    frame["side"] = np.select([GROUP == 1, GROUP == 2], [name, "north"], "south")
+    frame["y"] = frame["y"].mask(is_hole)
+    fit = partial(sb.ML_SARAR.from_formula, w=W, w_error=[], missing="unobserved")
+    found = quietly(fit, "y ~ a + b + side", frame)
+    right = quietly(fit, "y ~ a + b + I(side == 'north')", frame)
+    assert_allclose(found.params[["a", "W_y"]], right.params[["a", "W_y"]], 1e-6)
+    assert found.predict(frame, kind="best")[is_hole].notna().all()
+    with pytest.warns(sb.SpregBootWarning, match="need a dummy"):
+        assert found.predict(frame.assign(side=name)).isna().any()
+    with pytest.raises(ValueError, match="its own weights alone"):
+        found.predict(frame, np.roll(W, 1, (0, 1)))
+
+
 def test_a_column_that_a_hole_confounds_is_refused_with_advice_that_works():
     frame, W = columbus_frame(), load("columbus").W1
     # This column has the shape of what one unit's unobserved y spills.
