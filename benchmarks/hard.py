@@ -68,7 +68,10 @@ def area_dummies() -> list[list[str]]:
     """Each call with the dummies, over the same call on the same y without them."""
 
     def ratio(call, areas, *data):
-        own, plain = (measure(real.with_areas, call, a, *data) for a in (areas, None))
+        # A process's first call is slower, and must be neither side's only one.
+        own, plain = (
+            measure(real.with_areas, call, a, *data, least=3) for a in (areas, None)
+        )
         return f"{own.seconds / plain.seconds:.2f} ({own.seconds:.2f} s)"
 
     outcomes = {"real": "real", "lam = 0": _INDEPENDENT, "lam = 0.7": (0.0, 0.7)}

@@ -27,10 +27,10 @@ class Timing(NamedTuple):
     gigabytes: float  # the whole process at its peak, imports and data included
 
 
-def _time(case, arguments) -> Timing:
+def _time(case, arguments, least) -> Timing:
     warnings.simplefilter("ignore")
     call, times = case(*arguments), []
-    while sum(times) < _REPEAT_SECONDS:
+    while sum(times) < _REPEAT_SECONDS or len(times) < least:
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
@@ -46,10 +46,10 @@ def _peak_gigabytes() -> float:
 
 
 @cache
-def measure(case, *arguments) -> Timing:
-    """The median time of a case, in a process of its own."""
+def measure(case, *arguments, least=1) -> Timing:
+    """The median time of at ``least`` so many calls, in a process of their own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        timing = Timing(*pool.submit(_time, case, arguments).result())
+        timing = Timing(*pool.submit(_time, case, arguments, least).result())
     print(f"{case.__name__}{arguments}: {timing}", flush=True)
     return timing
 

@@ -352,10 +352,11 @@ def _cancelling(
         return totals_in_words(impacts, np.append(one.fit.beta, one.fit.theta), 3)
 
     rho, lam = best.fit.theta[:2]
+    rejected = "" if plausible else ", which the data reject"
     return (
         f" Its rho ({rho:.2f}) and lam ({lam:.2f}) nearly cancel, so rho may only "
         f"describe the errors. Its total impacts are {totals(best)}, against "
-        f"{totals(other)} under {other.label}."
+        f"{totals(other)} under {other.label}{rejected}."
     )
 
 

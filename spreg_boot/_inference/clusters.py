@@ -22,7 +22,7 @@ from .._estimators.likelihood import covariance_of
 from .._fitted.clusters import FEW_CLUSTERS, clusters_in_words
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
-from .._linalg.basis import Design
+from .._linalg.basis import Design, column_slices
 from .._models.fit import Fit
 from .._models.holes import reciprocal
 from .._models.layout import Layout
@@ -75,7 +75,9 @@ class Way(NamedTuple):
 
         The effects shrink the draws' scores too.
         """
-        rows, shifts = self.rows, signs @ self.moves
+        rows, moves = self.rows, self.moves
+        runs = column_slices(len(moves), len(signs))  # signs take one byte each
+        shifts = np.vstack([signs[run] @ moves for run in runs])
         basis = rows.basis * self.shrinkage[rows.groups, None]
 
         def residuals(run: slice) -> Array:
@@ -145,7 +147,7 @@ def multipliers(layout: Layout, settings: Settings) -> Array:
             f"lose the clusters. Valid here: {', '.join(map(repr, WILD))}."
         )
     draws = settings.draws(layout, "rademacher")
-    found = draws.joined(range(draws.blocks)).T.astype(float)
+    found = draws.joined(range(draws.blocks)).T
     if settings.resampling is None and layout.groups < FEW_CLUSTERS:
         found = np.random.default_rng(settings.seed).choice(_WEBB.ravel(), found.shape)
     if settings.resampling != "mammen":
