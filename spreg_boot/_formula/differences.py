@@ -53,9 +53,8 @@ def _slopes(
         warn(
             f"{listed(np.array(columns)[is_lacking.any(axis=0)])} has no derivative in "
             f"{name} in rows {listed(values.index[is_lacking.any(axis=1)])}, as "
-            f"for a root at zero. So {name} has no average impact, and the table shows "
-            "that of each column with the others held fixed. To find the effect of a "
-            "change, compare two calls of predict.",
+            f"for a root at zero. So {name} has no average impact. To find the "
+            "effect of a change, compare two calls of predict.",
             SpregBootWarning,
         )
         return None

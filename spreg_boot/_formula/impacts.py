@@ -18,16 +18,16 @@ from .._inputs.areas import MANY
 from .._inputs.arrays import Timings
 from .._inputs.derivatives import Derivative, Variable, shifted_name
 from .._inputs.frames import listed
+from .._inputs.own_lags import is_dummy
 from .design import Design, Term
 from .differences import derivatives_in
 from .rows import Read, Rows
 from .syntax import unshifted
 from .transforms import in_each_period
 
-_NO_DERIVATIVE = (
-    "cannot be differentiated row by row, as in a step or a spatial lag, so the "
-    "impacts are those of the single columns."
-)
+_NO_DERIVATIVE = "cannot be differentiated row by row, as in a step or a spatial lag"
+# Along a variable, the ranks of a curve with a few turns move by no more than this.
+_TURNS = 3
 
 
 def _series(side: Design, terms: list[Term]) -> Iterator[tuple[str, int, pd.Series]]:
@@ -75,11 +75,11 @@ def _is_repeated(side: Design, name: str, terms: list[Term], timings: Timings) -
     return len(columns) > 1 or (len(backs) > 1 and columns[0] not in timings)
 
 
-def _is_read_outside(side: Design, name: str) -> bool:
-    """Whether a term also takes the column from a frame, as in I(data.x**2)."""
+def _read_outside(side: Design, name: str) -> list[Term]:
+    """The terms that take the column from a frame, as I(data.x**2) does."""
     own = re.escape(name)
     pattern = re.compile(rf"\w(\.{own}\b(?!\()|\[['\"]{own}['\"]\])")
-    return any(map(pattern.search, side.parts))
+    return [term for term in side.terms if any(map(pattern.search, term.factors))]
 
 
 def _levels(side: Design, read: Read) -> dict[Any, str]:
@@ -98,7 +98,7 @@ def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | 
     """A variable's in each period, with their rows in the long run, if all exist."""
     reads = sorted({r for term in side.terms for r in term.causes if r[0] == name})
     is_held = any(name in dict(sources) for sources, _ in side.evaluator.held.values())
-    if is_held or _is_read_outside(side, name):
+    if is_held or _read_outside(side, name):
         return None
     found, timings = [], Timings()
     first = max((_levels(side, read) for read in reads), key=bool)  # sets the reference
@@ -114,6 +114,19 @@ def _derivatives(side: Design, name: str) -> tuple[list[Derivative], Timings] | 
             timings[row.name] = side.bare(label), {read[1]: 1.0}
         found += rows
     return found, timings
+
+
+def _has_several_slopes(side: Design, name: str, terms: list[Term]) -> bool:
+    """Whether several columns follow a row's own value, as no step or lag does."""
+    values = side.rows.read(name, 0)
+    if values.ndim > 1 or values.dtype.kind not in "iuf":
+        return False
+    present = [t for t in terms if (name, 0) in t.causes or name not in t.names]
+    table = side.values[list(dict.fromkeys(c for t in present for c in t.columns))]
+    steps = table.rank().iloc[np.argsort(values.to_numpy())].diff().abs().median()
+    is_curve = (steps <= _TURNS) & ~is_dummy(table.to_numpy())
+    has_product = any(term.factors[1:] for term in present)
+    return bool(is_curve.sum() > 1 or (has_product and len(present) > 1))
 
 
 def _by_period(timings: Timings, n: int) -> Iterator[Derivative]:
@@ -171,7 +184,7 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     names = dict.fromkeys(name for term in side.terms for name, _ in term.causes)
     terms = {name: [t for t in side.terms if name in t.names] for name in names}
     repeated = [n for n in names if _is_repeated(side, n, terms[n], timings)]
-    repeated += [name for name in names if _is_read_outside(side, name)]
+    repeated += [name for name in names if _read_outside(side, name)]
     # A variable whose only column goes into another's derivative needs its own row.
     taken = {name for own in repeated for term in terms[own] for name in term.names}
     each = {name: _derivatives(side, name) for name in names if name in taken - fixed}
@@ -184,10 +197,23 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     found += [] if is_dynamic else _by_period(timings, len(side.labels))
     timings |= _passing(side, timings) if is_dynamic else {}
     timings |= times | their_times
-    lacking = listed(name for name, own in each.items() if own is None)
+    lacking = [name for name, own in each.items() if own is None]
+    every = {name: terms[name] + _read_outside(side, name) for name in lacking}
+    curved = [name for name in lacking if _has_several_slopes(side, name, every[name])]
+    used = {column for row in found for column in row.changes}
+    unknown = (c for name in curved for term in every[name] for c in term.columns)
+    found += [Derivative(c, {}) for c in dict.fromkeys(unknown) if c not in used]
+    results = {
+        "the impacts are those of the single columns": set(lacking) - set(curved),
+        "it has no impacts. Compare two calls of predict": set(curved),
+    }
     return {
         "derivatives": [row.mapped(side.expanded) for row in found],
         "variables": _variables(side),
-        "remarks": [f"{lacking} {_NO_DERIVATIVE}"] if lacking else [],
+        "remarks": [
+            f"{listed(sorted(own))} {_NO_DERIVATIVE}, so {result}."
+            for result, own in results.items()
+            if own
+        ],
         "timings": {row: t for row, t in timings.items() if t != (row, {0: 1.0})},
     }

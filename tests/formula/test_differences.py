@@ -17,8 +17,23 @@ def test_a_slope_that_is_infinite_in_one_row_is_not_averaged(term):
     data = DATA.assign(a=DATA["a"].where(DATA.index != 3, 0))
     with pytest.warns(sb.SpregBootWarning, match="no derivative in a in rows 3,"):
         model = fit(f"y ~ {term} + a", data, W, [])
-    assert "single columns" in " ".join(model.summary.split())
+    assert model.impacts().empty
     assert "are averages" in fit(f"y ~ {term} + a", DATA, W, []).summary
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "a + I(a**2) + I(W @ a)",
+        "a + I(a**2) + I(a > 12)",
+        "a + I(DATA.a**2)",
+        "a + a:b + I(a > 12)",
+    ],
+)
+def test_one_of_several_slopes_is_not_given_as_the_impact(terms):
+    model = fit(f"y ~ {terms} + b", DATA, W, [])
+    assert "b" in model.impacts().index and "a" not in model.impacts().index
+    assert "so it has no impacts" in " ".join(model.summary.split())
 
 
 def test_groups_intercepts_show_as_changes_from_the_first():
