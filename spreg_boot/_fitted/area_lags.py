@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._inputs.areas import area_categories
+from .._inputs.cutting import intact_units
 from .._inputs.own_lags import FEW_INTACT, is_dummy, known_cells
 from .._linalg.basis import generic
 from .._linalg.projection import indicators
@@ -43,27 +44,26 @@ def _lags_among(x: Array, dummies: Matrix, w: Weights, is_known: Array) -> list[
         pd.factorize((probe @ w.sparse.T).ravel()[is_known].round(9))[0],
         x[is_known],
     )
-    first, found = np.unique(kinds, return_index=True)[1], []
+    first = np.unique(kinds, return_index=True)[1]
     if len(kinds) < max(len(first) + FEW_INTACT, 2 * dummies.shape[1]):
         return []
+    places = np.flatnonzero(~is_dummy(x))
+    x = x[:, places]
     # A trend in calendar years is nearly constant in an area, so only the rest counts.
     within = pd.DataFrame(x).groupby(probe.ravel()[is_known]).transform("mean") - x
-    for j in np.flatnonzero(~is_dummy(x)).tolist():
-        bound = _ROUNDED * within[j].std() - 1e-9 * x[:, j].std()
-        if (x[:, j] - x[first[kinds], j]).std() < bound:
-            lagged = (
-                sparse.kron(sparse.eye_array(len(probe)), w.sparse) @ dummies
-            ).tocsr()
-            lagged = sparse.hstack([lagged[is_known], np.ones((len(x), 1))])
-            left = lsqr(lagged, x[:, j] - x[:, j].mean())[3]
-            found += [j] * bool(left < bound * np.sqrt(len(x)))
-    return found
+    bounds = _ROUNDED * within.std().to_numpy() - 1e-9 * x.std(axis=0)
+    if not (passed := np.flatnonzero((x - x[first[kinds]]).std(axis=0) < bounds)).size:
+        return []
+    lagged = (sparse.kron(sparse.eye_array(len(probe)), w.sparse) @ dummies).tocsr()
+    lagged = sparse.hstack([lagged[is_known], np.ones((len(x), 1))])
+    left = np.array([lsqr(lagged, x[:, j] - x[:, j].mean())[3] for j in passed])
+    return places[passed][left < bounds[passed] * np.sqrt(len(x))].tolist()
 
 
 def lags_of_areas(data: Data, weights: Sequence[Weights]) -> list[int]:
     """The places of such columns."""
     plain, found = tuple(dict.fromkeys(w.plain for w in weights)), set()
-    is_intact = np.all([cut.is_intact for cut in data.cuts], 0) if data.cuts else None
+    is_intact = intact_units(data.cuts)
     is_seen = data.order.reshape(-1, data.layout.units).T >= 0
     for dummies in _dummies(data, plain) if plain and data.x.size else ():
         for w in plain:

@@ -12,13 +12,16 @@ from .._fitted.outcome_lags import refuse_lags_of_y
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
 from .._inputs.arrays import varying
+from .._inputs.cutting import intact_units
 from .._inputs.frames import listed
-from .._inputs.likely_lags import doubt_in_words, likely_lags, whole_cells
+from .._inputs.likely_lags import doubt_in_words, likely_lags
 from .._inputs.own_lags import (
     FEW_INTACT,
     SEVERAL_WEIGHTS,
+    OwnLag,
     in_words,
     lags_by_weights,
+    whole_cells,
 )
 from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS, Effects, Impacts
@@ -54,7 +57,9 @@ def _is_thin(data: Data, w: Weights) -> bool:
     """Whether the absent rows leave too few whole neighbourhoods to show a lag."""
     is_seen = data.order.reshape(-1, w.n).T >= 0
     has_gaps = bool(data.cuts) or not is_seen.all()
-    return has_gaps and whole_cells(w, is_seen, data.cuts).sum() < FEW_INTACT
+    return (
+        has_gaps and whole_cells(w, is_seen, intact_units(data.cuts)).sum() < FEW_INTACT
+    )
 
 
 def _named_like_lags(names: list[str]) -> list[str]:
@@ -66,6 +71,28 @@ def _named_like_lags(names: list[str]) -> list[str]:
         "impacts. If it is a spatial lag, pass the weights as w."
     )
     return [note] * bool(found)
+
+
+def _notes(
+    data: Data, lags: list[OwnLag], lone: set[int], weights: tuple[Weights, ...]
+) -> list[str]:
+    """On the ``lags`` that count, those whose source is absorbed, and any unseen."""
+    notes = in_words(lags, data.names, data.derivatives)
+    notes += ["The impacts are those on the cut map."] * bool(lags and data.cuts)
+    notes += [
+        f"{data.names[j]} is the spatial lag of a variable that the areas' effects "
+        "absorb. Its effect on y is a spillover of that variable, and no direct impact."
+        for j in sorted(lone)
+    ]
+    if not weights:
+        return notes + _named_like_lags(data.names)
+    if not lags and _is_thin(data, weights[0].plain):
+        notes.append(
+            "Few rows kept all their neighbours, so a spatial lag that you made on "
+            "the whole map may pass for a separate variable. Its source's impacts then "
+            "lack what passes through it."
+        )
+    return notes
 
 
 def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[str]]:
@@ -123,20 +150,7 @@ def impacts_of(fitted: Fitted, problem: Problem) -> tuple[Impacts | None, list[s
     rows = data.impact_rows(chains, by_hand)
     impacts = Impacts(problem.null.lag.plain, slx and slx.plain, rows, lags)
     noted = [one for one in by_hand if not is_own[one.column]]
-    cut = ["The impacts are those on the cut map."] * bool(noted and data.cuts)
-    cut += [
-        f"{data.names[j]} is the spatial lag of a variable that the areas' effects "
-        "absorb. Its effect on y is a spillover of that variable, and no direct impact."
-        for j in sorted(lone)
-    ]
-    cut += [] if weights else _named_like_lags(data.names)
-    if weights and not noted and _is_thin(data, weights[0].plain):
-        cut.append(
-            "Few rows kept all their neighbours, so a spatial lag that you made on "
-            "the whole map may pass for a separate variable. Its source's impacts then "
-            "lack what passes through it."
-        )
-    return impacts, in_words(noted, data.names, data.derivatives) + cut
+    return impacts, _notes(data, noted, lone, weights)
 
 
 def effects_of(

@@ -27,6 +27,11 @@ class Cut(NamedTuple):
     is_intact: Array  # which of the remaining units have all of their neighbours
 
 
+def intact_units(cuts: Sequence[Cut]) -> Array | None:
+    """Which lost no neighbour in any matrix, or None if nothing was cut."""
+    return np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
+
+
 def cut_to(
     name: str, w: Weights, places: Array, labels: pd.Index, absent: list[str]
 ) -> tuple[Weights, Cut]:

@@ -10,9 +10,17 @@ import numpy as np
 
 from .._linalg.weights import Weights
 from .._types import Array
-from .cutting import Cut
+from .cutting import Cut, intact_units
 from .frames import listed
-from .own_lags import MOST_SUMMED, OwnLag, is_dummy, is_one_units, known_cells, rescaled
+from .own_lags import (
+    MOST_SUMMED,
+    OwnLag,
+    is_dummy,
+    is_one_units,
+    known_cells,
+    rescaled,
+    whole_cells,
+)
 
 # So close a column is a lag even if it leaves its neighbours' range, as by rounding.
 _CLOSE = 0.9
@@ -110,15 +118,6 @@ def _exposures(
     return [(j, i) for j, i in dummies[np.argwhere(is_same)].tolist() if j not in taken]
 
 
-def whole_cells(w: Weights, is_seen: Array, cuts: Sequence[Cut]) -> Array:
-    """The (N, T) cells that have neighbours, all of which the data have."""
-    is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
-    is_whole[np.diff(w.sparse.indptr) == 0] = False
-    for cut in cuts:
-        is_whole[~cut.is_intact] = False
-    return is_whole
-
-
 def _unrefuted(
     pairs: Iterable[tuple[int, int]],
     table: Array,
@@ -127,7 +126,7 @@ def _unrefuted(
     cuts: Sequence[Cut],
 ) -> Iterator[tuple[int, int]]:
     """The likely lags with their sources, less any that a neighbourhood disproves."""
-    is_whole = whole_cells(w, is_seen, cuts)
+    is_whole = whole_cells(w, is_seen, intact_units(cuts))
     for j, i in pairs:
         gaps = (table[..., j] - w.sparse @ table[..., i])[is_whole]
         if (np.abs(gaps) < 0.05 * table[..., j].std()).all():

@@ -14,7 +14,7 @@ from scipy import sparse
 from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
 from .._types import Array
-from .cutting import Cut
+from .cutting import Cut, intact_units
 from .frames import listed
 
 # The share of a column's variance that a lag may leave unexplained, as when the column
@@ -132,17 +132,21 @@ def _of_sums(
     return [one for one in found if one.column not in circular]
 
 
+def whole_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> Array:
+    """The (N, T) cells that have neighbours, all of which the data have."""
+    is_whole = is_seen & (abs(w.sparse) @ ~is_seen == 0)
+    is_whole[np.diff(w.sparse.indptr) == 0] = False
+    return is_whole if is_intact is None else is_whole & is_intact[:, None]
+
+
 def known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Array]:
     """The (N, T) cells in which W x is known, and those in which W W x is.
 
     Users fill in an island's lag in many ways, so that is not known either.
     """
     found, is_known = [], is_seen
-    has_neighbours = np.diff(w.sparse.indptr)[:, None] > 0
     for _ in range(2):
-        is_known = is_known & has_neighbours & (abs(w.sparse) @ ~is_known == 0)
-        if is_intact is not None:
-            is_known &= is_intact[:, None]
+        is_known = whole_cells(w, is_known, is_intact)
         # With few whole neighbourhoods left, the user's lag may rest on the same cut.
         found.append(is_known if is_known.sum() >= FEW_INTACT else is_seen)
     return found
@@ -274,7 +278,7 @@ def lags_by_weights(
     If cells are means of several rows, ``thinned`` is the share that the fit dropped.
     The last columns may be so many ``outcomes``.
     """
-    is_intact = np.all([cut.is_intact for cut in cuts], axis=0) if cuts else None
+    is_intact = intact_units(cuts)
     found: dict[Weights, list[OwnLag]] = {}
     taken, is_seen = set[int](), order >= 0
     given = [*dict.fromkeys(w.plain for w in weights if values.size)]
