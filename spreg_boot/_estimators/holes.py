@@ -20,6 +20,7 @@ from .._types import Array
 from .doubts import absorption, checked, rival
 from .regression import Regression
 from .results import Outcome
+from .spill import nearly_lost
 
 # The summary warns if the holes leave fewer degrees of freedom than this, or than this
 # share of the rows; or if a spatial parameter's standard error is this share of its
@@ -141,7 +142,7 @@ def with_holes(title: str, regression: Regression, robust: str | None) -> Outcom
             "could add, and solves scores that are centred exactly. It assumes that "
             "absent units exist, and that their errors do not decide their absence."
         ],
-        alerts=alerts + too_few_left(data),
+        alerts=alerts + too_few_left(data) + nearly_lost(data),
         errors_note="Standard errors: sandwich, for independent errors with one "
         "variance.",
         dof=dof,

@@ -8,13 +8,17 @@ fixed effects absorb. Its level is then found with the effects.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from .._fitted.data import Data
 from .._inputs.dummies import absorbed_dummies
+from .._inputs.frames import listed
 from .._inputs.sample import Sample
 from .._linalg.basis import Design
+from .._models.cells import arranged
 from .._models.layout import Layout, balanced
 from .._models.unobserved import Unobserved
 from .._types import Array
@@ -52,6 +56,20 @@ def without_dummies(sample: Sample, lost: dict[str, list[str]]) -> Sample:
     formula = (x.formula[0] | {"absorbed": absorbed}, *x.formula[1:])
     x = x._replace(absorbed=absorbed, formula=formula, notes=[*x.notes, note])
     return replace(sample, x=x)
+
+
+def nearly_lost(data: Data) -> list[str]:
+    """A warning on the columns whose standard errors the spill raises tenfold."""
+    layouts = data.layout, arranged(data.balanced, data.order, data.precisions)
+    inverses = (Design(own.transform(data.x)).coefficients for own in layouts)
+    own, plain = (np.linalg.norm(f(np.eye(len(data.names))), axis=1) for f in inverses)
+    if not (is_lost := own > 10 * plain).any():
+        return []
+    return [
+        f"What the holes spill nearly absorbs {listed(compress(data.names, is_lost))}. "
+        "Those estimates are very imprecise, and so are the effects, residuals and "
+        "predictions that rest on them. Merge groups, or fit fewer spatial terms."
+    ]
 
 
 @contextmanager

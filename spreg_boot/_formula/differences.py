@@ -31,7 +31,9 @@ def _slopes(
     at = moved(x)
     # A column may read the variable and not depend on it, as in diff(x) + lag(x).
     rounding = 1e-11 * np.abs(at).max(axis=0)
-    is_moved = ~np.isclose(moved(np.roll(x, 1)), at, 0, rounding).all(axis=0)
+    # Every row takes another value that occurs, so that their order plays no part.
+    distinct, places = np.unique(x, return_inverse=True)
+    is_moved = ~np.isclose(moved(distinct[places - 1]), at, 0, rounding).all(axis=0)
     step = _NUDGE * np.clip(np.abs(x), 1e-3 * x.std(), x.std())
     # Inwards, since a spline is not defined beyond the sample's range.
     step = np.where(x > (x.min() + x.max()) / 2, -step, step)

@@ -56,10 +56,8 @@ def _hidden(fitted: Fitted) -> list[str]:
 def _is_thin(data: Data, w: Weights) -> bool:
     """Whether the absent rows leave too few whole neighbourhoods to show a lag."""
     is_seen = data.order.reshape(-1, w.n).T >= 0
-    has_gaps = bool(data.cuts) or not is_seen.all()
-    return (
-        has_gaps and whole_cells(w, is_seen, intact_units(data.cuts)).sum() < FEW_INTACT
-    )
+    count = whole_cells(w, is_seen, intact_units(data.cuts)).sum()
+    return (bool(data.cuts) or not is_seen.all()) and count < FEW_INTACT
 
 
 def _named_like_lags(names: list[str]) -> list[str]:

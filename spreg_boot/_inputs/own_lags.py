@@ -72,6 +72,14 @@ def is_one_units(table: Array, is_seen: Array) -> Array:
     return ((table != 0) & is_seen[..., None]).any(axis=1).sum(axis=0) <= 1
 
 
+def _is_one_groups(table: Array, is_known: Array) -> Array:
+    """Which columns of (N, T, k) values have at most two known values in any period."""
+    is_known = is_known[..., None]
+    low = table.min(axis=0, where=is_known, initial=np.inf)
+    high = table.max(axis=0, where=is_known, initial=-np.inf)
+    return ((table == low) | (table == high) | ~is_known).all(axis=(0, 1))
+
+
 def _matches(
     targets: Array, sources: Array, lagged: Array, is_known: Array, thinned: float
 ) -> list[tuple[int, int, float]]:
@@ -196,8 +204,12 @@ def _own_lags(
     is_rich |= np.diff(w.sparse.indptr).max() == 1
     places = np.flatnonzero(is_rich & np.ptp(table, axis=0).any(axis=0)).tolist()
     targets, known = table[..., places], known_cells(w, cells, is_intact)
-    # By mere algebra, one unit's own trend is a multiple or a sum of others' lags.
-    single = {*compress(places, is_one_units(targets, observed))}
+    # By mere algebra, one unit's own trend is a multiple or a sum of others' lags. So
+    # may a group's be, if few of its cells are known.
+    is_single = is_one_units(targets, observed)
+    if not observed.all() or is_intact is not None:
+        is_single |= _is_one_groups(targets, observed)
+    single = {*compress(places, is_single)}
     heights = np.abs(rows).max(axis=0) if single else rows[:0]
     found: dict[int, OwnLag] = {}
     for part in column_slices(len(values) // 8 + 1, values.shape[1]) if places else ():

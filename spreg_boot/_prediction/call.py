@@ -171,7 +171,8 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     else:
         result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
     predicted = np.full(len(found.cells), np.nan)
-    is_lost = lacks_level(fitted, found, rows, X, request.scope)
+    scope = None if request.x is None else request.scope
+    is_lost = lacks_level(fitted, found, rows, X, scope)
     predicted[rows] = np.where(is_lost, np.nan, result.ravel()[cells])
     has_times = fitted.estimates.time_effects is not None
     is_off = is_whole & ~on_map

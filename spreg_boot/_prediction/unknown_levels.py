@@ -52,11 +52,16 @@ def _of_dummies(
 
 
 def lacks_level(
-    fitted: Fitted, found: Located, rows: Array, X: Array, scope: dict[str, Any]
+    fitted: Fitted, found: Located, rows: Array, X: Array, scope: dict[str, Any] | None
 ) -> Array:
-    """Which of these rows, with a warning. X has the regressors of every cell."""
+    """Which of these rows, with a warning. X has the regressors of every cell.
+
+    There is no ``scope`` if the rows are the sample's own.
+    """
     cells = found.cells[rows]
     is_lost = _of_units(fitted, cells)
+    if scope is None:
+        return is_lost
     is_odd = _of_dummies(fitted, cells, found.values[rows], X[cells], scope) & ~is_lost
     if is_odd.any():
         warn(

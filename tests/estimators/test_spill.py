@@ -75,6 +75,18 @@ def test_a_row_whose_group_was_not_seen_in_its_year_has_no_prediction(group):
         assert (model.predict(FRAME).isna() == is_unseen).all()
 
 
+def test_the_samples_own_rows_are_predicted_with_no_x():
+    found = fit(FRAME.drop(77))
+    assert_allclose(found.predict(), found.predy_e[:, 0])
+
+
+def test_a_column_that_a_hole_nearly_confounds_is_named():
+    near = (FRAME["group"] == 1) * (FRAME["year"] == 2003) + 1e-3 * FRAME["b"]
+    frame = FRAME.assign(near=near)[~IS_HOLE]
+    assert "spill nearly absorbs near." in flat(fit(frame, "y ~ a + near"))
+    assert "nearly absorbs" not in flat(fit(frame, "y ~ a + b"))
+
+
 def test_the_trend_of_a_unit_with_one_row_gives_way():
     frame = FRAME[(FRAME["id"] != 4) | (FRAME["year"] == 2003)]
     found = fit(frame, "y ~ a + b + C(id):year")

@@ -36,6 +36,18 @@ def test_one_of_several_slopes_is_not_given_as_the_impact(terms):
     assert "so it has no impacts" in " ".join(model.summary.split())
 
 
+@pytest.mark.parametrize("absent", [0, 6, 12])
+@pytest.mark.parametrize("order", ["year", "id"])
+def test_a_price_that_all_units_share_has_the_mean_of_its_groups_slopes(order, absent):
+    frame, W, _ = long_frame(40, 6)
+    frame = frame.assign(g=frame["id"] % 4, oil=frame["year"] % 5).sort_values(order)
+    frame["y"] = frame["y"].mask(frame["id"] < absent)
+    options = {"unit": "id", "time": "year", "missing": "unobserved"}
+    model = quietly(fit, "y ~ a + C(g):oil", frame, [], w_slx=W, **options)
+    slopes = model.params.filter(like="oil").to_numpy()[frame.dropna()["g"]]
+    assert model.impacts().total["oil"] == pytest.approx(slopes.mean())
+
+
 def test_groups_intercepts_show_as_changes_from_the_first():
     own, plain = (fit(f"y ~ {start} + g + a", DATA, W, []) for start in (0, 1))
     rows = ["g[T.q]", "g[T.r]", "a"]

@@ -140,7 +140,7 @@ def test_least_squares_has_no_bias_whatever_the_seed():
 
 def test_bootstrap_repeats_that_a_step_leaves_the_impacts_of_single_columns():
     data = sb.load_mobility()
-    fit = sb.ML_SARAR.from_formula("am ~ gini * I(gini > 0.4)", data, [])
+    fit = sb.ML_SARAR.from_formula("am ~ gini + I(gini > 0.4)", data, [])
     assert "single columns" in " ".join(sb.bootstrap(fit, B=39, seed=0).notes)
 
 
