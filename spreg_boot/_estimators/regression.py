@@ -22,7 +22,6 @@ from .._inputs.arrays import (
     column_mask,
     varying,
 )
-from .._inputs.dummies import stand_ins
 from .._inputs.own_lags import OwnLag, in_words, lags_by_weights
 from .._inputs.panel import (
     PanelRows,
@@ -43,7 +42,7 @@ from .._models.families import DEFAULT_FAMILY
 from .._models.layout import by_period
 from .._models.structure import Structure
 from .._types import Array
-from .spill import blaming_holes, lost_dummies, without_dummies
+from .spill import blaming_holes, levels_of, lost_dummies, without_dummies
 
 
 class Terms(NamedTuple):
@@ -181,8 +180,8 @@ def build_regression(
             lost = lost_dummies(sample, layout, named, table.lagged)
         if left_out := sum(lost.values(), []):
             model = build_regression(without_dummies(sample, lost), reader, spec, terms)
-            kept, own = model.data.x, named[left_out].to_numpy()
-            return model._replace(spilled=own - kept @ stand_ins(layout, kept, own))
+            levels, data, more = levels_of(named[left_out], model.data)
+            return model._replace(data=data, notes=model.notes + more, spilled=levels)
         with blaming_holes(layout, cells_x, table.names):
             y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     chains = list(table.chains.values())

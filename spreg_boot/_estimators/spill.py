@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from .._fitted.data import Data
-from .._inputs.dummies import absorbed_dummies
+from .._inputs.derivatives import Derivative
+from .._inputs.dummies import absorbed_dummies, stand_ins
 from .._inputs.frames import listed
 from .._inputs.sample import Sample
 from .._linalg.basis import Design
@@ -27,12 +28,11 @@ from .._types import Array
 def lost_dummies(
     sample: Sample, layout: Layout, x: pd.DataFrame, lagged: set[str]
 ) -> dict[str, list[str]]:
-    """By term. None may have a WX term or be in a derivative, which would need it."""
+    """By term. None may be ``lagged``, since its WX term would need it."""
     if not isinstance(layout, Unobserved):
         return {}
-    needed = lagged.union(*(own.changes for own in sample.x.derivatives))
     terms = {
-        term: [name for name in names if name in x and name not in needed]
+        term: [name for name in names if name in x and name not in lagged]
         for term, names in (sample.x.dummies or {}).items()
     }
     level = Design(layout.transform(x.filter(["CONSTANT"]).to_numpy()))
@@ -50,12 +50,30 @@ def without_dummies(sample: Sample, lost: dict[str, list[str]]) -> Sample:
     absorbed = sum(lost.values(), list(x.absorbed))
     note = (
         "Dummies that cannot be told from what the holes spill are left out: "
-        f"{', '.join(counts)}. A term's other columns may be differences from those. "
-        "The other estimates do not depend on them."
+        f"{', '.join(counts)}. A term's other columns may be differences from those."
     )
     formula = (x.formula[0] | {"absorbed": absorbed}, *x.formula[1:])
     x = x._replace(absorbed=absorbed, formula=formula, notes=[*x.notes, note])
     return replace(sample, x=x)
+
+
+def levels_of(lost: pd.DataFrame, data: Data) -> tuple[Array, Data, list[str]]:
+    """What the data's columns leave of the lost ones, and the data that can be used.
+
+    A derivative is unknown if it has a lost column, or one that stands in for it. A
+    note says so.
+    """
+    own = lost.to_numpy()
+    shares = stand_ins(data.layout, data.x, own)
+    sizes = np.linalg.norm(data.x, axis=0)[:, None] / np.linalg.norm(own, axis=0)
+    mixed = {*lost, *compress(data.names, (np.abs(shares) * sizes > 1e-7).any(axis=1))}
+    unknown = {row.name: row for row in data.derivatives if mixed & row.changes.keys()}
+    columns = dict.fromkeys(name for row in unknown.values() for name in row.changes)
+    derivatives = [row for row in data.derivatives if row.name not in unknown]
+    derivatives += [Derivative(name, {}) for name in columns]
+    notes = [f"There are no impacts for {listed(unknown)}, since dummies are left out."]
+    data = replace(data, derivatives=derivatives)
+    return own - data.x @ shares, data, notes * bool(unknown)
 
 
 def nearly_lost(data: Data) -> list[str]:

@@ -1,6 +1,7 @@
 """A formula's dummies: whether there is room for them, and which a panel absorbs."""
 
 from collections.abc import Callable
+from itertools import compress
 from math import prod
 from typing import Any
 
@@ -88,14 +89,31 @@ def fixed_variables(
     return found
 
 
+def _in_order_of_giving_way(x: pd.DataFrame, terms: list[list[str]]) -> list[str]:
+    """The terms' columns, with those of the narrowest first.
+
+    So a treatment is never estimated at the cost of one of the dummies that absorb it.
+    But the groups' slopes on a variable that a category fixes, as the years do a
+    national price, are known only as differences, and go before that category.
+    """
+    tables = [x[own].to_numpy() for own in terms]
+    is_plain = [np.isin(own, (0, 1)).all() for own in tables]
+    levels = [own @ generic(own.shape[1]) for own in compress(tables, is_plain)]
+
+    def rank(j: int) -> float:
+        total = pd.Series(tables[j].sum(axis=1))
+        counts = (total.groupby(own.round(9)).nunique().max() for own in levels)
+        return len(terms[j]) if is_plain[j] or 1 not in counts else 1.5
+
+    return [name for j in sorted(range(len(terms)), key=rank) for name in terms[j]]
+
+
 def absorbed_dummies(
     x: pd.DataFrame, terms: dict[str, list[str]], within: Within | None
 ) -> dict[str, list[str]]:
     """By term, the columns to leave out.
 
-    ``terms`` are those with a category. Where there is a choice, the term with the
-    fewest columns gives way, so that a treatment is never estimated at the cost of one
-    of the dummies that absorb it. Within a term the first levels are the references.
+    ``terms`` are those with a category. Within one the first levels are the references.
     """
     if not (terms and within) or not np.isfinite(values := x.to_numpy()).all():
         return {}
@@ -104,7 +122,7 @@ def absorbed_dummies(
     varies = sizes > 1e-10 * np.linalg.norm(values, axis=0)
     rest = rest * np.divide(1, sizes, out=np.zeros(len(sizes)), where=varies)
     gram = rest.T @ rest
-    names = [column for own in sorted(terms.values(), key=len) for column in own]
+    names = _in_order_of_giving_way(x, list(terms.values()))
     dummies = x.columns.get_indexer(names)
     squares, vectors = np.linalg.eigh(gram[np.ix_(dummies, dummies)])
     null = vectors[:, squares < 1e-9]

@@ -34,6 +34,12 @@ def _table(values: Array, w: Weights) -> Array:
     return np.ascontiguousarray(values.reshape(-1, w.n, values.shape[1]).swapaxes(0, 1))
 
 
+def _is_common(table: Array, is_known: Array) -> Array:
+    """Which columns of (N, T, k) values are the same in all units of each period."""
+    first = table[is_known.argmax(axis=0), np.arange(table.shape[1])]
+    return (table == first)[is_known].all(axis=0)
+
+
 def _followers(
     table: Array,
     w: Weights,
@@ -48,9 +54,9 @@ def _followers(
     """
     is_known = is_known & (np.diff(w.sparse.indptr) > 0)[:, None]  # no islands
     own, lagged = (v[is_known] for v in (table, w.plain @ table))
-    places = np.setdiff1d(
-        np.flatnonzero(~(is_dummy(own) | is_one_units(table, is_known))), list(taken)
-    )
+    is_other = is_dummy(own) | is_one_units(table, is_known)
+    places = np.flatnonzero(~(is_other | _is_common(table, is_known)))
+    places = np.setdiff1d(places, list(taken))
     own, whole = own - own.mean(axis=0), lagged - lagged.mean(axis=0)
     squares = np.maximum(np.square(own).sum(axis=0), 1e-300)
     lagged = whole - own * (own * whole).sum(axis=0) / squares
@@ -113,6 +119,7 @@ def _exposures(
     ring, rest = (1 - own) * is_beside, (1 - own) * ~is_beside
     is_same = (1 - own).T @ ring + own.T @ rest == 0
     is_same &= np.minimum(ring.sum(axis=0), rest.sum(axis=0)) >= _EXACT
+    is_same &= ~_is_common(ones, is_known)[:, None]
     # A unit or two that were treated at once may be a neighbour's whole ring.
     is_same &= (ones.any(axis=1).sum(axis=0) >= _EXACT)[:, None]
     return [(j, i) for j, i in dummies[np.argwhere(is_same)].tolist() if j not in taken]

@@ -209,8 +209,10 @@ def _own_lags(
     is_single = is_one_units(targets, observed)
     if not observed.all() or is_intact is not None:
         is_single |= _is_one_groups(targets, observed)
+        is_single |= is_one_units(targets, known[0])
     single = {*compress(places, is_single)}
-    heights = np.abs(rows).max(axis=0) if single else rows[:0]
+    # Such a column is a lag only if it has its weights' shares, which are not one.
+    has_ones = (w.sparse == 1).sum(axis=1) > 0
     found: dict[int, OwnLag] = {}
     for part in column_slices(len(values) // 8 + 1, values.shape[1]) if places else ():
         lagged = sources = np.ascontiguousarray(table[..., part])
@@ -221,9 +223,11 @@ def _own_lags(
                 a, b, c = (_within(v, is_known) for v in (targets, sources, lagged))
                 pairs += _matches(a, b, c, is_known, 0)
             for j, i, factor in pairs:
+                if power > 1 and is_one_units(targets[..., [j]], is_known):
+                    continue
                 one = OwnLag(places[j], part.start + i, power, factor)
                 if one.column not in single or (
-                    factor == 1 and heights[one.column] < heights[one.source]
+                    factor == 1 and not targets[is_known & has_ones[:, None], j].any()
                 ):
                     found.setdefault(one.column, one)
     places = [j for j in places if j not in single]

@@ -105,6 +105,7 @@ def by_formula(
     is_let = np.isnan(values) & (allow_nan | used_up[:, None])
     check_finite("x", np.where(is_let, 0, values), list(side.values.columns))
     if like is not None:
+        like = np.where(used_up, -1, like)  # such rows get no prediction
         absorbed = side.values[origin.formula["absorbed"]]
         given = values[:, side.values.columns.get_indexer(absorbed.columns)][like >= 0]
         is_moved = ~np.isclose(given, absorbed.to_numpy()[like[like >= 0]], 1e-9, 0)

@@ -87,6 +87,18 @@ def test_a_column_that_a_hole_nearly_confounds_is_named():
     assert "nearly absorbs" not in flat(fit(frame, "y ~ a + b"))
 
 
+def test_a_derivative_that_needs_a_lost_slope_is_not_given():
+    frame = FRAME.assign(b=FRAME["b"].mask(FRAME["group"] == 1, FRAME["year"] == 2003))
+    found = fit(frame[~IS_HOLE].astype({"b": float}), "y ~ a + C(group):b")
+    assert list(found.impacts().index) == ["a"]
+    assert "no impacts for b" in flat(found)
+
+
+def test_rows_that_a_lag_uses_up_are_not_held_against_absorbed_trends():
+    found = fit(FRAME, "y ~ a + lag(a, 2) + C(id):year")
+    assert_allclose(found.predict(FRAME)[80:], found.predy_e[:, 0])
+
+
 def test_the_trend_of_a_unit_with_one_row_gives_way():
     frame = FRAME[(FRAME["id"] != 4) | (FRAME["year"] == 2003)]
     found = fit(frame, "y ~ a + b + C(id):year")

@@ -78,6 +78,20 @@ def test_spatial_and_dynamic_fits_are_those_with_dummies_made_by_hand():
     assert_allclose(one.tau, other.tau, atol=1e-7)
 
 
+def test_slopes_on_a_price_that_the_years_dummies_fix_are_differences():
+    smf = pytest.importorskip("statsmodels.formula.api")
+    frame = FRAME.assign(oil=FRAME["year"] % 4 + 1.5, group=FRAME["id"] % 8)
+    terms = "a + C(group):oil"
+    right = fit(terms, frame).params.filter(like="oil")
+    assert_allclose(
+        fit(f"{terms} + C(year)", frame, effects="unit").params[right.index], right
+    )
+    other = quietly(smf.ols(f"y ~ {terms} + C(id) + C(year)", frame).fit)
+    found = quietly(sb.bootstrap, other, B=39, seed=0)
+    assert_allclose(found.params.filter(like="oil"), right)
+    assert "oil" not in found.impacts().index
+
+
 def test_a_unit_has_no_impact_under_any_name():
     model = fit(
         "a + name:year", FRAME.assign(name=FRAME["id"].map(str)), effects="unit"

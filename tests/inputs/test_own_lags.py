@@ -11,6 +11,7 @@ import spreg_boot as sb
 from studies import maps
 
 from ..datasets import columbus_frame, columbus_panel, load, nearest, quietly, simulated
+from ..helpers import long_frame
 
 D, fit = load("columbus"), sb.ML_SARAR.from_formula
 W, KINDS = D.W1, ["direct", "indirect", "total"]
@@ -346,3 +347,14 @@ def test_a_dummy_for_a_treated_neighbour_leaves_no_false_impact(is_ring):
     )
     found = estimates(smf.ols("y ~ t + other + near", data).fit(), w)
     assert list(found.index.unique(0)) == ["other"]
+
+
+@pytest.mark.parametrize("common", ["after", "oil"])
+def test_a_series_that_all_units_share_is_no_lag_of_its_product(common):
+    frame = long_frame(40, 6)[0]
+    ring = sum(np.roll(np.eye(40), step, axis=1) for step in (1, -1)) / 2
+    frame = frame.assign(after=1.0 * (frame["year"] > 2003), oil=frame["year"] % 4)
+    frame["product"] = frame[common] * (frame["id"] % 4 < 2)
+    formula, options = f"y ~ a + {common} + product", {"unit": "id", "time": "year"}
+    fit = quietly(sb.ML_SARAR.from_formula, formula, frame, [], ring, **options)
+    assert fit.impacts().total["product"] == pytest.approx(fit.params["product"])
