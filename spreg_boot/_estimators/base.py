@@ -1,6 +1,5 @@
 """What every estimator offers once it is fitted."""
 
-from dataclasses import replace
 from html import escape
 from operator import attrgetter
 from typing import Any, Self
@@ -100,7 +99,6 @@ class Estimator(Coefficients):
         if outcome.model.weights.distinct:
             facts["weights"] = name_w
         fitted = record_of(outcome, type(self).__name__, facts, sample.guessed())
-        fitted = replace(fitted, remarks=tuple(sample.x.remarks))
         self._fitted, self.name_w = fitted.renewed(), name_w or "unknown"
         self.name_ds = str(labels.name_ds or "unknown")
         vars(self).update(measures_of(outcome, fitted))

@@ -1,5 +1,6 @@
 """Read the data and weights of a model that is yet to be fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress, product
 from typing import Any, NamedTuple
@@ -9,20 +10,19 @@ import pandas as pd
 
 from .. import _memory
 from .._fitted.data import Data
-from .._fitted.lagged_variables import with_lagged_variables
+from .._fitted.lagged_variables import lagged_by_hand
 from .._fitted.outcome_lags import lags_of_outcome
 from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.areas import area_dummies, areas_in_words, is_default
 from .._inputs.arrays import (
     Columns,
-    Timings,
     check_names,
     checked_design,
     column_mask,
     varying,
 )
-from .._inputs.own_lags import OwnLag, in_words, lags_by_weights
+from .._inputs.own_lags import in_words
 from .._inputs.panel import (
     PanelRows,
     check_left,
@@ -42,7 +42,7 @@ from .._models.families import DEFAULT_FAMILY
 from .._models.layout import by_period
 from .._models.structure import Structure
 from .._types import Array
-from .spill import blaming_holes, levels_of, lost_dummies, without_dummies
+from .spill import Lost, blaming_holes, lost_dummies, without_dummies
 
 
 class Terms(NamedTuple):
@@ -62,7 +62,8 @@ class Regression(NamedTuple):
     structure: Structure
     y: Array
     notes: list[str]  # on what was made of the regressors
-    spilled: Array | None = None  # in each cell, the levels that go with the effects
+    remarks: Sequence[str]  # those of the notes that any table of it needs
+    lost: Lost | None = None
 
     @property
     def names(self) -> list[str]:
@@ -178,10 +179,9 @@ def build_regression(
         with blaming_holes(layout, cells_x, table.names):
             named = pd.DataFrame(cells_x, columns=table.names, copy=False)
             lost = lost_dummies(sample, layout, named, table.lagged)
-        if left_out := sum(lost.values(), []):
-            model = build_regression(without_dummies(sample, lost), reader, spec, terms)
-            levels, data, more = levels_of(named[left_out], model.data)
-            return model._replace(data=data, notes=model.notes + more, spilled=levels)
+        if lost:
+            rest = build_regression(without_dummies(sample, *lost), reader, spec, terms)
+            return rest._replace(lost=lost[1])
         with blaming_holes(layout, cells_x, table.names):
             y, own_x = without_effects(layout, cells_y, cells_x, table.names)
     chains = list(table.chains.values())
@@ -215,7 +215,7 @@ def build_regression(
             "those weights as w, which adds that lag."
         )
     every = (slx, *weights, *x.lagged_by) if slx else ()
-    by_hand = _lagged_by_hand(data, every, x.timings or {})
+    by_hand = lagged_by_hand(data, every, x.timings or {})
     own_lags = [one for own in by_hand.values() for one in own]
     slx = slx if slx_lags else next(iter(by_hand), None)
     data = replace(data, own_lags=own_lags if set(by_hand) <= {slx} else None)
@@ -234,7 +234,7 @@ def build_regression(
         slx_lags=slx_lags,
     )
     notes += in_words(own_lags, table.names, x.derivatives)
-    return Regression(data, spec, structure, y, notes)
+    return Regression(data, spec, structure, y, notes, x.remarks)
 
 
 def _reference_level(x: Array, chosen: Array) -> Array:
@@ -276,20 +276,6 @@ def check_fit(model: Regression, more_links: float = 0) -> None:
         values += 40 * sum(w.sparse.nnz for w in set(weights)) + 8 * more_links
     _memory.require(8 * values, "Use sparser weights, or spreg's GM estimators.")
     check_names(model.names)
-
-
-def _lagged_by_hand(
-    data: Data, weights: tuple[Weights, ...], timings: Timings
-) -> dict[Weights, list[OwnLag]]:
-    found = lags_by_weights(data.x, weights, data.order, data.cuts)
-    regressors = {chain[0] for chain in data.chains or ()}
-    given = {
-        w: [one for one in own if {one.column, one.source} <= regressors]
-        for w, own in found.items()
-    }
-    given = {w: own for w, own in given.items() if own}
-    names = [name if j in regressors else "" for j, name in enumerate(data.names)]
-    return with_lagged_variables(given, data, names, weights, timings)
 
 
 def _add_dummies(table: _Table, panel: PanelRows, *, has_level: bool) -> None:

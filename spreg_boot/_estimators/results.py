@@ -105,18 +105,19 @@ def record_of(
     )
     precisions = data.cell_precisions(y.shape[1]).T
     guesses = _guesses(outcome, is_guessed)
-    levels = data.x[:, :0] if outcome.model.spilled is None else outcome.model.spilled
+    levels = lost.levels if (lost := outcome.model.lost) else data.x[:, :0]
     levels = levels.reshape(*y.T.shape, levels.shape[1]).swapaxes(0, 1)
     found = completed(
         y, mean, precisions, is_hole, filters, data.layout, guesses, levels
     )
-    effects = (found.unit[:, None] + found.time + found.others).T.ravel()
+    effects = (found.unit[:, None] + found.time + levels @ found.others).T.ravel()
     rest = (filters[0][0].apply(found.y) - mean).T.ravel() - effects
     estimates = Estimates(
         beta=beta,
         rho=rho,
         lam=lam,
         cell_effects=effects + data.layout.other_effects(rest),
+        spilled=lost and (lost.shares @ found.others, lost.levels @ found.others),
         **_effects(outcome, found),
     )
     assert data.origin is not None
@@ -131,6 +132,7 @@ def record_of(
         spec=outcome.model.spec,
         method=outcome.method,
         estimates=estimates,
+        remarks=tuple(outcome.model.remarks),
         facts=facts,
     )
 

@@ -1,14 +1,15 @@
 """Columns that a spatial model cannot tell from what its holes spill.
 
-A group whose rows all lie next to holes may lose its dummy that way. The other
-coefficients do not depend on it, so a formula leaves it out, as it does those that
-fixed effects absorb. Its level is then found with the effects.
+A group whose rows all lie next to holes may lose its dummy that way. If the other
+coefficients do not depend on it, a formula leaves it out, as it does those that fixed
+effects absorb. Its level is then found with the effects.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,60 +21,74 @@ from .._inputs.frames import listed
 from .._inputs.sample import Sample
 from .._linalg.basis import Design
 from .._models.cells import arranged
-from .._models.layout import Layout, balanced
+from .._models.layout import Layout, balanced, by_period
 from .._models.unobserved import Unobserved
 from .._types import Array
 
 
+class Lost(NamedTuple):
+    """The r levels that the dummies which are left out would add."""
+
+    levels: Array  # (cells, r)
+    shares: Array  # (columns of the user's x, r): of which each level is the sum
+    note: str
+
+
 def lost_dummies(
     sample: Sample, layout: Layout, x: pd.DataFrame, lagged: set[str]
-) -> dict[str, list[str]]:
-    """By term. None may be ``lagged``, since its WX term would need it."""
-    if not isinstance(layout, Unobserved):
-        return {}
+) -> tuple[list[str], Lost] | None:
+    """None if there are none, or if another estimate would change without them.
+
+    That of a ``lagged`` one's WX term would. So would an error parameter, if the filter
+    carries a level beyond the spill, and any contrast with a reference that is lost.
+    """
+    given = sample.x
+    if not (isinstance(layout, Unobserved) and given.dummies):
+        return None
     terms = {
-        term: [name for name in names if name in x and name not in lagged]
-        for term, names in (sample.x.dummies or {}).items()
+        term: own
+        for term, names in given.dummies.items()
+        if (own := [name for name in names if name in x and name not in lagged])
     }
-    level = Design(layout.transform(x.filter(["CONSTANT"]).to_numpy()))
-
-    def within(values: Array) -> Array:
-        return level.residuals(layout.transform(values))
-
-    terms = {term: names for term, names in terms.items() if names}
-    return absorbed_dummies(x.drop(columns="CONSTANT", errors="ignore"), terms, within)
-
-
-def without_dummies(sample: Sample, lost: dict[str, list[str]]) -> Sample:
-    x, counts = sample.x, (f"{len(own)} of {term}" for term, own in lost.items())
-    assert x.formula is not None
-    absorbed = sum(lost.values(), list(x.absorbed))
+    found = absorbed_dummies(x, terms, layout.transform)
+    if not (names := sum(found.values(), [])):
+        return None
+    own, kept = x[names].to_numpy(), x.drop(columns=names)
+    shares = stand_ins(layout, kept.to_numpy(), own)
+    sizes = np.linalg.norm(own, axis=0)
+    shares[np.abs(shares) * np.linalg.norm(kept, axis=0)[:, None] < 1e-7 * sizes] = 0
+    mixed = set(kept.columns[shares.any(axis=1)])
+    # A term that the effects partly absorb has no fixed reference to lose.
+    is_open = (set(given.absorbed).intersection(given.dummies[t]) for t in terms)
+    if not mixed <= set().union(*compress(terms.values(), is_open)):
+        return None
+    levels = own - kept.to_numpy() @ shares
+    for w in layout.errors:
+        beyond = layout.transform(by_period(w.__matmul__, levels, w.n))
+        if (np.linalg.norm(beyond, axis=0) > 1e-7 * sizes).any():
+            return None
+    table = pd.DataFrame(np.vstack([np.eye(len(names)), -shares]), [*names, *kept])
     note = (
         "Dummies that cannot be told from what the holes spill are left out: "
-        f"{', '.join(counts)}. A term's other columns may be differences from those."
+        f"{listed(names)}."
     )
-    formula = (x.formula[0] | {"absorbed": absorbed}, *x.formula[1:])
-    x = x._replace(absorbed=absorbed, formula=formula, notes=[*x.notes, note])
-    return replace(sample, x=x)
+    if mixed:
+        note += f" So {listed(sorted(mixed))} are differences from those."
+    table = table.reindex(given.names, fill_value=0)
+    return names, Lost(levels, table.to_numpy(), note)
 
 
-def levels_of(lost: pd.DataFrame, data: Data) -> tuple[Array, Data, list[str]]:
-    """What the data's columns leave of the lost ones, and the data that can be used.
-
-    A derivative is unknown if it has a lost column, or one that stands in for it. A
-    note says so.
-    """
-    own = lost.to_numpy()
-    shares = stand_ins(data.layout, data.x, own)
-    sizes = np.linalg.norm(data.x, axis=0)[:, None] / np.linalg.norm(own, axis=0)
-    mixed = {*lost, *compress(data.names, (np.abs(shares) * sizes > 1e-7).any(axis=1))}
-    unknown = {row.name: row for row in data.derivatives if mixed & row.changes.keys()}
+def without_dummies(sample: Sample, names: list[str], lost: Lost) -> Sample:
+    """A derivative is unknown if it has a lost column, or one that stands in for it."""
+    x, notes = sample.x, [lost.note]
+    mixed = {x.names[j] for j in lost.shares.nonzero()[0]}
+    unknown = {row.name: row for row in x.derivatives if mixed & row.changes.keys()}
     columns = dict.fromkeys(name for row in unknown.values() for name in row.changes)
-    derivatives = [row for row in data.derivatives if row.name not in unknown]
+    derivatives = [row for row in x.derivatives if row.name not in unknown]
     derivatives += [Derivative(name, {}) for name in columns]
-    notes = [f"There are no impacts for {listed(unknown)}, since dummies are left out."]
-    data = replace(data, derivatives=derivatives)
-    return own - data.x @ shares, data, notes * bool(unknown)
+    notes += [f"There are no impacts for {listed(unknown)}."] * bool(unknown)
+    x = x._replace(absorbed=[*x.absorbed, *names], derivatives=derivatives)
+    return replace(sample, x=x._replace(remarks=[*x.remarks, " ".join(notes)]))
 
 
 def nearly_lost(data: Data) -> list[str]:
@@ -113,9 +128,11 @@ def blaming_holes(layout: Layout, x: Array, names: list[str]) -> Iterator[None]:
                 "Leave a unit or period with few rows out of the data and the weights, "
                 "use effects= in place of the dummies of units or periods"
             )
+        other = "A formula leaves such a dummy out, unless it is the reference"
+        other += " or the model has an error term" * bool(layout.errors)
         raise ValueError(
-            f"Column {names[found[0]]!r} is absorbed by the fixed effects and by what "
-            "unobserved cells spill onto their neighbours. That happens to the dummy "
-            "or trend of a group whose rows are unobserved, or all lie next to holes. "
-            f"{way_out}, merge groups, or make the dummies as columns without that one."
+            f"Column {names[found[0]]!r} cannot be told from the fixed effects and "
+            "from what unobserved cells spill onto their neighbours. That happens to "
+            "the dummy or trend of a group whose rows are unobserved, or all lie next "
+            f"to holes. {way_out}, or merge groups. {other}, or slx_vars lags it."
         ) from error

@@ -170,6 +170,21 @@ def with_lagged_variables(
     return _with_unknown(found, weights, others, variables, names, derivatives)
 
 
+def lagged_by_hand(
+    data: Data, weights: tuple[Weights, ...], timings: Timings
+) -> dict[Weights, list[OwnLag]]:
+    """Those among the regressors of our own fit, by the matrix that made them."""
+    found = lags_by_weights(data.x, weights, data.order, data.cuts)
+    regressors = {chain[0] for chain in data.chains or ()}
+    given = {
+        w: [one for one in own if {one.column, one.source} <= regressors]
+        for w, own in found.items()
+    }
+    given = {w: own for w, own in given.items() if own}
+    names = [name if j in regressors else "" for j, name in enumerate(data.names)]
+    return with_lagged_variables(given, data, names, weights, timings)
+
+
 def columns_from_lags(data: Data, weights: Sequence[Weights]) -> dict[int, str]:
     """The columns that a formula makes from a spatial lag, each with its source."""
     if not data.variables:

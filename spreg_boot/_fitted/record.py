@@ -93,6 +93,9 @@ class Estimates:
     unit_effects: Array | None = None
     time_effects: Array | None = None
     cell_effects: Array | float = 0.0  # all that the layout removes from each cell
+    # The levels of dummies that holes confound: as slopes on the user's columns, and
+    # as their part of each cell's effect.
+    spilled: tuple[Array, Array] | None = None
     covariance: Array | None = None  # another package's, if it lets rows be correlated
 
     @property

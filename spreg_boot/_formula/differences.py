@@ -6,6 +6,7 @@ values, so that it works for splines and for the caller's own functions. For a c
 it is the change from the reference level to each other one.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -21,6 +22,28 @@ from .._types import Array
 # The nudge, as a share of a value's size. Rounding and curvature then both cost about
 # ten digits of the sixteen.
 _NUDGE = 1e-5
+# What a term needs to jump. Any other is spared the search for that.
+_MAY_JUMP = re.compile(r"[<>%]|//|\b(where|select|round|floor|ceil|sign|[gl][te])\(")
+
+
+def _jumps(moved: Callable[[Any], Array], x: Array, at: Array, slopes: Array) -> bool:
+    """Whether a column leaps between two values of x, as ``x * (x > 2)`` does.
+
+    Each row halves the way to a nearby value, and keeps the half that is less like its
+    own slope. Across what is left of that way, only a jump changes a column.
+    """
+    distinct, places = np.unique(x, return_inverse=True)
+    places = np.minimum(places + len(distinct) // 20 + 1, len(distinct) - 1)
+    sizes = np.maximum(np.ptp(at, axis=0), 1e-300)
+    low, high, below, above = x, distinct[places], at, moved(distinct[places])
+    for _ in range(20):
+        middle = (low + high) / 2
+        between, line = moved(middle), slopes * (middle - low)[:, None]
+        halves = between - below - line, above - between - line
+        is_low = np.greater(*(np.abs(own / sizes).sum(axis=1) for own in halves))
+        low, high = np.where(is_low, [low, middle], [middle, high])
+        below, above = np.where(is_low[:, None], [below, between], [between, above])
+    return bool((np.abs(above - below) > 1e-3 * sizes).any())
 
 
 def _slopes(
@@ -60,7 +83,8 @@ def _slopes(
             SpregBootWarning,
         )
         return None
-    return slopes
+    may_jump = any(map(_MAY_JUMP.search, columns))
+    return None if may_jump and _jumps(moved, x, at, slopes) else slopes
 
 
 def derivatives_in(

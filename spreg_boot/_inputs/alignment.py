@@ -148,8 +148,8 @@ def panel_order(seen: pd.Index, ids: Any, count: int) -> tuple[pd.Index, str]:
 
 
 def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
-    """Rows with no labels go by position, unless a column of ids says otherwise."""
-    if is_positional(ids) or not (units.labels is None or is_positional(units.labels)):
+    """Rows that lack its labels go by position, unless a column of ids objects."""
+    if is_positional(ids) or units.frame is None:
         return
     frame, found = None, {}
     with suppress(UnsupportedModelError):  # an edited frame says nothing of the fit
@@ -168,8 +168,8 @@ def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
     if found and not any(np.array_equal(own, places) for places in found.values()):
         column = next(iter(found))
         raise ValueError(
-            f"The rows have no labels, and their column {column!r} has the ids of "
-            f"{name}, but not in their order. To match them by that, use "
+            f"The ids of {name} are not the rows' index. The column {column!r} has "
+            "them, but not in their order. To match the rows by that, use "
             f"data.set_index({column!r}), or after another package's fit pass "
             f"unit={column!r}. To match them by position, pass the weights as a bare "
             "matrix."
@@ -178,13 +178,14 @@ def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
 
 def places_by_label(units: Units, name: str, ids: Any, w: Weights) -> Array | None:
     """The weights' row of each unit that the model has. None means by position."""
-    if units.rows is None and ids is not None and units.frame is not None:
-        _check_columns(units, name, pd.Index(ids))
-    if units.labels is None:
-        return None
     if units.rows is not None:
-        return _places_of_units(units, name, ids, w)
-    return None if ids is None else _places_of_rows(units, name, pd.Index(ids), w)
+        return None if units.labels is None else _places_of_units(units, name, ids, w)
+    if ids is None:
+        return None
+    labels, ids = units.labels, pd.Index(ids)
+    if labels is None or is_positional(labels) or len(match(labels, ids).only_given):
+        _check_columns(units, name, ids)
+    return None if labels is None else _places_of_rows(units, name, ids, w)
 
 
 def _places_of_units(units: Units, name: str, ids: Any, w: Weights) -> Array | None:

@@ -20,7 +20,7 @@ class Completed(NamedTuple):
     y: Array  # (N, T)
     unit: Array  # (N,): they hold the intercept
     time: Array  # (T,): they sum to zero if there are unit effects too
-    others: Array | float = 0.0  # (N, T): the part of the further ``levels``
+    others: Array  # (r,): the sizes of the further ``levels``
 
 
 class Guesses(NamedTuple):
@@ -81,7 +81,7 @@ def completed(
     rest = A.apply(y) - mean
     unit, time = _balanced(rest, B, d.mean(axis=1), layout)
     if not is_hole.any() and not np.ptp(d, axis=1).any():
-        return Completed(y, unit, time)
+        return Completed(y, unit, time, np.zeros(levels.shape[2]))
 
     moves_unit = ~is_hole.all(axis=1) * layout.unit_effects
     moves_time = layout.time_effects
@@ -118,4 +118,4 @@ def completed(
     y, unit, time = y.copy(), unit + units, time + periods
     y[is_hole] += holes
     shift = time.mean() * (layout.unit_effects and layout.time_effects)
-    return Completed(y, unit + shift, time - shift, levels @ others)
+    return Completed(y, unit + shift, time - shift, others)

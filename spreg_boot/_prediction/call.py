@@ -140,6 +140,8 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     )
     effects = np.broadcast_to(fitted.estimates.cell_effects, len(y))
     trend = X @ fitted.estimates.beta + effects[source]
+    if (spilled := fitted.estimates.spilled) and request.x is not None:
+        trend[cells] += found.values[rows] @ spilled[0] - spilled[1][source[cells]]
     trend, A = trend.reshape(-1, units), _lag_filter(fitted, matrices, request.kind)
     given, fills = np.full(trend.size, np.nan), False
     given[: len(y)] = np.where(data.order < 0, np.nan, y)
@@ -172,7 +174,7 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
         result = trend if request.kind == "trend" else A.solve(trend.T.copy()).T
     predicted = np.full(len(found.cells), np.nan)
     scope = None if request.x is None else request.scope
-    is_lost = lacks_level(fitted, found, rows, X, scope)
+    is_lost = lacks_level(fitted, found, rows, scope)
     predicted[rows] = np.where(is_lost, np.nan, result.ravel()[cells])
     has_times = fitted.estimates.time_effects is not None
     is_off = is_whole & ~on_map
@@ -271,11 +273,6 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
             "This model's rows were placed by unit=, so it predicts on its own weights "
             "alone. For others, fit ML_SARAR to a frame that is indexed by the units."
         )
-    if absorbed := (data.source.formula or {}).get("absorbed"):
-        raise ValueError(
-            f"The holes left {listed(absorbed)} with no coefficient, so this fit "
-            "predicts on its own weights alone. Merge groups, or use missing='drop'."
-        )
     labels, matrices = _labels(data, request), fitted.spec.own_weights
     # Without weights, an unknown regressor reaches no other row.
     allow_nan = not data.source.kept.all() and not matrices.distinct
@@ -290,6 +287,10 @@ def _on_new_map(fitted: Fitted, request: Request) -> Array:
     X = with_regressors(data, np.ones((n, k)), slice(None), values, matrices.slx)
     X[np.isnan(values).any(axis=1)] = np.nan
     result = X @ fitted.estimates.beta[:, None]
+    if (spilled := fitted.estimates.spilled) and request.x is not None:
+        result += values @ spilled[0][:, None]
+    elif spilled:
+        result += data.in_rows(spilled[1])[:, None]
     A = _lag_filter(fitted, matrices, request.kind)
     result = (result if request.kind == "trend" else A.solve(result))[:, 0]
     if request.kind != "best":

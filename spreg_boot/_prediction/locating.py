@@ -85,6 +85,8 @@ def _values(
     if when is None:  # which of the rows that the fit was given each one is
         own = pd.Series(np.arange(len(origin.kept)), _given_cells(data))
         own = own[own.index >= 0].reindex(cells, fill_value=-1).to_numpy()
+        if origin.index.equals(index_of(x)):  # some may lie in a period with no y
+            own = np.where(_given_cells(data) < 0, np.arange(len(own)), own)
     else:
         fitted = pd.MultiIndex.from_arrays(origin.formula["calendar"])
         own = fitted.get_indexer(pd.MultiIndex.from_arrays(when))

@@ -30,31 +30,29 @@ def _of_units(fitted: Fitted, cells: Array) -> Array:
 
 
 def _of_dummies(
-    fitted: Fitted, cells: Array, values: Array, X: Array, scope: dict[str, Any]
+    fitted: Fitted, cells: Array, values: Array, scope: dict[str, Any]
 ) -> Array:
-    """The dummies that were left out must relate to the others as in the sample."""
+    """The dummies that effects absorb must relate to the others as in the sample."""
     data, origin = fitted.data, fitted.data.source
     if not (origin.formula and origin.formula["absorbed"] and data.order.min() < 0):
         return np.zeros(len(cells), dtype=bool)
-    layout = fitted.under_own_weights().data.layout
     sample = design_of(origin.formula, origin.index, origin.scope, scope).values
-    places = sample.columns.get_indexer(origin.formula["absorbed"])
-    mix = generic(len(places))[:, None]
-    absorbed = stacked(sample.to_numpy()[:, places] @ mix, data.order, 0.0)
-    shares = stand_ins(layout, data.x, absorbed)
-    held = layout.filled(absorbed - data.x @ shares)[:, 0]
-    if layout.effects == "none":
-        held[data.order < 0] = 0
-    given = (values[:, places] @ mix - X @ shares)[:, 0]
+    x, layout = stacked(sample.to_numpy(), data.order, 0.0), data.renewed().layout
+    is_absorbed = sample.columns.isin(origin.formula["absorbed"])
+    is_kept = ~is_absorbed & (np.ptp(sample.to_numpy(), axis=0) > 0)
+    mix = is_absorbed * generic(len(is_absorbed))
+    size = np.abs(x @ mix).max() + np.abs(mix).max()
+    mix[is_kept] = -stand_ins(layout, x[:, is_kept], x @ mix[:, None])[:, 0]
+    held, given = layout.filled(x @ mix[:, None])[:, 0], values @ mix
     is_known = cells < len(held)  # a later period has a check of its own
     gaps = np.abs(given - held[cells * is_known])
-    return is_known & (gaps > 1e-7 * (np.abs(absorbed).max() + np.abs(mix).max()))
+    return is_known & (gaps > 1e-7 * size)
 
 
 def lacks_level(
-    fitted: Fitted, found: Located, rows: Array, X: Array, scope: dict[str, Any] | None
+    fitted: Fitted, found: Located, rows: Array, scope: dict[str, Any] | None
 ) -> Array:
-    """Which of these rows, with a warning. X has the regressors of every cell.
+    """Which of these rows, with a warning.
 
     There is no ``scope`` if the rows are the sample's own.
     """
@@ -62,12 +60,12 @@ def lacks_level(
     is_lost = _of_units(fitted, cells)
     if scope is None:
         return is_lost
-    is_odd = _of_dummies(fitted, cells, found.values[rows], X[cells], scope) & ~is_lost
+    is_odd = _of_dummies(fitted, cells, found.values[rows], scope) & ~is_lost
     if is_odd.any():
         warn(
             f"{is_odd.sum():,} rows of x have no prediction. They need a dummy that "
-            "was left out, since the holes leave too little of its group to estimate "
-            "it. Merge groups to predict them.",
+            "was left out, since no row of its group was observed. "
+            "Merge groups to predict them.",
             SpregBootWarning,
         )
     return is_lost | is_odd

@@ -39,7 +39,7 @@ def raised(frame, size):
 def test_the_other_estimates_are_those_without_the_dummy(effects, errors):
     frame = FRAME[~IS_HOLE]
     found = fit(frame, effects=effects, errors=errors)
-    assert "holes spill are left out: 1 of C(group):C(year)" in flat(found)
+    assert "holes spill are left out: C(group)[T.1]:C(year)[2003]" in flat(found)
     cells = pd.get_dummies(frame["group"] * 10_000 + frame["year"], dtype=float)
     dropped = [2001, 12001, 22001, 12003, *range(2002, 2007 * (effects == "both"))]
     cells = cells.drop(columns=dropped).add_prefix("d")
@@ -94,6 +94,12 @@ def test_a_derivative_that_needs_a_lost_slope_is_not_given():
     assert "no impacts for b" in flat(found)
 
 
+def test_a_year_with_a_dummy_and_no_y_costs_no_other_row_its_prediction():
+    frame = FRAME.assign(y=FRAME["y"].mask(FRAME["year"] == 2004))
+    found = fit(frame, "y ~ a + C(year)", "unit", missing="unobserved")
+    assert_allclose(quietly(found.predict, frame).dropna(), found.predict())
+
+
 def test_rows_that_a_lag_uses_up_are_not_held_against_absorbed_trends():
     found = fit(FRAME, "y ~ a + lag(a, 2) + C(id):year")
     assert_allclose(found.predict(FRAME)[80:], found.predy_e[:, 0])
@@ -105,21 +111,41 @@ def test_the_trend_of_a_unit_with_one_row_gives_way():
     assert_allclose(found.params[["a", "b"]], 1, atol=0.3)
 
 
-@pytest.mark.parametrize("name", ["east", "west"], ids=["reference", "last"])
-def test_a_cross_section_loses_the_dummy_and_predicts_its_other_holes(name):
+def cross_section(name):
     frame = FRAME[FRAME["year"] == 2003].set_index("id")
-    is_hole = frame.index.isin([0, 39])
     frame["side"] = np.select([GROUP == 1, GROUP == 2], [name, "north"], "south")
-    frame["y"] = frame["y"].mask(is_hole)
+    return frame.assign(y=frame["y"].drop([0, 39]))
+
+
+def test_a_cross_section_loses_the_dummy_and_keeps_its_level_for_predictions():
+    frame = cross_section("west")
     fit = partial(sb.ML_SARAR.from_formula, w=W, w_error=[], missing="unobserved")
     found = quietly(fit, "y ~ a + b + side", frame)
-    right = quietly(fit, "y ~ a + b + I(side == 'north')", frame)
-    assert_allclose(found.params[["a", "W_y"]], right.params[["a", "W_y"]], 1e-6)
-    assert found.predict(frame, kind="best")[is_hole].notna().all()
-    with pytest.warns(sb.SpregBootWarning, match="need a dummy"):
-        assert found.predict(frame.assign(side=name)).isna().any()
-    with pytest.raises(ValueError, match="its own weights alone"):
-        found.predict(frame, np.roll(W, 1, (0, 1)))
+    right = quietly(fit, "y ~ a + b + I(side == 'south')", frame)
+    assert_allclose(found.params, right.params, 1e-6)
+    assert "left out: side[T.west]" in flat(quietly(sb.bootstrap, found, B=39))
+    trend = found.predict(frame.assign(side="north"), kind="trend")
+    assert_allclose(
+        trend, right.predict(frame.assign(side="north"), kind="trend"), 1e-6
+    )
+    other = np.roll(W, 1, (0, 1))
+    assert_allclose(*(found.predict(frame, w, kind="trend") for w in (None, other)))
+
+
+@pytest.mark.parametrize(
+    ("name", "term", "w", "w_error"),
+    [
+        ("east", "side", W, []),
+        ("west", "C(side, contr.sum)", W, []),
+        ("west", "side", [], W),
+    ],
+    ids=["reference", "sum", "error"],
+)
+def test_no_dummy_is_left_out_that_another_estimate_needs(name, term, w, w_error):
+    with pytest.raises(ValueError, match="what unobserved cells spill"):
+        sb.ML_SARAR.from_formula(
+            f"y ~ a + {term}", cross_section(name), w, w_error, missing="unobserved"
+        )
 
 
 def test_a_column_that_a_hole_confounds_is_refused_with_advice_that_works():

@@ -28,12 +28,20 @@ def test_a_slope_that_is_infinite_in_one_row_is_not_averaged(term):
         "a + I(a**2) + I(a > 12)",
         "a + I(DATA.a**2)",
         "a + a:b + I(a > 12)",
+        "a + a:I(a > 12)",
+        "a + I(a * (a > 12))",
     ],
 )
 def test_one_of_several_slopes_is_not_given_as_the_impact(terms):
     model = fit(f"y ~ {terms} + b", DATA, W, [])
     assert "b" in model.impacts().index and "a" not in model.impacts().index
     assert "so it has no impacts" in " ".join(model.summary.split())
+
+
+def test_a_kink_or_another_variables_step_leaves_a_derivative():
+    model = fit("y ~ a + I((a - 12.1) * (a > 12.1)) + I(a * (b > 30))", DATA, [])
+    shares = 1, (DATA["a"] > 12.1).mean(), (DATA["b"] > 30).mean()
+    assert model.impacts().total["a"] == pytest.approx(model.params.iloc[1:] @ shares)
 
 
 @pytest.mark.parametrize("absent", [0, 6, 12])

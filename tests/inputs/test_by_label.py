@@ -109,6 +109,7 @@ def test_a_column_of_ids_in_another_order_is_never_passed_over(missing):
     assert sb.diagnostics(fit(data, []), w, 0).to_frame().size
     for call in (
         lambda: fit(merged, w, []),
+        lambda: fit(merged.set_axis(merged.index[::-1] * 2), w, []),
         lambda: sb.spatial_lag(merged, "poverty", w),
         lambda: sb.diagnostics(fit(merged, []), w, 0),
     ):

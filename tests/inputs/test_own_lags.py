@@ -358,3 +358,17 @@ def test_a_series_that_all_units_share_is_no_lag_of_its_product(common):
     formula, options = f"y ~ a + {common} + product", {"unit": "id", "time": "year"}
     fit = quietly(sb.ML_SARAR.from_formula, formula, frame, [], ring, **options)
     assert fit.impacts().total["product"] == pytest.approx(fit.params["product"])
+
+
+def test_weights_that_come_after_a_dynamic_fit_show_its_lags():
+    frame, W, _ = long_frame(40, 8)
+    options = {"unit": "id", "time": "year", "effects": "both", "terms": ["tau"]}
+    for name in ("a", "y"):
+        frame[f"near_{name}"] = sb.spatial_lag(frame, name, W, unit="id", time="year")
+    fit = quietly(sb.DynamicPanel.from_formula, "y ~ a + near_a", frame, [], **options)
+    found = quietly(sb.bootstrap, fit, W, B=39, seed=0).impacts(horizon="long")
+    right = fit.params[["a", "near_a"]].sum() / (1 - fit.tau[0])
+    assert found.loc[("a", "total"), "estimate"] == pytest.approx(right)
+    fit = quietly(sb.DynamicPanel.from_formula, "y ~ a + near_y", frame, [], **options)
+    with pytest.raises(ValueError, match="spatial lag of y"):
+        sb.bootstrap(fit, W, B=39)
