@@ -63,8 +63,12 @@ def lost_dummies(
     if not mixed <= set().union(*compress(terms.values(), is_open)):
         return None
     levels = own - kept.to_numpy() @ shares
+    plain = sample.layout.transform(levels) / sizes.clip(1e-300)
+    if np.linalg.matrix_rank(plain, 1e-7) < len(names):
+        return None  # the observed rows alone make them collinear
     for w in layout.errors:
-        beyond = layout.transform(by_period(w.__matmul__, levels, w.n))
+        lags = [by_period(w.__matmul__, level, w.n) for level in levels.T]
+        beyond = layout.transform(np.column_stack(lags))
         if (np.linalg.norm(beyond, axis=0) > 1e-7 * sizes).any():
             return None
     table = pd.DataFrame(np.vstack([np.eye(len(names)), -shares]), [*names, *kept])

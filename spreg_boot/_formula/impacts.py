@@ -129,6 +129,31 @@ def _has_several_slopes(side: Design, name: str, terms: list[Term]) -> bool:
     return bool(is_curve.sum() > 1 or (has_product and len(present) > 1))
 
 
+def _main_effects(side: Design, names: set[str]) -> list[str]:
+    """The columns of these variables that are also a factor in a product."""
+    factors = {own for term in side.terms if term.factors[1:] for own in term.factors}
+    alone = (term for term in side.terms if len(term.factors) == 1)
+    numbers = factors - side.levels.keys()
+    own = (term for term in alone if term.factors[0] in numbers and term.names <= names)
+    return [column for term in own for column in term.columns]
+
+
+def _without_derivative(
+    side: Design, lacking: dict[str, list[Term]], fixed: set[str]
+) -> tuple[list[str], list[str]]:
+    """The columns whose slope would pass for their variable's impact, and notes."""
+    every = {name: own + _read_outside(side, name) for name, own in lacking.items()}
+    curved = [name for name in every if _has_several_slopes(side, name, every[name])]
+    plain, main = [v for v in every if v not in curved], _main_effects(side, fixed)
+    notes = {
+        f"{_NO_DERIVATIVE}, so the impacts are those of the single columns.": plain,
+        f"{_NO_DERIVATIVE}, so it has no impacts. Compare two predictions.": curved,
+        "has no impacts, since not all of its slopes by group are known.": main,
+    }
+    columns = [c for name in curved for term in every[name] for c in term.columns]
+    return columns + main, [f"{listed(v)} {note}" for note, v in notes.items() if v]
+
+
 def _by_period(timings: Timings, n: int) -> Iterator[Derivative]:
     """A static panel's rows for each series that two columns read in one period."""
     changes: dict[str, dict[int, dict[str, Any]]] = {}
@@ -198,22 +223,12 @@ def impacts_of(side: Design, is_dynamic: bool, fixed: set[str]) -> dict[str, Any
     timings |= _passing(side, timings) if is_dynamic else {}
     timings |= times | their_times
     lacking = [name for name, own in each.items() if own is None]
-    every = {name: terms[name] + _read_outside(side, name) for name in lacking}
-    curved = [name for name in lacking if _has_several_slopes(side, name, every[name])]
+    unknown, remarks = _without_derivative(side, {v: terms[v] for v in lacking}, fixed)
     used = {column for row in found for column in row.changes}
-    unknown = (c for name in curved for term in every[name] for c in term.columns)
     found += [Derivative(c, {}) for c in dict.fromkeys(unknown) if c not in used]
-    results = {
-        "the impacts are those of the single columns": set(lacking) - set(curved),
-        "it has no impacts. Compare two calls of predict": set(curved),
-    }
     return {
         "derivatives": [row.mapped(side.expanded) for row in found],
         "variables": _variables(side),
-        "remarks": [
-            f"{listed(sorted(own))} {_NO_DERIVATIVE}, so {result}."
-            for result, own in results.items()
-            if own
-        ],
+        "remarks": remarks,
         "timings": {row: t for row, t in timings.items() if t != (row, {0: 1.0})},
     }

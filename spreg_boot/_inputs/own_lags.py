@@ -110,7 +110,9 @@ def _of_sums(
     """
     if not 1 < (k := table.shape[2]) <= min(MOST_SUMMED, is_known.sum() / 2 - 5):
         return []
-    places = [j for j in places if j < k]
+    # With a free factor for each, dummies and their lags can match any two units.
+    counts = ((table != 0) & is_known[..., None]).any(axis=1).sum(axis=0)
+    places = [j for j in places if j < k and counts[j] > 2]
     if not places:
         return []
     both = np.dstack([table, w @ np.ascontiguousarray(table)])

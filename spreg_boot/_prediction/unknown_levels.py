@@ -64,8 +64,8 @@ def lacks_level(
     if is_odd.any():
         warn(
             f"{is_odd.sum():,} rows of x have no prediction. They need a dummy that "
-            "was left out, since no row of its group was observed. "
-            "Merge groups to predict them.",
+            "was left out, since no row of its group was observed. Their neighbours' "
+            "predictions rest on a guess. Merge groups to predict them.",
             SpregBootWarning,
         )
     return is_lost | is_odd

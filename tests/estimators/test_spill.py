@@ -75,6 +75,11 @@ def test_a_row_whose_group_was_not_seen_in_its_year_has_no_prediction(group):
         assert (model.predict(FRAME).isna() == is_unseen).all()
 
 
+def test_a_hole_in_each_of_two_years_costs_two_dummies():
+    frame = FRAME[(FRAME["id"] != 0) | ~FRAME["year"].isin([2003, 2005])]
+    assert "[2003], C(group)[T.1]:C(year)[2005]" in flat(fit(frame, errors=W))
+
+
 def test_the_samples_own_rows_are_predicted_with_no_x():
     found = fit(FRAME.drop(77))
     assert_allclose(found.predict(), found.predy_e[:, 0])

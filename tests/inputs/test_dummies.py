@@ -92,6 +92,13 @@ def test_slopes_on_a_price_that_the_years_dummies_fix_are_differences():
     assert "oil" not in found.impacts().index
 
 
+@pytest.mark.parametrize("term", ["a", "np.exp(a)"])
+def test_the_reference_groups_slope_is_no_impact_if_a_slope_is_absorbed(term):
+    frame = FRAME.assign(small=FRAME["id"] % 6)
+    found = fit(f"b + {term} + {term}:C(region) + {term}:C(small)", frame)
+    assert "b" in found.impacts().index and term not in found.impacts().index
+
+
 def test_a_unit_has_no_impact_under_any_name():
     model = fit(
         "a + name:year", FRAME.assign(name=FRAME["id"].map(str)), effects="unit"
