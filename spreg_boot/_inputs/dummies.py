@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from .. import _memory
 from .._linalg.basis import generic, independent
@@ -100,10 +102,11 @@ def _in_order_of_giving_way(x: pd.DataFrame, terms: list[list[str]]) -> list[str
     is_plain = [np.isin(own, (0, 1)).all() for own in tables]
     levels = [own @ generic(own.shape[1]) for own in compress(tables, is_plain)]
 
-    def rank(j: int) -> float:
+    def rank(j: int) -> tuple[float, int]:
         total = pd.Series(tables[j].sum(axis=1))
         counts = (total.groupby(own.round(9)).nunique().max() for own in levels)
-        return len(terms[j]) if is_plain[j] or 1 not in counts else 1.5
+        size = len(terms[j])
+        return size if is_plain[j] or 1 not in counts else min(size, 1.5), size
 
     return [name for j in sorted(range(len(terms)), key=rank) for name in terms[j]]
 
@@ -114,6 +117,7 @@ def absorbed_dummies(
     """By term, the columns to leave out.
 
     ``terms`` are those with a category. Within one the first levels are the references.
+    A term that only stands in for another's columns has an empty list.
     """
     if not (terms and within) or not np.isfinite(values := x.to_numpy()).all():
         return {}
@@ -129,7 +133,8 @@ def absorbed_dummies(
     order = list(range(len(names)))
     dropped = {names[j] for j in independent(null @ null.T, np.ones(len(names)), order)}
     found = {term: [c for c in own if c in dropped] for term, own in terms.items()}
-    found = {term: own for term, own in found.items() if own}
+    mixed = set(compress(names, np.square(null).sum(axis=1) > 1e-12))
+    found = {term: own for term, own in found.items() if mixed & set(terms[term])}
 
     # The check of the whole design would blame a dummy for a regressor that they span.
     shares = (gram[:, dummies] @ vectors[:, squares >= 1e-9]) ** 2
@@ -146,14 +151,38 @@ def absorbed_dummies(
 def stand_ins(layout: Layout, x: Array, absorbed: Array) -> Array:
     """The sums of x that equal absorbed columns, but for what the layout removes."""
     own = layout.transform(x)
-    sizes = np.linalg.norm(own, axis=0)
+    sizes = np.linalg.norm(x, axis=0).clip(1e-300)
     return np.linalg.lstsq(own / sizes, layout.transform(absorbed))[0] / sizes[:, None]
 
 
+def copy_from_alike(table: Array) -> None:
+    """Fill the NaN of one term's (T, N, k) columns, if it only tells groups apart.
+
+    Units are of one group if they agree where the term takes the most values. So an
+    absent row gets its region's dummy for that year.
+    """
+    T, N, k = table.shape
+    keys = pd.DataFrame((table @ generic(k)).round(9))
+    counts = keys.nunique(axis=1)
+    cells = keys.stack().dropna()
+    period, unit = (cells.index.get_level_values(j).to_numpy() for j in (0, 1))
+    kinds = pd.MultiIndex.from_arrays([period, cells]).factorize()[0]
+    is_clear = counts.to_numpy()[period] == counts.max()
+    links = np.ones(is_clear.sum()), (unit[is_clear], N + kinds[is_clear])
+    graph = sparse.coo_array(links, (N + len(kinds),) * 2)
+    groups = csgraph.connected_components(graph, directed=False)[1][:N]
+    if cells.groupby([period, groups[unit]]).nunique().max() == 1:
+        source = np.full((T, groups.max() + 1), -1)
+        source[period, groups[unit]] = unit
+        when, who = np.nonzero(keys.isna().to_numpy() & (source[:, groups] >= 0))
+        table[when, who] = table[when, source[when, groups[who]]]
+
+
 def absorbed_in_words(absorbed: dict[str, list[str]]) -> list[str]:
-    counts = [f"{len(own)} of {term}" for term, own in absorbed.items()]
+    counts = [f"{len(own)} of {term}" for term, own in absorbed.items() if own]
     note = (
-        f"Dummies that the fixed effects absorb are left out: {', '.join(counts)}. "
+        "Dummies that the fixed effects or other terms absorb are left out: "
+        f"{', '.join(counts)}. "
         "A term's other columns are differences from those, each with its own impact."
     )
     return [note] if absorbed else []

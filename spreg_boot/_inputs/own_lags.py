@@ -110,9 +110,7 @@ def _of_sums(
     """
     if not 1 < (k := table.shape[2]) <= min(MOST_SUMMED, is_known.sum() / 2 - 5):
         return []
-    # With a free factor for each, dummies and their lags can match any two units.
-    counts = ((table != 0) & is_known[..., None]).any(axis=1).sum(axis=0)
-    places = [j for j in places if j < k and counts[j] > 2]
+    places = [j for j in places if j < k]
     if not places:
         return []
     both = np.dstack([table, w @ np.ascontiguousarray(table)])
@@ -134,9 +132,13 @@ def _of_sums(
         is_source = np.square(fitted(j, np.ones(2 * k, dtype=bool))[0][k:]) > _ROUNDED
         (slopes, own), (_, rest) = fitted(j, np.tile(is_source, 2)), fitted(j, is_plain)
         if own < _ROUNDED < rest and 100 * abs(own) < rest:
-            for i in np.flatnonzero(np.square(slopes) > _ROUNDED).tolist():
-                factor = float(slopes[i] * sizes[j] / sizes[i])
-                found.append(OwnLag(j, i % k, i // k, factor))
+            used = np.flatnonzero(np.square(slopes) > _ROUNDED)
+            factors = slopes[used] * sizes[j] / sizes[used]
+            # With a free factor for each, dummies and their lags can match any units.
+            count = ((table[..., j] != 0) & is_known).any(axis=1).sum()
+            if count > len(np.unique(np.abs(factors).round(6))):
+                pairs = zip(used.tolist(), factors.tolist(), strict=True)
+                found += [OwnLag(j, i % k, i // k, factor) for i, factor in pairs]
     columns = {one.column for one in found}
     circular = {one.column for one in found if one.source in columns}
     return [one for one in found if one.column not in circular]

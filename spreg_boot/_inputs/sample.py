@@ -13,6 +13,7 @@ from . import options
 from .alignment import BY_APPEARANCE, Units
 from .arrays import Columns, check_finite, read_columns
 from .derivatives import Variable
+from .dummies import copy_from_alike
 from .frames import listed, packed_index
 from .labels import check_together, in_order_of, is_positional, order_by_label
 from .origin import Origin
@@ -91,6 +92,12 @@ class Sample:
             every = self.panel.cells if self.panel else np.arange(len(self.kept))
             holes = every[~self.kept]
             cells[holes[holes >= 0]] = self.left_out[holes >= 0]
+        if self.panel and self.order.min() < 0:
+            for names in (self.x.dummies or {}).values():
+                own = np.isin(self.x.names, names)
+                table = cells[:, own].reshape(-1, len(self.panel.units), own.sum())
+                copy_from_alike(table)
+                cells[:, own] = table.reshape(len(cells), -1)
         return cells
 
     def guessed(self) -> Array:
@@ -104,7 +111,7 @@ class Sample:
         """y and x in each cell. A hole has what is known of its x, and else a guess."""
         cells = stacked(np.hstack([self.y.values, self.x.values]), self.order)
         cells = layout.filled(cells)
-        if not self.kept.all():
+        if self.order.min() < 0:
             known = self._x_in_cells()
             np.copyto(cells[:, 1:], known, where=~np.isnan(known))
         return cells

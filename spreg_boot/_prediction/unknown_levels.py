@@ -1,4 +1,4 @@
-"""Rows of a map with holes whose level the fit could not estimate."""
+"""Rows of a panel whose level the fit could not estimate."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def _of_dummies(
 ) -> Array:
     """The dummies that effects absorb must relate to the others as in the sample."""
     data, origin = fitted.data, fitted.data.source
-    if not (origin.formula and origin.formula["absorbed"] and data.order.min() < 0):
+    if not (origin.formula and origin.formula["absorbed"]):
         return np.zeros(len(cells), dtype=bool)
     sample = design_of(origin.formula, origin.index, origin.scope, scope).values
     x, layout = stacked(sample.to_numpy(), data.order, 0.0), data.renewed().layout
@@ -46,7 +46,13 @@ def _of_dummies(
     held, given = layout.filled(x @ mix[:, None])[:, 0], values @ mix
     is_known = cells < len(held)  # a later period has a check of its own
     gaps = np.abs(given - held[cells * is_known])
-    return is_known & (gaps > 1e-7 * size)
+    is_odd = is_known & (gaps > 1e-7 * size)
+    if (data.order[cells[is_odd]] >= 0).any():
+        raise ValueError(
+            "x moves rows between groups whose dummies or trends are collinear, so the "
+            "effect of that is unknown. Keep the sample's groups, or fit fewer terms."
+        )
+    return is_odd
 
 
 def lacks_level(

@@ -71,6 +71,7 @@ def _regression(
         kept=kept,
         labels=model._original_index,
         frame=frame,
+        has_terms=bool(getattr(model, "formula", None)),
         clusters=() if clusters is None else _clusters(clusters, known),
         covariance=covariance if kind.startswith(_CORRELATED) else None,
         **fields,
@@ -110,6 +111,13 @@ def _rows(result: Any, x: Any, effects: Any, **fields: Any) -> WorkingRegression
             fields |= _levels(y.index)
     effects = pd.DataFrame(index=y.index) if effects is None else effects
     errors = result.cov_type.capitalize(), result.cov_config.get("clusters")
+    if errors[1] is not None and not np.allclose(
+        result._cov_estimator.cov, result.cov, rtol=1e-9, atol=0
+    ):
+        raise UnsupportedModelError(
+            "The model's clusters no longer give its standard errors. linearmodels "
+            "shares memory with its inputs, so they may have changed: fit it again."
+        )
     kept = ~np.asarray(result.model._drop_locs)
     x, effects = x.set_axis(y.index), effects.set_axis(y.index)
     return _regression(result, y, x, effects, kept, errors, **fields)

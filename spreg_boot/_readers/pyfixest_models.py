@@ -127,7 +127,9 @@ def shared_fields(fit: Any, argument: str) -> dict[str, Any]:
         "clusters": clusters,
         "covariance": np.array(fit._vcov, float) if is_correlated else None,
         "remarks": (remark,) * bool(len(collinear)),
-        "collinear": tuple(map(str, collinear)),
+        "unidentified": [
+            v for c in map(str, collinear) if ":" in c for v in c.split(":")
+        ],
         "facts": facts,
     }
 

@@ -133,6 +133,7 @@ def shared_fields(result: Any, argument: str) -> dict[str, Any]:
         "kept": kept,
         "labels": labels,
         "frame": partial(_frame, result, kept, labels) if has_frame else None,
+        "has_terms": has_frame,
         "formula": lambda rows: result._transform_predict_exog(rows)[0],
         "covariance": np.array(result.cov_params()) if is_correlated else None,
     }

@@ -140,7 +140,7 @@ def _differenced(
         frame = working.frame() if callable(working.frame) else working.frame
         absorbed = _absorbed(working, frame, entered)
         # A variable whose product with a level was left out has no slope in that level.
-        lost = {v for name in working.collinear if ":" in name for v in name.split(":")}
+        lost = {v for name in working.unidentified for v in _variables(name, {name})}
         entered = {v: own for v, own in entered.items() if v not in absorbed | lost}
         found = foreign_derivatives(working.formula, frame, x, entered)
         if found is not None:
@@ -189,6 +189,8 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     if working.formula is None:  # a product hides the values of its factors
         products = (name for name in working.names if re.fullmatch(r"\w+(:\w+)+", name))
         entered = {v: [name] for name in products for v in name.split(":")} | entered
+    if not (working.has_terms or "Intercept" in working.names):  # as in "Race: Black"
+        entered = {v: own for v, own in entered.items() if v in working.names}
     if not entered:
         return working
     found, absorbed, cause = _differenced(working, entered)

@@ -42,6 +42,7 @@ class WorkingRegression:
     # The kept rows, in which ``unit=`` and others may name a column or an index level.
     frame: Frame = None
     formula: Callable[[pd.DataFrame], Any] | None = None  # from such a frame to x
+    has_terms: bool = True  # whether a formula named its columns
     unit: pd.Series | None = None  # of the kept rows, if the fit itself knows them
     time: pd.Series | None = None
     # The kept rows' labels for each way that the fit was clustered, and its own
@@ -53,7 +54,7 @@ class WorkingRegression:
     endogenous: int = 0
     instruments: Array | None = None
     glm: Glm | None = None  # a generalized linear model's outcome, link and variance
-    collinear: Sequence[str] = ()  # the columns that were left out as such
+    unidentified: Sequence[str] = ()  # the factors that lost a slope to collinearity
     derivatives: Sequence[Any] = ()  # of the variables that enter several columns
     variables: Sequence[Any] = ()  # its formula's, unless each is just a column
     notes: tuple[str, ...] = ()  # for a reader of its tests

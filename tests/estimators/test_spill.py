@@ -80,6 +80,14 @@ def test_a_hole_in_each_of_two_years_costs_two_dummies():
     assert "[2003], C(group)[T.1]:C(year)[2005]" in flat(fit(frame, errors=W))
 
 
+def test_an_absent_row_has_the_dummies_of_its_group_and_year():
+    is_hole = IS_HOLE | (FRAME.index % 17 == 5)
+    formula = "y ~ C(group):C(year)"
+    absent = fit(FRAME[~is_hole], formula)
+    known = fit(FRAME.assign(y=FRAME["y"].mask(is_hole)), formula, missing="unobserved")
+    assert_allclose(absent.predict(FRAME), known.predict(FRAME), atol=1e-6)
+
+
 def test_the_samples_own_rows_are_predicted_with_no_x():
     found = fit(FRAME.drop(77))
     assert_allclose(found.predict(), found.predy_e[:, 0])

@@ -99,6 +99,19 @@ def test_the_reference_groups_slope_is_no_impact_if_a_slope_is_absorbed(term):
     assert "b" in found.impacts().index and term not in found.impacts().index
 
 
+def test_a_slope_that_stands_in_for_one_rows_dummy_gives_no_impact():
+    frame = FRAME.assign(g=np.where(FRAME.index == 7, 2, FRAME.index % 5 % 2))
+    assert "a" not in fit("b + a * C(g)", frame).impacts().index
+
+
+def test_a_move_between_groups_whose_slopes_are_collinear_is_not_predicted():
+    frame = FRAME.assign(small=FRAME["id"] % 6)
+    found = fit("a + a:C(region) + a:C(small)", frame)
+    assert found.predict(frame.assign(a=frame["a"].mask(frame["region"] == 0, 1))).size
+    with pytest.raises(ValueError, match="moves rows between groups"):
+        found.predict(frame.assign(small=frame["small"].replace(3, 4)))
+
+
 def test_a_unit_has_no_impact_under_any_name():
     model = fit(
         "a + name:year", FRAME.assign(name=FRAME["id"].map(str)), effects="unit"

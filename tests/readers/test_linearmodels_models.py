@@ -49,3 +49,22 @@ def test_other_estimators_are_refused_by_name():
             sb.diagnostics(fit, w, 0)
     with pytest.raises(TypeError, match="call its fit"):
         sb.diagnostics(sloped, w, 0)
+
+
+def test_clusters_that_were_edited_since_the_fit_are_refused():
+    data, _ = castle()
+    codes = pd.factorize(data["state"])[0]
+    model = lm.IV2SLS(data["y"], data[X], None, None)
+    fit = model.fit(cov_type="clustered", clusters=codes)
+    assert sb.bootstrap(fit, **QUICK).bse.notna().all()
+    codes //= 2
+    with pytest.raises(sb.UnsupportedModelError, match="clusters no longer"):
+        sb.bootstrap(fit, **QUICK)
+
+
+def test_columns_that_no_formula_named_are_no_terms():
+    data, _ = castle()
+    x = data[X].set_axis(["Law: castle", "Law: none"], axis=1)
+    fit = lm.IV2SLS(data["y"], x, None, None).fit()
+    totals = sb.bootstrap(fit, **QUICK).impacts().xs("total", level=1)["estimate"]
+    assert totals.tolist() == pytest.approx(fit.params.tolist())

@@ -23,6 +23,7 @@ DATA = columbus_frame().assign(
         ("pqrs", "g + a", "g + a"),
         ("opqr", "g + a", "g + a"),
         ("pqrs", "g * a", "g * a"),
+        ("opqr", "g * a", "g * a"),
         ("pqr", "g + wide + a + I(a**2)", "g + a + I(a**2)"),
     ],
 )
