@@ -1,9 +1,13 @@
 """Number the units and the periods of rows that may share them."""
 
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import Array
 from .panel import PanelLabels
@@ -37,17 +41,21 @@ class Places(NamedTuple):
 
 
 def _as_first_listed(unit: Array, time: Array) -> Array:
-    """The units in the order of every period, or else as they are.
+    """The units in the one order that suits every period, or else as they are.
 
     A unit whose first rows were dropped would otherwise come last, and weights with no
     ids go by that order.
     """
     by_period = np.argsort(time, kind="stable")
-    order = pd.unique(unit[time == np.bincount(time).argmax()])
-    if len(order) == unit.max() + 1:
-        steps = np.diff(np.argsort(order)[unit[by_period]])
-        if (steps[np.diff(time[by_period]) == 0] >= 0).all():
-            return order
+    pairs = sliding_window_view(unit[by_period], 2)[np.diff(time[by_period]) == 0]
+    links = {*map(tuple, np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0).tolist())}
+    sorter = TopologicalSorter[int]()
+    for before, after in links:
+        sorter.add(after, before)
+    with suppress(CycleError):
+        order = [*sorter.static_order()]
+        if len(order) == unit.max() + 1 and links.issuperset(pairwise(order)):
+            return np.array(order)
     return np.arange(unit.max() + 1)
 
 

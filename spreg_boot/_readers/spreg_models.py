@@ -18,6 +18,7 @@ from .._fitted.data import Data
 from .._fitted.methods import Gmm, Instruments, Method
 from .._fitted.record import Check, Estimates, Fitted, Spec
 from .._inputs.arrays import check_finite, varying
+from .._linalg.basis import Design
 from .._linalg.weights import Weights
 from .._models.families import DEFAULT_FAMILY
 from .._models.gm import Recipe
@@ -47,6 +48,10 @@ SUPPORTED = (
     "Panel_FE_Error; Probit; statsmodels' OLS, WLS, GLM, Poisson, NegativeBinomial, "
     "Logit and Probit; pyfixest's feols, fepois and feglm; linearmodels' PanelOLS, "
     "PooledOLS, AbsorbingLS and IV2SLS; and spreg_boot's own estimators."
+)
+_SINGULAR = (
+    "The fit's instruments are collinear, as when a regressor is the spatial lag of "
+    "another, so spreg's estimates may be rounding noise. Make WX terms with slx_lags."
 )
 _STACKING = (
     "Rows are read as spreg stacks them: every unit of the first period, then the next "
@@ -361,9 +366,16 @@ def _durbin_instruments(
     return np.hstack(columns)
 
 
+def _repeats_an_instrument(model: Any) -> bool:
+    h = _table(model, "h")
+    return h is not None and Design(h).first_redundant() is not None
+
+
 def _notes(model: Any, layout: Layout) -> tuple[str, ...]:
     if not layout.supports("one map"):
         return (_STACKING,)
+    if _repeats_an_instrument(model):
+        return (_SINGULAR,)
     if "Group-wise" in getattr(model, "title", ""):
         return (
             "spreg fitted these regimes by FGLS, with a variance for each, and its own "
@@ -389,6 +401,8 @@ def _departure(model: Any, filters_regimes: bool, is_endogenous: bool) -> str:
         )
     if getattr(model, "robust", None) == "ogmm":
         return "spreg weighted its instruments by robust='ogmm'."
+    if _repeats_an_instrument(model):
+        return _SINGULAR
     if is_endogenous and hasattr(model, "step1c"):
         return (
             "spreg's _Het classes hold the last endogenous coefficient within 0.9 of "

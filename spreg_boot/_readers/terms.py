@@ -38,6 +38,10 @@ _EXPRESSION = re.compile(r"\w\(|\s[-+*/%<>=!&|@^]+\s|^[-~]")
 _MODULES = {"math", "np", "numpy", "pandas", "pd", "scipy", "sp", "special", "stats"}
 # The coding in C(region, Sum), which is no variable.
 _CODING = re.compile(r"\b(C\([^,()]*),\s*(Sum|Treatment|Diff|Helmert|Poly)\s*\)")
+# A term's factors lie between the colons that no quotes enclose.
+_FACTOR = re.compile(r"""(?:"[^"]*"|'[^']*'|`[^`]*`|[^:])+""")
+# A text that a variable is compared with, as in kind == "farm".
+_TEXT = re.compile(r"""(?<=[=(,])(?<!Q\()\s*("[^"]*"|'[^']*')""")
 _NO_DERIVATIVE = (
     "Only a number that is read row by row has a derivative there, and a "
     "category that also enters alone, unless a column of it was left out. Make a "
@@ -65,13 +69,13 @@ def _named(text: str, bracket: str) -> set[str]:
 def _variables(term: str, terms: set[str]) -> set[str]:
     """Those that a term reads. A factor that is a term itself may be any text."""
     found = set()
-    for factor in term.split(":"):
+    for factor in _FACTOR.findall(term):
         is_name = factor in terms and not _EXPRESSION.search(factor)
         if is_name or any(f"`{factor}`" in other for other in terms):
             found.add(factor.strip("`"))
         else:
             for *quoted, text, bracket in _VARIABLE.findall(
-                _CODING.sub(r"\1)", factor)
+                _TEXT.sub("", _CODING.sub(r"\1)", factor))
             ):
                 found |= _named(text, bracket) if text else {"".join(quoted)}
     return found
@@ -95,7 +99,7 @@ def _entered(names: list[str], x: Array) -> dict[str, list[str]]:
     def is_by_group(variable: str, term: str) -> bool:
         """As x is in x:g, with a slope for each of g's levels."""
         return len(columns[term]) > 1 and all(
-            variable in names[j].split(":") for j in columns[term]
+            variable in re.split("(?<!:):(?!:)", names[j]) for j in columns[term]
         )
 
     repeated = [
@@ -136,16 +140,16 @@ def _differenced(
     if working.formula is None or working.frame is None:
         return [], set(), "The fit has no formula that we can evaluate anew."
     x = pd.DataFrame(working.x, columns=working.names)
+    frame = x  # whose plain columns may serve, if the user's frame was edited
     with suppress(UnsupportedModelError):
         frame = working.frame() if callable(working.frame) else working.frame
-        absorbed = _absorbed(working, frame, entered)
-        # A variable whose product with a level was left out has no slope in that level.
-        lost = {v for name in working.unidentified for v in _variables(name, {name})}
-        entered = {v: own for v, own in entered.items() if v not in absorbed | lost}
-        found = foreign_derivatives(working.formula, frame, x, entered)
-        if found is not None:
-            return found, absorbed, _NO_DERIVATIVE
-    return [], set(), _EDITED
+    absorbed = _absorbed(working, frame, entered)
+    # A variable whose product with a level was left out has no slope in that level.
+    lost = {v for name in working.unidentified for v in _variables(name, {name})}
+    entered = {v: own for v, own in entered.items() if v not in absorbed | lost}
+    if (found := foreign_derivatives(working.formula, frame, x, entered)) is None:
+        return [], set(), _EDITED
+    return found, absorbed, _NO_DERIVATIVE
 
 
 def _is_level_of(variable: str, column: str) -> bool:

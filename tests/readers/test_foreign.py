@@ -11,6 +11,7 @@ from spreg_boot._readers.foreign import foreign_derivatives
 
 from ..datasets import quietly, simulated
 from ..helpers import long_frame
+from .fits import QUICK
 
 PLACES = {"unit": "id", "time": "year"}
 RNG = np.random.default_rng(0)
@@ -158,3 +159,36 @@ def test_our_own_formula_says_that_it_cannot_follow_a_square_outside_the_frame()
     data = sb.load_mobility()
     fit = sb.ML_SARAR.from_formula("am ~ gini + I(data.gini**2)", data, [])
     assert "gini cannot be differentiated" in " ".join(fit.summary.split())
+
+
+def totals(fit):
+    found = quietly(sb.bootstrap, fit, **QUICK).impacts()["estimate"]
+    return found.xs("total", level=1)
+
+
+@pytest.mark.parametrize("term", ['I(g == "a")', 'Q("a:b")', "i(g)"])
+def test_a_quoted_text_or_a_level_is_no_variable(term):
+    frame = long_frame(30, 4)[0]
+    frame["g"], frame["a:b"] = np.resize([*"abc"], 120), frame["b"]
+    formula = f"y ~ a + {term}"
+    fit = feols(formula, frame) if term == "i(g)" else smf.ols(formula, frame).fit()
+    slopes = fit.coef() if term == "i(g)" else fit.params
+    assert_allclose(np.sort(totals(fit)), np.sort(slopes.iloc[1:]))
+
+
+def test_a_square_keeps_its_derivative_when_the_frame_loses_rows():
+    frame = long_frame(30, 4)[0]
+    fit = smf.ols("y ~ a + I(a**2) + b", frame).fit()
+    before = totals(fit)
+    frame.drop(frame.index[:5], inplace=True)
+    assert_allclose(totals(fit), before)
+
+
+def test_dropped_rows_leave_the_units_in_their_order_with_no_whole_period():
+    frame, W, _ = long_frame(30, 4)
+    frame = frame.assign(
+        y=frame["y"].drop([3, 35, 70, 110]), name="u" + frame["id"].astype(str)
+    )
+    fit = smf.ols("y ~ a + b", frame).fit()
+    found = (sb.diagnostics(fit, W, 0, unit=own, time="year") for own in ("name", "id"))
+    assert_allclose(*(own.to_frame()["statistic"] for own in found))

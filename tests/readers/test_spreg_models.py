@@ -186,3 +186,10 @@ def test_ak_with_regimes_is_spregs(name):
 def test_regimes_on_their_own_weights_are_refused_with_the_way_out(name, options):
     with pytest.raises(ValueError, match=f"{name} gives each regime.*subgraph"):
         sb.diagnostics(fitted(name, **options), endogenous_sample(n=N).w)
+
+
+def test_instruments_that_repeat_a_regressor_are_named():
+    y, x, w = sb.load_columbus()
+    fit = spreg.GM_Lag(y, x, w=w)
+    fit.h = np.c_[fit.h, fit.h[:, -1]]  # as spreg has them beside a lag made by hand
+    assert "instruments are collinear" in " ".join(sb.diagnostics(fit, w, 0).notes)
