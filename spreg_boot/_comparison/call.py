@@ -32,7 +32,7 @@ from . import verdict
 from .candidates import Candidate, NamedWeights, candidates_of, problem_on
 from .evidence import NO_TEST, Spillovers, spillovers_in
 from .kinds import ESTIMATES, MODELS, RICHEST_TWIN
-from .own_terms import better_than_all, without_spatial_terms
+from .own_terms import better_than_all, with_time_effects, without_spatial_terms
 from .ratios import TIE, CandidateSet
 from .result import Comparison
 
@@ -185,7 +185,7 @@ def run_comparison(
     """
     lags, errors = zip(*pairs.values(), strict=True)
     fitted = fitted.with_data(laggable=chosen_lags(fitted.data, wx_vars))
-    whole = suited_to(fitted, lags + errors)
+    whole = suited_to(with_time_effects(fitted, lags + errors), lags + errors)
     # No candidate lags the dummies of areas, so every one keeps a lag of those.
     kept = lags_of_areas(whole.data, lags) if is_default(wx_vars) else []
     fitted, notes = without_spatial_terms(
@@ -217,7 +217,7 @@ def run_comparison(
 
     result = Comparison()
     result.level, result.B, result.seed = level, settings.B, settings.seed
-    result._data = _kept(fitted.data)
+    result._data = _kept(fitted.data, whole.lost_unasked)
     result._pairs = [
         (key, Weights(lag.plain.sparse), Weights(error.plain.sparse))
         for key, (lag, error) in pairs.items()
@@ -239,10 +239,14 @@ def run_comparison(
     return result
 
 
-def _kept(data: Data) -> Data:
+def _kept(data: Data, lost: float) -> Data:
     """A copy that no later edit of the user's arrays can reach."""
     lacks_units = any(cut.absent for cut in data.cuts)
-    origin = data.origin and replace(data.origin, lacks_units=lacks_units)
+    cut: dict[str, Any] = {
+        "lost_unasked": lost,
+        "cut_notes": (*cut_in_words(data.cuts),),
+    }
+    origin = data.origin and replace(data.origin, lacks_units=lacks_units, **cut)
     return replace(data.renewed(), y=data.y.copy(), x=data.x.copy(), origin=origin)
 
 

@@ -18,9 +18,11 @@ from .._fitted.record import Estimates, Fitted, Spec
 from .._inputs.frames import listed
 from .._inputs.likely_lags import doubt_in_words, likely_lags, with_other_shares
 from .._inputs.own_lags import lags_by_weights
+from .._inputs.panel import needs_dummies
 from .._linalg.basis import Design
 from .._linalg.weights import Weights
-from .._models.layout import by_period
+from .._models.cells import arranged
+from .._models.layout import balanced, by_period
 from .._types import Array
 
 # The p-value of a test that correlated or unequal errors would seldom explain.
@@ -73,6 +75,26 @@ def _check_remade(data: Data, is_dropped: Array, weights: tuple[Weights, ...]) -
         "in w, of the columns that wx_vars allows, which are all that a candidate has. "
         "So it has spillovers, and every candidate is wrong. Test those terms with "
         "bootstrap. If one other matrix made them all, add it to w, in a dict."
+    )
+
+
+def with_time_effects(fitted: Fitted, weights: tuple[Weights, ...]) -> Fitted:
+    """With those in place of the periods' dummies, which would bias the candidates."""
+    data, units = fitted.data, fitted.data.layout.units
+    periods, old = len(data.y) // units, data.layout.effects
+    if periods < 2 or old not in ("none", "unit"):
+        return fitted
+    is_common = ~np.ptp(data.x.reshape(periods, units, -1), axis=1).any(axis=0)
+    effects = "both" if old == "unit" else "time"
+    layout = arranged(balanced(effects, units, periods), data.order, data.precisions)
+    if is_common.sum() + (old == "unit") < periods or needs_dummies(layout, weights):
+        return fitted
+    kept, panel = np.flatnonzero(~is_common), data.panel
+    data = replace(data.with_columns(kept), layout=layout)
+    return replace(
+        fitted,
+        data=replace(data, panel=panel and replace(panel, effects=effects)),
+        estimates=replace(fitted.estimates, beta=fitted.estimates.beta[kept]),
     )
 
 

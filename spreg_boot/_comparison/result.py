@@ -11,6 +11,7 @@ from .._estimators.filtered import ML_SARAR
 from .._estimators.refit import refitted
 from .._fitted.data import Data
 from .._inputs import options
+from .._inputs.cutting import check_unbiased
 from .._linalg.weights import Weights
 from .._models.impacts import IMPACT_KINDS
 from .._render import figures, text
@@ -150,6 +151,8 @@ class Comparison(Tabular):
         kind, key = MODELS[row["kind"]], row["weights"]
         if kind.wx and not row["lagged"]:
             raise ValueError(f"{label} cannot be fitted. {row['note']}")
+        if kind.has_spillovers and (origin := self._data.origin):
+            check_unbiased(origin.lost_unasked, f"The spillovers of {label}")
         _, lag, error = next((p for p in self._pairs if p[0] == key), self._pairs[0])
         own: dict[str, Any] = {"name_w": key, "error_order": 1 + kind.is_twin}
         return refitted(

@@ -202,5 +202,5 @@ TRUE_RANK = "Some tested terms are redundant, so df is their true rank."
 LEFT_OUT = "Some of the terms allowed for are redundant and left out."
 THIN = (
     "A WX term that rests on three units or fewer has no robust variance, and is left "
-    "out. The classic row tests it."
+    "out. A classic row, where there is one, tests it."
 )

@@ -19,6 +19,7 @@ from .._fitted.record import Fitted
 from .._fitted.support import require
 from .._inputs import options
 from .._inputs.areas import areas_in_words
+from .._inputs.cutting import cut_in_words
 from .._linalg.threads import blas_for
 from .._linalg.weights import releasing
 from .._models.families import FAMILIES
@@ -28,7 +29,7 @@ from . import remarks
 from .advice import advise
 from .analysis import Analysis
 from .catalogue import VERDICT_TESTS, tests_for
-from .dynamic import dynamic_rows
+from .dynamic import dynamic_rows, tested_weights
 from .evaluation import Choices, Evaluation
 from .full_fits import Source, given_source
 from .requests import Request, affordable_workers, applicable, nothing_left, plan
@@ -231,13 +232,15 @@ def _after_dynamic(fitted: Fitted, asked: _Asked) -> Found:
                 f"{name}= is not built after a DynamicPanel, whose tests are lme and "
                 "serial. Leave it out."
             )
-    tails = asked.choices.alternative
-    rows = dynamic_rows(fitted, asked.weights, asked.tests, tails, asked.settings)
+    tails, reader = asked.choices.alternative, fitted.reader()
+    w = tested_weights(fitted, reader, *asked.weights)
+    rows = dynamic_rows(fitted, w, asked.tests, tails, asked.settings)
     null = f"{fitted.name} of {fitted.data.name_y}, {fitted.data.layout.describe()}"
     notes = [
         "Draws are recursive and refitted, which no asymptotic law allows for. If "
         "serial rejects, tau is biased: add lags of the regressors, or take longer "
-        "steps."
+        "steps.",
+        *cut_in_words(reader.cuts),
     ]
     alerts = [f"{row.test}: {row.note}" for row in rows if row.note]
     return Found(rows, null, notes, [], alerts, {})

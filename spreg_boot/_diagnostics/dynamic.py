@@ -16,7 +16,7 @@ from .._fitted.problem import own_problem
 from .._fitted.record import Fitted
 from .._inference.adjusted import adjusted_estimation
 from .._inputs import options
-from .._inputs.weights import is_named
+from .._inputs.weights import WeightsReader, is_named
 from .._linalg.threads import blas_for
 from .._linalg.weights import Weights
 from .._types import Array
@@ -43,9 +43,11 @@ def _serial(units: int, solved: Solved) -> Array:
     return terms.sum(axis=1) / np.linalg.norm(terms, axis=1)
 
 
-def _tested_weights(fitted: Fitted, w: Any, w_error: Any) -> Weights | None:
+def tested_weights(
+    fitted: Fitted, reader: WeightsReader, w: Any, w_error: Any
+) -> Weights | None:
     """A list's last error matrix, or the one in a dict that the fit does not have."""
-    errors = fitted.reader().pair(w, w_error)[1]
+    errors = reader.pair(w, w_error)[1]
     if len(errors) < 2 or not is_named(w if w_error is None else w_error):
         return errors[-1] if errors else None
     held = fitted.spec.own_weights.distinct
@@ -60,13 +62,11 @@ def _tested_weights(fitted: Fitted, w: Any, w_error: Any) -> Weights | None:
 
 def dynamic_rows(
     fitted: Fitted,
-    weights: tuple[Any, Any],
+    w: Weights | None,
     tests: Any,
     alternative: str,
     settings: Settings,
 ) -> list[Row]:
-    """``weights`` are the call's w and w_error."""
-    w = _tested_weights(fitted, *weights)
     statistics: dict[Any, Any] = {"lme": partial(_spatial, w)} if w else {}
     statistics["serial"] = partial(_serial, fitted.data.layout.units)
     names = options.choices("test", tests, statistics) or statistics

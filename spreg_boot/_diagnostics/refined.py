@@ -10,6 +10,7 @@ from scipy import special
 
 from .. import _memory
 from .._bootstrap import pvalues
+from .._fitted.outcome_lags import refuse_lags_of_y
 from .._fitted.problem import read_problem
 from .._fitted.support import require
 from .._inputs import options
@@ -45,6 +46,7 @@ def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
         raise ValueError(
             f"w must be one weights matrix, not {len(problem.error_weights)}."
         )
+    refuse_lags_of_y(fitted, problem.weights)
     model = replace(problem.null, error_weights=problem.error_weights)
     scorer = Scorer(model, np.zeros(1))
     return scorer, scorer.observe(problem.y[:, None])

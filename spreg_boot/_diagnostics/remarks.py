@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._fitted.clusters import clusters_in_words, few_clusters
+from .._fitted.outcome_lags import columns_from_y
 from .._fitted.own_fit import refit_gap
 from .._fitted.problem import Problem
 from .._fitted.record import Fitted
@@ -117,6 +118,13 @@ def cautions_on(fitted: Fitted, analysis: Analysis, rows: list[Row]) -> list[str
     """The remarks that deserve a warning."""
     problem = analysis.problem
     cautions = few_clusters(fitted)
+    if problem.is_linear and fitted.features.allow("least squares"):
+        return cautions + [
+            f"Column {fitted.names[j]!r} is a spatial lag of y, which biases this fit, "
+            "so no row of tests holds for it. Leave it out and test again, or fit "
+            "ML_SARAR with a lag."
+            for j in columns_from_y(fitted, problem.weights)[:1]
+        ]
     if problem.is_linear:
         return cautions
     is_by_moments = not fitted.features.allow("estimates from the scores")

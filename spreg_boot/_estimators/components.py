@@ -1,5 +1,6 @@
 """Spatial error components, alone or with lags."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._fitted.methods import ErrorComponents
 from .._fitted.problem import own_problem
 from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
+from .._inputs.areas import MANY
 from .._inputs.arrays import check_imperfect
 from .._inputs.sample import RowOptions, read_data, read_sample
 from .._linalg.threads import blas_for
@@ -19,10 +21,11 @@ from .._models.families import FAMILY_NAMES
 from .._models.structure import Structure
 from .._render.choice import EVERYTHING, Choice
 from .._render.sheet import Section, Sheet, number
+from .._scores.absorption import biases
 from .._scores.components_covariance import components_covariance
 from .._types import Array
 from .base import Estimator
-from .doubts import checked
+from .doubts import SLIGHT, Doubt, checked
 from .regression import Regression, Terms, build_regression, check_distinct, check_fit
 from .results import Labels, Outcome
 
@@ -44,6 +47,20 @@ def _title(structure: Structure, spec: Spec) -> str:
     return f"{title} WITH SLX" if spec.slx_lags else title
 
 
+def _of_many_regressors(model: Components, data: Regression) -> list[Doubt]:
+    """They take from the errors what v spreads, as they would from an error term."""
+    structure, size = data.structure, data.structure.design.k + data.structure.p + 1
+    twin = replace(structure, lag_weights=(), error_weights=(model.weights,))
+    if structure.design.k <= MANY or abs(biases(twin, data.y).z[0]) <= SLIGHT:
+        return []
+    message = (
+        "The many regressors absorb part of what the weights link, as dummies of areas "
+        "do. That biases the variance ratio towards zero, and any lag with it. Fit "
+        "ML_SARAR, whose bootstrap corrects such a bias."
+    )
+    return [Doubt(message, range(size) if structure.p else [])]
+
+
 def _fitted(model: Components, data: Regression, robust: str | None) -> Outcome:
     result, boundary = fit_components(model, data.y)
     check_imperfect(data.y, result.residuals)
@@ -62,6 +79,8 @@ def _fitted(model: Components, data: Regression, robust: str | None) -> Outcome:
         "variance_ratio_se": np.nan if boundary else float(np.sqrt(vm[-1, -1])),
         "_ratio_inflation": 1.0,
     }
+    if doubts := _of_many_regressors(model, data):
+        own["variance_ratio_se"] = own["_ratio_inflation"] = np.nan
     lines = [(_VARIANCES[1], own["sig2_v"]), (_VARIANCES[2], own["variance_ratio"])]
     notes = []
     if boundary:
@@ -69,19 +88,21 @@ def _fitted(model: Components, data: Regression, robust: str | None) -> Outcome:
             f"The estimate of {boundary} is on the boundary, at zero. The standard "
             "errors take it as known."
         )
-    else:
+    elif not doubts:
         lines.append(("S.E. of the ratio", own["variance_ratio_se"]))
-    if robust and not boundary:
+    if robust and not (boundary or doubts):
         plain = components_covariance(model, result, sig2, None, interior=True)[0]
         own["_ratio_inflation"] = float(vm[-1, -1] / plain[-1, -1])
     theta = np.append(result.theta[:-1], own["variance_ratio"])
-    interval = _interval(model, data.y, theta, own["_ratio_inflation"], 0.95)
-    notes.append("95% interval for the ratio: {:.4g} to {:.4g}.".format(*interval))
+    if not doubts:
+        interval = _interval(model, data.y, theta, own["_ratio_inflation"], 0.95)
+        notes.append("95% interval for the ratio: {:.4g} to {:.4g}.".format(*interval))
     title = _title(model.structure, data.spec)
     method = ErrorComponents(
         robust=robust, whitened=e, variance_ratio=own["variance_ratio"]
     )
-    return Outcome(title, data, method, result, vm, trace_error, own, lines, notes)
+    outcome = Outcome(title, data, method, result, vm, trace_error, own, lines, notes)
+    return checked(outcome, more=doubts)
 
 
 class ML_SEC(Estimator):
@@ -183,7 +204,7 @@ class ML_SEC(Estimator):
                 "told from eps. Use other weights for w."
             )
         with blas_for(weights.n * weights.is_dense):
-            outcome = checked(_fitted(model, data, robust))
+            outcome = _fitted(model, data, robust)
             self._build(outcome, Labels(vm, name_w, name_ds), sample)
 
     @releasing
@@ -202,8 +223,8 @@ class ML_SEC(Estimator):
         Returns
         -------
         lower, upper : float
-            They may be 0 and inf. NaN for a fit that version 0.1.0 stored, which lacks
-            its weights.
+            They may be 0 and inf. NaN if many regressors bias the ratio, and for a fit
+            that version 0.1.0 stored, which lacks its weights.
 
         Examples
         --------
@@ -215,7 +236,8 @@ class ML_SEC(Estimator):
         True
         """
         level, fitted = options.probability("level", level), self._fitted.renewed()
-        if (weights := fitted.spec.own_weights.components) is None:
+        weights = fitted.spec.own_weights.components
+        if weights is None or np.isnan(self._ratio_inflation):
             return np.nan, np.nan
         model = Components(own_problem(fitted).null, weights)
         theta = np.append(self.rho, self.variance_ratio)
@@ -224,7 +246,7 @@ class ML_SEC(Estimator):
     def _sheet(self, choice: Choice = EVERYTHING) -> Sheet:
         sheet = super()._sheet(choice)
         values = [self.sig2, self.sig2_v, self.variance_ratio]
-        error = "-" if self.boundary else number(self.variance_ratio_se)
+        error = "-" if np.isnan(se := self.variance_ratio_se) else number(se)
         rows: list[tuple[str, ...]] = [
             (name, number(value), own, "-", "-")
             for name, value, own in zip(

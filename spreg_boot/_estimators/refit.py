@@ -66,6 +66,7 @@ def refitted(
         data.names[first:],
         derivatives=data.derivatives,
         variables=data.variables,
+        remarks=data.origin.cut_notes if data.origin else (),
         intercepts=data.intercepts,
         origin=_origin(data, data.names[first:]),
     )

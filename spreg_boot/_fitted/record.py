@@ -127,6 +127,13 @@ class Fitted:
     def features(self) -> Features:
         return features_of(self)
 
+    @property
+    def lost_unasked(self) -> float:
+        """The share of links that the call's weights lost, unless by missing='drop'."""
+        is_ours = self.spec.weights is not None
+        cuts = (cut for cut in self.data.cuts if cut.absent or not is_ours)
+        return max((cut.share for cut in cuts), default=0.0)
+
     def with_data(self, **changes: Any) -> Self:
         return replace(self, data=replace(self.data, **changes))
 
@@ -161,4 +168,5 @@ class Fitted:
 
     def reader(self) -> WeightsReader:
         """The reader of weights that come after the fit."""
-        return self.data.reader(may_cut=not (self.spec.names or self.spec.lags_in_time))
+        is_spatial = self.spec.names or self.spec.own_weights.in_time
+        return self.data.reader(may_cut=not is_spatial)

@@ -9,14 +9,17 @@ import pandas as pd
 from .._bootstrap.draws import WILD
 from .._exceptions import BootstrapWarning, TooLargeError, warn
 from .._fitted.budget import refit_values, too_large, workers_within
+from .._fitted.outcome_lags import refuse_lags_of_y
+from .._fitted.panel_checks import biases_of, cautions_of
 from .._fitted.problem import Problem, read_problem
 from .._fitted.record import Fitted
 from .._fitted.support import require
 from .._inputs import options
 from .._inputs.alignment import uncovered
+from .._inputs.cutting import check_unbiased, cut_in_words
 from .._inputs.weights import is_named
 from .._linalg.threads import blas_for
-from .._linalg.weights import releasing
+from .._linalg.weights import Weights, releasing
 from .._models.fit import why_unconverged
 from .._progress import progress_bar
 from .._readers.reading import read_null
@@ -197,8 +200,7 @@ def confidence_interval(
     name = name or _default_form(fitted)
     chosen = FORMS[name]
     fitted, problem = read_problem(fitted, w, w_error)
-    if absent := [unit for cut in fitted.data.cuts for unit in cut.absent]:
-        raise uncovered(dict.fromkeys(absent), is_panel=fitted.data.panel is not None)
+    _check_data(fitted, problem.weights, parameter)
     is_dict = is_named(w if parameter == "rho" or w_error is None else w_error)
     problem, position = _with_parameter(problem, parameter, index, is_dict=is_dict)
     if (chosen.is_exact and problem.null.size > 1) or not chosen.suits(problem.layout):
@@ -239,9 +241,10 @@ def confidence_interval(
     result.level = level
     result.seed = settings.seed
     result.dismissed = inversion.dismissed
-    result.note = _note(result, inversion.failed_draws, B)
-    if result.note:
-        warn(result.note, BootstrapWarning)
+    if note := _note(result, inversion.failed_draws, B):
+        warn(note, BootstrapWarning)
+    cautions = cautions_of(fitted, problem.weights)
+    result.note = " ".join([note, *cut_in_words(fitted.data.cuts), *cautions]).strip()
     return result
 
 
@@ -251,6 +254,16 @@ def _default_form(fitted: Fitted) -> str:
         return fitted.method.estimator
     is_panel = not fitted.data.layout.supports("one map")
     return "het" if is_panel and fitted.method.robust is None else "classic"
+
+
+def _check_data(fitted: Fitted, weights: tuple[Weights, ...], parameter: str) -> None:
+    """Refuse a map or a regressor that would bias the estimate."""
+    if absent := [unit for cut in fitted.data.cuts for unit in cut.absent]:
+        raise uncovered(dict.fromkeys(absent), is_panel=fitted.data.panel is not None)
+    check_unbiased(fitted.lost_unasked, parameter)
+    refuse_lags_of_y(fitted, weights)
+    if biases := biases_of(fitted, weights):
+        raise ValueError(f"There is no confidence set. {biases[0]}")
 
 
 def _check_estimates(inversion: Inversion) -> None:

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._adjusted.holes import HolesEquations
+from .._estimators.doubts import SLIGHT
 from .._estimators.dynamic_fit import equations_of, of_trend
 from .._estimators.holes import of_zero, second_root
 from .._fitted.problem import Problem
+from .._inputs.areas import MANY
 from .._scores.absorption import biases
 from .._scores.level import zero_advice
 from .._types import Array
@@ -74,6 +76,24 @@ def _with_holes(found: Findings, task: Task, errors: Array) -> _Faults:
     )
 
 
+def _without_slight_biases(found: Findings, task: Task) -> Findings:
+    """The clusters' draws refit no error parameter, and so correct none."""
+    fitted, problem = task.fitted, task.problem
+    if "spatial holes" in fitted.features:
+        own = adjusted_estimation(fitted, problem).data
+        assert isinstance(own.equations, HolesEquations)
+        z = own.equations.biases(own).z
+    else:
+        z = biases(problem.null, problem.y).z
+    if not (np.abs(z) > SLIGHT).any():
+        return found
+    found.alerts.append(
+        "The many regressors bias the error parameters, which draws by cluster do not "
+        "correct, so those have no interval. Without cluster= they have one."
+    )
+    return withheld(found, range(problem.design.k, len(fitted.names)))
+
+
 def of_estimates(found: Findings, task: Task) -> Findings:
     """A second mode, and what biases a spatial parameter."""
     fitted, problem, own = task.fitted, task.problem, found.coefficients
@@ -104,6 +124,8 @@ def of_estimates(found: Findings, task: Task) -> Findings:
     if void:
         is_alone = void[0] >= k + model.p and fitted.features.allow("periods apart")
         found = withheld(found, void if is_alone else None)
+    elif problem.layout.clusters is not None and k > MANY:
+        found = _without_slight_biases(found, task)
     if advice:
         found.alerts.append(f"{advice} There are no intervals.")
     return withheld(found) if advice else found

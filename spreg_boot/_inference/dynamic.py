@@ -56,7 +56,7 @@ def read(fitted: Fitted, w: Any, w_error: Any, q: Any) -> tuple[Fitted, Problem]
                 )
             given_weights.append(one)
     if given_weights and not own:
-        fitted = _with_own_lags(fitted, tuple(given_weights))
+        fitted = _with_own_lags(fitted.read_by(reader), tuple(given_weights))
     return fitted, own_problem(fitted, q)
 
 

@@ -126,8 +126,8 @@ def uncovered(absent: Any, *, is_panel: bool) -> ValueError:
         f"The data lack the units {listed(absent)}, which the weights have. Cutting "
         "them off would bias the spatial estimates towards zero. Give each of them "
         f"{rows}, and fit ML_SARAR with missing='unobserved', which allows for absent "
-        "neighbours. If they are no part of the map, subset the weights, and "
-        "standardize them again."
+        "neighbours, and take intervals from bootstrap. If they are no part of the "
+        "map, subset the weights, and standardize them again."
     )
 
 

@@ -52,6 +52,17 @@ def cut_to(
     )
 
 
+def check_unbiased(share: float, what: str) -> None:
+    """Refuse spatial estimates on a map that lost this share of its links, unasked."""
+    if share > _MANY_LINKS:
+        raise ValueError(
+            f"{what} would be biased towards zero, since {share:.0%} of the rows' "
+            "links lead to units that the fit lacks. Fit ML_SARAR to all units with "
+            "missing='unobserved', which allows for them, and call bootstrap. If they "
+            "are no part of the map, subset the weights, and standardize them again."
+        )
+
+
 def cut_in_words(cuts: Sequence[Cut]) -> list[str]:
     """A sentence or two on the first matrix that was cut, if any was."""
     if not cuts:

@@ -24,6 +24,8 @@ class Origin:
     precisions: Array | None = None  # the case weights, with NaN for unknown ones
     is_moved: bool = False  # whether the fit's weights came in another order
     lacks_units: bool = False  # whether they were cut to the units that the data have
+    lost_unasked: float = 0.0  # of a comparison's data, as ``Fitted`` has it
+    cut_notes: tuple[str, ...] = ()  # on what its weights lost
     # For a model that was fitted to another's data: how that one's rows met the map.
     placed: PanelLabels | None = None  # by these labels of their units
     is_by_position: bool = False  # or with no regard to any ids, as in spreg

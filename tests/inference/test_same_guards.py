@@ -1,0 +1,85 @@
+"""A fault in the data that one call knows, every call that it would bias knows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from libpysal.weights import full2W, lat2W
+
+import spreg_boot as sb
+
+from ..datasets import quietly
+from ..helpers import flat, long_frame
+
+FIT, PLACES = sb.ML_SARAR.from_formula, {"unit": "id", "time": "year"}
+GRID = lat2W(12, 12).full()[0]
+GRID /= GRID.sum(axis=1, keepdims=True)
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame({"x": RNG.normal(size=144)})
+DATA["area"] = DATA.index // 36 * 4 + DATA.index % 12 // 3
+DATA["y"] = np.linalg.solve(np.eye(144) - 0.5 * GRID, DATA["x"] + RNG.normal(size=144))
+HOLED = DATA.assign(x=DATA["x"].mask(DATA.index % 5 == 0))
+
+
+def test_no_spatial_estimate_comes_from_a_map_that_was_cut_unasked():
+    fit, options = smf.ols("y ~ x", HOLED).fit(), {"B": 39, "seed": 0}
+    with pytest.raises(ValueError, match="rho would be biased towards zero"):
+        sb.confidence_interval(fit, GRID, "rho", **options)
+    found = sb.compare(fit, GRID, models=["ERROR", "LAG"], **options)
+    with pytest.raises(ValueError, match="spillovers of LAG would be biased"):
+        found.fit("LAG")
+    assert "the weights lose" in flat(quietly(sb.bootstrap, found.fit("ERROR"), B=39))
+
+    asked = FIT("y ~ x", HOLED, [], missing="drop")
+    assert "towards zero" in sb.confidence_interval(asked, GRID, "rho", **options).note
+    found = sb.compare(asked, GRID, models=["ERROR", "LAG"], **options)
+    assert "towards zero" in flat(found.fit("LAG"))
+
+
+def test_a_lag_of_y_among_the_regressors_is_named_by_every_call():
+    fit = smf.ols("y ~ x + near", DATA.assign(near=GRID @ DATA["y"])).fit()
+    for call in (lambda *own: sb.confidence_interval(*own, "lam"), sb.refined_lm_error):
+        with pytest.raises(ValueError, match="'near' is a spatial lag of y"):
+            call(fit, GRID)
+    with pytest.warns(sb.BootstrapWarning, match="no row of tests holds"):
+        sb.diagnostics(fit, GRID, 0)
+
+
+def test_an_earlier_y_under_unit_effects_leaves_no_confidence_set():
+    frame, W, _ = long_frame(30, 6)
+    frame = frame.assign(last=frame.groupby("id")["y"].shift()).dropna()
+    fit = quietly(FIT, "y ~ a + last", frame, [], **PLACES)
+    with pytest.raises(ValueError, match="an earlier period's y"):
+        sb.confidence_interval(fit, W, "rho")
+
+
+def test_draws_by_cluster_give_no_interval_for_a_lam_that_dummies_bias():
+    fit = quietly(FIT, "y ~ x + C(area)", DATA, [], GRID)
+    errors = quietly(sb.bootstrap, fit, B=39, cluster="area", seed=0).bse
+    assert np.isnan(errors["lambda"]) and errors["x"] > 0
+
+
+def test_error_components_beside_the_dummies_of_areas_have_no_interval():
+    with pytest.warns(sb.SpregBootWarning, match="biases the variance ratio"):
+        fit = sb.ML_SEC.from_formula("y ~ x + C(area)", DATA, GRID, w_lag=GRID)
+    assert fit.bse.isna().all() and np.isnan(fit.variance_ratio_interval()).all()
+    assert "nan" not in fit.summary
+
+
+@pytest.mark.parametrize(("effects", "whole"), [("unit", "both"), ("none", "time")])
+def test_compare_takes_the_dummies_of_all_periods_for_time_effects(effects, whole):
+    frame, W, _ = long_frame(30, 6)
+    fit = FIT("y ~ a + C(year)", frame, [], effects=effects, **PLACES)
+    found = quietly(sb.compare, fit, W, 39, models=["OLS", "ERROR"]).fit("ERROR")
+    right = quietly(FIT, "y ~ a", frame, [], W, effects=whole, **PLACES)
+    assert found.params.to_dict() == pytest.approx(right.params.to_dict())
+    assert found.predict(frame).to_numpy() == pytest.approx(right.predict())
+
+
+def test_weights_with_more_units_are_cut_for_a_dynamic_panel_with_no_spatial_term():
+    frame, W, _ = long_frame(30, 6)
+    w, frame["id"] = full2W(W, ids=list(range(100, 130))), frame["id"] + 100
+    part, own = frame[frame["id"] > 101], PLACES | {"terms": ["tau"], "effects": "both"}
+    fit = quietly(sb.DynamicPanel.from_formula, "y ~ a", part, [], **own)
+    for call in (sb.diagnostics, sb.bootstrap):
+        assert "cut off the map" in flat(quietly(call, fit, w, B=39, seed=0))
