@@ -38,8 +38,8 @@ _FAR = "The expansion is not monotone out to this statistic, so it gives no p-va
 _Row = tuple[float, float, float, str]
 
 
-def _observe(ols: Any, w: Any) -> tuple[Scorer, Refits]:
-    fitted = read_null(ols)
+def _observe(ols: Any, w: Any, unit: Any = None) -> tuple[Scorer, Refits]:
+    fitted = read_null(ols, unit)
     require(fitted, "refined_lm_error")
     problem = read_problem(fitted, w, None)[1]
     if len(problem.error_weights) != 1:
@@ -59,6 +59,7 @@ def refined_lm_error(
     alternative: str = "symmetric",
     *,
     h: str = "bounded",
+    unit: Any = None,
 ) -> pd.DataFrame:
     """Refine the LM error test for independent normal errors, without simulation.
 
@@ -79,6 +80,8 @@ def refined_lm_error(
     h : {"bounded", "divergent"}
         Whether the number of neighbours is taken to stay bounded as n grows. The
         bounded formulas keep terms in 1/n, and are valid in both cases.
+    unit : str or sequence, optional
+        As in `diagnostics`.
 
     Returns
     -------
@@ -100,7 +103,7 @@ def refined_lm_error(
     alpha = options.probability("alpha", alpha)
     options.choice("alternative", alternative, pvalues.ALTERNATIVES)
     bounded = options.choice("h", h, ("bounded", "divergent")) == "bounded"
-    scorer, sample = _observe(ols, w)
+    scorer, sample = _observe(ols, w, unit)
     if identified(scorer, sample, [0]):
         t = float(statistic(classic(scorer, sample), [0], [])[0])
         if alternative in ("greater", "less"):

@@ -133,6 +133,8 @@ def rejection_rates(
     parameter: str | None = None,
     alpha: float = 0.05,
     w_error: Any = None,
+    unit: Any = None,
+    time: Any = None,
     tests: str | list[str] | None = None,
     forms: str | list[str] | None = None,
     family: str | None = None,
@@ -172,6 +174,8 @@ def rejection_rates(
     w_error, tests, forms, family, alternative, scheme, resampling
         As in `diagnostics`, except that `tests` defaults to ``lml``, ``lme`` and
         ``sarma``.
+    unit, time : str or sequence, optional
+        As in `diagnostics`.
     seed, n_jobs, progress
         As in `diagnostics`. Long runs use one process for each core by default.
 
@@ -202,7 +206,7 @@ def rejection_rates(
     B = settings.B
     choices = Choices(alternative, scheme)
     options.choice("parameter", parameter, (None, "rho", "lam"))
-    fitted = read_null(model)
+    fitted = read_null(model, unit, time)
     require(fitted, "rejection_rates")
     fitted, problem = read_problem(fitted, w, w_error, family)
     if tests is None:

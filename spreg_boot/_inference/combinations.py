@@ -4,6 +4,7 @@ After least squares or an error model, each is a linear combination ``R b``. Arr
 B draws, k coefficients and r combinations.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._models.impacts import IMPACT_KINDS, Impacts
+from .._models.impacts import IMPACT_KINDS, Impacts, Variables
 from .._scores.unit_leverage import FEW
 from .._types import Array
 from . import sandwiches
@@ -125,11 +126,21 @@ def _held(parts: Studentized, counts: Array, growth: Array, seed: int) -> Studen
     return parts._replace(multiplier_moments=moments, spread=spread)
 
 
+def _mean_slopes(variables: Variables, size: int) -> Iterator[Array]:
+    """Each variable's, as a combination of the coefficients for each power of W."""
+    means = variables.profiles.mean(axis=0)
+    for terms in variables.terms:
+        places, powers, profiles = np.transpose(terms)
+        rows = np.zeros((powers.max() + 1, size))
+        np.add.at(rows, (powers, places), means[profiles])
+        yield rows
+
+
 def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> Findings:
     """The first safeguard alone, for wild draws of a model that is not least squares.
 
-    An impact is not linear in the coefficients, and is treated as that one of its
-    slopes which the fewest units carry. A dynamic panel's ``long`` run is so too.
+    An impact is not linear in the coefficients. It is treated as its variable's mean
+    slope, or that of a WX term if fewer units carry it. So is a dynamic ``long`` run.
     """
     if not task.is_wild:
         return found
@@ -141,28 +152,34 @@ def held_to_units(found: Findings, task: Task, long: Impacts | None = None) -> F
         influence: Any = influence_of(design, e, layout.unit_of_rows, more)
     elif not (influence := influence_of_rows(design, e, more, is_needed=is_dominated)):
         return found
-    counts = effective_clusters(influence, np.eye(len(own.estimate)))
-    growth = np.fmax(standard_errors(influence["jackknife"]) / own.error, 1)
+    eye = np.eye(len(own.estimate))
+    counts = effective_clusters(influence, eye)
 
-    def held(parts: Studentized, slopes: Array) -> Studentized:
+    def growth_of(row: Array) -> float:
+        used = np.flatnonzero(row)
+        block, weights = np.ix_(used, used), row[used]
+        usual = found.wald[0][block] if used[1:].size else own.error[used, None] ** 2
+        both = (weights @ v @ weights for v in (influence["jackknife"][block], usual))
+        return float(np.fmax(np.sqrt(np.abs(np.divide(*both))), 1)) if used.size else 1
+
+    def held(parts: Studentized, R: Array) -> Studentized:
+        growth = np.array([growth_of(row) for row in R])
         if is_dominated:
-            parts = parts._replace(ratios=parts.ratios * growth[slopes])
-        return _held(parts, counts[slopes], growth[slopes], seed)
+            parts = parts._replace(ratios=parts.ratios * growth)
+        return _held(parts, effective_clusters(influence, R), growth, seed)
 
     def of_impacts(parts: Studentized | None, impacts: Impacts | None) -> Any:
-        if impacts is None or parts is None:
+        if impacts is None or parts is None or not impacts.variables.names:
             return parts
-        slopes = [
-            min((term[0] for term in terms), key=counts.__getitem__)
-            for terms in impacts.variables.terms
-        ]
-        return held(parts, np.repeat(slopes, len(IMPACT_KINDS)).astype(int))
+        each = _mean_slopes(impacts.variables, len(eye))
+        R = [rows[effective_clusters(influence, rows).argmin()] for rows in each]
+        return held(parts, np.repeat(R, len(IMPACT_KINDS), axis=0))
 
     safeguards = no_safeguards(seed) | {"influences": [influence]}
     noted = counts if own.inverted is None else np.where(counts < LEAST, counts, np.inf)
     return replace(
         found,
-        coefficients=held(own, np.arange(len(counts))),
+        coefficients=held(own, eye),
         effects=of_impacts(found.effects, task.impacts),
         long_run=of_impacts(found.long_run, long),
         facts=found.facts | {"safeguards": safeguards, "effective_clusters": noted},

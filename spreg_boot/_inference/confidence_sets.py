@@ -129,6 +129,8 @@ def confidence_interval(
     form: str | None = None,
     *,
     w_error: Any = None,
+    unit: Any = None,
+    time: Any = None,
     index: int | str | None = None,
     resampling: str | None = None,
     seed: int | np.random.Generator | None = None,
@@ -165,6 +167,8 @@ def confidence_interval(
         standardized forms need a model with this one spatial parameter.
     w_error : weights, optional
         As in `diagnostics`.
+    unit, time : str or sequence, optional
+        As in `diagnostics`.
     index : int or str, optional
         Which of several `rho` or `lam`: by counting from zero, or by its weights' name
         if `w` is a dict. A name that the model lacks adds that term.
@@ -194,7 +198,7 @@ def confidence_interval(
     settings = options.settings(B, resampling, seed, n_jobs, progress, least=1)
     B = settings.B
     alpha = 1 - options.level(level, settings.B, 2)
-    fitted = read_null(model)
+    fitted = read_null(model, unit, time)
     require(fitted, "confidence_interval")
     name = options.choice("form", form, (None, *FORMS))
     name = name or _default_form(fitted)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._exceptions import AlignmentWarning, UnsupportedModelError, warn
 from .._linalg.weights import Weights
@@ -147,7 +148,7 @@ def panel_order(seen: pd.Index, ids: Any, count: int) -> tuple[pd.Index, str]:
     )
 
 
-def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
+def _check_columns(units: Units, name: str, ids: pd.Index, w: Weights) -> None:
     """Rows that lack its labels go by position, unless a column of ids objects."""
     if is_positional(ids) or units.frame is None:
         return
@@ -167,13 +168,23 @@ def _check_columns(units: Units, name: str, ids: pd.Index) -> None:
     found = {column: places for column, places in found.items() if (places >= 0).all()}
     if found and not any(np.array_equal(own, places) for places in found.values()):
         column = next(iter(found))
+        way_out = f"pass unit={column!r}"
+        if units.labels is not None:  # pyfixest keeps no index
+            way_out = f"after another package's fit {way_out}"
+            way_out = f"use data.set_index({column!r}), or {way_out}"
         raise ValueError(
             f"The ids of {name} are not the rows' index. The column {column!r} has "
-            "them, but not in their order. To match the rows by that, use "
-            f"data.set_index({column!r}), or after another package's fit pass "
-            f"unit={column!r}. To match them by position, pass the weights as a bare "
-            "matrix."
+            f"them, but not in their order. To match the rows by that, {way_out}. To "
+            "match them by position, pass the weights as a bare matrix."
         )
+    if not found and units.labels is None and len(units.values) == w.n:
+        count = np.count_nonzero(np.ptp(units.values, axis=0))
+        if dependence(w, units.values) < special.chdtri(count, special.ndtr(-CLEARLY)):
+            _warn(
+                f"The fit keeps no index, so its rows meet {name} by position, and in "
+                "that order no variable is spatially correlated. If they are in "
+                "another order than its ids, pass each row's id as unit=."
+            )
 
 
 def places_by_label(units: Units, name: str, ids: Any, w: Weights) -> Array | None:
@@ -184,7 +195,7 @@ def places_by_label(units: Units, name: str, ids: Any, w: Weights) -> Array | No
         return None
     labels, ids = units.labels, pd.Index(ids)
     if labels is None or is_positional(labels) or len(match(labels, ids).only_given):
-        _check_columns(units, name, ids)
+        _check_columns(units, name, ids, w)
     return None if labels is None else _places_of_rows(units, name, ids, w)
 
 

@@ -83,3 +83,40 @@ def test_weights_with_more_units_are_cut_for_a_dynamic_panel_with_no_spatial_ter
     fit = quietly(sb.DynamicPanel.from_formula, "y ~ a", part, [], **own)
     for call in (sb.diagnostics, sb.bootstrap):
         assert "cut off the map" in flat(quietly(call, fit, w, B=39, seed=0))
+
+
+def test_every_call_takes_the_units_that_its_errors_ask_for():
+    w = full2W(GRID, ids=[f"u{j}" for j in DATA.index])
+    named = DATA.assign(name=w.id_order)
+    fits = [
+        smf.ols("y ~ x", v).fit() for v in (named.sample(frac=1, random_state=0), DATA)
+    ]
+    options = {"B": 39, "seed": 0}
+    for call, more in (
+        (sb.confidence_interval, options | {"parameter": "rho"}),
+        (sb.rejection_rates, options | {"R": 2, "effects": 0}),
+    ):
+        with pytest.raises(ValueError, match="pass unit='name'"):
+            call(fits[0], w, **more)
+        assert len(call(fits[0], w, unit="name", **more))
+    found = sb.refined_lm_error(fits[0], w, unit="name")
+    pd.testing.assert_frame_equal(found, sb.refined_lm_error(fits[1], GRID))
+
+
+def test_an_index_that_pyfixest_lost_is_not_advised_and_is_missed():
+    package = pytest.importorskip("pyfixest")
+    w = full2W(GRID, ids=[f"u{j}" for j in DATA.index])
+    moved = DATA.assign(name=w.id_order).sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match="by that, pass unit='name'"):
+        sb.diagnostics(quietly(package.feols, "y ~ x", moved), w, 0)
+    with pytest.warns(sb.AlignmentWarning, match="keeps no index"):
+        sb.diagnostics(quietly(package.feols, "y ~ x", moved.set_index("name")), w, 0)
+
+
+@pytest.mark.parametrize("terms", ["x + I(x**2)", "x * C(kind)"])
+def test_an_average_derivative_is_carried_by_all_of_its_rows(terms):
+    data = DATA.assign(x=DATA["x"] + 2, kind=DATA.index < 4)
+    fit = FIT(f"y ~ {terms}", data, GRID, [])
+    row = quietly(sb.bootstrap, fit, B=199, seed=0).impacts().loc["x", "direct"]
+    usual = 2 * 1.96 * fit.impacts().loc["x", "direct_se"]
+    assert row["upper"] - row["lower"] == pytest.approx(usual, rel=0.35)
