@@ -73,27 +73,39 @@ def effect_names(effects: str) -> list[str]:
     return {"none": [], "both": ["Unit", "Time"]}.get(effects, [effects.capitalize()])
 
 
-def _guesses(outcome: Outcome, is_guessed: Array) -> Guesses:
-    """A guess errs as much as the observed cells do around unit and time effects."""
+def _guesses(outcome: Outcome, is_guessed: dict[str, Array]) -> Guesses:
+    """A guess errs as much as the observed cells do around unit and time effects.
+
+    ``is_guessed`` has the cells of each regressor that is unknown in any.
+    """
     data, beta, e = outcome.model.data, outcome.fit.beta, outcome.fit.residuals
-    cells, w = is_guessed.reshape(-1, data.layout.units).T, outcome.model.weights.slx
-    if not (cells.any() and data.chains and data.layout.effects != "none"):
-        return Guesses(np.zeros(cells.shape, dtype=bool), np.zeros((1, 1)), None)
-    parts = np.zeros((len(data.x), max(map(len, data.chains))))
-    for chain in data.chains:
-        parts[:, : len(chain)] += np.outer(data.x[:, chain[0]], beta[chain])
-    effects = Holes.of("both", 1.0 * (data.order >= 0).reshape(-1, len(cells)).T)
-    root = np.transpose(np.linalg.qr(effects.transform(parts), "r"))
-    root /= np.sqrt(max(effects.size, 1))
+    units, w = data.layout.units, outcome.model.weights.slx
+    chains = [own for own in data.chains or () if data.names[own[0]] in is_guessed]
+    if not chains or data.layout.effects == "none":
+        none = np.zeros((units, len(data.y) // units), dtype=bool)
+        return Guesses(none, np.zeros((1, 0, 1)), None)
+    marks = np.dstack(
+        [is_guessed[data.names[c[0]]].reshape(-1, units).T for c in chains]
+    )
+    cells = np.asarray(marks.any(axis=2))
+    patterns, which = np.unique(marks[cells], axis=0, return_inverse=True)
+    effects = Holes.of("both", 1.0 * (data.order >= 0).reshape(-1, units).T)
+    rest = effects.transform(data.x[:, [chain[0] for chain in chains]])
+    slopes = np.zeros((len(chains), max(map(len, chains))))
+    for row, chain in zip(slopes, chains, strict=True):
+        row[: len(chain)] = beta[chain]
+    roots = [np.linalg.qr(rest @ (own[:, None] * slopes), "r") for own in patterns]
+    spread = np.transpose(np.array(roots)[which.ravel()], (2, 0, 1))
+    spread /= np.sqrt(max(effects.size, 1))
     level = 1 if data.precisions is None else data.precisions.mean()
     noise = np.sqrt(level * (e @ e) / data.layout.size)
     # Past this ratio the guess counts for nothing anyway, and the search is slow.
-    noise = max(noise, 1e-3 * np.sqrt(level) * np.abs(root).max())
-    return Guesses(cells, root / noise, w and w.plain.sparse)
+    noise = max(noise, 1e-3 * np.sqrt(level) * np.abs(spread).max())
+    return Guesses(cells, spread / noise, w and w.plain.sparse)
 
 
 def record_of(
-    outcome: Outcome, name: str, facts: dict[str, Any], is_guessed: Array
+    outcome: Outcome, name: str, facts: dict[str, Any], is_guessed: dict[str, Array]
 ) -> Fitted:
     """With the fixed effects, and with the most likely y in any holes."""
     data, structure, beta = outcome.model.data, outcome.structure, outcome.fit.beta

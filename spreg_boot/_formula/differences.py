@@ -67,6 +67,10 @@ def _slopes(
     halves = (own & (own.cumsum() % 2 == 1) for own in (step > 0, step < 0))
     others = np.vstack([(moved(x + step * own) - at)[~own] for own in halves])
     size = np.abs(once).max(axis=0)
+    # A nudge may miss a median or an extreme, which half of the rows at one end move.
+    for own, end in ((x > np.median(x), x.min()), (x < np.median(x), x.max())):
+        if (np.abs(moved(np.where(own, end, x)) - at)[~own] > 1e3 * rounding).any():
+            return None
     is_step = (size == 0) | (np.abs(twice - once).max(axis=0) < 1e-3 * size)
     if (is_moved & (is_step | (np.abs(others) > 1e-6 * size).any(axis=0))).any():
         return None

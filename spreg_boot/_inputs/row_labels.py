@@ -51,7 +51,7 @@ def _named(argument: str, name: str, frame: Frame) -> pd.Series:
         has = f"has only {listed(known, 40)}" if known else "does not keep its frame"
         raise ValueError(
             f"{argument}={name!r} is not a column of the fit, which {has}. Pass one "
-            f"label for each row, as in {argument}=data[{name!r}]."
+            f"label for each row, as in {argument}=data[{name!r}] of the fitted frame."
         )
     return column_or_labels(frame, argument, name)
 
@@ -63,6 +63,11 @@ def _by_index(argument: str, given: pd.Series, kept: Array, index: pd.Index) -> 
             f"{argument} has {len(given)} labels, and the model's data {len(index)} "
             "rows. Their index only counts them, as after reset_index(), so it "
             f"does not say which they are. Take {argument} from the fitted frame."
+        )
+    if index.nlevels > given.index.nlevels:
+        raise ValueError(
+            f"The index of {argument} has fewer levels than that of the fit's rows. "
+            f"Take {argument} from the frame as it was fitted, after any set_index."
         )
     # Where it has them, the kept rows' labels suffice.
     is_unique = given.index.is_unique and index[kept].isin(given.index).all()

@@ -100,12 +100,12 @@ class Sample:
                 cells[:, own] = table.reshape(len(cells), -1)
         return cells
 
-    def guessed(self) -> Array:
-        """Whether some of a cell's x is unknown."""
-        is_hole = self.order < 0
-        if is_hole.any():
-            is_hole &= np.isnan(self._x_in_cells().sum(axis=1))
-        return is_hole
+    def guessed(self) -> dict[str, Array]:
+        """The cells in which a column of x is unknown, for each that is in any."""
+        if self.order.min() >= 0:
+            return {}
+        pairs = zip(self.x.names, np.isnan(self._x_in_cells()).T, strict=True)
+        return {name: cells for name, cells in pairs if cells.any()}
 
     def filled(self, layout: Layout) -> Array:
         """y and x in each cell. A hole has what is known of its x, and else a guess."""

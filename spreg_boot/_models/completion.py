@@ -26,25 +26,26 @@ class Completed(NamedTuple):
 class Guesses(NamedTuple):
     """Each guessed cell has r errors, on the scale of the innovations.
 
-    They add ``spread[p] @ errors`` to X beta through the p-th power of the WX weights.
+    They add ``spread[p, cell] @ errors`` to X beta through the p-th power of the WX
+    weights.
     """
 
     cells: Array  # (N, T)
-    spread: Array  # (powers, r)
+    spread: Array  # (powers, guessed cells, r)
     w: Any  # a matrix, if there are WX terms
 
     def times(self, errors: Array) -> Array:
         total = np.zeros(self.cells.shape)
-        for power, row in reversed(list(enumerate(self.spread))):
-            total[self.cells] += errors.reshape(-1, len(row)) @ row
+        for power, rows in reversed(list(enumerate(self.spread))):
+            total[self.cells] += (errors.reshape(rows.shape) * rows).sum(axis=1)
             total = self.w @ total if power else total
         return total
 
     def transposed(self, table: Array) -> Array:
-        total = np.zeros((self.cells.sum(), self.spread.shape[1]))
-        for power, row in enumerate(self.spread):
+        total = np.zeros(self.spread.shape[1:])
+        for power, rows in enumerate(self.spread):
             table = self.w.T @ table if power else table
-            total += np.outer(table[self.cells], row)
+            total += table[self.cells][:, None] * rows
         return total.ravel()
 
 
@@ -102,7 +103,7 @@ def completed(
         change -= guesses.times(errors)
         return pulls(change) + np.pad(errors, (stops[-1], 0))
 
-    of_errors = 1 + np.outer(d[guesses.cells], np.square(guesses.spread).sum(axis=0))
+    of_errors = 1 + d[guesses.cells][:, None] * np.square(guesses.spread).sum(axis=0)
     of_effects = d.sum(axis=1), d.sum(axis=0), np.tensordot(d, np.square(levels))
     sizes = np.concatenate([d[is_hole], *of_effects, of_errors.ravel()])
     shape = len(sizes), len(sizes)

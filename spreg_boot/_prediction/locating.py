@@ -214,7 +214,8 @@ def _by_row(data: Data, x: Any) -> Array:
     if len(x) == len(cells):
         order = moved_order(data, x, labels)
         return cells if order is None else cells[np.argsort(order)]
-    if data.panel and data.source.labels and isinstance(x, pd.DataFrame | pd.Series):
+    has_places = data.panel or data.order.min() < 0
+    if has_places and data.source.labels and isinstance(x, pd.DataFrame | pd.Series):
         places = match(labels, x.index).places
         # A fresh count from zero would match the first rows, whatever these are.
         is_fresh = x.index.equals(pd.RangeIndex(len(x)))

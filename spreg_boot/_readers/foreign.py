@@ -77,6 +77,9 @@ def foreign_derivatives(
         levels = _levels(frame[name], columns)
         if not levels and _is_category(name, columns):
             return None
+        is_integer = not levels and frame[name].dtype.kind in "iu"
+        if is_integer and not are_same(at(name, frame[name].astype(float)), x):
+            return None  # a small integer's square overflowed in the fit
         rows = derivatives_in(partial(at, name), frame[name], columns, levels)
         # A column such as I(df.x**2) names x, but reads it from outside the frame.
         is_whole = levels or (rows and set(columns) <= set(rows[0].changes))

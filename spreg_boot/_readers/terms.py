@@ -45,7 +45,7 @@ _TEXT = re.compile(r"""(?<=[=(,])(?<!Q\()\s*("[^"]*"|'[^']*')""")
 _NO_DERIVATIVE = (
     "Only a number that is read row by row has a derivative there, and a "
     "category that also enters alone, unless a column of it was left out. Make a "
-    "spatial lag a column of the frame."
+    "spatial lag a column of the frame, x.median() a number, and small integers floats."
 )
 _EDITED = (
     "The fit's frame no longer gives those columns, so the derivative is unknown. "

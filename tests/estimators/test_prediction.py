@@ -216,3 +216,29 @@ def test_an_inner_period_with_no_y_is_predicted_through_a_lag():
     mean = now * a[3] + before * a[2] + fit.unit_effects
     expected = np.linalg.solve(np.eye(30) - rho * W1, mean)
     assert_allclose(fit.predict(frame)[is_lost], expected)
+
+
+def test_a_holes_known_x_is_no_guess_when_another_regressor_is_missing():
+    frame, W1, _ = long_frame(30, 5)
+    options = {"unit": "id", "time": "year", "missing": "unobserved", "w_slx": W1}
+    options |= {"slx_lags": 1, "slx_vars": ["a"]}
+    without_b, without_y = (
+        sb.ML_SARAR.from_formula(
+            "y ~ a + b",
+            frame.assign(**{name: frame[name][frame.index % 11 > 0]}),
+            [],
+            **options,
+        )
+        for name in "by"
+    )
+    assert_allclose(without_b.predict(), without_y.predict(), atol=1e-6)
+
+
+def test_a_cross_section_predicts_its_unobserved_rows_alone():
+    frame = columbus_frame()
+    frame["y"] = frame["y"].drop([7, 30])
+    fit = sb.ML_SARAR.from_formula(
+        "y ~ a", frame, load("columbus").W1, [], missing="unobserved"
+    )
+    whole = fit.predict(frame, kind="best")
+    assert_allclose(fit.predict(frame.loc[[30, 7]], kind="best"), whole[[30, 7]])

@@ -192,3 +192,13 @@ def test_dropped_rows_leave_the_units_in_their_order_with_no_whole_period():
     fit = smf.ols("y ~ a + b", frame).fit()
     found = (sb.diagnostics(fit, W, 0, unit=own, time="year") for own in ("name", "id"))
     assert_allclose(*(own.to_frame()["statistic"] for own in found))
+
+
+@pytest.mark.parametrize(
+    "term", ["I(k - k.min())", "I(k / k.max())", "I(k - k.median())", "k + I(k**2)"]
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_an_order_statistic_or_an_overflow_gives_no_derivative(term, seed):
+    frame = long_frame(30, 4)[0]
+    frame["k"] = np.random.default_rng(seed).integers(20, 60, 120, dtype="int8")
+    assert "k" not in totals(smf.ols(f"y ~ {term} * a + b", frame).fit())

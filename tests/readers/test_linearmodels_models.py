@@ -5,6 +5,7 @@ import pytest
 
 import spreg_boot as sb
 
+from ..datasets import quietly
 from .fits import PLACES, QUICK, assert_same, castle, feols, numbers, panel_ols
 
 lm = pytest.importorskip("linearmodels")
@@ -68,3 +69,12 @@ def test_columns_that_no_formula_named_are_no_terms():
     fit = lm.IV2SLS(data["y"], x, None, None).fit()
     totals = sb.bootstrap(fit, **QUICK).impacts().xs("total", level=1)["estimate"]
     assert totals.tolist() == pytest.approx(fit.params.tolist())
+
+
+def test_clusters_from_the_frame_before_set_index_are_refused_with_the_way_out():
+    data, _ = castle()
+    table = data.set_index(["state", "year"])
+    fit = lm.PanelOLS(table["y"], table[X], entity_effects=True).fit()
+    with pytest.raises(ValueError, match="after any set_index"):
+        sb.bootstrap(fit, cluster=data["division"], **QUICK)
+    assert quietly(sb.bootstrap, fit, cluster=table["division"], **QUICK).bse.size
