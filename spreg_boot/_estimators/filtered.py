@@ -7,6 +7,7 @@ from .._exceptions import TooLargeError
 from .._fitted.record import ModelWeights, Spec
 from .._inputs import options
 from .._inputs.arrays import Columns
+from .._inputs.cutting import check_unbiased
 from .._inputs.sample import RowOptions, read_data, read_sample
 from .._inputs.weights import WeightsReader
 from .._linalg import sizes
@@ -110,6 +111,8 @@ class _Filtered(Estimator):
         check_model(sample, make_filter(family, lags), errors, process, robust)
         spec = Spec(family=family, process=process, weights=ModelWeights(lags, errors))
         model = build_regression(sample, reader, spec, terms)
+        for cut in (cut for cut in reader.cuts if cut.absent and model.spec.slx_lags):
+            check_unbiased(cut.share, "The slopes of the WX terms")
         check_fit(model)
         _check_robust(model.structure, robust)
         title = _title(model.structure, bool(model.spec.slx_lags))

@@ -57,9 +57,10 @@ def check_unbiased(share: float, what: str) -> None:
     if share > _MANY_LINKS:
         raise ValueError(
             f"{what} would be biased towards zero, since {share:.0%} of the rows' "
-            "links lead to units that the fit lacks. Fit ML_SARAR to all units with "
-            "missing='unobserved', which allows for them, and call bootstrap. If they "
-            "are no part of the map, subset the weights, and standardize them again."
+            "links lead to units that the fit lacks. Give each a row, if only of NaN, "
+            "fit ML_SARAR with missing='unobserved', which allows for them, and call "
+            "bootstrap. If they are no part of the map, subset the weights, and "
+            "standardize them again."
         )
 
 
@@ -79,8 +80,9 @@ def cut_in_words(cuts: Sequence[Cut]) -> list[str]:
     if cut.share > _MANY_LINKS:
         words += (
             " Losing so many biases spatial estimates towards zero, which "
-            "ML_SARAR's missing='unobserved' avoids."
+            "ML_SARAR's missing='unobserved' avoids"
         )
+        words += ", given a row of NaN for each." if cut.absent else "."
     return [words]
 
 

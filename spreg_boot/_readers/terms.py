@@ -204,6 +204,9 @@ def with_derivatives(working: WorkingRegression) -> WorkingRegression:
     }
     lacking = [name for name in entered if name not in {*rows, *dict(found), *absorbed}]
     used = {column for row in found for column in row.changes}
+    # A constant, as k is in I(x**k), stands in no column but another variable's.
+    known = {own.name for own in working.variables}
+    lacking = [v for v in lacking if v in known or not used.issuperset(entered[v])]
     unknown = {column for name in lacking for column in entered[name]} - used
     note = (
         f"There are no impacts for {listed(lacking)}, which the formula uses in "

@@ -120,3 +120,13 @@ def test_an_average_derivative_is_carried_by_all_of_its_rows(terms):
     row = quietly(sb.bootstrap, fit, B=199, seed=0).impacts().loc["x", "direct"]
     usual = 2 * 1.96 * fit.impacts().loc["x", "direct_se"]
     assert row["upper"] - row["lower"] == pytest.approx(usual, rel=0.35)
+
+
+def test_wx_terms_are_refused_on_a_map_that_lacks_many_units():
+    frame, W, _ = long_frame(30, 4)
+    w, frame["id"] = full2W(W, ids=list(range(100, 130))), frame["id"] + 100
+    is_absent, own = frame["id"] < 107, PLACES | {"slx_lags": 1, "w_slx": w}
+    with pytest.raises(ValueError, match="WX terms would be biased.*if only of NaN"):
+        FIT("y ~ a", frame[~is_absent], [], missing="unobserved", **own)
+    padded = frame.assign(y=frame["y"].mask(is_absent))
+    assert quietly(FIT, "y ~ a", padded, [], missing="unobserved", **own).n == 92
