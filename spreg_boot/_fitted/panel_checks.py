@@ -11,11 +11,19 @@ from .._inputs import alignment
 from .._inputs.own_lags import lags_by_weights
 from .._linalg.basis import column_slices
 from .._linalg.weights import Weights
+from .._models.absorbed import Absorbed
 from .._models.layout import Layout
 from .._types import Array
 from .methods import Nonlinear
 from .outcome_lags import near_lags_of_y, outcomes_of
 from .record import Fitted
+
+_NICKELL = (
+    "Column {!r} holds an earlier period's {}. With unit effects that biases the "
+    "estimates, by about 1/T. The bootstrap does not correct this bias, so the "
+    "estimates get no intervals. Use DynamicPanel, which adds and corrects for that "
+    "lag itself in a linear model."
+)
 
 
 def _left_over(table: Array, w: Weights, *, unit_effects: bool) -> Array:
@@ -189,15 +197,32 @@ def dynamic_cautions(
                 or _holds_function(own, source, is_seen)
                 or (not is_seen.all() and _holds_observed(own, source, is_seen))
             ):
-                cautions.append(
-                    f"Column {name!r} holds an earlier period's {words}. With unit "
-                    "effects that biases the estimates, by about 1/T. The bootstrap "
-                    "does not correct this bias, so the estimates get no intervals. "
-                    "Use DynamicPanel, which adds and corrects for that lag itself in "
-                    "a linear model."
-                )
+                cautions.append(_NICKELL.format(name, words))
                 break
     return cautions
+
+
+def _follows_rows(column: Array, y: Array, levels: Array) -> bool:
+    """Whether a column repeats the y of its level's other rows, but for a first few.
+
+    That needs no periods. A level of many units would have a first row for each.
+    """
+    own, theirs = (pd.MultiIndex.from_arrays([levels, v]) for v in (column, y))
+    is_copy = own.isin(theirs) & (column != y)
+    return bool(is_copy.mean() > 0.4 and (~is_copy).sum() < 3 * (levels.max() + 1))
+
+
+def _cautions_by_rows(layout: Absorbed, names: list[str]) -> list[str]:
+    """Those of ``dynamic_cautions`` that the rows show, whatever their cells are."""
+    rows, values = layout.source, pd.Index(layout.source.y).unique()
+    if 2 * len(values) < len(rows.y):  # such a y repeats itself by chance
+        return []
+    return [
+        _NICKELL.format(name, "y")
+        for name, column in zip(names, rows.x.T, strict=False)
+        if (values.get_indexer(column[:: len(column) // 1000 + 1]) >= 0).any()
+        if any(_follows_rows(column, rows.y, own) for own in rows.effects.values())
+    ]
 
 
 def is_serially_correlated(layout: Layout, residuals: Array) -> bool:
@@ -225,7 +250,10 @@ def biases_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:
     data, exogenous = fitted.data, fitted.method.as_given(fitted)[1]
     rest = exogenous, data.names, weights, data.order
     found = (dynamic_cautions(data.layout, y, *rest) for y in outcomes_of(fitted))
-    return next(filter(None, found), [])
+    cautions = next(filter(None, found), [])
+    if not cautions and isinstance(data.layout, Absorbed):
+        return _cautions_by_rows(data.layout, data.names)
+    return cautions
 
 
 def cautions_of(fitted: Fitted, weights: tuple[Weights, ...]) -> list[str]:

@@ -164,6 +164,14 @@ def known_cells(w: Weights, is_seen: Array, is_intact: Array | None) -> list[Arr
     return found
 
 
+def _of_seen(w: Weights, table: Array, is_seen: Array) -> tuple[Array, Array]:
+    """The lags that ``spatial_lag`` makes beside holes, and the cells that have one."""
+    shares, sums = abs(w.sparse) @ (1.0 * is_seen), w @ (table * is_seen[..., None])
+    if w.is_standardized:
+        sums /= np.where(shares > 0, shares, 1)[..., None]
+    return sums, is_seen & (shares > 0)
+
+
 def _equal_lags(
     table: Array, w: Weights, places: list[int], is_intact: Array
 ) -> Iterator[OwnLag]:
@@ -226,6 +234,10 @@ def _own_lags(
             if power == 1 and table.shape[1] > 2:  # one may be centred within units
                 a, b, c = (_within(v, is_known) for v in (targets, sources, lagged))
                 pairs += _matches(a, b, c, is_known, 0)
+            if power == 1 and not observed.all():
+                near, has_any = _of_seen(w, sources, observed)
+                if has_any.sum() >= FEW_INTACT:
+                    pairs += _matches(targets, sources, near, has_any, 0)
             for j, i, factor in pairs:
                 if power > 1 and is_one_units(targets[..., [j]], is_known):
                     continue

@@ -1,6 +1,8 @@
 """Read a label for each row of a fit: its unit, its period or its cluster."""
 
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +14,9 @@ from .labels import by_label, is_positional
 
 # A fit's rows, or a function that first proves that the user's frame still has them.
 Frame: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame | None] | None
+
+# Fewer distinct labels may equal those of an unrelated column by chance.
+_MANY = 5
 
 
 class Rows(NamedTuple):
@@ -75,21 +80,50 @@ def _by_index(argument: str, given: pd.Series, kept: Array, index: pd.Index) -> 
     return by_label(given, own, argument)
 
 
+def _moved_column(labels: pd.Series, frame: pd.DataFrame) -> Any:
+    """A column that has these labels in other rows, unless one has them in the same.
+
+    One with another name must have many, each as often.
+    """
+    count, found = labels.nunique(), None
+    columns = sorted(frame.items(), key=lambda pair: pair[0] != labels.name)
+    for name, column in columns:
+        is_named = name == labels.name
+        if column.dtype.kind not in "iufOb" or not (is_named or count >= _MANY):
+            continue
+        with suppress(TypeError):  # as for lists, which are no labels
+            is_known = column.notna().to_numpy() & labels.notna().to_numpy()
+            own, given = column[is_known], labels[is_known]
+            if own.nunique() != given.nunique():
+                continue
+            own, given = (v.astype(str).to_numpy(object) for v in (own, given))
+            if (own == given).all():
+                return None
+            is_alike = (
+                set(own) == set(given) if is_named else Counter(own) == Counter(given)
+            )
+            found = name if found is None and is_alike else found
+    return found
+
+
 def _check_unmoved(argument: str, labels: pd.Series, frame: pd.DataFrame) -> None:
     """Labels go by position if the fit has lost its index, so they must not have moved.
 
-    That shows where the fit holds a column of their name.
+    That shows where the fit holds a column of them, or of their own index.
     """
-    if list(frame.columns).count(labels.name) != 1:
-        return
-    own, given = frame[labels.name].to_numpy(object), labels.to_numpy(object)
-    is_known = pd.notna(own) & pd.notna(given)
-    own, given = own[is_known], given[is_known]
-    if (own != given).any() and set(own) == set(given):
+    if (name := _moved_column(labels, frame)) is not None:
         raise ValueError(
-            f"{argument} has the labels of the fit's column {labels.name!r}, but in "
-            "other rows, as when the frame was sorted after the fit. Pass "
-            f"{argument}={labels.name!r}."
+            f"{argument} has the labels of the fit's column {name!r}, but in other "
+            "rows, as when the frame was sorted after the fit. Pass "
+            f"{argument}={name!r}."
+        )
+    index = labels.index
+    if index.nlevels > 1 or (index.name is None and index.dtype.kind in "iu"):
+        return  # which may only count rows
+    if (name := _moved_column(index.to_series(), frame)) is not None:
+        raise ValueError(
+            f"The index of {argument} is the fit's column {name!r} in another order. "
+            f"Take {argument} from the frame as it was fitted."
         )
 
 

@@ -71,6 +71,14 @@ def _evaluated(fit: Any, stage: str, rows: pd.DataFrame) -> pd.DataFrame:
         raise UnsupportedModelError(_MAKE_FIRST.format("them")) from error
 
 
+def _regressors_of(fit: Any, names: list[str], rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows that lack some level of a category are evaluated above the sample's."""
+    table = _evaluated(fit, "second_stage", rows)
+    if not set(names) <= set(table):
+        table = _evaluated(fit, "second_stage", pd.concat([rows, fit._data]))
+    return table[names].iloc[: len(rows)]
+
+
 def columns_of(fit: Any, names: list[str], stage: str = "second_stage") -> Array:
     """These columns of a stage's design, as the formula made them."""
     data = fit._data
@@ -154,7 +162,7 @@ def _least_squares(fit: Any, argument: str) -> WorkingRegression:
     fields, names = shared_fields(fit, argument), list(map(str, fit._coefnames))
     x = _restored(fit, names, fit._X, "second_stage")
     # The names are read when it is called, since instruments reorder them below.
-    fields["formula"] = lambda f: _evaluated(fit, "second_stage", f)[fields["names"]]
+    fields["formula"] = partial(_regressors_of, fit, fields["names"])
     if not fit._is_iv:
         return WorkingRegression(x=x, **fields)
     every = list(map(str, fit._coefnames_z))

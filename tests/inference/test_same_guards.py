@@ -130,3 +130,41 @@ def test_wx_terms_are_refused_on_a_map_that_lacks_many_units():
         FIT("y ~ a", frame[~is_absent], [], missing="unobserved", **own)
     padded = frame.assign(y=frame["y"].mask(is_absent))
     assert quietly(FIT, "y ~ a", padded, [], missing="unobserved", **own).n == 92
+
+
+def test_labels_from_before_a_sort_are_refused_after_pyfixest_under_any_name():
+    package = pytest.importorskip("pyfixest")
+    data = DATA.assign(name=[f"u{j}" for j in DATA.index]).set_index("name", drop=False)
+    moved = data.sort_values("x")
+    fit = quietly(package.feols, "y ~ x", moved)
+    for given in (data["area"].astype(str).rename("other"), data["area"] // 2 + 100):
+        with pytest.raises(ValueError, match="in other rows|in another order"):
+            sb.bootstrap(fit, cluster=given, B=39)
+    assert sb.bootstrap(fit, cluster=moved["area"].rename("other"), B=39).bse.size
+
+
+@pytest.mark.parametrize(("effect", "is_biased"), [("id", True), ("region", False)])
+def test_an_earlier_y_is_seen_with_no_periods(effect, is_biased):
+    package = pytest.importorskip("pyfixest")
+    frame = long_frame(30, 6)[0].assign(region=lambda d: d["id"] % 3)
+    frame = frame.assign(last=frame.groupby("id")["y"].shift()).dropna()
+    fit = quietly(package.feols, f"y ~ a + last | {effect}", frame)
+    assert quietly(sb.bootstrap, fit, B=39).bse.isna().all() == is_biased
+
+
+def test_a_lag_from_spatial_lag_counts_where_no_neighbourhood_is_whole():
+    frame = long_frame(30, 5)[0].sample(frac=0.8, random_state=0).sort_index()
+    dense = np.random.default_rng(0).random((30, 30)) ** 4 * (1 - np.eye(30))
+    dense /= dense.sum(axis=1, keepdims=True)
+    frame["near"] = quietly(sb.spatial_lag, frame, "a", dense, **PLACES)
+    fit = FIT("y ~ a + near", frame, [], **PLACES)
+    found = quietly(sb.bootstrap, fit, dense, B=39).impacts()["estimate"]
+    assert found["a", "total"] == pytest.approx(fit.params.sum())
+
+
+def test_a_category_in_an_interaction_has_its_impact_after_pyfixest():
+    package = pytest.importorskip("pyfixest")
+    data = DATA.assign(g=np.resize([*"abc"], 144))
+    fits = quietly(package.feols, "y ~ x * g", data), smf.ols("y ~ x * g", data).fit()
+    one, other = (sb.bootstrap(fit, B=39).impacts()["estimate"] for fit in fits)
+    assert one["g[T.b]", "total"] == pytest.approx(other["g[T.b]", "total"])
