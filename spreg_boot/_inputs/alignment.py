@@ -157,16 +157,21 @@ def _check_columns(units: Units, name: str, ids: pd.Index, w: Weights) -> None:
         frame = units.frame() if callable(units.frame) else units.frame
     if frame is None or (units.framed is None and len(frame) != len(ids)):
         return
-    for column, values in frame.items():
+    levels = frame.index.to_frame() if frame.index.nlevels > 1 else {}
+    for column, values in (*frame.items(), *levels.items()):
         if values.dtype.kind in "iufO" and values.dtype.name != "geometry":
             with suppress(TypeError):
-                if values.is_unique and not len(match(values[:3], ids).only_given):
-                    found[column] = match(ids, pd.Index(values)).places
+                known = values.dropna()
+                if known.is_unique and (match(ids, known[:5]).places >= 0).any():
+                    found[column] = np.full(len(values), -1)
+                    found[column][values.notna()] = match(ids, pd.Index(known)).places
     own = np.arange(len(ids))
     if units.framed is not None and len(units.framed) == len(ids):
         own = own[units.framed]
-    found = {column: places for column, places in found.items() if (places >= 0).all()}
-    if found and not any(np.array_equal(own, places) for places in found.values()):
+    # A few ids may be recoded or missing.
+    found = {k: places for k, places in found.items() if np.mean(places >= 0) > 0.9}
+    is_same = (len(v) == len(own) and (v == own)[v >= 0].all() for v in found.values())
+    if found and not any(is_same):
         column = next(iter(found))
         way_out = f"pass unit={column!r}"
         if units.labels is not None:  # pyfixest keeps no index

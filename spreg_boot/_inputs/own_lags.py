@@ -238,7 +238,8 @@ def _own_lags(
                 near, has_any = _of_seen(w, sources, observed)
                 if has_any.sum() >= FEW_INTACT:
                     pairs += _matches(targets, sources, near, has_any, 0)
-            for j, i, factor in pairs:
+            # The lag of a dummy is also one less that of its opposite.
+            for j, i, factor in sorted(pairs, key=lambda pair: pair[2] < 0):
                 if power > 1 and is_one_units(targets[..., [j]], is_known):
                     continue
                 one = OwnLag(places[j], part.start + i, power, factor)

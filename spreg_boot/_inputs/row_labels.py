@@ -80,7 +80,7 @@ def _by_index(argument: str, given: pd.Series, kept: Array, index: pd.Index) -> 
     return by_label(given, own, argument)
 
 
-def _moved_column(labels: pd.Series, frame: pd.DataFrame) -> Any:
+def moved_column(labels: pd.Series, frame: pd.DataFrame) -> Any:
     """A column that has these labels in other rows, unless one has them in the same.
 
     One with another name must have many, each as often.
@@ -111,7 +111,7 @@ def _check_unmoved(argument: str, labels: pd.Series, frame: pd.DataFrame) -> Non
 
     That shows where the fit holds a column of them, or of their own index.
     """
-    if (name := _moved_column(labels, frame)) is not None:
+    if (name := moved_column(labels, frame)) is not None:
         raise ValueError(
             f"{argument} has the labels of the fit's column {name!r}, but in other "
             "rows, as when the frame was sorted after the fit. Pass "
@@ -120,7 +120,7 @@ def _check_unmoved(argument: str, labels: pd.Series, frame: pd.DataFrame) -> Non
     index = labels.index
     if index.nlevels > 1 or (index.name is None and index.dtype.kind in "iu"):
         return  # which may only count rows
-    if (name := _moved_column(index.to_series(), frame)) is not None:
+    if (name := moved_column(index.to_series(), frame)) is not None:
         raise ValueError(
             f"The index of {argument} is the fit's column {name!r} in another order. "
             f"Take {argument} from the frame as it was fitted."

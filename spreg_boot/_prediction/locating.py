@@ -17,9 +17,10 @@ from .._inputs.frames import (
     listed,
     plain_labels,
 )
-from .._inputs.labels import by_label, in_order_of, match
+from .._inputs.labels import by_label, in_order_of, is_positional, match
 from .._inputs.panel import read_labels
 from .._inputs.periods import Timeline, matched, periods_of
+from .._inputs.row_labels import moved_column
 from .._models.cells import order_of, stacked
 from .._types import Array
 from .new_regressors import (
@@ -206,13 +207,33 @@ def _by_unit(data: Data, x: Any, unit: Any) -> Array | None:
     return match(placed.units, pd.Index(labels.tolist())).places
 
 
+def _check_ids(data: Data, x: Any, labels: pd.Index) -> None:
+    """Rows that go by position must not have the fit's ids in another order."""
+    frame = data.source.frame
+    if not (isinstance(x, pd.DataFrame) and is_positional(x.index)):
+        return
+    known = []
+    if labels.nlevels == 1 and not is_positional(labels):
+        known.append(labels.to_series())
+    elif isinstance(frame, pd.DataFrame) and len(frame) == len(x):
+        own = frame.select_dtypes(["integer", "object", "string"]).items()
+        known += [v for k, v in own if k not in data.names and v.astype(str).is_unique]
+    for ids in known:
+        if (name := moved_column(ids, x)) is not None:
+            raise ValueError(
+                f"The column {name!r} of x has the fit's ids in another order. Put the "
+                "rows in the fit's order, or give both frames those ids as their index."
+            )
+
+
 def _by_row(data: Data, x: Any) -> Array:
     """By the rows' labels, or else by their places among the fit's."""
     cells, labels = data.row_cells, data.source.kept_index
     if len(x) != data.n:
         cells, labels = _given_cells(data), data.source.index
     if len(x) == len(cells):
-        order = moved_order(data, x, labels)
+        if (order := moved_order(data, x, labels)) is None:
+            _check_ids(data, x, labels)
         return cells if order is None else cells[np.argsort(order)]
     has_places = data.panel or data.order.min() < 0
     if has_places and data.source.labels and isinstance(x, pd.DataFrame | pd.Series):

@@ -168,3 +168,25 @@ def test_a_category_in_an_interaction_has_its_impact_after_pyfixest():
     fits = quietly(package.feols, "y ~ x * g", data), smf.ols("y ~ x * g", data).fit()
     one, other = (sb.bootstrap(fit, B=39).impacts()["estimate"] for fit in fits)
     assert one["g[T.b]", "total"] == pytest.approx(other["g[T.b]", "total"])
+
+
+def test_ids_in_a_level_with_one_recoded_or_in_new_rows_do_not_go_by_position():
+    w = full2W(GRID, ids=[f"u{j}" for j in DATA.index])
+    named = DATA.assign(name=w.id_order)
+    moved = named.sort_values("x", ignore_index=True)
+    recoded = (moved.replace({"name": {"u7": other}}) for other in ("new", None))
+    for frame in (moved.set_index(["area", "name"]), *recoded):
+        with pytest.raises(ValueError, match="column 'name' has them"):
+            FIT("y ~ x", frame, w, [])
+    for frame in (named, named.set_index("name")):
+        fit = FIT("y ~ x", frame, w, [])
+        assert fit.predict(named).to_numpy() == pytest.approx(fit.predict())
+        with pytest.raises(ValueError, match="the fit's ids in another order"):
+            fit.predict(moved)
+
+
+def test_the_lag_of_a_dummy_is_not_its_opposites():
+    data = DATA.assign(t=DATA["x"] > 0, near=GRID @ (DATA["x"] > 0))
+    fit = smf.ols("y ~ 0 + t + near", data).fit()
+    found = quietly(sb.bootstrap, fit, GRID, B=39).impacts()["estimate"]
+    assert found["t[True]", "indirect"] == pytest.approx(fit.params["near"])

@@ -115,14 +115,19 @@ def test_weights_with_more_units_are_cut_unless_a_spatial_parameter_would_suffer
     expected = lme(fit("y ~ x", data, [], **options), among(rows))
     assert found["lme"].statistic == pytest.approx(expected)
     assert "cut off the map" in " ".join(found.notes)
+    # WX terms take the cut map only if it loses few links.
+    few = np.sort(SHUFFLE[:43])
+    wider = libpysal.weights.full2W(among(few), ids=NAMES[few].tolist())
     one, other = (
         fit("y ~ x", data, [], slx_lags=1, w_slx=own, **options)
-        for own in (w, among(rows))
+        for own in (wider, among(rows))
     )
     assert_allclose(one.betas, other.betas)
+    with pytest.raises(ValueError, match="WX terms would be biased"):
+        fit("y ~ x", data, [], slx_lags=1, w_slx=w, **options)
     for call in (
         lambda: fit("y ~ x", data, w, **options),
-        lambda: sb.confidence_interval(one, w, "rho"),
+        lambda: sb.confidence_interval(fit("y ~ x", data, [], **options), w, "rho"),
     ):
         with pytest.raises(ValueError, match=f"{NAMES[min(SHUFFLE[42:])]}.*missing="):
             call()
