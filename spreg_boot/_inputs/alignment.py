@@ -148,6 +148,13 @@ def panel_order(seen: pd.Index, ids: Any, count: int) -> tuple[pd.Index, str]:
     )
 
 
+def _may_be_ids(places: Array, own: Array) -> bool:
+    """Whether a column that lacks some ids has the others in place, or out of order."""
+    is_id = places >= 0
+    is_in_place = len(places) == len(own) and (places == own)[is_id].all()
+    return bool(is_in_place or (np.diff(places[is_id]) < 0).any())
+
+
 def _check_columns(units: Units, name: str, ids: pd.Index, w: Weights) -> None:
     """Rows that lack its labels go by position, unless a column of ids objects."""
     if is_positional(ids) or units.frame is None:
@@ -170,13 +177,16 @@ def _check_columns(units: Units, name: str, ids: pd.Index, w: Weights) -> None:
         own = own[units.framed]
     # A few ids may be recoded or missing.
     found = {k: places for k, places in found.items() if np.mean(places >= 0) > 0.9}
+    # But a count of the rows from zero has all but one of the ids 1 to n, in order.
+    found = {k: v for k, v in found.items() if v.min() >= 0 or _may_be_ids(v, own)}
     is_same = (len(v) == len(own) and (v == own)[v >= 0].all() for v in found.values())
     if found and not any(is_same):
         column = next(iter(found))
         way_out = f"pass unit={column!r}"
         if units.labels is not None:  # pyfixest keeps no index
             way_out = f"after another package's fit {way_out}"
-            way_out = f"use data.set_index({column!r}), or {way_out}"
+            data = "data" if column in frame else "data.reset_index()"
+            way_out = f"use {data}.set_index({column!r}), or {way_out}"
         raise ValueError(
             f"The ids of {name} are not the rows' index. The column {column!r} has "
             f"them, but not in their order. To match the rows by that, {way_out}. To "

@@ -80,38 +80,41 @@ def _by_index(argument: str, given: pd.Series, kept: Array, index: pd.Index) -> 
     return by_label(given, own, argument)
 
 
-def moved_column(labels: pd.Series, frame: pd.DataFrame) -> Any:
+def moved_column(labels: pd.Series, frame: pd.DataFrame, every: Any = None) -> Any:
     """A column that has these labels in other rows, unless one has them in the same.
 
-    One with another name must have many, each as often.
+    One with another name must have many, each as often. ``every`` has the labels of
+    the rows that the frame lacks too.
     """
-    count, found = labels.nunique(), None
-    columns = sorted(frame.items(), key=lambda pair: pair[0] != labels.name)
-    for name, column in columns:
+    every = labels if every is None else pd.Series(every)
+    count, spare, found = every.nunique(), len(every) - len(labels), None
+    for name, column in sorted(frame.items(), key=lambda pair: pair[0] != labels.name):
         is_named = name == labels.name
         if column.dtype.kind not in "iufOb" or not (is_named or count >= _MANY):
             continue
         with suppress(TypeError):  # as for lists, which are no labels
-            is_known = column.notna().to_numpy() & labels.notna().to_numpy()
-            own, given = column[is_known], labels[is_known]
-            if own.nunique() != given.nunique():
+            if not 0 <= count - column.nunique() <= spare + column.isna().sum():
                 continue
-            own, given = (v.astype(str).to_numpy(object) for v in (own, given))
+            is_known = column.notna().to_numpy() & labels.notna().to_numpy()
+            own, given, whole = (
+                v.astype(str).to_numpy(object)
+                for v in (column[is_known], labels[is_known], every)
+            )
             if (own == given).all():
                 return None
-            is_alike = (
-                set(own) == set(given) if is_named else Counter(own) == Counter(given)
-            )
-            found = name if found is None and is_alike else found
+            kind: Any = set if is_named else Counter
+            found = name if found is None and kind(own) <= kind(whole) else found
     return found
 
 
-def _check_unmoved(argument: str, labels: pd.Series, frame: pd.DataFrame) -> None:
+def _check_unmoved(
+    argument: str, labels: pd.Series, every: pd.Series, frame: pd.DataFrame
+) -> None:
     """Labels go by position if the fit has lost its index, so they must not have moved.
 
     That shows where the fit holds a column of them, or of their own index.
     """
-    if (name := moved_column(labels, frame)) is not None:
+    if (name := moved_column(labels, frame, every)) is not None:
         raise ValueError(
             f"{argument} has the labels of the fit's column {name!r}, but in other "
             "rows, as when the frame was sorted after the fit. Pass "
@@ -120,7 +123,7 @@ def _check_unmoved(argument: str, labels: pd.Series, frame: pd.DataFrame) -> Non
     index = labels.index
     if index.nlevels > 1 or (index.name is None and index.dtype.kind in "iu"):
         return  # which may only count rows
-    if (name := moved_column(index.to_series(), frame)) is not None:
+    if (name := moved_column(index.to_series(), frame, every.index)) is not None:
         raise ValueError(
             f"The index of {argument} is the fit's column {name!r} in another order. "
             f"Take {argument} from the frame as it was fitted."
@@ -146,7 +149,7 @@ def read_row_labels(argument: str, given: Any, rows: Rows) -> pd.Series:
         raise ValueError(
             f"{argument} has {len(labels)} labels, and the model {n} rows.{way_out}"
         )
-    labels = labels if len(labels) == n else labels[kept]
+    every, labels = labels, labels if len(labels) == n else labels[kept]
     if index is None and isinstance(frame, pd.DataFrame):
-        _check_unmoved(argument, labels, frame)
+        _check_unmoved(argument, labels, every, frame)
     return labels

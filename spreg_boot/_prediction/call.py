@@ -147,7 +147,9 @@ def _on_own_map(fitted: Fitted, request: Request) -> Array:
     given[: len(y)] = np.where(data.order < 0, np.nan, y)
     if request.y is not None:
         own = _given_response(data, request, found.cells)
-        is_used = on_map & (is_whole | ~np.isnan(own))
+        # Beside a guessed regressor, y would show the guess's error as its own.
+        is_fitted = np.isin(found.cells, data.row_cells)
+        is_used = on_map & (is_whole | (is_fitted & ~np.isnan(own)))
         given[found.cells[is_used]] = own[is_used]
         fills = bool(np.isnan(own[rows]).any())
     given, precisions = given.reshape(trend.shape), data.cell_precisions(len(trend))

@@ -190,3 +190,20 @@ def test_the_lag_of_a_dummy_is_not_its_opposites():
     fit = smf.ols("y ~ 0 + t + near", data).fit()
     found = quietly(sb.bootstrap, fit, GRID, B=39).impacts()["estimate"]
     assert found["t[True]", "indirect"] == pytest.approx(fit.params["near"])
+
+
+def test_labels_from_after_a_sort_are_refused_when_pyfixest_has_dropped_rows():
+    data = HOLED.assign(name=[f"u{j}" for j in DATA.index]).reset_index(drop=True)
+    fit = quietly(pytest.importorskip("pyfixest").feols, "y ~ x", data)
+    later = data.sort_values("y")
+    for options in ({"unit": later["name"]}, {"cluster": later["area"]}):
+        with pytest.raises(ValueError, match="in other rows"):
+            sb.bootstrap(fit, B=39, **options)
+    assert sb.bootstrap(fit, B=39, cluster=data["area"]).bse.size
+
+
+def test_the_y_of_a_row_that_lacks_a_regressor_tells_nothing_of_its_neighbours():
+    data = HOLED.assign(y=HOLED["y"].drop([1, 6, 11]))
+    fit = quietly(FIT, "y ~ x", data, [], GRID, missing="unobserved")
+    found = (fit.predict(data, kind="best", y=y)[[1, 6, 11]] for y in (data["y"], None))
+    np.testing.assert_allclose(*found)
